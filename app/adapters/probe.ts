@@ -1,0 +1,41 @@
+import http from "node:http";
+import net from "node:net";
+import { codeOf } from "~/base/errors";
+
+export interface Address {
+  host: string;
+  port: number;
+}
+
+export type ProbeResult = { status: number } | { silent: string };
+
+/** One GET on a connection of its own, from outside the app, so that the image needs no tools. */
+export function probeHttp(
+  address: Address,
+  { path, headers, timeoutMs }: { path: string; headers: Record<string, string>; timeoutMs: number },
+  signal?: AbortSignal,
+): Promise<ProbeResult> {
+  return new Promise((resolve) => {
+    const options = { ...address, path, agent: false, signal, maxHeaderSize: 64 * 1024 };
+    const request = http.get({ ...options, headers: { "user-agent": "keelson-health-check", ...headers } });
+    const timer = setTimeout(() => request.destroy(new Error("timeout")), timeoutMs);
+    request.on("close", () => clearTimeout(timer));
+    request.on("error", (error) => resolve({ silent: codeOf(error) ?? error.message }));
+    request.on("response", (response) => {
+      resolve({ status: response.statusCode ?? 0 });
+      // Read on, so that the app does not log a broken pipe; the timer ends an endless body.
+      response.on("error", () => undefined).resume();
+    });
+  });
+}
+
+export function acceptsConnections(address: Address, timeoutMs: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = net.connect({ ...address, timeout: timeoutMs });
+    const finish = (accepted: boolean) => (): void => {
+      socket.destroy();
+      resolve(accepted);
+    };
+    socket.on("connect", finish(true)).on("error", finish(false)).on("timeout", finish(false));
+  });
+}

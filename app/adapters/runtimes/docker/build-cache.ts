@@ -1,0 +1,87 @@
+import { mkdir, rm } from "node:fs/promises";
+import path from "node:path";
+import { listFolder, readJson, writeAtomically } from "~/base/files";
+import { minute } from "~/base/time";
+import type { Period } from "./build-progress";
+import type { Engine } from "./engine";
+
+interface CacheRecord {
+  ID: string;
+  Type: string;
+  CreatedAt: string;
+  LastUsedAt: string | null;
+}
+
+const buildsKeptWarm = 3;
+
+/**
+ * BuildKit's cache records carry no labels. Each build therefore notes when its steps ran, and the records made in
+ * those moments count as that app's. A record wrongly counted costs its owner one cache miss.
+ */
+export class BuildCache {
+  /** The engine runs one disk-usage query at a time. */
+  private lastPrune: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly cacheFolder: string,
+  ) {}
+
+  private ledgerOf(appId: string): string {
+    return path.join(this.cacheFolder, appId, "builds");
+  }
+
+  async note(appId: string, periods: Period[]): Promise<void> {
+    if (periods.length === 0) return;
+    const started = Math.min(...periods.map(([from]) => from));
+    await mkdir(this.ledgerOf(appId), { recursive: true });
+    await writeAtomically(path.join(this.ledgerOf(appId), `${started}.json`), JSON.stringify(periods));
+  }
+
+  prune(appId: string, extent: "unused" | "all"): Promise<void> {
+    const pruning = this.lastPrune.then(() => this.pruneNow(appId, extent));
+    this.lastPrune = pruning.catch(() => undefined);
+    return pruning;
+  }
+
+  private async pruneNow(appId: string, extent: "unused" | "all"): Promise<void> {
+    const names = (await listFolder(this.ledgerOf(appId))).filter((name) => name.endsWith(".json")).sort();
+    if (names.length <= (extent === "all" ? 0 : buildsKeptWarm)) return;
+    const cutoff = extent === "all" ? Infinity : parseInt(names.at(-buildsKeptWarm) ?? "0");
+    const usage = await this.engine.call(
+      (abortSignal) =>
+        this.engine.dial<{ BuildCache: CacheRecord[] | null }>({
+          path: "/system/df?",
+          method: "GET",
+          options: { type: "build-cache" },
+          abortSignal,
+        }),
+      5 * minute,
+    );
+    const unused: string[] = [];
+    for (const name of names.filter((name) => parseInt(name) < cutoff)) {
+      const file = path.join(this.ledgerOf(appId), name);
+      const periods = (await readJson<Period[]>(file)) ?? [];
+      const made = (usage.BuildCache ?? []).filter(({ CreatedAt }) =>
+        periods.some(([from, to]) => Date.parse(CreatedAt) >= from && Date.parse(CreatedAt) <= to),
+      );
+      if (made.length === 0) await rm(file, { force: true });
+      for (const { ID, Type, CreatedAt, LastUsedAt } of made) {
+        // The package manager's download cache is used only when dependencies change.
+        const isKept = extent === "unused" && Type === "exec.cachemount";
+        if (!isKept && Date.parse(LastUsedAt ?? CreatedAt) < cutoff) unused.push(ID);
+      }
+    }
+    for (let start = 0; start < unused.length; start += 500)
+      await this.remove(unused.slice(start, start + 500));
+  }
+
+  // dockerode's `pruneBuilder` drops its filters, and would empty the whole engine's cache.
+  private async remove(ids: string[]): Promise<void> {
+    const options = { _query: { all: true, filters: { id: [ids.join("|")] } }, _body: {} };
+    await this.engine.call(
+      (abortSignal) => this.engine.dial({ path: "/build/prune?", method: "POST", options, abortSignal }),
+      5 * minute,
+    );
+  }
+}

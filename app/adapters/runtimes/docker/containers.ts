@@ -1,0 +1,172 @@
+import { readFile } from "node:fs/promises";
+import type Docker from "dockerode";
+import { failure } from "~/base/errors";
+import { canBind } from "~/base/ports";
+import { minute, second } from "~/base/time";
+import type { Instance, InstanceSpec, InstanceSummary, OpenPort } from "../runtime";
+import { listeningSockets } from "../socket-table";
+import { containerSpec } from "./container-spec";
+import { engineMessage, jsonLines, tolerating, type Engine } from "./engine";
+import { framesOf } from "./logs";
+import { labels } from "./names";
+import type { Networks } from "./networks";
+
+const defaultPort = 8080;
+const socketTables = ["net/tcp", "net/tcp6"];
+
+/** The port that an image most likely serves HTTP on. */
+function exposedPort(image: Docker.ImageInspectInfo): number | undefined {
+  const ports = Object.keys(image.Config?.ExposedPorts ?? {})
+    .filter((port) => port.endsWith("/tcp"))
+    .map((port) => parseInt(port));
+  return (
+    [80, 8080, 3000, 8000].find((port) => ports.includes(port)) ??
+    ports.sort((a, b) => a - b).find((port) => port > 443) ??
+    ports[0]
+  );
+}
+
+function toInstance(id: string, { State, Config, NetworkSettings }: Docker.ContainerInspectInfo): Instance {
+  const port = Number(Config.Labels[labels.port]) || null;
+  const published = NetworkSettings.Ports?.[`${port}/tcp`]?.[0];
+  const host = Object.values(NetworkSettings.Networks ?? {})[0]?.IPAddress;
+  const direct = port && host ? { host, port } : null;
+  return {
+    id,
+    port,
+    address: published ? { host: "127.0.0.1", port: Number(published.HostPort) } : direct,
+    exit: ["exited", "dead", "removing"].includes(State.Status)
+      ? { code: State.ExitCode, outOfMemory: State.OOMKilled, deliberate: false }
+      : null,
+  };
+}
+
+export class Containers {
+  private machineCpus: number | undefined;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly networks: Networks,
+  ) {}
+
+  handle(id: string): Docker.Container {
+    return this.engine.docker.getContainer(this.engine.names.container(id));
+  }
+
+  async start(spec: InstanceSpec): Promise<Instance> {
+    const existing = await this.describe(spec.id);
+    if (!existing) await this.create(spec);
+    if (!existing || existing.State.Status === "created") {
+      await this.engine.call(() => tolerating([304], this.handle(spec.id).start()));
+    }
+    const instance = await this.inspect(spec.id);
+    if (!instance) throw failure("The container was removed just as it started. Deploy again.");
+    return instance;
+  }
+
+  async inspect(id: string): Promise<Instance | undefined> {
+    const found = await this.describe(id);
+    return found && toInstance(id, found);
+  }
+
+  async list(appId?: string): Promise<(InstanceSummary & { appId: string })[]> {
+    const { docker, names } = this.engine;
+    const found = await this.engine.call(() =>
+      docker.listContainers({ all: true, filters: names.filter({ appId }) }),
+    );
+    // A container that someone ran from one of our images inherits its labels, but not this one.
+    return found.flatMap(({ Labels, State, Names }) => {
+      const id = Labels[labels.instance] ?? "";
+      const isOurs = Names.includes(`/${names.container(id)}`);
+      return isOurs ? [{ id, appId: Labels[labels.app] ?? "", running: State === "running" }] : [];
+    });
+  }
+
+  async stop(id: string, graceSeconds: number): Promise<void> {
+    const stop = (): Promise<unknown> => tolerating([304, 404], this.handle(id).stop({ t: graceSeconds }));
+    await this.engine.call(stop, graceSeconds * second + minute);
+  }
+
+  async remove(id: string): Promise<void> {
+    await this.engine.call(async () => {
+      try {
+        await tolerating([404], this.handle(id).remove({ force: true, v: true }));
+      } catch (error) {
+        if (!/already in progress/.test(engineMessage(error))) throw error;
+        await tolerating([404], this.handle(id).wait({ condition: "removed" }));
+      }
+    });
+  }
+
+  async watch(onChange: () => void, signal: AbortSignal): Promise<void> {
+    const filters = {
+      ...this.engine.names.filter(),
+      type: ["container" as const],
+      event: ["die", "destroy"],
+    };
+    const events = await this.engine.docker.getEvents({ filters, abortSignal: signal });
+    for await (const _ of jsonLines(events)) onChange();
+  }
+
+  async openPorts(id: string): Promise<OpenPort[] | undefined> {
+    const container = await this.describe(id);
+    if (!container?.State.Running) return undefined;
+    const table = (await this.socketTableFromHost(container)) ?? (await this.socketTableFromInside(id));
+    return table?.includes("local_address")
+      ? listeningSockets(table).map(({ port, loopback }) => ({ port, unreachable: loopback }))
+      : undefined;
+  }
+
+  private async socketTableFromHost({ Id, State }: Docker.ContainerInspectInfo): Promise<string | undefined> {
+    const read = (file: string): Promise<string> =>
+      readFile(`/proc/${State.Pid}/${file}`, "utf8").catch(() => "");
+    // The engine may be on another machine, where this process id is somebody else's.
+    if (!(await read("cgroup")).includes(Id)) return undefined;
+    return (await Promise.all(socketTables.map(read))).join("");
+  }
+
+  private socketTableFromInside(id: string): Promise<string | undefined> {
+    const read = async (abortSignal: AbortSignal): Promise<string> => {
+      const Cmd = ["cat", ...socketTables.map((file) => `/proc/${file}`)];
+      const exec = await this.handle(id).exec({ Cmd, AttachStdout: true });
+      let table = "";
+      for await (const frames of framesOf(await exec.start({ abortSignal }))) {
+        table += frames.map((frame) => frame.content.toString()).join("");
+        if (table.length > 1_000_000) break;
+      }
+      return table;
+    };
+    return this.engine.call(read, 5 * second).catch(() => undefined);
+  }
+
+  private describe(id: string): Promise<Docker.ContainerInspectInfo | undefined> {
+    return this.engine.call((abortSignal) => tolerating([404], this.handle(id).inspect({ abortSignal })));
+  }
+
+  private async create(spec: InstanceSpec): Promise<void> {
+    const { docker, names } = this.engine;
+    const [network, image] = await Promise.all([
+      this.networks.ensure(spec.owner.workspaceId),
+      this.engine.call(() =>
+        tolerating([404], docker.getImage(names.image(spec.owner.appId, spec.artifactId)).inspect()),
+      ),
+    ]);
+    if (!image)
+      throw failure("This release's image is no longer on the Docker engine. Deploy again to rebuild it.");
+    // The engine refuses a limit above its machine's size.
+    this.machineCpus ??= ((await this.engine.call(() => docker.info())) as { NCPU: number }).NCPU;
+    const limits = { ...spec.limits, cpus: Math.min(spec.limits.cpus, this.machineCpus) };
+    const _body = containerSpec(
+      names,
+      { ...spec, limits },
+      {
+        network: network.name,
+        port: spec.listen && (spec.listen.port ?? exposedPort(image) ?? defaultPort),
+        publishOnLoopback: !(await canBind(network.gateway, 0)),
+      },
+    );
+    // Without this split, dockerode repeats the body, variables and all, in the request's address.
+    const request = { _query: { name: names.container(spec.id) }, _body } as Docker.ContainerCreateOptions;
+    await this.engine.call(() => tolerating([409], docker.createContainer(request)));
+  }
+}

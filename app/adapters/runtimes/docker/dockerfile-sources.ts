@@ -1,0 +1,89 @@
+import { DockerfileParser } from "dockerfile-ast";
+import { failure } from "~/base/errors";
+
+/** What a Dockerfile makes the engine fetch. */
+export interface DockerfileSources {
+  images: string[];
+  addresses: string[];
+}
+
+const officialSyntax = /^(docker\.io\/)?docker\/dockerfile(:[\w.-]+)?(@sha256:[a-f0-9]{64})?$/;
+const platformArguments = /^(BUILD|TARGET)(PLATFORM|OS|ARCH|VARIANT)$/;
+
+function unquote(word: string): string {
+  return word.replace(/["'\\]/g, "");
+}
+
+/** Expands build arguments, and refuses a form whose result cannot be known beforehand. */
+function expand(word: string, values: Map<string, string>): string {
+  const expanded = word.replace(/\$(?:(\w+)|\{(\w+)(?::?-([^${}]*))?\})/g, (_, bare, braced, fallback) => {
+    const name = String(bare ?? braced);
+    return values.get(name) || (platformArguments.test(name) ? "platform" : String(fallback ?? ""));
+  });
+  if (expanded.includes("$") || /['\\].*\$/.test(word)) {
+    throw failure(
+      `Keelson cannot tell what "${word}" in the Dockerfile stands for. Use a plain name, or $ARGUMENT.`,
+    );
+  }
+  return unquote(expanded);
+}
+
+export function sourcesOf(text: string, buildArguments: Record<string, string>): DockerfileSources {
+  // Another front end would be a program of the user's choice, with the builder's rights.
+  for (const [, frontEnd = ""] of text.matchAll(/^\s*(?:#|\/\/|\{)\s*"?syntax"?\s*[=:]\s*"?([^\s"]+)/gim)) {
+    if (!officialSyntax.test(frontEnd)) {
+      throw failure(`The Dockerfile asks for the front end ${frontEnd}. Only docker/dockerfile is allowed.`);
+    }
+  }
+  const instructions = DockerfileParser.parse(text).getInstructions();
+  const sources: DockerfileSources = { images: [], addresses: [] };
+  const globals = new Map<string, string>();
+  let values = globals;
+  const stages = new Set(["scratch"]);
+  const addImage = (word: string, scope: Map<string, string>): void => {
+    const image = expand(word, scope);
+    if (image && !stages.has(image.toLowerCase()) && !/^\d{1,3}$/.test(image)) sources.images.push(image);
+  };
+
+  for (const instruction of instructions) {
+    const line = instruction.getTextContent().replace(/[\\`][ \t]*\r?\n(\s*(#.*)?\r?\n)*/g, "");
+    const [keyword = "", ...words] = (line.split("\n")[0] ?? "")
+      .replace(/^\s*onbuild\s+/i, "")
+      .trim()
+      .split(/\s+/);
+    const flags = words.slice(
+      0,
+      words.findIndex((word) => !word.startsWith("--")),
+    );
+    const operands = words.slice(flags.length);
+    switch (keyword.toUpperCase()) {
+      case "ARG":
+      case "ENV":
+        for (const [name = "", ...value] of operands.map((word) => word.split("="))) {
+          const given = keyword.toUpperCase() === "ARG" && Object.hasOwn(buildArguments, name);
+          values.set(name, (given ? buildArguments[name] : value.join("=") || globals.get(name)) ?? "");
+          try {
+            values.set(name, expand(values.get(name) ?? "", values));
+          } catch {
+            // It matters only if an image's name uses it, and is refused there.
+          }
+        }
+        break;
+      case "FROM":
+        addImage(operands[0] ?? "", globals);
+        if (operands[2]) stages.add(operands[2].toLowerCase());
+        values = new Map();
+        break;
+      case "ADD":
+        for (const word of operands.map((operand) => operand.replace(/^\[|[,\]]$/g, ""))) {
+          const source = word.includes("$") ? expand(word, values) : unquote(word);
+          if (/^(\w+:\/\/|git@)/.test(source)) sources.addresses.push(source);
+        }
+    }
+    for (const flag of flags) {
+      for (const [, image = ""] of unquote(flag).matchAll(/(?:^--|[=,])from=([^,]+)/gi))
+        addImage(image, values);
+    }
+  }
+  return sources;
+}

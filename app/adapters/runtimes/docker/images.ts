@@ -1,0 +1,126 @@
+import type Docker from "dockerode";
+import { failure, UserError } from "~/base/errors";
+import type { AddressGuard } from "../../outbound";
+import type { ArtifactRequest } from "../runtime";
+import { engineMessage, explainEngineError, jsonLines, statusOf, tolerating, type Engine } from "./engine";
+import { labels, reservedImageName } from "./names";
+
+interface PullProgress {
+  id?: string;
+  status?: string;
+  error?: string;
+  progress?: string;
+}
+
+/** The registry's host, by Docker's rule: the first part counts as one if it looks like one. */
+export function registryOf(image: string): string | undefined {
+  const [first = "", ...rest] = image.split("/");
+  return rest.length > 0 && /[.:A-Z]|^localhost$/.test(first) ? first : undefined;
+}
+
+function withTag(image: string): string {
+  return /[:@][^/]*$/.test(image) ? image : `${image}:latest`;
+}
+
+export class Images {
+  constructor(
+    private readonly engine: Engine,
+    private readonly guard: AddressGuard,
+  ) {}
+
+  find(image: string): Promise<Docker.ImageInspectInfo | undefined> {
+    return this.engine.call(() => tolerating([404, 400], this.engine.docker.getImage(image).inspect()));
+  }
+
+  /** The engine is shared, so a name must lead neither to an image that Keelson holds nor to a private address. */
+  async checkSource(image: string): Promise<void> {
+    if (!/^\w[\w./:@-]*$/.test(image) || image.includes("..")) {
+      throw failure(`"${image}" is not an image name. Use one such as nginx:1.27.`);
+    }
+    const local = await this.find(image);
+    const byId = local?.Id.replace("sha256:", "").startsWith(image.replace("sha256:", ""));
+    if (reservedImageName.test(image) || byId || local?.Config?.Labels?.[labels.workspace]) {
+      throw new UserError(
+        "forbidden",
+        `The image ${image} belongs to an app on this engine. Use one from a registry.`,
+      );
+    }
+    const registry = registryOf(image);
+    if (registry) await this.guard.resolve(new URL(`https://${registry}`));
+  }
+
+  async import({
+    image: given,
+    owner,
+    artifactId,
+    log,
+    signal,
+  }: ArtifactRequest & { image: string }): Promise<void> {
+    await this.checkSource(given);
+    const image = withTag(given);
+    const before = await this.find(image);
+    // An image that was built on the engine has no registry to ask.
+    if (!before || before.RepoDigests?.length) {
+      await this.pull(image, log, signal).catch((error: unknown) => {
+        if (!before || signal.aborted) throw error;
+        log(`The registry did not answer, so the engine's copy of ${image} is used.`);
+      });
+    }
+    const { docker, names } = this.engine;
+    await this.engine.call(async () => {
+      await docker.getImage(image).tag({ repo: names.repository(owner.appId), tag: artifactId });
+      // Under the app's name alone, the image leaves the engine when the app does.
+      if (!before) await tolerating([404, 409], docker.getImage(image).remove());
+    });
+  }
+
+  async list(appId = "*"): Promise<{ appId: string; artifactId: string }[]> {
+    const { docker, names } = this.engine;
+    const filters = { reference: [names.repository(appId)] };
+    const tags = (await this.engine.call(() => docker.listImages({ filters }))).flatMap(
+      (image) => image.RepoTags ?? [],
+    );
+    return tags.flatMap((tag) => {
+      const [, owner = "", artifactId = ""] = tag.split(/[/:]/);
+      const isListed = tag === names.image(owner, artifactId) && ["*", owner].includes(appId);
+      return isListed ? [{ appId: owner, artifactId }] : [];
+    });
+  }
+
+  /** One that a container still uses stays, for a later clean-up. */
+  async remove(appId: string, artifactId: string): Promise<void> {
+    const image = this.engine.docker.getImage(this.engine.names.image(appId, artifactId));
+    await this.engine.call(() => tolerating([404, 409], image.remove()));
+  }
+
+  /** A build that ran twice leaves its first image with labels but no name. */
+  async removeUnnamed(appId: string): Promise<void> {
+    const { docker, names } = this.engine;
+    await this.engine.call(async () => {
+      for (const { Id } of await docker.listImages({
+        filters: { ...names.filter({ appId }), dangling: ["true"] },
+      })) {
+        await tolerating([404, 409], docker.getImage(Id).remove());
+      }
+    });
+  }
+
+  private async pull(image: string, log: (line: string) => void, abortSignal: AbortSignal): Promise<void> {
+    const refused = (said: string): Error =>
+      /no space left/i.test(said)
+        ? explainEngineError(new Error(said))
+        : failure(
+            `The image ${image} could not be pulled. Check its name and tag, and that it is public.\nDocker said: ${said}`,
+          );
+    try {
+      const progress = await this.engine.docker.createImage({ fromImage: image, abortSignal });
+      for await (const { id, status, error, progress: bar } of jsonLines<PullProgress>(progress)) {
+        if (error) throw refused(error);
+        if (status && !bar) log(id ? `${id}: ${status}` : status);
+      }
+    } catch (error) {
+      abortSignal.throwIfAborted();
+      throw statusOf(error) ? refused(engineMessage(error)) : explainEngineError(error);
+    }
+  }
+}

@@ -1,0 +1,97 @@
+import { maxLineLength, tidyLine } from "~/base/lines";
+import type { LogBatch, LogLine, LogOptions } from "../runtime";
+import { explainEngineError, tolerating, type Engine } from "./engine";
+
+type Stream = LogLine["stream"];
+
+interface Frame {
+  stream: Stream;
+  content: Buffer;
+}
+
+/** For each stream, the last timestamp read and how many frames carried it. The streams interleave out of order. */
+type Cursor = Partial<Record<Stream, { at: string; frames: number }>>;
+
+const headerBytes = 8;
+const timestampLength = "2006-01-02T15:04:05.000000000Z".length;
+
+/** Splits the engine's multiplexed output, and yields what each chunk completes. */
+export async function* framesOf(output: NodeJS.ReadableStream): AsyncGenerator<Frame[]> {
+  let pending: Buffer = Buffer.alloc(0);
+  for await (const chunk of output) {
+    pending = Buffer.concat([pending, chunk as Buffer]);
+    const frames: Frame[] = [];
+    while (pending.length >= headerBytes) {
+      const end = headerBytes + pending.readUInt32BE(4);
+      if (pending.length < end) break;
+      // Stream 3 carries the engine's own errors.
+      if (pending[0] === 3) throw new Error(pending.toString("utf8", headerBytes, end));
+      frames.push({
+        stream: pending[0] === 2 ? "stderr" : "stdout",
+        content: pending.subarray(headerBytes, end),
+      });
+      pending = pending.subarray(end);
+    }
+    yield frames;
+  }
+}
+
+function sinceOf(cursor: Cursor): string {
+  const [earliest] = [cursor.stdout?.at ?? "", cursor.stderr?.at ?? ""].sort();
+  return earliest ? `${Date.parse(`${earliest.slice(0, 19)}Z`) / 1000}.${earliest.slice(20, 29)}` : "0";
+}
+
+export async function* containerLogs(
+  engine: Engine,
+  id: string,
+  options: LogOptions,
+): AsyncGenerator<LogBatch> {
+  const known = JSON.parse(options.cursor ?? "{}") as Cursor;
+  const reached: Cursor = {};
+  const insideLongLine = { stdout: false, stderr: false };
+  try {
+    const request = engine.dial<NodeJS.ReadableStream>({
+      path: `/containers/${engine.names.container(id)}/logs?`,
+      method: "GET",
+      isStream: true,
+      abortSignal: options.signal,
+      options: {
+        stdout: true,
+        stderr: true,
+        timestamps: true,
+        follow: options.follow,
+        since: sinceOf(known),
+      },
+    });
+    const output = await tolerating([404, 409], request);
+    if (!output) return;
+    for await (const frames of framesOf(output)) {
+      const lines: LogLine[] = [];
+      for (const { stream, content } of frames) {
+        const at = content.toString("latin1", 0, timestampLength);
+        const position = { at, frames: reached[stream]?.at === at ? reached[stream].frames + 1 : 1 };
+        reached[stream] = position;
+        // The engine splits a long line into 16 KiB frames; the first is all that is kept.
+        const isContinuation = insideLongLine[stream];
+        const endsLine = content.at(-1) === 0x0a;
+        insideLongLine[stream] = !endsLine && content.length > maxLineLength;
+
+        const before = known[stream];
+        if (before && (at < before.at || (at === before.at && position.frames <= before.frames))) continue;
+        delete known[stream];
+        if (isContinuation) continue;
+        const text = tidyLine(
+          content.toString("utf8", timestampLength + 1, content.length - Number(endsLine)),
+        );
+        lines.push({
+          time: new Date(at),
+          stream,
+          text: insideLongLine[stream] ? `${text}… (line cut)` : text,
+        });
+      }
+      if (lines.length > 0) yield { lines, cursor: JSON.stringify({ ...reached, ...known }) };
+    }
+  } catch (error) {
+    if (!options.signal.aborted) throw explainEngineError(error);
+  }
+}

@@ -1,0 +1,49 @@
+import type { Owner } from "../runtime";
+
+export const labels = {
+  installation: "dev.keelson.installation",
+  workspace: "dev.keelson.workspace",
+  app: "dev.keelson.app",
+  instance: "dev.keelson.instance",
+  port: "dev.keelson.port",
+} as const;
+
+/** Image names of any installation. Users may not build on or run these. */
+export const reservedImageName = /^(docker\.io\/|index\.docker\.io\/)?keelson-[a-z2-9]{10}\//;
+
+/** What one installation calls its things on an engine that others may share. */
+export class Names {
+  constructor(private readonly installationId: string) {}
+
+  private get prefix(): string {
+    return `keelson-${this.installationId}`;
+  }
+
+  repository(appId: string): string {
+    return `${this.prefix}/${appId}`;
+  }
+
+  image(appId: string, artifactId: string): string {
+    return `${this.repository(appId)}:${artifactId}`;
+  }
+
+  container(instanceId: string): string {
+    return `${this.prefix}-${instanceId}`;
+  }
+
+  network(workspaceId: string): string {
+    return `${this.prefix}-${workspaceId}`;
+  }
+
+  labels({ workspaceId, appId }: Partial<Owner> = {}): Record<string, string> {
+    return {
+      [labels.installation]: this.installationId,
+      ...(workspaceId && { [labels.workspace]: workspaceId }),
+      ...(appId && { [labels.app]: appId }),
+    };
+  }
+
+  filter(owner: Partial<Owner> = {}): { label: string[] } {
+    return { label: Object.entries(this.labels(owner)).map(([name, value]) => `${name}=${value}`) };
+  }
+}

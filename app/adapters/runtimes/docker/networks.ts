@@ -1,0 +1,93 @@
+import ipaddr from "ipaddr.js";
+import { failure } from "~/base/errors";
+import { engineMessage, tolerating, type Engine } from "./engine";
+import { labels } from "./names";
+
+export interface WorkspaceNetwork {
+  name: string;
+  gateway: string;
+}
+
+/** The /24 blocks of a range, each as its first three numbers. */
+function* blocksOf(range: string): Generator<string> {
+  const [a = 0, b = 0, c = 0] = ipaddr.IPv4.networkAddressFromCIDR(range).octets;
+  const first = (a << 16) | (b << 8) | c;
+  const count = 2 ** (24 - ipaddr.IPv4.parseCIDR(range)[1]);
+  for (let block = first; block < first + count; block++)
+    yield `${block >> 16}.${(block >> 8) & 255}.${block & 255}`;
+}
+
+function overlaps(block: string, subnet: string): boolean {
+  if (!ipaddr.IPv4.isValidCIDR(subnet)) return false;
+  const [address, bits] = ipaddr.IPv4.parseCIDR(subnet);
+  return ipaddr.IPv4.parse(`${block}.0`).match(address, Math.min(bits, 24));
+}
+
+/** One network for each workspace, cut from the operator's range because Docker's own pools end at about 30. */
+export class Networks {
+  /** Older engines let two simultaneous calls make two networks of one name. */
+  private lastCreation: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly range: string,
+  ) {}
+
+  async ensure(workspaceId: string): Promise<WorkspaceNetwork> {
+    const existing = await this.find(workspaceId);
+    if (existing) return existing;
+    const creation = this.lastCreation.then(() => this.create(workspaceId));
+    this.lastCreation = creation.catch(() => undefined);
+    return creation;
+  }
+
+  async workspaceIds(): Promise<string[]> {
+    const { docker, names } = this.engine;
+    const found = await this.engine.call(() => docker.listNetworks({ filters: names.filter() }));
+    return found.flatMap((network) => network.Labels?.[labels.workspace] ?? []);
+  }
+
+  async remove(workspaceId: string): Promise<void> {
+    const { docker, names } = this.engine;
+    await this.engine.call(async () => {
+      for (const { Id } of await docker.listNetworks({ filters: names.filter({ workspaceId }) })) {
+        await tolerating([404], docker.getNetwork(Id).remove());
+      }
+    });
+  }
+
+  private async find(workspaceId: string): Promise<WorkspaceNetwork | undefined> {
+    const name = this.engine.names.network(workspaceId);
+    const found = await this.engine.call(() =>
+      tolerating([404], this.engine.docker.getNetwork(name).inspect()),
+    );
+    return found && { name, gateway: found.IPAM?.Config?.[0]?.Gateway ?? "" };
+  }
+
+  private async create(workspaceId: string): Promise<WorkspaceNetwork> {
+    const { docker, names } = this.engine;
+    const all = await this.engine.call(() => docker.listNetworks());
+    const taken = all.flatMap((network) => network.IPAM?.Config?.map((pool) => pool.Subnet ?? "") ?? []);
+    for (const block of blocksOf(this.range)) {
+      if (taken.some((subnet) => overlaps(block, subnet))) continue;
+      const existing = await this.find(workspaceId);
+      if (existing) return existing;
+      const network = { name: names.network(workspaceId), gateway: `${block}.1` };
+      const made = await this.engine.call(() =>
+        docker
+          .createNetwork({
+            Name: network.name,
+            CheckDuplicate: true,
+            Labels: names.labels({ workspaceId }),
+            IPAM: { Driver: "default", Config: [{ Subnet: `${block}.0/24`, Gateway: network.gateway }] },
+          })
+          .catch((error: unknown) => {
+            // Another installation or process was quicker.
+            if (!/overlap|already exists/i.test(engineMessage(error))) throw error;
+          }),
+      );
+      if (made) return network;
+    }
+    throw failure(`No subnet is free in ${this.range}. The operator can widen KEELSON_APPS_NETWORK.`);
+  }
+}

@@ -1,0 +1,122 @@
+import type { BuildPlan } from "../builds/plan";
+import type { Address } from "../probe";
+
+export type RuntimeName = "docker" | "process";
+
+export interface Owner {
+  workspaceId: string;
+  appId: string;
+}
+
+export interface Limits {
+  memoryMb: number;
+  cpus: number;
+  processes: number;
+}
+
+/** An artifact is what a build leaves and instances run: an image, or a folder on the `process` runtime. */
+export interface ArtifactRequest {
+  owner: Owner;
+  artifactId: string;
+  log: (line: string) => void;
+  signal: AbortSignal;
+}
+
+export interface BuildRequest extends ArtifactRequest {
+  plan: BuildPlan;
+  /** The build context. The runtime may consume it. */
+  sourceFolder: string;
+  variables: Record<string, string>;
+}
+
+export interface InstanceSpec {
+  id: string;
+  owner: Owner;
+  artifactId: string;
+  /** A shell command in place of the artifact's own. */
+  command: string | null;
+  variables: Record<string, string>;
+  /** Null for work that takes no requests. Without `port`, the runtime chooses. */
+  listen: { port: number | null } | null;
+  limits: Limits;
+}
+
+export interface Exit {
+  /** Null when the runtime cannot tell. */
+  code: number | null;
+  outOfMemory: boolean;
+  /** Keelson's own stop ended it, so it is no crash. */
+  deliberate: boolean;
+}
+
+export interface Instance {
+  id: string;
+  /** Set once it has ended. */
+  exit: Exit | null;
+  /** The port that the app was told to listen on. */
+  port: number | null;
+  /** Where Keelson and the edge reach that port. */
+  address: Address | null;
+}
+
+export interface InstanceSummary {
+  id: string;
+  running: boolean;
+}
+
+export interface OpenPort {
+  port: number;
+  /** Bound to an address that nothing outside the instance can reach. */
+  unreachable: boolean;
+}
+
+export interface LogLine {
+  time: Date;
+  stream: "stdout" | "stderr";
+  text: string;
+}
+
+export interface LogBatch {
+  lines: LogLine[];
+  /** Reading on from here yields exactly the lines that follow. */
+  cursor: string;
+}
+
+export interface LogOptions {
+  cursor: string | null;
+  /** Goes on until the instance ends or the signal aborts. */
+  follow: boolean;
+  signal: AbortSignal;
+}
+
+/** Where apps are built and run. It sees only its own installation's things, and every call can be repeated. */
+export interface Runtime {
+  readonly name: RuntimeName;
+  /** Whether apps are kept from the machine and from each other. */
+  readonly isolates: boolean;
+  ping(): Promise<void>;
+
+  build(request: BuildRequest): Promise<void>;
+  importImage(request: ArtifactRequest & { image: string }): Promise<void>;
+  hasArtifact(owner: Owner, artifactId: string): Promise<boolean>;
+  /** Removes the app's other artifacts, and build caches that its recent builds did not use. */
+  prune(owner: Owner, keep: () => Promise<string[]>): Promise<void>;
+
+  /** Starts the instance, or returns it as it is if it was started before. */
+  start(spec: InstanceSpec): Promise<Instance>;
+  inspect(id: string): Promise<Instance | undefined>;
+  list(): Promise<InstanceSummary[]>;
+  /** Undefined when the runtime cannot look. */
+  openPorts(id: string): Promise<OpenPort[] | undefined>;
+  logs(id: string, options: LogOptions): AsyncIterable<LogBatch>;
+  /** SIGTERM, then SIGKILL after the grace period. The logs stay until `remove`. */
+  stop(id: string, graceSeconds: number): Promise<void>;
+  remove(id: string): Promise<void>;
+  /** Calls back when an instance may have ended, until the signal aborts or the runtime is lost. */
+  watch(onChange: () => void, signal: AbortSignal): Promise<void>;
+
+  /** The apps and workspaces that have anything here. */
+  owners(): Promise<{ appIds: string[]; workspaceIds: string[] }>;
+  removeApp(appId: string): Promise<void>;
+  removeWorkspace(workspaceId: string): Promise<void>;
+}

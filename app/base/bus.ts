@@ -1,0 +1,66 @@
+import { sql } from "drizzle-orm";
+import type { Connection, Database } from "./database";
+import { Wakeup } from "./time";
+
+const channel = "keelson";
+
+export type Topic =
+  | "routes"
+  | "edges"
+  | "replicas"
+  | "events"
+  | `events:${string}`
+  | `deployment:${string}`
+  | `deployment-log:${string}`
+  | `runtime-log:${string}`;
+
+/** Tells every process, once the transaction commits, that something is worth reading again. */
+export async function publish(db: Database, ...topics: Topic[]): Promise<void> {
+  await db.execute(sql`select pg_notify(${channel}, ${topics.join(" ")})`);
+}
+
+/** Carries wake-up calls only. A listener reads the facts from their tables, so a lost call only delays it. */
+export class Bus {
+  private readonly listeners = new Map<string, Set<() => void>>();
+
+  async listen(connection: Connection): Promise<void> {
+    const wake = (topics: Iterable<string>): void => {
+      for (const topic of topics) for (const listener of this.listeners.get(topic) ?? []) listener();
+    };
+    await connection.listen(
+      channel,
+      (topics) => wake(topics.split(" ")),
+      () => wake(this.listeners.keys()),
+    );
+  }
+
+  /** Returns the function that unsubscribes. */
+  subscribe(topic: Topic, listener: () => void): () => void {
+    const listeners = this.listeners.get(topic) ?? new Set();
+    this.listeners.set(topic, listeners.add(listener));
+    return () => {
+      if (listeners.delete(listener) && listeners.size === 0) this.listeners.delete(topic);
+    };
+  }
+
+  /** Runs `check` now, at each call on the topic and every 2 s, until it passes or the time is up. */
+  async until(
+    topic: Topic,
+    { timeoutMs, signal }: { timeoutMs: number; signal?: AbortSignal },
+    check: () => Promise<boolean>,
+  ): Promise<boolean> {
+    const deadline = Date.now() + timeoutMs;
+    const wakeup = new Wakeup();
+    const unsubscribe = this.subscribe(topic, wakeup.wake);
+    try {
+      while (!(await check())) {
+        if (Date.now() >= deadline) return false;
+        await wakeup.wait(Math.min(2000, deadline - Date.now()), signal);
+        if (signal?.aborted) return false;
+      }
+      return true;
+    } finally {
+      unsubscribe();
+    }
+  }
+}

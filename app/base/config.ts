@@ -1,0 +1,127 @@
+import { readFileSync } from "node:fs";
+import { isIP } from "node:net";
+import path from "node:path";
+import envPaths from "env-paths";
+import ipaddr from "ipaddr.js";
+import * as z from "zod";
+import { codeOf, failure, messageOf } from "./errors";
+
+type Environment = Record<string, string | undefined>;
+
+const secretSettings = ["KEELSON_SECRET", "DATABASE_URL"];
+const hostname = /^(?=.{1,189}$)([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]{0,61}[a-z0-9])?$/;
+
+function integer(min: number, max: number): z.ZodType<number, string> {
+  const expected = `a whole number from ${min} to ${max}`;
+  return z
+    .string()
+    .regex(/^\d+$/, expected)
+    .transform(Number)
+    .refine((value) => value >= min && value <= max, expected);
+}
+
+function isOrigin(text: string): boolean {
+  return URL.canParse(text) && /^https?:\/\/[^/?#@]+\/?$/i.test(text);
+}
+
+const addressRanges = z
+  .string()
+  .transform((list) => list.split(",").flatMap((range) => range.trim() || []))
+  .transform((ranges) =>
+    ranges.map((range) => (isIP(range) ? `${range}/${isIP(range) === 4 ? 32 : 128}` : range)),
+  )
+  .refine(
+    (ranges) => ranges.every((range) => ipaddr.isValidCIDR(range)),
+    "ranges such as 10.0.0.0/8, with commas",
+  );
+
+// Each message completes the sentence "It must be …".
+const settings = z.object({
+  PORT: integer(1, 65535).default(3000),
+  HOST: z
+    .string()
+    .refine((host) => isIP(host) !== 0 || host === "localhost", "an IP address, such as 127.0.0.1 or 0.0.0.0")
+    .default("127.0.0.1"),
+  KEELSON_URL: z
+    .string()
+    .refine(isOrigin, "an address with no path, such as https://keelson.example.com")
+    .optional(),
+  KEELSON_APPS_DOMAIN: z
+    .string()
+    .toLowerCase()
+    .regex(hostname, "a domain name, such as apps.example.com")
+    .default("localhost"),
+  KEELSON_DATA_DIR: z.string().default(() => envPaths("keelson", { suffix: "" }).data),
+  DATABASE_URL: z
+    .string()
+    .refine(
+      (url) => /^postgres(ql)?:\/\//.test(url) && URL.canParse(url),
+      "of the form postgres://user:password@host:5432/database",
+    )
+    .optional(),
+  KEELSON_SECRET: z.string().min(32, "at least 32 characters long (try: openssl rand -base64 32)").optional(),
+  KEELSON_RUNTIME: z.enum(["docker", "process"], "docker or process").optional(),
+  DOCKER_HOST: z
+    .string()
+    .regex(/^((unix|tcp|https?|ssh):\/\/.+|[\w.-]+:\d+)$/, "an address such as unix:///var/run/docker.sock")
+    .optional(),
+  KEELSON_BUILD_NETWORK: z.enum(["default", "host", "none"], "default, host or none").optional(),
+  KEELSON_BUILD_CONCURRENCY: integer(1, 64).default(2),
+  KEELSON_BUILD_TIMEOUT_SECONDS: integer(1, 86400).default(1800),
+  KEELSON_NODE_IMAGE: z
+    .string()
+    .regex(/^\w[\w./:@-]*$/, "an image name, such as node:24-slim")
+    .default("node:24-slim"),
+  KEELSON_APPS_NETWORK: z
+    .string()
+    .refine(
+      (range) => ipaddr.IPv4.isValidCIDRFourPartDecimal(range) && /\/([89]|1\d|2[0-4])$/.test(range),
+      "an IPv4 range from /8 to /24, such as 10.208.0.0/13",
+    )
+    .default("10.208.0.0/13"),
+  KEELSON_ALLOWED_NETWORKS: addressRanges.default([]),
+  KEELSON_TRUSTED_PROXIES: addressRanges.default([]),
+  KEELSON_IDLE_TIMEOUT_SECONDS: integer(1, 86400).default(900),
+  KEELSON_PROBE_INTERVAL_SECONDS: integer(1, 3600).default(10),
+  KEELSON_LOG_LEVEL: z.enum(["debug", "info", "warn", "error"], "debug, info, warn or error").default("info"),
+});
+
+export const settingNames: string[] = Object.keys(settings.shape);
+
+/** The operator's settings, under the names that the operator knows them by. */
+export type Config = Readonly<z.output<typeof settings> & { KEELSON_URL: string }>;
+
+function readSecret(name: string, env: Environment): string | undefined {
+  const named = env[`${name}_FILE`];
+  if (env[name] && named) throw failure(`Both ${name} and ${name}_FILE are set. Keep one of them.`);
+  const file = named || (env.CREDENTIALS_DIRECTORY && path.join(env.CREDENTIALS_DIRECTORY, name));
+  if (env[name] || !file) return env[name];
+  try {
+    return readFileSync(file, "utf8").trim();
+  } catch (error) {
+    if (!named && codeOf(error) === "ENOENT") return undefined;
+    throw failure(`The file that holds ${name} cannot be read (${messageOf(error)}). Check ${name}_FILE.`);
+  }
+}
+
+export function loadConfig(env: Environment = process.env): Config {
+  const given: Environment = {};
+  for (const name of settingNames) {
+    given[name] = secretSettings.includes(name) ? readSecret(name, env) : env[name]?.trim();
+    if (given[name] === "" && !env[`${name}_FILE`]) given[name] = undefined;
+  }
+  const result = settings.safeParse(given);
+  if (!result.success) {
+    const faults = result.error.issues.map((issue) => {
+      const name = String(issue.path[0]);
+      const shown = secretSettings.includes(name) ? "is not valid" : `is ${JSON.stringify(given[name])}`;
+      return `${name} ${shown}. It must be ${issue.message}.`;
+    });
+    throw failure(faults.join(" "));
+  }
+  return {
+    ...result.data,
+    KEELSON_URL: new URL(result.data.KEELSON_URL ?? `http://localhost:${result.data.PORT}`).origin,
+    KEELSON_DATA_DIR: path.resolve(result.data.KEELSON_DATA_DIR),
+  };
+}

@@ -1,0 +1,54 @@
+import { sql } from "drizzle-orm";
+import { timestamp, type PgDatabase } from "drizzle-orm/pg-core";
+import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
+import postgres from "postgres";
+import { codeOf, rootCause } from "./errors";
+
+/** The pool or a transaction. */
+export type Database = PgDatabase<PostgresJsQueryResultHKT>;
+export type Connection = postgres.Sql;
+
+export function connect(url: string, options: postgres.Options<Record<string, never>> = {}): Connection {
+  return postgres(url, {
+    max: 8,
+    // Each connection is a Postgres process, so idle ones are given back.
+    idle_timeout: 15,
+    connect_timeout: 10,
+    // Without this the driver waits up to 20 s before it tries a restarted server again.
+    backoff: () => 0.25,
+    onnotice: () => undefined,
+    connection: { application_name: "keelson" },
+    ...options,
+  });
+}
+
+export function databaseOn(connection: Connection): Database {
+  return drizzle(connection, { casing: "snake_case" });
+}
+
+export function moment(): ReturnType<typeof timestamp<"date">> {
+  return timestamp({ withTimezone: true, mode: "date" });
+}
+
+export function violates(error: unknown, constraint: string): boolean {
+  return (
+    codeOf(error) === "23505" && (rootCause(error) as postgres.PostgresError).constraint_name === constraint
+  );
+}
+
+/** Holds a named lock until the transaction ends. */
+export async function lockName(tx: Database, name: string): Promise<void> {
+  await tx.execute(sql`select pg_advisory_xact_lock(hashtextextended(${name}, 0))`);
+}
+
+/** The row of a statement that always returns one. */
+export function only<Row>(rows: Row[]): Row {
+  const [row] = rows;
+  if (row === undefined) throw new Error("The statement returned no row.");
+  return row;
+}
+
+/** A LIKE pattern that finds `text` literally. */
+export function containing(text: string): string {
+  return `%${text.replace(/[\\%_]/g, "\\$&")}%`;
+}

@@ -1,0 +1,47 @@
+/** What the edge and the control plane say to each other. The edge also keeps a `RouteTable` on disk. */
+
+export const routeTableFormat = 1;
+export const syncPath = "/internal/edge/sync";
+/** The control plane holds a report for at most this long when the table has not changed. */
+export const syncHoldMs = 10_000;
+/** Proves to the control plane that the forwarded headers beside it were written by an edge. */
+export const edgeTokenHeader = "x-keelson-edge-token";
+
+export interface Upstream {
+  /** The replica's id. */
+  id: string;
+  host: string;
+  port: number;
+}
+
+/** What visitors are told while an app has no upstream. */
+export type IdleState = "starting" | "stopped" | "unavailable";
+
+export interface Route {
+  host: string;
+  idle: IdleState;
+  upstreams: Upstream[];
+}
+
+export interface RouteTable {
+  format: typeof routeTableFormat;
+  version: number;
+  routes: Route[];
+}
+
+export interface EdgeReport {
+  edge_id: string;
+  /** The version that the edge routes by and has saved. */
+  version: number;
+  /** Replicas that have left the table and still have requests in flight. */
+  draining: string[];
+}
+
+/** `run/control.json` in the data folder: where the control plane listens now. */
+export interface ControlAddress {
+  host: string;
+  port: number;
+  token: string;
+}
+
+export const controlAddressFile = "control.json";

@@ -1,0 +1,16 @@
+import { randomBytes } from "node:crypto";
+
+const alphabet = "abcdefghijkmnpqrstuvwxyz23456789";
+
+export function randomLetters(length: number): string {
+  return Array.from(randomBytes(length), (byte) => alphabet.charAt(byte % alphabet.length)).join("");
+}
+
+/** Ids are safe as they are in a URL, a file name, a container name and an image tag. */
+export function newId(prefix: string): string {
+  return `${prefix}_${randomLetters(16)}`;
+}
+
+export function isId(text: string): boolean {
+  return /^[a-z]+_[a-z2-9]{16}$/.test(text);
+}

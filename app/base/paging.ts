@@ -1,0 +1,37 @@
+import * as z from "zod";
+
+export interface Page<Item> {
+  items: Item[];
+  /** Pass it as `cursor` for the next page. Null on the last. */
+  next: string | null;
+}
+
+export const badCursor = 'Pass the "next" value of the previous page, unchanged.';
+
+export function limitField(fallback: number, max: number): z.ZodType<number> {
+  const message = `Use a whole number from 1 to ${max}.`;
+  return z.coerce.number(message).int(message).min(1, message).max(max, message).default(fallback);
+}
+
+/** For lists in the order of a whole number. */
+export const numberCursor = z
+  .string()
+  .regex(/^\d{1,15}$/, badCursor)
+  .optional();
+
+export function pageSchema<Item extends z.ZodType>(
+  item: Item,
+): z.ZodObject<{ items: z.ZodArray<Item>; next: z.ZodNullable<z.ZodString> }> {
+  return z.object({ items: z.array(item), next: z.string().nullable() });
+}
+
+/** `rows` were read with a limit one above the page's, which shows whether more follow. */
+export function toPage<Row, Item>(
+  rows: Row[],
+  limit: number,
+  cursorOf: (row: Row) => string | number,
+  view: (row: Row) => Item,
+): Page<Item> {
+  const last = rows.length > limit ? rows[limit - 1] : undefined;
+  return { items: rows.slice(0, limit).map(view), next: last === undefined ? null : String(cursorOf(last)) };
+}

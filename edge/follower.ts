@@ -1,0 +1,119 @@
+import { request, type IncomingMessage } from "node:http";
+import path from "node:path";
+import { json } from "node:stream/consumers";
+import {
+  controlAddressFile,
+  routeTableFormat,
+  syncHoldMs,
+  syncPath,
+  type ControlAddress,
+  type EdgeReport,
+  type RouteTable,
+} from "~/base/edge-protocol";
+import { readJson, writeAtomically } from "~/base/files";
+import { newId } from "~/base/ids";
+import type { Logger } from "~/base/logging";
+import { sleep } from "~/base/time";
+import type { Router } from "./router";
+
+const retryMs = 100;
+
+interface SavedState {
+  edge_id: string;
+  table: RouteTable;
+}
+
+/**
+ * Keeps the router in step with the control plane. Each request reports what the edge routes by, which
+ * confirms that version, and is answered when there is another. The last table stays on disk.
+ */
+export class RouteFollower {
+  private state: SavedState = {
+    edge_id: newId("edge"),
+    table: { format: routeTableFormat, version: 0, routes: [] },
+  };
+  private poll = new AbortController();
+
+  constructor(
+    private readonly router: Router,
+    private readonly runFolder: string,
+    private readonly log: Logger,
+  ) {
+    // A finished drain is news, so the waiting report gives way to a fresh one.
+    router.onDrained = () => this.poll.abort();
+  }
+
+  private get stateFile(): string {
+    return path.join(this.runFolder, "routes.json");
+  }
+
+  async loadSaved(): Promise<void> {
+    try {
+      const saved = await readJson<SavedState>(this.stateFile);
+      if (saved?.table.format !== routeTableFormat) return;
+      this.router.apply(saved.table);
+      this.state = saved;
+    } catch (err) {
+      this.log.warn({ err }, "The saved route table cannot be read; waiting for the control plane");
+    }
+  }
+
+  async follow(signal: AbortSignal): Promise<void> {
+    signal.addEventListener("abort", () => this.poll.abort());
+    let connected = false;
+    while (!signal.aborted) {
+      this.poll = new AbortController();
+      try {
+        const table = await this.report(this.poll.signal);
+        connected = true;
+        if (table) await this.adopt(table);
+      } catch (err) {
+        if (this.poll.signal.aborted) continue;
+        if (connected)
+          this.log.warn({ err }, "The control plane is unreachable; serving the last route table");
+        connected = false;
+        await sleep(retryMs, signal);
+      }
+    }
+  }
+
+  private async adopt(table: RouteTable): Promise<void> {
+    if (table.format !== routeTableFormat) throw new Error("The control plane is newer than this edge.");
+    this.router.apply(table);
+    this.state = { ...this.state, table };
+    // Routing goes on when the disk is full.
+    await writeAtomically(this.stateFile, JSON.stringify(this.state)).catch((err: unknown) =>
+      this.log.error({ err }, "The route table could not be saved"),
+    );
+  }
+
+  private async report(signal: AbortSignal): Promise<RouteTable | undefined> {
+    const control = await readJson<ControlAddress>(path.join(this.runFolder, controlAddressFile));
+    if (!control) throw new Error("The control plane has not started yet.");
+    this.router.setControlPlane(control);
+    const report: EdgeReport = {
+      edge_id: this.state.edge_id,
+      version: this.state.table.version,
+      draining: this.router.draining,
+    };
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      const headers = { authorization: `Bearer ${control.token}`, "content-type": "application/json" };
+      const { host, port } = control;
+      const call = request({
+        host,
+        port,
+        path: syncPath,
+        method: "POST",
+        headers,
+        signal,
+        timeout: 2 * syncHoldMs,
+      });
+      call.on("timeout", () => call.destroy(new Error("The control plane did not answer in time.")));
+      call.on("response", resolve).on("error", reject).end(JSON.stringify(report));
+    });
+    if (response.statusCode === 200) return (await json(response)) as RouteTable;
+    response.resume();
+    if (response.statusCode !== 204) throw new Error(`The control plane answered ${response.statusCode}.`);
+    return undefined;
+  }
+}

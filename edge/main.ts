@@ -1,0 +1,56 @@
+import { once } from "node:events";
+import type { Server } from "node:http";
+import { codeOf, failure, messageOf } from "~/base/errors";
+import { createLogger } from "~/base/logging";
+import { runSupervised } from "~/base/supervised";
+import { RouteFollower } from "./follower";
+import { createProxy, type ProxyOptions } from "./proxy";
+import { Router } from "./router";
+
+const stopGraceMs = 10_000;
+
+/** Given as JSON in the first argument. It holds no secret. */
+export interface EdgeSettings extends ProxyOptions {
+  host: string;
+  port: number;
+  dashboardHost: string;
+  runFolder: string;
+  logLevel: string;
+}
+
+async function listen(server: Server, { host, port }: EdgeSettings): Promise<void> {
+  try {
+    await once(server.listen({ host, port, backlog: 4096 }), "listening");
+  } catch (error) {
+    const causes: Record<string, string> = {
+      EADDRINUSE: `Port ${port} is already in use on ${host}. Stop what uses it, or set PORT to a free port.`,
+      EACCES: `This user may not listen on port ${port}. Set PORT to 1024 or above.`,
+      EADDRNOTAVAIL: `HOST is ${host}, which is not an address of this machine. Try 127.0.0.1 or 0.0.0.0.`,
+    };
+    throw failure(
+      causes[codeOf(error) ?? ""] ?? `Keelson cannot listen on ${host}:${port}: ${messageOf(error)}`,
+    );
+  }
+}
+
+/** Stops accepting, and gives the requests in flight a moment to end. */
+async function close(server: Server): Promise<void> {
+  const sweep = setInterval(() => server.closeIdleConnections(), 50);
+  await once(server.close(), "close", { signal: AbortSignal.timeout(stopGraceMs) }).catch(() => undefined);
+  clearInterval(sweep);
+}
+
+const settings = JSON.parse(process.argv[2] ?? "") as EdgeSettings;
+const log = createLogger("edge", settings.logLevel);
+
+await runSupervised({ log, outlivesSupervisor: true }, async () => {
+  const router = new Router(settings.dashboardHost);
+  const follower = new RouteFollower(router, settings.runFolder, log);
+  const server = createProxy(router, settings);
+  const following = new AbortController();
+  await follower.loadSaved();
+  await listen(server, settings);
+  server.on("error", (err) => log.error({ err }, "A connection could not be accepted"));
+  void follower.follow(following.signal);
+  return { stop: () => close(server).then(() => following.abort()) };
+});

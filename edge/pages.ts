@@ -1,0 +1,59 @@
+import type { ServerResponse } from "node:http";
+
+interface Page {
+  status: number;
+  title: string;
+  advice: string;
+  /** The page reloads itself this often. */
+  retrySeconds?: number;
+}
+
+const pages = {
+  unknown: { status: 404, title: "No app at this address", advice: "Check the address for typing mistakes." },
+  starting: {
+    status: 503,
+    title: "This app is starting",
+    advice: "This page reloads by itself.",
+    retrySeconds: 3,
+  },
+  stopped: {
+    status: 503,
+    title: "This app is stopped",
+    advice: "Its owner can start it from the dashboard.",
+  },
+  unavailable: {
+    status: 503,
+    title: "This app is not running",
+    advice: "Its owner can see why in the dashboard.",
+  },
+  dashboard: {
+    status: 503,
+    title: "Keelson is starting",
+    advice: "Apps are not affected. This page reloads by itself.",
+    retrySeconds: 3,
+  },
+  unreachable: { status: 502, title: "This app did not answer", advice: "Try again in a moment." },
+  silent: { status: 504, title: "This app took too long to answer", advice: "Try again in a moment." },
+  malformed: { status: 400, title: "This request cannot be read", advice: "Check its address and headers." },
+} satisfies Record<string, Page>;
+
+export type PageName = keyof typeof pages;
+
+const style =
+  ":root{color-scheme:light dark}body{font:16px/1.5 system-ui,sans-serif;margin:0;min-height:100vh;display:grid;" +
+  "place-content:center;text-align:center}h1{font-size:1.4rem;margin:.25rem 1rem}p{margin:0 1rem;opacity:.7}";
+
+export function sendPage(response: ServerResponse, name: PageName): void {
+  const { status, title, advice, retrySeconds }: Page = pages[name];
+  const refresh = retrySeconds ? `<meta http-equiv="refresh" content="${retrySeconds}">` : "";
+  const body =
+    `<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">${refresh}` +
+    `<title>${title}</title><style>${style}</style><main><p>${status}</p><h1>${title}</h1><p>${advice}</p></main></html>\n`;
+  response.writeHead(status, {
+    "content-type": "text/html; charset=utf-8",
+    "content-length": Buffer.byteLength(body),
+    "cache-control": "no-store",
+    ...(retrySeconds ? { "retry-after": String(retrySeconds) } : {}),
+  });
+  response.end(body);
+}

@@ -1,0 +1,87 @@
+import type { ControlAddress, IdleState, RouteTable, Upstream } from "~/base/edge-protocol";
+import { UpstreamPool } from "./upstream";
+
+export class Destination {
+  private turn = 0;
+
+  constructor(
+    readonly pools: UpstreamPool[],
+    readonly idle: IdleState | "dashboard",
+    /** Set for the control plane only. */
+    readonly token?: string,
+  ) {}
+
+  /** Takes the replicas in turn. One that seems dead is tried only when no other is left. */
+  pick(tried: readonly UpstreamPool[]): UpstreamPool | undefined {
+    let lastResort: UpstreamPool | undefined;
+    for (let remaining = this.pools.length; remaining > 0; remaining--) {
+      this.turn = (this.turn + 1) % this.pools.length;
+      const pool = this.pools[this.turn];
+      if (!pool || tried.includes(pool)) continue;
+      if (!pool.seemsDead) return pool;
+      lastResort = pool;
+    }
+    return lastResort;
+  }
+}
+
+const loopbackHost = /^(localhost|127(\.\d{1,3}){3}|\[::1\])$/;
+
+function hostnameOf(hostHeader: string): string {
+  return hostHeader.toLowerCase().replace(/\.?(:\d*)?$/, "");
+}
+
+function keyOf({ id, host, port }: Upstream): string {
+  return `${id} ${host} ${port}`;
+}
+
+/** Maps hosts to replicas, and knows which replicas are still draining. */
+export class Router {
+  private destinations = new Map<string, Destination>();
+  private pools = new Map<string, UpstreamPool>();
+  private readonly drainingPools = new Set<UpstreamPool>();
+  private dashboard = new Destination([], "dashboard");
+  onDrained: () => void = () => undefined;
+
+  constructor(private readonly dashboardHost: string) {}
+
+  get draining(): string[] {
+    return Array.from(this.drainingPools, (pool) => pool.target.id);
+  }
+
+  find(hostHeader: string): Destination | undefined {
+    const hostname = hostnameOf(hostHeader);
+    if (hostname === this.dashboardHost) return this.dashboard;
+    return this.destinations.get(hostname) ?? (loopbackHost.test(hostname) ? this.dashboard : undefined);
+  }
+
+  apply(table: RouteTable): void {
+    const pools = new Map<string, UpstreamPool>();
+    const poolFor = (upstream: Upstream): UpstreamPool => {
+      const key = keyOf(upstream);
+      const pool = pools.get(key) ?? this.pools.get(key) ?? new UpstreamPool(upstream);
+      pools.set(key, pool);
+      return pool;
+    };
+    this.destinations = new Map(
+      table.routes.map((route) => [route.host, new Destination(route.upstreams.map(poolFor), route.idle)]),
+    );
+    for (const [key, pool] of this.pools) {
+      if (pools.has(key)) continue;
+      this.drainingPools.add(pool);
+      pool.drain(() => {
+        this.drainingPools.delete(pool);
+        this.onDrained();
+      });
+    }
+    this.pools = pools;
+  }
+
+  setControlPlane({ host, port, token }: ControlAddress): void {
+    const [current] = this.dashboard.pools;
+    if (current?.target.host === host && current.target.port === port && this.dashboard.token === token)
+      return;
+    current?.drain(() => undefined);
+    this.dashboard = new Destination([new UpstreamPool({ id: "control", host, port })], "dashboard", token);
+  }
+}
