@@ -1,0 +1,27 @@
+import type { ReactElement } from "react";
+import { ButtonLink } from "~/ui/button";
+import { TextField } from "~/ui/fields";
+import { Solo } from "~/ui/page";
+import { paths } from "~/ui/paths";
+
+export function NewPasswordField({ label = "Password" }: { label?: string }): ReactElement {
+  return (
+    <TextField
+      name="password"
+      label={label}
+      type="password"
+      autoComplete="new-password"
+      hint="At least 10 characters."
+      required
+    />
+  );
+}
+
+export function DeadLink({ reason }: { reason: string }): ReactElement {
+  return (
+    <Solo title="This link does not work">
+      <p>{reason}</p>
+      <ButtonLink to={paths.login}>Go to sign-in</ButtonLink>
+    </Solo>
+  );
+}

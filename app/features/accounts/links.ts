@@ -1,0 +1,47 @@
+import { and, eq, gt, lt, type SQL } from "drizzle-orm";
+import { randomToken, sha256 } from "~/base/crypto";
+import type { Database } from "~/base/database";
+import { UserError } from "~/base/errors";
+import { day, fromNow } from "~/base/time";
+import type { Store } from "../platform";
+import { oneTimeLinks, type LinkPurpose } from "./tables";
+
+const pages: Record<LinkPurpose, string> = { setup: "/setup", password: "/set-password" };
+
+export const deadLinkMessages: Record<LinkPurpose, string> = {
+  setup:
+    "This set-up link is wrong, used or expired. While there is no administrator, each start prints a new one.",
+  password: "This link is wrong, used or expired. Ask the administrator for a new one.",
+};
+
+export async function issueLink(
+  { config, db }: Store,
+  purpose: LinkPurpose,
+  userId: string | null,
+): Promise<string> {
+  const secret = randomToken();
+  await db
+    .insert(oneTimeLinks)
+    .values({ secretHash: sha256(secret), purpose, userId, expiresAt: fromNow(day) });
+  return `${config.KEELSON_URL}${pages[purpose]}?token=${secret}`;
+}
+
+function matching(purpose: LinkPurpose, secret: string): SQL | undefined {
+  const { secretHash, expiresAt } = oneTimeLinks;
+  return and(eq(secretHash, sha256(secret)), eq(oneTimeLinks.purpose, purpose), gt(expiresAt, new Date()));
+}
+
+export async function isLinkOpen(db: Database, purpose: LinkPurpose, secret: string): Promise<boolean> {
+  return (await db.$count(oneTimeLinks, matching(purpose, secret))) > 0;
+}
+
+/** Uses the link up, and returns whose it was. Of two simultaneous uses, one fails. */
+export async function spendLink(tx: Database, purpose: LinkPurpose, secret: string): Promise<string | null> {
+  const [link] = await tx.delete(oneTimeLinks).where(matching(purpose, secret)).returning();
+  if (!link) throw new UserError("forbidden", deadLinkMessages[purpose]);
+  return link.userId;
+}
+
+export async function pruneLinks(db: Database): Promise<void> {
+  await db.delete(oneTimeLinks).where(lt(oneTimeLinks.expiresAt, new Date()));
+}

@@ -1,0 +1,71 @@
+import { and, desc, eq, type SQL } from "drizzle-orm";
+import type * as z from "zod";
+import { randomToken, sha256 } from "~/base/crypto";
+import { only, type Database } from "~/base/database";
+import { notFound } from "~/base/errors";
+import { appendEvent } from "~/base/events";
+import { isId, newId } from "~/base/ids";
+import { parse } from "~/base/validation";
+import type { Store } from "../platform";
+import type { Actor } from "./actor";
+import { newTokenSchema, type TokenView } from "./schemas";
+import { apiTokens } from "./tables";
+
+/** Lets secret scanners and people recognise a token. */
+const tokenPrefix = "keelson_";
+
+export type NewToken = TokenView & { token: string };
+
+function viewOf(row: typeof apiTokens.$inferSelect): TokenView {
+  return {
+    id: row.id,
+    name: row.name,
+    created_at: row.createdAt.toISOString(),
+    last_used_at: row.lastUsedAt?.toISOString() ?? null,
+  };
+}
+
+function ownedBy(actor: Actor): SQL | undefined {
+  return and(eq(apiTokens.userId, actor.userId), eq(apiTokens.workspaceId, actor.workspaceId));
+}
+
+export async function insertToken(
+  tx: Database,
+  owner: Pick<Actor, "userId" | "workspaceId" | "address">,
+  { name }: z.output<typeof newTokenSchema>,
+): Promise<NewToken> {
+  const token = tokenPrefix + randomToken();
+  const { userId, workspaceId } = owner;
+  const values = { id: newId("tok"), secretHash: sha256(token), userId, workspaceId, name };
+  const row = only(await tx.insert(apiTokens).values(values).returning());
+  await appendEvent(tx, "token.created", { workspaceId, by: owner }, { name });
+  return { ...viewOf(row), token };
+}
+
+export function createToken({ db }: Store, actor: Actor, input: unknown): Promise<NewToken> {
+  return db.transaction((tx) => insertToken(tx, actor, parse(newTokenSchema, input)));
+}
+
+export async function listTokens({ db }: Store, actor: Actor): Promise<TokenView[]> {
+  return (await db.select().from(apiTokens).where(ownedBy(actor)).orderBy(desc(apiTokens.createdAt))).map(
+    viewOf,
+  );
+}
+
+export async function revokeToken({ db }: Store, actor: Actor, id: string): Promise<void> {
+  await db.transaction(async (tx) => {
+    const [revoked] = isId(id)
+      ? await tx
+          .delete(apiTokens)
+          .where(and(ownedBy(actor), eq(apiTokens.id, id)))
+          .returning()
+      : [];
+    if (!revoked) throw notFound("token");
+    await appendEvent(
+      tx,
+      "token.revoked",
+      { workspaceId: actor.workspaceId, by: actor },
+      { name: revoked.name },
+    );
+  });
+}

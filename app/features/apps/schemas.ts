@@ -1,0 +1,90 @@
+import * as z from "zod";
+import { dockerfileFramework } from "~/adapters/builds/detect";
+import { frameworks } from "~/adapters/builds/frameworks";
+import { body, oneLine, text, wholeNumber } from "~/base/fields";
+import { branchField, imageField, repositoryPathField, repoUrlField } from "./source-fields";
+import type { App } from "./tables";
+
+export const frameworkChoices = [dockerfileFramework, ...frameworks].map(({ id, name }) => ({ id, name }));
+const frameworkIds = frameworkChoices.map(({ id }) => id);
+
+// Browsers send a text area's line ends as CRLF, and a shell would take the CR for part of a word.
+const command = text(4000, "Enter a command.").overwrite((given) => given.replace(/\r\n/g, "\n"));
+const cpusMessage = "Use a number from 0.1 to 64.";
+
+/** What can be set when an app is made, and changed later. Null restores the default. */
+export const appSettingsSchema = body({
+  name: oneLine(60, "Enter a name."),
+  kind: z
+    .enum(["web", "worker"], "Use web or worker.")
+    .describe("A worker takes no requests and has no address."),
+  repo_url: repoUrlField
+    .nullable()
+    .describe("An HTTPS address, or for administrators an absolute local path."),
+  image: imageField.nullable(),
+  branch: branchField.nullable().describe("By default the repository's own default branch."),
+  root_dir: repositoryPathField
+    .nullable()
+    .describe("The folder to build, which is also a Dockerfile's context."),
+  dockerfile_path: repositoryPathField.nullable(),
+  framework: z.enum(frameworkIds, `Use one of: ${frameworkIds.join(", ")}.`).nullable(),
+  install_command: command.nullable(),
+  build_command: command.nullable(),
+  start_command: command.nullable(),
+  release_command: command.nullable().describe("Runs once after each build, before the new version starts."),
+  port: wholeNumber(1, 65535).nullable(),
+  health_path: oneLine(500)
+    .regex(/^\/[\x21-\x7e]*$/, "Use a path that starts with /, such as /health, with no spaces.")
+    .nullable(),
+  health_timeout_seconds: wholeNumber(1, 1800),
+  drain_seconds: wholeNumber(0, 86400).describe(
+    "How long a replaced version may go on with its open requests.",
+  ),
+  replicas: wholeNumber(1, 20),
+  memory_mb: wholeNumber(16, 262144),
+  cpus: z.number(cpusMessage).min(0.1, cpusMessage).max(64, cpusMessage),
+  max_processes: wholeNumber(16, 32768),
+  auto_deploy: z.boolean("Use true or false."),
+}).partial();
+
+export type AppSettings = z.output<typeof appSettingsSchema>;
+
+const columnOf = {
+  name: "name",
+  kind: "kind",
+  repo_url: "repoUrl",
+  image: "image",
+  branch: "branch",
+  root_dir: "rootDir",
+  dockerfile_path: "dockerfilePath",
+  framework: "framework",
+  install_command: "installCommand",
+  build_command: "buildCommand",
+  start_command: "startCommand",
+  release_command: "releaseCommand",
+  port: "port",
+  health_path: "healthPath",
+  health_timeout_seconds: "healthTimeoutSeconds",
+  drain_seconds: "drainSeconds",
+  replicas: "replicas",
+  memory_mb: "memoryMb",
+  cpus: "cpus",
+  max_processes: "maxProcesses",
+  auto_deploy: "autoDeploy",
+} as const satisfies Record<keyof AppSettings, keyof App>;
+
+type Field = keyof typeof columnOf;
+const fields = Object.keys(columnOf) as Field[];
+
+export function columnsFrom(settings: AppSettings): Partial<App> {
+  const given = fields.filter((field) => settings[field] !== undefined);
+  return Object.fromEntries(given.map((field) => [columnOf[field], settings[field]]));
+}
+
+export function settingsOf(app: App): Required<AppSettings> {
+  return Object.fromEntries(fields.map((field) => [field, app[columnOf[field]]])) as Required<AppSettings>;
+}
+
+export function changedFields(app: App, settings: AppSettings): Field[] {
+  return fields.filter((field) => settings[field] !== undefined && settings[field] !== app[columnOf[field]]);
+}

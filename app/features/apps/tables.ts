@@ -1,0 +1,70 @@
+import { sql } from "drizzle-orm";
+import { bigint, boolean, doublePrecision, integer, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import { moment } from "~/base/database";
+import { workspaces } from "../accounts/tables";
+
+export type AppKind = "web" | "worker";
+
+export const apps = pgTable(
+  "apps",
+  {
+    id: text().primaryKey(),
+    workspaceId: text()
+      .notNull()
+      .references(() => workspaces.id),
+    /** Orders lists, and is their cursor. */
+    position: bigint({ mode: "number" }).notNull().generatedAlwaysAsIdentity(),
+    name: text().notNull(),
+    /** The app's label under the apps' domain. */
+    subdomain: text().notNull(),
+    kind: text().$type<AppKind>().notNull().default("web"),
+
+    repoUrl: text(),
+    image: text(),
+    branch: text(),
+    rootDir: text(),
+    dockerfilePath: text(),
+    /** The user's choice. Null leaves it to detection. */
+    framework: text(),
+    detectedFramework: text(),
+    installCommand: text(),
+    buildCommand: text(),
+    autoDeploy: boolean().notNull().default(true),
+
+    startCommand: text(),
+    releaseCommand: text(),
+    port: integer(),
+    healthPath: text(),
+    healthTimeoutSeconds: integer().notNull().default(60),
+    drainSeconds: integer().notNull().default(300),
+    replicas: integer().notNull().default(1),
+    memoryMb: integer().notNull().default(512),
+    cpus: doublePrecision().notNull().default(1),
+    maxProcesses: integer().notNull().default(512),
+
+    desired: text().$type<"running" | "stopped" | "deleted">().notNull().default("running"),
+    /** The release that should be running. It is set at the switch, a moment before that deployment is `live`. */
+    currentDeploymentId: text(),
+    lastDeploymentNumber: integer().notNull().default(0),
+    /** Crashes since the app last stayed up. */
+    crashCount: integer().notNull().default(0),
+    crashReason: text(),
+    restartAt: moment(),
+
+    createdAt: moment().notNull().defaultNow(),
+  },
+  (table) => [
+    uniqueIndex("apps_name")
+      .on(table.workspaceId, sql`lower(${table.name})`)
+      .where(sql`${table.desired} <> 'deleted'`),
+    uniqueIndex("apps_subdomain")
+      .on(table.subdomain)
+      .where(sql`${table.desired} <> 'deleted'`),
+  ],
+);
+
+export type App = typeof apps.$inferSelect;
+
+/** One crash may be bad luck, or a restart of the machine. From this many on, the app shows as `crashed`. */
+export const crashLoopCount = 2;
+export const notCrashed = { crashCount: 0, crashReason: null, restartAt: null };

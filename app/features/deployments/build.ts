@@ -1,0 +1,137 @@
+import { statfs } from "node:fs/promises";
+import path from "node:path";
+import { and, eq, isNull } from "drizzle-orm";
+import { detectBuild } from "~/adapters/builds/detect";
+import { GitMirror } from "~/adapters/git/mirror";
+import type { ArtifactRequest } from "~/adapters/runtimes/runtime";
+import { failure } from "~/base/errors";
+import { removeFolder } from "~/base/files";
+import { addJob } from "~/base/jobs";
+import { second, withDeadline } from "~/base/time";
+import { lockApp, ownerOf } from "../apps/access";
+import { apps } from "../apps/tables";
+import type { Platform } from "../platform";
+import { maskFor } from "../variables/masking";
+import { readVariables, valuesOf } from "../variables/store";
+import { claim, runAttempt, type Attempt, type Claim } from "./attempt";
+import { deployments, isActiveRow } from "./tables";
+
+/** Postgres usually shares the disk, and stops altogether when it is full. */
+const minFreeBytes = 64 * 1024 * 1024;
+
+export const awaitsBuild = and(isActiveRow, eq(deployments.kind, "build"), isNull(deployments.artifactId));
+
+function claimNextBuild({ db }: Platform, appId: string): Promise<Claim | undefined> {
+  return db.transaction(async (tx) => {
+    const app = await lockApp(tx, appId);
+    const waiting = await tx
+      .select()
+      .from(deployments)
+      .where(and(eq(deployments.appId, appId), awaitsBuild))
+      .orderBy(deployments.number);
+    for (const deployment of waiting) {
+      const claimed = app && (await claim(tx, app, deployment, "building"));
+      if (claimed) return claimed;
+    }
+    return undefined;
+  });
+}
+
+async function checkFreeSpace(folder: string): Promise<void> {
+  const { bavail, bsize } = await statfs(folder);
+  if (bavail * bsize >= minFreeBytes) return;
+  throw failure(
+    "The disk is full: less than 64 MiB is left. Free some space on Keelson's machine, then deploy again.",
+  );
+}
+
+async function buildFromGit(
+  attempt: Attempt,
+  address: string,
+  checkout: string,
+  request: ArtifactRequest,
+): Promise<void> {
+  const { platform, app, log } = attempt;
+  await attempt.advance("fetch");
+  log.announce(`Fetching ${address}`);
+  const mirror = new GitMirror(
+    path.join(platform.folder.cache, app.id, "git"),
+    platform.guard,
+    request.signal,
+  );
+  const { branch, commit } = await mirror.fetch({
+    address,
+    branch: app.branch,
+    commit: attempt.deployment.commit,
+  });
+  await attempt.advance("build", async (tx, now) => {
+    if (now.branch === null && now.repoUrl === address)
+      await tx.update(apps).set({ branch }).where(eq(apps.id, app.id));
+    return {
+      branch,
+      image: null,
+      commit: commit.sha,
+      commitMessage: commit.message,
+      commitAuthor: commit.author,
+    };
+  });
+  log.announce(`Checking out ${commit.sha.slice(0, 7)} of ${branch}: ${commit.message}`);
+  await mirror.checkOut(commit.sha, checkout);
+
+  const { framework, ...source } = await detectBuild(checkout, app, {
+    prefersDockerfile: platform.runtime.isolates,
+  });
+  await attempt.change(async (tx) => {
+    await tx.update(apps).set({ detectedFramework: framework.id }).where(eq(apps.id, app.id));
+    await tx
+      .update(deployments)
+      .set({ framework: framework.id })
+      .where(eq(deployments.id, attempt.deployment.id));
+  });
+  log.announce(`Building (${framework.name})`);
+  const variables = await readVariables(platform.db, platform.keyring, app.id);
+  log.mask = maskFor(valuesOf(variables));
+  await platform.runtime.build({
+    ...request,
+    ...source,
+    variables: valuesOf(variables.filter((one) => one.for_build)),
+  });
+}
+
+async function build(attempt: Attempt, signal: AbortSignal): Promise<void> {
+  const { platform, app, deployment, log } = attempt;
+  const request = { owner: ownerOf(app), artifactId: deployment.id, log: log.write, signal };
+  // One checkout for each app, so that the next build clears what a crash left.
+  const checkout = path.join(platform.folder.work, app.id);
+  await removeFolder(checkout);
+  await Promise.all([platform.runtime.ping(), checkFreeSpace(platform.folder.work)]);
+  if (app.repoUrl) {
+    await buildFromGit(attempt, app.repoUrl, checkout, request).finally(() => removeFolder(checkout));
+  } else if (app.image) {
+    await attempt.advance("fetch", async () => ({ image: app.image, branch: null, commit: null }));
+    log.announce(`Pulling ${app.image}`);
+    await platform.runtime.importImage({ ...request, image: app.image });
+  }
+  await log.finish();
+  await attempt.change(async (tx) => {
+    const built = { status: "releasing", attempts: 0, artifactId: deployment.id } as const;
+    await tx.update(deployments).set(built).where(eq(deployments.id, deployment.id));
+    await addJob(tx, "release_app", app.id);
+  });
+}
+
+/** The job `build_app`: builds the app's waiting deployments, oldest first. */
+export async function buildApp(platform: Platform, appId: string): Promise<void> {
+  const seconds = platform.config.KEELSON_BUILD_TIMEOUT_SECONDS;
+  const reason = failure(
+    `The build was stopped at its time limit of ${seconds} seconds. Check that no build command starts a server ` +
+      "or waits for input. The operator can raise KEELSON_BUILD_TIMEOUT_SECONDS.",
+  );
+  while (!platform.shutdown.aborted) {
+    const claimed = await claimNextBuild(platform, appId);
+    if (!claimed) return;
+    await runAttempt(platform, claimed, (attempt, parent) =>
+      withDeadline({ ms: seconds * second, reason, parent }, (signal) => build(attempt, signal)),
+    );
+  }
+}

@@ -1,0 +1,68 @@
+import { Link } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { paths } from "~/ui/paths";
+import { Status } from "~/ui/status";
+import { Table, type Column } from "~/ui/table";
+import { Age, Duration } from "~/ui/time";
+import type { DeploymentView } from "../schemas";
+
+type Row = DeploymentView & { app_name?: string };
+
+export function summaryOf({ kind, commit_message: message, image, branch }: DeploymentView): string {
+  const change = message ?? image ?? (branch ? `Head of ${branch}` : "Head of the default branch");
+  return { build: change, restart: `Restart: ${change}`, rollback: `Rollback: ${change}` }[kind];
+}
+
+export function DeploymentTable({
+  deployments,
+  actions,
+}: {
+  deployments: Row[];
+  actions?: (row: Row) => ReactElement | null;
+}): ReactElement {
+  const columns: Column<Row>[] = [
+    {
+      name: "Deployment",
+      cell: (row) => (
+        <Link to={paths.deployment(row)} className="block max-w-48 truncate font-medium hover:underline">
+          {`${row.app_name ?? ""} #${row.number}`.trim()}
+        </Link>
+      ),
+    },
+    { name: "Status", cell: (row) => <Status of={row.status} /> },
+    {
+      name: "Change",
+      role: "wide",
+      cell: (row) => (
+        <Link to={paths.deployment(row)} tabIndex={-1} className="block truncate">
+          {summaryOf(row)}
+        </Link>
+      ),
+    },
+    {
+      name: "Commit",
+      role: "extra",
+      cell: (row) => <code className="text-xs text-muted">{row.commit?.slice(0, 7)}</code>,
+    },
+    {
+      name: "Took",
+      role: "extra",
+      cell: (row) => (
+        <span className="text-muted">
+          {row.started_at && <Duration from={row.started_at} to={row.finished_at} />}
+        </span>
+      ),
+    },
+    {
+      name: "When",
+      role: "extra",
+      cell: (row) => (
+        <span className="text-muted">
+          <Age of={row.created_at} />
+        </span>
+      ),
+    },
+    ...(actions ? [{ name: "Actions", role: "actions" as const, cell: actions }] : []),
+  ];
+  return <Table columns={columns} rows={deployments} keyOf={(row) => row.id} />;
+}

@@ -1,0 +1,59 @@
+import { clsx } from "clsx";
+import { Circle, CircleCheck, CircleX, LoaderCircle } from "lucide-react";
+import type { ReactElement } from "react";
+import type { DeploymentView } from "../schemas";
+import { deploymentSteps, isActive, type DeploymentStep } from "../states";
+
+const names: Record<DeploymentStep, string> = {
+  fetch: "Fetch",
+  build: "Build",
+  release_command: "Release command",
+  start: "Start",
+  probe: "Health check",
+  switch: "Switch",
+};
+
+const marks = {
+  done: <CircleCheck className="text-good" />,
+  running: <LoaderCircle className="text-busy motion-safe:animate-spin" />,
+  stopped: <CircleX className="text-bad" />,
+  "not begun": <Circle className="text-line-strong" />,
+};
+
+export function Steps({
+  deployment,
+  hasReleaseCommand,
+}: {
+  deployment: DeploymentView;
+  hasReleaseCommand: boolean;
+}): ReactElement {
+  const { kind, status, step, image } = deployment;
+  const reached = step ? deploymentSteps.indexOf(step) : -1;
+  const applies: Partial<Record<DeploymentStep, boolean>> = {
+    fetch: kind === "build",
+    build: kind === "build" && !image,
+    release_command: kind === "build" && hasReleaseCommand,
+  };
+  const stateOf = (index: number): keyof typeof marks => {
+    if (status === "live" || status === "superseded" || index < reached) return "done";
+    if (index > reached) return "not begun";
+    return isActive(status) ? "running" : "stopped";
+  };
+  return (
+    <ol aria-label="Steps" className="flex flex-wrap gap-x-6 gap-y-2">
+      {deploymentSteps.map(
+        (one, index) =>
+          (applies[one] !== false || one === step) && (
+            <li
+              key={one}
+              className={clsx("flex items-center gap-1.5", stateOf(index) === "not begun" && "text-muted")}
+            >
+              {marks[stateOf(index)]}
+              {names[one]}
+              <span className="sr-only">({stateOf(index)})</span>
+            </li>
+          ),
+      )}
+    </ol>
+  );
+}

@@ -1,0 +1,68 @@
+import { eq } from "drizzle-orm";
+import { conflict, invalidField, notFound } from "~/base/errors";
+import { parse } from "~/base/validation";
+import type { Actor } from "../accounts/actor";
+import { changeApp } from "../apps/access";
+import type { Platform } from "../platform";
+import { getDeployment, readDeployment } from "./queries";
+import { deploymentView, deploySchema, rollbackSchema, type DeploymentView } from "./schemas";
+import { cancelObstacle, rollbackObstacle } from "./states";
+import { deployments } from "./tables";
+import { cancelDeployments, originOf, queueDeployment } from "./transitions";
+
+export function deployApp(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+): Promise<DeploymentView> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const { commit } = parse(deploySchema, input);
+    if (commit && app.image)
+      throw invalidField("commit", "This app runs an image, so it has no commits. Leave it out.");
+    return deploymentView(
+      await queueDeployment(tx, app, actor, { kind: "build", commit, branch: app.branch, image: app.image }),
+    );
+  });
+}
+
+/** Runs the live artifact with the app's present variables and settings. */
+export function restartApp(platform: Platform, actor: Actor, appId: string): Promise<DeploymentView> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const current = await readDeployment(tx, app.currentDeploymentId);
+    if (!current) throw conflict("This app has no release to restart yet. Deploy it first.");
+    return deploymentView(await queueDeployment(tx, app, actor, { kind: "restart", ...originOf(current) }));
+  });
+}
+
+/** Runs an earlier release again, with the variables and settings that it had. */
+export function rollBackApp(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+): Promise<DeploymentView> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const target = await readDeployment(tx, parse(rollbackSchema, input).deployment_id);
+    if (target?.appId !== app.id) throw notFound("deployment");
+    const obstacle = rollbackObstacle(target);
+    if (obstacle) throw conflict(obstacle);
+    const request = { kind: "rollback", sourceDeploymentId: target.id, ...originOf(target) } as const;
+    return deploymentView(await queueDeployment(tx, app, actor, request));
+  });
+}
+
+export async function cancelDeployment(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+): Promise<DeploymentView> {
+  const { app_id: appId } = await getDeployment(platform, actor, id);
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const inside = { ...platform, db: tx };
+    const obstacle = cancelObstacle(await getDeployment(inside, actor, id));
+    if (obstacle) throw conflict(obstacle);
+    await cancelDeployments(tx, app, actor, eq(deployments.id, id), `${actor.email} asked for it.`);
+    return getDeployment(inside, actor, id);
+  });
+}

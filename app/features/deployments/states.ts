@@ -1,0 +1,45 @@
+export const deploymentKinds = ["build", "restart", "rollback"] as const;
+export const deploymentStatuses = [
+  "queued",
+  "building",
+  "releasing",
+  "live",
+  "superseded",
+  "failed",
+  "cancelled",
+] as const;
+/** In order. A deployment that has ended keeps the step that it reached. */
+export const deploymentSteps = ["fetch", "build", "release_command", "start", "probe", "switch"] as const;
+
+export type DeploymentKind = (typeof deploymentKinds)[number];
+export type DeploymentStatus = (typeof deploymentStatuses)[number];
+export type DeploymentStep = (typeof deploymentSteps)[number];
+
+export function isActive(status: DeploymentStatus): boolean {
+  return status === "queued" || status === "building" || status === "releasing";
+}
+
+interface State {
+  status: DeploymentStatus;
+  step: DeploymentStep | null;
+}
+
+/** Why a deployment cannot be cancelled, or null if it can. */
+export function cancelObstacle({ status, step }: State): string | null {
+  if (!isActive(status))
+    return `This deployment has ended already (${status}), so there is nothing to cancel.`;
+  return step === "switch" ? "This deployment is taking requests already. Roll back to undo it." : null;
+}
+
+/** Why the app cannot be rolled back to a deployment, or null if it can. */
+export function rollbackObstacle({
+  status,
+  prunedAt,
+}: {
+  status: DeploymentStatus;
+  prunedAt: Date | null;
+}): string | null {
+  if (status !== "superseded" && status !== "live")
+    return "This deployment never went live. Choose one that did.";
+  return prunedAt ? "This release was cleaned up to save space. Deploy its commit again instead." : null;
+}

@@ -1,0 +1,88 @@
+import { sql } from "drizzle-orm";
+import { bigint, index, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import { moment } from "~/base/database";
+import { apps, type App } from "../apps/tables";
+import type { DeploymentKind, DeploymentStatus, DeploymentStep } from "./states";
+
+/** The settings that a release keeps, so that a rollback runs it as it ran. */
+export type ReleaseSettings = Pick<
+  App,
+  | "kind"
+  | "startCommand"
+  | "port"
+  | "healthPath"
+  | "healthTimeoutSeconds"
+  | "memoryMb"
+  | "cpus"
+  | "maxProcesses"
+>;
+
+export const deployments = pgTable(
+  "deployments",
+  {
+    id: text().primaryKey(),
+    appId: text()
+      .notNull()
+      .references(() => apps.id, { onDelete: "cascade" }),
+    workspaceId: text().notNull(),
+    /** Counts from 1 within the app. */
+    number: integer().notNull(),
+    kind: text().$type<DeploymentKind>().notNull(),
+    status: text().$type<DeploymentStatus>().notNull().default("queued"),
+    step: text().$type<DeploymentStep>(),
+    /** How often a job has taken up the present status. Only the latest may write. */
+    attempts: integer().notNull().default(0),
+    error: text(),
+
+    branch: text(),
+    /** What was asked for, and from the fetch on the full id. */
+    commit: text(),
+    commitMessage: text(),
+    commitAuthor: text(),
+    image: text(),
+    framework: text(),
+    /** For a rollback or restart: the deployment whose artifact it runs. */
+    sourceDeploymentId: text(),
+
+    artifactId: text(),
+    settings: jsonb().$type<ReleaseSettings>(),
+    sealedVariables: text(),
+    /** Set by the switch: the route table's version that sends requests to this release. */
+    routeVersion: bigint({ mode: "number" }),
+    /** From here on the artifact and the variables are gone, and no rollback is possible. */
+    prunedAt: moment(),
+
+    createdBy: text(),
+    createdAt: moment().notNull().defaultNow(),
+    startedAt: moment(),
+    finishedAt: moment(),
+  },
+  (table) => [
+    uniqueIndex("deployments_number").on(table.appId, table.number),
+    uniqueIndex("deployments_live")
+      .on(table.appId)
+      .where(sql`${table.status} = 'live'`),
+    index("deployments_active")
+      .on(table.appId)
+      .where(sql`${table.status} in ('queued', 'building', 'releasing')`),
+    index().on(table.workspaceId, table.createdAt),
+  ],
+);
+
+export type Deployment = typeof deployments.$inferSelect;
+
+/** Written out, so that Postgres sees that the partial index applies. */
+export const isActiveRow = sql`(${deployments.status} in ('queued', 'building', 'releasing'))`;
+
+export const deploymentLogs = pgTable(
+  "deployment_logs",
+  {
+    id: bigint({ mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
+    deploymentId: text()
+      .notNull()
+      .references(() => deployments.id, { onDelete: "cascade" }),
+    time: moment().notNull(),
+    text: text().notNull(),
+  },
+  (table) => [index().on(table.deploymentId, table.id)],
+);

@@ -1,0 +1,68 @@
+import { lt, sql, type SQL, type SQLWrapper } from "drizzle-orm";
+import { publish } from "~/base/bus";
+import { only, type Database } from "~/base/database";
+import type { EdgeReport } from "~/base/edge-protocol";
+import { second } from "~/base/time";
+import type { Platform } from "../platform";
+import { edges, routeVersion } from "./tables";
+
+export const edgeSilenceMs = 30 * second;
+
+/** Call it in the transaction that changes what the route table is made from. Returns the new version. */
+export async function announceRoutes(tx: Database): Promise<number> {
+  // Versions follow the clock, so that a restored database does not repeat ones that an edge has seen.
+  const now = sql`(extract(epoch from clock_timestamp()) * 1000)::bigint`;
+  const rows = await tx
+    .insert(routeVersion)
+    .values({ version: now })
+    .onConflictDoUpdate({
+      target: routeVersion.single,
+      set: { version: sql`greatest(${routeVersion.version} + 1, ${now})` },
+    })
+    .returning();
+  await publish(tx, "routes");
+  return only(rows).version;
+}
+
+export async function currentRouteVersion(db: Database): Promise<number> {
+  return (await db.select().from(routeVersion))[0]?.version ?? 0;
+}
+
+export async function recordReport(
+  db: Database,
+  { edge_id: id, version, draining }: EdgeReport,
+): Promise<void> {
+  const [before] = await db
+    .select()
+    .from(edges)
+    .where(sql`${edges.id} = ${id}`);
+  await db
+    .insert(edges)
+    .values({ id, version, draining })
+    .onConflictDoUpdate({ target: edges.id, set: { version, draining, seenAt: sql`now()` } });
+  if (before?.version !== version || before.draining.join() !== draining.join()) await publish(db, "edges");
+}
+
+/** Only for a process that has been able to hear edges for the whole of `edgeSilenceMs`. */
+export async function forgetSilentEdges(db: Database): Promise<void> {
+  const silent = lt(edges.seenAt, sql`now() - make_interval(secs => ${edgeSilenceMs / second})`);
+  if ((await db.delete(edges).where(silent).returning()).length > 0) await publish(db, "edges");
+}
+
+export function everyEdgeHas(version: SQLWrapper): SQL<boolean> {
+  return sql`not exists (select from edges where edges.version < ${version})`;
+}
+
+export function someEdgeDrains(replicaId: SQLWrapper): SQL<boolean> {
+  return sql`exists (select from edges where ${replicaId} = any(edges.draining))`;
+}
+
+/** Returns whether every edge confirmed the version in time. */
+export function awaitEdges(
+  { bus, db, shutdown }: Platform,
+  version: number,
+  timeoutMs: number,
+): Promise<boolean> {
+  const confirmed = async (): Promise<boolean> => (await db.$count(edges, lt(edges.version, version))) === 0;
+  return bus.until("edges", { timeoutMs, signal: shutdown }, confirmed);
+}

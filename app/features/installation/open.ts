@@ -1,0 +1,84 @@
+import { setMaxListeners } from "node:events";
+import { AddressGuard } from "~/adapters/outbound";
+import { databaseUrl } from "~/adapters/postgres/access";
+import { Bus } from "~/base/bus";
+import type { Config } from "~/base/config";
+import type { Keyring } from "~/base/crypto";
+import { prepareDataFolder, type DataFolder } from "~/base/data-folder";
+import { connect, databaseOn, lockName, type Database } from "~/base/database";
+import { failure } from "~/base/errors";
+import { randomLetters } from "~/base/ids";
+import type { Logger } from "~/base/logging";
+import { apps } from "../apps/tables";
+import type { Platform } from "../platform";
+import { loadKeyring } from "./master-key";
+import { migrateDatabase } from "./migrate";
+import { createRuntime, detectRuntime } from "./runtime-choice";
+import { installation } from "./tables";
+
+export interface OpenPlatform {
+  platform: Platform;
+  databaseUrl: string;
+  /** Aborts `platform.shutdown`. */
+  beginShutdown(): void;
+  close(): Promise<void>;
+}
+
+type Identity = Pick<typeof installation.$inferSelect, "id" | "runtime"> & { keyring: Keyring };
+
+async function settleIdentity(tx: Database, config: Config, folder: DataFolder): Promise<Identity> {
+  await lockName(tx, "installation");
+  const [known] = await tx.select().from(installation);
+  const keyring = await loadKeyring(config, folder, known?.keyId);
+  const id = known?.id ?? randomLetters(10);
+  const runtime = config.KEELSON_RUNTIME ?? known?.runtime ?? (await detectRuntime(id));
+  if (!known) await tx.insert(installation).values({ id, runtime, keyId: keyring.keyId });
+  else if (known.runtime !== runtime) {
+    if (runtime === "process" && (await tx.$count(apps)) > 0) {
+      throw failure(
+        `KEELSON_RUNTIME is process, but this installation has apps on ${known.runtime}, which would lose their ` +
+          "isolation. Unset KEELSON_RUNTIME, or delete the apps first.",
+      );
+    }
+    await tx.update(installation).set({ runtime });
+  }
+  return { id, runtime, keyring };
+}
+
+/** Everything that a control plane does before it serves: folder, migrations, master key and runtime. */
+export async function openPlatform(config: Config, log: Logger): Promise<OpenPlatform> {
+  const folder = await prepareDataFolder(config.KEELSON_DATA_DIR);
+  const url = await databaseUrl(config);
+  await migrateDatabase(url);
+  const connection = connect(url);
+  const close = (): Promise<void> => connection.end({ timeout: 2 });
+  try {
+    const db = databaseOn(connection);
+    const identity = await db.transaction((tx) => settleIdentity(tx, config, folder));
+    const guard = new AddressGuard(config.KEELSON_ALLOWED_NETWORKS);
+    const runtime = createRuntime(identity, config, folder, guard);
+    const bus = new Bus();
+    await bus.listen(connection);
+    const stopping = new AbortController();
+    setMaxListeners(0, stopping.signal);
+    return {
+      platform: {
+        config,
+        folder,
+        db,
+        bus,
+        keyring: identity.keyring,
+        log,
+        guard,
+        runtime,
+        shutdown: stopping.signal,
+      },
+      databaseUrl: url,
+      beginShutdown: () => stopping.abort(new Error("Keelson is stopping.")),
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,14 @@
+import { boolean, pgTable, text } from "drizzle-orm/pg-core";
+import type { RuntimeName } from "~/adapters/runtimes/runtime";
+import { moment } from "~/base/database";
+
+/** One row. */
+export const installation = pgTable("installation", {
+  single: boolean().primaryKey().default(true),
+  /** Marks everything that this installation makes on an engine. */
+  id: text().notNull(),
+  runtime: text().$type<RuntimeName>().notNull(),
+  /** Tells the right master key from a wrong one before anything is decrypted. */
+  keyId: text().notNull(),
+  createdAt: moment().notNull().defaultNow(),
+});

@@ -1,0 +1,77 @@
+import * as z from "zod";
+import { pageSchema } from "~/base/paging";
+import { appSettingsSchema } from "../apps/schemas";
+import { deploymentSchema } from "../deployments/schemas";
+import { operation, type Operation } from "../operation";
+import { followChanges } from "./changes";
+import { createApp, updateApp } from "./configure";
+import { deleteApp, startApp, stopApp } from "./power";
+import { getApp, listApps } from "./queries";
+import { appSchema, appsQuery, newAppSchema } from "./schemas";
+
+export const appOperations: Operation[] = [
+  operation({
+    method: "post",
+    path: "/api/apps",
+    summary: "Create an app from a repository or an image, and deploy it",
+    body: newAppSchema,
+    status: 201,
+    result: z.object({ app: appSchema, deployment: deploymentSchema }),
+    handle: ({ platform, actor, body }) => createApp(platform, actor, body),
+  }),
+  operation({
+    method: "get",
+    path: "/api/apps",
+    summary: "List the workspace's apps",
+    query: appsQuery,
+    result: pageSchema(appSchema),
+    handle: ({ platform, actor, query }) => listApps(platform, actor, query),
+  }),
+  operation({
+    method: "get",
+    path: "/api/apps/{id}",
+    summary: "Read an app",
+    result: appSchema,
+    handle: ({ platform, actor, id }) => getApp(platform, actor, id),
+  }),
+  operation({
+    method: "patch",
+    path: "/api/apps/{id}",
+    summary:
+      "Change an app's settings. The name and replicas apply at once, the rest from the next deployment",
+    body: appSettingsSchema,
+    result: appSchema,
+    handle: ({ platform, actor, id, body }) => updateApp(platform, actor, id, body),
+  }),
+  operation({
+    method: "delete",
+    path: "/api/apps/{id}",
+    summary: "Delete an app with its releases, variables and logs",
+    status: 202,
+    result: z.object({ id: z.string(), deleted: z.literal(true) }),
+    handle: ({ platform, actor, id }) =>
+      deleteApp(platform, actor, id).then(() => ({ id, deleted: true as const })),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/stop",
+    summary: "Stop an app, and cancel its deployments in progress",
+    status: 202,
+    result: appSchema,
+    handle: ({ platform, actor, id }) => stopApp(platform, actor, id),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/start",
+    summary: "Start a stopped app",
+    status: 202,
+    result: appSchema,
+    handle: ({ platform, actor, id }) => startApp(platform, actor, id),
+  }),
+  {
+    method: "get",
+    path: "/api/changes/stream",
+    summary: "A `change` event whenever something happens in the workspace",
+    open: async ({ platform, actor }) => followChanges(platform, actor),
+  },
+];

@@ -1,0 +1,169 @@
+import type { ReactElement } from "react";
+import { FieldGrid, SelectField, TextArea, TextField } from "~/ui/fields";
+import type { AppView } from "../schemas";
+
+interface Props {
+  /** Missing while the app is being added. */
+  app?: AppView;
+}
+
+export const numberSettings = [
+  "port",
+  "replicas",
+  "health_timeout_seconds",
+  "drain_seconds",
+  "memory_mb",
+  "cpus",
+  "max_processes",
+];
+
+export const buildSettings = ["framework", "dockerfile_path", "install_command", "build_command"];
+export const runSettings = ["kind", "port", "start_command", "release_command", "health_path"];
+
+export function RepositoryPartFields({ app }: Props): ReactElement {
+  return (
+    <FieldGrid>
+      <TextField
+        name="branch"
+        label="Branch"
+        value={app?.branch}
+        placeholder="The repository's default"
+        code
+      />
+      <TextField
+        name="root_dir"
+        label="Root folder"
+        value={app?.root_dir}
+        placeholder="The repository's top"
+        code
+      />
+    </FieldGrid>
+  );
+}
+
+export function BuildFields({
+  app,
+  frameworks,
+}: Props & { frameworks: { id: string; name: string }[] }): ReactElement {
+  return (
+    <FieldGrid>
+      <SelectField
+        name="framework"
+        label="Framework"
+        value={app?.framework_override}
+        options={[{ id: "", name: "Detect it" }, ...frameworks]}
+      />
+      <TextField
+        name="dockerfile_path"
+        label="Dockerfile path"
+        value={app?.dockerfile_path}
+        placeholder="Dockerfile"
+        code
+      />
+      <TextArea
+        name="install_command"
+        label="Install command"
+        value={app?.install_command}
+        placeholder="Detected"
+        rows={1}
+        code
+      />
+      <TextArea
+        name="build_command"
+        label="Build command"
+        value={app?.build_command}
+        placeholder="Detected"
+        rows={1}
+        code
+      />
+    </FieldGrid>
+  );
+}
+
+const kinds = [
+  { id: "web", name: "Web app, with an address" },
+  { id: "worker", name: "Background worker, with no port" },
+];
+
+export function RunFields({ app }: Props): ReactElement {
+  return (
+    <FieldGrid>
+      <SelectField name="kind" label="Kind" value={app?.kind ?? "web"} options={kinds} />
+      <TextField
+        name="port"
+        label="Port"
+        value={app?.port}
+        inputMode="numeric"
+        placeholder="Automatic"
+        hint="Only for an app that ignores the PORT variable."
+      />
+      <TextArea
+        name="start_command"
+        label="Start command"
+        value={app?.start_command}
+        placeholder="Detected"
+        rows={1}
+        code
+      />
+      <TextArea
+        name="release_command"
+        label="Release command"
+        value={app?.release_command}
+        placeholder="None"
+        hint="Runs after each build, before the switch. Use it for migrations."
+        rows={1}
+        code
+      />
+      <TextField
+        name="health_path"
+        label="Health path"
+        value={app?.health_path}
+        placeholder="None"
+        hint="Must answer 2xx. Without one, any answer below 500 on / passes."
+        code
+      />
+      {app && (
+        <TextField
+          name="health_timeout_seconds"
+          label="Time to become healthy (seconds)"
+          value={app.health_timeout_seconds}
+          inputMode="numeric"
+        />
+      )}
+    </FieldGrid>
+  );
+}
+
+export function ScaleFields({ app }: Required<Props>): ReactElement {
+  return (
+    <FieldGrid>
+      <TextField
+        name="replicas"
+        label="Replicas"
+        value={app.replicas}
+        inputMode="numeric"
+        hint="Applies at once."
+      />
+      <TextField
+        name="drain_seconds"
+        label="Drain time (seconds)"
+        value={app.drain_seconds}
+        inputMode="numeric"
+        hint="How long a replaced version may finish its open requests."
+      />
+      <TextField
+        name="memory_mb"
+        label="Memory for each replica (MiB)"
+        value={app.memory_mb}
+        inputMode="numeric"
+      />
+      <TextField name="cpus" label="CPUs for each replica" value={app.cpus} inputMode="decimal" />
+      <TextField
+        name="max_processes"
+        label="Processes and threads for each replica"
+        value={app.max_processes}
+        inputMode="numeric"
+      />
+    </FieldGrid>
+  );
+}

@@ -1,0 +1,119 @@
+import { and, eq, sql } from "drizzle-orm";
+import { lockName, only, type Database } from "~/base/database";
+import { conflict, invalidField, UserError } from "~/base/errors";
+import { appendEvent } from "~/base/events";
+import { newId } from "~/base/ids";
+import { addJob } from "~/base/jobs";
+import { parse } from "~/base/validation";
+import type { Actor } from "../accounts/actor";
+import { authorizeAppChange, changeApp, scopeOf, visibleTo } from "../apps/access";
+import { reserveSubdomain } from "../apps/hosts";
+import { appSettingsSchema, changedFields, columnsFrom, type AppSettings } from "../apps/schemas";
+import { isLocalPath, nameFromSource } from "../apps/source-fields";
+import { apps, type App } from "../apps/tables";
+import { deploymentView, type DeploymentView } from "../deployments/schemas";
+import { queueDeployment } from "../deployments/transitions";
+import { announceRoutes } from "../edges/versions";
+import type { Platform } from "../platform";
+import { writeVariables } from "../variables/store";
+import { getApp } from "./queries";
+import { newAppSchema, type AppView } from "./schemas";
+
+/** Held while a workspace's set of apps, or their names, change. */
+export function lockWorkspaceApps(tx: Database, workspaceId: string): Promise<void> {
+  return lockName(tx, `apps of ${workspaceId}`);
+}
+
+/** Returns the one source that the app has with these settings. */
+function checkSource({ runtime }: Platform, actor: Actor, settings: AppSettings, app?: App): string {
+  const { repo_url: repoUrl = app?.repoUrl, image = app?.image } = settings;
+  const source = repoUrl ?? image;
+  if (!source) throw invalidField("repo_url", "Enter a repository's address, or else an image.");
+  if (repoUrl && image)
+    throw invalidField("image", "An app comes from a repository or from an image. Clear one of them.");
+  if (repoUrl && repoUrl !== app?.repoUrl && isLocalPath(repoUrl) && !actor.isAdmin) {
+    const message =
+      "Only administrators may deploy from a path on the server. Use the repository's https:// address.";
+    throw new UserError("forbidden", message, { repo_url: message });
+  }
+  if (image && runtime.name === "process") {
+    throw invalidField(
+      "image",
+      "Images need Docker, and this installation has none. Use a repository, or start Keelson with KEELSON_RUNTIME=docker.",
+    );
+  }
+  return source;
+}
+
+async function holderOfName(tx: Database, actor: Actor, name: string): Promise<string | undefined> {
+  const named = and(visibleTo(actor), sql`lower(${apps.name}) = lower(${name})`);
+  return (await tx.select({ id: apps.id }).from(apps).where(named))[0]?.id;
+}
+
+async function checkName(tx: Database, actor: Actor, name: string, appId?: string): Promise<string> {
+  const holder = await holderOfName(tx, actor, name);
+  if (holder && holder !== appId)
+    throw conflict(`This workspace has an app called "${name}" already. Choose another name.`, "name");
+  return name;
+}
+
+async function freeName(tx: Database, actor: Actor, wanted: string): Promise<string> {
+  for (let count = 1; ; count++) {
+    const name = count === 1 ? wanted : `${wanted}-${count}`;
+    if (!(await holderOfName(tx, actor, name))) return name;
+  }
+}
+
+export async function createApp(
+  platform: Platform,
+  actor: Actor,
+  input: unknown,
+): Promise<{ app: AppView; deployment: DeploymentView }> {
+  authorizeAppChange(platform, actor);
+  const { env = {}, ...settings } = parse(newAppSchema, input);
+  const source = checkSource(platform, actor, settings);
+  return platform.db.transaction(async (tx) => {
+    await lockWorkspaceApps(tx, actor.workspaceId);
+    const name = await (settings.name
+      ? checkName(tx, actor, settings.name)
+      : freeName(tx, actor, nameFromSource(settings.root_dir ?? source)));
+    const subdomain = await reserveSubdomain(tx, platform.config, name, actor.workspaceName);
+    const row = {
+      ...columnsFrom(settings),
+      id: newId("app"),
+      workspaceId: actor.workspaceId,
+      name,
+      subdomain,
+    };
+    const app = only(await tx.insert(apps).values(row).returning());
+    await writeVariables(tx, platform.keyring, app.id, { set: env });
+    await appendEvent(tx, "app.created", scopeOf(app, actor), { app_name: name });
+    const deployment = await queueDeployment(tx, app, actor, {
+      kind: "build",
+      branch: app.branch,
+      image: app.image,
+    });
+    return {
+      app: await getApp({ ...platform, db: tx }, actor, app.id),
+      deployment: deploymentView(deployment),
+    };
+  });
+}
+
+/** The name and the number of replicas apply at once, and the rest from the next deployment. */
+export function updateApp(platform: Platform, actor: Actor, id: string, input: unknown): Promise<AppView> {
+  return changeApp(platform, actor, id, async (tx, app) => {
+    const settings = parse(appSettingsSchema, input);
+    const fields = changedFields(app, settings);
+    if (fields.length > 0) {
+      checkSource(platform, actor, settings, app);
+      await lockWorkspaceApps(tx, actor.workspaceId);
+      const name = await checkName(tx, actor, settings.name ?? app.name, app.id);
+      await tx.update(apps).set(columnsFrom(settings)).where(eq(apps.id, app.id));
+      if (fields.includes("replicas")) await addJob(tx, "heal_app", app.id);
+      if (fields.includes("kind")) await announceRoutes(tx);
+      await appendEvent(tx, "app.updated", scopeOf(app, actor), { app_name: name, fields });
+    }
+    return getApp({ ...platform, db: tx }, actor, app.id);
+  });
+}

@@ -1,0 +1,69 @@
+import { eq } from "drizzle-orm";
+import type { Database } from "~/base/database";
+import { conflict } from "~/base/errors";
+import { appendEvent } from "~/base/events";
+import { addJob } from "~/base/jobs";
+import { second } from "~/base/time";
+import type { Actor } from "../accounts/actor";
+import { changeApp, scopeOf } from "../apps/access";
+import { apps, notCrashed, type App } from "../apps/tables";
+import { cancelDeployments, queueDeployment } from "../deployments/transitions";
+import { announceRoutes, awaitEdges } from "../edges/versions";
+import type { Platform } from "../platform";
+import { retireAllReplicas } from "../replicas/transitions";
+import { getApp } from "./queries";
+import type { AppView } from "./schemas";
+
+/** Whoever stops an app wants it to end soon, so open requests get less time than in a deploy. */
+const stopDrainSeconds = 10;
+const edgeWaitMs = 2 * second;
+
+/** The caller holds the app's lock. Returns the route table's version without the app. */
+export async function shutDown(
+  tx: Database,
+  app: App,
+  desired: "stopped" | "deleted",
+  by?: Actor,
+): Promise<number> {
+  await tx
+    .update(apps)
+    .set({ desired, ...notCrashed })
+    .where(eq(apps.id, app.id));
+  await cancelDeployments(tx, app, by, undefined, `The app was ${desired}.`);
+  if (app.desired !== desired)
+    await appendEvent(tx, `app.${desired}`, scopeOf(app, by), { app_name: app.name });
+  return retireAllReplicas(tx, app, Math.min(stopDrainSeconds, app.drainSeconds));
+}
+
+export async function stopApp(platform: Platform, actor: Actor, id: string): Promise<AppView> {
+  await awaitEdges(
+    platform,
+    await changeApp(platform, actor, id, (tx, app) => shutDown(tx, app, "stopped", actor)),
+    edgeWaitMs,
+  );
+  return getApp(platform, actor, id);
+}
+
+/** Runs the release that was live, or builds the first one. It also ends a crashed app's wait for its next try. */
+export async function startApp(platform: Platform, actor: Actor, id: string): Promise<AppView> {
+  await changeApp(platform, actor, id, async (tx, app) => {
+    if (!app.currentDeploymentId && app.desired === "running")
+      throw conflict("This app has no release to start yet. Deploy it.");
+    await tx.update(apps).set({ desired: "running", restartAt: null }).where(eq(apps.id, app.id));
+    if (app.desired !== "running")
+      await appendEvent(tx, "app.started", scopeOf(app, actor), { app_name: app.name });
+    if (app.currentDeploymentId) await addJob(tx, "heal_app", app.id);
+    else await queueDeployment(tx, app, actor, { kind: "build", branch: app.branch, image: app.image });
+    await announceRoutes(tx);
+  });
+  return getApp(platform, actor, id);
+}
+
+/** The app is gone for its users at once. The reconciler then clears the runtime and the disk. */
+export async function deleteApp(platform: Platform, actor: Actor, id: string): Promise<void> {
+  await awaitEdges(
+    platform,
+    await changeApp(platform, actor, id, (tx, app) => shutDown(tx, app, "deleted", actor)),
+    edgeWaitMs,
+  );
+}

@@ -1,0 +1,124 @@
+import { and, eq, gt, sql, type SQL } from "drizzle-orm";
+import { notFound } from "~/base/errors";
+import { isId } from "~/base/ids";
+import { toPage, type Page } from "~/base/paging";
+import { parse } from "~/base/validation";
+import type { Actor } from "../accounts/actor";
+import { findApp, visibleTo } from "../apps/access";
+import { hostOf, urlOf } from "../apps/hosts";
+import { settingsOf } from "../apps/schemas";
+import { apps, crashLoopCount, type App } from "../apps/tables";
+import { deployments } from "../deployments/tables";
+import { everyEdgeHas } from "../edges/versions";
+import type { Store } from "../platform";
+import { replicas, type ReplicaState } from "../replicas/tables";
+import { appsQuery, type AppStatus, type AppView } from "./schemas";
+
+interface Facts {
+  app: App;
+  isDeploying: boolean;
+  readyReplicas: number;
+  lastError: string | null;
+  liveId: string | null;
+  liveSince: Date | null;
+}
+
+function statusOf({ app, isDeploying, readyReplicas }: Facts): AppStatus {
+  if (isDeploying) return "deploying";
+  if (app.desired === "stopped") return "stopped";
+  if (!app.currentDeploymentId) return "failed";
+  if (app.crashCount >= crashLoopCount) return "crashed";
+  return readyReplicas > 0 ? "running" : "deploying";
+}
+
+function viewOf({ config }: Store, facts: Facts): AppView {
+  const { app } = facts;
+  const status = statusOf(facts);
+  const reasons: Partial<Record<AppStatus, string | null>> = {
+    crashed: app.crashReason,
+    failed: facts.lastError ?? "Its deployment was cancelled. Deploy it again.",
+  };
+  return {
+    id: app.id,
+    ...settingsOf(app),
+    status,
+    status_reason: reasons[status] ?? null,
+    host: hostOf(config, app),
+    url: urlOf(config, app),
+    live_deployment_id: facts.liveId,
+    ready_replicas: facts.readyReplicas,
+    framework: app.image ? null : (app.framework ?? app.detectedFramework),
+    framework_override: app.framework,
+    created_at: app.createdAt.toISOString(),
+    deployed_at: facts.liveSince?.toISOString() ?? null,
+  };
+}
+
+function factsOf({ db }: Store, actor: Actor, which: SQL | undefined, limit: number): Promise<Facts[]> {
+  return db
+    .select({
+      app: apps,
+      isDeploying: sql<boolean>`exists (select from deployments as d
+        where d.app_id = apps.id and d.status in ('queued', 'building', 'releasing'))`,
+      // Counted from when the edges know them, so that `running` means that a request gets through.
+      readyReplicas: sql<number>`(select count(*)::int from replicas
+        where replicas.app_id = apps.id and replicas.state = 'ready'
+          and (replicas.ready_at < now() - interval '5 seconds' or ${everyEdgeHas(replicas.routeVersion)}))`,
+      lastError: sql<string | null>`(select d.error from deployments as d
+        where apps.current_deployment_id is null and d.app_id = apps.id and d.number = apps.last_deployment_number)`,
+      liveId: deployments.id,
+      liveSince: deployments.finishedAt,
+    })
+    .from(apps)
+    .leftJoin(deployments, and(eq(deployments.appId, apps.id), sql`${deployments.status} = 'live'`))
+    .where(and(visibleTo(actor), which))
+    .orderBy(apps.position)
+    .limit(limit);
+}
+
+export async function getApp(store: Store, actor: Actor, id: string): Promise<AppView> {
+  const [facts] = isId(id) ? await factsOf(store, actor, eq(apps.id, id), 1) : [];
+  if (!facts) throw notFound("app");
+  return viewOf(store, facts);
+}
+
+/** Oldest first. */
+export async function listApps(store: Store, actor: Actor, query: unknown): Promise<Page<AppView>> {
+  const { limit, cursor } = parse(appsQuery, query);
+  const rows = await factsOf(store, actor, cursor ? gt(apps.position, Number(cursor)) : undefined, limit + 1);
+  return toPage(
+    rows,
+    limit,
+    ({ app }) => app.position,
+    (facts) => viewOf(store, facts),
+  );
+}
+
+export async function allApps(store: Store, actor: Actor): Promise<AppView[]> {
+  return (await factsOf(store, actor, undefined, Number.MAX_SAFE_INTEGER)).map((facts) =>
+    viewOf(store, facts),
+  );
+}
+
+export interface ReplicaView {
+  id: string;
+  state: ReplicaState;
+  deployment_number: number;
+  created_at: string;
+}
+
+export async function listReplicas({ db }: Store, actor: Actor, appId: string): Promise<ReplicaView[]> {
+  const app = await findApp(db, actor, appId);
+  const rows = await db
+    .select({
+      id: replicas.id,
+      state: replicas.state,
+      deployment_number: deployments.number,
+      createdAt: replicas.createdAt,
+    })
+    .from(replicas)
+    .innerJoin(deployments, eq(deployments.id, replicas.deploymentId))
+    .where(eq(replicas.appId, app.id))
+    .orderBy(replicas.createdAt, replicas.id);
+  return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
+}

@@ -1,0 +1,56 @@
+import * as z from "zod";
+import { limitField, numberCursor } from "~/base/paging";
+import { appSettingsSchema } from "../apps/schemas";
+import { variablesField } from "../variables/schemas";
+
+export const appStatuses = ["deploying", "running", "stopped", "crashed", "failed"] as const;
+export type AppStatus = (typeof appStatuses)[number];
+
+export const newAppSchema = appSettingsSchema.extend({
+  name: appSettingsSchema.shape.name.describe(
+    "By default the name of the root folder, the repository or the image.",
+  ),
+  env: variablesField.optional(),
+});
+
+export const appsQuery = z.object({ limit: limitField(200, 1000), cursor: numberCursor });
+
+const optionalText = z.string().nullable();
+
+export const appSchema = z
+  .object({
+    id: z.string(),
+    name: z.string(),
+    status: z.enum(appStatuses),
+    status_reason: optionalText.describe("Why the app is `crashed` or `failed`, with its last lines."),
+    kind: z.enum(["web", "worker"]),
+    host: z.string(),
+    url: z.string(),
+    live_deployment_id: optionalText,
+    ready_replicas: z.number(),
+    framework: optionalText.describe("The chosen framework, or else the detected one."),
+    framework_override: optionalText,
+    repo_url: optionalText,
+    image: optionalText,
+    branch: optionalText,
+    root_dir: optionalText,
+    dockerfile_path: optionalText,
+    install_command: optionalText,
+    build_command: optionalText,
+    start_command: optionalText,
+    release_command: optionalText,
+    port: z.number().nullable(),
+    health_path: optionalText,
+    health_timeout_seconds: z.number(),
+    drain_seconds: z.number(),
+    replicas: z.number(),
+    memory_mb: z.number(),
+    cpus: z.number(),
+    max_processes: z.number(),
+    auto_deploy: z.boolean(),
+    created_at: z.iso.datetime(),
+    deployed_at: z.iso.datetime().nullable(),
+  })
+  .meta({ id: "App" });
+
+export type AppView = z.output<typeof appSchema>;

@@ -1,0 +1,52 @@
+import type * as z from "zod";
+import type { Actor } from "./accounts/actor";
+import type { Platform } from "./platform";
+
+export interface Call {
+  platform: Platform;
+  actor: Actor;
+  /** The path's `{id}`, or empty. */
+  id: string;
+  params: Record<string, string>;
+  query: Record<string, string>;
+  /** Parsed JSON, or the bytes of an `application/octet-stream`. The use case checks it against `body`. */
+  body: unknown;
+}
+
+interface Route {
+  method: "get" | "post" | "put" | "patch" | "delete";
+  path: `/api/${string}`;
+  summary: string;
+  query?: z.ZodObject;
+  body?: z.ZodType;
+  /** The body may also be a file's bytes. */
+  acceptsFile?: boolean;
+}
+
+export interface JsonOperation<Result extends z.ZodType = z.ZodType> extends Route {
+  status?: 200 | 201 | 202 | 204;
+  result: Result;
+  handle(call: Call): Promise<z.output<Result>>;
+}
+
+export interface StreamMessage {
+  event: string;
+  data: unknown;
+  /** A client that reconnects sends the last one back, and it arrives as the `cursor` of the query. */
+  id?: string;
+}
+
+export type Stream = (signal: AbortSignal) => AsyncIterable<StreamMessage>;
+
+export interface StreamOperation extends Route {
+  /** Checks access first, so that a refusal is an ordinary error and not a broken stream. */
+  open(call: Call): Promise<Stream>;
+}
+
+/** One API route. The router and the OpenAPI description are both made from these. */
+export type Operation = JsonOperation | StreamOperation;
+
+/** Has the compiler check what `handle` returns against `result`. */
+export function operation<Result extends z.ZodType>(definition: JsonOperation<Result>): Operation {
+  return definition;
+}

@@ -1,0 +1,25 @@
+import type { AddressGuard } from "~/adapters/outbound";
+import type { Runtime } from "~/adapters/runtimes/runtime";
+import type { Bus } from "~/base/bus";
+import type { Config } from "~/base/config";
+import type { Keyring } from "~/base/crypto";
+import type { DataFolder } from "~/base/data-folder";
+import type { Database } from "~/base/database";
+import type { Logger } from "~/base/logging";
+
+/** What a use case needs from the process that it runs in. It is every use case's first argument. */
+export interface Platform {
+  config: Config;
+  folder: DataFolder;
+  db: Database;
+  bus: Bus;
+  keyring: Keyring;
+  log: Logger;
+  guard: AddressGuard;
+  runtime: Runtime;
+  /** Aborts when the process is stopping. Work that it cuts short is taken up again by the next process. */
+  shutdown: AbortSignal;
+}
+
+/** Enough for the use cases that the command line runs. */
+export type Store = Pick<Platform, "config" | "db">;

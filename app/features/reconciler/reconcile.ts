@@ -1,0 +1,139 @@
+import { and, eq, inArray, ne, notExists, sql, type SQL } from "drizzle-orm";
+import type { InstanceSummary } from "~/adapters/runtimes/runtime";
+import type { Database } from "~/base/database";
+import { ensureJob, hasActiveJob, type JobName } from "~/base/jobs";
+import { lockApp } from "../apps/access";
+import { apps } from "../apps/tables";
+import { awaitsBuild } from "../deployments/build";
+import { deployments, isActiveRow } from "../deployments/tables";
+import { releaseEmptyWorkspace } from "../lifecycle/remove";
+import type { Platform } from "../platform";
+import { awaitsRelease } from "../releases/release";
+import { forgiveStableApps } from "../replicas/crashes";
+import { drainedReplicaIds } from "../replicas/retire";
+import { replicas, type Replica } from "../replicas/tables";
+import { retireReplicas } from "../replicas/transitions";
+
+async function resumeDeployments(db: Database, job: JobName, waiting: SQL | undefined): Promise<void> {
+  for (const { appId } of await db
+    .selectDistinct({ appId: deployments.appId })
+    .from(deployments)
+    .where(waiting)) {
+    await ensureJob(db, job, appId);
+  }
+}
+
+/** Retires what failed and cancelled releases have left. */
+async function retireAbandoned(db: Database): Promise<void> {
+  const hasEnded = sql`exists (select from deployments
+    where deployments.id = replicas.deployment_id and deployments.status in ('failed', 'cancelled'))`;
+  const abandoned = and(eq(replicas.state, "starting"), hasEnded);
+  for (const { appId } of await db
+    .selectDistinct({ appId: replicas.appId })
+    .from(replicas)
+    .where(abandoned)) {
+    await db.transaction(async (tx) => {
+      const app = await lockApp(tx, appId);
+      if (app) await retireReplicas(tx, app, abandoned, 0);
+    });
+  }
+}
+
+/** Returns the times at which apps that are waiting after a crash are due. */
+async function healApps(db: Database, known: Replica[], running: Set<string>): Promise<Date[]> {
+  const { id, replicas: wanted, currentDeploymentId, restartAt } = apps;
+  const byDeployment = new Map<string, Replica[]>();
+  for (const replica of known.filter(({ state }) => state !== "retiring")) {
+    byDeployment.set(replica.deploymentId, [...(byDeployment.get(replica.deploymentId) ?? []), replica]);
+  }
+  const due: Date[] = [];
+  for (const app of await db
+    .select({ id, wanted, currentDeploymentId, restartAt })
+    .from(apps)
+    .where(eq(apps.desired, "running"))) {
+    if (!app.currentDeploymentId) continue;
+    const current = byDeployment.get(app.currentDeploymentId) ?? [];
+    const allWell = current.every((replica) => replica.state === "ready" && running.has(replica.id));
+    if (allWell && current.length === app.wanted) continue;
+    if (allWell && current.length < app.wanted && app.restartAt && app.restartAt > new Date())
+      due.push(app.restartAt);
+    else await ensureJob(db, "heal_app", app.id);
+  }
+  return due;
+}
+
+async function removeDeletedApps(db: Database): Promise<void> {
+  const isEmpty = notExists(db.select({ id: replicas.id }).from(replicas).where(eq(replicas.appId, apps.id)));
+  for (const { id } of await db
+    .select({ id: apps.id })
+    .from(apps)
+    .where(and(eq(apps.desired, "deleted"), isEmpty))) {
+    // A cancelled build or release may still be making things.
+    const jobs = await Promise.all(
+      (["build_app", "release_app", "heal_app"] as const).map((job) => hasActiveJob(db, job, id)),
+    );
+    if (!jobs.includes(true)) await ensureJob(db, "remove_app", id);
+  }
+}
+
+/** `instances` was listed before the rows are read, and a row is written before its instance starts. */
+async function removeOrphans(
+  { db, runtime, log }: Platform,
+  instances: InstanceSummary[],
+  known: Replica[],
+): Promise<void> {
+  const replicaIds = new Set(known.map(({ id }) => id));
+  for (const { id } of instances.filter((instance) => !replicaIds.has(instance.id))) {
+    const isReleaseCommand = and(
+      eq(deployments.id, id),
+      isActiveRow,
+      eq(deployments.step, "release_command"),
+    );
+    if ((await db.$count(deployments, isReleaseCommand)) > 0) continue;
+    await runtime
+      .remove(id)
+      .catch((err: unknown) => log.warn({ err, instance: id }, "An orphan could not be removed"));
+  }
+}
+
+export interface Findings {
+  runningReplicaIds: string[];
+  /** Moments at which a pass will have something new to do. */
+  due: Date[];
+}
+
+/** Compares Postgres with the runtime, and adds a job for each difference. */
+export async function reconcile(platform: Platform): Promise<Findings> {
+  const { db, runtime } = platform;
+  // Before the runtime is asked, so that deployments end with a reason even while it is down.
+  await resumeDeployments(db, "build_app", awaitsBuild);
+  await resumeDeployments(db, "release_app", awaitsRelease);
+  await retireAbandoned(db);
+
+  const instances = await runtime.list();
+  const running = new Set(instances.filter((instance) => instance.running).map(({ id }) => id));
+  for (const id of await drainedReplicaIds(db)) await ensureJob(db, "retire_replica", id);
+  const known = await db.select().from(replicas);
+  const restarts = await healApps(db, known, running);
+  await forgiveStableApps(db);
+  await removeOrphans(platform, instances, known);
+  await removeDeletedApps(db);
+  return {
+    runningReplicaIds: known.map(({ id }) => id).filter((id) => running.has(id)),
+    due: [...restarts, ...known.flatMap(({ drainUntil }) => drainUntil ?? [])],
+  };
+}
+
+/** The slow half: images and networks whose app has gone, and clean-ups that an outage made Keelson miss. */
+export async function sweepRuntime(platform: Platform): Promise<void> {
+  const { db, runtime } = platform;
+  const { appIds, workspaceIds } = await runtime.owners();
+  const alive = await db
+    .select({ id: apps.id })
+    .from(apps)
+    .where(and(inArray(apps.id, appIds), ne(apps.desired, "deleted")));
+  for (const { id } of alive) await ensureJob(db, "prune_app", id);
+  for (const id of appIds)
+    if ((await db.$count(apps, eq(apps.id, id))) === 0) await ensureJob(db, "remove_app", id);
+  for (const id of workspaceIds) await releaseEmptyWorkspace(platform, id);
+}

@@ -1,0 +1,68 @@
+import { and, desc, eq, inArray, isNull, lte, not, notInArray } from "drizzle-orm";
+import type { Database } from "~/base/database";
+import { lockApp, ownerOf, readApp } from "../apps/access";
+import { isActive } from "../deployments/states";
+import { deploymentLogs, deployments, isActiveRow } from "../deployments/tables";
+import type { Platform } from "../platform";
+import { replicas } from "../replicas/tables";
+
+/** Builds that stay available for a rollback, the live one included. */
+export const keptBuilds = 5;
+const keptLogs = 50;
+
+/** Under the app's lock, so that a rollback either keeps its target or is told that it has gone. */
+async function chooseArtifacts(tx: Database, appId: string): Promise<string[]> {
+  await lockApp(tx, appId);
+  const { id, status, artifactId, sourceDeploymentId, prunedAt, finishedAt } = deployments;
+  const unpruned = and(eq(deployments.appId, appId), isNull(prunedAt));
+  const all = await tx
+    .select({ id, status, artifactId, sourceDeploymentId })
+    .from(deployments)
+    .where(unpruned)
+    .orderBy(desc(finishedAt));
+  const running = await tx
+    .select({ id: replicas.deploymentId })
+    .from(replicas)
+    .where(eq(replicas.appId, appId));
+
+  const active = all.filter((one) => isActive(one.status));
+  const needed = new Set([
+    ...running.map((one) => one.id),
+    ...active.flatMap((one) => [one.id, one.sourceDeploymentId]),
+  ]);
+  const released = all.filter((one) => one.status === "live" || one.status === "superseded");
+  const recent = [...new Set(released.map((one) => one.artifactId))].slice(0, keptBuilds);
+  const kept = all.filter(
+    (one) => needed.has(one.id) || (released.includes(one) && recent.includes(one.artifactId)),
+  );
+  await tx
+    .update(deployments)
+    .set({ prunedAt: new Date(), sealedVariables: null })
+    .where(
+      and(
+        unpruned,
+        notInArray(
+          id,
+          kept.map((one) => one.id),
+        ),
+      ),
+    );
+  return kept.map((one) => one.artifactId ?? one.id);
+}
+
+/** The job `prune_app`: frees the disk that old releases, build caches and build logs take. */
+export async function pruneApp({ db, runtime }: Platform, appId: string): Promise<void> {
+  const app = await readApp(db, appId);
+  if (!app || app.desired === "deleted") return;
+  const isOld = and(
+    eq(deployments.appId, appId),
+    lte(deployments.number, app.lastDeploymentNumber - keptLogs),
+    not(isActiveRow),
+  );
+  const old = db
+    .select({ id: deployments.id })
+    .from(deployments)
+    .where(and(isOld, not(eq(deployments.status, "live"))));
+  await db.delete(deploymentLogs).where(inArray(deploymentLogs.deploymentId, old));
+  await runtime.prune(ownerOf(app), () => db.transaction((tx) => chooseArtifacts(tx, appId)));
+}

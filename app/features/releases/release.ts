@@ -1,0 +1,156 @@
+import { and, desc, eq, gt, ne, not, sql } from "drizzle-orm";
+import { publish } from "~/base/bus";
+import type { Database } from "~/base/database";
+import { failure } from "~/base/errors";
+import { addJob } from "~/base/jobs";
+import { minute, withChildSignal } from "~/base/time";
+import { lockApp } from "../apps/access";
+import { urlOf } from "../apps/hosts";
+import { apps, notCrashed, type App } from "../apps/tables";
+import { claim, runAttempt, type Attempt, type Claim } from "../deployments/attempt";
+import { awaitsBuild } from "../deployments/build";
+import { readDeployment } from "../deployments/queries";
+import { deployments, isActiveRow, type Deployment } from "../deployments/tables";
+import { markLive, originOf } from "../deployments/transitions";
+import { awaitEdges } from "../edges/versions";
+import type { Platform } from "../platform";
+import { lastLinesOf } from "../replicas/diagnosis";
+import { passGate } from "../replicas/gate";
+import { instanceSpec, openRelease, releaseSettingsOf, sealRelease, type Release } from "../replicas/release";
+import { replicas, type Replica } from "../replicas/tables";
+import { promoteReplicas, retireReplicas, startingReplicas, type Started } from "../replicas/transitions";
+import { maskFor } from "../variables/masking";
+import { readVariables, valuesOf } from "../variables/store";
+import { runReleaseCommand } from "./release-command";
+
+export const awaitsRelease = and(isActiveRow, not(sql`${awaitsBuild}`));
+
+function claimNextRelease({ db }: Platform, appId: string): Promise<Claim | undefined> {
+  return db.transaction(async (tx) => {
+    const app = await lockApp(tx, appId);
+    const waiting = await tx
+      .select()
+      .from(deployments)
+      .where(and(eq(deployments.appId, appId), awaitsRelease))
+      .orderBy(desc(gt(deployments.attempts, 0)), deployments.number);
+    for (const deployment of waiting) {
+      const claimed = app && (await claim(tx, app, deployment, "releasing"));
+      if (claimed) return claimed;
+    }
+    return undefined;
+  });
+}
+
+/** Fixes what the deployment will run. That happens now, so that variables changed during the build count. */
+async function compose(
+  { keyring }: Platform,
+  tx: Database,
+  app: App,
+  deployment: Deployment,
+): Promise<Partial<Deployment>> {
+  const { id, kind } = deployment;
+  const sourceId = { build: id, restart: app.currentDeploymentId, rollback: deployment.sourceDeploymentId }[
+    kind
+  ];
+  const source = await readDeployment(tx, sourceId);
+  if (kind === "rollback") return sealRelease(keyring, id, openRelease(keyring, source));
+  if (!source?.artifactId) throw failure("This app has no release to restart. Deploy it first.");
+  const variables = valuesOf(await readVariables(tx, keyring, app.id));
+  const sealed = sealRelease(keyring, id, {
+    artifactId: source.artifactId,
+    settings: releaseSettingsOf(app),
+    variables,
+  });
+  return kind === "restart" ? { ...sealed, ...originOf(source), sourceDeploymentId: source.id } : sealed;
+}
+
+/** Starts the replicas side by side. The first that fails ends the wait for the others, and its output is logged. */
+async function startAndProbe(attempt: Attempt, release: Release, parent: AbortSignal): Promise<Started[]> {
+  const { platform, app, log } = attempt;
+  let starting: Replica[] = [];
+  await attempt.advance("start", async (tx, now) => {
+    starting = await startingReplicas(tx, now, attempt.deployment.id, now.replicas);
+    return undefined;
+  });
+  log.announce(starting.length === 1 ? "Starting the app" : `Starting ${starting.length} replicas`);
+  const instances = await Promise.all(
+    starting.map(({ id }) => platform.runtime.start(instanceSpec(id, app, release))),
+  );
+
+  await attempt.advance("probe", async (tx) => void (await publish(tx, "replicas")));
+  const { kind, healthPath, healthTimeoutSeconds } = release.settings;
+  log.announce(
+    kind === "web"
+      ? `Waiting up to ${healthTimeoutSeconds} s for an answer on ${healthPath ?? "/"}, port ${instances[0]?.port}`
+      : "Checking that the worker stays up",
+  );
+  let failedId: string | undefined;
+  try {
+    await withChildSignal(parent, ({ signal }) =>
+      Promise.all(
+        instances.map((instance) =>
+          passGate(platform, { app, settings: release.settings }, instance, signal).catch(
+            (error: unknown) => {
+              failedId ??= instance.id;
+              throw error;
+            },
+          ),
+        ),
+      ),
+    );
+  } catch (error) {
+    if (failedId && !parent.aborted)
+      for (const line of await lastLinesOf(platform.runtime, failedId)) log.write(line);
+    throw error;
+  }
+  return instances;
+}
+
+/** One transaction puts the new replicas into the route table and takes the old ones out. */
+function switchOver(attempt: Attempt, started: Started[]): Promise<void> {
+  const { id } = attempt.deployment;
+  attempt.log.announce("Switching over");
+  return attempt.advance("switch", async (tx, app) => {
+    await tx
+      .update(apps)
+      .set({ currentDeploymentId: id, desired: "running", ...notCrashed })
+      .where(eq(apps.id, app.id));
+    await promoteReplicas(tx, started);
+    if (app.replicas !== started.length) await addJob(tx, "heal_app", app.id);
+    return { routeVersion: await retireReplicas(tx, app, ne(replicas.deploymentId, id), app.drainSeconds) };
+  });
+}
+
+async function release(attempt: Attempt, signal: AbortSignal): Promise<void> {
+  const { platform, app, log } = attempt;
+  if (!attempt.deployment.settings) {
+    const step = attempt.deployment.kind === "build" && app.releaseCommand ? "release_command" : "start";
+    await attempt.advance(step, (tx, now) => compose(platform, tx, now, attempt.deployment));
+  }
+  const composed = openRelease(platform.keyring, attempt.deployment);
+  log.mask = maskFor(composed.variables);
+  if (attempt.deployment.step === "release_command" && app.releaseCommand) {
+    await runReleaseCommand(attempt, composed, app.releaseCommand, signal);
+  }
+  if (attempt.deployment.step !== "switch")
+    await switchOver(attempt, await startAndProbe(attempt, composed, signal));
+
+  const confirmed = await awaitEdges(platform, attempt.deployment.routeVersion ?? 0, minute);
+  signal.throwIfAborted();
+  if (!confirmed) log.announce("An edge has not confirmed the switch. The old release runs on until it does");
+  await log.finish();
+  const outcome =
+    composed.settings.kind === "web" ? `Live at ${urlOf(platform.config, app)}` : "The worker is live";
+  await attempt.change((tx, now) => markLive(tx, now, attempt.deployment, outcome));
+}
+
+/** The job `release_app`: releases the app's built deployments, restarts and rollbacks, one at a time. */
+export async function releaseApp(platform: Platform, appId: string): Promise<void> {
+  while (!platform.shutdown.aborted) {
+    const claimed = await claimNextRelease(platform, appId);
+    if (!claimed) return;
+    await runAttempt(platform, claimed, release);
+    // The reconciler clears what a failed or cancelled release has left.
+    await publish(platform.db, "replicas");
+  }
+}

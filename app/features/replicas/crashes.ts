@@ -1,0 +1,87 @@
+import { and, eq, gt, inArray, sql } from "drizzle-orm";
+import type { Database } from "~/base/database";
+import { appendEvent } from "~/base/events";
+import { addJob } from "~/base/jobs";
+import { stripEscapes, toStorable } from "~/base/text";
+import { ago, fromNow, minute, second } from "~/base/time";
+import { lockApp, scopeOf } from "../apps/access";
+import { apps, crashLoopCount, notCrashed } from "../apps/tables";
+import { readDeployment } from "../deployments/queries";
+import { appendRuntimeLines } from "../logs/store";
+import type { Platform } from "../platform";
+import { maskFor } from "../variables/masking";
+import { lastLinesOf } from "./diagnosis";
+import { openRelease } from "./release";
+import { replicas, type Replica } from "./tables";
+import { retireReplicas } from "./transitions";
+
+const maxRestartDelayMs = minute;
+/** An app that has been up this long has its crashes forgiven. */
+const stableMs = minute;
+
+export function restartDelayMs(crashCount: number): number {
+  return crashCount <= 1 ? 0 : Math.min(maxRestartDelayMs, second * 2 ** (crashCount - 2));
+}
+
+/** Retires replicas of the current release that died or hang, and counts that as one crash of the app. */
+export async function recordCrash(
+  platform: Platform,
+  crashed: [Replica, ...Replica[]],
+  cause: string,
+): Promise<void> {
+  const [first] = crashed;
+  const lines = (await lastLinesOf(platform.runtime, first.id))
+    .map(stripEscapes)
+    .filter((line) => line.trim());
+  await platform.db.transaction(async (tx) => {
+    const app = await lockApp(tx, first.appId);
+    const stillCounts = and(eq(replicas.id, first.id), eq(replicas.state, first.state));
+    if (!app || (await tx.$count(replicas, stillCounts)) === 0) return;
+    const mask = maskFor(
+      openRelease(platform.keyring, await readDeployment(tx, first.deploymentId)).variables,
+    );
+    const output = lines.map((line) => mask(line).slice(0, 500)).join("\n");
+    const reason = toStorable(mask(cause));
+    const crashCount = app.crashCount + 1;
+    await tx
+      .update(apps)
+      .set({
+        crashCount,
+        crashReason: reason + (output && `\n\nLast lines:\n${output}`),
+        restartAt: fromNow(restartDelayMs(crashCount)),
+      })
+      .where(eq(apps.id, app.id));
+    await retireReplicas(
+      tx,
+      app,
+      inArray(
+        replicas.id,
+        crashed.map(({ id }) => id),
+      ),
+      0,
+    );
+    await appendRuntimeLines(tx, first, [{ stream: "keelson", time: new Date(), text: reason }]);
+    if (crashCount === crashLoopCount)
+      await appendEvent(tx, "app.crashed", scopeOf(app), { app_name: app.name, reason });
+    await addJob(tx, "heal_app", app.id);
+  });
+}
+
+export async function forgiveStableApps(db: Database): Promise<void> {
+  const upForLong = sql`(select count(*) from replicas where replicas.app_id = apps.id and state = 'ready'
+    and ready_at < ${ago(stableMs).toISOString()}::timestamptz) >= apps.replicas`;
+  const isStable = and(gt(apps.crashCount, 0), upForLong);
+  for (const { id } of await db.select({ id: apps.id }).from(apps).where(isStable)) {
+    await db.transaction(async (tx) => {
+      const app = await lockApp(tx, id);
+      const forgiven = await tx
+        .update(apps)
+        .set(notCrashed)
+        .where(and(eq(apps.id, id), isStable))
+        .returning();
+      if (app && forgiven.length > 0 && app.crashCount >= crashLoopCount) {
+        await appendEvent(tx, "app.recovered", scopeOf(app), { app_name: app.name });
+      }
+    });
+  }
+}

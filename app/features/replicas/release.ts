@@ -1,0 +1,55 @@
+import type { InstanceSpec } from "~/adapters/runtimes/runtime";
+import type { Keyring } from "~/base/crypto";
+import { failure } from "~/base/errors";
+import type { App } from "../apps/tables";
+import type { Deployment, ReleaseSettings } from "../deployments/tables";
+import type { Values } from "../variables/store";
+
+/** An artifact, with the settings and variables that it runs with. */
+export interface Release {
+  artifactId: string;
+  settings: ReleaseSettings;
+  variables: Values;
+}
+
+export function releaseSettingsOf(app: App): ReleaseSettings {
+  const { kind, startCommand, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses } = app;
+  return { kind, startCommand, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses };
+}
+
+export function sealRelease(
+  keyring: Keyring,
+  deploymentId: string,
+  { variables, ...rest }: Release,
+): Partial<Deployment> {
+  return { ...rest, sealedVariables: keyring.seal(JSON.stringify(variables), `release ${deploymentId}`) };
+}
+
+export function openRelease(keyring: Keyring, deployment: Deployment | undefined): Release {
+  if (!deployment?.artifactId || !deployment.settings || !deployment.sealedVariables) {
+    throw failure("That release was cleaned up to save space. Deploy its commit again instead.");
+  }
+  const variables = JSON.parse(
+    keyring.open(deployment.sealedVariables, `release ${deployment.id}`),
+  ) as Values;
+  return { artifactId: deployment.artifactId, settings: deployment.settings, variables };
+}
+
+/** People who set `PORT` as a variable mean it as the app's port. */
+function portOf({ settings, variables }: Release): number | null {
+  const variable = /^[1-9]\d{0,4}$/.test(variables.PORT ?? "") ? Number(variables.PORT) : Infinity;
+  return settings.port ?? (variable <= 65535 ? variable : null);
+}
+
+export function instanceSpec(id: string, app: App, release: Release): InstanceSpec {
+  const { artifactId, settings, variables } = release;
+  return {
+    id,
+    owner: { workspaceId: app.workspaceId, appId: app.id },
+    artifactId,
+    command: settings.startCommand,
+    variables,
+    listen: settings.kind === "web" ? { port: portOf(release) } : null,
+    limits: { memoryMb: settings.memoryMb, cpus: settings.cpus, processes: settings.maxProcesses },
+  };
+}

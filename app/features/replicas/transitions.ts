@@ -1,0 +1,68 @@
+// Every function here runs in a transaction that holds the app's lock.
+import { and, eq, ne, sql, type SQL } from "drizzle-orm";
+import type { Address } from "~/adapters/probe";
+import type { Database } from "~/base/database";
+import { newId } from "~/base/ids";
+import type { App } from "../apps/tables";
+import { announceRoutes } from "../edges/versions";
+import { replicas, type Replica } from "./tables";
+
+export interface Started {
+  id: string;
+  address: Address | null;
+}
+
+/** The deployment's replicas that are starting, with new ones to make up `count`. */
+export async function startingReplicas(
+  tx: Database,
+  app: App,
+  deploymentId: string,
+  count: number,
+): Promise<Replica[]> {
+  const present = await tx
+    .select()
+    .from(replicas)
+    .where(and(eq(replicas.deploymentId, deploymentId), eq(replicas.state, "starting")));
+  if (present.length >= count) return present;
+  const row = { workspaceId: app.workspaceId, appId: app.id, deploymentId };
+  const missing = Array.from({ length: count - present.length }, () => ({ id: newId("rep"), ...row }));
+  return [...present, ...(await tx.insert(replicas).values(missing).returning())];
+}
+
+/** Puts replicas into the route table, unless they were retired meanwhile. Returns the table's new version. */
+export async function promoteReplicas(tx: Database, started: Started[]): Promise<number> {
+  const routeVersion = await announceRoutes(tx);
+  for (const { id, address } of started) {
+    await tx
+      .update(replicas)
+      .set({ state: "ready", readyAt: new Date(), routeVersion, ...address })
+      .where(and(eq(replicas.id, id), eq(replicas.state, "starting")));
+  }
+  return routeVersion;
+}
+
+/** Takes replicas out of the route table. The reconciler ends each once it has drained. Returns the new version. */
+export async function retireReplicas(
+  tx: Database,
+  app: App,
+  which: SQL | undefined,
+  drainSeconds: number,
+): Promise<number> {
+  const version = await announceRoutes(tx);
+  await tx
+    .update(replicas)
+    .set({
+      state: "retiring",
+      drainSeconds,
+      routeVersion: sql`case when ${replicas.state} = 'ready' then ${version}::bigint end`,
+    })
+    .where(and(eq(replicas.appId, app.id), ne(replicas.state, "retiring"), which));
+  return version;
+}
+
+/** For a stop or a deletion: also cuts short the drains of earlier releases. */
+export async function retireAllReplicas(tx: Database, app: App, drainSeconds: number): Promise<number> {
+  const version = await retireReplicas(tx, app, undefined, drainSeconds);
+  await tx.update(replicas).set({ drainSeconds, drainUntil: null }).where(eq(replicas.appId, app.id));
+  return version;
+}

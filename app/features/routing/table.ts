@@ -1,0 +1,59 @@
+import { ne, sql } from "drizzle-orm";
+import * as z from "zod";
+import {
+  routeTableFormat,
+  syncHoldMs,
+  type IdleState,
+  type RouteTable,
+  type Upstream,
+} from "~/base/edge-protocol";
+import { parse } from "~/base/validation";
+import { hostOf } from "../apps/hosts";
+import { apps, crashLoopCount } from "../apps/tables";
+import { currentRouteVersion, recordReport } from "../edges/versions";
+import type { Platform, Store } from "../platform";
+
+const reportSchema = z.object({
+  edge_id: z.string().max(100),
+  version: z.int(),
+  draining: z.array(z.string()),
+});
+
+const upstreams = sql<Upstream[]>`(
+  select coalesce(json_agg(json_build_object('id', replicas.id, 'host', replicas.host, 'port', replicas.port)), '[]')
+  from replicas where replicas.app_id = apps.id and replicas.state = 'ready' and replicas.port is not null)`;
+
+const idle = sql<IdleState>`case
+  when apps.desired = 'stopped' then 'stopped'
+  when apps.current_deployment_id is not null then
+    case when apps.crash_count >= ${crashLoopCount} then 'unavailable' else 'starting' end
+  when exists (select from deployments where app_id = apps.id and status in ('queued', 'building', 'releasing')) then 'starting'
+  else 'unavailable' end`;
+
+export async function routeTable({ config, db }: Store): Promise<RouteTable> {
+  // The version first: a table may be newer than its version says, but never older.
+  const version = await currentRouteVersion(db);
+  const rows = await db
+    .select({ subdomain: apps.subdomain, kind: apps.kind, upstreams, idle })
+    .from(apps)
+    .where(ne(apps.desired, "deleted"));
+  const routes = rows
+    .filter((app) => app.kind === "web" || app.upstreams.length > 0)
+    .map((app) => ({ host: hostOf(config, app), idle: app.idle, upstreams: app.upstreams }));
+  return { format: routeTableFormat, version, routes };
+}
+
+/** Notes an edge's report, and answers with the route table once it differs from the edge's. */
+export async function syncEdge(
+  platform: Platform,
+  input: unknown,
+  signal: AbortSignal,
+): Promise<RouteTable | undefined> {
+  const { db, bus } = platform;
+  const report = parse(reportSchema, input);
+  await recordReport(db, report);
+  const differs = async (): Promise<boolean> => (await currentRouteVersion(db)) !== report.version;
+  return (await bus.until("routes", { timeoutMs: syncHoldMs, signal }, differs))
+    ? routeTable(platform)
+    : undefined;
+}

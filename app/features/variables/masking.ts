@@ -1,0 +1,23 @@
+import type { Values } from "./store";
+import { isPublicName } from "./rules";
+
+export type Mask = (text: string) => string;
+
+/** Shorter values are ordinary words and numbers more often than secrets, and masking them garbles a log. */
+const minSecretLength = 8;
+const plainNames = /^(NODE_ENV|RAILS_ENV|APP_ENV|HOST|HOSTNAME|LANG|TZ)$/;
+
+function secretsIn(value: string): string[] {
+  const password = URL.canParse(value) ? new URL(value).password : "";
+  // Logs are masked a line at a time, so each line of a long key counts by itself.
+  return [...value.split(/[\r\n]+/).map((line) => line.trim()), password];
+}
+
+export function maskFor(values: Values): Mask {
+  const secrets = Object.entries(values)
+    .filter(([key]) => !isPublicName(key) && !plainNames.test(key))
+    .flatMap(([, value]) => secretsIn(value))
+    .filter((secret) => secret.length >= minSecretLength)
+    .sort((a, b) => b.length - a.length);
+  return (text) => secrets.reduce((masked, secret) => masked.replaceAll(secret, "[hidden]"), text);
+}

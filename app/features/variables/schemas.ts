@@ -1,0 +1,37 @@
+import * as z from "zod";
+import { body } from "~/base/fields";
+import { nameFault, valueFault } from "./rules";
+
+function checkedBy(faultOf: (text: string) => string | undefined): z.ZodString {
+  return z.string("Give the value as a string, in quotes.").superRefine((text, context) => {
+    const message = faultOf(text);
+    if (message) context.addIssue({ code: "custom", message });
+  });
+}
+
+export const variablesField = z.preprocess(
+  (given, context) => {
+    // zod would drop this name without a word.
+    if (given && typeof given === "object" && Object.hasOwn(given, "__proto__")) {
+      context.addIssue({ code: "custom", path: ["__proto__"], message: nameFault("__proto__") });
+    }
+    return given;
+  },
+  z.record(checkedBy(nameFault), checkedBy(valueFault), 'Send an object such as {"NAME": "value"}.'),
+);
+
+export const setVariablesSchema = body({ vars: variablesField });
+
+export const importVariablesSchema = body({
+  content: z.string("Send the text of a .env file."),
+  replace: z
+    .boolean("Use true or false.")
+    .default(false)
+    .describe("Also removes the variables that the file lacks."),
+});
+
+export const variableSchema = z
+  .object({ key: z.string(), value: z.string(), for_build: z.boolean() })
+  .meta({ id: "Variable" });
+
+export type Variable = z.output<typeof variableSchema>;

@@ -1,0 +1,15 @@
+import { jsonb, pgTable, text } from "drizzle-orm/pg-core";
+import { moment } from "~/base/database";
+import type { ProcessIdentity } from "~/base/processes";
+
+/** The processes that run jobs. graphile-worker alone would leave a killed one's jobs locked for four hours. */
+export const workers = pgTable("workers", {
+  id: text().primaryKey(),
+  /** The names under which it locks jobs. */
+  poolIds: text().array().notNull(),
+  /** Workers that share this can see each other's processes. */
+  processTable: text().notNull(),
+  process: jsonb().$type<ProcessIdentity>().notNull(),
+  startedAt: moment().notNull().defaultNow(),
+  seenAt: moment().notNull().defaultNow(),
+});

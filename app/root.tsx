@@ -1,0 +1,45 @@
+import type { LinksFunction, MetaFunction } from "@remix-run/node";
+import { Links, Meta, Outlet, Scripts, ScrollRestoration } from "@remix-run/react";
+import { useContext, type ReactElement, type ReactNode } from "react";
+import { ErrorPage } from "~/ui/error-page";
+import { Nonce } from "~/ui/nonce";
+import { titled } from "~/ui/paths";
+import theme from "~/ui/theme.css?url";
+
+export const meta: MetaFunction = () => titled();
+
+export const links: LinksFunction = () => [
+  { rel: "stylesheet", href: theme },
+  { rel: "icon", href: "/favicon.svg", type: "image/svg+xml" },
+];
+
+export function Layout({ children }: { children: ReactNode }): ReactElement {
+  const nonce = useContext(Nonce);
+  return (
+    <html lang="en">
+      <head>
+        <meta charSet="utf-8" />
+        <meta name="viewport" content="width=device-width, initial-scale=1" />
+        <Meta />
+        <Links />
+      </head>
+      <body>
+        {children}
+        <ScrollRestoration nonce={nonce} />
+        <Scripts nonce={nonce} />
+      </body>
+    </html>
+  );
+}
+
+export default function Root(): ReactElement {
+  return <Outlet />;
+}
+
+export function ErrorBoundary(): ReactElement {
+  return (
+    <main className="mx-auto max-w-lg px-4 py-24">
+      <ErrorPage />
+    </main>
+  );
+}

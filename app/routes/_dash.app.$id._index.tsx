@@ -1,0 +1,105 @@
+import { Link, useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { frameworkChoices } from "~/features/apps/schemas";
+import { DeploymentTable, summaryOf } from "~/features/deployments/components/deployment-table";
+import { getDeployment, listDeployments } from "~/features/deployments/queries";
+import { useApp } from "~/features/lifecycle/components/current-app";
+import { getApp, listReplicas, type ReplicaView } from "~/features/lifecycle/queries";
+import { ButtonLink } from "~/ui/button";
+import { RefreshWithoutScript } from "~/ui/live";
+import { Failure } from "~/ui/notice";
+import { Card, Facts } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Status } from "~/ui/status";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { pageLoader } from "~/web/pages";
+
+export const loader = pageLoader(async ({ platform, actor, id }) => {
+  const app = await getApp(platform, actor, id);
+  const [{ items: recent }, replicas, live] = await Promise.all([
+    listDeployments(platform, actor, id, { limit: 5 }),
+    listReplicas(platform, actor, id),
+    app.live_deployment_id ? getDeployment(platform, actor, app.live_deployment_id) : null,
+  ]);
+  const framework = frameworkChoices.find((choice) => choice.id === app.framework)?.name;
+  return { recent, replicas, live, framework, hasLimits: platform.runtime.isolates };
+});
+
+const replicaColumns: Column<ReplicaView>[] = [
+  { name: "Replica", role: "wide", cell: ({ id }) => <code className="block truncate text-xs">{id}</code> },
+  { name: "State", cell: ({ state }) => <Status of={state} /> },
+  { name: "Deployment", role: "extra", cell: (replica) => `#${replica.deployment_number}` },
+  {
+    name: "Started",
+    role: "extra",
+    cell: (replica) => (
+      <span className="text-muted">
+        <Age of={replica.created_at} />
+      </span>
+    ),
+  },
+];
+
+export default function AppOverview(): ReactElement {
+  const app = useApp();
+  const { recent, replicas, live, framework, hasLimits } = useLoaderData<typeof loader>();
+  const [latest] = recent;
+  return (
+    <>
+      {app.status === "deploying" && <RefreshWithoutScript />}
+      {app.status === "crashed" && (
+        <Failure
+          title="The app keeps crashing. Keelson goes on restarting it."
+          reason={app.status_reason ?? ""}
+        />
+      )}
+      {latest?.error && (
+        <Failure
+          title={`Deployment #${latest.number} failed${live && app.status === "running" ? `. #${live.number} is still serving.` : ""}`}
+          reason={latest.error}
+        >
+          <Link to={paths.deployment(latest)} className="link">
+            Read its log
+          </Link>
+        </Failure>
+      )}
+      <Card title="Live release" description={live ? summaryOf(live) : "Nothing has gone live yet."}>
+        <Facts
+          facts={{
+            Deployment: live && (
+              <Link to={paths.deployment(live)} className="link">
+                #{live.number}
+              </Link>
+            ),
+            Since: live?.finished_at && <Age of={live.finished_at} />,
+            Commit: live?.commit && (
+              <code className="text-xs">{`${live.commit.slice(0, 7)} on ${live.branch}`}</code>
+            ),
+            Framework: framework,
+            Source: <code className="text-xs">{app.image ?? app.repo_url}</code>,
+            "Root folder": app.root_dir && <code className="text-xs">{app.root_dir}</code>,
+            Replicas: `${app.ready_replicas} of ${app.replicas} ready`,
+            Limits: hasLimits && `${app.memory_mb} MiB, ${app.cpus} CPU`,
+          }}
+        />
+      </Card>
+      {replicas.length > 0 && (
+        <Card title="Replicas" flush>
+          <Table columns={replicaColumns} rows={replicas} keyOf={({ id }) => id} />
+        </Card>
+      )}
+      <Card
+        title="Recent deployments"
+        actions={
+          <ButtonLink to={paths.app(app.id, "deployments")} small>
+            See all
+          </ButtonLink>
+        }
+        flush
+      >
+        <DeploymentTable deployments={recent} />
+      </Card>
+    </>
+  );
+}

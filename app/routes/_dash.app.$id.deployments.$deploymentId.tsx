@@ -1,0 +1,96 @@
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { notFound } from "~/base/errors";
+import { DeploymentAction } from "~/features/deployments/components/deployment-action";
+import { summaryOf } from "~/features/deployments/components/deployment-table";
+import { Steps } from "~/features/deployments/components/steps";
+import { readDeploymentLog } from "~/features/deployments/log-reader";
+import { getDeployment } from "~/features/deployments/queries";
+import { isActive } from "~/features/deployments/states";
+import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
+import { buttonClass, ButtonLink } from "~/ui/button";
+import { RefreshWithoutScript } from "~/ui/live";
+import { LogView } from "~/ui/log-view";
+import { Failure } from "~/ui/notice";
+import { Card, Facts } from "~/ui/page";
+import { Status } from "~/ui/status";
+import { Age, Duration } from "~/ui/time";
+import { pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta = tabTitle("Deployment");
+
+export const loader = pageLoader(async ({ platform, actor, id, params, query }) => {
+  const deployment = await getDeployment(platform, actor, params.deploymentId ?? "");
+  if (deployment.app_id !== id) throw notFound("deployment");
+  const { cursor = "a0" } = query;
+  return {
+    deployment,
+    cursor,
+    log: await readDeploymentLog(platform, actor, deployment.id, { cursor, limit: 2000 }),
+  };
+});
+
+export default function DeploymentPage(): ReactElement {
+  const app = useApp();
+  const { deployment, cursor, log } = useLoaderData<typeof loader>();
+  const { id, number, status, error, commit, started_at: startedAt } = deployment;
+  const opens = status === "live" && app.kind === "web" && app.status !== "stopped";
+  const actions = opens ? (
+    <a href={app.url} target="_blank" rel="noreferrer" className={buttonClass({})}>
+      Open app
+    </a>
+  ) : (
+    <DeploymentAction deployment={deployment} />
+  );
+  return (
+    <>
+      {isActive(status) && <RefreshWithoutScript />}
+      <Card
+        title={
+          <>
+            Deployment #{number} <Status of={status} />
+          </>
+        }
+        description={summaryOf(deployment)}
+        actions={actions}
+      >
+        <Steps deployment={deployment} hasReleaseCommand={app.release_command !== null} />
+        {error && <Failure title="The deployment failed" reason={error} />}
+        <Facts
+          facts={{
+            Commit: commit && (
+              <code className="text-xs" title={commit}>
+                {commit.slice(0, 7)}
+              </code>
+            ),
+            Author: deployment.commit_author,
+            Created: <Age of={deployment.created_at} />,
+            Took: startedAt && <Duration from={startedAt} to={deployment.finished_at} />,
+          }}
+        />
+      </Card>
+      <Card
+        title="Log"
+        description="Times are in UTC."
+        actions={
+          log.next && (
+            <ButtonLink to={`?cursor=${log.next}`} small>
+              Next lines
+            </ButtonLink>
+          )
+        }
+        flush
+      >
+        <LogView
+          key={`${id} ${cursor}`}
+          label="Deployment log"
+          initial={log.items}
+          stream={log.next && !isActive(status) ? undefined : `/api/deployments/${id}/logs/stream`}
+          empty={isActive(status) ? "Waiting for its turn …" : "Logs are kept for the last 50 deployments."}
+        />
+      </Card>
+    </>
+  );
+}

@@ -1,0 +1,104 @@
+import { redirect } from "@remix-run/node";
+import { Outlet, useLoaderData } from "@remix-run/react";
+import { Play, Rocket, RotateCw, Square } from "lucide-react";
+import type { ReactElement } from "react";
+import { cancelDeployment, deployApp, restartApp, rollBackApp } from "~/features/deployments/requests";
+import { AppAddress } from "~/features/lifecycle/components/app-table";
+import { tabTitle } from "~/features/lifecycle/components/current-app";
+import { startApp, stopApp } from "~/features/lifecycle/power";
+import { getApp } from "~/features/lifecycle/queries";
+import { CopyButton } from "~/ui/button";
+import { Confirm } from "~/ui/confirm";
+import { ActionButton } from "~/ui/form";
+import { PageHeader, Tabs } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Status } from "~/ui/status";
+import { pageAction, pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta = tabTitle();
+
+export const loader = pageLoader(async ({ platform, actor, id }) => ({
+  app: await getApp(platform, actor, id),
+}));
+
+export const action = pageAction({
+  deploy: async ({ platform, actor, id }) =>
+    redirect(paths.deployment(await deployApp(platform, actor, id, {}))),
+  restart: async ({ platform, actor, id }) =>
+    redirect(paths.deployment(await restartApp(platform, actor, id))),
+  rollback: async ({ platform, actor, id, form }) =>
+    redirect(paths.deployment(await rollBackApp(platform, actor, id, form))),
+  cancel: async ({ platform, actor, form }) =>
+    redirect(paths.deployment(await cancelDeployment(platform, actor, form.deployment_id ?? ""))),
+  stop: async ({ platform, actor, id }) => redirect(paths.app((await stopApp(platform, actor, id)).id)),
+  start: async ({ platform, actor, id }) => redirect(paths.app((await startApp(platform, actor, id)).id)),
+});
+
+export default function AppPage(): ReactElement {
+  const { app } = useLoaderData<typeof loader>();
+  const action = paths.app(app.id);
+  const actions = (
+    <>
+      {app.status === "stopped" ? (
+        <ActionButton intent="start" action={action}>
+          <Play /> Start
+        </ActionButton>
+      ) : (
+        <Confirm
+          button={
+            <>
+              <Square /> Stop
+            </>
+          }
+          title={`Stop ${app.name}?`}
+          consequence="It answers no requests until you start it again, and deployments in progress are cancelled."
+        >
+          <ActionButton intent="stop" action={action} variant="danger">
+            Stop app
+          </ActionButton>
+        </Confirm>
+      )}
+      <ActionButton
+        intent="restart"
+        action={action}
+        obstacle={app.live_deployment_id ? null : "There is no release to restart yet."}
+      >
+        <RotateCw /> Restart
+      </ActionButton>
+      <ActionButton intent="deploy" action={action} variant="primary">
+        <Rocket /> Deploy
+      </ActionButton>
+    </>
+  );
+  return (
+    <>
+      <PageHeader
+        title={
+          <>
+            {app.name} <Status of={app.status} />
+          </>
+        }
+        description={
+          <div className="flex min-h-7 items-center gap-1">
+            <AppAddress app={app} />
+            {app.kind === "web" && <CopyButton text={app.url} label="Copy the address" />}
+          </div>
+        }
+        actions={actions}
+      />
+      <Tabs
+        label="App"
+        tabs={[
+          { to: action, name: "Overview", end: true },
+          { to: paths.app(app.id, "deployments"), name: "Deployments" },
+          { to: paths.app(app.id, "logs"), name: "Logs" },
+          { to: paths.app(app.id, "env"), name: "Variables" },
+          { to: paths.app(app.id, "settings"), name: "Settings" },
+        ]}
+      />
+      <Outlet key={app.id} context={app} />
+    </>
+  );
+}

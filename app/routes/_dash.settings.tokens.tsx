@@ -1,0 +1,111 @@
+import type { MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import { KeyRound } from "lucide-react";
+import type { ReactElement } from "react";
+import type { TokenView } from "~/features/accounts/schemas";
+import { createToken, listTokens, revokeToken } from "~/features/accounts/tokens";
+import { Confirm } from "~/ui/confirm";
+import { FieldGrid, TextField } from "~/ui/fields";
+import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { titled } from "~/ui/paths";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { pageAction, pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction = () => titled("API tokens");
+
+export const loader = pageLoader(async ({ platform, actor }) => ({
+  tokens: await listTokens(platform, actor),
+}));
+
+export const action = pageAction({
+  async create({ platform, actor, form }) {
+    const { token } = await createToken(platform, actor, form);
+    return { notice: "Copy the token now. It is not shown again.", secret: token };
+  },
+  async revoke({ platform, actor, form }) {
+    await revokeToken(platform, actor, form.id ?? "");
+    return {};
+  },
+});
+
+const columns: Column<TokenView>[] = [
+  {
+    name: "Name",
+    role: "wide",
+    cell: ({ name }) => <span className="block truncate font-medium">{name}</span>,
+  },
+  {
+    name: "Created",
+    role: "extra",
+    cell: (token) => (
+      <span className="text-muted">
+        <Age of={token.created_at} />
+      </span>
+    ),
+  },
+  {
+    name: "Last used",
+    cell: (token) => (
+      <span className="text-muted">{token.last_used_at ? <Age of={token.last_used_at} /> : "Never"}</span>
+    ),
+  },
+  {
+    name: "Actions",
+    role: "actions",
+    cell: ({ id, name }) => (
+      <Confirm
+        button="Revoke"
+        label={`Revoke ${name}`}
+        small
+        title={`Revoke ${name}?`}
+        consequence="Scripts that use it stop working at once."
+      >
+        <ActionButton intent="revoke" about={{ id }} variant="danger">
+          Revoke token
+        </ActionButton>
+      </Confirm>
+    ),
+  },
+];
+
+export default function Tokens(): ReactElement {
+  const { tokens } = useLoaderData<typeof loader>();
+  return (
+    <>
+      <PageHeader
+        title="API tokens"
+        description={
+          <>
+            A token lets a script do what you can. The API is described at{" "}
+            <a href="/api/openapi.json" className="link">
+              /api/openapi.json
+            </a>
+            .
+          </>
+        }
+      />
+      <Card title="New token">
+        <Form intent="create" clearsOnSuccess>
+          <FieldGrid>
+            <TextField name="name" label="Name" placeholder="Deploy script" required />
+          </FieldGrid>
+          <Outcome />
+          <Submit>Create token</Submit>
+        </Form>
+      </Card>
+      <Card flush>
+        {tokens.length > 0 ? (
+          <Table columns={columns} rows={tokens} keyOf={({ id }) => id} />
+        ) : (
+          <EmptyState icon={KeyRound} title="No tokens yet">
+            Create one above to deploy from a script or from CI.
+          </EmptyState>
+        )}
+      </Card>
+    </>
+  );
+}

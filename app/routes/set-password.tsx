@@ -1,0 +1,43 @@
+import { data, type LoaderFunctionArgs, type MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { DeadLink, NewPasswordField } from "~/features/accounts/components/link-page";
+import { deadLinkMessages, isLinkOpen } from "~/features/accounts/links";
+import { setPasswordByLink } from "~/features/accounts/onboarding";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Solo } from "~/ui/page";
+import { titled } from "~/ui/paths";
+import { enterAs } from "~/web/entering";
+import { visitOf, visitorAction } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("Choose a password");
+
+export async function loader(
+  args: LoaderFunctionArgs,
+): Promise<ReturnType<typeof data<{ fault: string | null }>>> {
+  const { platform, query } = visitOf(args);
+  const isOpen = await isLinkOpen(platform.db, "password", query.token ?? "");
+  return data({ fault: isOpen ? null : deadLinkMessages.password }, isOpen ? 200 : 403);
+}
+
+export const action = visitorAction({
+  set: async (visit) =>
+    enterAs(
+      visit,
+      await setPasswordByLink(visit.platform, visit.query.token ?? "", visit.form, visit.address),
+    ),
+});
+
+export default function SetPassword(): ReactElement {
+  const { fault } = useLoaderData<typeof loader>();
+  if (fault) return <DeadLink reason={fault} />;
+  return (
+    <Solo title="Choose a password" description="This link works once.">
+      <Form intent="set">
+        <Outcome />
+        <NewPasswordField />
+        <Submit className="w-full">Save and sign in</Submit>
+      </Form>
+    </Solo>
+  );
+}

@@ -1,0 +1,48 @@
+import { useId, type ReactElement, type ReactNode } from "react";
+import { Button, type Look } from "./button";
+
+interface ConfirmProps extends Look {
+  button: ReactNode;
+  label?: string;
+  title: string;
+  consequence: string;
+  /** The button that does it. */
+  children: ReactNode;
+}
+
+/** Asks before a destructive step. It is the browser's own popover, so it needs no script. */
+export function Confirm({
+  button,
+  label,
+  title,
+  consequence,
+  children,
+  ...look
+}: ConfirmProps): ReactElement {
+  const id = useId();
+  // React 18 knows these attributes only in lower case, and its types only in camel case.
+  const [opens, popover] = [{ popovertarget: id }, { popover: "auto" as const }];
+  return (
+    <>
+      <Button type="button" aria-label={label} {...look} {...opens}>
+        {button}
+      </Button>
+      <div
+        id={id}
+        role="dialog"
+        aria-label={title}
+        {...popover}
+        className="m-auto w-[min(26rem,90vw)] rounded-xl border bg-surface p-5 text-left whitespace-normal text-ink shadow-xl backdrop:bg-terminal/50"
+      >
+        <p className="text-base font-semibold wrap-anywhere">{title}</p>
+        <p className="mt-1.5 text-muted">{consequence}</p>
+        <div className="mt-5 flex items-start justify-end gap-2">
+          <Button type="button" {...opens}>
+            Go back
+          </Button>
+          {children}
+        </div>
+      </div>
+    </>
+  );
+}

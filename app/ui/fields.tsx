@@ -1,0 +1,180 @@
+import { clsx } from "clsx";
+import { ChevronRight } from "lucide-react";
+import {
+  useId,
+  type InputHTMLAttributes,
+  type ReactElement,
+  type ReactNode,
+  type TextareaHTMLAttributes,
+} from "react";
+import { useFormResult } from "./form";
+
+export const controlClass =
+  "w-full rounded-md border border-line-strong bg-surface px-3 placeholder:text-muted/70 aria-invalid:border-bad " +
+  "focus-visible:outline-offset-0 disabled:opacity-60";
+
+interface FieldProps {
+  name: string;
+  label: string;
+  hint?: ReactNode;
+  value?: string | number | null;
+  /** For commands, addresses and other text that is read by machines. */
+  code?: boolean;
+}
+
+interface Control {
+  id: string;
+  name: string;
+  defaultValue: string;
+  "aria-invalid": boolean;
+  "aria-describedby": string;
+}
+
+function Field({
+  name,
+  label,
+  hint,
+  value,
+  children,
+}: FieldProps & { children: (control: Control) => ReactNode }): ReactElement {
+  const id = useId();
+  const result = useFormResult();
+  const error = result?.fields?.[name];
+  const defaultValue = result?.values?.[name] ?? String(value ?? "");
+  return (
+    <div className="min-w-0 space-y-1.5">
+      <label htmlFor={id} className="block font-medium">
+        {label}
+      </label>
+      {children({ id, name, defaultValue, "aria-invalid": Boolean(error), "aria-describedby": `${id}-note` })}
+      {(error ?? hint) && (
+        <p
+          id={`${id}-note`}
+          role={error ? "alert" : undefined}
+          className={clsx("text-xs", error ? "text-bad" : "text-muted")}
+        >
+          {error ?? hint}
+        </p>
+      )}
+    </div>
+  );
+}
+
+const asTyped = { autoComplete: "off", autoCapitalize: "off", spellCheck: false };
+
+export function TextField({
+  name,
+  label,
+  hint,
+  value,
+  code,
+  ...rest
+}: FieldProps & Omit<InputHTMLAttributes<HTMLInputElement>, "value">): ReactElement {
+  const look =
+    rest.type === "file"
+      ? "py-1.5 file:mr-3 file:font-medium file:text-accent"
+      : code && "font-mono text-[13px]";
+  return (
+    <Field {...{ name, label, hint, value }}>
+      {({ defaultValue, ...control }) => (
+        <input
+          {...asTyped}
+          {...control}
+          defaultValue={rest.type === "file" ? undefined : defaultValue}
+          {...rest}
+          className={clsx(controlClass, "h-9", look)}
+        />
+      )}
+    </Field>
+  );
+}
+
+export function TextArea({
+  name,
+  label,
+  hint,
+  value,
+  code,
+  ...rest
+}: FieldProps & Omit<TextareaHTMLAttributes<HTMLTextAreaElement>, "value">): ReactElement {
+  return (
+    <Field {...{ name, label, hint, value }}>
+      {(control) => (
+        <textarea
+          {...asTyped}
+          {...control}
+          {...rest}
+          className={clsx(controlClass, "block min-h-9 py-[7px] leading-5", code && "font-mono text-[13px]")}
+        />
+      )}
+    </Field>
+  );
+}
+
+export function SelectField({
+  options,
+  ...field
+}: FieldProps & { options: { id: string; name: string }[] }): ReactElement {
+  return (
+    <Field {...field}>
+      {(control) => (
+        <select {...control} className={clsx(controlClass, "h-9")}>
+          {options.map(({ id, name }) => (
+            <option key={id} value={id}>
+              {name}
+            </option>
+          ))}
+        </select>
+      )}
+    </Field>
+  );
+}
+
+export function Checkbox({
+  name,
+  label,
+  checked = false,
+}: {
+  name: string;
+  label: string;
+  checked?: boolean;
+}): ReactElement {
+  const values = useFormResult()?.values;
+  return (
+    <label className="flex items-center gap-2">
+      <input
+        type="checkbox"
+        name={name}
+        defaultChecked={values ? name in values : checked}
+        className="size-4 accent-accent"
+      />
+      {label}
+    </label>
+  );
+}
+
+export function FieldGrid({ children }: { children: ReactNode }): ReactElement {
+  return <div className="grid gap-4 sm:grid-cols-2">{children}</div>;
+}
+
+/** Folds away fields that most people skip. It opens when one of `names` has an error. */
+export function Fold({
+  title,
+  names,
+  children,
+}: {
+  title: string;
+  names: string[];
+  children: ReactNode;
+}): ReactElement {
+  const faults = useFormResult()?.fields ?? {};
+  return (
+    <details className="group border-t pt-4" open={names.some((name) => name in faults) || undefined}>
+      <summary className="flex list-none items-center gap-1.5 font-medium">
+        <ChevronRight className="text-muted transition group-open:rotate-90" />
+        {title}
+      </summary>
+      <div className="mt-4 space-y-4">{children}</div>
+    </details>
+  );
+}

@@ -1,0 +1,53 @@
+import { useRevalidator } from "@remix-run/react";
+import { useEffect, type ReactElement } from "react";
+
+/**
+ * Keeps an event stream open while the tab is visible, since a browser has only six connections to a host.
+ * Returns the function that closes it for good.
+ */
+export function listen(
+  address: () => string,
+  handlers: Record<string, (data: unknown, stop: () => void) => void>,
+): () => void {
+  let source: EventSource | undefined;
+  let retry: ReturnType<typeof setTimeout> | undefined;
+  const close = (): void => {
+    clearTimeout(retry);
+    source?.close();
+  };
+  const stop = (): void => {
+    close();
+    document.removeEventListener("visibilitychange", open);
+  };
+  function open(): void {
+    close();
+    if (document.hidden) return;
+    source = new EventSource(address());
+    for (const [name, handle] of Object.entries(handlers)) {
+      source.addEventListener(name, (event: MessageEvent<string>) => handle(JSON.parse(event.data), stop));
+    }
+    // The browser itself gives up after an error status, which a restart of Keelson causes.
+    source.onerror = () => {
+      close();
+      retry = setTimeout(open, 2000);
+    };
+  }
+  document.addEventListener("visibilitychange", open);
+  open();
+  return stop;
+}
+
+/** Reloads the page's data whenever something happens in the workspace. */
+export function useLiveUpdates(workspaceId: string): void {
+  const { revalidate } = useRevalidator();
+  useEffect(() => listen(() => "/api/changes/stream", { change: revalidate }), [revalidate, workspaceId]);
+}
+
+/** What live updates become without JavaScript. */
+export function RefreshWithoutScript(): ReactElement {
+  return (
+    <noscript>
+      <meta httpEquiv="refresh" content="3" />
+    </noscript>
+  );
+}

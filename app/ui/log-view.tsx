@@ -1,0 +1,119 @@
+import Anser from "anser";
+import { clsx } from "clsx";
+import { memo, useEffect, useState, type CSSProperties, type ReactElement } from "react";
+import { listen } from "./live";
+
+const maxShownLines = 5000;
+
+export interface Line {
+  id: number;
+  time: string;
+  text: string;
+  stream?: string;
+}
+
+// The sixteen terminal colours, chosen to be readable on the log's dark ground.
+const palette: Record<string, string> = {
+  black: "#8591a0",
+  red: "#ff8a8f",
+  green: "#6fdc96",
+  yellow: "#f2c96b",
+  blue: "#82b4ff",
+  magenta: "#dba4ff",
+  cyan: "#62d6e0",
+  white: "#f0f3f6",
+};
+
+function colourOf(name: string | null, trueColour: string | null): string | undefined {
+  if (!name) return undefined;
+  if (trueColour) return `rgb(${trueColour})`;
+  const index = /^ansi-palette-(\d+)$/.exec(name)?.[1];
+  return index
+    ? `rgb(${Anser.ansiToJson(`\x1b[38;5;${index}m.`).at(-1)?.fg})`
+    : palette[name.replace(/^ansi-(bright-)?/, "")];
+}
+
+function styleOf({ fg, bg, fg_truecolor, bg_truecolor, decorations }: Anser.AnserJsonEntry): CSSProperties {
+  const background = colourOf(bg, bg_truecolor);
+  return {
+    color: colourOf(fg, fg_truecolor),
+    backgroundColor: background && `color-mix(in srgb, ${background} 25%, transparent)`,
+    fontWeight: decorations.includes("bold") ? 700 : undefined,
+    fontStyle: decorations.includes("italic") ? "italic" : undefined,
+    textDecoration: decorations.includes("underline") ? "underline" : undefined,
+    opacity: decorations.includes("dim") ? 0.7 : undefined,
+  };
+}
+
+const LogLine = memo(function LogLine({ line }: { line: Line }): ReactElement {
+  const parts = Anser.ansiToJson(line.text, { use_classes: true, remove_empty: true });
+  return (
+    <div className="flex gap-4 px-5 hover:bg-terminal-ink/5">
+      <time dateTime={line.time} title={line.time} className="text-terminal-muted select-none max-sm:hidden">
+        {line.time.slice(11, 19)}
+      </time>
+      <span
+        className={clsx(
+          "min-h-5 min-w-0 whitespace-pre-wrap wrap-anywhere",
+          line.stream === "keelson" && "text-[#f2c96b]",
+        )}
+      >
+        {parts.map((part, index) =>
+          part.was_processed ? (
+            <span key={index} style={styleOf(part)}>
+              {part.content}
+            </span>
+          ) : (
+            part.content
+          ),
+        )}
+      </span>
+    </div>
+  );
+});
+
+interface LogViewProps {
+  label: string;
+  /** Read once: give the view a new `key` to show another log. */
+  initial: Line[];
+  /** The event stream that continues it, with any filter in its query. */
+  stream?: string;
+  empty: string;
+}
+
+export function LogView({ label, initial, stream, empty }: LogViewProps): ReactElement {
+  const [first] = useState(initial);
+  const [lines, setLines] = useState(first);
+  useEffect(() => {
+    if (!stream) return undefined;
+    let lastId = first.at(-1)?.id ?? 0;
+    const address = (): string => `${stream}${stream.includes("?") ? "&" : "?"}cursor=a${lastId}`;
+    return listen(address, {
+      lines(data) {
+        const fresh = data as Line[];
+        lastId = fresh.at(-1)?.id ?? lastId;
+        setLines((shown) =>
+          [...shown, ...fresh.filter(({ id }) => id > (shown.at(-1)?.id ?? 0))].slice(-maxShownLines),
+        );
+      },
+      end: (_, stop) => stop(),
+    });
+  }, [stream, first]);
+
+  // The reversed column keeps the view at the newest line until the reader scrolls up, with no script.
+  return (
+    <div
+      role="log"
+      aria-label={label}
+      tabIndex={0}
+      className="flex max-h-[65vh] min-h-48 flex-col-reverse overflow-y-auto bg-terminal font-mono text-xs leading-5 text-terminal-ink scheme-dark -outline-offset-2"
+    >
+      <div className="grow py-3">
+        {lines.length === 0 && <p className="px-5 text-terminal-muted">{empty}</p>}
+        {lines.map((line) => (
+          <LogLine key={line.id} line={line} />
+        ))}
+      </div>
+    </div>
+  );
+}

@@ -1,0 +1,49 @@
+import { useEffect, useState, type ReactElement } from "react";
+
+export function formatDuration(ms: number): string {
+  const seconds = Math.max(0, ms) / 1000;
+  if (seconds < 60) return `${seconds < 10 ? seconds.toFixed(1) : Math.floor(seconds)} s`;
+  if (seconds < 3600) return `${Math.floor(seconds / 60)} min ${Math.floor(seconds % 60)} s`;
+  return `${Math.floor(seconds / 3600)} h ${Math.floor((seconds % 3600) / 60)} min`;
+}
+
+const units = [
+  ["year", 525_600],
+  ["month", 43_200],
+  ["day", 1440],
+  ["hour", 60],
+  ["minute", 1],
+] as const;
+const relative = new Intl.RelativeTimeFormat("en");
+
+export function formatAge(ms: number): string {
+  const minutes = Math.abs(ms) / 60_000;
+  const unit = units.find(([, size]) => minutes >= size);
+  return unit ? relative.format(-Math.sign(ms) * Math.floor(minutes / unit[1]), unit[0]) : "just now";
+}
+
+function useNow(everyMs: number | null): number {
+  const [now, setNow] = useState(() => Date.now());
+  useEffect(() => {
+    const timer = everyMs ? setInterval(() => setNow(Date.now()), everyMs) : undefined;
+    return () => clearInterval(timer);
+  }, [everyMs]);
+  return now;
+}
+
+export function Age({ of }: { of: string }): ReactElement {
+  const now = useNow(20_000);
+  return (
+    <time dateTime={of} title={new Date(of).toUTCString()} suppressHydrationWarning>
+      {formatAge(now - Date.parse(of))}
+    </time>
+  );
+}
+
+/** Counts on while there is no end. */
+export function Duration({ from, to }: { from: string; to: string | null }): ReactElement {
+  const now = useNow(to ? null : 1000);
+  return (
+    <span suppressHydrationWarning>{formatDuration((to ? Date.parse(to) : now) - Date.parse(from))}</span>
+  );
+}

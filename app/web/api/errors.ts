@@ -1,0 +1,17 @@
+import { isUserError, statusOfCode } from "~/base/errors";
+import type { Logger } from "~/base/logging";
+
+export function errorResponse(error: unknown, log: Logger): Response {
+  if (!isUserError(error)) {
+    log.error({ err: error }, "A request failed");
+    const message =
+      "Keelson could not handle this request. Try again; if it repeats, the operator finds the cause in its log.";
+    return Response.json({ error: "internal", message }, { status: 500 });
+  }
+  const headers: Record<string, string> =
+    error.code === "unauthenticated" ? { "www-authenticate": "Bearer" } : {};
+  return Response.json(
+    { error: error.code, message: error.message, fields: error.fields },
+    { status: statusOfCode[error.code], headers },
+  );
+}

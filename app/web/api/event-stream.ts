@@ -1,0 +1,37 @@
+import type { Context } from "hono";
+import { streamSSE } from "hono/streaming";
+import { isUserError } from "~/base/errors";
+import { second, withChildSignal } from "~/base/time";
+import type { Stream } from "~/features/operation";
+import type { Platform } from "~/features/platform";
+
+const keepAliveMs = 15 * second;
+
+/** Sends a stream as server-sent events. `isStillAllowed` ends it once its session or token has gone. */
+export function eventStream(
+  context: Context,
+  { log, shutdown }: Platform,
+  stream: Stream,
+  isStillAllowed: () => Promise<boolean>,
+): Response {
+  context.header("x-accel-buffering", "no");
+  return streamSSE(context, (output) =>
+    withChildSignal(shutdown, async (controller) => {
+      const end = (): void => controller.abort();
+      output.onAbort(end);
+      const timer = setInterval(() => {
+        isStillAllowed().then((allowed) => (allowed ? void output.write(":\n\n") : end()), end);
+      }, keepAliveMs);
+      try {
+        await output.write("retry: 1000\n\n");
+        for await (const { event, id, data } of stream(controller.signal)) {
+          await output.writeSSE({ event, id, data: JSON.stringify(data) });
+        }
+      } finally {
+        clearInterval(timer);
+      }
+    }).catch((err: unknown) => {
+      if (!isUserError(err) && !shutdown.aborted) log.debug({ err }, "A stream ended early");
+    }),
+  );
+}

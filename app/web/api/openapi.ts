@@ -1,0 +1,64 @@
+import { OpenAPIHono, type RouteConfig } from "@hono/zod-openapi";
+import * as z from "zod";
+import type { Config } from "~/base/config";
+import { statusOfCode } from "~/base/errors";
+import type { Operation } from "~/features/operation";
+import { version } from "../../../package.json";
+import { operationGroups } from "./operations";
+
+const errorSchema = z
+  .object({
+    error: z.enum([...Object.keys(statusOfCode), "internal"]),
+    message: z.string().describe("The cause and the next step, for people."),
+    fields: z.record(z.string(), z.string()).optional(),
+  })
+  .meta({ id: "Error" });
+
+function responsesOf(operation: Operation): RouteConfig["responses"] {
+  const failure = {
+    default: { description: "An error", content: { "application/json": { schema: errorSchema } } },
+  };
+  if ("open" in operation) {
+    return {
+      200: { description: "Server-sent events", content: { "text/event-stream": { schema: z.string() } } },
+      ...failure,
+    };
+  }
+  const { status = 200, result: schema } = operation;
+  return {
+    [status]: { description: "Done", ...(status !== 204 && { content: { "application/json": { schema } } }) },
+    ...failure,
+  };
+}
+
+function routeOf(tag: string, operation: Operation): RouteConfig {
+  const { method, path, summary, query, body, acceptsFile } = operation;
+  const params = z.object(
+    Object.fromEntries(Array.from(path.matchAll(/\{(\w+)\}/g), ([, name]) => [String(name), z.string()])),
+  );
+  const file = acceptsFile && {
+    "application/octet-stream": { schema: { type: "string", format: "binary" } as const },
+  };
+  return {
+    method,
+    path,
+    summary,
+    tags: [tag],
+    request: { params, query, body: body && { content: { "application/json": { schema: body }, ...file } } },
+    responses: responsesOf(operation),
+  };
+}
+
+export function describeApi(config: Config): object {
+  const api = new OpenAPIHono();
+  api.openAPIRegistry.registerComponent("securitySchemes", "token", { type: "http", scheme: "bearer" });
+  for (const [tag, group] of Object.entries(operationGroups)) {
+    for (const operation of group) api.openAPIRegistry.registerPath(routeOf(tag, operation));
+  }
+  return api.getOpenAPI31Document({
+    openapi: "3.1.0",
+    info: { title: "Keelson", version },
+    servers: [{ url: config.KEELSON_URL }],
+    security: [{ token: [] }],
+  });
+}

@@ -1,0 +1,86 @@
+import { Hono, type Context } from "hono";
+import { messageOf, UserError } from "~/base/errors";
+import { actorFromRequest } from "~/features/accounts/identify";
+import type { Operation } from "~/features/operation";
+import type { RequestContext } from "../context";
+import { errorResponse } from "./errors";
+import { eventStream } from "./event-stream";
+import { operations } from "./operations";
+
+type Environment = { Bindings: RequestContext };
+
+async function readBody(request: Request, operation: Operation): Promise<unknown> {
+  if (!operation.body) return undefined;
+  const bytes = new Uint8Array(await request.arrayBuffer());
+  if (
+    operation.acceptsFile &&
+    /^(application\/octet-stream|text\/plain)/i.test(request.headers.get("content-type") ?? "")
+  )
+    return bytes;
+  try {
+    const text = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+    return text.trim() ? JSON.parse(text) : {};
+  } catch (error) {
+    const where = /at position \d+/.exec(messageOf(error))?.[0];
+    throw new UserError(
+      "validation_failed",
+      `The body is not valid JSON in UTF-8${where ? ` (${where})` : ""}. Mend it and send it again.`,
+    );
+  }
+}
+
+async function perform(context: Context<Environment>, operation: Operation): Promise<Response> {
+  const { platform, address } = context.env;
+  const request = context.req.raw;
+  const identify = (): ReturnType<typeof actorFromRequest> => actorFromRequest(platform, request, address);
+  const actor = await identify();
+  if (!actor) {
+    throw new UserError(
+      "unauthenticated",
+      'Send a valid API token as "Authorization: Bearer TOKEN". The dashboard\'s settings make one.',
+    );
+  }
+  const params: Record<string, string> = context.req.param();
+  const resumeAt = request.headers.get("last-event-id");
+  const query = { ...context.req.query(), ...(resumeAt && { cursor: resumeAt }) };
+  const call = {
+    platform,
+    actor,
+    id: params.id ?? "",
+    params,
+    query,
+    body: await readBody(request, operation),
+  };
+  if ("open" in operation) {
+    return eventStream(
+      context,
+      platform,
+      await operation.open(call),
+      async () => (await identify())?.workspaceId === actor.workspaceId,
+    );
+  }
+  const result = await operation.handle(call);
+  return operation.status === 204
+    ? new Response(null, { status: 204 })
+    : Response.json(result, { status: operation.status });
+}
+
+function createRouter(): Hono<Environment> {
+  const router = new Hono<Environment>({ strict: false });
+  router.get("/api/openapi.json", async (context) => {
+    const { describeApi } = await import("./openapi");
+    return context.json(describeApi(context.env.platform.config));
+  });
+  for (const operation of operations) {
+    router.on(operation.method, operation.path.replace(/\{(\w+)\}/g, ":$1"), (context) =>
+      perform(context, operation),
+    );
+  }
+  router.notFound((context) => {
+    const message = `There is no ${context.req.method} route at this path. /api/openapi.json lists the routes.`;
+    return errorResponse(new UserError("not_found", message), context.env.platform.log);
+  });
+  return router.onError((error, context) => errorResponse(error, context.env.platform.log));
+}
+
+export const apiRouter: Hono<Environment> = createRouter();

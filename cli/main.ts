@@ -1,0 +1,33 @@
+import { Command } from "commander";
+import { isUserError, messageOf } from "~/base/errors";
+import { version } from "../package.json";
+
+// Commands are loaded when they run, since `serve` stays in memory and needs no database driver.
+const program = new Command("keelson")
+  .description("A self-hosted platform for web apps.")
+  .version(version)
+  .showHelpAfterError();
+
+program
+  .command("serve")
+  .description("start Keelson, and restart any part of it that dies")
+  .option("--only <roles>", "run only some of edge, web and worker, separated by commas", "edge,web,worker")
+  .action(async ({ only }: { only: string }) => (await import("./serve")).serve(only));
+
+const admin = program
+  .command("admin")
+  .description("manage this installation; run on the server, with its settings");
+
+admin
+  .command("create-user")
+  .description("create a user and their workspace if missing, and print a new API token as the last line")
+  .argument("<email>")
+  .option("--admin", "make the user an administrator")
+  .action(async (email: string, options: { admin?: boolean }) =>
+    (await import("./admin")).createUser(email, options),
+  );
+
+program.parseAsync().catch((error: unknown) => {
+  console.error(`keelson: ${isUserError(error) ? error.message : messageOf(error)}`);
+  process.exit(1);
+});

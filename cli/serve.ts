@@ -1,0 +1,98 @@
+import path from "node:path";
+import { instancesIn } from "~/adapters/runtimes/process/instances";
+import { loadConfig, type Config } from "~/base/config";
+import { prepareDataFolder, type DataFolder } from "~/base/data-folder";
+import { failure } from "~/base/errors";
+import { takeLock } from "~/base/lock-file";
+import { createLogger } from "~/base/logging";
+import { probeHttp } from "~/adapters/probe";
+import { second, sleep } from "~/base/time";
+import { isDevelopment } from "./supervisor/child";
+import { controlLaunch, edgeLaunch, postgresLaunch } from "./supervisor/launches";
+import { Part } from "./supervisor/part";
+
+const allRoles = ["edge", "web", "worker"];
+const appGraceSeconds = 10;
+
+function parseRoles(list: string): string[] {
+  const roles = list.split(",").map((role) => role.trim());
+  const unknown = roles.find((role) => !allRoles.includes(role));
+  if (unknown !== undefined)
+    throw failure(`--only has no role "${unknown}". Choose from ${allRoles.join(", ")}.`);
+  return allRoles.filter((role) => roles.includes(role));
+}
+
+async function claimRoles(folder: DataFolder, roles: string[]): Promise<void> {
+  for (const role of roles) {
+    const holder = await takeLock(path.join(folder.run, `${role}.lock`));
+    if (!holder) continue;
+    throw failure(
+      `Keelson is already running on the data folder ${folder.root}, as process ${holder.pid}. Stop that one, or set another KEELSON_DATA_DIR.`,
+    );
+  }
+}
+
+/** The edge finds a new control plane within a moment, and the printed link should work at once. */
+async function awaitDashboard({ HOST, PORT }: Config): Promise<void> {
+  const host = { "0.0.0.0": "127.0.0.1", "::": "::1" }[HOST] ?? HOST;
+  for (const deadline = Date.now() + 10 * second; Date.now() < deadline; await sleep(20)) {
+    const result = await probeHttp(
+      { host, port: PORT },
+      { path: "/robots.txt", headers: { host: "localhost" }, timeoutMs: second },
+    );
+    if ("status" in result && result.status === 200) return;
+  }
+}
+
+export async function serve(only: string): Promise<void> {
+  const roles = parseRoles(only);
+  const config = loadConfig();
+  const folder = await prepareDataFolder(config.KEELSON_DATA_DIR);
+  await claimRoles(folder, roles);
+  const log = createLogger("supervisor", config.KEELSON_LOG_LEVEL);
+  const say = (line: string): void => void process.stdout.write(`${line}\n`);
+  process.stdout.on("error", () => undefined);
+
+  const controlRoles = roles.filter((role) => role !== "edge");
+  const runsPostgres =
+    !config.DATABASE_URL &&
+    controlRoles.length > 0 &&
+    !(await takeLock(path.join(folder.run, "postgres.lock")));
+  const announceDatabase = (): void => say(`Creating the database in ${folder.root} …`);
+  const edge = roles.includes("edge") ? new Part("The edge", edgeLaunch(config, folder), log) : undefined;
+  const postgres = runsPostgres
+    ? new Part("Postgres", postgresLaunch(folder, announceDatabase), log)
+    : undefined;
+  const control =
+    controlRoles.length > 0 ? new Part("The control plane", controlLaunch(controlRoles), log) : undefined;
+
+  let stopping: Promise<void> | undefined;
+  async function stop(failed: boolean): Promise<void> {
+    for (const part of [edge, control]) await part?.stop({ spareAdopted: failed });
+    // Containers run on by themselves. Bare processes would be left with nobody to end them.
+    if (!failed && roles.includes("worker")) await instancesIn(folder.processes).stopAll(appGraceSeconds);
+    await postgres?.stop({ spareAdopted: false });
+  }
+  for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) {
+    process.on(signal, () => {
+      if (!stopping) log.info("Stopping");
+      stopping ??= stop(false).then(() => process.exit(0));
+    });
+  }
+  if (isDevelopment) process.on("SIGUSR2", () => void Promise.all([edge?.restart(), control?.restart()]));
+
+  const notices: string[] = [];
+  try {
+    // The edge comes first: it serves apps from its saved table, and a taken port shows at once.
+    for (const part of [edge, postgres, control]) {
+      if (part === control && part) say("Checking the master key and migrating the database …");
+      if (part && !stopping) notices.push(...(await part.start()));
+    }
+  } catch (error) {
+    await (stopping ??= stop(true));
+    throw error;
+  }
+  if (edge && roles.includes("web")) await awaitDashboard(config);
+  const running = roles.length === allRoles.length ? "Keelson" : `Keelson (${roles.join(", ")})`;
+  if (!stopping) say(["", `${running} is running at ${config.KEELSON_URL}`, ...notices, ""].join("\n"));
+}

@@ -1,0 +1,76 @@
+import { once } from "node:events";
+import path from "node:path";
+import { EmbeddedPostgres } from "~/adapters/postgres/embedded";
+import type { Config } from "~/base/config";
+import type { DataFolder } from "~/base/data-folder";
+import { readJson, writeAtomically } from "~/base/files";
+import { isAlive, type ProcessIdentity } from "~/base/processes";
+import { second, sleep } from "~/base/time";
+import type { EdgeSettings } from "../../edge/main";
+import { launchChild, stopChild } from "./child";
+import type { Launch } from "./part";
+
+interface EdgeRecord {
+  identity: ProcessIdentity;
+  argument: string;
+}
+
+async function untilEnded(identity: ProcessIdentity, signal: AbortSignal): Promise<void> {
+  while (isAlive(identity) && !signal.aborted) await sleep(250, signal);
+}
+
+/** An edge outlives a supervisor that is killed. The next one adopts it, so that its requests go on undisturbed. */
+export function edgeLaunch(config: Config, folder: DataFolder): Launch {
+  const settings: EdgeSettings = {
+    host: config.HOST,
+    port: config.PORT,
+    dashboardHost: new URL(config.KEELSON_URL).hostname,
+    runFolder: folder.run,
+    logLevel: config.KEELSON_LOG_LEVEL,
+    trustedProxies: config.KEELSON_TRUSTED_PROXIES,
+    idleTimeoutMs: config.KEELSON_IDLE_TIMEOUT_SECONDS * second,
+  };
+  const argument = JSON.stringify(settings);
+  const recordFile = path.join(folder.run, "edge.json");
+  return async (signal) => {
+    const before = await readJson<EdgeRecord>(recordFile);
+    if (before?.argument === argument && isAlive(before.identity)) {
+      return {
+        adopted: true,
+        ended: untilEnded(before.identity, signal),
+        stop: () => stopChild(before.identity),
+      };
+    }
+    if (before) await stopChild(before.identity);
+    // It faces the network, so it gets none of the operator's secrets.
+    const env = { PATH: process.env.PATH };
+    const nodeFlags = ["--max-semi-space-size=8"];
+    const edge = await launchChild(
+      { name: "The edge", bundle: "build/edge/main.js", source: "edge/main.ts", nodeFlags, argument, env },
+      signal,
+    );
+    await writeAtomically(
+      recordFile,
+      JSON.stringify({ identity: edge.identity, argument } satisfies EdgeRecord),
+    ).catch(() => undefined);
+    return edge;
+  };
+}
+
+export function controlLaunch(roles: string[]): Launch {
+  const files = { bundle: "build/control/main.js", source: "server/dev.ts" };
+  const nodeFlags = ["--max-semi-space-size=2", "--optimize-for-size"];
+  return (signal) =>
+    launchChild(
+      { name: "The control plane", ...files, nodeFlags, argument: roles.join(","), env: process.env },
+      signal,
+    );
+}
+
+export function postgresLaunch(folder: DataFolder, onFirstStart: () => void): Launch {
+  return async () => {
+    const postgres = await EmbeddedPostgres.in(folder);
+    if (!postgres.exists) onFirstStart();
+    return { ended: once(await postgres.start(), "exit"), stop: () => postgres.stop() };
+  };
+}

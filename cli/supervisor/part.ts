@@ -1,0 +1,69 @@
+import { messageOf } from "~/base/errors";
+import type { Logger } from "~/base/logging";
+import { second, sleep } from "~/base/time";
+
+export interface Running {
+  ended: Promise<unknown>;
+  stop(): Promise<void>;
+  notices?: string[];
+  /** It was running before this supervisor, so a failed start leaves it be. */
+  adopted?: boolean;
+}
+
+/** Resolves once the process is ready, and stops it if the signal aborts before then. */
+export type Launch = (signal: AbortSignal) => Promise<Running>;
+
+const maxDelayMs = 5 * second;
+
+/** One process that the supervisor keeps alive. */
+export class Part {
+  private running: Running | undefined;
+  private readonly stopping = new AbortController();
+  private watching: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly name: string,
+    private readonly launch: Launch,
+    private readonly log: Logger,
+  ) {}
+
+  /** Only the first start may fail. Returns the lines for the operator. */
+  async start(): Promise<string[]> {
+    const launching = this.launch(this.stopping.signal).then((running) => (this.running = running));
+    this.watching = launching.then(
+      () => this.keepAlive(),
+      () => undefined,
+    );
+    return (await launching).notices ?? [];
+  }
+
+  async restart(): Promise<void> {
+    await this.running?.stop();
+  }
+
+  async stop({ spareAdopted }: { spareAdopted: boolean }): Promise<void> {
+    this.stopping.abort();
+    await this.watching;
+    if (!(spareAdopted && this.running?.adopted)) await this.running?.stop();
+  }
+
+  private async keepAlive(): Promise<void> {
+    const { signal } = this.stopping;
+    const stopped = new Promise((resolve) => signal.addEventListener("abort", resolve));
+    for (let delayMs = 0; !signal.aborted;) {
+      const since = Date.now();
+      await Promise.race([this.running?.ended, stopped]);
+      if (signal.aborted) return;
+      if (this.running) this.log.warn(`${this.name} has ended; starting it again`);
+      this.running = undefined;
+      if (Date.now() - since > maxDelayMs) delayMs = 0;
+      await sleep(delayMs, signal);
+      delayMs = Math.min(maxDelayMs, delayMs * 2 + 100);
+      if (signal.aborted) return;
+      this.running = await this.launch(signal).catch((error: unknown) => {
+        if (!signal.aborted) this.log.error(`${this.name} could not start: ${messageOf(error)}`);
+        return undefined;
+      });
+    }
+  }
+}

@@ -1,0 +1,56 @@
+// Each process gets one bundle, which starts sooner and takes far less memory than the same code in node_modules.
+import { cp, readdir, readFile, rm, writeFile } from "node:fs/promises";
+import path from "node:path";
+import { brotliCompressSync, gzipSync } from "node:zlib";
+import { build } from "esbuild";
+import { build as viteBuild } from "vite";
+
+const commonJsGlobals = `import { createRequire as keelsonRequire } from "node:module";
+const require = keelsonRequire(import.meta.url), __filename = import.meta.filename, __dirname = import.meta.dirname;`;
+
+/** @type {import("esbuild").BuildOptions} */
+const shared = {
+  bundle: true,
+  platform: "node",
+  format: "esm",
+  target: "node20",
+  // Names stay, for the stack traces in the log. V8 keeps ASCII source at one byte a character.
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 200,
+  legalComments: "external",
+  define: { "process.env.NODE_ENV": '"production"' },
+  banner: { js: commonJsGlobals },
+  external: ["@node-rs/argon2", "ssh2", "pg-native", "typescript"],
+  logLevel: "error",
+};
+
+await rm("build", { recursive: true, force: true });
+await viteBuild({ logLevel: "error" });
+await viteBuild({ logLevel: "error", build: { ssr: true } });
+await Promise.all([
+  build({
+    ...shared,
+    entryPoints: { main: "build/server/index.js" },
+    outdir: "build/control",
+    splitting: true,
+  }),
+  build({ ...shared, entryPoints: ["cli/main.ts"], outdir: "build/cli", splitting: true }),
+  build({ ...shared, entryPoints: ["edge/main.ts"], outdir: "build/edge" }),
+  build({
+    ...shared,
+    entryPoints: ["app/adapters/builds/static-server.ts"],
+    outfile: "build/static-server.mjs",
+  }),
+]);
+await rm("build/server", { recursive: true });
+// dockerode reads these from beside its own code.
+await cp("node_modules/dockerode/lib/proto", "build/control/proto", { recursive: true });
+
+for (const name of await readdir("build/client/assets")) {
+  if (!/\.(js|css)$/.test(name)) continue;
+  const file = path.join("build/client/assets", name);
+  const content = await readFile(file);
+  await writeFile(`${file}.gz`, gzipSync(content));
+  await writeFile(`${file}.br`, brotliCompressSync(content));
+}

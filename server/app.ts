@@ -1,0 +1,86 @@
+import { randomBytes } from "node:crypto";
+import type { HttpBindings } from "@hono/node-server";
+import { serveStatic } from "@hono/node-server/serve-static";
+import { createRequestHandler, type ServerBuild } from "@remix-run/node";
+import { Hono, type Context } from "hono";
+import { bodyLimit } from "hono/body-limit";
+import { secretsMatch } from "~/base/crypto";
+import { edgeTokenHeader, syncPath } from "~/base/edge-protocol";
+import { isUserError, statusOfCode } from "~/base/errors";
+import { withChildSignal } from "~/base/time";
+import type { Platform } from "~/features/platform";
+import { syncEdge } from "~/features/routing/table";
+import { errorResponse } from "~/web/api/errors";
+import { bodyTooLarge, crossOriginRefusal, maxBodyBytes, securityHeaders } from "./guards";
+
+export interface Site {
+  build: ServerBuild | (() => Promise<ServerBuild>);
+  mode: "production" | "development";
+  /** The built scripts and styles. In development Vite serves them. */
+  clientFolder?: string;
+}
+
+type Environment = { Bindings: HttpBindings };
+
+function visitorAddress({ req, env }: Context<Environment>, edgeToken: string): string | null {
+  const fromEdge = secretsMatch(req.header(edgeTokenHeader) ?? "", edgeToken);
+  return (fromEdge ? req.header("x-forwarded-for") : env.incoming.socket.remoteAddress) ?? null;
+}
+
+export function createWebApp(platform: Platform, site: Site, edgeToken: string): Hono<Environment> {
+  const { config, log, shutdown } = platform;
+  const remix = createRequestHandler(site.build, site.mode);
+  const app = new Hono<Environment>();
+
+  app.onError((error, { req }) => {
+    if (req.path.startsWith("/api/") || !isUserError(error)) return errorResponse(error, log);
+    return new Response(error.message, { status: statusOfCode[error.code] });
+  });
+  app.use(async (context, next) => {
+    const refusal = crossOriginRefusal(config, context.req.raw);
+    if (refusal) throw refusal;
+    await next();
+  });
+  app.use(bodyLimit({ maxSize: maxBodyBytes, onError: () => Promise.reject(bodyTooLarge) }));
+
+  app.post(syncPath, async (context) => {
+    if (!secretsMatch(context.req.header("authorization") ?? "", `Bearer ${edgeToken}`))
+      return context.body(null, 401);
+    const report: unknown = await context.req.json();
+    return withChildSignal(shutdown, async (controller) => {
+      context.env.outgoing.once("close", () => controller.abort());
+      const table = await syncEdge(platform, report, controller.signal);
+      return table ? context.json(table) : context.body(null, 204);
+    }).catch((err: unknown) => {
+      log.debug({ err }, "An edge could not be answered");
+      return context.body(null, 503);
+    });
+  });
+
+  if (site.clientFolder) {
+    app.get("/assets/*", async (context, next) => {
+      await next();
+      if (context.res.ok) context.header("cache-control", "public, max-age=31536000, immutable");
+    });
+    const files = serveStatic({ root: site.clientFolder, precompressed: true });
+    for (const path of ["/assets/*", "/favicon.svg", "/robots.txt"]) app.get(path, files);
+  }
+
+  return app.all("*", async (context) => {
+    const nonce = randomBytes(16).toString("base64");
+    const started = performance.now();
+    const response = await remix(context.req.raw, {
+      platform,
+      nonce,
+      address: visitorAddress(context, edgeToken),
+    });
+    for (const [name, value] of Object.entries(securityHeaders(config, nonce)))
+      response.headers.set(name, value);
+    const { method, path } = context.req;
+    log.debug(
+      { method, path, status: response.status, ms: Math.round(performance.now() - started) },
+      "Request",
+    );
+    return response;
+  });
+}

@@ -1,0 +1,41 @@
+import { loadConfig } from "~/base/config";
+import { createLogger } from "~/base/logging";
+import { runSupervised, type Service } from "~/base/supervised";
+import { openPlatform } from "~/features/installation/open";
+import type { Platform } from "~/features/platform";
+import { startWorker } from "../workers";
+
+const unisolated =
+  "Apps run as plain processes, with no isolation, since no Docker engine was found or chosen. " +
+  "Only administrators may deploy.";
+
+/** The control plane's process. Its first argument names its roles: `web`, `worker` or both. */
+export async function runControlPlane(startWeb: (platform: Platform) => Promise<Service>): Promise<void> {
+  const roles = (process.argv[2] ?? "").split(",");
+  const config = loadConfig();
+  const log = createLogger("control", config.KEELSON_LOG_LEVEL);
+  const onBroken = (why: string): void => {
+    log.error(`${why}; restarting the control plane`);
+    process.exit(1);
+  };
+
+  await runSupervised({ log, outlivesSupervisor: false }, async () => {
+    const open = await openPlatform(config, log);
+    const { platform } = open;
+    const services: Service[] = [];
+    if (roles.includes("worker")) services.push(await startWorker(platform, open.databaseUrl, onBroken));
+    if (roles.includes("web")) services.push(await startWeb(platform));
+    log.info({ roles, runtime: platform.runtime.name }, "The control plane has started");
+    return {
+      notices: [
+        ...(platform.runtime.isolates ? [] : [unisolated]),
+        ...services.flatMap((service) => service.notices ?? []),
+      ],
+      async stop() {
+        open.beginShutdown();
+        await Promise.all(services.map((service) => service.stop()));
+        await open.close();
+      },
+    };
+  });
+}

@@ -1,0 +1,50 @@
+import type { Config } from "~/base/config";
+import { UserError } from "~/base/errors";
+
+export const maxBodyBytes = 2 * 1024 * 1024;
+export const bodyTooLarge = new UserError(
+  "too_large",
+  "The request is larger than 2 MiB, which is the limit. Send less at a time.",
+);
+
+const loopbackOrigin = /^http:\/\/(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/;
+
+/** Apps live on subdomains of the dashboard, which `SameSite` counts as the same site. So `Origin` decides. */
+export function crossOriginRefusal(config: Config, { method, headers }: Request): UserError | undefined {
+  if (method === "GET" || method === "HEAD") return undefined;
+  const origin = headers.get("origin");
+  if (
+    origin === config.KEELSON_URL ||
+    (origin && loopbackOrigin.test(origin) && origin === `http://${headers.get("host")}`)
+  )
+    return undefined;
+  // No browser leaves `Origin` out, or adds a bearer token by itself.
+  if (origin === null && (!headers.has("cookie") || /^Bearer /i.test(headers.get("authorization") ?? "")))
+    return undefined;
+  return new UserError(
+    "forbidden",
+    `This request came from another site, and was refused. Use the dashboard at ${config.KEELSON_URL}, or an API token.`,
+  );
+}
+
+export function securityHeaders(config: Config, nonce: string): Record<string, string> {
+  const policy = [
+    "default-src 'self'",
+    `script-src 'self' 'nonce-${nonce}'`,
+    "style-src 'self' 'unsafe-inline'",
+    "img-src 'self' data:",
+    "object-src 'none'",
+    "base-uri 'none'",
+    "frame-ancestors 'none'",
+  ];
+  return {
+    "content-security-policy": policy.join("; "),
+    // `no-referrer` would make forms send `Origin: null`.
+    "referrer-policy": "same-origin",
+    "x-content-type-options": "nosniff",
+    "x-frame-options": "DENY",
+    "cross-origin-opener-policy": "same-origin",
+    "cache-control": "no-store",
+    ...(config.KEELSON_URL.startsWith("https:") && { "strict-transport-security": "max-age=31536000" }),
+  };
+}

@@ -1,0 +1,62 @@
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import path from "node:path";
+import { getRequestListener } from "@hono/node-server";
+import { sql } from "drizzle-orm";
+import { controlAddressFile, type ControlAddress } from "~/base/edge-protocol";
+import { writeAtomically } from "~/base/files";
+import { repeat } from "~/base/repeat";
+import type { Service } from "~/base/supervised";
+import { second } from "~/base/time";
+import { issueSetupLink } from "~/features/accounts/onboarding";
+import { edgeSilenceMs, forgetSilentEdges } from "~/features/edges/versions";
+import type { Platform } from "~/features/platform";
+import { createWebApp, type Site } from "./app";
+
+interface Development {
+  server: Server;
+  before(request: IncomingMessage, response: ServerResponse, next: () => void): void;
+}
+
+/** Silence counts only while this process could have heard the edge, or an outage here would end drains early. */
+function watchEdges({ db, log, shutdown }: Platform): Promise<void> {
+  let listeningSince = Date.now();
+  return repeat({ name: "Watching the edges", everyMs: 10 * second, log, signal: shutdown }, async () => {
+    try {
+      await (Date.now() - listeningSince > edgeSilenceMs ? forgetSilentEdges(db) : db.execute(sql`select 1`));
+    } catch (error) {
+      listeningSince = Date.now() + 10 * second;
+      throw error;
+    }
+  });
+}
+
+/** Serves pages and the API on a loopback port of the system's choice, and tells the edge which. */
+export async function startWeb(platform: Platform, site: Site, development?: Development): Promise<Service> {
+  const token = platform.keyring.secretFor("edge");
+  const listener = getRequestListener(createWebApp(platform, site, token).fetch, {
+    overrideGlobalObjects: false,
+  });
+  const server =
+    development?.server ?? createServer({ maxHeaderSize: 64 * 1024, keepAliveTimeout: 30 * second });
+  server.on("request", (request, response) => {
+    const handle = (): void => void listener(request, response);
+    if (development) development.before(request, response, handle);
+    else handle();
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const address: ControlAddress = { host: "127.0.0.1", port: (server.address() as AddressInfo).port, token };
+  await writeAtomically(path.join(platform.folder.run, controlAddressFile), JSON.stringify(address));
+  void watchEdges(platform);
+
+  const setupLink = await issueSetupLink(platform);
+  return {
+    notices: setupLink ? [`Create the first account with this one-time link:\n  ${setupLink}`] : [],
+    async stop() {
+      const sweep = setInterval(() => server.closeIdleConnections(), 20);
+      await once(server.close(), "close", { signal: AbortSignal.timeout(3 * second) }).catch(() => undefined);
+      clearInterval(sweep);
+    },
+  };
+}

@@ -1,0 +1,53 @@
+import { repeat } from "~/base/repeat";
+import type { Service } from "~/base/supervised";
+import type { Platform } from "~/features/platform";
+import { lead } from "~/features/reconciler/lead";
+import { heartbeatMs, Membership } from "~/features/workers/membership";
+import { Pools } from "./pools";
+
+const beatsUntilStuck = 4;
+
+/** Runs jobs and, while this worker leads, the reconciler. `onBroken` asks for a restart of the process. */
+export async function startWorker(
+  platform: Platform,
+  databaseUrl: string,
+  onBroken: (why: string) => void,
+): Promise<Service> {
+  const { log, shutdown } = platform;
+  const pools = new Pools(platform, databaseUrl);
+  await pools.start();
+  const membership = new Membership(platform.db, pools.ids);
+  let leading: AbortController | undefined;
+  let idleLocks = new Map<string, number>();
+
+  async function beat(): Promise<void> {
+    const leads = await membership.beat();
+    if (leads && !leading && !shutdown.aborted) {
+      leading = new AbortController();
+      void lead(platform, leading.signal);
+    } else if (!leads) {
+      leading?.abort();
+      leading = undefined;
+    }
+    pools.nudge();
+    // A lost connection can leave a job locked that nobody here runs, and its queue with it.
+    const idle = (await membership.lockedJobIds()).filter((id) => !pools.running.has(id));
+    idleLocks = new Map(idle.map((id) => [id, (idleLocks.get(id) ?? 0) + 1]));
+    if (Math.max(...idleLocks.values()) >= beatsUntilStuck) onBroken("A job is locked but not running");
+  }
+
+  await beat();
+  const beating = repeat(
+    { name: "The worker's heartbeat", everyMs: heartbeatMs, log, signal: shutdown },
+    beat,
+  );
+  const onEnd = (): void => void (shutdown.aborted || onBroken("A job pool has stopped"));
+  pools.ended.then(onEnd, onEnd);
+  return {
+    async stop() {
+      leading?.abort();
+      await Promise.all([pools.stop(), beating]);
+      await membership.leave();
+    },
+  };
+}
