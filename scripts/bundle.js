@@ -8,6 +8,21 @@ import { build as viteBuild } from "vite";
 const commonJsGlobals = `import { createRequire as keelsonRequire } from "node:module";
 const require = keelsonRequire(import.meta.url), __filename = import.meta.filename, __dirname = import.meta.dirname;`;
 
+/**
+ * dockerode loads a whole SSH client for engines that few people have.
+ * @type {import("esbuild").Plugin}
+ */
+const lazySsh = {
+  name: "lazy-ssh",
+  setup(bundler) {
+    bundler.onLoad({ filter: /docker-modem.lib.ssh\.js$/ }, ({ path: file, suffix }) =>
+      suffix
+        ? undefined
+        : { contents: `module.exports = (options) => require(${JSON.stringify(`${file}?whole`)})(options);` },
+    );
+  },
+};
+
 /** @type {import("esbuild").BuildOptions} */
 const shared = {
   bundle: true,
@@ -21,7 +36,8 @@ const shared = {
   legalComments: "external",
   define: { "process.env.NODE_ENV": '"production"' },
   banner: { js: commonJsGlobals },
-  external: ["@node-rs/argon2", "ssh2", "pg-native", "typescript"],
+  external: ["@node-rs/argon2", "*.node", "cpu-features", "pg-native", "typescript"],
+  plugins: [lazySsh],
   logLevel: "error",
 };
 

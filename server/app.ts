@@ -3,7 +3,6 @@ import type { HttpBindings } from "@hono/node-server";
 import { serveStatic } from "@hono/node-server/serve-static";
 import { createRequestHandler, type ServerBuild } from "@remix-run/node";
 import { Hono, type Context } from "hono";
-import { bodyLimit } from "hono/body-limit";
 import { secretsMatch } from "~/base/crypto";
 import { edgeTokenHeader, syncPath } from "~/base/edge-protocol";
 import { isUserError, statusOfCode } from "~/base/errors";
@@ -11,7 +10,8 @@ import { withChildSignal } from "~/base/time";
 import type { Platform } from "~/features/platform";
 import { syncEdge } from "~/features/routing/table";
 import { errorResponse } from "~/web/api/errors";
-import { bodyTooLarge, crossOriginRefusal, maxBodyBytes, securityHeaders } from "./guards";
+import { withLimitedBody } from "./body";
+import { crossOriginRefusal, securityHeaders } from "./guards";
 
 export interface Site {
   build: ServerBuild | (() => Promise<ServerBuild>);
@@ -41,7 +41,6 @@ export function createWebApp(platform: Platform, site: Site, edgeToken: string):
     if (refusal) throw refusal;
     await next();
   });
-  app.use(bodyLimit({ maxSize: maxBodyBytes, onError: () => Promise.reject(bodyTooLarge) }));
 
   app.post(syncPath, async (context) => {
     if (!secretsMatch(context.req.header("authorization") ?? "", `Bearer ${edgeToken}`))
@@ -69,7 +68,7 @@ export function createWebApp(platform: Platform, site: Site, edgeToken: string):
   return app.all("*", async (context) => {
     const nonce = randomBytes(16).toString("base64");
     const started = performance.now();
-    const response = await remix(context.req.raw, {
+    const response = await remix(await withLimitedBody(context.req.raw, context.env.incoming), {
       platform,
       nonce,
       address: visitorAddress(context, edgeToken),

@@ -1,12 +1,6 @@
 import type { Config } from "~/base/config";
 import { UserError } from "~/base/errors";
 
-export const maxBodyBytes = 2 * 1024 * 1024;
-export const bodyTooLarge = new UserError(
-  "too_large",
-  "The request is larger than 2 MiB, which is the limit. Send less at a time.",
-);
-
 const loopbackOrigin = /^http:\/\/(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/;
 
 /** Apps live on subdomains of the dashboard, which `SameSite` counts as the same site. So `Origin` decides. */

@@ -30,7 +30,7 @@ export async function startWorker(
       leading = undefined;
     }
     pools.nudge();
-    // A lost connection can leave a job locked that nobody here runs, and its queue with it.
+    // A lost connection can leave a job locked that nobody here runs, and its work would never be done.
     const idle = (await membership.lockedJobIds()).filter((id) => !pools.running.has(id));
     idleLocks = new Map(idle.map((id) => [id, (idleLocks.get(id) ?? 0) + 1]));
     if (Math.max(...idleLocks.values()) >= beatsUntilStuck) onBroken("A job is locked but not running");

@@ -1,11 +1,23 @@
 import { EventEmitter } from "node:events";
-import { Logger, run, type Runner, type TaskList, type WorkerEvents, type WorkerPool } from "graphile-worker";
+import {
+  Logger,
+  run,
+  type Runner,
+  type Task,
+  type TaskList,
+  type WorkerEvents,
+  type WorkerPool,
+} from "graphile-worker";
 import pg from "pg";
+import * as z from "zod";
+import type { JobName } from "~/base/jobs";
 import { minute, second, sleep } from "~/base/time";
 import type { Platform } from "~/features/platform";
-import { crontab, poolSizes, tasks, type PoolName } from "./tasks";
+import { chores, crontab, jobs, poolSizes, type PoolName } from "./tasks";
+import { Turns } from "./turns";
 
 const stopWaitMs = 5 * second;
+const payloadSchema = z.object({ id: z.string() });
 
 /** The graphile-worker pools of this process. */
 export class Pools {
@@ -14,11 +26,13 @@ export class Pools {
   private readonly pools: WorkerPool[] = [];
   private readonly runners: Runner[] = [];
   private readonly connections: pg.Pool;
+  private readonly turns: Turns;
 
   constructor(
     private readonly platform: Platform,
     databaseUrl: string,
   ) {
+    this.turns = new Turns({ db: platform.db, poolIds: () => this.ids, lookForJobs: () => this.nudge() });
     // Each pool keeps one connection for listening, and they share the rest.
     this.connections = new pg.Pool({
       connectionString: databaseUrl,
@@ -45,10 +59,6 @@ export class Pools {
     for (const [name, concurrency] of Object.entries(poolSizes(this.platform.config))) {
       const events = new EventEmitter() as WorkerEvents;
       events.on("pool:create", ({ workerPool }) => this.pools.push(workerPool));
-      // A job's queue is unlocked a moment after it ends, and nothing announces the job that waits behind it.
-      events.on("job:complete", ({ worker }) => {
-        for (const ms of [10, 100]) setTimeout(() => this.nudge([worker.workerPool]), ms).unref();
-      });
       const options = {
         pgPool: this.connections,
         concurrency,
@@ -68,8 +78,9 @@ export class Pools {
   }
 
   /** Has one idle worker of each pool look for a job. */
-  nudge(pools: WorkerPool[] = this.pools): void {
-    if (!this.platform.shutdown.aborted) for (const pool of pools) if (!pool._shuttingDown) pool.nudge(1);
+  nudge(): void {
+    if (!this.platform.shutdown.aborted)
+      for (const pool of this.pools) if (!pool._shuttingDown) pool.nudge(1);
   }
 
   /** Jobs end soon after `platform.shutdown` aborts. One that does not is taken up again by the next worker. */
@@ -79,21 +90,29 @@ export class Pools {
 
   private taskList(pool: PoolName): TaskList {
     const list: TaskList = {};
-    for (const [name, task] of Object.entries(tasks)) {
-      if (task.pool !== pool) continue;
-      list[name] = async (payload, helpers) => {
-        this.running.add(helpers.job.id);
-        try {
-          await task.run(this.platform, payload, helpers);
-        } catch (err) {
-          // The reconciler adds the job again for as long as its work is undone.
-          if (!this.platform.shutdown.aborted)
-            this.platform.log.warn({ err, job: name, payload }, "A job failed");
-        } finally {
-          this.running.delete(helpers.job.id);
-        }
-      };
+    for (const [name, job] of Object.entries(jobs).filter(([, job]) => job.pool === pool)) {
+      list[name] = this.task((payload) => {
+        const { id } = payloadSchema.parse(payload);
+        return this.turns.take(name as JobName, id, () => job.run(this.platform, id));
+      });
     }
+    if (pool === "upkeep")
+      for (const [name, chore] of Object.entries(chores)) list[name] = this.task(() => chore(this.platform));
     return list;
+  }
+
+  private task(work: (payload: unknown) => Promise<void>): Task {
+    return async (payload, { job }) => {
+      this.running.add(job.id);
+      try {
+        await work(payload);
+      } catch (err) {
+        // The reconciler adds the job again for as long as its work is undone.
+        if (!this.platform.shutdown.aborted)
+          this.platform.log.warn({ err, job: job.task_identifier, payload }, "A job failed");
+      } finally {
+        this.running.delete(job.id);
+      }
+    };
   }
 }

@@ -1,5 +1,3 @@
-import type { JobHelpers } from "graphile-worker";
-import * as z from "zod";
 import type { Config } from "~/base/config";
 import { removeSpentJobs, type JobName } from "~/base/jobs";
 import { pruneLinks } from "~/features/accounts/links";
@@ -15,37 +13,27 @@ import { retireReplica } from "~/features/replicas/retire";
 
 export type PoolName = "builds" | "releases" | "upkeep";
 
-interface Task {
-  pool: PoolName;
-  run(platform: Platform, payload: unknown, helpers: JobHelpers): Promise<void>;
-}
-
 /** Separate, so that a long build holds up no rollback, and neither holds up the rest. */
 export function poolSizes(config: Config): Record<PoolName, number> {
   return { builds: config.KEELSON_BUILD_CONCURRENCY, releases: 16, upkeep: 12 };
 }
 
-const payloadSchema = z.object({ id: z.string() });
+export const jobs: Record<JobName, { pool: PoolName; run(platform: Platform, id: string): Promise<void> }> = {
+  build_app: { pool: "builds", run: buildApp },
+  release_app: { pool: "releases", run: releaseApp },
+  heal_app: { pool: "releases", run: healApp },
+  retire_replica: { pool: "upkeep", run: retireReplica },
+  prune_app: { pool: "upkeep", run: pruneApp },
+  remove_app: { pool: "upkeep", run: removeApp },
+};
 
-function withId(pool: PoolName, work: (platform: Platform, id: string) => Promise<void>): Task {
-  return { pool, run: (platform, payload) => work(platform, payloadSchema.parse(payload).id) };
-}
-
-export const tasks: Record<JobName | "trim_logs" | "tidy", Task> = {
-  build_app: withId("builds", buildApp),
-  release_app: withId("releases", releaseApp),
-  heal_app: withId("releases", healApp),
-  retire_replica: withId("upkeep", retireReplica),
-  prune_app: withId("upkeep", pruneApp),
-  remove_app: withId("upkeep", removeApp),
-  trim_logs: { pool: "upkeep", run: ({ db }) => trimRuntimeLogs(db) },
-  tidy: {
-    pool: "upkeep",
-    async run({ db }) {
-      await pruneSessions(db);
-      await pruneLinks(db);
-      await removeSpentJobs(db);
-    },
+/** They run in the upkeep pool. */
+export const chores: Record<string, (platform: Platform) => Promise<void>> = {
+  trim_logs: ({ db }) => trimRuntimeLogs(db),
+  async tidy({ db }) {
+    await pruneSessions(db);
+    await pruneLinks(db);
+    await removeSpentJobs(db);
   },
 };
 

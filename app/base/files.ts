@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { open, readdir, readFile, realpath, rename, rm } from "node:fs/promises";
+import { cp, open, readdir, readFile, realpath, rename, rm } from "node:fs/promises";
 import path from "node:path";
 import { codeOf, failure } from "./errors";
 
@@ -43,6 +43,14 @@ export async function listFolder(folder: string): Promise<string[]> {
 
 export async function removeFolder(folder: string): Promise<void> {
   await rm(folder, { recursive: true, force: true, maxRetries: 3 });
+}
+
+export async function moveFolder(from: string, to: string): Promise<void> {
+  await rename(from, to).catch(async (error: unknown) => {
+    if (codeOf(error) !== "EXDEV") throw error;
+    await cp(from, to, { recursive: true, verbatimSymlinks: true });
+    await removeFolder(from);
+  });
 }
 
 export function isInside(root: string, candidate: string): boolean {

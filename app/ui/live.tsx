@@ -1,5 +1,5 @@
-import { useRevalidator } from "@remix-run/react";
-import { useEffect, type ReactElement } from "react";
+import { useFetchers, useNavigation, useRevalidator } from "@remix-run/react";
+import { useEffect, useRef, useState, type ReactElement } from "react";
 
 /**
  * Keeps an event stream open while the tab is visible, since a browser has only six connections to a host.
@@ -39,8 +39,21 @@ export function listen(
 
 /** Reloads the page's data whenever something happens in the workspace. */
 export function useLiveUpdates(workspaceId: string): void {
-  const { revalidate } = useRevalidator();
-  useEffect(() => listen(() => "/api/changes/stream", { change: revalidate }), [revalidate, workspaceId]);
+  const { revalidate, state } = useRevalidator();
+  const [changes, setChanges] = useState(0);
+  const shown = useRef(0);
+  // The router drops a form's redirect if anything else loads while the form is on its way.
+  const states = [state, useNavigation().state, ...useFetchers().map((fetcher) => fetcher.state)];
+  const isIdle = states.every((one) => one === "idle");
+  useEffect(
+    () => listen(() => "/api/changes/stream", { change: () => setChanges((count) => count + 1) }),
+    [workspaceId],
+  );
+  useEffect(() => {
+    if (!isIdle || shown.current === changes) return;
+    shown.current = changes;
+    revalidate();
+  }, [isIdle, changes, revalidate]);
 }
 
 /** What live updates become without JavaScript. */

@@ -25,61 +25,64 @@ function startsNoServer(project: Project): boolean {
   );
 }
 
-/** Tried in order, so the more particular comes first. */
-export const frameworks: Framework[] = [
-  {
-    id: "nextjs",
-    name: "Next.js",
-    matches: (project) => project.dependsOn("next"),
-    async recipe(project) {
-      const recipe = await nodeServer(project, "next start");
-      return { ...recipe, environment: { ...recipe.environment, NEXT_TELEMETRY_DISABLED: "1" } };
-    },
+const nextjs: Framework = {
+  id: "nextjs",
+  name: "Next.js",
+  matches: (project) => project.dependsOn("next"),
+  async recipe(project) {
+    const recipe = await nodeServer(project, "next start");
+    return { ...recipe, environment: { ...recipe.environment, NEXT_TELEMETRY_DISABLED: "1" } };
   },
-  {
-    id: "vite",
-    name: "Vite",
-    matches: (project) => project.dependsOn("vite") && startsNoServer(project),
-    async recipe(project) {
-      const steps = await nodeSteps(project);
-      return {
-        ...steps,
-        build: steps.build ?? "vite build",
-        serve: { folders: builtSiteFolders, singlePage: true },
+};
+
+const vite: Framework = {
+  id: "vite",
+  name: "Vite",
+  matches: (project) => project.dependsOn("vite") && startsNoServer(project),
+  async recipe(project) {
+    const steps = await nodeSteps(project);
+    return {
+      ...steps,
+      build: steps.build ?? "vite build",
+      serve: { folders: builtSiteFolders, singlePage: true },
+    };
+  },
+};
+
+const node: Framework = {
+  id: "node",
+  name: "Node.js",
+  async matches(project) {
+    if (!project.manifest) return false;
+    if (project.script("start")) return !startsNoServer(project);
+    // `npm init` writes `main` into every project, and a site's own script is often called app.js.
+    if (await project.has("index.html")) return project.has("server.js");
+    const { main = "" } = project.manifest;
+    const hasEntry = (await project.has(main)) || main !== "index.js";
+    return hasEntry && (await nodeStartCommand(project)) !== undefined;
+  },
+  recipe: nodeServer,
+};
+
+const staticSite: Framework = {
+  id: "static",
+  name: "Static site",
+  async matches(project) {
+    const pages = await project.present(plainSiteFolders.map((folder) => `${folder}/index.html`));
+    return pages.length > 0 || project.script("build") !== undefined;
+  },
+  async recipe(project) {
+    if (project.script("build")) {
+      const serve = {
+        folders: [...builtSiteFolders, "."],
+        singlePage: project.script("start") !== undefined,
       };
-    },
+      return { ...(await nodeSteps(project)), serve };
+    }
+    const serve = { folders: plainSiteFolders, singlePage: false };
+    return { dependencyFiles: null, install: null, build: null, environment: {}, serve };
   },
-  {
-    id: "node",
-    name: "Node.js",
-    async matches(project) {
-      if (!project.manifest) return false;
-      if (project.script("start")) return !startsNoServer(project);
-      // `npm init` writes `main` into every project, and a site's own script is often called app.js.
-      if (await project.has("index.html")) return project.has("server.js");
-      const { main = "" } = project.manifest;
-      const hasEntry = (await project.has(main)) || main !== "index.js";
-      return hasEntry && (await nodeStartCommand(project)) !== undefined;
-    },
-    recipe: nodeServer,
-  },
-  {
-    id: "static",
-    name: "Static site",
-    async matches(project) {
-      const pages = await project.present(plainSiteFolders.map((folder) => `${folder}/index.html`));
-      return pages.length > 0 || project.script("build") !== undefined;
-    },
-    async recipe(project) {
-      if (project.script("build")) {
-        const serve = {
-          folders: [...builtSiteFolders, "."],
-          singlePage: project.script("start") !== undefined,
-        };
-        return { ...(await nodeSteps(project)), serve };
-      }
-      const serve = { folders: plainSiteFolders, singlePage: false };
-      return { dependencyFiles: null, install: null, build: null, environment: {}, serve };
-    },
-  },
-];
+};
+
+/** Tried in order, so the more particular comes first. */
+export const frameworks: Framework[] = [nextjs, vite, node, staticSite];

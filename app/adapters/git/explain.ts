@@ -1,7 +1,10 @@
 import { failure, type UserError } from "~/base/errors";
 
 const causes: [RegExp, string][] = [
-  [/No space left on device/i, "The disk is full. Free some space on Keelson's machine, then deploy again."],
+  [
+    /No space left on device|unable to write file|quota exceeded/i,
+    "The disk is full. Free some space on Keelson's machine, then deploy again.",
+  ],
   [
     /could not read Username|Authentication failed|returned error: 40[13]/i,
     "The repository is private, or does not exist. Check the address, and that it can be cloned without signing in.",

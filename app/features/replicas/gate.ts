@@ -2,7 +2,7 @@ import { probeHttp, type Address, type ProbeResult } from "~/adapters/probe";
 import type { Instance } from "~/adapters/runtimes/runtime";
 import type { Config } from "~/base/config";
 import { failure } from "~/base/errors";
-import { second, sleep } from "~/base/time";
+import { second, sleep, withChildSignal } from "~/base/time";
 import { urlOf } from "../apps/hosts";
 import type { App } from "../apps/tables";
 import type { ReleaseSettings } from "../deployments/tables";
@@ -46,56 +46,77 @@ function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: 
   return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${healthTimeoutSeconds} seconds. Mend it, or change the health path in its settings.`;
 }
 
-/** Resolves once the instance is fit for requests, and otherwise throws an error that says why it is not. */
-export async function passGate(
+/** Probes until the app is healthy. At the deadline it throws why it is not. */
+async function awaitHealth(
   { config, runtime }: Platform,
   probed: Probed,
-  instance: Instance,
+  { id, address, port }: Instance,
   signal: AbortSignal,
 ): Promise<void> {
   const { settings } = probed;
-  const { id, address, port } = instance;
+  if (port === null) return sleep(timing.workerSettleMs, signal);
   const began = Date.now();
-  const deadline =
-    began + (settings.kind === "web" ? settings.healthTimeoutSeconds * second : timing.workerSettleMs);
-  let inspectedAt = began;
+  const deadline = began + settings.healthTimeoutSeconds * second;
   let lastStatus: number | undefined;
-  let loopbackSince: number | undefined;
-
-  for (;;) {
-    if (address && !instance.exit) {
-      const result = await probeReplica(
-        config,
-        probed,
-        address,
-        Math.max(second, deadline - Date.now()),
-        signal,
-      );
-      if (isHealthy(result, settings)) return;
-      if ("status" in result) lastStatus = result.status;
-    }
-    signal.throwIfAborted();
-    const now = Date.now();
-    if (instance.exit || now >= deadline || now - inspectedAt >= timing.inspectEveryMs) {
-      inspectedAt = now;
-      const found = await runtime.inspect(id);
-      if (!found) throw failure("The app was removed from the runtime while it started. Deploy again.");
-      if (found.exit)
-        throw failure(
-          `The app ${describeExit(found.exit, settings)} before it was ready. ${adviceOnExit(found.exit)}`,
-        );
-      if (port === null) {
-        if (now >= deadline) return;
-      } else {
-        if (now >= deadline && lastStatus) throw failure(explainBadStatus(lastStatus, settings));
-        const open = runtime.isolates || now >= deadline ? await runtime.openPorts(id) : undefined;
-        loopbackSince = listensOnLoopbackOnly(port, open ?? []) ? (loopbackSince ?? now) : undefined;
-        if (now >= deadline || now - (loopbackSince ?? now) >= timing.loopbackPatienceMs) {
-          throw failure(explainSilence(port, open, settings.healthTimeoutSeconds));
-        }
-      }
-    }
+  while (Date.now() < deadline && !signal.aborted) {
+    const result =
+      address &&
+      (await probeReplica(config, probed, address, Math.max(second, deadline - Date.now()), signal));
+    if (result && isHealthy(result, settings)) return;
+    if (result && "status" in result) lastStatus = result.status;
     // Most apps are up within a second or two, and every moment of waiting is part of the deploy.
-    await sleep(lastStatus || now - began > 3 * second ? 250 : 15, signal);
+    await sleep(lastStatus || Date.now() - began > 3 * second ? 250 : 15, signal);
   }
+  signal.throwIfAborted();
+  if (lastStatus) throw failure(explainBadStatus(lastStatus, settings));
+  throw failure(explainSilence(port, await runtime.openPorts(id), settings.healthTimeoutSeconds));
+}
+
+async function checkRunning({ runtime }: Platform, id: string, settings: ReleaseSettings): Promise<void> {
+  const found = await runtime.inspect(id);
+  if (!found) throw failure("The app was removed from the runtime while it started. Deploy again.");
+  if (found.exit)
+    throw failure(
+      `The app ${describeExit(found.exit, settings)} before it was ready. ${adviceOnExit(found.exit)}`,
+    );
+}
+
+/** Throws as soon as waiting is pointless. It runs beside the probes, since one to a dead container just hangs. */
+async function watchForTrouble(
+  platform: Platform,
+  { settings }: Probed,
+  { id, port }: Instance,
+  signal: AbortSignal,
+): Promise<void> {
+  let loopbackSince: number | undefined;
+  for (
+    await sleep(timing.inspectEveryMs, signal);
+    !signal.aborted;
+    await sleep(timing.inspectEveryMs, signal)
+  ) {
+    await checkRunning(platform, id, settings);
+    if (port === null || !platform.runtime.isolates) continue;
+    const open = (await platform.runtime.openPorts(id)) ?? [];
+    loopbackSince = listensOnLoopbackOnly(port, open) ? (loopbackSince ?? Date.now()) : undefined;
+    if (loopbackSince && Date.now() - loopbackSince >= timing.loopbackPatienceMs) {
+      throw failure(explainSilence(port, open, settings.healthTimeoutSeconds));
+    }
+  }
+}
+
+/** Resolves once the instance is fit for requests, and otherwise throws an error that says why it is not. */
+export async function passGate(
+  platform: Platform,
+  probed: Probed,
+  instance: Instance,
+  parent: AbortSignal,
+): Promise<void> {
+  await withChildSignal(parent, async ({ signal }) => {
+    await Promise.race([
+      awaitHealth(platform, probed, instance, signal),
+      watchForTrouble(platform, probed, instance, signal),
+    ]);
+    signal.throwIfAborted();
+    if (instance.port === null) await checkRunning(platform, instance.id, probed.settings);
+  });
 }

@@ -6,6 +6,7 @@ export type Mask = (text: string) => string;
 /** Shorter values are ordinary words and numbers more often than secrets, and masking them garbles a log. */
 const minSecretLength = 8;
 const plainNames = /^(NODE_ENV|RAILS_ENV|APP_ENV|HOST|HOSTNAME|LANG|TZ)$/;
+const plainValues = /^(localhost|127\.0\.0\.1|production|development)$/;
 
 function secretsIn(value: string): string[] {
   const password = URL.canParse(value) ? new URL(value).password : "";
@@ -17,7 +18,7 @@ export function maskFor(values: Values): Mask {
   const secrets = Object.entries(values)
     .filter(([key]) => !isPublicName(key) && !plainNames.test(key))
     .flatMap(([, value]) => secretsIn(value))
-    .filter((secret) => secret.length >= minSecretLength)
+    .filter((secret) => secret.length >= minSecretLength && !plainValues.test(secret))
     .sort((a, b) => b.length - a.length);
   return (text) => secrets.reduce((masked, secret) => masked.replaceAll(secret, "[hidden]"), text);
 }

@@ -1,9 +1,17 @@
 import { existsSync } from "node:fs";
-import { copyFile, mkdir, readFile, rename, writeFile } from "node:fs/promises";
+import { copyFile, mkdir, readFile, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { sha256 } from "~/base/crypto";
 import { failure } from "~/base/errors";
-import { ifPresent, listFolder, readJson, removeFolder, resolveInside, writeAtomically } from "~/base/files";
+import {
+  ifPresent,
+  listFolder,
+  moveFolder,
+  readJson,
+  removeFolder,
+  resolveInside,
+  writeAtomically,
+} from "~/base/files";
 import { endProcess, identify, type ProcessIdentity } from "~/base/processes";
 import { day, hour } from "~/base/time";
 import { missingSiteMessage, type Recipe, type StaticSite } from "../../builds/plan";
@@ -65,7 +73,7 @@ export class Artifacts {
     await this.remove(owner.appId, artifactId);
     await mkdir(folder, { recursive: true });
     await mkdir(this.homeOf(owner.appId), { recursive: true });
-    await rename(sourceFolder, path.join(folder, "app"));
+    await moveFolder(sourceFolder, path.join(folder, "app"));
     if (recipe.install) await this.install(request, recipe, recipe.install);
     if (recipe.build) await this.run(request, recipe, recipe.build);
     const command =

@@ -1,0 +1,68 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { later, scratchFolder } from "../test/support/cleanup";
+import { send } from "../test/support/http";
+import { Installation, quietPort } from "../test/support/installation";
+import { Repository, sampleApp } from "../test/support/repository";
+import { eventually } from "../test/support/waiting";
+import { median, run, type Figure } from "./figures";
+
+const rounds = 11;
+/** Lets the drain and the clean-up of one round end before the next is timed. */
+const pauseMs = 2000;
+const Dockerfile =
+  'FROM node:24-slim\nWORKDIR /app\nCOPY . .\nENV PORT=8080\nEXPOSE 8080\nCMD ["node", "server.cjs"]\n';
+
+function firstAnswer(url: string, version: string): Promise<boolean> {
+  return eventually(version, async () => (await send(url)).text === version, { everyMs: 10 });
+}
+
+async function timed(work: () => Promise<unknown>): Promise<number> {
+  await sleep(pauseMs);
+  const started = performance.now();
+  await work();
+  return performance.now() - started;
+}
+
+/** Commits a change, and times clone, build, run and poll by hand. */
+async function byHand(repo: Repository, version: string, buildKit: "0" | "1"): Promise<number> {
+  const [folder, port, name] = [scratchFolder(), await quietPort(), `keelson-bench-${version}`];
+  repo.commit({ VERSION: version });
+  const ms = await timed(async () => {
+    await run("git", ["clone", "--quiet", repo.path, folder]);
+    await run("docker", ["build", "--quiet", "--tag", name, folder], { DOCKER_BUILDKIT: buildKit });
+    later(() => run("docker", ["rmi", name]));
+    await run("docker", ["run", "--detach", "--name", name, "--publish", `127.0.0.1:${port}:8080`, name]);
+    await firstAnswer(`http://localhost:${port}`, version);
+  });
+  await run("docker", ["rm", "--force", name]);
+  return ms;
+}
+
+export async function deployFigures(): Promise<Figure[]> {
+  const { api, id } = await Installation.start({ KEELSON_RUNTIME: "docker" });
+  const repo = new Repository(sampleApp("first", { Dockerfile }));
+  const app = await api.launch({ repo_url: repo.path });
+  // The baseline uses BuildKit, as Keelson does, if this machine's client can.
+  const buildKit = await byHand(repo, `${id}-warm`, "1").then(
+    () => "1" as const,
+    () => "0" as const,
+  );
+  const times = { keelson: [] as number[], plain: [] as number[] };
+  for (let round = 0; round < rounds; round++) {
+    times.plain.push(await byHand(repo, `${id}-plain${round}`, buildKit));
+    repo.commit({ VERSION: `keelson${round}` });
+    times.keelson.push(
+      await timed(() => api.deploy(app).then(() => firstAnswer(app.url, `keelson${round}`))),
+    );
+  }
+  const [keelson, plain] = [median(times.keelson), median(times.plain)];
+  return [
+    {
+      measure: "One-line change to first answer",
+      keelson: `${Math.round(keelson)} ms`,
+      baseline: `${Math.round(plain)} ms by hand, ${buildKit === "1" ? "BuildKit" : "classic builder"}`,
+      result: `${(keelson / plain).toFixed(2)} times`,
+      target: { text: "at most 1.5", met: keelson / plain <= 1.5 },
+    },
+  ];
+}

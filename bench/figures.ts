@@ -1,0 +1,36 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
+
+export interface Figure {
+  measure: string;
+  keelson: string;
+  baseline?: string;
+  result: string;
+  /** Missing for a figure that is only reported. */
+  target?: { text: string; met: boolean };
+}
+
+export function median(values: number[]): number {
+  return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)] ?? NaN;
+}
+
+export async function run(
+  program: string,
+  args: string[],
+  env: Record<string, string> = {},
+): Promise<string> {
+  return (await promisify(execFile)(program, args, { env: { ...process.env, ...env } })).stdout.trim();
+}
+
+export function printFigures(figures: Figure[]): void {
+  const rows = figures.map(({ measure, keelson, baseline = "", result, target }) => [
+    measure,
+    keelson,
+    baseline,
+    result,
+    target ? `${target.text}: ${target.met ? "met" : "MISSED"}` : "",
+  ]);
+  const table = [["Measure", "Keelson", "Baseline", "Result", "Target"], ...rows];
+  const width = (column: number): number => Math.max(...table.map((row) => row[column]?.length ?? 0));
+  for (const row of table) console.log(row.map((cell, column) => cell.padEnd(width(column))).join("  "));
+}

@@ -1,0 +1,38 @@
+import { cpus } from "node:os";
+import { messageOf } from "~/base/errors";
+import { cleanUp } from "../test/support/cleanup";
+import { deployFigures } from "./deploy";
+import { edgeFigures } from "./edge";
+import { printFigures, run, type Figure } from "./figures";
+import { memoryFigures } from "./memory";
+
+const benchmarks: Record<string, () => Promise<Figure[]>> = {
+  deploy: deployFigures,
+  edge: edgeFigures,
+  memory: memoryFigures,
+};
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(benchmarks);
+const figures: Figure[] = [];
+try {
+  await Promise.all([
+    run("docker", ["info"]),
+    ...["caddy", "wrk"].map((program) => run("which", [program])),
+  ]).catch(() => {
+    throw new Error(
+      "The benchmark needs Linux, a running Docker engine, Caddy and wrk: sudo apt-get install docker.io caddy wrk",
+    );
+  });
+  console.log(`${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.version}`);
+  for (const name of chosen) {
+    const benchmark = benchmarks[name];
+    if (!benchmark)
+      throw new Error(`There is no benchmark "${name}". Choose from ${Object.keys(benchmarks).join(", ")}.`);
+    console.log(`Measuring ${name} …`);
+    figures.push(...(await benchmark().finally(cleanUp)));
+  }
+} catch (error) {
+  console.error(messageOf(error));
+  process.exitCode = 1;
+}
+if (figures.length > 0) printFigures(figures);

@@ -1,0 +1,130 @@
+import { expect } from "@playwright/test";
+import { pack } from "tar-fs";
+import { later, scratchFolder } from "../test/support/cleanup";
+import { docker } from "../test/support/engine";
+import { send } from "../test/support/http";
+import { hasDocker } from "../test/support/programs";
+import { Repository, sampleApp, writeFiles } from "../test/support/repository";
+import { account, addApp, arrive, follow, press, seeLive, test } from "./journey";
+
+const bestRuntime = hasDocker ? "docker" : "process";
+
+for (const javaScriptEnabled of [true, false]) {
+  test.describe(`with JavaScript ${javaScriptEnabled ? "on" : "off"}`, () => {
+    test.use({ javaScriptEnabled });
+
+    test("an app's whole life, from the printed link to its deletion", async ({ page }) => {
+      await arrive(page, { KEELSON_RUNTIME: bestRuntime });
+      const repo = new Repository(sampleApp("v1"));
+      await follow(page, "Add app");
+      await page.getByLabel("Repository address").fill("not an address");
+      await press(page, "Deploy");
+      await expect(page.getByRole("alert")).toContainText("Use an address such as");
+      await expect(page.getByLabel("Repository address")).toHaveValue("not an address");
+      const url = await addApp(page, { repository: repo.path });
+      expect((await send(url)).text).toBe("v1");
+
+      await follow(page, "Variables");
+      await page.getByLabel("Name", { exact: true }).fill("GREETING");
+      await page.getByLabel("Value", { exact: true }).fill('two\nlines "$HOME"');
+      await press(page, "Save variable");
+      await expect(page.getByRole("cell", { name: "GREETING", exact: true })).toBeVisible();
+      await page
+        .getByLabel("Or choose the file")
+        .setInputFiles({ name: ".env", mimeType: "text/plain", buffer: Buffer.from("A=sec#ret") });
+      await press(page, "Import");
+      await expect(page.getByText("Imported.")).toBeVisible();
+      await press(page, "Restart to apply");
+      await seeLive(page, 2);
+      expect(JSON.parse((await send(`${url}/env`)).text)).toMatchObject({
+        GREETING: 'two\nlines "$HOME"',
+        A: "sec#ret",
+      });
+
+      repo.commit({ VERSION: "broken" });
+      await press(page, "Deploy");
+      await expect(page.getByRole("alert")).toContainText("the database refused us");
+      repo.commit({ VERSION: "v2" });
+      await press(page, "Deploy");
+      await seeLive(page, 4);
+      await follow(page, "Deployments");
+      await press(page, "Roll back to #1");
+      await seeLive(page, 5);
+      expect((await send(url)).text).toBe("v1");
+
+      await follow(page, "Logs");
+      await expect(page.getByRole("log")).toContainText("starting v2");
+      await press(page, "Stop");
+      await press(page, "Stop app");
+      await expect(page.getByRole("heading", { level: 1 })).toContainText("Stopped");
+      await press(page, "Start");
+      await expect(page.getByRole("heading", { level: 1 })).toContainText("Running");
+
+      await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Settings" }).click();
+      await page.getByLabel("App name").fill("<b>shop</b>");
+      await press(page, "Save name");
+      await page.getByLabel('Type "<b>shop</b>" to confirm').fill("shop");
+      await press(page, "Delete app");
+      await expect(page.getByRole("alert")).toContainText("exactly");
+      await page.getByLabel("to confirm").fill("<b>shop</b>");
+      await press(page, "Delete app");
+      await expect(page.getByText("Deploy your first app")).toBeVisible();
+
+      await press(page, "Sign out");
+      await page.getByLabel("Email").fill(account.email);
+      await page.getByLabel("Password").fill(account.password);
+      await press(page, "Sign in");
+      await expect(page.getByRole("heading", { name: "Overview" })).toBeVisible();
+    });
+  });
+}
+
+test("build and runtime logs arrive live, in colour, as text, and a build can be cancelled", async ({
+  page,
+}) => {
+  await arrive(page);
+  await expect(page.getByText("no isolation")).toBeVisible();
+  const repo = new Repository(sampleApp("v1"));
+  const url = await addApp(page, { repository: repo.path });
+  await follow(page, "Logs");
+  await expect(page.getByRole("log").getByText("starting", { exact: true })).toHaveCSS(
+    "color",
+    "rgb(111, 220, 150)",
+  );
+  await send(`${url}/log?text=<img src=x>`);
+  await expect(page.getByRole("log")).toContainText("<img src=x> 0");
+
+  const scripts = {
+    start: "node server.cjs",
+    build: "sleep 1; printf '\\033[31m%s\\033[0m\\n' halfway; sleep 600",
+  };
+  repo.commit({ "package.json": JSON.stringify({ scripts }) });
+  await press(page, "Deploy");
+  await expect(page.getByRole("log").getByText("halfway", { exact: true })).toHaveCSS(
+    "color",
+    "rgb(255, 138, 143)",
+  );
+  await press(page, "Cancel #2");
+  await expect(page.getByRole("heading", { name: "Deployment #2 Cancelled" })).toBeVisible();
+});
+
+test("a Dockerfile app and an image go live from their address alone", async ({ page }) => {
+  test.skip(!hasDocker);
+  const keelson = await arrive(page, { KEELSON_RUNTIME: "docker" });
+  const files = {
+    Dockerfile: 'FROM busybox\nCOPY index.html /www/\nEXPOSE 80\nCMD ["httpd", "-f", "-h", "/www"]',
+    "index.html": "<h1>Ahoy</h1>",
+  };
+  const image = `ahoy-${keelson.id}`;
+  const output = await docker.buildImage(pack(writeFiles(scratchFolder(), files)), { t: image });
+  await new Promise((resolve) => docker.modem.followProgress(output, resolve));
+  later(() => docker.getImage(image).remove({ force: true }));
+
+  for (const url of [
+    await addApp(page, { repository: new Repository(files).path }),
+    await addApp(page, { image }),
+  ]) {
+    await page.goto(url);
+    await expect(page.getByRole("heading")).toHaveText("Ahoy");
+  }
+});

@@ -1,0 +1,67 @@
+import { test as base, expect, type Page } from "@playwright/test";
+import { cleanUp } from "../test/support/cleanup";
+import { Installation } from "../test/support/installation";
+
+export const account = { email: "ada@example.com", password: "a long password" };
+
+/** Fails a journey in which a page logs an error, which includes a breach of the content security policy. */
+export const test = base.extend({
+  page: async ({ page }, run) => {
+    const errors: string[] = [];
+    page.on("pageerror", (error) => errors.push(error.message));
+    page.on("console", (message) => {
+      // The browser also logs each 4xx answer, which is how a form is refused.
+      if (message.type() === "error" && !message.text().startsWith("Failed to load resource"))
+        errors.push(message.text());
+    });
+    await run(page);
+    await page.close();
+    await cleanUp();
+    expect(errors).toEqual([]);
+  },
+});
+
+/** Starts Keelson, opens the link that it prints, and creates the administrator. */
+export async function arrive(page: Page, settings: Record<string, string> = {}): Promise<Installation> {
+  const keelson = await Installation.prepare(settings);
+  await keelson.serve();
+  await page.goto(keelson.setupLink);
+  await page.getByLabel("Email").fill(account.email);
+  await page.getByLabel("Password").fill(account.password);
+  await press(page, "Create account");
+  await expect(page.getByRole("heading", { name: "Overview" })).toBeVisible();
+  return keelson;
+}
+
+export function press(page: Page, name: string): Promise<void> {
+  return page.getByRole("button", { name, exact: true }).click();
+}
+
+export function follow(page: Page, name: string): Promise<void> {
+  return page.getByRole("link", { name, exact: true }).first().click();
+}
+
+/** Waits for the deployment on the page to go live, and returns the app's address. */
+export async function seeLive(page: Page, number: number, timeout?: number): Promise<string> {
+  const heading = page.getByRole("heading", { name: new RegExp(`^Deployment #${number} (Live|Failed)`) });
+  await expect(heading).toBeVisible({ timeout });
+  expect(await page.getByRole("alert").allInnerTexts()).toEqual([]);
+  return (await page.getByRole("link", { name: "Open app" }).getAttribute("href")) ?? "";
+}
+
+/** Adds an app with nothing typed but its address, and returns its URL. */
+export async function addApp(
+  page: Page,
+  source: { repository: string } | { image: string },
+  timeout?: number,
+): Promise<string> {
+  await follow(page, "Add app");
+  if ("image" in source) {
+    await follow(page, "Use a container image instead.");
+    await page.getByLabel("Image", { exact: true }).fill(source.image);
+  } else {
+    await page.getByLabel("Repository address").fill(source.repository);
+  }
+  await press(page, "Deploy");
+  return seeLive(page, 1, timeout);
+}

@@ -1,0 +1,23 @@
+import { defineConfig } from "@playwright/test";
+
+const offline = [
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--disable-sync",
+  "--disable-quic",
+  "--no-first-run",
+];
+
+export default defineConfig({
+  testDir: "e2e",
+  timeout: 180_000,
+  expect: { timeout: 60_000 },
+  workers: 1,
+  forbidOnly: Boolean(process.env.CI),
+  reporter: "list",
+  use: { actionTimeout: 30_000, launchOptions: { executablePath: process.env.CHROMIUM_PATH, args: offline } },
+  projects: [
+    { name: "main", testIgnore: "slow/**" },
+    { name: "slow", testMatch: "slow/*.spec.ts", timeout: 900_000 },
+  ],
+});

@@ -1,0 +1,68 @@
+import { accessSync, constants } from "node:fs";
+import path from "node:path";
+import { fail, prepare, run } from "./prepare.js";
+
+/**
+ * @param {...string} names
+ * @returns {string | undefined}
+ */
+function onPath(...names) {
+  const candidates = names.flatMap((name) =>
+    (process.env.PATH ?? "").split(path.delimiter).map((folder) => path.resolve(folder, name)),
+  );
+  return candidates.find((file) => {
+    try {
+      accessSync(file, constants.X_OK);
+      return true;
+    } catch {
+      return false;
+    }
+  });
+}
+
+/** @returns {Promise<boolean>} */
+async function engineAnswers() {
+  const { default: Docker } = await import("dockerode");
+  return new Docker({ timeout: 5000 }).ping().then(
+    () => true,
+    () => false,
+  );
+}
+
+await prepare();
+const slow = process.argv.includes("--slow");
+const chromium = process.env.CHROMIUM_PATH ?? onPath("chromium", "chromium-browser", "google-chrome");
+
+const needs = [
+  {
+    name: "docker",
+    present: await engineAnswers(),
+    suites: "the container tests, and the docker half of the runtime, deploy, failure and crash tests",
+    remedy: "sudo apt-get install docker.io && docker pull node:24-slim && docker pull busybox",
+  },
+  {
+    name: "chromium",
+    present: Boolean(chromium),
+    suites: "the browser journeys",
+    remedy: "sudo apt-get install chromium",
+  },
+  {
+    name: "root",
+    present: process.getuid?.() === 0,
+    suites: "the full-disk and other-user tests",
+    remedy: "sudo npm test",
+  },
+];
+const missing = needs.filter((need) => !need.present);
+const report = missing
+  .map(({ name, suites, remedy }) => `Left out for lack of ${name}: ${suites}.\n  To run them: ${remedy}`)
+  .join("\n");
+if (report && process.env.CI) fail(`Under CI every suite must run.\n${report}`);
+
+const env = { KEELSON_TEST_MISSING: missing.map(({ name }) => name).join(), CHROMIUM_PATH: chromium ?? "" };
+const testsPass = slow || (await run("node_modules/.bin/vitest", ["run"], env));
+const journeysPass =
+  !chromium ||
+  (await run("node_modules/.bin/playwright", ["test", "--project", slow ? "slow" : "main"], env));
+if (report) console.log(`\n${report}`);
+if (!testsPass || !journeysPass) fail("Some tests failed. They are listed above.");

@@ -1,0 +1,177 @@
+import { spawn, type ChildProcess } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, readFileSync } from "node:fs";
+import path from "node:path";
+import postgres from "postgres";
+import { instancesIn } from "~/adapters/runtimes/process/instances";
+import { packageRoot } from "~/base/package-root";
+import { canBind } from "~/base/ports";
+import { endProcess, type ProcessIdentity } from "~/base/processes";
+import { later, scratchFolder } from "./cleanup";
+import { Client } from "./client";
+import { clearEngine } from "./engine";
+import { send } from "./http";
+import { eventually } from "./waiting";
+
+type Settings = Record<string, string | undefined>;
+
+/** Below the range from which the system hands out ports, so that nothing takes it between restarts. */
+export async function quietPort(): Promise<number> {
+  for (;;) {
+    const port = 20_000 + Math.floor(Math.random() * 12_000);
+    if (await canBind("127.0.0.1", port)) return port;
+  }
+}
+
+export class Command {
+  stdout = "";
+  stderr = "";
+  readonly child: ChildProcess;
+  readonly exitCode: Promise<number | null>;
+
+  constructor(args: string[], env: Settings, user: { uid?: number; gid?: number } = {}, root = packageRoot) {
+    this.child = spawn(process.execPath, [path.join(root, "bin/keelson.js"), ...args], {
+      env: env as NodeJS.ProcessEnv,
+      ...user,
+    });
+    this.child.stdout?.on("data", (chunk) => (this.stdout += chunk));
+    this.child.stderr?.on("data", (chunk) => (this.stderr += chunk));
+    // The edge may outlive it and keep the pipes open, so `close` may never come.
+    this.exitCode = once(this.child, "exit").then(async ([code]) => {
+      await once(this.child, "close", { signal: AbortSignal.timeout(200) }).catch(() => undefined);
+      return code;
+    });
+    later(() => this.end());
+  }
+
+  end(signal: NodeJS.Signals = "SIGTERM"): Promise<number | null> {
+    this.child.kill(signal);
+    return this.exitCode;
+  }
+
+  async running(): Promise<this> {
+    await eventually(
+      "Keelson to start",
+      () => this.stdout.includes("is running at") || this.child.exitCode !== null,
+    );
+    if (this.child.exitCode !== null) throw new Error(`Keelson did not start:\n${this.stdout}${this.stderr}`);
+    return this;
+  }
+}
+
+/** A whole Keelson, as an operator runs it: its own processes, port, data folder and Postgres. */
+export class Installation {
+  server!: Command;
+  /** The administrator's. */
+  api!: Client;
+  id = "";
+
+  private constructor(readonly env: Settings) {}
+
+  static async prepare(settings: Settings = {}): Promise<Installation> {
+    const inherited = Object.entries(process.env).filter(
+      ([name]) => !/^(KEELSON_(?!BUILD_NETWORK)|DATABASE_URL|HOST$|NODE_ENV)/.test(name),
+    );
+    const own = {
+      PORT: String(await quietPort()),
+      KEELSON_DATA_DIR: path.join(scratchFolder(), "data"),
+      KEELSON_RUNTIME: "process",
+    };
+    const installation = new Installation({ ...Object.fromEntries(inherited), ...own, ...settings });
+    later(() => installation.clear());
+    return installation;
+  }
+
+  static async start(settings: Settings = {}): Promise<Installation> {
+    const installation = await Installation.prepare(settings);
+    await installation.serve();
+    installation.api = await installation.createUser("admin@example.com", "--admin");
+    return installation;
+  }
+
+  get url(): string {
+    return `http://localhost:${this.env.PORT}`;
+  }
+
+  path(...parts: string[]): string {
+    return path.join(this.env.KEELSON_DATA_DIR ?? "", ...parts);
+  }
+
+  get setupLink(): string {
+    return /http\S+\/setup\?token=\S+/.exec(this.server.stdout)?.[0] ?? "";
+  }
+
+  get databaseUrl(): string {
+    if (this.env.DATABASE_URL) return this.env.DATABASE_URL;
+    const { port, password } = JSON.parse(readFileSync(this.path("postgres-access.json"), "utf8"));
+    return `postgres://keelson:${password}@127.0.0.1:${port}/postgres`;
+  }
+
+  command(args: string[], settings: Settings = {}): Command {
+    return new Command(args, { ...this.env, ...settings });
+  }
+
+  async serve(...args: string[]): Promise<Command> {
+    this.server = await this.command(["serve", ...args]).running();
+    if (args.length === 0) this.id = (await this.sql("select id from installation"))[0]?.id;
+    return this.server;
+  }
+
+  healthy(): Promise<boolean> {
+    return eventually("/health", async () => (await send(`${this.url}/health`)).status === 200);
+  }
+
+  async createUser(...args: string[]): Promise<Client> {
+    const command = this.command(["admin", "create-user", ...args]);
+    if ((await command.exitCode) !== 0) throw new Error(command.stderr);
+    return new Client(this.url, command.stdout.trim().split("\n").at(-1) ?? "");
+  }
+
+  async sql(query: string, ...parameters: (string | number)[]): Promise<postgres.Row[]> {
+    const connection = postgres(this.databaseUrl, { max: 1, onnotice: () => undefined });
+    return [...(await connection.unsafe(query, parameters).finally(() => connection.end()))];
+  }
+
+  /** Every row of every table, as text. */
+  async dump(): Promise<string> {
+    const [{ text = "" } = {}] = await this.sql(`
+      select string_agg(query_to_xml(format('select * from %I.%I', schemaname, tablename), true, false, '')::text, '') as text
+      from pg_tables where schemaname in ('public', 'graphile_worker')`);
+    return text;
+  }
+
+  /** Keelson's structured log. */
+  get records(): { level: string; component: string; pid: number; msg: string }[] {
+    return this.server.stdout
+      .split("\n")
+      .slice(0, -1)
+      .filter((line) => line.startsWith("{"))
+      .map((line) => JSON.parse(line));
+  }
+
+  pidOf(part: "control" | "edge" | "postgres"): number {
+    if (part === "control")
+      return this.records.findLast(({ msg }) => msg === "The control plane has started")?.pid ?? NaN;
+    return this.identityOf(part)?.pid ?? NaN;
+  }
+
+  private identityOf(part: "edge" | "postgres"): ProcessIdentity | undefined {
+    const file = this.path("run", `${part}.json`);
+    const record = existsSync(file) ? JSON.parse(readFileSync(file, "utf8")) : undefined;
+    return record?.identity ?? record;
+  }
+
+  /** Ends what a killed supervisor has left, too. */
+  private async clear(): Promise<void> {
+    for (const identity of [this.identityOf("edge"), this.identityOf("postgres")]) {
+      if (identity) await endProcess(identity, { graceMs: 1000, signal: "SIGQUIT" });
+    }
+    await instancesIn(this.path("processes")).stopAll(0);
+    if (
+      this.id &&
+      this.env.KEELSON_RUNTIME !== "process" &&
+      !process.env.KEELSON_TEST_MISSING?.includes("docker")
+    )
+      await clearEngine(this.id);
+  }
+}
