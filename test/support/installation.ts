@@ -2,6 +2,7 @@ import { spawn, type ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import postgres from "postgres";
 import { instancesIn } from "~/adapters/runtimes/process/instances";
 import { packageRoot } from "~/base/package-root";
@@ -36,9 +37,10 @@ export class Command {
     });
     this.child.stdout?.on("data", (chunk) => (this.stdout += chunk));
     this.child.stderr?.on("data", (chunk) => (this.stderr += chunk));
+    const closed = once(this.child, "close");
     // The edge may outlive it and keep the pipes open, so `close` may never come.
     this.exitCode = once(this.child, "exit").then(async ([code]) => {
-      await once(this.child, "close", { signal: AbortSignal.timeout(200) }).catch(() => undefined);
+      await Promise.race([closed, sleep(500)]);
       return code;
     });
     later(() => this.end());
