@@ -1,12 +1,16 @@
 import type { LinksFunction, MetaFunction } from "@remix-run/node";
-import { Links, Meta, Outlet, Scripts, ScrollRestoration } from "@remix-run/react";
+import { Links, Meta, Outlet, Scripts, ScrollRestoration, useRouteLoaderData } from "@remix-run/react";
 import { useContext, type ReactElement, type ReactNode } from "react";
 import { ErrorPage } from "~/ui/error-page";
 import { Nonce } from "~/ui/nonce";
 import { titled } from "~/ui/paths";
 import theme from "~/ui/theme.css?url";
+import { openLoader } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled();
+
+// The theme is in the first bytes of the page, so nothing flashes.
+export const loader = openLoader(async ({ actor }) => ({ theme: actor?.theme ?? "system" }));
 
 export const links: LinksFunction = () => [
   { rel: "stylesheet", href: theme },
@@ -15,8 +19,9 @@ export const links: LinksFunction = () => [
 
 export function Layout({ children }: { children: ReactNode }): ReactElement {
   const nonce = useContext(Nonce);
+  const chosen = useRouteLoaderData<typeof loader>("root")?.theme;
   return (
-    <html lang="en">
+    <html lang="en" data-theme={chosen}>
       <head>
         <meta charSet="utf-8" />
         <meta name="viewport" content="width=device-width, initial-scale=1" />

@@ -5,11 +5,13 @@ import { deployFigures } from "./deploy";
 import { edgeFigures } from "./edge";
 import { printFigures, run, type Figure } from "./figures";
 import { memoryFigures } from "./memory";
+import { passwordFigures } from "./passwords";
 
 const benchmarks: Record<string, () => Promise<Figure[]>> = {
   deploy: deployFigures,
   edge: edgeFigures,
   memory: memoryFigures,
+  passwords: passwordFigures,
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(benchmarks);

@@ -1,13 +1,18 @@
+import { sql } from "drizzle-orm";
 import { databaseUrl } from "~/adapters/postgres/access";
 import { loadConfig } from "~/base/config";
+import { dataFolderAt } from "~/base/data-folder";
 import { connect, databaseOn } from "~/base/database";
 import { failure, isUserError, messageOf } from "~/base/errors";
 import { provisionUser } from "~/features/accounts/onboarding";
+import { issuePasswordLink } from "~/features/accounts/password-changes";
+import { rotateKey } from "~/features/keys/rotate";
 import type { Store } from "~/features/platform";
+import { resetTwoFactor } from "~/features/two-factor/enrolment";
 
 async function withStore<T>(work: (store: Store) => Promise<T>): Promise<T> {
   const config = loadConfig();
-  const connection = connect(await databaseUrl(config), { max: 1 });
+  const connection = connect(await databaseUrl(config), { max: 1, idle_timeout: 0 });
   try {
     return await work({ config, db: databaseOn(connection) });
   } catch (error) {
@@ -20,10 +25,39 @@ async function withStore<T>(work: (store: Store) => Promise<T>): Promise<T> {
   }
 }
 
-export async function createUser(email: string, options: { admin?: boolean }): Promise<void> {
-  const user = await withStore((store) => provisionUser(store, { email, isAdmin: options.admin ?? false }));
+export async function createUser(email: string, options: { admin?: boolean; plan?: string }): Promise<void> {
+  const user = await withStore((store) =>
+    provisionUser(store, { email, isAdmin: options.admin ?? false, planId: options.plan }),
+  );
   console.log(user.isNew ? `Created ${user.email}.` : `${user.email} exists already.`);
   if (user.passwordLink)
     console.log(`To sign in to the dashboard, choose a password within a day at:\n${user.passwordLink}`);
   console.log(`A new API token, shown only this once:\n${user.token}`);
+}
+
+export async function resetPassword(email: string): Promise<void> {
+  const link = await withStore((store) => issuePasswordLink(store, email));
+  console.log(`This link sets a new password once, within a day, and signs out every session:\n${link}`);
+}
+
+export async function resetSecondFactor(email: string): Promise<void> {
+  const wasOn = await withStore((store) => resetTwoFactor(store, email));
+  console.log(wasOn ? `Two-factor is now off for ${email}.` : `Two-factor was not on for ${email}.`);
+}
+
+export function rotateMasterKey(): Promise<void> {
+  return withStore(async (store) => {
+    // The command has one connection, which holds the lock until it ends.
+    const [lock] = await store.db.execute(
+      sql`select pg_try_advisory_lock(hashtextextended('rotate-key', 0)) as held`,
+    );
+    if (!lock?.held) throw failure("Another rotation is running. Wait for it to end.");
+    console.log(`Re-encrypted ${await rotateKey(store)} secrets. The old key opens none of them now.`);
+    const { KEELSON_SECRET: fromSetting, KEELSON_DATA_DIR: root } = store.config;
+    console.log(
+      fromSetting
+        ? "Before the next start, put the new key in KEELSON_SECRET and remove KEELSON_NEW_SECRET."
+        : `The new key is in ${dataFolderAt(root).masterKey}. Keep a copy of it elsewhere.`,
+    );
+  });
 }

@@ -23,9 +23,27 @@ admin
   .description("create a user and their workspace if missing, and print a new API token as the last line")
   .argument("<email>")
   .option("--admin", "make the user an administrator")
-  .action(async (email: string, options: { admin?: boolean }) =>
+  .option("--plan <id>", "give the user this plan")
+  .action(async (email: string, options: { admin?: boolean; plan?: string }) =>
     (await import("./admin")).createUser(email, options),
   );
+
+admin
+  .command("reset-password")
+  .description("print a one-time link with which the user chooses a new password")
+  .argument("<email>")
+  .action(async (email: string) => (await import("./admin")).resetPassword(email));
+
+admin
+  .command("reset-2fa")
+  .description("turn off two-factor for a user who has lost their authenticator and backup codes")
+  .argument("<email>")
+  .action(async (email: string) => (await import("./admin")).resetSecondFactor(email));
+
+admin
+  .command("rotate-key")
+  .description("re-encrypt every secret under a new master key; safe to interrupt and run again")
+  .action(async () => (await import("./admin")).rotateMasterKey());
 
 program.parseAsync().catch((error: unknown) => {
   console.error(`keelson: ${isUserError(error) ? error.message : messageOf(error)}`);

@@ -1,8 +1,9 @@
 import { test as base, expect, type Page } from "@playwright/test";
 import { cleanUp } from "../test/support/cleanup";
 import { Installation } from "../test/support/installation";
+import { password } from "../test/support/people";
 
-export const account = { email: "ada@example.com", password: "a long password" };
+export const account = { email: "ada@example.com", password };
 
 /** Fails a journey in which a page logs an error, which includes a breach of the content security policy. */
 export const test = base.extend({

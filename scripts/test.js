@@ -29,7 +29,22 @@ async function engineAnswers() {
   );
 }
 
+/**
+ * An engine that was told to leave the firewall alone also does not masquerade, which is what can be seen from here.
+ * @returns {Promise<boolean>}
+ */
+async function engineHasFirewall() {
+  const { default: Docker } = await import("dockerode");
+  const bridge = await new Docker({ timeout: 5000 })
+    .getNetwork("bridge")
+    .inspect()
+    .catch(() => undefined);
+  return bridge?.Options?.["com.docker.network.bridge.enable_ip_masquerade"] === "true";
+}
+
 await prepare();
+// A command that runs its arguments beside another engine, one with a firewall.
+const besideFirewall = process.env.KEELSON_TEST_FIREWALLED?.split(" ") ?? [];
 const slow = process.argv.includes("--slow");
 const chromium = process.env.CHROMIUM_PATH ?? onPath("chromium", "chromium-browser", "google-chrome");
 
@@ -39,6 +54,12 @@ const needs = [
     present: await engineAnswers(),
     suites: "the container tests, and the docker half of the runtime, deploy, failure and crash tests",
     remedy: "sudo apt-get install docker.io && docker pull node:24-slim && docker pull busybox",
+  },
+  {
+    name: "firewall",
+    present: besideFirewall.length > 0 || (await engineHasFirewall()),
+    suites: "the test of network isolation",
+    remedy: "start Docker with its iptables rules on, as it is by default",
   },
   {
     name: "chromium",
@@ -61,8 +82,15 @@ if (report && process.env.CI) fail(`Under CI every suite must run.\n${report}`);
 
 const env = { KEELSON_TEST_MISSING: missing.map(({ name }) => name).join(), CHROMIUM_PATH: chromium ?? "" };
 const testsPass = slow || (await run("node_modules/.bin/vitest", ["run"], env));
+const [program = "", ...isolation] = [
+  ...besideFirewall,
+  "node_modules/.bin/vitest",
+  "run",
+  "test/isolation.test.ts",
+];
+const isolationPasses = slow || (await run(program, isolation, { ...env, KEELSON_TEST_ISOLATION: "1" }));
 const journeysPass =
   !chromium ||
   (await run("node_modules/.bin/playwright", ["test", "--project", slow ? "slow" : "main"], env));
 if (report) console.log(`\n${report}`);
-if (!testsPass || !journeysPass) fail("Some tests failed. They are listed above.");
+if (!testsPass || !isolationPasses || !journeysPass) fail("Some tests failed. They are listed above.");

@@ -6,12 +6,13 @@ import { Hono, type Context } from "hono";
 import { secretsMatch } from "~/base/crypto";
 import { edgeTokenHeader, syncPath } from "~/base/edge-protocol";
 import { isUserError, statusOfCode } from "~/base/errors";
+import type { Logger } from "~/base/logging";
 import { withChildSignal } from "~/base/time";
 import type { Platform } from "~/features/platform";
 import { syncEdge } from "~/features/routing/table";
 import { errorResponse } from "~/web/api/errors";
 import { withLimitedBody } from "./body";
-import { crossOriginRefusal, securityHeaders } from "./guards";
+import { checkOrigin, securityHeaders } from "./guards";
 
 export interface Site {
   build: ServerBuild | (() => Promise<ServerBuild>);
@@ -27,20 +28,17 @@ function visitorAddress({ req, env }: Context<Environment>, edgeToken: string): 
   return (fromEdge ? req.header("x-forwarded-for") : env.incoming.socket.remoteAddress) ?? null;
 }
 
+function refusal(error: unknown, path: string, log: Logger): Response {
+  if (path.startsWith("/api/") || !isUserError(error)) return errorResponse(error, log);
+  return new Response(error.message, { status: statusOfCode[error.code] });
+}
+
 export function createWebApp(platform: Platform, site: Site, edgeToken: string): Hono<Environment> {
   const { config, log, shutdown } = platform;
   const remix = createRequestHandler(site.build, site.mode);
   const app = new Hono<Environment>();
 
-  app.onError((error, { req }) => {
-    if (req.path.startsWith("/api/") || !isUserError(error)) return errorResponse(error, log);
-    return new Response(error.message, { status: statusOfCode[error.code] });
-  });
-  app.use(async (context, next) => {
-    const refusal = crossOriginRefusal(config, context.req.raw);
-    if (refusal) throw refusal;
-    await next();
-  });
+  app.onError((error, { req }) => refusal(error, req.path, log));
 
   app.post(syncPath, async (context) => {
     if (!secretsMatch(context.req.header("authorization") ?? "", `Bearer ${edgeToken}`))
@@ -66,16 +64,22 @@ export function createWebApp(platform: Platform, site: Site, edgeToken: string):
   }
 
   return app.all("*", async (context) => {
-    const nonce = randomBytes(16).toString("base64");
+    const { method, path, raw } = context.req;
     const started = performance.now();
-    const response = await remix(await withLimitedBody(context.req.raw, context.env.incoming), {
-      platform,
-      nonce,
-      address: visitorAddress(context, edgeToken),
-    });
-    for (const [name, value] of Object.entries(securityHeaders(config, nonce)))
-      response.headers.set(name, value);
-    const { method, path } = context.req;
+    const nonce = randomBytes(16).toString("base64");
+    const responseHeaders = new Headers(securityHeaders(config, nonce));
+    const device = { address: visitorAddress(context, edgeToken), userAgent: raw.headers.get("user-agent") };
+    const response = await (async () => {
+      checkOrigin(config, raw);
+      return remix(await withLimitedBody(raw, context.env.incoming), {
+        platform,
+        nonce,
+        responseHeaders,
+        ...device,
+      });
+    })().catch((error: unknown) => refusal(error, path, log));
+    for (const [name, value] of responseHeaders)
+      response.headers[name === "set-cookie" ? "append" : "set"](name, value);
     log.debug(
       { method, path, status: response.status, ms: Math.round(performance.now() - started) },
       "Request",

@@ -4,18 +4,18 @@ import { UserError } from "~/base/errors";
 const loopbackOrigin = /^http:\/\/(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/;
 
 /** Apps live on subdomains of the dashboard, which `SameSite` counts as the same site. So `Origin` decides. */
-export function crossOriginRefusal(config: Config, { method, headers }: Request): UserError | undefined {
-  if (method === "GET" || method === "HEAD") return undefined;
+export function checkOrigin(config: Config, { method, headers }: Request): void {
+  if (method === "GET" || method === "HEAD") return;
   const origin = headers.get("origin");
   if (
     origin === config.KEELSON_URL ||
     (origin && loopbackOrigin.test(origin) && origin === `http://${headers.get("host")}`)
   )
-    return undefined;
+    return;
   // No browser leaves `Origin` out, or adds a bearer token by itself.
   if (origin === null && (!headers.has("cookie") || /^Bearer /i.test(headers.get("authorization") ?? "")))
-    return undefined;
-  return new UserError(
+    return;
+  throw new UserError(
     "forbidden",
     `This request came from another site, and was refused. Use the dashboard at ${config.KEELSON_URL}, or an API token.`,
   );
@@ -29,6 +29,7 @@ export function securityHeaders(config: Config, nonce: string): Record<string, s
     "img-src 'self' data:",
     "object-src 'none'",
     "base-uri 'none'",
+    "form-action 'self'",
     "frame-ancestors 'none'",
   ];
   return {

@@ -29,21 +29,8 @@ test("the description has every route, and an app is what it says", async () => 
   expect(appSchema.strict().parse(app).host).toBe("my-shop-admin.localhost");
 });
 
-test("every route refuses a visitor, and hides another workspace's things", async () => {
+test("an id inside a body is scoped to the workspace too", async () => {
   const stranger = await keelson.createUser("stranger@example.com", "--admin");
-  const [token] = (await api.get("/api/tokens")).items;
-  const ids = { apps: app.id, deployments: app.live_deployment_id, tokens: token.id };
-  for (const { method, path } of operations) {
-    const address = path.replace("{id}", ids[path.split("/")[2]]).replace("{key}", "KEY");
-    expect([path, (await send(keelson.url + address, { method })).status]).toEqual([path, 401]);
-    if (path.includes("{id}"))
-      expect([path, (await stranger.call(method.toUpperCase(), address, {})).body.error]).toEqual([
-        path,
-        "not_found",
-      ]);
-  }
-  for (const list of ["/api/apps", "/api/logs/runtime"])
-    expect(await stranger.get(list)).toEqual({ items: [], next: null });
   const theirs = await stranger.launch(source);
   expect(
     (

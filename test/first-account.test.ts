@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from "vitest";
-import { Visitor } from "./support/browser-like";
+import { Visitor } from "./support/visitor";
 import { Client } from "./support/client";
 import { Installation } from "./support/installation";
 

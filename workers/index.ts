@@ -16,7 +16,7 @@ export async function startWorker(
   const { log, shutdown } = platform;
   const pools = new Pools(platform, databaseUrl);
   await pools.start();
-  const membership = new Membership(platform.db, pools.ids);
+  const membership = new Membership(platform.db, pools.ids, platform.keyring.keyIds);
   let leading: AbortController | undefined;
   let idleLocks = new Map<string, number>();
 

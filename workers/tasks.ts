@@ -1,7 +1,11 @@
 import type { Config } from "~/base/config";
 import { removeSpentJobs, type JobName } from "~/base/jobs";
+import { pruneRateLimits } from "~/base/rate-limits";
 import { pruneLinks } from "~/features/accounts/links";
+import { mailPasswordLink } from "~/features/accounts/password-changes";
+import { locateSession, prunePlaces } from "~/features/accounts/places";
 import { pruneSessions } from "~/features/accounts/sessions";
+import { pruneActivity } from "~/features/activity/feed";
 import { buildApp } from "~/features/deployments/build";
 import { removeApp } from "~/features/lifecycle/remove";
 import { trimRuntimeLogs } from "~/features/logs/store";
@@ -10,6 +14,7 @@ import { pruneApp } from "~/features/releases/prune";
 import { releaseApp } from "~/features/releases/release";
 import { healApp } from "~/features/replicas/heal";
 import { retireReplica } from "~/features/replicas/retire";
+import { pruneInvitations } from "~/features/workspaces/invitations";
 
 export type PoolName = "builds" | "releases" | "upkeep";
 
@@ -25,6 +30,8 @@ export const jobs: Record<JobName, { pool: PoolName; run(platform: Platform, id:
   retire_replica: { pool: "upkeep", run: retireReplica },
   prune_app: { pool: "upkeep", run: pruneApp },
   remove_app: { pool: "upkeep", run: removeApp },
+  locate_session: { pool: "upkeep", run: locateSession },
+  mail_password_link: { pool: "upkeep", run: mailPasswordLink },
 };
 
 /** They run in the upkeep pool. */
@@ -33,6 +40,10 @@ export const chores: Record<string, (platform: Platform) => Promise<void>> = {
   async tidy({ db }) {
     await pruneSessions(db);
     await pruneLinks(db);
+    await pruneInvitations(db);
+    await prunePlaces(db);
+    await pruneRateLimits(db);
+    await pruneActivity(db);
     await removeSpentJobs(db);
   },
 };

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import path from "node:path";
 import envPaths from "env-paths";
@@ -8,7 +8,14 @@ import { codeOf, failure, messageOf } from "./errors";
 
 type Environment = Record<string, string | undefined>;
 
-const secretSettings = ["KEELSON_SECRET", "DATABASE_URL"];
+const secretSettings = [
+  "KEELSON_SECRET",
+  "KEELSON_NEW_SECRET",
+  "DATABASE_URL",
+  "KEELSON_SMTP_URL",
+  "KEELSON_GOOGLE_CLIENT_SECRET",
+  "KEELSON_GITHUB_CLIENT_SECRET",
+];
 const hostname = /^(?=.{1,189}$)([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]{0,61}[a-z0-9])?$/;
 
 function integer(min: number, max: number): z.ZodType<number, string> {
@@ -35,6 +42,19 @@ const addressRanges = z
     "ranges such as 10.0.0.0/8, with commas",
   );
 
+const origin = z
+  .string()
+  .refine(isOrigin, "an address with no path, such as https://keelson.example.com")
+  .transform((url) => new URL(url).origin);
+const masterKey = z.string().min(32, "at least 32 characters long (try: openssl rand -base64 32)").optional();
+
+/** Each of a pair is useless without the other. */
+const pairs = [
+  ["KEELSON_GOOGLE_CLIENT_ID", "KEELSON_GOOGLE_CLIENT_SECRET"],
+  ["KEELSON_GITHUB_CLIENT_ID", "KEELSON_GITHUB_CLIENT_SECRET"],
+  ["KEELSON_SMTP_URL", "KEELSON_MAIL_FROM"],
+] as const;
+
 // Each message completes the sentence "It must be …".
 const settings = z.object({
   PORT: integer(1, 65535).default(3000),
@@ -42,10 +62,7 @@ const settings = z.object({
     .string()
     .refine((host) => isIP(host) !== 0 || host === "localhost", "an IP address, such as 127.0.0.1 or 0.0.0.0")
     .default("127.0.0.1"),
-  KEELSON_URL: z
-    .string()
-    .refine(isOrigin, "an address with no path, such as https://keelson.example.com")
-    .optional(),
+  KEELSON_URL: origin.optional(),
   KEELSON_APPS_DOMAIN: z
     .string()
     .toLowerCase()
@@ -59,7 +76,8 @@ const settings = z.object({
       "of the form postgres://user:password@host:5432/database",
     )
     .optional(),
-  KEELSON_SECRET: z.string().min(32, "at least 32 characters long (try: openssl rand -base64 32)").optional(),
+  KEELSON_SECRET: masterKey,
+  KEELSON_NEW_SECRET: masterKey,
   KEELSON_RUNTIME: z.enum(["docker", "process"], "docker or process").optional(),
   DOCKER_HOST: z
     .string()
@@ -83,6 +101,33 @@ const settings = z.object({
   KEELSON_TRUSTED_PROXIES: addressRanges.default([]),
   KEELSON_IDLE_TIMEOUT_SECONDS: integer(1, 86400).default(900),
   KEELSON_PROBE_INTERVAL_SECONDS: integer(1, 3600).default(10),
+  KEELSON_SIGNUP: z.enum(["invite", "open"], "invite or open").default("invite"),
+  KEELSON_GOOGLE_CLIENT_ID: z.string().optional(),
+  KEELSON_GOOGLE_CLIENT_SECRET: z.string().optional(),
+  KEELSON_GOOGLE_URL: origin.optional(),
+  KEELSON_GITHUB_CLIENT_ID: z.string().optional(),
+  KEELSON_GITHUB_CLIENT_SECRET: z.string().optional(),
+  KEELSON_GITHUB_URL: origin.default("https://github.com"),
+  KEELSON_SMTP_URL: z
+    .string()
+    .refine(
+      (url) => /^smtps?:\/\/./.test(url) && URL.canParse(url),
+      "of the form smtps://user:password@host:465",
+    )
+    .optional(),
+  KEELSON_MAIL_FROM: z
+    .string()
+    .regex(/^[^\r\n]+@[^\r\n]+$/, "an email address, such as keelson@example.com")
+    .optional(),
+  KEELSON_GEOIP_FILE: z.string().refine(existsSync, "the path of a MaxMind-format (.mmdb) file").optional(),
+  KEELSON_IP_API: z
+    .string()
+    .refine(
+      (value) => ["on", "off"].includes(value) || isOrigin(value),
+      "on, off, or the address of a compatible service",
+    )
+    .default("off"),
+  KEELSON_RATE_LIMIT: integer(1, 100_000).default(150),
   KEELSON_LOG_LEVEL: z.enum(["debug", "info", "warn", "error"], "debug, info, warn or error").default("info"),
 });
 
@@ -118,6 +163,11 @@ export function loadConfig(env: Environment = process.env): Config {
       return `${name} ${shown}. It must be ${issue.message}.`;
     });
     throw failure(faults.join(" "));
+  }
+  for (const pair of pairs) {
+    const [present, absent] = result.data[pair[0]] ? pair : [pair[1], pair[0]];
+    if (result.data[present] && !result.data[absent])
+      throw failure(`${present} is set, so ${absent} must be set too.`);
   }
   return {
     ...result.data,

@@ -1,7 +1,9 @@
 import { expect, test } from "vitest";
-import { Keyring } from "./crypto";
+import { keyIdOf, Keyring } from "./crypto";
 
-const keyring = new Keyring("a".repeat(32));
+const keyringOf = (key: string) => new Keyring(keyIdOf(key), () => [key]);
+
+const keyring = keyringOf("a");
 
 test("a sealed value opens only unchanged, for its own record, under its own key", () => {
   const sealed = keyring.seal("é\n😀", "row 1");
@@ -14,5 +16,5 @@ test("a sealed value opens only unchanged, for its own record, under its own key
       "row 1",
     ),
   ).toThrow();
-  expect(() => new Keyring("b".repeat(32)).open(sealed, "row 1")).toThrow("another master key");
+  expect(() => keyringOf("b").open(sealed, "row 1")).toThrow("another master key");
 });

@@ -27,43 +27,72 @@ function derive(masterKey: string, purpose: string): Buffer {
   return Buffer.from(hkdfSync("sha256", masterKey, "keelson", purpose, 32));
 }
 
+export function keyIdOf(masterKey: string): string {
+  return derive(masterKey, "key id").toString("hex", 0, 8);
+}
+
 /** Encrypts stored secrets as `v1.<key id>.<nonce>.<ciphertext and tag>`, under AES-256-GCM. */
 export class Keyring {
-  readonly keyId: string;
-  readonly #masterKey: string;
-  readonly #key: Buffer;
+  readonly #keys = new Map<string, { master: string; cipher: Buffer }>();
+  readonly #findKeys: () => string[];
+  readonly #startingKeyId: string;
 
-  constructor(masterKey: string) {
-    this.#masterKey = masterKey;
-    this.#key = derive(masterKey, "encryption");
-    this.keyId = derive(masterKey, "key id").toString("hex", 0, 8);
+  /** `findKeys` is asked again when a value names an unknown key, which is how a rotation reaches a running process. */
+  constructor(startingKeyId: string, findKeys: () => string[]) {
+    this.#startingKeyId = startingKeyId;
+    this.#findKeys = findKeys;
   }
 
-  /** A secret for one purpose, the same in every process that has the master key. */
+  get keyIds(): string[] {
+    for (const master of this.#findKeys())
+      this.#keys.set(keyIdOf(master), { master, cipher: derive(master, "encryption") });
+    return [...this.#keys.keys()];
+  }
+
+  #key(keyId: string): { master: string; cipher: Buffer } {
+    const key = (this.#keys.has(keyId) || this.keyIds.includes(keyId)) && this.#keys.get(keyId);
+    if (!key)
+      throw failure(
+        "Secrets are encrypted with another master key. The operator must start Keelson with that key.",
+      );
+    return key;
+  }
+
+  /** A secret for one purpose, the same in every process that started with the same master key. */
   secretFor(purpose: string): string {
-    return derive(this.#masterKey, `secret for ${purpose}`).toString("base64url");
+    return derive(this.#key(this.#startingKeyId).master, `secret for ${purpose}`).toString("base64url");
   }
 
-  /** `owner` names the record, so that a value copied into another row does not open there. */
-  seal(plain: string, owner: string): string {
+  /**
+   * `owner` names the record, so that a value copied into another row does not open there.
+   * What goes into the database is sealed through `sealerIn`, which knows the current key.
+   */
+  seal(plain: string, owner: string, keyId: string = this.#startingKeyId): string {
     const nonce = randomBytes(12);
-    const cipher = createCipheriv("aes-256-gcm", this.#key, nonce).setAAD(Buffer.from(owner));
+    const cipher = createCipheriv("aes-256-gcm", this.#key(keyId).cipher, nonce).setAAD(Buffer.from(owner));
     const sealed = Buffer.concat([cipher.update(plain, "utf8"), cipher.final(), cipher.getAuthTag()]);
-    return [format, this.keyId, nonce.toString("base64url"), sealed.toString("base64url")].join(".");
+    return sealedPrefix(keyId) + [nonce, sealed].map((part) => part.toString("base64url")).join(".");
   }
 
   open(stored: string, owner: string): string {
-    const [version, keyId, nonce = "", content = ""] = stored.split(".");
-    if (version !== format || keyId !== this.keyId) {
-      throw failure("A stored secret was encrypted with another master key. Start Keelson with that key.");
-    }
+    const [version, keyId = "", nonce = "", content = ""] = stored.split(".");
+    if (version !== format)
+      throw failure("A secret was stored by a newer Keelson. Upgrade Keelson to read it.");
     const sealed = Buffer.from(content, "base64url");
-    const decipher = createDecipheriv("aes-256-gcm", this.#key, Buffer.from(nonce, "base64url"), {
-      authTagLength: tagLength,
-    });
+    const decipher = createDecipheriv(
+      "aes-256-gcm",
+      this.#key(keyId).cipher,
+      Buffer.from(nonce, "base64url"),
+      { authTagLength: tagLength },
+    );
     decipher.setAAD(Buffer.from(owner)).setAuthTag(sealed.subarray(-tagLength));
     return Buffer.concat([decipher.update(sealed.subarray(0, -tagLength)), decipher.final()]).toString(
       "utf8",
     );
   }
+}
+
+/** How every value that is sealed under this key begins. */
+export function sealedPrefix(keyId: string): string {
+  return `${format}.${keyId}.`;
 }

@@ -10,6 +10,8 @@ const formatVersion = 1;
 export interface DataFolder {
   root: string;
   masterKey: string;
+  /** Exists only during a rotation. */
+  nextMasterKey: string;
   /** The embedded Postgres cluster. */
   postgres: string;
   postgresAccess: string;
@@ -27,6 +29,7 @@ export function dataFolderAt(root: string): DataFolder {
   return {
     root,
     masterKey: path.join(root, "master.key"),
+    nextMasterKey: path.join(root, "master.key.next"),
     postgres: path.join(root, "postgres"),
     postgresAccess: path.join(root, "postgres-access.json"),
     run: path.join(root, "run"),

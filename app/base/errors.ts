@@ -21,6 +21,7 @@ export class UserError extends Error {
     readonly code: ErrorCode,
     message: string,
     readonly fields?: FieldErrors,
+    readonly retryAfterSeconds?: number,
   ) {
     super(message);
   }
@@ -41,6 +42,10 @@ export function notFound(thing: string): UserError {
     "not_found",
     `That ${thing} does not exist in this workspace. Check the address or id.`,
   );
+}
+
+export function forbidden(message: string): UserError {
+  return new UserError("forbidden", message);
 }
 
 export function conflict(message: string, field?: string): UserError {

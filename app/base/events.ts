@@ -2,15 +2,46 @@ import { bigint, index, jsonb, pgTable, text } from "drizzle-orm/pg-core";
 import { publish } from "./bus";
 import { moment, type Database } from "./database";
 
+type Nothing = Record<string, never>;
 type AppFacts = { app_name: string };
 type DeploymentFacts = AppFacts & { deployment_id: string; number: number };
 
 /** Every kind of event, with its data. Data never holds a secret. */
 export interface EventData {
   "account.created": { email: string };
-  "account.login": Record<string, never>;
-  "account.logout": Record<string, never>;
-  "account.password_changed": Record<string, never>;
+  "account.updated": { fields: string[] };
+  "account.deleted": Nothing;
+  "account.login": { method: string };
+  "account.login_failed": { method: string };
+  "account.login_new_device": { device: string };
+  "account.logout": Nothing;
+  "account.password_changed": Nothing;
+  "account.password_reset_requested": Nothing;
+  "account.sessions_revoked": { count: number };
+  "account.identity_linked": { provider: string };
+  "account.identity_unlinked": { provider: string };
+  "account.two_factor_enabled": Nothing;
+  "account.two_factor_disabled": Nothing;
+  "account.backup_codes_renewed": Nothing;
+  "account.backup_code_used": Nothing;
+  "account.suspended": { email: string };
+  "account.resumed": { email: string };
+  "account.admin_changed": { email: string; is_admin: boolean };
+  "workspace.created": { name: string };
+  "workspace.renamed": { name: string };
+  "workspace.deleted": { name: string };
+  "member.joined": { role: string };
+  "member.role_changed": { email: string; role: string };
+  "member.removed": { email: string };
+  "invitation.created": { role: string | null };
+  "invitation.revoked": Nothing;
+  "plan.saved": { plan: string };
+  "plan.deleted": { plan: string };
+  "plan.changed": { email: string; plan: string };
+  "plan.requested": { plan: string };
+  "plan.declined": { email: string; plan: string };
+  "page.edited": { page: string };
+  "key.rotated": Nothing;
   "token.created": { name: string };
   "token.revoked": { name: string };
   "app.created": AppFacts;
@@ -22,6 +53,7 @@ export interface EventData {
   "app.recovered": AppFacts;
   "replica.started": AppFacts & { replica_id: string };
   "variables.changed": AppFacts & { set: string[]; removed: string[] };
+  "variables.read": AppFacts & { names: string[] };
   "deployment.queued": DeploymentFacts & { kind: string };
   "deployment.progressed": DeploymentFacts & { step: string };
   "deployment.succeeded": DeploymentFacts;
@@ -42,15 +74,22 @@ export const events = pgTable(
     /** Who did it; null when Keelson did. */
     userId: text(),
     address: text(),
+    /** The account that it concerns, for events outside any workspace. */
+    accountId: text(),
     data: jsonb().$type<Record<string, unknown>>().notNull(),
     createdAt: moment().notNull().defaultNow(),
   },
-  (table) => [index().on(table.workspaceId, table.id), index().on(table.userId, table.id)],
+  (table) => [
+    index().on(table.workspaceId, table.id),
+    index().on(table.userId, table.id),
+    index().on(table.accountId, table.id),
+  ],
 );
 
 export interface EventScope {
   workspaceId?: string;
   appId?: string;
+  accountId?: string;
   by?: { userId: string; address: string | null };
 }
 
@@ -58,11 +97,16 @@ export interface EventScope {
 export async function appendEvent<Type extends EventType>(
   tx: Database,
   type: Type,
-  { workspaceId, appId, by }: EventScope,
+  { workspaceId, appId, accountId, by }: EventScope,
   data: EventData[Type],
 ): Promise<void> {
   await tx
     .insert(events)
-    .values({ type, workspaceId, appId, userId: by?.userId, address: by?.address, data });
-  await publish(tx, "events", `events:${workspaceId}`);
+    .values({ type, workspaceId, appId, accountId, userId: by?.userId, address: by?.address, data });
+  // A read changes nothing that a page shows.
+  await publish(
+    tx,
+    "events",
+    ...(workspaceId && type !== "variables.read" ? [`events:${workspaceId}` as const] : []),
+  );
 }

@@ -6,7 +6,14 @@ import type { Database } from "./database";
  * so it can run twice and in any order. One that fails is added again by the reconciler.
  */
 export type JobName =
-  "build_app" | "release_app" | "heal_app" | "prune_app" | "remove_app" | "retire_replica";
+  | "build_app"
+  | "release_app"
+  | "heal_app"
+  | "prune_app"
+  | "remove_app"
+  | "retire_replica"
+  | "locate_session"
+  | "mail_password_link";
 
 export function jobKey(name: JobName, id: string): string {
   return `${name}:${id}`;

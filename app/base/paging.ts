@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { isStorable } from "./text";
 
 export interface Page<Item> {
   items: Item[];
@@ -12,6 +13,12 @@ export function limitField(fallback: number, max: number): z.ZodType<number> {
   const message = `Use a whole number from 1 to ${max}.`;
   return z.coerce.number(message).int(message).min(1, message).max(max, message).default(fallback);
 }
+
+export const searchField = z
+  .string()
+  .max(200, "Search for at most 200 characters.")
+  .refine(isStorable, "Remove the NUL character.")
+  .optional();
 
 /** For lists in the order of a whole number. */
 export const numberCursor = z

@@ -43,6 +43,11 @@ export interface StreamOperation extends Route {
   open(call: Call): Promise<Stream>;
 }
 
+/** For lists that are never long enough to page. */
+export function wholeList<Item>(items: Item[]): { items: Item[]; next: null } {
+  return { items, next: null };
+}
+
 /** One API route. The router and the OpenAPI description are both made from these. */
 export type Operation = JsonOperation | StreamOperation;
 

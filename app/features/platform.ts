@@ -6,6 +6,7 @@ import type { Keyring } from "~/base/crypto";
 import type { DataFolder } from "~/base/data-folder";
 import type { Database } from "~/base/database";
 import type { Logger } from "~/base/logging";
+import type { RateLimits } from "~/base/rate-limits";
 
 /** What a use case needs from the process that it runs in. It is every use case's first argument. */
 export interface Platform {
@@ -17,6 +18,7 @@ export interface Platform {
   log: Logger;
   guard: AddressGuard;
   runtime: Runtime;
+  limits: RateLimits;
   /** Aborts when the process is stopping. Work that it cuts short is taken up again by the next process. */
   shutdown: AbortSignal;
 }

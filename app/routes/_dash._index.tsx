@@ -6,15 +6,18 @@ import { DeploymentTable } from "~/features/deployments/components/deployment-ta
 import { recentDeployments } from "~/features/deployments/queries";
 import { AddAppButton, appRow, AppTable, NoApps } from "~/features/lifecycle/components/app-table";
 import { allApps } from "~/features/lifecycle/queries";
+import { Landing } from "~/features/sign-in/components/landing";
+import { isSignUpOpen } from "~/features/sign-in/sign-up";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { pageLoader } from "~/web/pages";
+import { openLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Overview");
+export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.visitor ? undefined : "Overview");
 
-export const loader = pageLoader(async ({ platform, actor }) => {
+export const loader = openLoader(async ({ platform, actor }) => {
+  if (!actor) return { visitor: { signUpIsOpen: await isSignUpOpen(platform) } };
   const [apps, deployments] = await Promise.all([
     allApps(platform, actor),
     recentDeployments(platform, actor, 10),
@@ -58,7 +61,9 @@ function Figure({
 }
 
 export default function Overview(): ReactElement {
-  const { total, counts, troubled, deployments } = useLoaderData<typeof loader>();
+  const loaded = useLoaderData<typeof loader>();
+  if (loaded.visitor) return <Landing {...loaded.visitor} />;
+  const { total, counts, troubled, deployments } = loaded;
   if (total === 0) {
     return (
       <>

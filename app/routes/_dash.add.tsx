@@ -5,6 +5,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import { Rocket } from "lucide-react";
 import type { ReactElement } from "react";
 import { packageRoot } from "~/base/package-root";
+import { appChangeObstacle } from "~/features/apps/access";
 import { frameworkChoices } from "~/features/apps/schemas";
 import {
   BuildFields,
@@ -18,15 +19,17 @@ import { createApp } from "~/features/lifecycle/configure";
 import { readEnvText } from "~/features/variables/edit";
 import { Fold, TextArea, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, filled, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
 export const meta: MetaFunction = () => titled("Add app");
 
-export const loader = pageLoader(async ({ actor, query }) => ({
+export const loader = pageLoader(async ({ platform, actor, query }) => ({
+  obstacle: appChangeObstacle(platform, actor),
   fromImage: query.source === "image",
   isAdmin: actor.isAdmin,
   // The example is deployed from Keelson's own clone.
@@ -39,9 +42,8 @@ export const loader = pageLoader(async ({ actor, query }) => ({
 
 export const action = pageAction({
   async add({ platform, actor, form: { env = "", ...form } }) {
-    const given = Object.entries(asInput(form, numberSettings)).filter(([, value]) => value !== null);
     const { deployment } = await createApp(platform, actor, {
-      ...Object.fromEntries(given),
+      ...asInput(filled(form), numberSettings),
       env: readEnvText(env).values,
     });
     return redirect(paths.deployment(deployment));
@@ -49,7 +51,7 @@ export const action = pageAction({
 });
 
 export default function AddApp(): ReactElement {
-  const { fromImage, isAdmin, example, frameworks } = useLoaderData<typeof loader>();
+  const { fromImage, isAdmin, example, frameworks, obstacle } = useLoaderData<typeof loader>();
   const otherSource = fromImage ? (
     <Link to={paths.add} className="link">
       Use a git repository instead.
@@ -72,6 +74,11 @@ export default function AddApp(): ReactElement {
           </>
         }
       />
+      {obstacle && (
+        <Notice tone="info">
+          <p>{obstacle}</p>
+        </Notice>
+      )}
       <Card>
         <Form intent="add" key={String(fromImage)}>
           {fromImage ? (
@@ -117,7 +124,7 @@ export default function AddApp(): ReactElement {
           </Fold>
           <Outcome />
           <div className="border-t pt-4">
-            <Submit>
+            <Submit disabled={obstacle !== null}>
               <Rocket /> Deploy
             </Submit>
           </div>

@@ -4,15 +4,23 @@ import type { ReactElement } from "react";
 import { invalidField } from "~/base/errors";
 import { decodeText } from "~/base/text";
 import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
-import { importVariables, listVariables, removeVariable, setVariables } from "~/features/variables/edit";
+import {
+  importVariables,
+  listVariableNames,
+  removeVariable,
+  revealVariables,
+  setVariables,
+} from "~/features/variables/edit";
 import { nameFault } from "~/features/variables/rules";
-import type { Variable } from "~/features/variables/schemas";
-import { CopyButton } from "~/ui/button";
+import type { VariableName } from "~/features/variables/schemas";
+
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, TextArea, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Outcome, Submit, useFormResult } from "~/ui/form";
+import { Copyable } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
+import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { pageAction, pageLoader } from "~/web/pages";
 
@@ -21,7 +29,7 @@ export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export const meta = tabTitle("Variables");
 
 export const loader = pageLoader(async ({ platform, actor, id }) => ({
-  variables: await listVariables(platform, actor, id),
+  variables: await listVariableNames(platform, actor, id),
 }));
 
 export const action = pageAction({
@@ -30,6 +38,9 @@ export const action = pageAction({
     if (fault) throw invalidField("key", fault);
     await setVariables(platform, actor, id, { vars: { [key.trim()]: value } });
     return { notice: `${key.trim()} is saved. Restart or deploy to apply it.` };
+  },
+  async reveal({ platform, actor, id, form }) {
+    return { secret: (await revealVariables(platform, actor, id, form.key ?? ""))[0]?.value };
   },
   async remove({ platform, actor, id, form }) {
     await removeVariable(platform, actor, id, form.key ?? "");
@@ -47,54 +58,54 @@ export const action = pageAction({
   },
 });
 
-const columns: Column<Variable>[] = [
+/** The page holds no value until one is asked for, and each such read shows in the activity. */
+function Value({ name }: { name: string }): ReactElement {
+  const { secret, error } = useFormResult() ?? {};
+  if (secret === "") return <em className="text-muted">Empty</em>;
+  if (secret) return <Copyable text={secret} label={`Copy ${name}`} />;
+  return (
+    <Submit variant="quiet" small aria-label={`Show ${name}`}>
+      <Eye /> {error ?? "••••••••••"}
+    </Submit>
+  );
+}
+
+const columns: Column<VariableName>[] = [
   {
     name: "Name",
     cell: ({ key, for_build: forBuild }) => (
       <>
         <code className="text-[13px] font-medium">{key}</code>
-        {forBuild && (
-          <span className="ml-2 rounded bg-sunken px-1.5 py-0.5 text-xs text-muted">Also in the build</span>
-        )}
+        {forBuild && <Badge>Also in the build</Badge>}
       </>
     ),
   },
   {
     name: "Value",
     role: "wide",
-    cell: ({ key, value }) => (
-      <details className="group">
-        <summary aria-label={`Show ${key}`} className="flex list-none items-center gap-2 text-muted">
-          <Eye /> <span className="group-open:hidden">••••••••••</span>{" "}
-          <span className="hidden text-xs group-open:inline">Hide</span>
-        </summary>
-        {value ? (
-          <pre className="mt-1 text-xs whitespace-pre-wrap wrap-anywhere">{value}</pre>
-        ) : (
-          <em className="text-muted">Empty</em>
-        )}
-      </details>
+    // The key hides a shown value again when the variable changes.
+    cell: ({ key, updated_at: updatedAt }) => (
+      <Form key={updatedAt} intent="reveal" about={{ key }} className="">
+        <Value name={key} />
+      </Form>
     ),
   },
   {
     name: "Actions",
     role: "actions",
-    cell: ({ key, value }) => (
-      <>
-        <CopyButton text={value} label={`Copy ${key}`} />
-        <Confirm
-          button={<Trash2 />}
-          label={`Remove ${key}`}
-          variant="quiet"
-          small
-          title={`Remove ${key}?`}
-          consequence="The app loses it at its next restart or deploy."
-        >
-          <ActionButton intent="remove" about={{ key }} variant="danger">
-            Remove variable
-          </ActionButton>
-        </Confirm>
-      </>
+    cell: ({ key }) => (
+      <Confirm
+        button={<Trash2 />}
+        label={`Remove ${key}`}
+        variant="quiet"
+        small
+        title={`Remove ${key}?`}
+        consequence="The app loses it at its next restart or deploy."
+      >
+        <ActionButton intent="remove" about={{ key }} variant="danger">
+          Remove variable
+        </ActionButton>
+      </Confirm>
     ),
   },
 ];

@@ -14,6 +14,7 @@ import {
 import { updateApp } from "~/features/lifecycle/configure";
 import { deleteApp } from "~/features/lifecycle/power";
 import { getApp } from "~/features/lifecycle/queries";
+import { DeletionCard } from "~/ui/danger";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
@@ -87,18 +88,11 @@ export default function Settings(): ReactElement {
       <Section title="Scale and limits" description="Limits apply from the next restart or deploy.">
         <ScaleFields app={app} />
       </Section>
-      <Card
-        title="Delete this app"
-        description="It stops answering, and its releases, variables and logs are erased. This cannot be undone."
-      >
-        <Form intent="delete">
-          <FieldGrid>
-            <TextField name="confirm" label={`Type "${app.name}" to confirm`} required />
-          </FieldGrid>
-          <Outcome />
-          <Submit variant="danger">Delete app</Submit>
-        </Form>
-      </Card>
+      <DeletionCard
+        thing="app"
+        name={app.name}
+        consequence="It stops answering, and its releases, variables and logs are erased."
+      />
     </>
   );
 }

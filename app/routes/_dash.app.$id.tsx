@@ -2,6 +2,7 @@ import { redirect } from "@remix-run/node";
 import { Outlet, useLoaderData } from "@remix-run/react";
 import { Play, Rocket, RotateCw, Square } from "lucide-react";
 import type { ReactElement } from "react";
+import { appChangeObstacle } from "~/features/apps/access";
 import { cancelDeployment, deployApp, restartApp, rollBackApp } from "~/features/deployments/requests";
 import { AppAddress } from "~/features/lifecycle/components/app-table";
 import { tabTitle } from "~/features/lifecycle/components/current-app";
@@ -9,7 +10,7 @@ import { startApp, stopApp } from "~/features/lifecycle/power";
 import { getApp } from "~/features/lifecycle/queries";
 import { CopyButton } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
-import { ActionButton } from "~/ui/form";
+import { ActionButton, Obstacle } from "~/ui/form";
 import { PageHeader, Tabs } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
@@ -21,6 +22,7 @@ export const meta = tabTitle();
 
 export const loader = pageLoader(async ({ platform, actor, id }) => ({
   app: await getApp(platform, actor, id),
+  obstacle: appChangeObstacle(platform, actor),
 }));
 
 export const action = pageAction({
@@ -37,7 +39,7 @@ export const action = pageAction({
 });
 
 export default function AppPage(): ReactElement {
-  const { app } = useLoaderData<typeof loader>();
+  const { app, obstacle } = useLoaderData<typeof loader>();
   const action = paths.app(app.id);
   const actions = (
     <>
@@ -73,7 +75,7 @@ export default function AppPage(): ReactElement {
     </>
   );
   return (
-    <>
+    <Obstacle.Provider value={obstacle}>
       <PageHeader
         title={
           <>
@@ -98,7 +100,8 @@ export default function AppPage(): ReactElement {
           { to: paths.app(app.id, "settings"), name: "Settings" },
         ]}
       />
+      {obstacle && <p className="text-xs text-muted">{obstacle}</p>}
       <Outlet key={app.id} context={app} />
-    </>
+    </Obstacle.Provider>
   );
 }

@@ -5,25 +5,29 @@ import type { ReactElement } from "react";
 import type { TokenView } from "~/features/accounts/schemas";
 import { createToken, listTokens, revokeToken } from "~/features/accounts/tokens";
 import { Confirm } from "~/ui/confirm";
-import { FieldGrid, TextField } from "~/ui/fields";
+import { Checkbox, FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
-import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { Card, EmptyState } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
-import { pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
 export const meta: MetaFunction = () => titled("API tokens");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
+  workspace: actor.workspaceName,
   tokens: await listTokens(platform, actor),
 }));
 
 export const action = pageAction({
   async create({ platform, actor, form }) {
-    const { token } = await createToken(platform, actor, form);
+    const { token } = await createToken(platform, actor, {
+      ...asInput(form, ["expires_in_days"]),
+      read_only: "read_only" in form,
+    });
     return { notice: "Copy the token now. It is not shown again.", secret: token };
   },
   async revoke({ platform, actor, form }) {
@@ -32,11 +36,24 @@ export const action = pageAction({
   },
 });
 
+const lifetimes = [
+  { id: "", name: "Never" },
+  ...[7, 30, 90, 365].map((days) => ({ id: String(days), name: `In ${days} days` })),
+];
+
 const columns: Column<TokenView>[] = [
   {
     name: "Name",
     role: "wide",
     cell: ({ name }) => <span className="block truncate font-medium">{name}</span>,
+  },
+  { name: "Access", cell: (token) => (token.read_only ? "Read-only" : "Full") },
+  {
+    name: "Expires",
+    role: "extra",
+    cell: (token) => (
+      <span className="text-muted">{token.expires_at ? <Age of={token.expires_at} /> : "Never"}</span>
+    ),
   },
   {
     name: "Created",
@@ -73,26 +90,27 @@ const columns: Column<TokenView>[] = [
 ];
 
 export default function Tokens(): ReactElement {
-  const { tokens } = useLoaderData<typeof loader>();
+  const { workspace, tokens } = useLoaderData<typeof loader>();
   return (
     <>
-      <PageHeader
-        title="API tokens"
+      <Card
+        title="New token"
         description={
           <>
-            A token lets a script do what you can. The API is described at{" "}
+            It acts as you, in the workspace {workspace}. The API is described at{" "}
             <a href="/api/openapi.json" className="link">
               /api/openapi.json
             </a>
             .
           </>
         }
-      />
-      <Card title="New token">
+      >
         <Form intent="create" clearsOnSuccess>
           <FieldGrid>
             <TextField name="name" label="Name" placeholder="Deploy script" required />
+            <SelectField name="expires_in_days" label="Expires" options={lifetimes} />
           </FieldGrid>
+          <Checkbox name="read_only" label="Read-only: it changes nothing and sees no secret" />
           <Outcome />
           <Submit>Create token</Submit>
         </Form>

@@ -1,39 +1,60 @@
-import { redirect, type LoaderFunctionArgs, type MetaFunction } from "@remix-run/node";
-import { useLoaderData } from "@remix-run/react";
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { actorFromCookie } from "~/features/accounts/identify";
-import { signInWithPassword } from "~/features/accounts/sign-in";
+import { providerChoices } from "~/adapters/sign-in-providers";
 import { hasAdministrator } from "~/features/accounts/users";
+import { ProviderButtons } from "~/features/sign-in/components/providers";
+import { signInWithPassword } from "~/features/sign-in/password";
+import { isSignUpOpen } from "~/features/sign-in/sign-up";
 import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Solo } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { paths, titled } from "~/ui/paths";
 import { enterAs, safeReturn } from "~/web/entering";
-import { visitOf, visitorAction } from "~/web/pages";
+import { openLoader, visitorAction } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Sign in");
 
-export async function loader(args: LoaderFunctionArgs): Promise<{ needsSetup: boolean }> {
-  const { platform, request, address, query } = visitOf(args);
-  if (await actorFromCookie(platform, request, address)) throw redirect(safeReturn(query.next));
-  return { needsSetup: !(await hasAdministrator(platform.db)) };
-}
+export const loader = openLoader(async ({ platform, actor, query }) => {
+  const next = safeReturn(query.next);
+  if (actor) throw redirect(next);
+  const [hasOne, signUpIsOpen] = await Promise.all([hasAdministrator(platform.db), isSignUpOpen(platform)]);
+  return { next, needsSetup: !hasOne, signUpIsOpen, providers: providerChoices(platform.config) };
+});
 
 export const action = visitorAction({
   password: async (visit) =>
-    enterAs(visit, await signInWithPassword(visit.platform, visit.request, visit.formData), visit.query.next),
+    enterAs(
+      visit,
+      await signInWithPassword(visit.platform, visit.formData, visit.address),
+      "a password",
+      visit.query.next,
+    ),
 });
 
 export default function Login(): ReactElement {
-  const { needsSetup } = useLoaderData<typeof loader>();
+  const { next, needsSetup, signUpIsOpen, providers } = useLoaderData<typeof loader>();
   return (
-    <Solo title="Sign in">
+    <Solo
+      title="Sign in"
+      footer={
+        signUpIsOpen && (
+          <>
+            New here?{" "}
+            <Link to={paths.signUp} className="link">
+              Create an account
+            </Link>
+          </>
+        )
+      }
+    >
       {needsSetup && (
         <Notice tone="info" title="There is no administrator yet">
           <p>Open the one-time link that Keelson printed when it started.</p>
         </Notice>
       )}
+      <ProviderButtons providers={providers} query={{ next }} />
       <Form intent="password">
         <Outcome />
         <TextField name="email" label="Email" type="email" autoComplete="username" required autoFocus />
@@ -46,6 +67,11 @@ export default function Login(): ReactElement {
         />
         <Submit className="w-full">Sign in</Submit>
       </Form>
+      <p className="text-center">
+        <Link to={paths.forgotPassword} className="link text-xs">
+          Forgot your password?
+        </Link>
+      </p>
     </Solo>
   );
 }

@@ -2,6 +2,7 @@ import { redirect } from "@remix-run/node";
 import { sessionCookie } from "~/features/accounts/cookies";
 import { endSession } from "~/features/accounts/sessions";
 import { paths } from "~/ui/paths";
+import { clearCookie } from "~/web/entering";
 import { pageAction } from "~/web/pages";
 
 export function loader(): Response {
@@ -9,9 +10,9 @@ export function loader(): Response {
 }
 
 export const action = pageAction({
-  async logout({ platform, actor }) {
-    await endSession(platform, actor);
-    const expired = await sessionCookie(platform.config).serialize("", { maxAge: 0 });
-    return redirect(paths.login, { headers: { "set-cookie": expired } });
+  async logout(visit) {
+    await endSession(visit.platform, visit.actor);
+    await clearCookie(visit, sessionCookie(visit.platform.config));
+    return redirect(paths.login);
   },
 });

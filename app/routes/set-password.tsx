@@ -1,30 +1,28 @@
-import { data, type LoaderFunctionArgs, type MetaFunction } from "@remix-run/node";
+import { data, type MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { DeadLink, NewPasswordField } from "~/features/accounts/components/link-page";
-import { deadLinkMessages, isLinkOpen } from "~/features/accounts/links";
-import { setPasswordByLink } from "~/features/accounts/onboarding";
+import { DeadLink, NewPasswordField } from "~/features/accounts/components/credentials";
+import { deadLinkMessages, findLink } from "~/features/accounts/links";
+import { setPasswordByLink } from "~/features/accounts/password-changes";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { enterAs } from "~/web/entering";
-import { visitOf, visitorAction } from "~/web/pages";
+import { openLoader, visitorAction } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Choose a password");
 
-export async function loader(
-  args: LoaderFunctionArgs,
-): Promise<ReturnType<typeof data<{ fault: string | null }>>> {
-  const { platform, query } = visitOf(args);
-  const isOpen = await isLinkOpen(platform.db, "password", query.token ?? "");
+export const loader = openLoader(async ({ platform, query }) => {
+  const isOpen = await findLink(platform.db, "password", query.token ?? "");
   return data({ fault: isOpen ? null : deadLinkMessages.password }, isOpen ? 200 : 403);
-}
+});
 
 export const action = visitorAction({
   set: async (visit) =>
     enterAs(
       visit,
       await setPasswordByLink(visit.platform, visit.query.token ?? "", visit.form, visit.address),
+      "a one-time link",
     ),
 });
 

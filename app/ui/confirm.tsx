@@ -1,5 +1,6 @@
-import { useId, type ReactElement, type ReactNode } from "react";
+import { useContext, useId, type ReactElement, type ReactNode } from "react";
 import { Button, type Look } from "./button";
+import { Obstacle } from "./form";
 
 interface ConfirmProps extends Look {
   button: ReactNode;
@@ -20,11 +21,19 @@ export function Confirm({
   ...look
 }: ConfirmProps): ReactElement {
   const id = useId();
+  const obstacle = useContext(Obstacle);
   // React 18 knows these attributes only in lower case, and its types only in camel case.
   const [opens, popover] = [{ popovertarget: id }, { popover: "auto" as const }];
   return (
     <>
-      <Button type="button" aria-label={label} {...look} {...opens}>
+      <Button
+        type="button"
+        aria-label={label}
+        disabled={obstacle !== null}
+        title={obstacle ?? undefined}
+        {...look}
+        {...opens}
+      >
         {button}
       </Button>
       <div

@@ -26,6 +26,9 @@ export interface FormResult {
 
 const FormState = createContext<{ result?: FormResult; busy: boolean }>({ busy: false });
 
+/** Why the forms inside cannot be used. Their buttons stay, and say so. */
+export const Obstacle = createContext<string | null>(null);
+
 export function useFormResult(): FormResult | undefined {
   return useContext(FormState).result;
 }
@@ -104,9 +107,22 @@ export function Outcome(): ReactElement | null {
   );
 }
 
-export function Submit({ disabled, ...rest }: Look & ButtonHTMLAttributes<HTMLButtonElement>): ReactElement {
+export function Submit({
+  disabled,
+  title,
+  ...rest
+}: Look & ButtonHTMLAttributes<HTMLButtonElement>): ReactElement {
   const { busy } = useContext(FormState);
-  return <Button type="submit" variant="primary" disabled={disabled || busy} {...rest} />;
+  const obstacle = useContext(Obstacle);
+  return (
+    <Button
+      type="submit"
+      variant="primary"
+      disabled={disabled || busy || obstacle !== null}
+      title={obstacle ?? title}
+      {...rest}
+    />
+  );
 }
 
 interface ActionButtonProps extends Look, Pick<FormProps, "intent" | "about" | "action" | "children"> {
@@ -115,7 +131,7 @@ interface ActionButtonProps extends Look, Pick<FormProps, "intent" | "about" | "
   label?: string;
 }
 
-function ButtonError(): ReactElement | null {
+export function ButtonError(): ReactElement | null {
   const error = useFormResult()?.error;
   return error ? (
     <p role="alert" className="mt-1 max-w-56 text-left text-xs whitespace-normal text-bad">

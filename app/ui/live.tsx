@@ -38,7 +38,7 @@ export function listen(
 }
 
 /** Reloads the page's data whenever something happens in the workspace. */
-export function useLiveUpdates(workspaceId: string): void {
+export function LiveUpdates(): null {
   const { revalidate, state } = useRevalidator();
   const [changes, setChanges] = useState(0);
   const shown = useRef(0);
@@ -47,13 +47,14 @@ export function useLiveUpdates(workspaceId: string): void {
   const isIdle = states.every((one) => one === "idle");
   useEffect(
     () => listen(() => "/api/changes/stream", { change: () => setChanges((count) => count + 1) }),
-    [workspaceId],
+    [],
   );
   useEffect(() => {
     if (!isIdle || shown.current === changes) return;
     shown.current = changes;
     revalidate();
   }, [isIdle, changes, revalidate]);
+  return null;
 }
 
 /** What live updates become without JavaScript. */

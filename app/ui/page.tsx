@@ -1,7 +1,8 @@
-import { NavLink } from "@remix-run/react";
+import { Link, NavLink } from "@remix-run/react";
 import { clsx } from "clsx";
 import type { LucideIcon } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
+import { paths } from "./paths";
 
 interface Headed {
   title: ReactNode;
@@ -124,12 +125,20 @@ export function Logo(): ReactElement {
 }
 
 /** A page outside the dashboard: one card in the middle. */
-export function Solo({ title, description, children }: Headed & { children: ReactNode }): ReactElement {
+export function Solo({
+  title,
+  description,
+  footer,
+  children,
+}: Headed & { footer?: ReactNode; children: ReactNode }): ReactElement {
   return (
     <main className="mx-auto flex min-h-dvh max-w-sm flex-col justify-center gap-6 px-4 py-10">
-      <Logo />
+      <Link to={paths.home} className="self-start">
+        <Logo />
+      </Link>
       <PageHeader title={title} description={description} />
       <Card>{children}</Card>
+      {footer && <p className="text-center text-muted">{footer}</p>}
     </main>
   );
 }

@@ -6,10 +6,31 @@ export const paths = {
   logout: "/logout",
   apps: "/apps",
   add: "/add",
+  signUp: "/signup",
+  challenge: "/2fa",
+  forgotPassword: "/forgot-password",
+  activity: "/activity",
+  plans: "/plans",
+  privacy: "/privacy",
+  terms: "/terms",
+  workspace: "/workspace",
+  workspaces: "/workspaces",
+  settings: "/settings",
+  security: "/settings/security",
+  sessions: "/settings/sessions",
   tokens: "/settings/tokens",
+  admin: "/admin",
+  adminUser: (id: string): string => `/admin/users/${id}`,
+  oauth: (provider: string, query: Record<string, string> = {}): string =>
+    `/oauth/${provider}/start?${new URLSearchParams(query)}`,
   app: (id: string, tab?: AppTab): string => `/app/${id}${tab ? `/${tab}` : ""}`,
   deployment: ({ app_id, id }: { app_id: string; id: string }): string => `/app/${app_id}/deployments/${id}`,
 };
+
+/** A sign-in page that leads on to `next`. */
+export function withNext(path: string, next: string | undefined): string {
+  return next && next !== paths.home ? `${path}?${new URLSearchParams({ next })}` : path;
+}
 
 export function titled(...parts: (string | undefined)[]): { title: string }[] {
   return [{ title: [...parts.filter(Boolean), "Keelson"].join(" · ") }];

@@ -1,5 +1,5 @@
 import { clsx } from "clsx";
-import type { ReactElement } from "react";
+import type { ReactElement, ReactNode } from "react";
 
 const tones = {
   good: "bg-good/10 text-good",
@@ -17,6 +17,9 @@ const toneOf = {
   building: "busy",
   releasing: "busy",
   starting: "busy",
+  active: "good",
+  suspended: "bad",
+  expired: "idle",
   crashed: "bad",
   failed: "bad",
   stopped: "idle",
@@ -39,5 +42,11 @@ export function Status({ of }: { of: keyof typeof toneOf }): ReactElement {
       />
       {of.charAt(0).toUpperCase() + of.slice(1)}
     </span>
+  );
+}
+
+export function Badge({ children }: { children: ReactNode }): ReactElement {
+  return (
+    <span className="ml-2 rounded bg-sunken px-1.5 py-0.5 text-xs font-normal text-muted">{children}</span>
   );
 }

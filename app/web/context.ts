@@ -1,10 +1,11 @@
+import type { Device } from "~/features/accounts/actor";
 import type { Platform } from "~/features/platform";
 
 /** What the server hands to every loader and action. */
-export interface RequestContext {
+export interface RequestContext extends Device {
   platform: Platform;
-  /** The visitor's address, as the edge saw it. */
-  address: string | null;
+  /** Added to the response, however Remix comes to build it. */
+  responseHeaders: Headers;
   /** Marks this response's own scripts for the content security policy. */
   nonce: string;
 }

@@ -1,18 +1,10 @@
 import { data, redirect, type ActionFunctionArgs, type LoaderFunctionArgs } from "@remix-run/node";
 import { isUserError, statusOfCode, UserError } from "~/base/errors";
 import type { Actor } from "~/features/accounts/actor";
-import { actorFromCookie } from "~/features/accounts/identify";
-import type { FormResult } from "~/ui/form";
-import { paths } from "~/ui/paths";
-import type { RequestContext } from "./context";
 
-export interface Visit extends RequestContext {
-  request: Request;
-  /** The path's `:id`, or empty. */
-  id: string;
-  params: Record<string, string | undefined>;
-  query: Record<string, string>;
-}
+import type { FormResult } from "~/ui/form";
+import { paths, withNext } from "~/ui/paths";
+import { actorOf, countRequest, visitOf, type Visit } from "./visit";
 
 export interface SignedIn extends Visit {
   actor: Actor;
@@ -28,42 +20,49 @@ type Handlers<Caller> = Record<
   string,
   (call: Caller & Posted) => Promise<Response | Pick<FormResult, "notice" | "secret">>
 >;
-type Action = (args: ActionFunctionArgs) => Promise<Response | ReturnType<typeof data<FormResult>>>;
+type Action = ((args: ActionFunctionArgs) => Promise<Response | ReturnType<typeof data<FormResult>>>) & {
+  /** Lets the access test try every form of every page. */
+  intents: string[];
+};
+type Loader<Data> = (args: LoaderFunctionArgs) => Promise<Data>;
 
-export function visitOf({ request, params, context }: LoaderFunctionArgs): Visit {
-  return {
-    ...context,
-    request,
-    params,
-    id: params.id ?? "",
-    query: Object.fromEntries(new URL(request.url).searchParams),
+async function signedIn(visit: Visit): Promise<SignedIn> {
+  const actor = await actorOf(visit);
+  if (actor) return { ...visit, actor };
+  const { pathname, search } = new URL(visit.request.url);
+  throw redirect(withNext(paths.login, pathname === paths.logout ? undefined : pathname + search));
+}
+
+function noteWait({ responseHeaders }: Visit, { retryAfterSeconds }: UserError): void {
+  if (retryAfterSeconds) responseHeaders.set("retry-after", String(retryAfterSeconds));
+}
+
+/** Turns a refusal into an error page with its message. */
+async function explained<Data>(visit: Visit, work: () => Promise<Data>): Promise<Data> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!isUserError(error)) throw error;
+    noteWait(visit, error);
+    throw Response.json({ message: error.message }, { status: statusOfCode[error.code] });
+  }
+}
+
+/** A loader for signed-in users. */
+export function pageLoader<Data>(load: (visit: SignedIn) => Promise<Data>): Loader<Data> {
+  return (args) => {
+    const visit = visitOf(args);
+    return explained(visit, async () => load(await signedIn(visit)));
   };
 }
 
-async function signedIn(args: LoaderFunctionArgs): Promise<SignedIn> {
-  const visit = visitOf(args);
-  const actor = await actorFromCookie(visit.platform, visit.request, visit.address);
-  if (actor) return { ...visit, actor };
-  const { pathname, search } = new URL(visit.request.url);
-  throw redirect(
-    pathname === paths.home
-      ? paths.login
-      : `${paths.login}?${new URLSearchParams({ next: pathname + search })}`,
-  );
-}
-
-/** A loader for signed-in users. A refusal becomes an error page with its message. */
-export function pageLoader<Data>(
-  load: (visit: SignedIn) => Promise<Data>,
-): (args: LoaderFunctionArgs) => Promise<Data> {
-  return async (args) => {
-    try {
-      return await load(await signedIn(args));
-    } catch (error) {
-      throw isUserError(error)
-        ? Response.json({ message: error.message }, { status: statusOfCode[error.code] })
-        : error;
-    }
+/** A loader for a page that visitors may see too. */
+export function openLoader<Data>(
+  load: (visit: Visit & { actor: Actor | undefined }) => Promise<Data>,
+): Loader<Data> {
+  return (args) => {
+    const visit = visitOf(args);
+    return explained(visit, async () => load({ ...visit, actor: await actorOf(visit) }));
   };
 }
 
@@ -85,8 +84,9 @@ async function submit<Caller extends Visit>(caller: Caller, handlers: Handlers<C
     return outcome instanceof Response ? outcome : data({ formId, ...outcome });
   } catch (error) {
     if (!isUserError(error)) throw error;
+    noteWait(caller, error);
     const values = Object.fromEntries(
-      Object.entries(form).map(([name, value]) => [name, name.includes("password") ? "" : value]),
+      Object.entries(form).map(([name, value]) => [name, /password|^code$/.test(name) ? "" : value]),
     );
     return data(
       { formId, error: error.message, fields: error.fields, values },
@@ -95,13 +95,24 @@ async function submit<Caller extends Visit>(caller: Caller, handlers: Handlers<C
   }
 }
 
+function actionFor<Caller extends Visit>(
+  identify: (visit: Visit) => Promise<Caller>,
+  handlers: Handlers<Caller>,
+): Action {
+  const action = async (args: ActionFunctionArgs): ReturnType<Action> => {
+    const visit = visitOf(args);
+    return submit(await explained(visit, () => identify(visit)), handlers);
+  };
+  return Object.assign(action, { intents: Object.keys(handlers) });
+}
+
 /** An action for signed-in users, with a handler for each form's intent. A refusal goes back to that form. */
 export function pageAction(handlers: Handlers<SignedIn>): Action {
-  return async (args) => submit(await signedIn(args), handlers);
+  return actionFor(signedIn, handlers);
 }
 
 export function visitorAction(handlers: Handlers<Visit>): Action {
-  return (args) => submit(visitOf(args), handlers);
+  return actionFor((visit) => countRequest(visit, undefined).then(() => visit), handlers);
 }
 
 /** Turns a form's strings into what the API takes: an empty field is null, and the named ones are numbers. */
@@ -109,4 +120,9 @@ export function asInput(form: Record<string, string>, numbers: string[] = []): R
   const valueOf = (name: string, text: string): unknown =>
     !text.trim() ? null : numbers.includes(name) ? Number(text) : text;
   return Object.fromEntries(Object.entries(form).map(([name, text]) => [name, valueOf(name, text)]));
+}
+
+/** Leaves out the fields that were sent empty. */
+export function filled(form: Record<string, string>): Record<string, string> {
+  return Object.fromEntries(Object.entries(form).filter(([, text]) => text.trim()));
 }

@@ -4,7 +4,7 @@ import { send, type Answer } from "./http";
 import { eventually } from "./waiting";
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- tests look into whatever the API answered
-type Json = any;
+export type Json = any;
 
 /** The API, as one token sees it. */
 export class Client {
@@ -19,7 +19,7 @@ export class Client {
       authorization: `Bearer ${this.token}`,
       "content-type": isFile ? "application/octet-stream" : "application/json",
     };
-    const sent = method === "GET" || method === "DELETE" ? undefined : isFile ? body : JSON.stringify(body);
+    const sent = method === "GET" ? undefined : isFile ? body : JSON.stringify(body);
     const answer = await send(this.url + path, { method, headers, body: sent });
     return {
       ...answer,

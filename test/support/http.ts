@@ -24,7 +24,12 @@ export async function send(
     path: pathname + search,
     agent,
     method,
-    headers: { host, ...headers },
+    headers: {
+      host,
+      ...(body !== undefined &&
+        !Object.hasOwn(headers ?? {}, "transfer-encoding") && { "content-length": Buffer.byteLength(body) }),
+      ...headers,
+    },
   });
   // A server may answer and close before an upload has ended.
   request.on("error", () => undefined);

@@ -1,29 +1,73 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/paging";
-import { operation, type Operation } from "../operation";
-import { newTokenSchema, tokenSchema } from "./schemas";
+import { operation, wholeList, type Operation } from "../operation";
+import { changePassword } from "./password-changes";
+import { updatePreferences } from "./profile";
+import {
+  newTokenSchema,
+  passwordChangeSchema,
+  preferencesSchema,
+  sessionSchema,
+  tokenSchema,
+} from "./schemas";
+import { listSessions, revokeOtherSessions, revokeSession } from "./sessions";
 import { createToken, listTokens, revokeToken } from "./tokens";
 
 export const accountOperations: Operation[] = [
   operation({
     method: "get",
-    path: "/api/me",
-    summary: "The caller and their workspace",
-    result: z.object({
-      user: z.object({ id: z.string(), email: z.string(), is_admin: z.boolean() }),
-      workspace: z.object({ id: z.string(), name: z.string(), role: z.enum(["owner", "member", "viewer"]) }),
+    path: "/api/me/preferences",
+    summary: "Read the caller's preferences",
+    result: preferencesSchema,
+    handle: async ({ actor }) => ({ theme: actor.theme }),
+  }),
+  ...(["put", "patch"] as const).map((method) =>
+    operation({
+      method,
+      path: "/api/me/preferences",
+      summary: "Change the caller's preferences",
+      body: preferencesSchema,
+      result: preferencesSchema,
+      handle: ({ platform, actor, body }) => updatePreferences(platform, actor, body),
     }),
-    handle: async ({ actor }) => ({
-      user: { id: actor.userId, email: actor.email, is_admin: actor.isAdmin },
-      workspace: { id: actor.workspaceId, name: actor.workspaceName, role: actor.role },
-    }),
+  ),
+  operation({
+    method: "post",
+    path: "/api/me/password",
+    summary: "Change the caller's password, and revoke their other sign-in sessions",
+    body: passwordChangeSchema,
+    status: 204,
+    result: z.void(),
+    handle: ({ platform, actor, body }) => changePassword(platform, actor, body),
+  }),
+  operation({
+    method: "get",
+    path: "/api/me/sessions",
+    summary: "List the caller's sign-in sessions",
+    result: pageSchema(sessionSchema),
+    handle: async ({ platform, actor }) => wholeList(await listSessions(platform, actor)),
+  }),
+  operation({
+    method: "delete",
+    path: "/api/me/sessions",
+    summary: "Revoke every sign-in session but the one that is calling",
+    result: z.object({ revoked: z.number() }),
+    handle: async ({ platform, actor }) => ({ revoked: await revokeOtherSessions(platform, actor) }),
+  }),
+  operation({
+    method: "delete",
+    path: "/api/me/sessions/{id}",
+    summary: "Revoke a sign-in session",
+    status: 204,
+    result: z.void(),
+    handle: ({ platform, actor, id }) => revokeSession(platform, actor, id),
   }),
   operation({
     method: "get",
     path: "/api/tokens",
     summary: "List the caller's API tokens in this workspace",
     result: pageSchema(tokenSchema),
-    handle: async ({ platform, actor }) => ({ items: await listTokens(platform, actor), next: null }),
+    handle: async ({ platform, actor }) => wholeList(await listTokens(platform, actor)),
   }),
   operation({
     method: "post",

@@ -18,3 +18,14 @@ export function siteCookie(
 export function sessionCookie(config: Config): Cookie {
   return siteCookie(config, "session", { maxAge: (400 * day) / second });
 }
+
+/** Held between the first factor and the second. It opens the challenge and nothing else. */
+export function challengeCookie(config: Config): Cookie {
+  return siteCookie(config, "challenge", { maxAge: 600 });
+}
+
+/** Empty if the cookie is missing or damaged. */
+export async function readCookie(cookie: Cookie, request: Request): Promise<string> {
+  const value: unknown = await cookie.parse(request.headers.get("cookie")).catch(() => undefined);
+  return typeof value === "string" ? value : "";
+}

@@ -1,42 +1,60 @@
-import { and, eq, gt } from "drizzle-orm";
+import { and, eq, gt, isNull, or, sql, type SQL, type SQLWrapper } from "drizzle-orm";
 import { sha256 } from "~/base/crypto";
 import type { Database } from "~/base/database";
 import { ago, minute } from "~/base/time";
 import type { Store } from "../platform";
 import type { Actor } from "./actor";
-import { sessionCookie } from "./cookies";
-import { sessionLifetimeMs } from "./sessions";
+import { readCookie, sessionCookie } from "./cookies";
+import { sessionLifetimeMs, touchSession } from "./sessions";
 import { apiTokens, memberships, sessions, users, workspaces } from "./tables";
 
+export function hasActiveOwner(workspaceId: SQLWrapper): SQL<boolean> {
+  return sql`exists (select from memberships as owning join users as owner on owner.id = owning.user_id
+    where owning.workspace_id = ${workspaceId} and owning.role = 'owner' and owner.suspended_at is null)`;
+}
+
 async function actorFor(
-  db: Database,
+  store: Store,
   kind: "session" | "token",
   secret: string,
   address: string | null,
 ): Promise<Actor | undefined> {
-  const table = kind === "session" ? sessions : apiTokens;
-  const isCurrent = kind === "session" ? gt(sessions.lastUsedAt, ago(sessionLifetimeMs)) : undefined;
+  const { db } = store;
+  const isToken = kind === "token";
+  const table = isToken ? apiTokens : sessions;
+  const isCurrent = isToken
+    ? or(isNull(apiTokens.expiresAt), gt(apiTokens.expiresAt, new Date()))
+    : gt(sessions.lastUsedAt, ago(sessionLifetimeMs));
   const [found] = await db
     .select({
       id: table.id,
       lastUsedAt: table.lastUsedAt,
+      readOnly: isToken ? apiTokens.readOnly : sql<boolean>`false`,
+      expiresAt: isToken ? apiTokens.expiresAt : sql<null>`null`,
       userId: users.id,
       email: users.email,
+      name: users.name,
+      theme: users.theme,
       isAdmin: users.isAdmin,
       workspaceId: workspaces.id,
       workspaceName: workspaces.name,
       role: memberships.role,
+      ownersSuspended: sql<boolean>`not ${hasActiveOwner(workspaces.id)}`,
     })
     .from(table)
     .innerJoin(users, eq(users.id, table.userId))
     .innerJoin(workspaces, eq(workspaces.id, table.workspaceId))
     .innerJoin(memberships, and(eq(memberships.userId, users.id), eq(memberships.workspaceId, workspaces.id)))
-    .where(and(eq(table.secretHash, sha256(secret)), isCurrent));
+    .where(and(eq(table.secretHash, sha256(secret)), isCurrent, isNull(users.suspendedAt)));
   if (!found) return undefined;
-  const { id, lastUsedAt, ...identity } = found;
+  const { id, lastUsedAt, readOnly, expiresAt, ...identity } = found;
   if (!lastUsedAt || lastUsedAt < ago(minute))
-    await db.update(table).set({ lastUsedAt: new Date() }).where(eq(table.id, id));
-  return { ...identity, credential: { kind, id }, address };
+    await (isToken ? touchToken(db, id) : touchSession(store, id, address));
+  return { ...identity, credential: { kind, id, readOnly, expiresAt }, address };
+}
+
+async function touchToken(db: Database, id: string): Promise<void> {
+  await db.update(apiTokens).set({ lastUsedAt: new Date() }).where(eq(apiTokens.id, id));
 }
 
 export async function actorFromCookie(
@@ -44,10 +62,8 @@ export async function actorFromCookie(
   request: Request,
   address: string | null,
 ): Promise<Actor | undefined> {
-  const secret: unknown = await sessionCookie(store.config)
-    .parse(request.headers.get("cookie"))
-    .catch(() => undefined);
-  return typeof secret === "string" && secret ? actorFor(store.db, "session", secret, address) : undefined;
+  const secret = await readCookie(sessionCookie(store.config), request);
+  return secret ? actorFor(store, "session", secret, address) : undefined;
 }
 
 /** A request with an `Authorization` header is judged by that alone. */
@@ -59,5 +75,5 @@ export async function actorFromRequest(
   const header = request.headers.get("authorization");
   if (header === null) return actorFromCookie(store, request, address);
   const token = /^Bearer +(\S+)$/i.exec(header)?.[1];
-  return token ? actorFor(store.db, "token", token, address) : undefined;
+  return token ? actorFor(store, "token", token, address) : undefined;
 }

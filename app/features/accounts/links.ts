@@ -1,29 +1,40 @@
 import { and, eq, gt, lt, type SQL } from "drizzle-orm";
 import { randomToken, sha256 } from "~/base/crypto";
 import type { Database } from "~/base/database";
-import { UserError } from "~/base/errors";
+import { forbidden } from "~/base/errors";
 import { day, fromNow } from "~/base/time";
 import type { Store } from "../platform";
 import { oneTimeLinks, type LinkPurpose } from "./tables";
 
-const pages: Record<LinkPurpose, string> = { setup: "/setup", password: "/set-password" };
+const pages = { setup: "/setup", password: "/set-password" };
 
 export const deadLinkMessages: Record<LinkPurpose, string> = {
   setup:
     "This set-up link is wrong, used or expired. While there is no administrator, each start prints a new one.",
-  password: "This link is wrong, used or expired. Ask the administrator for a new one.",
+  password: "This link is wrong, used or expired. Ask for a new one.",
+  challenge: "This sign-in has expired. Sign in again.",
 };
 
-export async function issueLink(
-  { config, db }: Store,
+export async function issueSecret(
+  db: Database,
   purpose: LinkPurpose,
   userId: string | null,
+  lifetimeMs: number,
 ): Promise<string> {
   const secret = randomToken();
   await db
     .insert(oneTimeLinks)
-    .values({ secretHash: sha256(secret), purpose, userId, expiresAt: fromNow(day) });
-  return `${config.KEELSON_URL}${pages[purpose]}?token=${secret}`;
+    .values({ secretHash: sha256(secret), purpose, userId, expiresAt: fromNow(lifetimeMs) });
+  return secret;
+}
+
+export async function issueLink(
+  { config, db }: Store,
+  purpose: keyof typeof pages,
+  userId: string | null,
+  lifetimeMs: number = day,
+): Promise<string> {
+  return `${config.KEELSON_URL}${pages[purpose]}?token=${await issueSecret(db, purpose, userId, lifetimeMs)}`;
 }
 
 function matching(purpose: LinkPurpose, secret: string): SQL | undefined {
@@ -31,14 +42,20 @@ function matching(purpose: LinkPurpose, secret: string): SQL | undefined {
   return and(eq(secretHash, sha256(secret)), eq(oneTimeLinks.purpose, purpose), gt(expiresAt, new Date()));
 }
 
-export async function isLinkOpen(db: Database, purpose: LinkPurpose, secret: string): Promise<boolean> {
-  return (await db.$count(oneTimeLinks, matching(purpose, secret))) > 0;
+export async function findLink(
+  db: Database,
+  purpose: LinkPurpose,
+  secret: string,
+): Promise<{ userId: string | null } | undefined> {
+  return (
+    await db.select({ userId: oneTimeLinks.userId }).from(oneTimeLinks).where(matching(purpose, secret))
+  )[0];
 }
 
 /** Uses the link up, and returns whose it was. Of two simultaneous uses, one fails. */
 export async function spendLink(tx: Database, purpose: LinkPurpose, secret: string): Promise<string | null> {
   const [link] = await tx.delete(oneTimeLinks).where(matching(purpose, secret)).returning();
-  if (!link) throw new UserError("forbidden", deadLinkMessages[purpose]);
+  if (!link) throw forbidden(deadLinkMessages[purpose]);
   return link.userId;
 }
 

@@ -1,16 +1,14 @@
 import { eq } from "drizzle-orm";
-import * as z from "zod";
-import { lockName } from "~/base/database";
-import { conflict, UserError } from "~/base/errors";
+import { forbidden, invalidField } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { parse } from "~/base/validation";
 import type { Store } from "../platform";
 import { deadLinkMessages, issueLink, spendLink } from "./links";
 import { hashPassword } from "./passwords";
-import { emailField, newAccountSchema, newPasswordField } from "./schemas";
-import { oneTimeLinks, sessions, users } from "./tables";
+import { emailSchema, newAccountSchema } from "./schemas";
+import { oneTimeLinks, plans, users } from "./tables";
 import { insertToken } from "./tokens";
-import { findUserByEmail, hasAdministrator, insertUser, personalWorkspaceId } from "./users";
+import { findUserByEmail, hasAdministrator, insertUser, lockAccounts, personalWorkspaceId } from "./users";
 
 /** A new link that creates the administrator, or undefined once there is one. */
 export async function issueSetupLink(store: Store): Promise<string | undefined> {
@@ -25,37 +23,14 @@ export function completeSetup(
   address: string | null,
 ): Promise<string> {
   return db.transaction(async (tx) => {
-    await lockName(tx, "accounts");
+    await lockAccounts(tx);
     await spendLink(tx, "setup", secret);
-    if (await hasAdministrator(tx)) throw new UserError("forbidden", deadLinkMessages.setup);
+    if (await hasAdministrator(tx)) throw forbidden(deadLinkMessages.setup);
     const { email, password } = parse(newAccountSchema, input);
-    if (await findUserByEmail(tx, email))
-      throw conflict("That address has an account already. Use another.", "email");
     await tx.delete(oneTimeLinks).where(eq(oneTimeLinks.purpose, "setup"));
     return (
       await insertUser(tx, { email, passwordHash: await hashPassword(password), isAdmin: true }, address)
     ).id;
-  });
-}
-
-/** Returns the user's id. */
-export function setPasswordByLink(
-  { db }: Store,
-  secret: string,
-  input: unknown,
-  address: string | null,
-): Promise<string> {
-  return db.transaction(async (tx) => {
-    const userId = (await spendLink(tx, "password", secret)) ?? "";
-    const { password } = parse(z.object({ password: newPasswordField }), input);
-    await tx
-      .update(users)
-      .set({ passwordHash: await hashPassword(password) })
-      .where(eq(users.id, userId));
-    await tx.delete(sessions).where(eq(sessions.userId, userId));
-    await tx.delete(oneTimeLinks).where(eq(oneTimeLinks.userId, userId));
-    await appendEvent(tx, "account.password_changed", { by: { userId, address } }, {});
-    return userId;
   });
 }
 
@@ -70,21 +45,37 @@ export interface ProvisionedUser {
 /** For the operator's command line: it has no actor, since whoever can run it owns the database. */
 export function provisionUser(
   { config, db }: Store,
-  input: { email: string; isAdmin: boolean },
+  input: { email: string; isAdmin: boolean; planId?: string },
 ): Promise<ProvisionedUser> {
-  const { email } = parse(z.object({ email: emailField }), input);
+  const { email } = parse(emailSchema, input);
   return db.transaction(async (tx) => {
-    await lockName(tx, "accounts");
+    await lockAccounts(tx);
     const existing = await findUserByEmail(tx, email);
     const user =
       existing ?? (await insertUser(tx, { email, passwordHash: null, isAdmin: input.isAdmin }, null));
-    if (input.isAdmin) await tx.update(users).set({ isAdmin: true }).where(eq(users.id, user.id));
+    const isPromoted = input.isAdmin && !user.isAdmin;
+    const planId = input.planId ?? (isPromoted ? "unlimited" : user.planId);
+    const known = await tx.select().from(plans);
+    const plan = known.find(({ id }) => id === planId);
+    if (!plan)
+      throw invalidField(
+        "--plan",
+        `There is no plan "${planId}". Choose from ${known.map(({ id }) => id).join(", ")}.`,
+      );
+    await tx
+      .update(users)
+      .set({ isAdmin: user.isAdmin || isPromoted, planId })
+      .where(eq(users.id, user.id));
+    if (isPromoted)
+      await appendEvent(tx, "account.admin_changed", { accountId: user.id }, { email, is_admin: true });
+    if (planId !== user.planId)
+      await appendEvent(tx, "plan.changed", { accountId: user.id }, { email, plan: plan.name });
     const owner = { userId: user.id, workspaceId: await personalWorkspaceId(tx, user.id), address: null };
     return {
       email,
       isNew: !existing,
       passwordLink: user.passwordHash ? undefined : await issueLink({ config, db: tx }, "password", user.id),
-      token: (await insertToken(tx, owner, { name: "Command line" })).token,
+      token: (await insertToken(tx, owner, { name: "Command line", readOnly: false, expiresAt: null })).token,
     };
   });
 }

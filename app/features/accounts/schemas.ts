@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { body, oneLine } from "~/base/fields";
+import { body, oneLine, wholeNumber } from "~/base/fields";
+import { themes } from "./roles";
 
 export const minPasswordLength = 10;
 
@@ -23,15 +24,62 @@ export const credentialsSchema = z.object({
 
 export const newAccountSchema = z.object({ email: emailField, password: newPasswordField });
 
-export const newTokenSchema = body({ name: oneLine(60, "Name the token after where you will use it.") });
+export const emailSchema = z.object({ email: emailField });
+
+export const currentPasswordField = z
+  .string()
+  .max(256, "Use at most 256 characters.")
+  .nullish()
+  .describe("Needed if the account has a password.");
+
+export const passwordChangeSchema = body({
+  current_password: currentPasswordField,
+  password: newPasswordField,
+});
+
+export const profileSchema = body({
+  name: oneLine(100).nullish(),
+  email: emailField.optional().describe("Changing it takes `current_password`."),
+  current_password: currentPasswordField,
+});
+
+export const preferencesSchema = body({ theme: z.enum(themes, "Use system, light or dark.") });
+
+export const newTokenSchema = body({
+  name: oneLine(60, "Name the token after where you will use it."),
+  read_only: z
+    .boolean("Use true or false.")
+    .default(false)
+    .describe("It then changes nothing and sees no secret."),
+  expires_in_days: wholeNumber(1, 3650).nullish().describe("By default it never expires."),
+});
+
+const optionalText = z.string().nullable();
 
 export const tokenSchema = z
   .object({
     id: z.string(),
     name: z.string(),
+    read_only: z.boolean(),
     created_at: z.iso.datetime(),
+    expires_at: z.iso.datetime().nullable(),
     last_used_at: z.iso.datetime().nullable(),
   })
   .meta({ id: "Token" });
 
+export const sessionSchema = z
+  .object({
+    id: z.string(),
+    current: z.boolean(),
+    device: optionalText,
+    browser: optionalText,
+    system: optionalText,
+    address: optionalText,
+    place: optionalText,
+    created_at: z.iso.datetime(),
+    last_used_at: z.iso.datetime(),
+  })
+  .meta({ id: "Session" });
+
 export type TokenView = z.output<typeof tokenSchema>;
+export type SessionView = z.output<typeof sessionSchema>;

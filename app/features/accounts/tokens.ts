@@ -1,13 +1,14 @@
 import { and, desc, eq, type SQL } from "drizzle-orm";
-import type * as z from "zod";
+
 import { randomToken, sha256 } from "~/base/crypto";
 import { only, type Database } from "~/base/database";
 import { notFound } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { isId, newId } from "~/base/ids";
+import { day } from "~/base/time";
 import { parse } from "~/base/validation";
 import type { Store } from "../platform";
-import type { Actor } from "./actor";
+import { authorize, inWorkspace, type Actor } from "./actor";
 import { newTokenSchema, type TokenView } from "./schemas";
 import { apiTokens } from "./tables";
 
@@ -20,6 +21,8 @@ function viewOf(row: typeof apiTokens.$inferSelect): TokenView {
   return {
     id: row.id,
     name: row.name,
+    read_only: row.readOnly,
+    expires_at: row.expiresAt?.toISOString() ?? null,
     created_at: row.createdAt.toISOString(),
     last_used_at: row.lastUsedAt?.toISOString() ?? null,
   };
@@ -32,18 +35,23 @@ function ownedBy(actor: Actor): SQL | undefined {
 export async function insertToken(
   tx: Database,
   owner: Pick<Actor, "userId" | "workspaceId" | "address">,
-  { name }: z.output<typeof newTokenSchema>,
+  settings: Pick<typeof apiTokens.$inferSelect, "name" | "readOnly" | "expiresAt">,
 ): Promise<NewToken> {
   const token = tokenPrefix + randomToken();
   const { userId, workspaceId } = owner;
-  const values = { id: newId("tok"), secretHash: sha256(token), userId, workspaceId, name };
+  const values = { id: newId("tok"), secretHash: sha256(token), userId, workspaceId, ...settings };
   const row = only(await tx.insert(apiTokens).values(values).returning());
-  await appendEvent(tx, "token.created", { workspaceId, by: owner }, { name });
+  await appendEvent(tx, "token.created", inWorkspace(owner), { name: row.name });
   return { ...viewOf(row), token };
 }
 
-export function createToken({ db }: Store, actor: Actor, input: unknown): Promise<NewToken> {
-  return db.transaction((tx) => insertToken(tx, actor, parse(newTokenSchema, input)));
+export async function createToken({ db }: Store, actor: Actor, input: unknown): Promise<NewToken> {
+  authorize(actor, "account");
+  const { name, read_only: readOnly, expires_in_days: days } = parse(newTokenSchema, input);
+  // A token that expires cannot make one that outlives it.
+  const ends = [days ? Date.now() + days * day : Infinity, actor.credential.expiresAt?.getTime() ?? Infinity];
+  const expiresAt = ends.some(Number.isFinite) ? new Date(Math.min(...ends)) : null;
+  return db.transaction((tx) => insertToken(tx, actor, { name, readOnly, expiresAt }));
 }
 
 export async function listTokens({ db }: Store, actor: Actor): Promise<TokenView[]> {
@@ -53,6 +61,7 @@ export async function listTokens({ db }: Store, actor: Actor): Promise<TokenView
 }
 
 export async function revokeToken({ db }: Store, actor: Actor, id: string): Promise<void> {
+  authorize(actor, "account");
   await db.transaction(async (tx) => {
     const [revoked] = isId(id)
       ? await tx
@@ -61,11 +70,6 @@ export async function revokeToken({ db }: Store, actor: Actor, id: string): Prom
           .returning()
       : [];
     if (!revoked) throw notFound("token");
-    await appendEvent(
-      tx,
-      "token.revoked",
-      { workspaceId: actor.workspaceId, by: actor },
-      { name: revoked.name },
-    );
+    await appendEvent(tx, "token.revoked", inWorkspace(actor), { name: revoked.name });
   });
 }

@@ -1,11 +1,36 @@
 import { eq } from "drizzle-orm";
-import { only, type Database } from "~/base/database";
+import { lockName, only, type Database } from "~/base/database";
+import { conflict, UserError } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { newId } from "~/base/ids";
+import { toStorable } from "~/base/text";
+import { parse } from "~/base/validation";
+import { ownAccount } from "./actor";
+import { emailSchema } from "./schemas";
+import { rememberNetwork } from "./sessions";
 import { memberships, users, workspaces, type User } from "./tables";
+
+/** Held while accounts, memberships, plans or what counts against a plan change. Take it after an app's lock. */
+export function lockAccounts(tx: Database): Promise<void> {
+  return lockName(tx, "accounts");
+}
+
+export async function readUser(db: Database, id: string): Promise<User> {
+  const [user] = await db.select().from(users).where(eq(users.id, id));
+  if (!user) throw new UserError("not_found", "That account does not exist. Check the id.");
+  return user;
+}
 
 export async function findUserByEmail(db: Database, email: string): Promise<User | undefined> {
   return (await db.select().from(users).where(eq(users.email, email)))[0];
+}
+
+/** For the operator's commands. */
+export async function userCalled(db: Database, typed: string): Promise<User> {
+  const { email } = parse(emailSchema, { email: typed });
+  const user = await findUserByEmail(db, email);
+  if (!user) throw new UserError("not_found", `No account has the address ${email}. Check its spelling.`);
+  return user;
 }
 
 export async function hasAdministrator(db: Database): Promise<boolean> {
@@ -21,20 +46,23 @@ export async function personalWorkspaceId(db: Database, userId: string): Promise
 /** Creates a user with their personal workspace. */
 export async function insertUser(
   tx: Database,
-  account: Pick<User, "email" | "passwordHash" | "isAdmin">,
+  account: Pick<User, "email" | "passwordHash" | "isAdmin"> & { name?: string | null },
   address: string | null,
 ): Promise<User> {
-  const userId = newId("user");
-  const workspaceId = newId("ws");
+  await lockAccounts(tx);
+  if (await findUserByEmail(tx, account.email))
+    throw conflict("That address has an account already. Sign in to it instead.", "email");
+  const [userId, workspaceId] = [newId("user"), newId("ws")];
   const user = only(
     await tx
       .insert(users)
-      .values({ id: userId, ...account })
+      .values({ id: userId, ...account, planId: account.isAdmin ? "unlimited" : "free" })
       .returning(),
   );
-  const name = user.email.replace(/@.*/, "").slice(0, 60);
+  const name = toStorable(user.email.replace(/@.*/, "").slice(0, 60));
   await tx.insert(workspaces).values({ id: workspaceId, name, personalOf: userId });
   await tx.insert(memberships).values({ userId, workspaceId, role: "owner" });
-  await appendEvent(tx, "account.created", { by: { userId, address } }, { email: user.email });
+  if (address) await rememberNetwork(tx, userId, address);
+  await appendEvent(tx, "account.created", ownAccount({ userId, address }), { email: user.email });
   return user;
 }

@@ -1,10 +1,10 @@
 import { and, eq, ne, type SQL } from "drizzle-orm";
 import type { Owner } from "~/adapters/runtimes/runtime";
 import type { Database } from "~/base/database";
-import { notFound, UserError } from "~/base/errors";
+import { forbidden, notFound } from "~/base/errors";
 import type { EventScope } from "~/base/events";
 import { isId } from "~/base/ids";
-import { authorize, type Actor } from "../accounts/actor";
+import { obstacle, type Actor } from "../accounts/actor";
 import type { Platform } from "../platform";
 import { apps, type App } from "./tables";
 
@@ -33,14 +33,19 @@ export async function lockApp(tx: Database, id: string): Promise<App | undefined
   return (await tx.select().from(apps).where(eq(apps.id, id)).for("no key update"))[0];
 }
 
-export function authorizeAppChange({ runtime }: Platform, actor: Actor): void {
-  authorize(actor, "write");
-  if (runtime.isolates || actor.isAdmin) return;
-  throw new UserError(
-    "forbidden",
+/** Why the actor may not create or change apps, or null if they may. */
+export function appChangeObstacle({ runtime }: Platform, actor: Actor): string | null {
+  if (actor.ownersSuspended)
+    return "This workspace's owners are suspended, so its apps cannot be changed. Ask the administrator.";
+  const unisolated =
     "Apps run without isolation on this installation, so only administrators may deploy or change them. " +
-      "The operator can lift this by running Keelson on Docker.",
-  );
+    "The operator can lift this by running Keelson on Docker.";
+  return obstacle(actor, "write") ?? (runtime.isolates || actor.isAdmin ? null : unisolated);
+}
+
+export function authorizeAppChange(platform: Platform, actor: Actor): void {
+  const reason = appChangeObstacle(platform, actor);
+  if (reason) throw forbidden(reason);
 }
 
 /** Runs a user's change to one of their apps, in a transaction that holds the app's lock. */

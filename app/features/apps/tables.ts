@@ -43,6 +43,8 @@ export const apps = pgTable(
     maxProcesses: integer().notNull().default(512),
 
     desired: text().$type<"running" | "stopped" | "deleted">().notNull().default("running"),
+    /** Stopped because its owners are suspended, so it starts again when one of them is not. */
+    suspended: boolean().notNull().default(false),
     /** The release that should be running. It is set at the switch, a moment before that deployment is `live`. */
     currentDeploymentId: text(),
     lastDeploymentNumber: integer().notNull().default(0),

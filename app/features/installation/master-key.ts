@@ -1,18 +1,39 @@
-import { readFile } from "node:fs/promises";
+import { readFileSync } from "node:fs";
 import type { Config } from "~/base/config";
-import { Keyring, randomToken } from "~/base/crypto";
+import { keyIdOf, Keyring, randomToken } from "~/base/crypto";
 import type { DataFolder } from "~/base/data-folder";
-import { failure } from "~/base/errors";
-import { ifPresent, writeAtomically } from "~/base/files";
+import { codeOf, failure } from "~/base/errors";
+import { writeAtomically } from "~/base/files";
+import type { installation } from "./tables";
 
-/** `expectedKeyId` is undefined at the first start, the only one that may make a key. */
+function readKey(file: string): string | undefined {
+  try {
+    return readFileSync(file, "utf8").trim() || undefined;
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return undefined;
+    throw error;
+  }
+}
+
+/** The master key, and the one that a rotation is moving to. */
+export function masterKeys(
+  config: Config,
+  folder: DataFolder,
+): { key: string | undefined; next: string | undefined } {
+  if (config.KEELSON_SECRET) return { key: config.KEELSON_SECRET, next: config.KEELSON_NEW_SECRET };
+  // In this order, so that the rename that ends a rotation cannot hide the new key between the two reads.
+  const next = readKey(folder.nextMasterKey);
+  return { key: readKey(folder.masterKey), next };
+}
+
+/** `known` is undefined at the first start, the only one that may make a key. */
 export async function loadKeyring(
   config: Config,
   folder: DataFolder,
-  expectedKeyId?: string,
-): Promise<Keyring> {
-  let key = config.KEELSON_SECRET ?? (await ifPresent(readFile(folder.masterKey, "utf8")))?.trim();
-  if (!key && expectedKeyId) {
+  known: Pick<typeof installation.$inferSelect, "keyId" | "previousKeyId"> | undefined,
+): Promise<{ keyring: Keyring; keyId: string }> {
+  let { key } = masterKeys(config, folder);
+  if (!key && known) {
     throw failure(
       `The master key is missing: this database's secrets need the one it was created with. ` +
         `Put it back at ${folder.masterKey}, or set KEELSON_SECRET.`,
@@ -22,12 +43,24 @@ export async function loadKeyring(
     key = randomToken();
     await writeAtomically(folder.masterKey, `${key}\n`);
   }
-  const keyring = new Keyring(key);
-  if (expectedKeyId && keyring.keyId !== expectedKeyId) {
+  const keyId = known?.keyId ?? keyIdOf(key);
+  const keyring = new Keyring(keyId, () =>
+    Object.values(masterKeys(config, folder)).filter((one) => one !== undefined),
+  );
+  const held = keyring.keyIds;
+  if (known?.previousKeyId && ![keyId, known.previousKeyId].every((id) => held.includes(id))) {
+    const both = config.KEELSON_SECRET
+      ? "KEELSON_SECRET and KEELSON_NEW_SECRET"
+      : `${folder.masterKey} and ${folder.nextMasterKey}`;
+    throw failure(
+      `A rotation of the master key is unfinished, and needs both ${both}. Put them back, then run "keelson admin rotate-key" again.`,
+    );
+  }
+  if (!held.includes(keyId)) {
     throw failure(
       `The master key in ${config.KEELSON_SECRET ? "KEELSON_SECRET" : folder.masterKey} is not the one that ` +
         "this database's secrets were encrypted with. Start Keelson with the right key. Nothing was changed.",
     );
   }
-  return keyring;
+  return { keyring, keyId };
 }

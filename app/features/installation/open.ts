@@ -9,6 +9,7 @@ import { connect, databaseOn, lockName, type Database } from "~/base/database";
 import { failure } from "~/base/errors";
 import { randomLetters } from "~/base/ids";
 import type { Logger } from "~/base/logging";
+import { RateLimits } from "~/base/rate-limits";
 import { apps } from "../apps/tables";
 import type { Platform } from "../platform";
 import { loadKeyring } from "./master-key";
@@ -29,10 +30,10 @@ type Identity = Pick<typeof installation.$inferSelect, "id" | "runtime"> & { key
 async function settleIdentity(tx: Database, config: Config, folder: DataFolder): Promise<Identity> {
   await lockName(tx, "installation");
   const [known] = await tx.select().from(installation);
-  const keyring = await loadKeyring(config, folder, known?.keyId);
+  const { keyring, keyId } = await loadKeyring(config, folder, known);
   const id = known?.id ?? randomLetters(10);
   const runtime = config.KEELSON_RUNTIME ?? known?.runtime ?? (await detectRuntime(id));
-  if (!known) await tx.insert(installation).values({ id, runtime, keyId: keyring.keyId });
+  if (!known) await tx.insert(installation).values({ id, runtime, keyId });
   else if (known.runtime !== runtime) {
     if (runtime === "process" && (await tx.$count(apps)) > 0) {
       throw failure(
@@ -71,6 +72,7 @@ export async function openPlatform(config: Config, log: Logger): Promise<OpenPla
         log,
         guard,
         runtime,
+        limits: new RateLimits(connection, config),
         shutdown: stopping.signal,
       },
       databaseUrl: url,

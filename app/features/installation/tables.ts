@@ -10,5 +10,7 @@ export const installation = pgTable("installation", {
   runtime: text().$type<RuntimeName>().notNull(),
   /** Tells the right master key from a wrong one before anything is decrypted. */
   keyId: text().notNull(),
+  /** Set while a rotation is unfinished, and some secrets still need the key before. */
+  previousKeyId: text(),
   createdAt: moment().notNull().defaultNow(),
 });

@@ -14,6 +14,7 @@ import { apps, type App } from "../apps/tables";
 import { deploymentView, type DeploymentView } from "../deployments/schemas";
 import { queueDeployment } from "../deployments/transitions";
 import { announceRoutes } from "../edges/versions";
+import { defaultLimits, withinPlans } from "../plans/quota";
 import type { Platform } from "../platform";
 import { writeVariables } from "../variables/store";
 import { getApp } from "./queries";
@@ -79,13 +80,14 @@ export async function createApp(
       : freeName(tx, actor, nameFromSource(settings.root_dir ?? source)));
     const subdomain = await reserveSubdomain(tx, platform.config, name, actor.workspaceName);
     const row = {
+      ...(await defaultLimits(tx, actor.workspaceId, settings.replicas ?? 1)),
       ...columnsFrom(settings),
       id: newId("app"),
       workspaceId: actor.workspaceId,
       name,
       subdomain,
     };
-    const app = only(await tx.insert(apps).values(row).returning());
+    const app = only(await withinPlans(tx, actor, () => tx.insert(apps).values(row).returning()));
     await writeVariables(tx, platform.keyring, app.id, { set: env });
     await appendEvent(tx, "app.created", scopeOf(app, actor), { app_name: name });
     const deployment = await queueDeployment(tx, app, actor, {
@@ -109,7 +111,9 @@ export function updateApp(platform: Platform, actor: Actor, id: string, input: u
       checkSource(platform, actor, settings, app);
       await lockWorkspaceApps(tx, actor.workspaceId);
       const name = await checkName(tx, actor, settings.name ?? app.name, app.id);
-      await tx.update(apps).set(columnsFrom(settings)).where(eq(apps.id, app.id));
+      await withinPlans(tx, actor, () =>
+        tx.update(apps).set(columnsFrom(settings)).where(eq(apps.id, app.id)),
+      );
       if (fields.includes("replicas")) await addJob(tx, "heal_app", app.id);
       if (fields.includes("kind")) await announceRoutes(tx);
       await appendEvent(tx, "app.updated", scopeOf(app, actor), { app_name: name, fields });

@@ -35,6 +35,16 @@ export async function shutDown(
   return retireAllReplicas(tx, app, Math.min(stopDrainSeconds, app.drainSeconds));
 }
 
+/** The caller holds the app's lock. */
+export async function powerOn(tx: Database, app: App, by?: Actor): Promise<void> {
+  await tx.update(apps).set({ desired: "running", restartAt: null }).where(eq(apps.id, app.id));
+  if (app.desired !== "running")
+    await appendEvent(tx, "app.started", scopeOf(app, by), { app_name: app.name });
+  if (app.currentDeploymentId) await addJob(tx, "heal_app", app.id);
+  else await queueDeployment(tx, app, by, { kind: "build", branch: app.branch, image: app.image });
+  await announceRoutes(tx);
+}
+
 export async function stopApp(platform: Platform, actor: Actor, id: string): Promise<AppView> {
   await awaitEdges(
     platform,
@@ -49,12 +59,7 @@ export async function startApp(platform: Platform, actor: Actor, id: string): Pr
   await changeApp(platform, actor, id, async (tx, app) => {
     if (!app.currentDeploymentId && app.desired === "running")
       throw conflict("This app has no release to start yet. Deploy it.");
-    await tx.update(apps).set({ desired: "running", restartAt: null }).where(eq(apps.id, app.id));
-    if (app.desired !== "running")
-      await appendEvent(tx, "app.started", scopeOf(app, actor), { app_name: app.name });
-    if (app.currentDeploymentId) await addJob(tx, "heal_app", app.id);
-    else await queueDeployment(tx, app, actor, { kind: "build", branch: app.branch, image: app.image });
-    await announceRoutes(tx);
+    await powerOn(tx, app, actor);
   });
   return getApp(platform, actor, id);
 }

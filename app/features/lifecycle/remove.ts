@@ -1,17 +1,25 @@
 import path from "node:path";
-import { eq } from "drizzle-orm";
+import { and, eq, isNotNull } from "drizzle-orm";
+import { events } from "~/base/events";
 import { removeFolder } from "~/base/files";
 import { isId } from "~/base/ids";
+import { workspaces } from "../accounts/tables";
 import { readApp } from "../apps/access";
 import { apps } from "../apps/tables";
 import type { Platform } from "../platform";
 import { lockWorkspaceApps } from "./configure";
 
+/** Frees the network of a workspace with no apps, and erases the workspace if it was deleted. */
 export async function releaseEmptyWorkspace({ db, runtime }: Platform, workspaceId: string): Promise<void> {
   await db.transaction(async (tx) => {
     await lockWorkspaceApps(tx, workspaceId);
-    if ((await tx.$count(apps, eq(apps.workspaceId, workspaceId))) === 0)
-      await runtime.removeWorkspace(workspaceId);
+    if ((await tx.$count(apps, eq(apps.workspaceId, workspaceId))) > 0) return;
+    await runtime.removeWorkspace(workspaceId);
+    const erased = await tx
+      .delete(workspaces)
+      .where(and(eq(workspaces.id, workspaceId), isNotNull(workspaces.deletedAt)))
+      .returning();
+    if (erased.length > 0) await tx.delete(events).where(eq(events.workspaceId, workspaceId));
   });
 }
 

@@ -1,8 +1,8 @@
-import { and, asc, desc, eq, gt, gte, ilike, inArray, lt } from "drizzle-orm";
+import { and, asc, desc, eq, getTableColumns, gt, gte, ilike, inArray, lt, sql } from "drizzle-orm";
 import { containing } from "~/base/database";
 import { toPage, type Page } from "~/base/paging";
 import { parse } from "~/base/validation";
-import type { Actor } from "../accounts/actor";
+import { may, type Actor } from "../accounts/actor";
 import { findApp, visibleTo } from "../apps/access";
 import { apps } from "../apps/tables";
 import type { Stream } from "../operation";
@@ -43,8 +43,12 @@ export async function readRuntimeLog(
   const { q, limit, ...rest } = parse(logQuery, query);
   const { after, before, since } = readPosition(rest);
   const forwards = before === undefined && (after !== undefined || since !== undefined);
+  // The search reads the masked text too, or it could be used to guess a secret.
+  const text = may(actor, "read_secrets")
+    ? sql<string>`${runtimeLogs.text}`
+    : sql<string>`coalesce(${runtimeLogs.maskedText}, ${runtimeLogs.text})`;
   const rows = await db
-    .select()
+    .select({ ...getTableColumns(runtimeLogs), text })
     .from(runtimeLogs)
     .where(
       and(
@@ -52,7 +56,7 @@ export async function readRuntimeLog(
         after === undefined ? undefined : gt(runtimeLogs.id, after),
         before === undefined ? undefined : lt(runtimeLogs.id, before),
         since && gte(runtimeLogs.time, since),
-        q ? ilike(runtimeLogs.text, containing(q)) : undefined,
+        q ? ilike(text, containing(q)) : undefined,
       ),
     )
     .orderBy((forwards ? asc : desc)(runtimeLogs.id))

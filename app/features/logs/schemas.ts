@@ -1,6 +1,5 @@
 import * as z from "zod";
-import { badCursor, limitField } from "~/base/paging";
-import { isStorable } from "~/base/text";
+import { badCursor, limitField, searchField } from "~/base/paging";
 
 /** `a12` reads on after line 12, and `b12` reads back from before it. */
 const cursorPattern = /^[ab]\d{1,15}$/;
@@ -19,12 +18,7 @@ export const logQuery = z.object({
     .refine((text) => isTime(text) || cursorPattern.test(text), "Use a time such as 2026-01-31T12:00:00Z.")
     .optional()
     .describe("Lines from this time on, oldest first."),
-  q: z
-    .string()
-    .max(200, "Search for at most 200 characters.")
-    .refine(isStorable, "Remove the NUL character.")
-    .optional()
-    .describe("Only lines that contain this text, in any case."),
+  q: searchField.describe("Only lines that contain this text, in any case."),
   limit: limitField(1000, 5000),
   cursor: z.string().regex(cursorPattern, badCursor).optional(),
 });

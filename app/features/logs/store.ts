@@ -7,7 +7,7 @@ const keptLinesPerApp = 100_000;
 const keptDays = 7;
 const batchRows = 2000;
 
-export type StoredLine = Pick<typeof runtimeLogs.$inferInsert, "stream" | "time" | "text">;
+export type StoredLine = Pick<typeof runtimeLogs.$inferInsert, "stream" | "time" | "text" | "maskedText">;
 
 interface Writer {
   id: string;

@@ -18,6 +18,8 @@ export const runtimeLogs = pgTable(
     stream: text().$type<LogStream>().notNull(),
     time: moment().notNull(),
     text: text().notNull(),
+    /** For readers who may see no secret. Null when the line holds none. */
+    maskedText: text(),
   },
   (table) => [index().on(table.appId, table.id), index().on(table.workspaceId, table.id)],
 );

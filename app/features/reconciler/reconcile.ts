@@ -1,12 +1,14 @@
-import { and, eq, inArray, ne, notExists, sql, type SQL } from "drizzle-orm";
+import { and, eq, inArray, isNotNull, ne, notExists, sql, type SQL } from "drizzle-orm";
 import type { InstanceSummary } from "~/adapters/runtimes/runtime";
 import type { Database } from "~/base/database";
 import { ensureJob, hasActiveJob, type JobName } from "~/base/jobs";
+import { workspaces } from "../accounts/tables";
 import { lockApp } from "../apps/access";
 import { apps } from "../apps/tables";
 import { awaitsBuild } from "../deployments/build";
 import { deployments, isActiveRow } from "../deployments/tables";
 import { releaseEmptyWorkspace } from "../lifecycle/remove";
+import { enforceStanding } from "../lifecycle/standing";
 import type { Platform } from "../platform";
 import { awaitsRelease } from "../releases/release";
 import { forgiveStableApps } from "../replicas/crashes";
@@ -109,6 +111,7 @@ export async function reconcile(platform: Platform): Promise<Findings> {
   await resumeDeployments(db, "build_app", awaitsBuild);
   await resumeDeployments(db, "release_app", awaitsRelease);
   await retireAbandoned(db);
+  await enforceStanding(db);
 
   const instances = await runtime.list();
   const running = new Set(instances.filter((instance) => instance.running).map(({ id }) => id));
@@ -118,6 +121,11 @@ export async function reconcile(platform: Platform): Promise<Findings> {
   await forgiveStableApps(db);
   await removeOrphans(platform, instances, known);
   await removeDeletedApps(db);
+  for (const { id } of await db
+    .select({ id: workspaces.id })
+    .from(workspaces)
+    .where(isNotNull(workspaces.deletedAt)))
+    await releaseEmptyWorkspace(platform, id);
   return {
     runningReplicaIds: known.map(({ id }) => id).filter((id) => running.has(id)),
     due: [...restarts, ...known.flatMap(({ drainUntil }) => drainUntil ?? [])],

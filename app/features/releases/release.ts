@@ -3,6 +3,7 @@ import { publish } from "~/base/bus";
 import type { Database } from "~/base/database";
 import { failure } from "~/base/errors";
 import { addJob } from "~/base/jobs";
+import { sealerIn } from "~/base/sealing";
 import { minute, withChildSignal } from "~/base/time";
 import { lockApp } from "../apps/access";
 import { urlOf } from "../apps/hosts";
@@ -13,6 +14,7 @@ import { readDeployment } from "../deployments/queries";
 import { deployments, isActiveRow, type Deployment } from "../deployments/tables";
 import { markLive, originOf } from "../deployments/transitions";
 import { awaitEdges } from "../edges/versions";
+import { containerLimits } from "../plans/quota";
 import type { Platform } from "../platform";
 import { lastLinesOf } from "../replicas/diagnosis";
 import { passGate } from "../replicas/gate";
@@ -53,12 +55,22 @@ async function compose(
     kind
   ];
   const source = await readDeployment(tx, sourceId);
-  if (kind === "rollback") return sealRelease(keyring, id, openRelease(keyring, source));
+  const seal = await sealerIn(tx, keyring);
+  const limits = await containerLimits(tx, app);
+  if (kind === "rollback") {
+    const old = openRelease(keyring, source);
+    // Plans count the app's present limits, so an old release gets no more than those.
+    const smaller = {
+      memoryMb: Math.min(old.settings.memoryMb, limits.memoryMb),
+      cpus: Math.min(old.settings.cpus, limits.cpus),
+    };
+    return sealRelease(seal, id, { ...old, settings: { ...old.settings, ...smaller } });
+  }
   if (!source?.artifactId) throw failure("This app has no release to restart. Deploy it first.");
   const variables = valuesOf(await readVariables(tx, keyring, app.id));
-  const sealed = sealRelease(keyring, id, {
+  const sealed = sealRelease(seal, id, {
     artifactId: source.artifactId,
-    settings: releaseSettingsOf(app),
+    settings: { ...releaseSettingsOf(app), ...limits },
     variables,
   });
   return kind === "restart" ? { ...sealed, ...originOf(source), sourceDeploymentId: source.id } : sealed;

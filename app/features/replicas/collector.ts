@@ -1,7 +1,10 @@
 import { and, eq, sql } from "drizzle-orm";
+import { readDeployment } from "../deployments/queries";
 import { FloodLimit } from "../logs/flood-limit";
 import { appendRuntimeLines } from "../logs/store";
 import type { Platform } from "../platform";
+import { maskFor } from "../variables/masking";
+import { openRelease } from "./release";
 import { replicas } from "./tables";
 
 /**
@@ -9,12 +12,13 @@ import { replicas } from "./tables";
  * where this reader found it, so no line is lost or doubled. Returns false if another reader got ahead.
  */
 export async function collectOutput(
-  { db, runtime }: Platform,
+  { db, runtime, keyring }: Platform,
   id: string,
   options: { follow: boolean; signal: AbortSignal },
 ): Promise<boolean> {
   const [replica] = await db.select().from(replicas).where(eq(replicas.id, id));
   if (!replica) return true;
+  const mask = maskFor(openRelease(keyring, await readDeployment(db, replica.deploymentId)).variables);
   const limit = new FloodLimit();
   let stored = replica.logCursor;
   let reached = stored;
@@ -33,7 +37,10 @@ export async function collectOutput(
 
   for await (const batch of runtime.logs(id, { cursor: stored, ...options })) {
     reached = batch.cursor;
-    const lines = limit.admit(batch.lines);
+    const lines = limit.admit(batch.lines).map((line) => {
+      const masked = mask(line.text);
+      return masked === line.text ? line : { ...line, maskedText: masked };
+    });
     if (lines.length > 0 && !(await store(lines))) return false;
   }
   const notice = limit.notice();

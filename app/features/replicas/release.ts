@@ -1,8 +1,10 @@
+import { sql } from "drizzle-orm";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import type { Keyring } from "~/base/crypto";
 import { failure } from "~/base/errors";
+import type { SealedColumn, Sealer } from "~/base/sealing";
 import type { App } from "../apps/tables";
-import type { Deployment, ReleaseSettings } from "../deployments/tables";
+import { deployments, type Deployment, type ReleaseSettings } from "../deployments/tables";
 import type { Values } from "../variables/store";
 
 /** An artifact, with the settings and variables that it runs with. */
@@ -17,12 +19,17 @@ export function releaseSettingsOf(app: App): ReleaseSettings {
   return { kind, startCommand, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses };
 }
 
+export const sealedReleases: SealedColumn = {
+  column: deployments.sealedVariables,
+  owner: sql`'release ' || ${deployments.id}`,
+};
+
 export function sealRelease(
-  keyring: Keyring,
+  seal: Sealer,
   deploymentId: string,
   { variables, ...rest }: Release,
 ): Partial<Deployment> {
-  return { ...rest, sealedVariables: keyring.seal(JSON.stringify(variables), `release ${deploymentId}`) };
+  return { ...rest, sealedVariables: seal(JSON.stringify(variables), `release ${deploymentId}`) };
 }
 
 export function openRelease(keyring: Keyring, deployment: Deployment | undefined): Release {

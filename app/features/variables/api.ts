@@ -1,11 +1,15 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/paging";
 import { decodeText } from "~/base/text";
-import { operation, type Operation } from "../operation";
-import { importVariables, listVariables, removeVariable, setVariables } from "./edit";
+import { operation, type Call, type Operation } from "../operation";
+import { importVariables, removeVariable, revealVariables, setVariables } from "./edit";
 import { importVariablesSchema, setVariablesSchema, variableSchema } from "./schemas";
 
 const result = pageSchema(variableSchema);
+
+async function listed({ platform, actor, id }: Call): Promise<z.output<typeof result>> {
+  return { items: await revealVariables(platform, actor, id), next: null };
+}
 
 export const variableOperations: Operation[] = [
   operation({
@@ -13,10 +17,7 @@ export const variableOperations: Operation[] = [
     path: "/api/apps/{id}/env",
     summary: "List an app's variables with their values",
     result,
-    handle: async ({ platform, actor, id }) => ({
-      items: await listVariables(platform, actor, id),
-      next: null,
-    }),
+    handle: listed,
   }),
   operation({
     method: "put",
@@ -24,20 +25,15 @@ export const variableOperations: Operation[] = [
     summary: "Add or replace variables. They apply from the next restart or deploy",
     body: setVariablesSchema,
     result,
-    handle: async ({ platform, actor, id, body }) => ({
-      items: await setVariables(platform, actor, id, body),
-      next: null,
-    }),
+    handle: (call) => setVariables(call.platform, call.actor, call.id, call.body).then(() => listed(call)),
   }),
   operation({
     method: "delete",
     path: "/api/apps/{id}/env/{key}",
     summary: "Remove a variable",
     result,
-    handle: async ({ platform, actor, id, params }) => ({
-      items: await removeVariable(platform, actor, id, params.key ?? ""),
-      next: null,
-    }),
+    handle: (call) =>
+      removeVariable(call.platform, call.actor, call.id, call.params.key ?? "").then(() => listed(call)),
   }),
   operation({
     method: "post",
@@ -47,10 +43,12 @@ export const variableOperations: Operation[] = [
     body: importVariablesSchema,
     acceptsFile: true,
     result: result.extend({ warnings: z.array(z.string()) }),
-    async handle({ platform, actor, id, query: { replace = "false" }, body }) {
+    async handle(call) {
+      const { platform, actor, id, body } = call;
+      const { replace = "false" } = call.query;
       const flag = ["true", "false"].includes(replace) ? replace === "true" : replace;
       const input = body instanceof Uint8Array ? { content: decodeText(body), replace: flag } : body;
-      return { ...(await importVariables(platform, actor, id, input)), next: null };
+      return { ...(await importVariables(platform, actor, id, input)), ...(await listed(call)) };
     },
   }),
 ];

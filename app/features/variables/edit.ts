@@ -1,3 +1,4 @@
+import { eq } from "drizzle-orm";
 import { notFound } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { fieldsError, parse } from "~/base/validation";
@@ -5,18 +6,14 @@ import { authorize, type Actor } from "../accounts/actor";
 import { changeApp, findApp, scopeOf } from "../apps/access";
 import type { Platform } from "../platform";
 import { parseEnvFile } from "./env-file";
-import { importVariablesSchema, setVariablesSchema, type Variable } from "./schemas";
+import { importVariablesSchema, setVariablesSchema, type Variable, type VariableName } from "./schemas";
 import { readVariables, writeVariables } from "./store";
+import { variables } from "./tables";
 
 type Edit = Parameters<typeof writeVariables>[3] & { mustRemove?: boolean };
 
 /** `plan` runs after the access check, so that a stranger learns nothing from its errors. */
-function editVariables(
-  platform: Platform,
-  actor: Actor,
-  appId: string,
-  plan: () => Edit,
-): Promise<Variable[]> {
+function editVariables(platform: Platform, actor: Actor, appId: string, plan: () => Edit): Promise<void> {
   return changeApp(platform, actor, appId, async (tx, app) => {
     const edit = plan();
     const changes = await writeVariables(tx, platform.keyring, app.id, edit);
@@ -24,35 +21,49 @@ function editVariables(
     if (changes.set.length + changes.removed.length > 0) {
       await appendEvent(tx, "variables.changed", scopeOf(app, actor), { app_name: app.name, ...changes });
     }
-    return readVariables(tx, platform.keyring, app.id);
   });
 }
 
-export async function listVariables(
+/** Names only, which any member may see. */
+export async function listVariableNames(
+  { db }: Platform,
+  actor: Actor,
+  appId: string,
+): Promise<VariableName[]> {
+  const app = await findApp(db, actor, appId);
+  const { key, forBuild, updatedAt } = variables;
+  const rows = await db
+    .select({ key, for_build: forBuild, updatedAt })
+    .from(variables)
+    .where(eq(variables.appId, app.id))
+    .orderBy(key);
+  return rows.map(({ updatedAt, ...row }) => ({ ...row, updated_at: updatedAt.toISOString() }));
+}
+
+/** The values of all the app's variables, or of one. Every such read is recorded. */
+export async function revealVariables(
   { db, keyring }: Platform,
   actor: Actor,
   appId: string,
+  key?: string,
 ): Promise<Variable[]> {
   const app = await findApp(db, actor, appId);
   authorize(actor, "read_secrets");
-  return readVariables(db, keyring, app.id);
+  const shown = (await readVariables(db, keyring, app.id)).filter(
+    (one) => key === undefined || one.key === key,
+  );
+  if (key !== undefined && shown.length === 0) throw notFound("variable");
+  const names = shown.map((one) => one.key);
+  if (names.length > 0)
+    await appendEvent(db, "variables.read", scopeOf(app, actor), { app_name: app.name, names });
+  return shown;
 }
 
-export function setVariables(
-  platform: Platform,
-  actor: Actor,
-  appId: string,
-  input: unknown,
-): Promise<Variable[]> {
+export function setVariables(platform: Platform, actor: Actor, appId: string, input: unknown): Promise<void> {
   return editVariables(platform, actor, appId, () => ({ set: parse(setVariablesSchema, input).vars }));
 }
 
-export function removeVariable(
-  platform: Platform,
-  actor: Actor,
-  appId: string,
-  key: string,
-): Promise<Variable[]> {
+export function removeVariable(platform: Platform, actor: Actor, appId: string, key: string): Promise<void> {
   return editVariables(platform, actor, appId, () => ({
     set: {},
     removes: (name) => name === key,
@@ -77,13 +88,13 @@ export async function importVariables(
   actor: Actor,
   appId: string,
   input: unknown,
-): Promise<{ items: Variable[]; warnings: string[] }> {
+): Promise<{ warnings: string[] }> {
   const warnings: string[] = [];
-  const items = await editVariables(platform, actor, appId, () => {
+  await editVariables(platform, actor, appId, () => {
     const { content, replace } = parse(importVariablesSchema, input);
     const file = readEnvText(content);
     warnings.push(...file.warnings);
     return { set: file.values, removes: () => replace };
   });
-  return { items, warnings };
+  return { warnings };
 }

@@ -35,3 +35,4 @@ export const variableSchema = z
   .meta({ id: "Variable" });
 
 export type Variable = z.output<typeof variableSchema>;
+export type VariableName = Omit<Variable, "value"> & { updated_at: string };

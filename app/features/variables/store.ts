@@ -2,6 +2,7 @@ import { and, eq, inArray, sql } from "drizzle-orm";
 import type { Keyring } from "~/base/crypto";
 import type { Database } from "~/base/database";
 import { UserError } from "~/base/errors";
+import { sealerIn, type SealedColumn } from "~/base/sealing";
 import { isPublicName, variableLimits } from "./rules";
 import type { Variable } from "./schemas";
 import { variables } from "./tables";
@@ -11,6 +12,11 @@ export type Values = Record<string, string>;
 function sealOwner(appId: string, key: string): string {
   return `variable ${appId} ${key}`;
 }
+
+export const sealedVariables: SealedColumn = {
+  column: variables.sealedValue,
+  owner: sql`'variable ' || ${variables.appId} || ' ' || ${variables.key}`,
+};
 
 export async function readVariables(db: Database, keyring: Keyring, appId: string): Promise<Variable[]> {
   const rows = await db.select().from(variables).where(eq(variables.appId, appId)).orderBy(variables.key);
@@ -54,10 +60,11 @@ export async function writeVariables(
   if (removed.length > 0)
     await tx.delete(variables).where(and(eq(variables.appId, appId), inArray(variables.key, removed)));
   if (changed.length > 0) {
+    const seal = await sealerIn(tx, keyring);
     const rows = changed.map(([key, value]) => ({
       appId,
       key,
-      sealedValue: keyring.seal(value, sealOwner(appId, key)),
+      sealedValue: seal(value, sealOwner(appId, key)),
       forBuild: isPublicName(key),
     }));
     await tx

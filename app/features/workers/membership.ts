@@ -14,6 +14,10 @@ export async function hasLiveWorker(db: Database): Promise<boolean> {
   return (await db.$count(workers, isHeard)) > 0;
 }
 
+export async function someWorkerLacksKey(db: Database, keyId: string): Promise<boolean> {
+  return (await db.$count(workers, sql`${isHeard} and not ${keyId} = any(${workers.keyIds})`)) > 0;
+}
+
 /** One worker's place among the others: it shows that it lives, and frees the jobs of those that do not. */
 export class Membership {
   private readonly id = newId("worker");
@@ -23,15 +27,16 @@ export class Membership {
   constructor(
     private readonly db: Database,
     private readonly poolIds: string[],
+    private readonly keyIds: string[],
   ) {}
 
   /** Returns whether this worker leads, which the oldest living one does. */
   async beat(): Promise<boolean> {
     try {
-      const { id, poolIds, processTable } = this;
+      const { id, poolIds, processTable, keyIds } = this;
       await this.db
         .insert(workers)
-        .values({ id, poolIds, processTable, process: identify(process.pid) })
+        .values({ id, poolIds, processTable, keyIds, process: identify(process.pid) })
         .onConflictDoUpdate({ target: workers.id, set: { seenAt: sql`now()` } });
       this.connectedSince ??= Date.now();
       return (await this.buryTheDead(Date.now() - this.connectedSince)) === id;

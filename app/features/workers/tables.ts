@@ -10,6 +10,8 @@ export const workers = pgTable("workers", {
   /** Workers that share this can see each other's processes. */
   processTable: text().notNull(),
   process: jsonb().$type<ProcessIdentity>().notNull(),
+  /** The master keys that it can use. A rotation waits until every worker has the new one. */
+  keyIds: text().array().notNull(),
   startedAt: moment().notNull().defaultNow(),
   seenAt: moment().notNull().defaultNow(),
 });

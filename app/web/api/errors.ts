@@ -8,8 +8,9 @@ export function errorResponse(error: unknown, log: Logger): Response {
       "Keelson could not handle this request. Try again; if it repeats, the operator finds the cause in its log.";
     return Response.json({ error: "internal", message }, { status: 500 });
   }
-  const headers: Record<string, string> =
-    error.code === "unauthenticated" ? { "www-authenticate": "Bearer" } : {};
+  const headers = new Headers();
+  if (error.code === "unauthenticated") headers.set("www-authenticate", "Bearer");
+  if (error.retryAfterSeconds) headers.set("retry-after", String(error.retryAfterSeconds));
   return Response.json(
     { error: error.code, message: error.message, fields: error.fields },
     { status: statusOfCode[error.code], headers },

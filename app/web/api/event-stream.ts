@@ -7,7 +7,7 @@ import type { Platform } from "~/features/platform";
 
 const keepAliveMs = 15 * second;
 
-/** Sends a stream as server-sent events. `isStillAllowed` ends it once its session or token has gone. */
+/** Sends a stream as server-sent events. `isStillAllowed` ends it once its session, token or role has gone. */
 export function eventStream(
   context: Context,
   { log, shutdown }: Platform,

@@ -1,12 +1,23 @@
 import { accountOperations } from "~/features/accounts/api";
+import { activityOperations } from "~/features/activity/api";
+import { adminOperations } from "~/features/admin/api";
 import { deploymentOperations } from "~/features/deployments/api";
 import { appOperations } from "~/features/lifecycle/api";
 import { logOperations } from "~/features/logs/api";
+import { meOperations } from "~/features/me/api";
 import type { Operation } from "~/features/operation";
+import { planOperations } from "~/features/plans/api";
+import { identityOperations } from "~/features/sign-in/api";
+import { twoFactorOperations } from "~/features/two-factor/api";
 import { variableOperations } from "~/features/variables/api";
+import { workspaceOperations } from "~/features/workspaces/api";
 
 export const operationGroups: Record<string, Operation[]> = {
-  Account: accountOperations,
+  Account: [...meOperations, ...accountOperations, ...identityOperations, ...twoFactorOperations],
+  Workspaces: workspaceOperations,
+  Activity: activityOperations,
+  Plans: planOperations,
+  Administration: adminOperations,
   Apps: appOperations,
   Deployments: deploymentOperations,
   Variables: variableOperations,

@@ -1,8 +1,10 @@
 import { Hono, type Context } from "hono";
 import { messageOf, UserError } from "~/base/errors";
+import { authorize } from "~/features/accounts/actor";
 import { actorFromRequest } from "~/features/accounts/identify";
 import type { Operation } from "~/features/operation";
 import type { RequestContext } from "../context";
+import { countRequest } from "../visit";
 import { errorResponse } from "./errors";
 import { eventStream } from "./event-stream";
 import { operations } from "./operations";
@@ -34,12 +36,15 @@ async function perform(context: Context<Environment>, operation: Operation): Pro
   const request = context.req.raw;
   const identify = (): ReturnType<typeof actorFromRequest> => actorFromRequest(platform, request, address);
   const actor = await identify();
+  await countRequest(context.env, actor);
   if (!actor) {
     throw new UserError(
       "unauthenticated",
       'Send a valid API token as "Authorization: Bearer TOKEN". The dashboard\'s settings make one.',
     );
   }
+  // Each use case checks this too. Here it also covers one that forgets.
+  if (operation.method !== "get") authorize(actor, "account");
   const params: Record<string, string> = context.req.param();
   const resumeAt = request.headers.get("last-event-id");
   const query = { ...context.req.query(), ...(resumeAt && { cursor: resumeAt }) };
@@ -52,12 +57,10 @@ async function perform(context: Context<Environment>, operation: Operation): Pro
     body: await readBody(request, operation),
   };
   if ("open" in operation) {
-    return eventStream(
-      context,
-      platform,
-      await operation.open(call),
-      async () => (await identify())?.workspaceId === actor.workspaceId,
-    );
+    return eventStream(context, platform, await operation.open(call), async () => {
+      const now = await identify();
+      return now?.workspaceId === actor.workspaceId && now.role === actor.role;
+    });
   }
   const result = await operation.handle(call);
   return operation.status === 204

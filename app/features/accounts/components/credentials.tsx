@@ -25,3 +25,22 @@ export function DeadLink({ reason }: { reason: string }): ReactElement {
     </Solo>
   );
 }
+
+export function CurrentPasswordField({
+  hint,
+  required,
+}: {
+  hint?: string;
+  required?: boolean;
+}): ReactElement {
+  return (
+    <TextField
+      name="current_password"
+      label="Current password"
+      type="password"
+      autoComplete="current-password"
+      hint={hint}
+      required={required}
+    />
+  );
+}

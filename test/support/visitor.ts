@@ -1,3 +1,4 @@
+import type { Json } from "./client";
 import { send, type Answer } from "./http";
 
 /** Pages and forms without a browser: it keeps cookies, and follows no redirect. */
@@ -29,10 +30,29 @@ export class Visitor {
     );
   }
 
-  private async send(path: string, headers: Record<string, string>, body?: string): Promise<Answer> {
+  /** The API, with this visitor's cookie. */
+  async call(method: string, path: string, body?: unknown): Promise<Answer & { body: Json }> {
+    const answer = await this.send(
+      path,
+      { origin: this.url },
+      method === "GET" ? undefined : JSON.stringify(body ?? {}),
+      method,
+    );
+    return {
+      ...answer,
+      body: answer.headers["content-type"]?.includes("json") ? JSON.parse(answer.text) : undefined,
+    };
+  }
+
+  private async send(
+    path: string,
+    headers: Record<string, string>,
+    body?: string,
+    method = body === undefined ? "GET" : "POST",
+  ): Promise<Answer> {
     const all = { ...this.headers, ...(this.cookie && { cookie: this.cookie }), ...headers };
     const answer = await send(new URL(path, this.url).href, {
-      method: body === undefined ? "GET" : "POST",
+      method,
       headers: all,
       body,
     });

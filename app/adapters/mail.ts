@@ -1,0 +1,19 @@
+import type { Config } from "~/base/config";
+import { second } from "~/base/time";
+
+export interface Mail {
+  to: string;
+  subject: string;
+  text: string;
+}
+
+/** Sends through the operator's SMTP server. */
+export async function sendMail(config: Config, { to, ...mail }: Mail): Promise<void> {
+  const { createTransport } = await import("nodemailer");
+  const limits = { connectionTimeout: 15 * second, greetingTimeout: 15 * second, socketTimeout: 30 * second };
+  const transport = createTransport({ url: config.KEELSON_SMTP_URL, ...limits });
+  // As an object, so that nothing in it is read as a second recipient.
+  await transport
+    .sendMail({ ...mail, to: { name: "", address: to }, from: config.KEELSON_MAIL_FROM })
+    .finally(() => transport.close());
+}

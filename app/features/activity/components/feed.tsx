@@ -1,0 +1,90 @@
+import { Form, useSearchParams } from "@remix-run/react";
+import { History } from "lucide-react";
+import type { ReactElement } from "react";
+import type { Page } from "~/base/paging";
+import { Button } from "~/ui/button";
+import { SelectField, TextField } from "~/ui/fields";
+import { Card, EmptyState } from "~/ui/page";
+import { Pager, Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import type { ActivityView } from "../feed";
+
+export interface Filter {
+  name: string;
+  label: string;
+  options: { id: string; name: string }[];
+}
+
+export function subjectFilter(subjects: string[]): Filter {
+  return {
+    name: "type",
+    label: "About",
+    options: subjects.map((id) => ({ id, name: id.charAt(0).toUpperCase() + id.slice(1) })),
+  };
+}
+
+const columns: Column<ActivityView>[] = [
+  {
+    name: "What",
+    role: "wide",
+    cell: ({ summary, type }) => (
+      <span title={type} className="whitespace-normal wrap-anywhere">
+        {summary}
+      </span>
+    ),
+  },
+  {
+    name: "Who",
+    cell: (row) => (
+      <span className="block max-w-52 truncate text-muted">
+        {row.user_email ?? (row.user_id ? "A deleted account" : "Keelson")}
+      </span>
+    ),
+  },
+  {
+    name: "From",
+    role: "extra",
+    cell: ({ address }) => <code className="text-xs text-muted">{address}</code>,
+  },
+  {
+    name: "When",
+    cell: ({ time }) => (
+      <span className="text-muted">
+        <Age of={time} />
+      </span>
+    ),
+  },
+];
+
+export function Feed({ page, filters }: { page: Page<ActivityView>; filters: Filter[] }): ReactElement {
+  const [query] = useSearchParams();
+  return (
+    <Card flush>
+      <Form
+        key={query.toString()}
+        method="get"
+        className="grid grid-cols-2 items-end gap-3 border-b p-5 lg:auto-cols-fr lg:grid-flow-col lg:grid-cols-none"
+      >
+        {filters.map(({ options, ...field }) => (
+          <SelectField
+            key={field.name}
+            {...field}
+            value={query.get(field.name)}
+            options={[{ id: "", name: "All" }, ...options]}
+          />
+        ))}
+        <TextField name="since" label="From" type="date" value={query.get("since")} />
+        <TextField name="until" label="To" type="date" value={query.get("until")} />
+        <Button type="submit">Filter</Button>
+      </Form>
+      {page.items.length > 0 ? (
+        <Table columns={columns} rows={page.items} keyOf={({ id }) => String(id)} />
+      ) : (
+        <EmptyState icon={History} title="Nothing matches">
+          Activity is kept for a year. Try wider filters.
+        </EmptyState>
+      )}
+      <Pager next={page.next} />
+    </Card>
+  );
+}

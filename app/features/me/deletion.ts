@@ -1,0 +1,52 @@
+import { and, eq, sql } from "drizzle-orm";
+import type { Database } from "~/base/database";
+import { invalidField } from "~/base/errors";
+import { appendEvent, events } from "~/base/events";
+import { parse } from "~/base/validation";
+import { authorize, type Actor } from "../accounts/actor";
+import { memberships, users, workspaces } from "../accounts/tables";
+import { lockAccounts } from "../accounts/users";
+import { checkAnotherAdministrator } from "../admin/users";
+import { enforceStanding } from "../lifecycle/standing";
+import type { Store } from "../platform";
+import { confirmationSchema } from "../workspaces/schemas";
+import { closeWorkspace } from "../workspaces/workspaces";
+
+/** The workspaces that have no other owner, and so would go with the account. */
+export function solelyOwned(
+  db: Database,
+  actor: Actor,
+): Promise<{ id: string; name: string; apps: number }[]> {
+  const isSoleOwner = sql`not exists (select from memberships as other
+    where other.workspace_id = workspaces.id and other.role = 'owner' and other.user_id <> ${actor.userId})`;
+  const apps = sql<number>`(select count(*)::int from apps where apps.workspace_id = workspaces.id and apps.desired <> 'deleted')`;
+  return db
+    .select({ id: workspaces.id, name: workspaces.name, apps })
+    .from(memberships)
+    .innerJoin(workspaces, eq(workspaces.id, memberships.workspaceId))
+    .where(and(eq(memberships.userId, actor.userId), eq(memberships.role, "owner"), isSoleOwner));
+}
+
+export async function deleteAccount({ db }: Store, actor: Actor, input: unknown): Promise<void> {
+  authorize(actor, "browser");
+  if (parse(confirmationSchema, input).confirm.toLowerCase().normalize("NFC") !== actor.email) {
+    throw invalidField("confirm", `Type ${actor.email} to delete the account.`);
+  }
+  await db.transaction(async (tx) => {
+    await lockAccounts(tx);
+    if (actor.isAdmin) await checkAnotherAdministrator(tx, actor.userId);
+    for (const { id } of await solelyOwned(tx, actor)) await closeWorkspace(tx, id);
+    for (const { workspaceId } of await tx
+      .select()
+      .from(memberships)
+      .where(eq(memberships.userId, actor.userId))) {
+      await appendEvent(tx, "member.removed", { workspaceId }, { email: actor.email });
+    }
+    await tx.delete(users).where(eq(users.id, actor.userId));
+    await tx.delete(events).where(eq(events.accountId, actor.userId));
+    // What they did in others' workspaces stays on record there, without where they did it from.
+    await tx.update(events).set({ address: null }).where(eq(events.userId, actor.userId));
+    await appendEvent(tx, "account.deleted", { by: { userId: actor.userId, address: null } }, {});
+  });
+  await enforceStanding(db);
+}

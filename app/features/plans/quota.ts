@@ -1,0 +1,118 @@
+import { eq, or, sql, type SQL } from "drizzle-orm";
+import { only, type Database } from "~/base/database";
+import { UserError } from "~/base/errors";
+import type { Actor } from "../accounts/actor";
+import { plans, users, type Plan } from "../accounts/tables";
+import { lockAccounts } from "../accounts/users";
+import type { App } from "../apps/tables";
+import type { Usage } from "./schemas";
+
+export interface Allowance {
+  userId: string;
+  email: string;
+  plan: Plan;
+  usage: Usage;
+}
+
+type Limits = Pick<App, "memoryMb" | "cpus">;
+
+const usualLimits: Limits = { memoryMb: 512, cpus: 1 };
+const leastLimits: Limits = { memoryMb: 64, cpus: 0.1 };
+
+// A running release keeps the limits that it started with, so the greater of those and the app's settings counts.
+const usage = sql<Usage>`(
+  select json_build_object(
+    'apps', count(*),
+    'cpus', round(coalesce(sum(apps.replicas * greatest(apps.cpus, running.cpus)), 0)::numeric, 3),
+    'memory_mb', coalesce(sum(apps.replicas * greatest(apps.memory_mb, running.memory_mb)), 0))
+  from memberships as owned
+  join apps on apps.workspace_id = owned.workspace_id and apps.desired <> 'deleted'
+  cross join lateral (
+    select max((settings->>'cpus')::float) as cpus, max((settings->>'memoryMb')::int) as memory_mb from deployments
+    where app_id = apps.id and (status = 'live' or status in ('queued', 'building', 'releasing'))
+  ) as running
+  where owned.user_id = users.id and owned.role = 'owner')`;
+
+function allowances(db: Database, which: SQL | undefined): Promise<Allowance[]> {
+  return db
+    .select({ userId: users.id, email: users.email, plan: plans, usage })
+    .from(users)
+    .innerJoin(plans, eq(plans.id, users.planId))
+    .where(which);
+}
+
+function owns(workspaceId: string): SQL {
+  return sql`${users.id} in (select user_id from memberships where workspace_id = ${workspaceId} and role = 'owner')`;
+}
+
+/** A user's plan, and the total of all the workspaces that they own. */
+export async function allowanceOf(db: Database, userId: string): Promise<Allowance> {
+  return only(await allowances(db, eq(users.id, userId)));
+}
+
+const measures = [
+  { used: "apps", limit: "maxApps", unit: "apps", remedy: "Delete an app" },
+  {
+    used: "memory_mb",
+    limit: "memoryMb",
+    unit: "MiB of memory",
+    remedy: "Use fewer replicas or less memory",
+  },
+  { used: "cpus", limit: "cpus", unit: "CPUs", remedy: "Use fewer replicas or less CPU" },
+] as const;
+
+/**
+ * Makes a change, and refuses it if it takes any owner of the workspace further past their plan. Someone who is past
+ * it already, after their plan was cut, can still shrink. `newOwnerId` is a user whom the change may make an owner.
+ */
+export async function withinPlans<T>(
+  tx: Database,
+  asking: Pick<Actor, "userId" | "workspaceId">,
+  change: () => Promise<T>,
+  newOwnerId?: string,
+): Promise<T> {
+  await lockAccounts(tx);
+  const affected = or(owns(asking.workspaceId), newOwnerId ? eq(users.id, newOwnerId) : undefined);
+  const before = new Map((await allowances(tx, affected)).map((one) => [one.userId, one.usage]));
+  const result = await change();
+  for (const { userId, email, plan, usage } of await allowances(tx, affected)) {
+    for (const { used, limit, unit, remedy } of measures) {
+      if (usage[used] <= Math.max(plan[limit] ?? Infinity, before.get(userId)?.[used] ?? 0)) continue;
+      const whose =
+        userId === asking.userId ? `Your ${plan.name} plan` : `The ${plan.name} plan of the owner ${email}`;
+      throw new UserError(
+        "quota_exceeded",
+        `${whose} allows ${plan[limit]} ${unit} in all, and this would make ${usage[used]}. ${remedy}, or ask for a larger plan at /plans.`,
+      );
+    }
+  }
+  return result;
+}
+
+/** For a new app that names no limits: its share of the tightest plan, so that the plan's other apps fit too. */
+export async function defaultLimits(tx: Database, workspaceId: string, replicas: number): Promise<Limits> {
+  await lockAccounts(tx);
+  const owners = await allowances(tx, owns(workspaceId));
+  const share = (limit: keyof Limits, used: keyof Usage): number => {
+    const shares = owners.map(({ plan, usage }) => {
+      const total = plan[limit] ?? Infinity;
+      return Math.min(total / (plan.maxApps || 1), (total - usage[used]) / replicas);
+    });
+    return Math.max(leastLimits[limit], Math.min(usualLimits[limit], ...shares));
+  };
+  return {
+    memoryMb: Math.floor(share("memoryMb", "memory_mb")),
+    cpus: Math.floor(share("cpus", "cpus") * 100 + 1e-6) / 100,
+  };
+}
+
+/** The app's own limits, cut to a plan that has shrunk since they were set. */
+export async function containerLimits(db: Database, app: App): Promise<Limits> {
+  const owners = await allowances(db, owns(app.workspaceId));
+  const within = (limit: keyof Limits): number =>
+    Math.min(
+      app[limit],
+      ...owners.map(({ plan }) => Math.max(leastLimits[limit], (plan[limit] ?? Infinity) / app.replicas)),
+    );
+  return { memoryMb: Math.floor(within("memoryMb")), cpus: within("cpus") };
+}

@@ -1,0 +1,17 @@
+import * as z from "zod";
+import { body, oneLine } from "~/base/fields";
+
+export const codeSchema = body({
+  code: oneLine(60, "Enter a code.").describe("From the authenticator, or a backup code."),
+});
+
+export const twoFactorSchema = z.object({ enabled: z.boolean(), backup_codes_left: z.number() });
+export const enrolmentSchema = z.object({
+  secret: z.string(),
+  otpauth_url: z.string(),
+  qr_code: z.string().describe("An image, as a data: URL."),
+});
+export const backupCodesSchema = z.object({ backup_codes: z.array(z.string()).describe("Shown this once.") });
+
+export type TwoFactorView = z.output<typeof twoFactorSchema>;
+export type Enrolment = z.output<typeof enrolmentSchema>;

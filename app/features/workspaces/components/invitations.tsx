@@ -1,0 +1,70 @@
+import type { ReactElement, ReactNode } from "react";
+import { FieldGrid, TextField } from "~/ui/fields";
+import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Card } from "~/ui/page";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { roleNames } from "../../accounts/roles";
+import type { InvitationView } from "../schemas";
+
+export const invitationMade = "Send this link to the person. It is not shown again.";
+
+const columns: Column<InvitationView>[] = [
+  {
+    name: "Open invitation",
+    role: "wide",
+    cell: ({ note }) => <span className="block truncate">{note ?? "Whoever has the link"}</span>,
+  },
+  { name: "Role", cell: ({ role }) => (role ? roleNames[role] : "New account") },
+  { name: "From", role: "extra", cell: (row) => <span className="text-muted">{row.invited_by}</span> },
+  {
+    name: "Expires",
+    role: "extra",
+    cell: (row) => (
+      <span className="text-muted">
+        <Age of={row.expires_at} />
+      </span>
+    ),
+  },
+  {
+    name: "Actions",
+    role: "actions",
+    cell: ({ id }) => (
+      <ActionButton intent="revoke-invitation" about={{ id }} small>
+        Revoke
+      </ActionButton>
+    ),
+  },
+];
+
+export function Invitations({
+  title,
+  open,
+  children,
+}: {
+  title: string;
+  open: InvitationView[];
+  children?: ReactNode;
+}): ReactElement {
+  return (
+    <Card
+      title={title}
+      description="A link works once, within 7 days. Someone who has no account can create one with it."
+      flush
+    >
+      <Form intent="invite" clearsOnSuccess className="space-y-4 p-5">
+        <FieldGrid>
+          <TextField name="note" label="Who is it for?" hint="Only a reminder. Keelson sends nothing." />
+          {children}
+        </FieldGrid>
+        <Outcome />
+        <Submit>Create invitation</Submit>
+      </Form>
+      {open.length > 0 && (
+        <div className="border-t">
+          <Table columns={columns} rows={open} keyOf={({ id }) => id} />
+        </div>
+      )}
+    </Card>
+  );
+}

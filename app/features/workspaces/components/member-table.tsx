@@ -1,0 +1,99 @@
+import { clsx } from "clsx";
+import type { ReactElement } from "react";
+import { Confirm } from "~/ui/confirm";
+import { controlClass } from "~/ui/fields";
+import { ActionButton, ButtonError, Form, Submit } from "~/ui/form";
+import { Badge } from "~/ui/status";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { roleNames, roles } from "../../accounts/roles";
+import type { MemberView } from "../schemas";
+
+function RoleForm({ member }: { member: MemberView }): ReactElement {
+  return (
+    <Form intent="role" about={{ id: member.id }} className="">
+      <div className="flex gap-2">
+        <select
+          key={member.role}
+          name="role"
+          aria-label={`Role of ${member.email}`}
+          defaultValue={member.role}
+          className={clsx(controlClass, "h-7 min-w-24 text-xs")}
+        >
+          {roles.map((role) => (
+            <option key={role} value={role}>
+              {roleNames[role]}
+            </option>
+          ))}
+        </select>
+        <Submit variant="plain" small aria-label={`Save the role of ${member.email}`}>
+          Save
+        </Submit>
+      </div>
+      <ButtonError />
+    </Form>
+  );
+}
+
+function Removal({ member, isMe }: { member: MemberView; isMe: boolean }): ReactElement {
+  const words = isMe
+    ? {
+        button: "Leave",
+        title: "Leave this workspace?",
+        consequence: "Your tokens for it stop working, and you need an invitation to come back.",
+      }
+    : {
+        button: "Remove",
+        label: `Remove ${member.email}`,
+        title: `Remove ${member.email}?`,
+        consequence: "They lose access at once, and their tokens for it stop working.",
+      };
+  return (
+    <Confirm {...words} small>
+      <ActionButton intent="remove" about={{ id: member.id }} variant="danger">
+        {isMe ? "Leave workspace" : "Remove member"}
+      </ActionButton>
+    </Confirm>
+  );
+}
+
+export function MemberTable({
+  members,
+  myId,
+  manages,
+}: {
+  members: MemberView[];
+  myId: string;
+  manages: boolean;
+}): ReactElement {
+  const columns: Column<MemberView>[] = [
+    {
+      name: "Member",
+      role: "wide",
+      cell: ({ id, name, email }) => (
+        <span className="block truncate">
+          <span className="font-medium">{name ?? email}</span>{" "}
+          {name && <span className="text-muted">{email}</span>}
+          {id === myId && <Badge>You</Badge>}
+        </span>
+      ),
+    },
+    {
+      name: "Joined",
+      role: "extra",
+      cell: (member) => (
+        <span className="text-muted">
+          <Age of={member.joined_at} />
+        </span>
+      ),
+    },
+    { name: "Role", cell: (member) => (manages ? <RoleForm member={member} /> : roleNames[member.role]) },
+    {
+      name: "Actions",
+      role: "actions",
+      cell: (member) =>
+        (manages || member.id === myId) && <Removal member={member} isMe={member.id === myId} />,
+    },
+  ];
+  return <Table columns={columns} rows={members} keyOf={({ id }) => id} />;
+}

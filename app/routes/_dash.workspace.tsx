@@ -1,0 +1,101 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { obstacle } from "~/features/accounts/actor";
+import { roleNames, rolesUpTo } from "~/features/accounts/roles";
+import { invitationMade, Invitations } from "~/features/workspaces/components/invitations";
+import { MemberTable } from "~/features/workspaces/components/member-table";
+import { createInvitation, listInvitations, revokeInvitation } from "~/features/workspaces/invitations";
+import { changeRole, listMembers, removeMember } from "~/features/workspaces/members";
+import { currentWorkspace, deleteWorkspace, renameWorkspace } from "~/features/workspaces/workspaces";
+import { DeletionCard } from "~/ui/danger";
+import { FieldGrid, SelectField, TextField } from "~/ui/fields";
+import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Card, PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { asInput, pageAction, pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction = () => titled("Members");
+
+export const loader = pageLoader(async ({ platform, actor }) => {
+  const [workspace, members, invitations] = await Promise.all([
+    currentWorkspace(platform, actor),
+    listMembers(platform, actor),
+    listInvitations(platform, actor, "workspace"),
+  ]);
+  return {
+    workspace,
+    members,
+    invitations,
+    myId: actor.userId,
+    cannotInvite: obstacle(actor, "write"),
+    cannotManage: obstacle(actor, "manage"),
+  };
+});
+
+export const action = pageAction({
+  role: ({ platform, actor, form: { id = "", role } }) =>
+    changeRole(platform, actor, id, { role }).then(() => ({})),
+  async remove({ platform, actor, form: { id = "" } }) {
+    await removeMember(platform, actor, id);
+    return id === actor.userId ? redirect(paths.workspaces) : {};
+  },
+  invite: async ({ platform, actor, form }) => ({
+    notice: invitationMade,
+    secret: (await createInvitation(platform, actor, "workspace", asInput(form))).url,
+  }),
+  "revoke-invitation": ({ platform, actor, form }) =>
+    revokeInvitation(platform, actor, "workspace", form.id ?? "").then(() => ({})),
+  rename: ({ platform, actor, form }) =>
+    renameWorkspace(platform, actor, form).then(() => ({ notice: "Saved." })),
+  delete: ({ platform, actor, form }) =>
+    deleteWorkspace(platform, actor, form).then(() => redirect(paths.workspaces)),
+});
+
+export default function Workspace(): ReactElement {
+  const { workspace, members, invitations, myId, cannotInvite, cannotManage } =
+    useLoaderData<typeof loader>();
+  const grantable = rolesUpTo(workspace.role).map((id) => ({ id, name: roleNames[id] }));
+  return (
+    <>
+      <PageHeader
+        title={`Members of ${workspace.name}`}
+        description="Owners manage the workspace. Members deploy and change apps. Viewers read, and see no secret."
+      />
+      <Card flush>
+        <MemberTable members={members} myId={myId} manages={!cannotManage} />
+      </Card>
+      <Obstacle.Provider value={cannotInvite}>
+        <Invitations title="Invite someone" open={invitations}>
+          <SelectField
+            name="role"
+            label="Role"
+            value="member"
+            options={grantable}
+            hint={cannotInvite ?? undefined}
+          />
+        </Invitations>
+      </Obstacle.Provider>
+      <Obstacle.Provider value={cannotManage}>
+        <Card title="Name" description={cannotManage ?? "Renaming keeps the addresses of existing apps."}>
+          <Form intent="rename">
+            <FieldGrid>
+              <TextField name="name" label="Workspace name" value={workspace.name} required />
+            </FieldGrid>
+            <Outcome />
+            <Submit variant="plain">Save name</Submit>
+          </Form>
+        </Card>
+        {!workspace.personal && (
+          <DeletionCard
+            thing="workspace"
+            name={workspace.name}
+            consequence="All its apps stop, and are erased with their variables and logs."
+          />
+        )}
+      </Obstacle.Provider>
+    </>
+  );
+}

@@ -1,0 +1,36 @@
+import { redirect } from "@remix-run/node";
+import { forbidden } from "~/base/errors";
+import { stateCookie } from "~/features/sign-in/authenticator";
+import { linkIdentity, userOfIdentity } from "~/features/sign-in/identities";
+import { findProvider, finishOAuth } from "~/features/sign-in/oauth";
+import { findOffer } from "~/features/workspaces/invitations";
+import { paths } from "~/ui/paths";
+import { clearCookie, enterAs } from "~/web/entering";
+import { openLoader } from "~/web/pages";
+import { countRequest } from "~/web/visit";
+
+export { SignInProblem as ErrorBoundary } from "~/features/sign-in/components/providers";
+
+export const loader = openLoader(async (visit) => {
+  const { platform, actor, address } = visit;
+  const provider = findProvider(platform, visit.params.provider);
+  await countRequest(visit, undefined);
+  await clearCookie(visit, stateCookie(platform));
+  const { account, errand } = await finishOAuth(platform, provider, visit.request);
+  const { linkTo, invitation } = errand;
+  if (linkTo) {
+    if (actor?.credential.id !== linkTo)
+      throw forbidden("You were signed out meanwhile. Sign in, then link it again.");
+    await linkIdentity(platform, actor, provider, account);
+    throw redirect(paths.security);
+  }
+  const userId = await userOfIdentity(platform, provider, account, { invitation, address });
+  // Someone who had an account already has not used the invitation yet.
+  const isStillInvited = invitation && (await findOffer(platform.db, invitation));
+  throw await enterAs(
+    visit,
+    userId,
+    provider.name,
+    isStillInvited ? `/invite?${new URLSearchParams({ token: invitation })}` : errand.next,
+  );
+});

@@ -1,0 +1,48 @@
+import type { LoaderFunctionArgs } from "@remix-run/node";
+import { networkOf } from "~/base/rate-limits";
+import type { Actor } from "~/features/accounts/actor";
+import { actorFromCookie } from "~/features/accounts/identify";
+import type { RequestContext } from "./context";
+
+export interface Visit extends RequestContext {
+  request: Request;
+  /** The path's `:id`, or empty. */
+  id: string;
+  params: Record<string, string | undefined>;
+  query: Record<string, string>;
+}
+
+export function visitOf({ request, params, context }: LoaderFunctionArgs): Visit {
+  return {
+    ...context,
+    request,
+    params,
+    id: params.id ?? "",
+    query: Object.fromEntries(new URL(request.url).searchParams),
+  };
+}
+
+/** Counts a request against its user, or against its address if it has none. */
+export function countRequest(
+  { platform: { limits }, address }: RequestContext,
+  actor: Actor | undefined,
+): Promise<void> {
+  return actor ? limits.count("user", actor.userId) : limits.count("visitor", networkOf(address));
+}
+
+/** By the response's headers, which are the one object that a request's loaders share. */
+const identified = new WeakMap<Headers, Promise<Actor | undefined>>();
+
+async function identify(visit: Visit): Promise<Actor | undefined> {
+  const actor = await actorFromCookie(visit.platform, visit.request, visit.address);
+  if (actor) await countRequest(visit, actor);
+  return actor;
+}
+
+/** Who is signed in. A page's loaders share one look-up, made after its action, which may change the answer. */
+export function actorOf(visit: Visit): Promise<Actor | undefined> {
+  if (visit.request.method !== "GET") return identify(visit);
+  const actor = identified.get(visit.responseHeaders) ?? identify(visit);
+  identified.set(visit.responseHeaders, actor);
+  return actor;
+}

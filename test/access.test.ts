@@ -1,0 +1,302 @@
+// Every page, form, API route and stream, taken from the route tables, as each kind of outsider.
+import { once } from "node:events";
+import http from "node:http";
+import path from "node:path";
+import { beforeAll, describe, expect, test } from "vitest";
+import { operations } from "~/web/api/operations";
+import type { Client } from "./support/client";
+import { send } from "./support/http";
+import { Installation } from "./support/installation";
+import {
+  behindProxy,
+  enrol,
+  join,
+  newPerson,
+  newVisitor,
+  password,
+  tokenOf,
+  type Person,
+} from "./support/people";
+import { Repository, sampleApp } from "./support/repository";
+
+const modules = import.meta.glob<{ action?: { intents?: string[] } }>("../app/routes/*", { eager: true });
+
+const pages = Object.entries(modules).flatMap(([file, { action }]) => {
+  const name = path.parse(file).name;
+  const segments = name.split(".").filter((part) => !part.startsWith("_"));
+  const address = `/${segments.join("/").replace(/\$(\w+)/g, "{$1}")}`;
+  return name === "api.$"
+    ? []
+    : [{ id: `routes/${name}`, address, isIndex: name.endsWith("_index"), action }];
+});
+
+/** These act only on the caller's own account or membership, and would end the walk early. */
+const endsTheWalk = ["/logout logout", "/workspaces create", "/workspaces switch"];
+
+let keelson: Installation;
+let owner: Person;
+let ids: Record<string, string>;
+let fields: Record<string, string>;
+/** What no outsider may see, and what not even a viewer may. */
+let privateWords: string[];
+let secrets: string[];
+
+beforeAll(async () => {
+  keelson = await Installation.start({ ...behindProxy, KEELSON_RATE_LIMIT: "10000" });
+  owner = await newPerson(keelson, "olivia", "--admin");
+  const { api } = owner;
+  const repo = new Repository(sampleApp("v1"));
+  const secret = "s3cret-of-the-workspace";
+  const app = await api.launch({
+    repo_url: repo.path,
+    name: "hidden-shop",
+    env: { KEY: secret },
+    release_command: 'echo "$KEY"',
+  });
+  await api.live(await api.post(`/api/apps/${app.id}/restart`));
+  await send(`${app.url}/log?text=${secret}`);
+  await expect.poll(() => api.lines(`/api/apps/${app.id}/logs/runtime?q=${secret}`)).toHaveLength(1);
+  await expect.poll(() => keelson.sql("select state from replicas")).toEqual([{ state: "ready" }]);
+
+  const colleague = await newPerson(keelson, "colleague");
+  await join(colleague, api, "member");
+  await api.ok("PUT", "/api/admin/plans/team", { name: "Team" });
+  await colleague.api.post("/api/me/plan-request", { plan_id: "team" });
+  const invitation = await api.post("/api/workspace/invitations", { role: "viewer" });
+  const twoFactor = await enrol(owner);
+  const first = async (list: string) => (await api.get(list)).items[0].id;
+  ids = {
+    app: app.id,
+    apps: app.id,
+    deployments: app.live_deployment_id!,
+    tokens: await first("/api/tokens"),
+    sessions: await first("/api/me/sessions"),
+    members: colleague.id,
+    users: colleague.id,
+    invitations: invitation.id,
+    plans: "team",
+  };
+  fields = {
+    name: "intruded",
+    confirm: "hidden-shop",
+    repo_url: repo.path,
+    key: "KEY",
+    value: "intruded",
+    content: "KEY=intruded",
+    deployment_id: ids.deployments,
+    commit: repo.git("rev-parse", "HEAD"),
+    role: "viewer",
+    plan_id: "team",
+    theme: "dark",
+    text: "Intruded.",
+    to: "true",
+    provider: "google",
+    password,
+    current_password: password,
+  };
+  privateWords = [app.name, app.host, repo.path, owner.email, colleague.email];
+  secrets = [
+    secret,
+    api.token,
+    invitation.url.split("=")[1],
+    twoFactor.secret,
+    ...twoFactor.backupCodes,
+    "$argon2",
+  ];
+});
+
+function fill(address: string) {
+  return address.replace(/(\w[\w-]*)\/\{(\w+)\}/g, (_, before: string, name: string) => {
+    const value = { key: "KEY", provider: "google" }[name] ?? ids[before];
+    if (!value) throw new Error(`Give this test an id for ${address}.`);
+    return `${before}/${value}`;
+  });
+}
+
+/** Every row but those of one walker's own account and workspace, without what ticks by itself. */
+async function snapshot(ignoring: string[]) {
+  const ticking = ["workers", "edges", "rate_limits", "route_version"];
+  const tables = await keelson.sql("select tablename from pg_tables where schemaname = 'public' order by 1");
+  const selects = tables
+    .filter(({ tablename }) => !ticking.includes(tablename))
+    .map(
+      ({ tablename }) =>
+        `select '${tablename} ' || (to_jsonb(t) - 'last_used_at')::text as row from ${tablename} t`,
+    );
+  const rows: string[] = (await keelson.sql(selects.join(" union all "))).map(({ row }) => row);
+  return rows.filter((row) => !ignoring.some((id) => row.includes(id))).sort();
+}
+
+/** A stream's first lines, or any other answer whole. */
+async function sample(address: string, method: string, headers: Record<string, string>, body?: string) {
+  if (!address.includes("/stream")) return send(keelson.url + address, { method, headers, body });
+  const [response] = await once(
+    http.get({ host: "127.0.0.1", port: keelson.env.PORT, path: address, headers }),
+    "response",
+  );
+  let text = "";
+  for await (const chunk of response) if (/\ndata: .*\n/.test((text += chunk))) break;
+  return { status: response.statusCode as number, text };
+}
+
+async function walk(credential: Record<string, string>, { readsOnly = false } = {}) {
+  const seen: { call: string; status: number; text: string }[] = [];
+  let count = 0;
+  async function attempt(
+    call: string,
+    address: string,
+    method: string,
+    body?: string,
+    type = "application/json",
+  ) {
+    const headers = {
+      ...credential,
+      origin: keelson.url,
+      "content-type": type,
+      "x-forwarded-for": `10.9.${count >> 8}.${count++ & 255}`,
+    };
+    if (method === "GET" || !readsOnly)
+      seen.push({ call, ...(await sample(address, method, headers, body)) });
+  }
+
+  for (const { id, address, isIndex, action } of pages) {
+    await attempt(`GET ${address}`, fill(address), "GET");
+    // The browser can ask for one loader's data without its parents'.
+    await attempt(
+      `DATA ${address}`,
+      `${address === "/" ? "/_root" : fill(address)}.data?_routes=${encodeURIComponent(id)}`,
+      "GET",
+    );
+    if (action && !action.intents) throw new Error(`Teach this test the action of ${id}.`);
+    for (const intent of action?.intents?.filter((one) => !endsTheWalk.includes(`${address} ${one}`)) ?? []) {
+      for (const target of new Set(address.includes("{") ? [""] : Object.values(ids))) {
+        const form = new URLSearchParams({ ...fields, intent, ...(target && { id: target }) }).toString();
+        await attempt(
+          `POST ${address} ${intent}`,
+          fill(address) + (isIndex ? "?index" : ""),
+          "POST",
+          form,
+          "application/x-www-form-urlencoded",
+        );
+      }
+    }
+  }
+  const values = { ...fields, vars: { KEY: "intruded" }, suspended: true };
+  for (const { method, path: address, body } of operations) {
+    const known = Object.entries(values).filter(
+      ([name]) => name in ((body as { shape?: object })?.shape ?? {}),
+    );
+    await attempt(
+      `${method.toUpperCase()} ${address}`,
+      fill(address),
+      method.toUpperCase(),
+      method === "get" ? undefined : JSON.stringify(Object.fromEntries(known)),
+    );
+  }
+  return seen;
+}
+
+const bearer = ({ token }: Client) => ({ authorization: `Bearer ${token}` });
+
+function leaks(seen: Awaited<ReturnType<typeof walk>>, words: string[]) {
+  return [
+    ...new Set(
+      seen.flatMap(({ call, text }) =>
+        words.filter((word) => text.includes(word)).map((word) => `${call} shows ${word}`),
+      ),
+    ),
+  ];
+}
+
+async function expectHarmless(
+  credential: Record<string, string>,
+  { unseen, own = [] }: { unseen: string[]; own?: string[] },
+) {
+  const before = await snapshot(own);
+  const seen = await walk(credential);
+  expect(seen.filter(({ status }) => status >= 500).map(({ call }) => call)).toEqual([]);
+  // A refused form shows again what was typed into it, and this walk types private words.
+  const typed = Object.values(fields);
+  expect(
+    leaks(
+      seen.filter(({ call }) => !/^POST \/(?!api)/.test(call)),
+      unseen,
+    ),
+  ).toEqual([]);
+  expect(
+    leaks(
+      seen,
+      unseen.filter((word) => !typed.includes(word)),
+    ),
+  ).toEqual([]);
+  expect(await snapshot(own)).toEqual(before);
+  return seen;
+}
+
+const statusesOf = (seen: Awaited<ReturnType<typeof walk>>, calls: RegExp) =>
+  [...new Set(seen.filter(({ call }) => calls.test(call)).map(({ status }) => status))].sort();
+
+describe("nothing leaks and nothing changes", () => {
+  test("for a visitor", async () => {
+    const seen = await expectHarmless({}, { unseen: [...secrets, ...privateWords] });
+    expect(statusesOf(seen, / \/api\//)).toEqual([401]);
+    expect(statusesOf(seen, /^(GET|POST) \/(app|admin|settings|workspace)/)).toEqual([302]);
+  });
+
+  test("for the pending cookie of a half-finished sign-in", async () => {
+    const visitor = newVisitor(keelson);
+    expect((await visitor.post("/login", { email: owner.email, password })).headers.location).toBe("/2fa");
+    const [[name, value]] = visitor.cookies;
+    const cookie = `${visitor.cookie}; ${name.replace("challenge", "session")}=${value}`;
+    expect(
+      statusesOf(await expectHarmless({ cookie }, { unseen: [...secrets, ...privateWords] }), / \/api\//),
+    ).toEqual([401]);
+  });
+
+  test.each(["cookie", "token"])("for a member of another workspace, by %s", async (by) => {
+    const stranger = await newPerson(keelson, `stranger-${by}`);
+    const own = [stranger.id, (await stranger.api.get("/api/me")).workspace.id];
+    const seen = await expectHarmless(
+      by === "cookie" ? { cookie: stranger.browser.cookie } : bearer(stranger.api),
+      { unseen: [...secrets, ...privateWords], own },
+    );
+    expect(statusesOf(seen, / \/api\/(?!admin).*\{id\}/)).toEqual([404]);
+    expect(statusesOf(seen, / \/api\/admin/)).toEqual([403]);
+  });
+
+  test.each(["cookie", "token"])("for a viewer, by %s", async (by) => {
+    const viewer = await newPerson(keelson, `viewer-${by}`);
+    const token = await join(viewer, owner.api, "viewer");
+    const seen = await expectHarmless(by === "cookie" ? { cookie: viewer.browser.cookie } : bearer(token), {
+      unseen: secrets,
+      own: [viewer.id],
+    });
+    expect(statusesOf(seen, /^(POST|PUT|PATCH|DELETE) \/api\/(apps|deployments|workspace\b|admin)/)).toEqual([
+      403,
+    ]);
+    if (by === "cookie") expect(statusesOf(seen, /^POST \/(app|add|admin)/)).toEqual([403]);
+    expect(await token.lines(`/api/apps/${ids.app}/logs/runtime?q=s3cret`)).toEqual([]);
+    expect(await token.lines(`/api/apps/${ids.app}/logs/runtime?q=hidden`)).toEqual(["[hidden] 0"]);
+  });
+
+  test("for a read-only token of the owner, who is an administrator", async () => {
+    const seen = await expectHarmless(bearer(await tokenOf(owner, { read_only: true })), { unseen: secrets });
+    expect(statusesOf(seen, /^(POST|PUT|PATCH|DELETE) \/api\//)).toEqual([403]);
+    expect(statusesOf(seen, /^GET \/api\/apps(\/\{id\})?$/)).toEqual([200]);
+  });
+});
+
+test("the same walk, by the owner, does see and change things", async () => {
+  const reads = await walk({ cookie: owner.browser.cookie }, { readsOnly: true });
+  expect(leaks(reads, secrets)).toEqual(
+    expect.arrayContaining([
+      `GET /api/apps/{id}/env shows ${secrets[0]}`,
+      `GET /api/apps/{id}/logs/runtime/stream shows ${secrets[0]}`,
+    ]),
+  );
+  expect(leaks(reads, privateWords)).toContain("DATA /apps shows hidden-shop");
+  expect(statusesOf(reads, /^GET \/(api|app|admin|settings|workspace)/)).toEqual([200]);
+  const changes = await walk({ cookie: owner.browser.cookie });
+  expect(statusesOf(changes, /^POST \/app\/\{id\}\/env/)).toEqual([200]);
+  expect((await snapshot([])).join()).toContain("intruded");
+});

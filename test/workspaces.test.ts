@@ -1,0 +1,213 @@
+import { beforeAll, expect, test } from "vitest";
+import type { Client } from "./support/client";
+import { send } from "./support/http";
+import { Installation } from "./support/installation";
+import { behindProxy, join, newPerson, newVisitor, password, tokenOf, type Person } from "./support/people";
+import { Repository, sampleApp } from "./support/repository";
+
+let keelson: Installation;
+const source = { repo_url: new Repository(sampleApp("v1")).path };
+
+beforeAll(async () => {
+  keelson = await Installation.start(behindProxy);
+});
+
+/** A new workspace that the person owns and their browser is in. */
+async function found(person: Person, name = "Team"): Promise<Client> {
+  await person.browser.post("/workspaces", { intent: "create", name });
+  return tokenOf(person);
+}
+
+const statusOf = async (api: Client, method: string, path: string, body?: object) =>
+  (await api.call(method, path, body)).status;
+
+test("a user switches between workspaces, while a token stays in its own", async () => {
+  const ada = await newPerson(keelson, "ada");
+  const team = await found(ada);
+  const { items } = (await ada.browser.call("GET", "/api/workspaces")).body;
+  expect(items).toMatchObject([
+    { name: "ada", personal: true },
+    { name: "Team", personal: false, role: "owner" },
+  ]);
+  await ada.browser.post("/workspaces", { intent: "switch", id: items[0].id });
+  expect([
+    (await ada.browser.call("GET", "/api/me")).body.workspace,
+    (await team.get("/api/workspaces")).items,
+  ]).toEqual([items[0], [items[1]]]);
+  expect(
+    (
+      await ada.browser.post("/workspaces", {
+        intent: "switch",
+        id: (await keelson.api.get("/api/me")).workspace.id,
+      })
+    ).status,
+  ).toBe(404);
+});
+
+test("an invitation works once, expires, can be revoked, and grants nothing above its sender", async () => {
+  const [owner, member, guest] = [
+    await newPerson(keelson, "host"),
+    await newPerson(keelson, "member"),
+    await newPerson(keelson, "guest"),
+  ];
+  const asMember = await join(member, owner.api, "member");
+  const accept = async ({ url }: { url: string }, who = guest) =>
+    (await who.browser.post(url, { intent: "accept" })).status;
+  const invite = (by = owner.api) => by.post("/api/workspace/invitations", { role: "member" });
+  expect(await statusOf(asMember, "POST", "/api/workspace/invitations", { role: "owner" })).toBe(403);
+  expect(await statusOf(asMember, "PATCH", `/api/workspace/members/${member.id}`, { role: "owner" })).toBe(
+    403,
+  );
+
+  const [expired, revoked, fromDemoted, good] = [
+    await invite(),
+    await invite(),
+    await invite(asMember),
+    await invite(),
+  ];
+  await keelson.sql("update invitations set expires_at = now() where id = $1", expired.id);
+  await owner.api.ok("DELETE", `/api/workspace/invitations/${revoked.id}`);
+  await owner.api.ok("PATCH", `/api/workspace/members/${member.id}`, { role: "viewer" });
+  expect([await accept(expired), await accept(revoked), await accept(fromDemoted)]).toEqual([403, 403, 403]);
+  expect([await accept(good, member), await accept(good), await accept(good)]).toEqual([409, 302, 403]);
+
+  const newcomer = newVisitor(keelson);
+  await newcomer.post((await invite()).url, { email: "newcomer@example.com", password });
+  expect((await newcomer.call("GET", "/api/me")).body.workspace).toMatchObject({
+    name: "host",
+    role: "member",
+  });
+});
+
+test("the last owner cannot leave, even when two try at once, and a removed member loses everything", async () => {
+  const [ada, bob, eve] = [
+    await newPerson(keelson, "first"),
+    await newPerson(keelson, "second"),
+    await newPerson(keelson, "third"),
+  ];
+  const asAda = await found(ada);
+  expect(await statusOf(asAda, "DELETE", `/api/workspace/members/${ada.id}`)).toBe(409);
+  expect(await statusOf(asAda, "PATCH", `/api/workspace/members/${ada.id}`, { role: "member" })).toBe(409);
+  const [asBob, asEve] = [await join(bob, asAda, "owner"), await join(eve, asAda, "member")];
+
+  await asBob.ok("DELETE", `/api/workspace/members/${eve.id}`);
+  expect([
+    await statusOf(asEve, "GET", "/api/apps"),
+    (await eve.browser.call("GET", "/api/me")).body.workspace.name,
+  ]).toEqual([401, "third"]);
+  const leaving = [
+    statusOf(asAda, "DELETE", `/api/workspace/members/${ada.id}`),
+    statusOf(asBob, "DELETE", `/api/workspace/members/${bob.id}`),
+  ];
+  expect((await Promise.all(leaving)).sort()).toEqual([204, 409]);
+});
+
+test("the activity says who did what from where, with names but never values", async () => {
+  const [ada, viewer] = [await newPerson(keelson, "audited", "--admin"), await newPerson(keelson, "auditor")];
+  const asViewer = await join(viewer, ada.api, "viewer");
+  const app = await ada.api.launch({ ...source, name: "shop" });
+  await ada.api.ok("PUT", `/api/apps/${app.id}/env`, { vars: { TOKEN: "top-secret-value" } });
+  expect((await ada.browser.get(`/app/${app.id}/env`)).text).not.toContain("top-secret-value");
+  expect(
+    (
+      await ada.browser.post(`/app/${app.id}/env`, {
+        intent: "reveal",
+        key: "TOKEN",
+        form_id: "reveal TOKEN",
+      })
+    ).text,
+  ).toContain("top-secret-value");
+
+  const { items } = await ada.api.get(`/api/me/activity?type=variables&app_id=${app.id}&user_id=${ada.id}`);
+  expect(items.map(({ summary }) => summary)).toEqual([
+    "Read TOKEN of shop",
+    "Read TOKEN of shop",
+    "Edited the variables of shop: set TOKEN",
+  ]);
+  expect(items[0]).toMatchObject({ user_email: ada.email, address: expect.stringMatching(/^10\./) });
+  const seenByViewer = (await asViewer.get(`/api/me/activity?user_id=${ada.id}`)).items;
+  expect(seenByViewer.filter(({ address, type }) => address || type.startsWith("account."))).toEqual([]);
+  expect(seenByViewer.map(({ type }) => type)).toContain("app.created");
+  expect((await ada.api.get("/api/me/activity?until=2020-01-01")).items).toEqual([]);
+  expect(await statusOf(ada.api, "GET", "/api/me/activity?type=nonsense")).toBe(422);
+  expect(await keelson.dump()).not.toContain("top-secret-value");
+});
+
+test("deleting an account takes its typed address, and removes what only it owned", async () => {
+  const [ada, partner] = [
+    await newPerson(keelson, "leaver", "--admin"),
+    await newPerson(keelson, "partner", "--admin"),
+  ];
+  const own = await ada.api.launch({ ...source, name: "only-mine" });
+  const { workspace } = await ada.api.get("/api/me");
+  const asAda = await found(ada, "Shared");
+  const asPartner = await join(partner, asAda, "owner");
+  const shared = await asAda.launch(source);
+
+  expect(await statusOf(ada.api, "DELETE", "/api/me", { confirm: ada.email })).toBe(403);
+  expect((await ada.browser.call("DELETE", "/api/me", { confirm: "yes" })).status).toBe(422);
+  expect((await ada.browser.call("DELETE", "/api/me", { confirm: " Leaver@example.com" })).status).toBe(204);
+  expect(await statusOf(ada.api, "GET", "/api/me")).toBe(401);
+  await expect
+    .poll(async () => (await keelson.dump()).match(new RegExp(`${workspace.id}|only-mine`)))
+    .toBeNull();
+  expect([(await send(own.url)).status, (await send(shared.url)).text]).toEqual([404, "v1"]);
+
+  expect(await statusOf(asPartner, "DELETE", "/api/workspace", { confirm: "shared" })).toBe(422);
+  await asPartner.ok("DELETE", "/api/workspace", { confirm: "Shared" });
+  await expect.poll(async () => (await send(shared.url)).status).toBe(404);
+  expect(await statusOf(partner.api, "DELETE", "/api/workspace", { confirm: "partner" })).toBe(409);
+});
+
+test("a suspension stops the account's apps and tokens, and lifting it brings back what ran", async () => {
+  const ada = await newPerson(keelson, "suspect", "--admin");
+  const asColleague = await join(await newPerson(keelson, "bystander", "--admin"), ada.api, "member");
+  const [running, stopped] = [await ada.api.launch(source), await ada.api.launch(source)];
+  await ada.api.post(`/api/apps/${stopped.id}/stop`);
+  const suspend = (suspended: boolean) =>
+    keelson.api.ok("PATCH", `/api/admin/users/${ada.id}`, { suspended });
+
+  await suspend(true);
+  await expect.poll(async () => (await send(running.url)).status).toBe(503);
+  expect([await statusOf(ada.api, "GET", "/api/me"), (await ada.browser.get("/apps")).status]).toEqual([
+    401, 302,
+  ]);
+  expect((await newVisitor(keelson).post("/login", { email: ada.email, password })).text).toContain(
+    "This account is suspended",
+  );
+  expect(await statusOf(asColleague, "POST", `/api/apps/${running.id}/start`)).toBe(403);
+
+  await suspend(false);
+  await ada.api.appBecomes(running, "running");
+  expect((await ada.api.get(`/api/apps/${stopped.id}`)).status).toBe("stopped");
+  const { items } = await keelson.api.get("/api/admin/activity?type=account.suspended");
+  expect(items).toMatchObject([{ user_email: "admin@example.com", summary: `Suspended ${ada.email}` }]);
+});
+
+test("the administrator finds users and workspaces, replaces the legal text, and cannot be the last to go", async () => {
+  const alone = await Installation.start();
+  const { api } = alone;
+  const bob = await newPerson(alone, "bob");
+  const { user } = await api.get("/api/me");
+  expect(await statusOf(api, "PATCH", `/api/admin/users/${user.id}`, { is_admin: false })).toBe(409);
+  expect(await statusOf(api, "PATCH", `/api/admin/users/${user.id}`, { suspended: true })).toBe(409);
+  expect(await api.ok("PATCH", `/api/admin/users/${bob.id}`, { is_admin: true })).toMatchObject({
+    is_admin: true,
+    plan_id: "unlimited",
+  });
+  const first = await api.get("/api/admin/users?limit=1");
+  expect([
+    first.items[0].email,
+    await api.get(`/api/admin/users?limit=1&cursor=${first.next}`),
+  ]).toMatchObject([bob.email, { items: [{ id: user.id }], next: null }]);
+  expect((await api.get("/api/admin/workspaces?q=BOB@")).items).toMatchObject([
+    { name: "bob", owners: [bob.email], members: 1 },
+  ]);
+
+  await api.ok("PUT", "/api/admin/pages/terms", { text: "# House rules\nBe <b>kind</b>." });
+  expect((await send(`${alone.url}/terms`)).text).toMatch(
+    /<h2[^>]*>House rules<\/h2><p[^>]*>Be &lt;b&gt;kind/,
+  );
+  await api.ok("PUT", "/api/admin/pages/terms", { text: null });
+  expect((await send(`${alone.url}/terms`)).text).toContain("Your apps");
+});
