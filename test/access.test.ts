@@ -18,6 +18,7 @@ import {
   type Person,
 } from "./support/people";
 import { Repository, sampleApp } from "./support/repository";
+import { eventually } from "./support/waiting";
 
 const modules = import.meta.glob<{ action?: { intents?: string[] } }>("../app/routes/*", { eager: true });
 
@@ -30,8 +31,8 @@ const pages = Object.entries(modules).flatMap(([file, { action }]) => {
     : [{ id: `routes/${name}`, address, isIndex: name.endsWith("_index"), action }];
 });
 
-/** These act only on the caller's own account or membership, and would end the walk early. */
-const endsTheWalk = ["/logout logout", "/workspaces create", "/workspaces switch"];
+/** Anyone may do these for themselves, and they would take the walk out of the workspace that it is trying. */
+const endsTheWalk = ["/logout logout", "/workspaces create", "/workspaces switch", "/api/workspaces post"];
 
 let keelson: Installation;
 let owner: Person;
@@ -55,8 +56,14 @@ beforeAll(async () => {
   });
   await api.live(await api.post(`/api/apps/${app.id}/restart`));
   await send(`${app.url}/log?text=${secret}`);
-  await expect.poll(() => api.lines(`/api/apps/${app.id}/logs/runtime?q=${secret}`)).toHaveLength(1);
-  await expect.poll(() => keelson.sql("select state from replicas")).toEqual([{ state: "ready" }]);
+  await eventually(
+    "the line",
+    async () => (await api.lines(`/api/apps/${app.id}/logs/runtime?q=${secret}`)).length,
+  );
+  await eventually(
+    "the old replica to go",
+    async () => (await keelson.sql("select id from replicas")).length === 1,
+  );
 
   const colleague = await newPerson(keelson, "colleague");
   await join(colleague, api, "member");
@@ -139,7 +146,7 @@ async function sample(address: string, method: string, headers: Record<string, s
   return { status: response.statusCode as number, text };
 }
 
-async function walk(credential: Record<string, string>, { readsOnly = false } = {}) {
+async function walk(credential: Record<string, string>, { readsOnly = false, readOnlyToken = false } = {}) {
   const seen: { call: string; status: number; text: string }[] = [];
   let count = 0;
   async function attempt(
@@ -183,6 +190,7 @@ async function walk(credential: Record<string, string>, { readsOnly = false } = 
   }
   const values = { ...fields, vars: { KEY: "intruded" }, suspended: true };
   for (const { method, path: address, body } of operations) {
+    if (endsTheWalk.includes(`${address} ${method}`) && !readOnlyToken) continue;
     const known = Object.entries(values).filter(
       ([name]) => name in ((body as { shape?: object })?.shape ?? {}),
     );
@@ -210,10 +218,10 @@ function leaks(seen: Awaited<ReturnType<typeof walk>>, words: string[]) {
 
 async function expectHarmless(
   credential: Record<string, string>,
-  { unseen, own = [] }: { unseen: string[]; own?: string[] },
+  { unseen, own = [], ...options }: { unseen: string[]; own?: string[]; readOnlyToken?: boolean },
 ) {
   const before = await snapshot(own);
-  const seen = await walk(credential);
+  const seen = await walk(credential, options);
   expect(seen.filter(({ status }) => status >= 500).map(({ call }) => call)).toEqual([]);
   // A refused form shows again what was typed into it, and this walk types private words.
   const typed = Object.values(fields);
@@ -280,7 +288,10 @@ describe("nothing leaks and nothing changes", () => {
   });
 
   test("for a read-only token of the owner, who is an administrator", async () => {
-    const seen = await expectHarmless(bearer(await tokenOf(owner, { read_only: true })), { unseen: secrets });
+    const seen = await expectHarmless(bearer(await tokenOf(owner, { read_only: true })), {
+      unseen: secrets,
+      readOnlyToken: true,
+    });
     expect(statusesOf(seen, /^(POST|PUT|PATCH|DELETE) \/api\//)).toEqual([403]);
     expect(statusesOf(seen, /^GET \/api\/apps(\/\{id\})?$/)).toEqual([200]);
   });

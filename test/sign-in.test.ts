@@ -92,7 +92,13 @@ describe("passwords", () => {
     const ada = await newPerson(keelson, "forgetful");
     for (const email of ["nobody@example.com", ada.email]) {
       expect(
-        (await newVisitor(keelson, { host: "127.0.0.1" }).post("/forgot-password", { email })).text,
+        (
+          await newVisitor(keelson, { host: "127.0.0.1" }).post(
+            "/forgot-password",
+            { email },
+            { origin: "http://127.0.0.1" },
+          )
+        ).text,
       ).toContain("a link is on its way");
     }
     await expect.poll(() => mailbox.map(({ to }) => to)).toEqual([ada.email]);

@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import type { CityResponse } from "mmdb-lib";
+import { Reader, type CityResponse } from "mmdb-lib";
 import * as z from "zod";
 import { toStorable } from "~/base/text";
 import { second } from "~/base/time";
@@ -10,7 +10,6 @@ function describe(...parts: (string | undefined)[]): string | null {
 
 /** The file is read for each look-up, since look-ups are rare and a city file would hold 60 MiB for good. */
 export async function placeFromFile(file: string, address: string): Promise<string | null> {
-  const { Reader } = await import("mmdb-lib");
   const found = new Reader<CityResponse>(await readFile(file)).get(address);
   return describe(found?.city?.names.en, found?.country?.names.en);
 }
