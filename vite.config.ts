@@ -14,5 +14,19 @@ const wholeServer: Plugin = {
 
 export default defineConfig({
   resolve: { alias: { "~": path.resolve(import.meta.dirname, "app") } },
+  // Found only once a page asks for them, these would make Vite reload React in the middle of the first visit.
+  optimizeDeps: {
+    include: [
+      "lucide-react",
+      "clsx",
+      "anser",
+      "zod",
+      "@remix-run/node",
+      "drizzle-orm",
+      "drizzle-orm/pg-core",
+      "drizzle-orm/postgres-js",
+      "postgres",
+    ],
+  },
   plugins: [tailwindcss(), remix(remixConfig), wholeServer],
 });

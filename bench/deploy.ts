@@ -4,7 +4,7 @@ import { send } from "../test/support/http";
 import { Installation, quietPort } from "../test/support/installation";
 import { Repository, sampleApp } from "../test/support/repository";
 import { eventually } from "../test/support/waiting";
-import { median, run, type Figure } from "./figures";
+import { dockerClient, median, run, type Figure } from "./figures";
 
 const rounds = 11;
 /** Lets the drain and the clean-up of one round end before the next is timed. */
@@ -29,12 +29,12 @@ async function byHand(repo: Repository, version: string, buildKit: "0" | "1"): P
   repo.commit({ VERSION: version });
   const ms = await timed(async () => {
     await run("git", ["clone", "--quiet", repo.path, folder]);
-    await run("docker", ["build", "--quiet", "--tag", name, folder], { DOCKER_BUILDKIT: buildKit });
-    later(() => run("docker", ["rmi", name]));
-    await run("docker", ["run", "--detach", "--name", name, "--publish", `127.0.0.1:${port}:8080`, name]);
+    await run(dockerClient, ["build", "--quiet", "--tag", name, folder], { DOCKER_BUILDKIT: buildKit });
+    later(() => run(dockerClient, ["rmi", name]));
+    await run(dockerClient, ["run", "--detach", "--name", name, "--publish", `127.0.0.1:${port}:8080`, name]);
     await firstAnswer(`http://localhost:${port}`, version);
   });
-  await run("docker", ["rm", "--force", name]);
+  await run(dockerClient, ["rm", "--force", name]);
   return ms;
 }
 

@@ -10,6 +10,9 @@ export interface Figure {
   target?: { text: string; met: boolean };
 }
 
+/** The baseline's client. One with no buildx falls back to the classic builder, which flatters Keelson. */
+export const dockerClient: string = process.env.DOCKER_CLIENT ?? "docker";
+
 export function median(values: number[]): number {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)] ?? NaN;
 }

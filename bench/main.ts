@@ -3,7 +3,7 @@ import { messageOf } from "~/base/errors";
 import { cleanUp } from "../test/support/cleanup";
 import { deployFigures } from "./deploy";
 import { edgeFigures } from "./edge";
-import { printFigures, run, type Figure } from "./figures";
+import { dockerClient, printFigures, run, type Figure } from "./figures";
 import { memoryFigures } from "./memory";
 import { passwordFigures } from "./passwords";
 
@@ -18,7 +18,7 @@ const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ben
 const figures: Figure[] = [];
 try {
   await Promise.all([
-    run("docker", ["info"]),
+    run(dockerClient, ["info"]),
     ...["caddy", "wrk"].map((program) => run("which", [program])),
   ]).catch(() => {
     throw new Error(

@@ -9,7 +9,11 @@ export const account = { email: "ada@example.com", password };
 export const test = base.extend({
   page: async ({ page }, run) => {
     const errors: string[] = [];
-    page.on("pageerror", (error) => errors.push(error.message));
+    page.on("pageerror", (error) => {
+      // Remix leaves a rejection unhandled when one navigation cuts another's data short.
+      if (error.name !== "AbortError" && !/is aborted|was aborted/.test(error.message))
+        errors.push(error.message);
+    });
     page.on("console", (message) => {
       // The browser also logs each 4xx answer, which is how a form is refused.
       if (message.type() === "error" && !message.text().startsWith("Failed to load resource"))

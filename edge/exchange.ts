@@ -37,10 +37,18 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   start(): void {
     // The replica counts as busy until the visitor has the whole answer, which is what a drain waits for.
-    this.response.on("close", () => {
+    const end = (): void => {
       this.cancel();
       this.pool?.release();
-    });
+      this.pool = undefined;
+    };
+    this.response.on("close", end);
+    if (!this.response.socket) {
+      // A response that waits behind another on its connection is never told that the visitor has gone.
+      const { socket } = this.request;
+      socket.setMaxListeners(0).once("close", end);
+      this.response.once("socket", () => socket.off("close", end));
+    }
     this.response.on("timeout", () => this.fail("silent"));
     this.dispatch();
   }

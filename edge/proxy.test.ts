@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import http from "node:http";
+import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
@@ -174,4 +175,16 @@ test("an offer of HTTP/2 is declined without losing the body", async () => {
       })
     ).text,
   ).toBe("kept");
+});
+
+test("pipelined requests whose visitor has gone do not hold up a drain", async () => {
+  let received = 0;
+  const edge = await edgeTo([await upstream(() => void received++)]);
+  const socket = net.connect(edge.port, "127.0.0.1");
+  socket.write("GET / HTTP/1.1\r\nHost: app.example\r\n\r\n".repeat(2));
+  await expect.poll(() => received).toBe(2);
+  edge.route([]);
+  expect(edge.router.draining).toHaveLength(1);
+  socket.destroy();
+  await expect.poll(() => edge.router.draining).toEqual([]);
 });

@@ -102,6 +102,19 @@ describe.runIf(hasDocker)("containers", () => {
     expect((await containerOf(theirs)).HostConfig.NetworkMode).not.toBe(HostConfig.NetworkMode);
   });
 
+  test("a new container never gets the address of the one that it follows", async () => {
+    const app = await api.launch({ repo_url: new Repository(sampleApp("v1")).path });
+    const hosts = new Set();
+    for (let round = 0; round < 3; round++) {
+      await expect
+        .poll(() => keelson.sql("select state from replicas where app_id = $1", app.id))
+        .toEqual([{ state: "ready" }]);
+      hosts.add((await keelson.sql("select host from replicas where app_id = $1", app.id))[0].host);
+      await api.live(await api.post(`/api/apps/${app.id}/restart`));
+    }
+    expect(hosts.size).toBe(3);
+  });
+
   test("the reconciler replaces a removed container and removes an orphan, but nobody else's", async () => {
     const app = await api.launch({ repo_url: new Repository(sampleApp("v1")).path });
     const { Id, Config } = await containerOf(app);

@@ -42,6 +42,11 @@ describe.each(runtimes)("deploys on %s", (runtime) => {
     await expect
       .poll(() => api.lines(`/api/apps/${app.id}/logs/runtime`))
       .toContain("\x1b[32mstarting\x1b[0m v1");
+
+    await api.ok("PATCH", `/api/apps/${app.id}`, {
+      repo_url: new Repository(sampleApp("moved"), "master").path,
+    });
+    expect((await api.live(await api.deploy(app))).branch).toBe("master");
   });
 
   test("a restart takes new variables, and a rollback brings back the old release whole", async () => {
@@ -120,6 +125,17 @@ describe.each(runtimes)("deploys on %s", (runtime) => {
       "migrating with [hidden]",
     ]);
     expect(await keelson.dump()).not.toContain("hunter2");
+  });
+
+  test("a cancelled release command gets SIGTERM and time to end, and the log says so", async () => {
+    const release = `node -e 'process.on("SIGTERM", () => setTimeout(() => (console.log("rolled back"), process.exit(0)), 2000)); console.log("begun"); setInterval(() => 0, 1000)'`;
+    const { deployment } = await api.post("/api/apps", {
+      repo_url: new Repository(sampleApp("v1")).path,
+      release_command: release,
+    });
+    await expect.poll(() => api.logOf(deployment)).toContain("\nbegun");
+    await api.post(`/api/deployments/${deployment.id}/cancel`);
+    await expect.poll(() => api.logOf(deployment)).toMatch(/being interrupted[^]*\nrolled back/);
   });
 
   test("replicas share the requests, and their number changes at once", async () => {

@@ -1,9 +1,11 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, describe, expect, test } from "vitest";
 import type { Client } from "./support/client";
 import { send } from "./support/http";
 import { Installation } from "./support/installation";
 import { runtimes } from "./support/programs";
 import { Repository, sampleApp } from "./support/repository";
+import { Traffic } from "./support/traffic";
 import { eventually } from "./support/waiting";
 
 describe.each(runtimes)("healing on %s", (runtime) => {
@@ -13,9 +15,12 @@ describe.each(runtimes)("healing on %s", (runtime) => {
     ({ api } = await Installation.start({ KEELSON_RUNTIME: runtime, KEELSON_PROBE_INTERVAL_SECONDS: "2" }));
   });
 
+  const noAnswer = { status: 0, text: "" };
   const successorOf = (url: string, before: string) =>
     eventually("a new replica", async () =>
-      [await send(`${url}/instance`)].find(({ status, text }) => status === 200 && text !== before),
+      [await Promise.race([send(`${url}/instance`).catch(() => noAnswer), sleep(2000, noAnswer)])].find(
+        ({ status, text }) => status === 200 && text !== before,
+      ),
     );
 
   test("a replica that dies is replaced, and one crash is no crash loop", async () => {
@@ -42,8 +47,27 @@ describe.each(runtimes)("healing on %s", (runtime) => {
     await send(`${app.url}/hang`);
     await expect
       .poll(() => api.lines(`/api/apps/${app.id}/logs/runtime?q=health`))
-      .toEqual([expect.stringContaining("did not answer 3 health checks")]);
+      .toEqual([expect.stringContaining("has not answered its health check")]);
     await successorOf(app.url, before);
+  });
+
+  test("a failing health path gets a successor first, and no request fails", async () => {
+    const app = await api.launch({ ...source, health_path: "/health" });
+    const before = (await send(`${app.url}/instance`)).text;
+    const traffic = new Traffic(app.url);
+    await send(`${app.url}/sicken`);
+    await successorOf(app.url, before);
+    expect((await traffic.stop()).failures).toEqual([]);
+  });
+
+  test("a replica that dies while another is starting leaves the route table at once", async () => {
+    const app = await api.launch({ ...source, replicas: 2, env: { START_DELAY_MS: "8000" } });
+    const ready = async () => (await api.get(`/api/apps/${app.id}`)).ready_replicas;
+    await send(`${app.url}/exit`);
+    await expect.poll(ready).toBe(1);
+    await send(`${app.url}/exit`);
+    await expect.poll(ready).toBe(0);
+    await api.ok("DELETE", `/api/apps/${app.id}`);
   });
 
   test("an app that answers and then crashes in a loop shows crashed, until a good deploy", async () => {

@@ -2,7 +2,7 @@ import { useLoaderData } from "@remix-run/react";
 import { Braces, Eye, RotateCw, Trash2 } from "lucide-react";
 import type { ReactElement } from "react";
 import { invalidField } from "~/base/errors";
-import { decodeText } from "~/base/text";
+
 import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
 import {
   importVariables,
@@ -50,9 +50,9 @@ export const action = pageAction({
     const file = formData.get("file");
     const content =
       file instanceof Blob && file.size > 0
-        ? decodeText(new Uint8Array(await file.arrayBuffer()))
-        : form.content;
-    if (!content?.trim()) throw invalidField("content", "Paste the file's contents, or choose a file.");
+        ? new Uint8Array(await file.arrayBuffer())
+        : form.content?.trim() && form.content;
+    if (!content) throw invalidField("content", "Paste the file's contents, or choose a file.");
     const { warnings } = await importVariables(platform, actor, id, { content, replace: "replace" in form });
     return { notice: ["Imported. Restart or deploy to apply the changes.", ...warnings].join(" ") };
   },

@@ -23,6 +23,9 @@ test.each([
   ["nextjs", manifest({ dependencies: { next: "16" }, scripts: { build: "next build" } })],
   ["vite", manifest({ devDependencies: { vite: "7" }, scripts: { build: "vite build" } })],
   ["node", manifest({ devDependencies: { vite: "7" }, scripts: { start: "node server.js" } })],
+  ["node", manifest({ devDependencies: { vite: "7" }, scripts: { start: "vite build && node server.js" } })],
+  ["vite", manifest({ devDependencies: { vite: "7" }, scripts: { start: "npm run dev", dev: "vite" } })],
+  ["node", { ...manifest({ main: "index.js" }), "server.js": "" }],
   ["static", { "index.html": "" }],
   ["static", { ...manifest({ main: "index.js" }), "index.html": "", "index.js": "" }],
   ["static", manifest({ scripts: { build: "eleventy" } })],
@@ -34,9 +37,9 @@ test.each([
 test("the user's choices win, and without an engine a Dockerfile gives way", async () => {
   const files = { Dockerfile: "FROM busybox", ...manifest({ scripts: { start: "node a.js" } }) };
   expect((await detect(files, {}, false)).framework.id).toBe("node");
-  expect((await detect(files, { framework: "node", startCommand: "node b.js" })).plan).toMatchObject({
-    recipe: { serve: { command: "node b.js" } },
-  });
+  expect(
+    (await detect(files, { framework: "node", buildCommand: "make", startCommand: "node b.js" })).plan,
+  ).toMatchObject({ recipe: { build: "make", serve: { command: "node a.js" } } });
   await expect(detect(files, { dockerfilePath: "nope" })).rejects.toThrow('no file "nope"');
 });
 

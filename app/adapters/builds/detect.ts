@@ -84,7 +84,9 @@ export async function detectBuild(
     );
   }
   const detected = await framework.recipe(project);
-  const serve = choices.startCommand ? { command: choices.startCommand } : detected.serve;
+  // The user's command is given at each start. The artifact keeps its own, for when that setting is cleared.
+  const isServer = detected.serve !== undefined && "command" in detected.serve;
+  const serve = choices.startCommand && !isServer ? { command: choices.startCommand } : detected.serve;
   if (!serve)
     throw failure(
       "Nothing says how this app starts. Add a start script, or set a start command in its settings.",

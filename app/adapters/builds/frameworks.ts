@@ -20,9 +20,12 @@ async function nodeServer(project: Project, fallback?: string): ReturnType<Frame
 
 /** Whether the start script, if there is one, only runs a development or preview server. */
 function startsNoServer(project: Project): boolean {
-  return /^$|^(vite|react-scripts|parcel|webpack|webpack-dev-server|ng|vue-cli-service)( |$)/.test(
-    project.script("start") ?? "",
-  );
+  const start = project.script("start") ?? "";
+  const script =
+    project.script(/^(?:npm run|yarn(?: run)?|pnpm(?: run)?) (\S+)$/.exec(start)?.[1] ?? "") ?? start;
+  // Of chained commands, the last is the one that keeps running.
+  const last = script.split(/&&|;/).at(-1)?.trim() ?? "";
+  return /^$|^(vite|react-scripts|parcel|webpack|webpack-dev-server|ng|vue-cli-service)( |$)/.test(last);
 }
 
 const nextjs: Framework = {
@@ -58,7 +61,7 @@ const node: Framework = {
     // `npm init` writes `main` into every project, and a site's own script is often called app.js.
     if (await project.has("index.html")) return project.has("server.js");
     const { main = "" } = project.manifest;
-    const hasEntry = (await project.has(main)) || main !== "index.js";
+    const hasEntry = main !== "index.js" || (await project.present([main, "server.js"])).length > 0;
     return hasEntry && (await nodeStartCommand(project)) !== undefined;
   },
   recipe: nodeServer,

@@ -86,6 +86,8 @@ export interface LogOptions {
   cursor: string | null;
   /** Goes on until the instance ends or the signal aborts. */
   follow: boolean;
+  /** Skips all but about the last hundred lines. */
+  endOnly?: boolean;
   signal: AbortSignal;
 }
 

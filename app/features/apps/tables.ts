@@ -22,6 +22,8 @@ export const apps = pgTable(
     repoUrl: text(),
     image: text(),
     branch: text(),
+    /** The branch is the repository's default, which Keelson looked up, and not the user's choice. */
+    branchIsDefault: boolean().notNull().default(false),
     rootDir: text(),
     dockerfilePath: text(),
     /** The user's choice. Null leaves it to detection. */

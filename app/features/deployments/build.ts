@@ -66,7 +66,7 @@ async function buildFromGit(
   });
   await attempt.advance("build", async (tx, now) => {
     if (now.branch === null && now.repoUrl === address)
-      await tx.update(apps).set({ branch }).where(eq(apps.id, app.id));
+      await tx.update(apps).set({ branch, branchIsDefault: true }).where(eq(apps.id, app.id));
     return {
       branch,
       image: null,

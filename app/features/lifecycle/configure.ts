@@ -111,8 +111,14 @@ export function updateApp(platform: Platform, actor: Actor, id: string, input: u
       checkSource(platform, actor, settings, app);
       await lockWorkspaceApps(tx, actor.workspaceId);
       const name = await checkName(tx, actor, settings.name ?? app.name, app.id);
+      const branchIsDefault = app.branchIsDefault && !fields.includes("branch");
+      // Another repository may have another default.
+      const branch = branchIsDefault && fields.includes("repo_url") ? { branch: null } : {};
       await withinPlans(tx, actor, () =>
-        tx.update(apps).set(columnsFrom(settings)).where(eq(apps.id, app.id)),
+        tx
+          .update(apps)
+          .set({ ...columnsFrom(settings), branchIsDefault, ...branch })
+          .where(eq(apps.id, app.id)),
       );
       if (fields.includes("replicas")) await addJob(tx, "heal_app", app.id);
       if (fields.includes("kind")) await announceRoutes(tx);

@@ -6,12 +6,14 @@ import { workspaces } from "../accounts/tables";
 import { lockApp } from "../apps/access";
 import { apps } from "../apps/tables";
 import { awaitsBuild } from "../deployments/build";
-import { deployments, isActiveRow } from "../deployments/tables";
+import { readDeployment } from "../deployments/queries";
+import { isActive } from "../deployments/states";
+import { deployments } from "../deployments/tables";
 import { releaseEmptyWorkspace } from "../lifecycle/remove";
 import { enforceStanding } from "../lifecycle/standing";
 import type { Platform } from "../platform";
 import { awaitsRelease } from "../releases/release";
-import { forgiveStableApps } from "../replicas/crashes";
+import { forgiveStableApps, retireTheDead } from "../replicas/crashes";
 import { drainedReplicaIds } from "../replicas/retire";
 import { replicas, type Replica } from "../replicas/tables";
 import { retireReplicas } from "../replicas/transitions";
@@ -41,8 +43,22 @@ async function retireAbandoned(db: Database): Promise<void> {
   }
 }
 
+/** Here and not in a job, which could be busy waiting for another replica to start. */
+async function buryTheDead(platform: Platform, running: Set<string>): Promise<void> {
+  const suspects = (await platform.db.select().from(replicas).where(eq(replicas.state, "ready"))).filter(
+    ({ id }) => !running.has(id),
+  );
+  for (const appId of new Set(suspects.map((replica) => replica.appId))) {
+    await retireTheDead(
+      platform,
+      appId,
+      suspects.filter((replica) => replica.appId === appId),
+    );
+  }
+}
+
 /** Returns the times at which apps that are waiting after a crash are due. */
-async function healApps(db: Database, known: Replica[], running: Set<string>): Promise<Date[]> {
+async function healApps(db: Database, known: Replica[]): Promise<Date[]> {
   const { id, replicas: wanted, currentDeploymentId, restartAt } = apps;
   const byDeployment = new Map<string, Replica[]>();
   for (const replica of known.filter(({ state }) => state !== "retiring")) {
@@ -55,10 +71,9 @@ async function healApps(db: Database, known: Replica[], running: Set<string>): P
     .where(eq(apps.desired, "running"))) {
     if (!app.currentDeploymentId) continue;
     const current = byDeployment.get(app.currentDeploymentId) ?? [];
-    const allWell = current.every((replica) => replica.state === "ready" && running.has(replica.id));
-    if (allWell && current.length === app.wanted) continue;
-    if (allWell && current.length < app.wanted && app.restartAt && app.restartAt > new Date())
-      due.push(app.restartAt);
+    const isSettled = current.length <= app.wanted && current.every(({ state }) => state === "ready");
+    if (isSettled && current.filter(({ unhealthy }) => !unhealthy).length === app.wanted) continue;
+    if (isSettled && app.restartAt && app.restartAt > new Date()) due.push(app.restartAt);
     else await ensureJob(db, "heal_app", app.id);
   }
   return due;
@@ -86,12 +101,13 @@ async function removeOrphans(
 ): Promise<void> {
   const replicaIds = new Set(known.map(({ id }) => id));
   for (const { id } of instances.filter((instance) => !replicaIds.has(instance.id))) {
-    const isReleaseCommand = and(
-      eq(deployments.id, id),
-      isActiveRow,
-      eq(deployments.step, "release_command"),
-    );
-    if ((await db.$count(deployments, isReleaseCommand)) > 0) continue;
+    // A release command is its deployment's while that lasts, and then its job's, which stops it gently.
+    const deployment = await readDeployment(db, id);
+    if (
+      deployment?.step === "release_command" &&
+      (isActive(deployment.status) || (await hasActiveJob(db, "release_app", deployment.appId)))
+    )
+      continue;
     await runtime
       .remove(id)
       .catch((err: unknown) => log.warn({ err, instance: id }, "An orphan could not be removed"));
@@ -115,9 +131,10 @@ export async function reconcile(platform: Platform): Promise<Findings> {
 
   const instances = await runtime.list();
   const running = new Set(instances.filter((instance) => instance.running).map(({ id }) => id));
+  await buryTheDead(platform, running);
   for (const id of await drainedReplicaIds(db)) await ensureJob(db, "retire_replica", id);
   const known = await db.select().from(replicas);
-  const restarts = await healApps(db, known, running);
+  const restarts = await healApps(db, known);
   await forgiveStableApps(db);
   await removeOrphans(platform, instances, known);
   await removeDeletedApps(db);

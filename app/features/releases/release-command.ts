@@ -3,6 +3,7 @@ import { second, sleep, withDeadline } from "~/base/time";
 import type { Attempt } from "../deployments/attempt";
 import { describeExit } from "../replicas/diagnosis";
 import { instanceSpec, type Release } from "../replicas/release";
+import { stopGraceSeconds } from "../replicas/retire";
 
 /**
  * Runs the command in an instance named after the deployment. After a crash of Keelson the same instance is
@@ -22,15 +23,21 @@ export async function runReleaseCommand(
   );
   log.announce(`Running the release command: ${log.mask(command).replaceAll("\n", "; ")}`);
 
+  let cursor: string | null = null;
+  async function copyOutput(options: { follow: boolean; signal: AbortSignal }): Promise<void> {
+    for await (const batch of runtime.logs(deployment.id, { cursor, ...options })) {
+      cursor = batch.cursor;
+      for (const line of batch.lines) log.write(line.text);
+    }
+  }
+
   await withDeadline({ ms: seconds * second, reason, parent }, async (signal) => {
     let instance = await runtime.start({
       ...instanceSpec(deployment.id, app, release),
       command,
       listen: null,
     });
-    for await (const { lines } of runtime.logs(deployment.id, { cursor: null, follow: true, signal })) {
-      for (const line of lines) log.write(line.text);
-    }
+    await copyOutput({ follow: true, signal });
     while (!instance.exit) {
       signal.throwIfAborted();
       const found = await runtime.inspect(deployment.id);
@@ -45,5 +52,12 @@ export async function runReleaseCommand(
         `The release command ${describeExit(instance.exit, release.settings)}. Mend it, then deploy again.`,
       );
     }
+  }).catch(async (error: unknown) => {
+    if (!platform.shutdown.aborted && (await runtime.inspect(deployment.id))?.exit === null) {
+      log.write("\x1b[33mThe release command is being interrupted. Check what it has left half done.\x1b[0m");
+      await runtime.stop(deployment.id, stopGraceSeconds);
+      await copyOutput({ follow: false, signal: platform.shutdown });
+    }
+    throw error;
   });
 }

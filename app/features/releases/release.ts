@@ -19,7 +19,7 @@ import type { Platform } from "../platform";
 import { lastLinesOf } from "../replicas/diagnosis";
 import { passGate } from "../replicas/gate";
 import { instanceSpec, openRelease, releaseSettingsOf, sealRelease, type Release } from "../replicas/release";
-import { replicas, type Replica } from "../replicas/tables";
+import { replicas } from "../replicas/tables";
 import { promoteReplicas, retireReplicas, startingReplicas, type Started } from "../replicas/transitions";
 import { maskFor } from "../variables/masking";
 import { readVariables, valuesOf } from "../variables/store";
@@ -79,11 +79,10 @@ async function compose(
 /** Starts the replicas side by side. The first that fails ends the wait for the others, and its output is logged. */
 async function startAndProbe(attempt: Attempt, release: Release, parent: AbortSignal): Promise<Started[]> {
   const { platform, app, log } = attempt;
-  let starting: Replica[] = [];
-  await attempt.advance("start", async (tx, now) => {
-    starting = await startingReplicas(tx, now, attempt.deployment.id, now.replicas);
-    return undefined;
-  });
+  if (attempt.deployment.step === "release_command") await attempt.advance("start");
+  const starting = await attempt.change((tx, now) =>
+    startingReplicas(tx, now, attempt.deployment.id, now.replicas),
+  );
   log.announce(starting.length === 1 ? "Starting the app" : `Starting ${starting.length} replicas`);
   const instances = await Promise.all(
     starting.map(({ id }) => platform.runtime.start(instanceSpec(id, app, release))),

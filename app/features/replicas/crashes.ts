@@ -1,4 +1,5 @@
 import { and, eq, gt, inArray, sql } from "drizzle-orm";
+import type { Exit } from "~/adapters/runtimes/runtime";
 import type { Database } from "~/base/database";
 import { appendEvent } from "~/base/events";
 import { addJob } from "~/base/jobs";
@@ -10,7 +11,7 @@ import { readDeployment } from "../deployments/queries";
 import { appendRuntimeLines } from "../logs/store";
 import type { Platform } from "../platform";
 import { maskFor } from "../variables/masking";
-import { lastLinesOf } from "./diagnosis";
+import { adviceOnExit, describeExit, lastLinesOf } from "./diagnosis";
 import { openRelease } from "./release";
 import { replicas, type Replica } from "./tables";
 import { retireReplicas } from "./transitions";
@@ -23,7 +24,7 @@ export function restartDelayMs(crashCount: number): number {
   return crashCount <= 1 ? 0 : Math.min(maxRestartDelayMs, second * 2 ** (crashCount - 2));
 }
 
-/** Retires replicas of the current release that died or hang, and counts that as one crash of the app. */
+/** Retires replicas of the current release that died or did not come up, and counts that as one crash of the app. */
 export async function recordCrash(
   platform: Platform,
   crashed: [Replica, ...Replica[]],
@@ -67,8 +68,33 @@ export async function recordCrash(
   });
 }
 
+/** Takes one app's ready replicas out of the route table, if they have ended. */
+export async function retireTheDead(platform: Platform, appId: string, suspects: Replica[]): Promise<void> {
+  const crashed: (Replica & { exit: Exit })[] = [];
+  const gone: string[] = [];
+  for (const replica of suspects) {
+    const instance = await platform.runtime.inspect(replica.id);
+    if (!instance || instance.exit?.deliberate) gone.push(replica.id);
+    else if (instance.exit) crashed.push({ ...replica, exit: instance.exit });
+  }
+  if (gone.length > 0) {
+    await platform.db.transaction(async (tx) => {
+      const app = await lockApp(tx, appId);
+      if (app) await retireReplicas(tx, app, inArray(replicas.id, gone), 0);
+    });
+  }
+  const [first, ...others] = crashed;
+  const settings = first && (await readDeployment(platform.db, first.deploymentId))?.settings;
+  if (settings)
+    await recordCrash(
+      platform,
+      [first, ...others],
+      `The app ${describeExit(first.exit, settings)}. ${adviceOnExit(first.exit)}`,
+    );
+}
+
 export async function forgiveStableApps(db: Database): Promise<void> {
-  const upForLong = sql`(select count(*) from replicas where replicas.app_id = apps.id and state = 'ready'
+  const upForLong = sql`(select count(*) from replicas where replicas.app_id = apps.id and state = 'ready' and not unhealthy
     and ready_at < ${ago(stableMs).toISOString()}::timestamptz) >= apps.replicas`;
   const isStable = and(gt(apps.crashCount, 0), upForLong);
   for (const { id } of await db.select({ id: apps.id }).from(apps).where(isStable)) {

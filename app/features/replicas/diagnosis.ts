@@ -45,7 +45,7 @@ export async function lastLinesOf(runtime: Runtime, id: string): Promise<string[
   await withDeadline(
     { ms: 10 * second, reason: new Error("The log is too long to read.") },
     async (signal) => {
-      for await (const batch of runtime.logs(id, { cursor: null, follow: false, signal })) {
+      for await (const batch of runtime.logs(id, { cursor: null, follow: false, endOnly: true, signal })) {
         lines = [...lines, ...batch.lines.slice(-keptLines).map((line) => line.text)].slice(-keptLines);
       }
     },

@@ -1,6 +1,5 @@
-import { and, eq, inArray } from "drizzle-orm";
-import type { Exit } from "~/adapters/runtimes/runtime";
-import type { Database } from "~/base/database";
+import { and, eq } from "drizzle-orm";
+
 import { isUserError } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { second } from "~/base/time";
@@ -10,55 +9,37 @@ import { readDeployment } from "../deployments/queries";
 import { awaitEdges } from "../edges/versions";
 import type { Platform } from "../platform";
 import { recordCrash } from "./crashes";
-import { adviceOnExit, describeExit } from "./diagnosis";
+
 import { passGate } from "./gate";
 import { instanceSpec, openRelease, type Release } from "./release";
 import { replicas, type Replica } from "./tables";
-import { promoteReplicas, retireReplicas, startingReplicas } from "./transitions";
-
-function readyReplicas(db: Database, appId: string): Promise<Replica[]> {
-  return db
-    .select()
-    .from(replicas)
-    .where(and(eq(replicas.appId, appId), eq(replicas.state, "ready")))
-    .orderBy(replicas.createdAt, replicas.id);
-}
-
-async function retire({ db }: Platform, appId: string, ids: string[]): Promise<void> {
-  await db.transaction(async (tx) => {
-    const app = await lockApp(tx, appId);
-    if (app) await retireReplicas(tx, app, inArray(replicas.id, ids), 0);
-  });
-}
-
-async function retireTheDead(platform: Platform, app: App, release: Release): Promise<void> {
-  const crashed: (Replica & { exit: Exit })[] = [];
-  const gone: string[] = [];
-  for (const replica of await readyReplicas(platform.db, app.id)) {
-    const instance = await platform.runtime.inspect(replica.id);
-    if (!instance || instance.exit?.deliberate) gone.push(replica.id);
-    else if (instance.exit) crashed.push({ ...replica, exit: instance.exit });
-  }
-  if (gone.length > 0) await retire(platform, app.id, gone);
-  const [first, ...others] = crashed;
-  if (!first) return;
-  await recordCrash(
-    platform,
-    [first, ...others],
-    `The app ${describeExit(first.exit, release.settings)}. ${adviceOnExit(first.exit)}`,
-  );
-}
+import { promoteReplicas, retireReplicas, startingReplicas, unhealthyDrainSeconds } from "./transitions";
 
 /** Retires surplus replicas, and returns those to start. */
 function planReplicas({ db }: Platform, appId: string, deploymentId: string): Promise<Replica[]> {
   return db.transaction(async (tx) => {
     const app = await lockApp(tx, appId);
     if (app?.desired !== "running" || app.currentDeploymentId !== deploymentId) return [];
-    const ready = await readyReplicas(tx, appId);
-    const surplus = ready.slice(app.replicas).map(({ id }) => id);
-    if (surplus.length > 0) await retireReplicas(tx, app, inArray(replicas.id, surplus), app.drainSeconds);
+    const ready = await tx
+      .select()
+      .from(replicas)
+      .where(and(eq(replicas.appId, appId), eq(replicas.state, "ready")))
+      .orderBy(replicas.unhealthy, replicas.createdAt, replicas.id);
+    for (const { id, unhealthy } of ready.slice(app.replicas)) {
+      await retireReplicas(
+        tx,
+        app,
+        eq(replicas.id, id),
+        unhealthy ? unhealthyDrainSeconds(app) : app.drainSeconds,
+      );
+    }
     const mustWait = app.restartAt !== null && app.restartAt > new Date();
-    return startingReplicas(tx, app, deploymentId, mustWait ? 0 : app.replicas - ready.length);
+    return startingReplicas(
+      tx,
+      app,
+      deploymentId,
+      mustWait ? 0 : app.replicas - ready.filter(({ unhealthy }) => !unhealthy).length,
+    );
   });
 }
 
@@ -93,7 +74,7 @@ export async function healApp(platform: Platform, appId: string): Promise<void> 
   const app = await readApp(platform.db, appId);
   if (app?.desired !== "running" || !app.currentDeploymentId) return;
   const release = openRelease(platform.keyring, await readDeployment(platform.db, app.currentDeploymentId));
-  await retireTheDead(platform, app, release);
+
   const starting = await planReplicas(platform, appId, app.currentDeploymentId);
   const outcomes = await Promise.allSettled(
     starting.map((replica) => bringUp(platform, app, release, replica)),

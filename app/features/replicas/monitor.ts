@@ -1,49 +1,100 @@
-import { eq } from "drizzle-orm";
+import { and, eq, ne } from "drizzle-orm";
+import { addJob } from "~/base/jobs";
 import { second } from "~/base/time";
+import { lockApp } from "../apps/access";
 import { apps } from "../apps/tables";
 import { deployments } from "../deployments/tables";
+import { appendRuntimeLines } from "../logs/store";
 import type { Platform } from "../platform";
-import { recordCrash } from "./crashes";
-import { isHealthy, probeReplica } from "./gate";
-import { replicas } from "./tables";
+import { isHealthy, probeReplica, type Probed } from "./gate";
+import { replicas, type Replica } from "./tables";
+import { retireReplicas, unhealthyDrainSeconds } from "./transitions";
 
-const failuresToRestart = 3;
+/** A replica is unhealthy after failing for this many intervals, in quick failures or in one long silence. */
+const patienceIntervals = 3;
 
-/** Goes on probing the replicas that take requests, and has one that hangs replaced. */
+/**
+ * Has the replica replaced. It serves on until its successor is ready, since the fault may lie elsewhere, as in a
+ * database, and then no successor passes either. Only one that hangs while others are well leaves at once.
+ */
+function markUnhealthy({ db }: Platform, replica: Replica, symptom: string, hangs: boolean): Promise<void> {
+  return db.transaction(async (tx) => {
+    const app = await lockApp(tx, replica.appId);
+    const isWell = and(
+      eq(replicas.appId, replica.appId),
+      eq(replicas.state, "ready"),
+      eq(replicas.unhealthy, false),
+    );
+    const marked = await tx
+      .update(replicas)
+      .set({ unhealthy: true })
+      .where(and(isWell, eq(replicas.id, replica.id)))
+      .returning();
+    if (!app || marked.length === 0) return;
+    if (hangs && (await tx.$count(replicas, and(isWell, ne(replicas.id, replica.id)))) > 0) {
+      await retireReplicas(tx, app, eq(replicas.id, replica.id), unhealthyDrainSeconds(app));
+    }
+    await appendRuntimeLines(tx, replica, [
+      { stream: "keelson", time: new Date(), text: `The app ${symptom}, so it is being replaced.` },
+    ]);
+    await addJob(tx, "heal_app", app.id);
+  });
+}
+
+/** Goes on probing the replicas that take requests, each at its own pace. */
 export class HealthMonitor {
-  private failures = new Map<string, number>();
+  private readonly watched = new Map<string, { failures: number; isProbing: boolean }>();
 
   constructor(private readonly platform: Platform) {}
 
   async probeAll(signal: AbortSignal): Promise<void> {
-    const { db, config, runtime } = this.platform;
-    const timeoutMs = config.KEELSON_PROBE_INTERVAL_SECONDS * second;
-    const ready = await db
+    const ready = await this.platform.db
       .select({ replica: replicas, app: { subdomain: apps.subdomain }, settings: deployments.settings })
       .from(replicas)
       .innerJoin(apps, eq(apps.id, replicas.appId))
       .innerJoin(deployments, eq(deployments.id, replicas.deploymentId))
       .where(eq(replicas.state, "ready"));
-    const failures = new Map<string, number>();
-    const probes = ready.map(async ({ replica, app, settings }) => {
-      const { id, host, port } = replica;
-      if (!host || !port || !settings) return;
-      const result = await probeReplica(config, { app, settings }, { host, port }, timeoutMs, signal);
-      // An error page on `/` shows that the app is alive, and a restart would only add an outage to it.
-      if (signal.aborted || (settings.healthPath ? isHealthy(result, settings) : "status" in result)) return;
-      const count = (this.failures.get(id) ?? 0) + 1;
-      failures.set(id, count);
-      // One that has ended is the reconciler's, which knows its exit code.
-      if (count < failuresToRestart || (await runtime.inspect(id))?.exit !== null) return;
-      const symptom = "status" in result ? `answered ${result.status} to` : "did not answer";
-      await recordCrash(
-        this.platform,
-        [replica],
-        `The app ${symptom} ${count} health checks in a row, so it was restarted.`,
-      );
-    });
-    const outcomes = await Promise.allSettled(probes);
-    this.failures = failures;
-    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+    const present = new Set(ready.map(({ replica }) => replica.id));
+    for (const id of this.watched.keys()) if (!present.has(id)) this.watched.delete(id);
+    for (const { replica, app, settings } of ready) {
+      const record = this.watched.get(replica.id) ?? { failures: 0, isProbing: false };
+      this.watched.set(replica.id, record);
+      if (record.isProbing || !settings) continue;
+      record.isProbing = true;
+      this.probe(replica, { app, settings }, record, signal)
+        .catch((err: unknown) =>
+          this.platform.log.debug({ err, replica: replica.id }, "A probe was not recorded"),
+        )
+        .finally(() => (record.isProbing = false));
+    }
+  }
+
+  private async probe(
+    replica: Replica,
+    probed: Probed,
+    record: { failures: number },
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { db, config, runtime } = this.platform;
+    const { id, host, port } = replica;
+    if (!host || !port) return;
+    const seconds = config.KEELSON_PROBE_INTERVAL_SECONDS * patienceIntervals;
+    const result = await probeReplica(config, probed, { host, port }, seconds * second, signal);
+    if (signal.aborted) return;
+    // An error page on `/` shows that the app is alive, and a restart would not mend it.
+    if (probed.settings.healthPath ? isHealthy(result, probed.settings) : "status" in result) {
+      record.failures = 0;
+      if (replica.unhealthy) await db.update(replicas).set({ unhealthy: false }).where(eq(replicas.id, id));
+      return;
+    }
+    const timedOut = "silent" in result && result.silent === "timeout";
+    // One that has ended is the reconciler's, which knows its exit code.
+    if ((++record.failures < patienceIntervals && !timedOut) || (await runtime.inspect(id))?.exit !== null)
+      return;
+    const symptom =
+      "status" in result
+        ? `keeps answering ${result.status} to its health check`
+        : `has not answered its health check for ${seconds} seconds`;
+    await markUnhealthy(this.platform, replica, symptom, "silent" in result);
   }
 }

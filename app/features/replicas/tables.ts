@@ -1,4 +1,4 @@
-import { bigint, index, integer, pgTable, text } from "drizzle-orm/pg-core";
+import { bigint, boolean, index, integer, pgTable, text } from "drizzle-orm/pg-core";
 import { moment } from "~/base/database";
 import { apps } from "../apps/tables";
 import { deployments } from "../deployments/tables";
@@ -19,6 +19,8 @@ export const replicas = pgTable(
       .notNull()
       .references(() => deployments.id, { onDelete: "cascade" }),
     state: text().$type<ReplicaState>().notNull().default("starting"),
+    /** It fails its probes, and serves on only until a successor is ready. */
+    unhealthy: boolean().notNull().default(false),
     host: text(),
     port: integer(),
     /** The route table's version in which it entered, or left. Null if it never took requests. */

@@ -66,3 +66,8 @@ export async function retireAllReplicas(tx: Database, app: App, drainSeconds: nu
   await tx.update(replicas).set({ drainSeconds, drainUntil: null }).where(eq(replicas.appId, app.id));
   return version;
 }
+
+/** Requests to a replica that hangs would otherwise hold their visitors for the whole drain. */
+export function unhealthyDrainSeconds(app: App): number {
+  return Math.min(app.drainSeconds, 30);
+}

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/paging";
-import { decodeText } from "~/base/text";
+
 import { operation, type Call, type Operation } from "../operation";
 import { importVariables, removeVariable, revealVariables, setVariables } from "./edit";
 import { importVariablesSchema, setVariablesSchema, variableSchema } from "./schemas";
@@ -47,7 +47,7 @@ export const variableOperations: Operation[] = [
       const { platform, actor, id, body } = call;
       const { replace = "false" } = call.query;
       const flag = ["true", "false"].includes(replace) ? replace === "true" : replace;
-      const input = body instanceof Uint8Array ? { content: decodeText(body), replace: flag } : body;
+      const input = body instanceof Uint8Array ? { content: body, replace: flag } : body;
       return { ...(await importVariables(platform, actor, id, input)), ...(await listed(call)) };
     },
   }),

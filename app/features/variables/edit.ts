@@ -5,6 +5,7 @@ import { fieldsError, parse } from "~/base/validation";
 import { authorize, type Actor } from "../accounts/actor";
 import { changeApp, findApp, scopeOf } from "../apps/access";
 import type { Platform } from "../platform";
+import { decodeEnvFile } from "./env-encoding";
 import { parseEnvFile } from "./env-file";
 import { importVariablesSchema, setVariablesSchema, type Variable, type VariableName } from "./schemas";
 import { readVariables, writeVariables } from "./store";
@@ -82,7 +83,7 @@ export function readEnvText(content: string): { values: Record<string, string>; 
   return { values: Object.fromEntries(values), warnings: warnings.slice(0, 100) };
 }
 
-/** All of the file is imported, or none of it. */
+/** All of the file is imported, or none of it. `content` may also be the file's bytes. */
 export async function importVariables(
   platform: Platform,
   actor: Actor,
@@ -91,9 +92,16 @@ export async function importVariables(
 ): Promise<{ warnings: string[] }> {
   const warnings: string[] = [];
   await editVariables(platform, actor, appId, () => {
-    const { content, replace } = parse(importVariablesSchema, input);
+    const given = input as { content?: unknown } | null;
+    const decoded = given?.content instanceof Uint8Array ? decodeEnvFile(given.content) : undefined;
+    const { content, replace } = parse(
+      importVariablesSchema,
+      decoded ? { ...given, content: decoded.text } : input,
+    );
     const file = readEnvText(content);
-    warnings.push(...file.warnings);
+    warnings.push(...(decoded?.warnings ?? []), ...file.warnings);
+    if (replace && Object.keys(file.values).length === 0)
+      warnings.push("The file holds no variable, so the app now has none.");
     return { set: file.values, removes: () => replace };
   });
   return { warnings };

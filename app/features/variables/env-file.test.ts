@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { decodeText, isStorable } from "~/base/text";
+import { decodeEnvFile } from "./env-encoding";
 import { formatEnvFile, parseEnvFile } from "./env-file";
 
 const valuesOf = (text: string) => Object.fromEntries(parseEnvFile(text).values);
@@ -86,4 +87,18 @@ test("any text gives values or errors on its own lines", () => {
 test.each([" ", "\n", '"', "\\", "A=\n", "A='\n", " #"])("two megabytes of %j do not hang it", (unit) => {
   const { values, errors } = parseEnvFile(`A=${unit.repeat(2_000_000 / unit.length)}x`);
   expect(values.size + errors.size).toBeGreaterThan(0);
+});
+
+test("a file in another code page, or with a stray byte, is refused instead of garbled", () => {
+  expect(decodeEnvFile(Buffer.from("A=1\nB=Gr\xfc\xdfe", "latin1"))).toEqual({
+    text: "A=1\nB=Grüße",
+    warnings: [expect.stringMatching(/Windows-1252.*line 2/)],
+  });
+  expect(() => decodeEnvFile(Buffer.from("A=1\nB=\xcf\xf0\xe8\xe2\xe5\xf2", "latin1"))).toThrow(
+    /line 2.*UTF-8/,
+  );
+  expect(() => decodeEnvFile(Buffer.concat([Buffer.from("A=Bäg\nB="), Buffer.from([0xe9])]))).toThrow(
+    /line 2.*UTF-8/,
+  );
+  expect(decodeEnvFile(Buffer.from("A=é", "utf16le"))).toEqual({ text: "A=é", warnings: [] });
 });

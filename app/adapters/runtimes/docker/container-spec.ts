@@ -8,6 +8,7 @@ const capabilities = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "SETUID", "SETGID", "KI
 
 export interface Placement {
   network: string;
+  address: string;
   port: number | null;
   /** Set where Keelson cannot reach container addresses, as under Docker Desktop or a rootless engine. */
   publishOnLoopback: boolean;
@@ -19,7 +20,7 @@ export function containerSpec(
   spec: InstanceSpec,
   placement: Placement,
 ): Docker.ContainerCreateOptions {
-  const { port, network, publishOnLoopback } = placement;
+  const { port, network, address, publishOnLoopback } = placement;
   const memory = spec.limits.memoryMb * 1024 * 1024;
   const variables = {
     ...(spec.command && { TINI_KILL_PROCESS_GROUP: "1" }),
@@ -34,6 +35,7 @@ export function containerSpec(
     ExposedPorts: port ? { [`${port}/tcp`]: {} } : {},
     // Keelson probes from outside; the image's own check would only cost processes.
     Healthcheck: { Test: ["NONE"] },
+    NetworkingConfig: { EndpointsConfig: { [network]: { IPAMConfig: { IPv4Address: address } } } },
     HostConfig: {
       Init: true,
       NetworkMode: network,

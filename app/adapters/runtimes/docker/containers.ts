@@ -105,7 +105,11 @@ export class Containers {
       event: ["die", "destroy"],
     };
     const events = await this.engine.docker.getEvents({ filters, abortSignal: signal });
-    for await (const _ of jsonLines(events)) onChange();
+    for await (const { Actor } of jsonLines<{ Actor: { Attributes: Record<string, string> } }>(events)) {
+      // The engine sends `die` before its list shows it. An inspection waits until it does.
+      await this.describe(Actor.Attributes[labels.instance] ?? "").catch(() => undefined);
+      onChange();
+    }
   }
 
   async openPorts(id: string): Promise<OpenPort[] | undefined> {
@@ -161,6 +165,7 @@ export class Containers {
       { ...spec, limits },
       {
         network: network.name,
+        address: await this.networks.freeAddress(network),
         port: spec.listen && (spec.listen.port ?? exposedPort(image) ?? defaultPort),
         publishOnLoopback: !(await canBind(network.gateway, 0)),
       },

@@ -61,6 +61,7 @@ export async function* containerLogs(
         timestamps: true,
         follow: options.follow,
         since: sinceOf(known),
+        tail: options.endOnly ? 100 : "all",
       },
     });
     const output = await tolerating([404, 409], request);

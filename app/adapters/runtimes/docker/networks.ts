@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import ipaddr from "ipaddr.js";
 import { failure } from "~/base/errors";
 import { engineMessage, tolerating, type Engine } from "./engine";
@@ -7,6 +8,8 @@ export interface WorkspaceNetwork {
   name: string;
   gateway: string;
 }
+
+const hostsPerBlock = 253;
 
 /** The /24 blocks of a range, each as its first three numbers. */
 function* blocksOf(range: string): Generator<string> {
@@ -27,6 +30,7 @@ function overlaps(block: string, subnet: string): boolean {
 export class Networks {
   /** Older engines let two simultaneous calls make two networks of one name. */
   private lastCreation: Promise<unknown> = Promise.resolve();
+  private nextHost = randomInt(hostsPerBlock);
 
   constructor(
     private readonly engine: Engine,
@@ -39,6 +43,31 @@ export class Networks {
     const creation = this.lastCreation.then(() => this.create(workspaceId));
     this.lastCreation = creation.catch(() => undefined);
     return creation;
+  }
+
+  /**
+   * An address that no container has, stopped ones included. The engine would hand a dead replica's address to the
+   * next container at once, while an edge may still be sending it the dead one's requests.
+   */
+  async freeAddress({ name, gateway }: WorkspaceNetwork): Promise<string> {
+    const { docker, names } = this.engine;
+    const containers = await this.engine.call(() =>
+      docker.listContainers({ all: true, filters: names.filter() }),
+    );
+    const taken = new Set(
+      containers.map(
+        ({ NetworkSettings }) =>
+          (NetworkSettings.Networks[name]?.IPAMConfig as { IPv4Address?: string } | null)?.IPv4Address,
+      ),
+    );
+    for (let tries = 0; tries < hostsPerBlock; tries++) {
+      // In turn, so that simultaneous starts, which cannot see each other yet, differ too.
+      const address = gateway.replace(/\d+$/, String(2 + (this.nextHost++ % hostsPerBlock)));
+      if (!taken.has(address)) return address;
+    }
+    throw failure(
+      `This workspace has ${hostsPerBlock} containers, which is all that its network holds. Use fewer replicas.`,
+    );
   }
 
   async workspaceIds(): Promise<string[]> {

@@ -1,4 +1,4 @@
-import { open } from "node:fs/promises";
+import { open, stat } from "node:fs/promises";
 import { ifPresent } from "~/base/files";
 import { maxLineLength, tidyLine } from "~/base/lines";
 import { minute, sleep } from "~/base/time";
@@ -58,10 +58,13 @@ export async function* processLogs(
   id: string,
   options: LogOptions,
 ): AsyncGenerator<LogBatch> {
-  const start: Position = { offset: 0, insideLongLine: false };
+  const start = async (stream: LogLine["stream"]): Promise<Position> => {
+    const size = options.endOnly ? ((await ifPresent(stat(instances.fileOf(id, stream))))?.size ?? 0) : 0;
+    return { offset: Math.max(0, size - chunkBytes), insideLongLine: size > chunkBytes };
+  };
   const cursor = options.cursor
     ? (JSON.parse(options.cursor) as Record<LogLine["stream"], Position>)
-    : { stdout: start, stderr: start };
+    : { stdout: await start("stdout"), stderr: await start("stderr") };
   while (!options.signal.aborted) {
     const ended = (await instances.inspect(id))?.exit !== null;
     let advanced = false;
