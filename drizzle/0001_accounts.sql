@@ -79,8 +79,11 @@ INSERT INTO "plans" ("id", "name", "description", "max_apps", "cpus", "memory_mb
 	('unlimited', 'Unlimited', 'Whatever the server can hold.', NULL, NULL, NULL, NULL, NULL);
 --> statement-breakpoint
 ALTER TABLE "events" ADD COLUMN "account_id" text;--> statement-breakpoint
+ALTER TABLE "api_tokens" ADD COLUMN "parent_id" text;--> statement-breakpoint
 ALTER TABLE "api_tokens" ADD COLUMN "read_only" boolean DEFAULT false NOT NULL;--> statement-breakpoint
 ALTER TABLE "api_tokens" ADD COLUMN "expires_at" timestamp with time zone;--> statement-breakpoint
+ALTER TABLE "memberships" ADD COLUMN "provisional_plan_id" text;--> statement-breakpoint
+ALTER TABLE "memberships" ADD COLUMN "entered_at" timestamp with time zone DEFAULT clock_timestamp() NOT NULL;--> statement-breakpoint
 ALTER TABLE "sessions" ADD COLUMN "user_agent" text;--> statement-breakpoint
 ALTER TABLE "sessions" ADD COLUMN "address" text;--> statement-breakpoint
 ALTER TABLE "sessions" ADD COLUMN "place" text;--> statement-breakpoint
@@ -89,9 +92,11 @@ ALTER TABLE "users" ADD COLUMN "plan_id" text DEFAULT 'free' NOT NULL;--> statem
 ALTER TABLE "users" ADD COLUMN "theme" text DEFAULT 'system' NOT NULL;--> statement-breakpoint
 ALTER TABLE "users" ADD COLUMN "suspended_at" timestamp with time zone;--> statement-breakpoint
 ALTER TABLE "workspaces" ADD COLUMN "deleted_at" timestamp with time zone;--> statement-breakpoint
+ALTER TABLE "apps" ADD COLUMN "branch_is_default" boolean DEFAULT false NOT NULL;--> statement-breakpoint
 ALTER TABLE "apps" ADD COLUMN "suspended" boolean DEFAULT false NOT NULL;--> statement-breakpoint
 ALTER TABLE "installation" ADD COLUMN "previous_key_id" text;--> statement-breakpoint
 ALTER TABLE "runtime_logs" ADD COLUMN "masked_text" text;--> statement-breakpoint
+ALTER TABLE "replicas" ADD COLUMN "unhealthy" boolean DEFAULT false NOT NULL;--> statement-breakpoint
 DELETE FROM "workers";--> statement-breakpoint
 ALTER TABLE "workers" ADD COLUMN "key_ids" text[] NOT NULL;--> statement-breakpoint
 ALTER TABLE "identities" ADD CONSTRAINT "identities_user_id_users_id_fk" FOREIGN KEY ("user_id") REFERENCES "public"."users"("id") ON DELETE cascade ON UPDATE no action;--> statement-breakpoint
@@ -104,6 +109,8 @@ ALTER TABLE "invitations" ADD CONSTRAINT "invitations_workspace_id_workspaces_id
 ALTER TABLE "invitations" ADD CONSTRAINT "invitations_invited_by_users_id_fk" FOREIGN KEY ("invited_by") REFERENCES "public"."users"("id") ON DELETE cascade ON UPDATE no action;--> statement-breakpoint
 CREATE UNIQUE INDEX "identities_user_id_provider_index" ON "identities" USING btree ("user_id","provider");--> statement-breakpoint
 CREATE INDEX "invitations_workspace_id_index" ON "invitations" USING btree ("workspace_id");--> statement-breakpoint
+ALTER TABLE "api_tokens" ADD CONSTRAINT "api_tokens_parent_id_api_tokens_id_fk" FOREIGN KEY ("parent_id") REFERENCES "public"."api_tokens"("id") ON DELETE cascade ON UPDATE no action;--> statement-breakpoint
+ALTER TABLE "memberships" ADD CONSTRAINT "memberships_provisional_plan_id_plans_id_fk" FOREIGN KEY ("provisional_plan_id") REFERENCES "public"."plans"("id") ON DELETE set null ON UPDATE no action;--> statement-breakpoint
 ALTER TABLE "users" ADD CONSTRAINT "users_plan_id_plans_id_fk" FOREIGN KEY ("plan_id") REFERENCES "public"."plans"("id") ON DELETE no action ON UPDATE no action;--> statement-breakpoint
 CREATE INDEX "events_account_id_id_index" ON "events" USING btree ("account_id","id");--> statement-breakpoint
 CREATE INDEX "workspaces_deleted" ON "workspaces" USING btree ("id") WHERE "workspaces"."deleted_at" is not null;--> statement-breakpoint

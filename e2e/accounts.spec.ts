@@ -54,7 +54,7 @@ for (const javaScriptEnabled of [true, false]) {
       await openSecurity(page);
       await press(page, "Set up two-factor");
       await expect(page.getByRole("img", { name: "QR code" })).toBeVisible();
-      const secret = (await page.locator("form code").innerText()).replaceAll(" ", "");
+      const secret = (await page.locator("form code").first().innerText()).replaceAll(" ", "");
       await page.getByLabel("The code that it shows").fill(codeFor(secret, 9));
       await press(page, "Turn on");
       await expect(page.getByRole("alert")).toContainText("That code is wrong");
@@ -77,7 +77,7 @@ for (const javaScriptEnabled of [true, false]) {
       }
       await openSecurity(page);
       await expect(page.getByText("You have 9 backup codes left")).toBeVisible();
-      await page.getByLabel("Code, to turn two-factor off").fill(codes[1]);
+      await page.getByLabel("Code", { exact: true }).fill(codes[1]);
       await press(page, "Turn off");
       await expect(page.getByRole("button", { name: "Set up two-factor" })).toBeVisible();
     });

@@ -7,6 +7,7 @@ import { send } from "./support/http";
 import { Installation } from "./support/installation";
 import { hasDocker } from "./support/programs";
 import { Repository, sampleApp } from "./support/repository";
+import { eventually } from "./support/waiting";
 
 const site =
   'FROM busybox\nCOPY index.html /www/\nEXPOSE 8000\nCMD ["httpd", "-f", "-p", "8000", "-h", "/www"]\n';
@@ -155,8 +156,9 @@ test.runIf(hasDocker)(
       released.push(await api.live(await api.deploy(app)));
     }
     const cached = async () =>
-      (await docker.df()).BuildCache?.filter(({ Description }) => Description.includes(keelson.id)).length ??
-      0;
+      (await eventually("a turn to ask the engine", () => docker.df())).BuildCache?.filter(
+        ({ Description }) => Description.includes(keelson.id),
+      ).length ?? 0;
     await expect.poll(async () => (await engineContents(keelson.id)).images.length).toBe(5);
     await expect.poll(cached, { interval: 1000 }).toBeLessThanOrEqual(6);
     expect(await cached()).toBeGreaterThan(0);

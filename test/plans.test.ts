@@ -81,6 +81,41 @@ describe.runIf(hasDocker)("plans", () => {
     expect(body).toMatchObject({ error: "quota_exceeded", message: expect.stringContaining(full.email) });
   });
 
+  test("promoting someone and stepping down gives the use of their plan only once they accept", async () => {
+    const [schemer, rich] = [
+      await newPerson(keelson, "schemer"),
+      await newPerson(keelson, "rich", "--plan", "unlimited"),
+    ];
+    await schemer.browser.post("/workspaces", { intent: "create", name: "Bait" });
+    const asSchemer = await tokenOf(schemer);
+    const asRich = await join(rich, asSchemer, "viewer");
+    await asSchemer.ok("PATCH", `/api/workspace/members/${rich.id}`, { role: "owner" });
+    await asSchemer.ok("PATCH", `/api/workspace/members/${schemer.id}`, { role: "member" });
+    const large = { ...idle, memory_mb: 8192 };
+    expect((await asSchemer.call("POST", "/api/apps", large)).body.message).toContain(
+      "Until rich@example.com accepts ownership",
+    );
+    await asRich.ok("PATCH", `/api/workspace/members/${rich.id}`, { role: "owner" });
+    await asSchemer.post("/api/apps", large);
+  });
+
+  test("draining replicas can neither last nor pile up under a plan", async () => {
+    const { api } = await newPerson(keelson, "hoarder");
+    const start =
+      'mkdir -p /tmp/cgi-bin; printf "#!/bin/sh\\nsleep 600" > /tmp/cgi-bin/held; chmod +x /tmp/cgi-bin/held; httpd -f -p "$PORT" -h /tmp';
+    const app = await api.launch({ image: "busybox", start_command: start, drain_seconds: 86400 });
+    for (let round = 0; round < 2; round++) {
+      send(`${app.url}/cgi-bin/held`, { method: "POST" }).catch(() => undefined);
+      await api.live(await api.post(`/api/apps/${app.id}/restart`));
+    }
+    const draining = await keelson.sql(
+      "select drain_seconds from replicas where app_id = $1 and state = 'retiring' order by created_at",
+      app.id,
+    );
+    expect(draining.map((row) => row.drain_seconds)).toEqual([30, 300]);
+    await api.ok("DELETE", `/api/apps/${app.id}`);
+  });
+
   test("an upgrade is asked for, declined, asked for again and granted", async () => {
     const ada = await newPerson(keelson, "growing");
     await keelson.api.ok("PUT", "/api/admin/plans/team", { name: "Team", max_apps: 20, disk_mb: 10240 });

@@ -3,6 +3,7 @@ import { text } from "node:stream/consumers";
 import { SMTPServer } from "smtp-server";
 import { beforeAll, describe, expect, test } from "vitest";
 import { later } from "./support/cleanup";
+import { Client } from "./support/client";
 import { send } from "./support/http";
 import { Installation } from "./support/installation";
 import { behindProxy, codeFor, enrol, newPerson, newVisitor, password, tokenOf } from "./support/people";
@@ -56,6 +57,16 @@ describe("sign-up", () => {
         "select plan_id, is_admin from users where email in ('one@example.com', 'two@example.com')",
       ),
     ).toEqual([{ plan_id: "free", is_admin: false }]);
+  });
+
+  test("can be kept to administrators' invitations", async () => {
+    const strict = await Installation.start({ KEELSON_SIGNUP: "admin" });
+    const statuses = [];
+    for (const inviter of [await strict.createUser("user@example.com"), strict.api]) {
+      const { url } = await inviter.post("/api/workspace/invitations");
+      statuses.push((await newVisitor(strict).post(url, { email: "new@example.com", password })).status);
+    }
+    expect(statuses).toEqual([403, 302]);
   });
 
   test("can be opened, but not before there is an administrator", async () => {
@@ -132,7 +143,12 @@ describe("passwords", () => {
 describe("two-factor", () => {
   test("counts only after a good code, follows the password, and forgives a typo", async () => {
     const ada = await newPerson(keelson, "careful");
-    const { secret, otpauth_url: url, qr_code: image } = await ada.api.post("/api/me/2fa/setup");
+    expect((await ada.api.call("POST", "/api/me/2fa/setup")).body.fields).toHaveProperty("current_password");
+    const {
+      secret,
+      otpauth_url: url,
+      qr_code: image,
+    } = (await ada.browser.call("POST", "/api/me/2fa/setup")).body;
     expect([new URL(url).searchParams.get("secret"), image]).toEqual([
       secret,
       expect.stringMatching(/^data:image\/svg/),
@@ -142,7 +158,7 @@ describe("two-factor", () => {
     expect((await ada.api.post("/api/me/2fa/enable", { code: codeFor(secret) })).backup_codes).toHaveLength(
       10,
     );
-    expect((await ada.api.call("POST", "/api/me/2fa/setup")).status).toBe(409);
+    expect((await ada.browser.call("POST", "/api/me/2fa/setup")).status).toBe(409);
 
     const visitor = newVisitor(keelson);
     const { location } = (await visitor.post("/login?next=/apps", { email: ada.email, password })).headers;
@@ -219,6 +235,9 @@ test("a token can expire, and cannot make one that outlives it", async () => {
   expect([child.expires_at, parent.last_used_at]).toEqual([parent.expires_at, expect.any(String)]);
   await keelson.sql("update api_tokens set expires_at = now() where id = $1", parent.id);
   expect((await brief.call("GET", "/api/me")).status).toBe(401);
+  const heir = new Client(keelson.url, child.token);
+  await heir.ok("DELETE", `/api/tokens/${parent.id}`);
+  expect((await heir.call("GET", "/api/me")).status).toBe(401);
 });
 
 test("every answer has its policies, and under HTTPS the cookie is bound to the host", async () => {

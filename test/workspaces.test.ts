@@ -44,6 +44,23 @@ test("a user switches between workspaces, while a token stays in its own", async
   ).toBe(404);
 });
 
+test("a form from a tab that still shows another workspace does nothing, and a sign-in returns to the last one", async () => {
+  const ada = await newPerson(keelson, "two-tabs");
+  const shown = /name="form_workspace" value="(ws_\w+)"/.exec((await ada.browser.get("/workspace")).text)![1];
+  const team = await found(ada);
+  const stale = await ada.browser.post("/workspace", {
+    intent: "invite",
+    role: "owner",
+    form_workspace: shown,
+  });
+  expect([stale.status, (await team.get("/api/workspace/invitations")).items]).toEqual([409, []]);
+
+  await ada.browser.post("/workspaces", { intent: "switch", id: shown });
+  await ada.browser.post("/logout", {});
+  await ada.browser.post("/login", { email: ada.email, password });
+  expect((await ada.browser.call("GET", "/api/me")).body.workspace.id).toBe(shown);
+});
+
 test("an invitation works once, expires, can be revoked, and grants nothing above its sender", async () => {
   const [owner, member, guest] = [
     await newPerson(keelson, "host"),
@@ -182,6 +199,12 @@ test("a suspension stops the account's apps and tokens, and lifting it brings ba
   expect((await ada.api.get(`/api/apps/${stopped.id}`)).status).toBe("stopped");
   const { items } = await keelson.api.get("/api/admin/activity?type=account.suspended");
   expect(items).toMatchObject([{ user_email: "admin@example.com", summary: `Suspended ${ada.email}` }]);
+
+  await ada.browser.post("/login", { email: ada.email, password });
+  await ada.browser.call("DELETE", "/api/me", { confirm: ada.email });
+  expect((await keelson.api.get("/api/admin/activity?type=account.suspended")).items).toMatchObject([
+    { summary: "Suspended a deleted account" },
+  ]);
 });
 
 test("the administrator finds users and workspaces, replaces the legal text, and cannot be the last to go", async () => {
@@ -195,6 +218,7 @@ test("the administrator finds users and workspaces, replaces the legal text, and
     is_admin: true,
     plan_id: "unlimited",
   });
+  expect((await api.ok("PATCH", `/api/admin/users/${bob.id}`, { is_admin: false })).plan_id).toBe("free");
   const first = await api.get("/api/admin/users?limit=1");
   expect([
     first.items[0].email,

@@ -101,7 +101,7 @@ const settings = z.object({
   KEELSON_TRUSTED_PROXIES: addressRanges.default([]),
   KEELSON_IDLE_TIMEOUT_SECONDS: integer(1, 86400).default(900),
   KEELSON_PROBE_INTERVAL_SECONDS: integer(1, 3600).default(10),
-  KEELSON_SIGNUP: z.enum(["invite", "open"], "invite or open").default("invite"),
+  KEELSON_SIGNUP: z.enum(["admin", "invite", "open"], "admin, invite or open").default("invite"),
   KEELSON_GOOGLE_CLIENT_ID: z.string().optional(),
   KEELSON_GOOGLE_CLIENT_SECRET: z.string().optional(),
   KEELSON_GOOGLE_URL: origin.optional(),

@@ -90,7 +90,8 @@ export interface EventScope {
   workspaceId?: string;
   appId?: string;
   accountId?: string;
-  by?: { userId: string; address: string | null };
+  /** A failed sign-in has an address, but no known user. */
+  by?: { userId: string | null; address: string | null };
 }
 
 /** Call it in the transaction that makes the change. */

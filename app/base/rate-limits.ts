@@ -19,6 +19,7 @@ const quarterHour = 15 * 60;
 /** `points` tries in `duration` seconds. */
 const fixedRules = {
   visitor: { points: 120, duration: 60, excess: "Too many requests from your address" },
+  browsing: { points: 1200, duration: 60, excess: "Too many requests from your address" },
   password: { points: 10, duration: quarterHour, excess: "Too many wrong passwords for this account" },
   code: { points: 10, duration: quarterHour, excess: "Too many wrong codes for this account" },
   backupCode: { points: 3, duration: quarterHour, excess: "Too many wrong backup codes for this account" },

@@ -1,5 +1,5 @@
 import type { MetaFunction } from "@remix-run/node";
-import { useLoaderData } from "@remix-run/react";
+import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { changeUser, getUser } from "~/features/admin/users";
 import { listPlans } from "~/features/plans/catalogue";
@@ -7,7 +7,7 @@ import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Card, Facts } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Age } from "~/ui/time";
 import { pageAction, pageLoader } from "~/web/pages";
@@ -82,7 +82,11 @@ export default function User(): ReactElement {
         <Facts
           facts={{
             Role: isAdmin ? "Administrator" : "User",
-            Apps: String(user.apps),
+            Apps: (
+              <Link to={`${paths.admin}/workspaces?${new URLSearchParams({ q: email })}`} className="link">
+                {user.apps}, see workspaces
+              </Link>
+            ),
             "Two-factor": user.two_factor_enabled ? "On" : "Off",
             Joined: <Age of={user.created_at} />,
           }}

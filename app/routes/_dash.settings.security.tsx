@@ -48,7 +48,7 @@ export const action = pageAction({
   },
   unlink: ({ platform, actor, form }) =>
     unlinkIdentity(platform, actor, form.provider ?? "").then(() => ({})),
-  enrol: ({ platform, actor }) => beginEnrolment(platform, actor).then(() => ({})),
+  enrol: ({ platform, actor }) => beginEnrolment(platform, actor, {}).then(() => ({})),
   enable: async ({ platform, actor, form }) => shownOnce(await enableTwoFactor(platform, actor, form)),
   renew: async ({ platform, actor, form }) => shownOnce(await renewBackupCodes(platform, actor, form)),
   disable: ({ platform, actor, form }) => disableTwoFactor(platform, actor, form).then(() => ({})),

@@ -28,6 +28,7 @@ const icons: Record<string, ReactElement> = { mobile: <Smartphone />, tablet: <T
 const columns: Column<SessionView>[] = [
   {
     name: "Device",
+    role: "extra",
     cell: ({ device }) => (
       <span className="flex items-center gap-2 capitalize">
         {icons[device ?? ""] ?? <Monitor />} {device ?? "Unknown"}

@@ -1,6 +1,7 @@
 import { Outlet, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { runtimeTrouble } from "~/features/installation/health";
+import { ShownWorkspace } from "~/ui/form";
 import { DashboardFrame, VisitorFrame } from "~/ui/frames";
 import { LiveUpdates } from "~/ui/live";
 import { Notice } from "~/ui/notice";
@@ -44,7 +45,9 @@ export default function Frame(): ReactElement {
           </p>
         </Notice>
       )}
-      <Outlet key={workspaceId} />
+      <ShownWorkspace.Provider value={workspaceId}>
+        <Outlet key={workspaceId} />
+      </ShownWorkspace.Provider>
     </DashboardFrame>
   );
 }

@@ -10,7 +10,8 @@ import { changeRole, listMembers, removeMember } from "~/features/workspaces/mem
 import { currentWorkspace, deleteWorkspace, renameWorkspace } from "~/features/workspaces/workspaces";
 import { DeletionCard } from "~/ui/danger";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
-import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
@@ -64,6 +65,17 @@ export default function Workspace(): ReactElement {
         title={`Members of ${workspace.name}`}
         description="Owners manage the workspace. Members deploy and change apps. Viewers read, and see no secret."
       />
+      {members.some(({ id, ownership_pending: pending }) => id === myId && pending) && (
+        <Notice tone="info" title="You were made an owner">
+          <p>
+            This workspace counts against your plan. Until you accept, it also stays within the plan of the
+            person who made you an owner.
+          </p>
+          <ActionButton intent="role" about={{ id: myId, role: "owner" }} small>
+            Accept ownership
+          </ActionButton>
+        </Notice>
+      )}
       <Card flush>
         <MemberTable members={members} myId={myId} manages={!cannotManage} />
       </Card>
@@ -74,7 +86,7 @@ export default function Workspace(): ReactElement {
             label="Role"
             value="member"
             options={grantable}
-            hint={cannotInvite ?? undefined}
+            hint={cannotInvite ?? "The workspace must fit the plan of each owner."}
           />
         </Invitations>
       </Obstacle.Provider>

@@ -5,7 +5,7 @@ import { roleNames } from "~/features/accounts/roles";
 import type { WorkspaceView } from "~/features/workspaces/schemas";
 import { createWorkspace, listWorkspaces, switchWorkspace } from "~/features/workspaces/workspaces";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Outcome, ShownWorkspace, Submit } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
@@ -59,8 +59,9 @@ export default function Workspaces(): ReactElement {
         ),
     },
   ];
+  // Neither form acts in the current workspace.
   return (
-    <>
+    <ShownWorkspace.Provider value="">
       <PageHeader title="Workspaces" description="Each has its own apps, members and network." />
       <Card flush>
         <Table columns={columns} rows={workspaces} keyOf={({ id }) => id} />
@@ -74,6 +75,6 @@ export default function Workspaces(): ReactElement {
           <Submit>Create workspace</Submit>
         </Form>
       </Card>
-    </>
+    </ShownWorkspace.Provider>
   );
 }

@@ -55,7 +55,7 @@ export default function Invitation(): ReactElement {
   return (
     <Solo
       title={workspaceName ? `Join ${workspaceName}` : "Join Keelson"}
-      description={`${invitedBy} invites you ${role ? `as ${role}` : "to create an account"}.`}
+      description={`${invitedBy} invites you ${role ? `as ${role}` : "to create an account"}.${role === "owner" ? " Its apps will count against your plan." : ""}`}
       footer={
         !email &&
         workspaceName && (

@@ -29,6 +29,9 @@ const FormState = createContext<{ result?: FormResult; busy: boolean }>({ busy: 
 /** Why the forms inside cannot be used. Their buttons stay, and say so. */
 export const Obstacle = createContext<string | null>(null);
 
+/** The workspace that the page shows. Forms name it, since another tab may switch to a different one. */
+export const ShownWorkspace = createContext("");
+
 export function useFormResult(): FormResult | undefined {
   return useContext(FormState).result;
 }
@@ -56,6 +59,7 @@ export function Form({
   children,
 }: FormProps): ReactElement {
   const formId = [intent, ...Object.values(about)].join(" ");
+  const workspaceId = useContext(ShownWorkspace);
   const fetcher = useFetcher<FormResult>();
   const posted = useActionData<FormResult>();
   const result = fetcher.data ?? (posted?.formId === formId ? posted : undefined);
@@ -73,9 +77,11 @@ export function Form({
         encType={hasFile ? "multipart/form-data" : undefined}
         className={className}
       >
-        {Object.entries({ intent, form_id: formId, ...about }).map(([name, value]) => (
-          <input key={name} type="hidden" name={name} value={value} />
-        ))}
+        {Object.entries({ intent, form_id: formId, form_workspace: workspaceId, ...about }).map(
+          ([name, value]) => (
+            <input key={name} type="hidden" name={name} value={value} />
+          ),
+        )}
         {children}
       </fetcher.Form>
     </FormState.Provider>

@@ -71,7 +71,7 @@ export function DashboardFrame({ user, children }: DashboardProps): ReactElement
         </Link>
         <nav
           aria-label="Main"
-          className="flex gap-0.5 overflow-x-auto max-md:order-last max-md:w-full md:grow md:flex-col"
+          className="flex gap-0.5 max-md:order-last max-md:w-full max-md:flex-wrap md:grow md:flex-col"
         >
           {sections
             .filter(({ forAdministrators }) => user.isAdmin || !forAdministrators)

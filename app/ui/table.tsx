@@ -10,7 +10,11 @@ export interface Column<Row> {
   role?: "wide" | "extra" | "actions";
 }
 
-const looks = { wide: "w-full max-w-0 min-w-32", extra: "max-md:hidden", actions: "text-right" };
+const looks = {
+  wide: "w-full max-w-0 min-w-32",
+  extra: "max-md:hidden",
+  actions: "text-right max-md:sticky max-md:right-0 max-md:bg-surface",
+};
 
 export function Table<Row>({
   columns,

@@ -1,5 +1,5 @@
 import { data, redirect, type ActionFunctionArgs, type LoaderFunctionArgs } from "@remix-run/node";
-import { isUserError, statusOfCode, UserError } from "~/base/errors";
+import { conflict, isUserError, statusOfCode, UserError } from "~/base/errors";
 import type { Actor } from "~/features/accounts/actor";
 
 import type { FormResult } from "~/ui/form";
@@ -66,7 +66,10 @@ export function openLoader<Data>(
   };
 }
 
-async function submit<Caller extends Visit>(caller: Caller, handlers: Handlers<Caller>): ReturnType<Action> {
+async function submit<Caller extends Visit & { actor?: Actor }>(
+  caller: Caller,
+  handlers: Handlers<Caller>,
+): ReturnType<Action> {
   const formData = await caller.request.formData().catch(() => new FormData());
   const texts = [...formData].flatMap(([name, value]) =>
     typeof value === "string" ? [[name, value.replaceAll("\r\n", "\n")]] : [],
@@ -74,12 +77,18 @@ async function submit<Caller extends Visit>(caller: Caller, handlers: Handlers<C
   const {
     intent = Object.keys(handlers)[0] ?? "",
     form_id: formId = intent,
+    form_workspace: shownId,
     ...form
   } = Object.fromEntries(texts) as Record<string, string>;
   try {
     const handler = Object.hasOwn(handlers, intent) ? handlers[intent] : undefined;
     if (!handler)
       throw new UserError("validation_failed", "This page has no such form. Reload it and try again.");
+    if (shownId && caller.actor && shownId !== caller.actor.workspaceId) {
+      throw conflict(
+        `Nothing was done: you have switched to the workspace ${caller.actor.workspaceName} since this page was shown. Reload it, or switch back.`,
+      );
+    }
     const outcome = await handler({ ...caller, form, formData });
     return outcome instanceof Response ? outcome : data({ formId, ...outcome });
   } catch (error) {

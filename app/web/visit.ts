@@ -35,7 +35,9 @@ const identified = new WeakMap<Headers, Promise<Actor | undefined>>();
 
 async function identify(visit: Visit): Promise<Actor | undefined> {
   const actor = await actorFromCookie(visit.platform, visit.request, visit.address);
-  if (actor) await countRequest(visit, actor);
+  await (actor
+    ? countRequest(visit, actor)
+    : visit.platform.limits.count("browsing", networkOf(visit.address)));
   return actor;
 }
 

@@ -58,7 +58,7 @@ export function codeFor(secret: string, ahead = 0): string {
 }
 
 export async function enrol({ api }: Person): Promise<{ secret: string; backupCodes: string[] }> {
-  const { secret } = await api.post("/api/me/2fa/setup");
+  const { secret } = await api.post("/api/me/2fa/setup", { current_password: password });
   return {
     secret,
     backupCodes: (await api.post("/api/me/2fa/enable", { code: codeFor(secret) })).backup_codes,

@@ -14,7 +14,7 @@ import { deadLinkMessages, findLink, issueLink, spendLink } from "./links";
 import { hashPassword, passwordMatches } from "./passwords";
 import { emailSchema, newPasswordField, passwordChangeSchema } from "./schemas";
 import { revokeOtherSessions } from "./sessions";
-import { knownNetworks, oneTimeLinks, sessions, users, type User } from "./tables";
+import { identities, knownNetworks, oneTimeLinks, sessions, users, type User } from "./tables";
 import { findUserByEmail, readUser, userCalled } from "./users";
 
 /** Networks that the user has signed in from have a count of their own, so that a stranger cannot lock them out. */
@@ -53,6 +53,20 @@ export async function confirmPassword(
   if (!(await checkPassword(platform, user.email, user, password, actor.address))) {
     throw invalidField("current_password", "That is not your current password. Check it and try again.");
   }
+}
+
+/** For changes with which a leaked token could lock its user out. An account that has only tokens has no such user. */
+export async function confirmTokenHolder(
+  platform: Platform,
+  actor: Actor,
+  password: string | null | undefined,
+): Promise<void> {
+  const { db } = platform;
+  if (actor.credential.kind !== "token") return;
+  const signsIn =
+    (await readUser(db, actor.userId)).passwordHash !== null ||
+    (await db.$count(identities, eq(identities.userId, actor.userId))) > 0;
+  if (signsIn) await confirmPassword(platform, actor, password);
 }
 
 /** Also ends the user's reset links and half-finished sign-ins. */

@@ -33,12 +33,8 @@ export async function rememberNetwork(
   );
 }
 
-/** The workspace that the user was last in, or else the one that they joined last. */
 function startingWorkspace(userId: string): SQL {
-  return sql`(select workspace_id from ${memberships} where user_id = ${userId}
-    order by (select max(last_used_at) from ${sessions}
-      where sessions.user_id = ${userId} and sessions.workspace_id = memberships.workspace_id) desc nulls last,
-      created_at desc limit 1)`;
+  return sql`(select workspace_id from ${memberships} where user_id = ${userId} order by entered_at desc limit 1)`;
 }
 
 /** For a user who has passed every factor. Returns the cookie's value. */

@@ -8,6 +8,7 @@ import {
   primaryKey,
   text,
   uniqueIndex,
+  type AnyPgColumn,
 } from "drizzle-orm/pg-core";
 import { moment } from "~/base/database";
 import type { Role, Theme } from "./roles";
@@ -73,6 +74,15 @@ export const memberships = pgTable(
       .notNull()
       .references(...byWorkspace),
     role: text().$type<Role>().notNull(),
+    /**
+     * For someone who was made an owner unasked: the plan of whoever did that. It limits the workspace until they
+     * accept, so that nobody gets the use of a larger plan by promoting its holder and stepping down.
+     */
+    provisionalPlanId: text().references(() => plans.id, { onDelete: "set null" }),
+    /** When the user last joined it or switched to it. */
+    enteredAt: moment()
+      .notNull()
+      .default(sql`clock_timestamp()`),
     createdAt: moment().notNull().defaultNow(),
   },
   (table) => [primaryKey({ columns: [table.userId, table.workspaceId] }), index().on(table.workspaceId)],
@@ -112,6 +122,8 @@ export const apiTokens = pgTable(
       .notNull()
       .references(...byWorkspace),
     name: text().notNull(),
+    /** A token that another token made is revoked with it. */
+    parentId: text().references((): AnyPgColumn => apiTokens.id, { onDelete: "cascade" }),
     readOnly: boolean().notNull().default(false),
     expiresAt: moment(),
     createdAt: moment().notNull().defaultNow(),

@@ -35,7 +35,7 @@ function ownedBy(actor: Actor): SQL | undefined {
 export async function insertToken(
   tx: Database,
   owner: Pick<Actor, "userId" | "workspaceId" | "address">,
-  settings: Pick<typeof apiTokens.$inferSelect, "name" | "readOnly" | "expiresAt">,
+  settings: Pick<typeof apiTokens.$inferSelect, "name" | "readOnly" | "expiresAt"> & { parentId?: string },
 ): Promise<NewToken> {
   const token = tokenPrefix + randomToken();
   const { userId, workspaceId } = owner;
@@ -51,7 +51,8 @@ export async function createToken({ db }: Store, actor: Actor, input: unknown): 
   // A token that expires cannot make one that outlives it.
   const ends = [days ? Date.now() + days * day : Infinity, actor.credential.expiresAt?.getTime() ?? Infinity];
   const expiresAt = ends.some(Number.isFinite) ? new Date(Math.min(...ends)) : null;
-  return db.transaction((tx) => insertToken(tx, actor, { name, readOnly, expiresAt }));
+  const parentId = actor.credential.kind === "token" ? actor.credential.id : undefined;
+  return db.transaction((tx) => insertToken(tx, actor, { name, readOnly, expiresAt, parentId }));
 }
 
 export async function listTokens({ db }: Store, actor: Actor): Promise<TokenView[]> {

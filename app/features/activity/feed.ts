@@ -108,7 +108,9 @@ export function listActivity({ db }: Store, actor: Actor, query: unknown): Promi
     db,
     scope,
     query,
-    (event) => event.userId === actor.userId || (event.workspaceId !== null && actor.role === "owner"),
+    (event) =>
+      (event.userId ?? event.accountId) === actor.userId ||
+      (event.workspaceId !== null && actor.role === "owner"),
   );
 }
 

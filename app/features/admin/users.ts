@@ -90,7 +90,14 @@ export async function changeUser(store: Store, actor: Actor, id: string, input: 
       .update(users)
       .set({ isAdmin, suspendedAt: suspended ? (user.suspendedAt ?? new Date()) : null })
       .where(eq(users.id, id));
-    await assignPlan(tx, actor, user, planId ?? (isAdmin && !user.isAdmin ? "unlimited" : user.planId));
+    const isPromoted = isAdmin && !user.isAdmin;
+    const losesUnlimited = user.isAdmin && !isAdmin && user.planId === "unlimited";
+    await assignPlan(
+      tx,
+      actor,
+      user,
+      planId ?? (isPromoted ? "unlimited" : losesUnlimited ? "free" : user.planId),
+    );
     if (isAdmin !== user.isAdmin)
       await appendEvent(tx, "account.admin_changed", scope, { email, is_admin: isAdmin });
     if (suspended !== wasSuspended)

@@ -88,8 +88,10 @@ export async function createApp(
       subdomain,
     };
     const app = only(await withinPlans(tx, actor, () => tx.insert(apps).values(row).returning()));
-    await writeVariables(tx, platform.keyring, app.id, { set: env });
     await appendEvent(tx, "app.created", scopeOf(app, actor), { app_name: name });
+    const changes = await writeVariables(tx, platform.keyring, app.id, { set: env });
+    if (changes.set.length > 0)
+      await appendEvent(tx, "variables.changed", scopeOf(app, actor), { app_name: name, ...changes });
     const deployment = await queueDeployment(tx, app, actor, {
       kind: "build",
       branch: app.branch,

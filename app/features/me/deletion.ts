@@ -1,4 +1,4 @@
-import { and, eq, sql } from "drizzle-orm";
+import { and, eq, isNull, or, sql } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { invalidField } from "~/base/errors";
 import { appendEvent, events } from "~/base/events";
@@ -43,7 +43,15 @@ export async function deleteAccount({ db }: Store, actor: Actor, input: unknown)
       await appendEvent(tx, "member.removed", { workspaceId }, { email: actor.email });
     }
     await tx.delete(users).where(eq(users.id, actor.userId));
-    await tx.delete(events).where(eq(events.accountId, actor.userId));
+    // What administrators did to the account stays on their record, without saying whose it was.
+    const isAboutAccount = eq(events.accountId, actor.userId);
+    await tx
+      .delete(events)
+      .where(and(isAboutAccount, or(eq(events.userId, actor.userId), isNull(events.userId))));
+    await tx
+      .update(events)
+      .set({ data: sql`${events.data} || '{"email": "a deleted account"}'` })
+      .where(isAboutAccount);
     // What they did in others' workspaces stays on record there, without where they did it from.
     await tx.update(events).set({ address: null }).where(eq(events.userId, actor.userId));
     await appendEvent(tx, "account.deleted", { by: { userId: actor.userId, address: null } }, {});

@@ -2,7 +2,7 @@ import { eq, or, sql, type SQL } from "drizzle-orm";
 import { only, type Database } from "~/base/database";
 import { UserError } from "~/base/errors";
 import type { Actor } from "../accounts/actor";
-import { plans, users, type Plan } from "../accounts/tables";
+import { memberships, plans, users, type Plan } from "../accounts/tables";
 import { lockAccounts } from "../accounts/users";
 import type { App } from "../apps/tables";
 import type { Usage } from "./schemas";
@@ -20,25 +20,53 @@ const usualLimits: Limits = { memoryMb: 512, cpus: 1 };
 const leastLimits: Limits = { memoryMb: 64, cpus: 0.1 };
 
 // A running release keeps the limits that it started with, so the greater of those and the app's settings counts.
-const usage = sql<Usage>`(
-  select json_build_object(
-    'apps', count(*),
-    'cpus', round(coalesce(sum(apps.replicas * greatest(apps.cpus, running.cpus)), 0)::numeric, 3),
-    'memory_mb', coalesce(sum(apps.replicas * greatest(apps.memory_mb, running.memory_mb)), 0))
-  from memberships as owned
-  join apps on apps.workspace_id = owned.workspace_id and apps.desired <> 'deleted'
-  cross join lateral (
-    select max((settings->>'cpus')::float) as cpus, max((settings->>'memoryMb')::int) as memory_mb from deployments
-    where app_id = apps.id and (status = 'live' or status in ('queued', 'building', 'releasing'))
-  ) as running
-  where owned.user_id = users.id and owned.role = 'owner')`;
+function usageOf(workspaceIds: SQL): SQL<Usage> {
+  return sql`(
+    select json_build_object(
+      'apps', count(*),
+      'cpus', round(coalesce(sum(apps.replicas * greatest(apps.cpus, running.cpus)), 0)::numeric, 3),
+      'memory_mb', coalesce(sum(apps.replicas * greatest(apps.memory_mb, running.memory_mb)), 0))
+    from apps cross join lateral (
+      select max((settings->>'cpus')::float) as cpus, max((settings->>'memoryMb')::int) as memory_mb from deployments
+      where app_id = apps.id and (status = 'live' or status in ('queued', 'building', 'releasing'))
+    ) as running
+    where apps.workspace_id in (${workspaceIds}) and apps.desired <> 'deleted')`;
+}
 
 function allowances(db: Database, which: SQL | undefined): Promise<Allowance[]> {
+  const usage = usageOf(
+    sql`select workspace_id from memberships where user_id = users.id and role = 'owner'`,
+  );
   return db
     .select({ userId: users.id, email: users.email, plan: plans, usage })
     .from(users)
     .innerJoin(plans, eq(plans.id, users.planId))
     .where(which);
+}
+
+/** Every plan that the workspace must fit: its owners', and those that stand in until an owner accepts. */
+async function bounds(
+  db: Database,
+  workspaceId: string,
+  newOwnerId?: string,
+): Promise<(Allowance & { isProvisional?: boolean })[]> {
+  const owners = await allowances(
+    db,
+    or(owns(workspaceId), newOwnerId ? eq(users.id, newOwnerId) : undefined),
+  );
+  const provisional = await db
+    .select({
+      userId: users.id,
+      email: users.email,
+      plan: plans,
+      usage: usageOf(sql`${workspaceId}`),
+      isProvisional: sql<boolean>`true`,
+    })
+    .from(memberships)
+    .innerJoin(users, eq(users.id, memberships.userId))
+    .innerJoin(plans, eq(plans.id, memberships.provisionalPlanId))
+    .where(eq(memberships.workspaceId, workspaceId));
+  return [...owners, ...provisional];
 }
 
 function owns(workspaceId: string): SQL {
@@ -72,17 +100,26 @@ export async function withinPlans<T>(
   newOwnerId?: string,
 ): Promise<T> {
   await lockAccounts(tx);
-  const affected = or(owns(asking.workspaceId), newOwnerId ? eq(users.id, newOwnerId) : undefined);
-  const before = new Map((await allowances(tx, affected)).map((one) => [one.userId, one.usage]));
+  const before = await bounds(tx, asking.workspaceId, newOwnerId);
   const result = await change();
-  for (const { userId, email, plan, usage } of await allowances(tx, affected)) {
+  for (const { userId, email, plan, usage, isProvisional } of await bounds(
+    tx,
+    asking.workspaceId,
+    newOwnerId,
+  )) {
+    const earlier = before.find((one) => one.userId === userId && one.isProvisional === isProvisional)?.usage;
     for (const { used, limit, unit, remedy } of measures) {
-      if (usage[used] <= Math.max(plan[limit] ?? Infinity, before.get(userId)?.[used] ?? 0)) continue;
+      if (usage[used] <= Math.max(plan[limit] ?? Infinity, earlier?.[used] ?? 0)) continue;
       const whose =
         userId === asking.userId ? `Your ${plan.name} plan` : `The ${plan.name} plan of the owner ${email}`;
+      const bound = isProvisional
+        ? `Until ${email} accepts ownership on the Members page, the ${plan.name} plan`
+        : whose;
+      const next =
+        userId === newOwnerId ? "A workspace counts against its owners, so use the role member" : remedy;
       throw new UserError(
         "quota_exceeded",
-        `${whose} allows ${plan[limit]} ${unit} in all, and this would make ${usage[used]}. ${remedy}, or ask for a larger plan at /plans.`,
+        `${bound} allows ${plan[limit]} ${unit} in all, and this would make ${usage[used]}. ${next}, or ask for a larger plan at /plans.`,
       );
     }
   }
@@ -92,7 +129,7 @@ export async function withinPlans<T>(
 /** For a new app that names no limits: its share of the tightest plan, so that the plan's other apps fit too. */
 export async function defaultLimits(tx: Database, workspaceId: string, replicas: number): Promise<Limits> {
   await lockAccounts(tx);
-  const owners = await allowances(tx, owns(workspaceId));
+  const owners = await bounds(tx, workspaceId);
   const share = (limit: keyof Limits, used: keyof Usage): number => {
     const shares = owners.map(({ plan, usage }) => {
       const total = plan[limit] ?? Infinity;
@@ -108,11 +145,15 @@ export async function defaultLimits(tx: Database, workspaceId: string, replicas:
 
 /** The app's own limits, cut to a plan that has shrunk since they were set. */
 export async function containerLimits(db: Database, app: App): Promise<Limits> {
-  const owners = await allowances(db, owns(app.workspaceId));
+  const owners = await bounds(db, app.workspaceId);
   const within = (limit: keyof Limits): number =>
     Math.min(
       app[limit],
       ...owners.map(({ plan }) => Math.max(leastLimits[limit], (plan[limit] ?? Infinity) / app.replicas)),
     );
   return { memoryMb: Math.floor(within("memoryMb")), cpus: within("cpus") };
+}
+
+export async function hasResourceLimits(db: Database, workspaceId: string): Promise<boolean> {
+  return (await bounds(db, workspaceId)).some(({ plan }) => plan.memoryMb !== null || plan.cpus !== null);
 }

@@ -14,16 +14,24 @@ import { readDeployment } from "../deployments/queries";
 import { deployments, isActiveRow, type Deployment } from "../deployments/tables";
 import { markLive, originOf } from "../deployments/transitions";
 import { awaitEdges } from "../edges/versions";
-import { containerLimits } from "../plans/quota";
+import { containerLimits, hasResourceLimits } from "../plans/quota";
 import type { Platform } from "../platform";
 import { lastLinesOf } from "../replicas/diagnosis";
 import { passGate } from "../replicas/gate";
 import { instanceSpec, openRelease, releaseSettingsOf, sealRelease, type Release } from "../replicas/release";
 import { replicas } from "../replicas/tables";
-import { promoteReplicas, retireReplicas, startingReplicas, type Started } from "../replicas/transitions";
+import {
+  promoteReplicas,
+  retireReplicas,
+  shortenDrains,
+  startingReplicas,
+  type Started,
+} from "../replicas/transitions";
 import { maskFor } from "../variables/masking";
 import { readVariables, valuesOf } from "../variables/store";
 import { runReleaseCommand } from "./release-command";
+
+const limitedDrain = { seconds: 300, olderSeconds: 30 };
 
 export const awaitsRelease = and(isActiveRow, not(sql`${awaitsBuild}`));
 
@@ -128,7 +136,11 @@ function switchOver(attempt: Attempt, started: Started[]): Promise<void> {
       .where(eq(apps.id, app.id));
     await promoteReplicas(tx, started);
     if (app.replicas !== started.length) await addJob(tx, "heal_app", app.id);
-    return { routeVersion: await retireReplicas(tx, app, ne(replicas.deploymentId, id), app.drainSeconds) };
+    // Draining replicas count against no plan, so under one they may neither last long nor pile up.
+    const isLimited = await hasResourceLimits(tx, app.workspaceId);
+    if (isLimited) await shortenDrains(tx, app, limitedDrain.olderSeconds);
+    const drainSeconds = Math.min(app.drainSeconds, isLimited ? limitedDrain.seconds : Infinity);
+    return { routeVersion: await retireReplicas(tx, app, ne(replicas.deploymentId, id), drainSeconds) };
   });
 }
 

@@ -60,10 +60,19 @@ export async function retireReplicas(
   return version;
 }
 
+/** Gives the replicas that are draining already at most this much longer. */
+export async function shortenDrains(tx: Database, app: App, seconds: number): Promise<void> {
+  const endsLater = sql`coalesce(${replicas.drainUntil}, now() + make_interval(secs => ${replicas.drainSeconds})) > now() + make_interval(secs => ${seconds})`;
+  await tx
+    .update(replicas)
+    .set({ drainSeconds: seconds, drainUntil: null })
+    .where(and(eq(replicas.appId, app.id), eq(replicas.state, "retiring"), endsLater));
+}
+
 /** For a stop or a deletion: also cuts short the drains of earlier releases. */
 export async function retireAllReplicas(tx: Database, app: App, drainSeconds: number): Promise<number> {
   const version = await retireReplicas(tx, app, undefined, drainSeconds);
-  await tx.update(replicas).set({ drainSeconds, drainUntil: null }).where(eq(replicas.appId, app.id));
+  await shortenDrains(tx, app, drainSeconds);
   return version;
 }
 

@@ -2,7 +2,7 @@ import { FormStrategy } from "remix-auth-form";
 import { rootCause, UserError } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { parse } from "~/base/validation";
-import { ownAccount } from "../accounts/actor";
+
 import { checkPassword } from "../accounts/password-changes";
 import { credentialsSchema } from "../accounts/schemas";
 import { findUserByEmail } from "../accounts/users";
@@ -15,9 +15,14 @@ async function verify(platform: Platform, form: FormData, address: string | null
   if ((await checkPassword(platform, email, user, password, address)) && user) return user.id;
   if (user) {
     // Not awaited, or the time that it takes would show that the account exists.
-    appendEvent(platform.db, "account.login_failed", ownAccount({ userId: user.id, address }), {
-      method: "password",
-    }).catch((err: unknown) => platform.log.warn({ err }, "A failed sign-in was not recorded"));
+    appendEvent(
+      platform.db,
+      "account.login_failed",
+      { accountId: user.id, by: { userId: null, address } },
+      {
+        method: "password",
+      },
+    ).catch((err: unknown) => platform.log.warn({ err }, "A failed sign-in was not recorded"));
   }
   throw new UserError(
     "unauthenticated",

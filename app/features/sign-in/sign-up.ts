@@ -17,7 +17,13 @@ export async function isSignUpOpen({ config, db }: Store): Promise<boolean> {
 }
 
 export async function checkMaySignUp(platform: Platform, invitation: string | undefined): Promise<void> {
-  if (invitation && !(await findOffer(platform.db, invitation))) throw forbidden(deadInvitation);
+  const offer = invitation ? await findOffer(platform.db, invitation) : undefined;
+  if (invitation && !offer) throw forbidden(deadInvitation);
+  if (offer && !offer.isFromAdministrator && platform.config.KEELSON_SIGNUP === "admin") {
+    throw forbidden(
+      "Only an administrator's invitation creates an account here. Ask for one, then open this link again.",
+    );
+  }
   if (!invitation && !(await isSignUpOpen(platform))) throw forbidden(signUpIsClosed);
 }
 

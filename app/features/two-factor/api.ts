@@ -7,7 +7,7 @@ import {
   renewBackupCodes,
   twoFactorStatus,
 } from "./enrolment";
-import { backupCodesSchema, codeSchema, enrolmentSchema, twoFactorSchema } from "./schemas";
+import { backupCodesSchema, codeSchema, enrolmentSchema, setupSchema, twoFactorSchema } from "./schemas";
 
 export const twoFactorOperations: Operation[] = [
   operation({
@@ -21,8 +21,9 @@ export const twoFactorOperations: Operation[] = [
     method: "post",
     path: "/api/me/2fa/setup",
     summary: "Make a new secret, which counts once a code has proved it",
+    body: setupSchema,
     result: enrolmentSchema,
-    handle: ({ platform, actor }) => beginEnrolment(platform, actor),
+    handle: ({ platform, actor, body }) => beginEnrolment(platform, actor, body),
   }),
   operation({
     method: "post",

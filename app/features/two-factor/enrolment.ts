@@ -6,10 +6,11 @@ import { appendEvent } from "~/base/events";
 import { sealerIn } from "~/base/sealing";
 import { parse } from "~/base/validation";
 import { authorize, ownAccount, type Actor } from "../accounts/actor";
+import { confirmTokenHolder } from "../accounts/password-changes";
 import { userCalled } from "../accounts/users";
 import type { Platform, Store } from "../platform";
 import { hasTwoFactor, issueBackupCodes, secretOwner, spendCode } from "./codes";
-import { codeSchema, type Enrolment, type TwoFactorView } from "./schemas";
+import { codeSchema, setupSchema, type Enrolment, type TwoFactorView } from "./schemas";
 import { backupCodes, twoFactor } from "./tables";
 
 const isOn = "Two-factor is on already. Turn it off first to move to another authenticator.";
@@ -46,8 +47,9 @@ export async function pendingEnrolment(platform: Platform, actor: Actor): Promis
     : null;
 }
 
-export async function beginEnrolment(platform: Platform, actor: Actor): Promise<Enrolment> {
+export async function beginEnrolment(platform: Platform, actor: Actor, input: unknown): Promise<Enrolment> {
   authorize(actor, "account");
+  await confirmTokenHolder(platform, actor, parse(setupSchema, input).current_password);
   const secret = new Secret({ size: 20 }).base32;
   await platform.db.transaction(async (tx) => {
     const fresh = {

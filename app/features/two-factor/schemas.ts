@@ -1,8 +1,13 @@
 import * as z from "zod";
 import { body, oneLine } from "~/base/fields";
+import { currentPasswordField } from "../accounts/schemas";
 
 export const codeSchema = body({
   code: oneLine(60, "Enter a code.").describe("From the authenticator, or a backup code."),
+});
+
+export const setupSchema = body({
+  current_password: currentPasswordField.describe("A token needs it, if the account has one."),
 });
 
 export const twoFactorSchema = z.object({ enabled: z.boolean(), backup_codes_left: z.number() });

@@ -121,6 +121,7 @@ export function revokeInvitation(
 
 export interface Offer {
   invitedBy: string;
+  isFromAdministrator: boolean;
   workspaceName: string | null;
   role: Role | null;
 }
@@ -132,7 +133,12 @@ function matching(secret: string): SQL | undefined {
 /** What the holder of a link is invited to. */
 export async function findOffer(db: Database, secret: string): Promise<Offer | undefined> {
   const [offer] = await db
-    .select({ invitedBy: users.email, workspaceName: workspaces.name, role: invitations.role })
+    .select({
+      invitedBy: users.email,
+      isFromAdministrator: users.isAdmin,
+      workspaceName: workspaces.name,
+      role: invitations.role,
+    })
     .from(invitations)
     .innerJoin(users, eq(users.id, invitations.invitedBy))
     .leftJoin(workspaces, eq(workspaces.id, invitations.workspaceId))
@@ -158,7 +164,7 @@ export async function spendInvitation(
   await withinPlans(
     tx,
     { userId, workspaceId },
-    () => tx.insert(memberships).values({ userId, workspaceId, role, createdAt: new Date() }),
+    () => tx.insert(memberships).values({ userId, workspaceId, role }),
     userId,
   );
   await appendEvent(tx, "member.joined", { workspaceId, by: user }, { role });

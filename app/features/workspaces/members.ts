@@ -1,4 +1,4 @@
-import { and, eq, notInArray, type SQL } from "drizzle-orm";
+import { and, eq, notInArray, sql, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { conflict, notFound } from "~/base/errors";
 import { appendEvent } from "~/base/events";
@@ -7,7 +7,7 @@ import { parse } from "~/base/validation";
 import { authorize, inWorkspace, type Actor, type Permission } from "../accounts/actor";
 import { rolesUpTo } from "../accounts/roles";
 import { apiTokens, memberships, sessions, users, workspaces } from "../accounts/tables";
-import { lockAccounts, personalWorkspaceId } from "../accounts/users";
+import { lockAccounts, personalWorkspaceId, readUser } from "../accounts/users";
 import { withinPlans } from "../plans/quota";
 import type { Store } from "../platform";
 import { roleSchema, type MemberView } from "./schemas";
@@ -44,6 +44,7 @@ export async function listMembers({ db }: Pick<Store, "db">, { workspaceId }: Ac
       email: users.email,
       name: users.name,
       role: memberships.role,
+      ownership_pending: sql<boolean>`${memberships.provisionalPlanId} is not null`,
       joinedAt: memberships.createdAt,
     })
     .from(memberships)
@@ -83,21 +84,25 @@ export function changeRole({ db }: Store, actor: Actor, userId: string, input: u
   return changeMembers(db, actor, "manage", async (tx) => {
     const member = await findMember(tx, actor, userId);
     const { role } = parse(roleSchema, input);
-    if (role === member.role) return member;
+    const theirMembership = membershipOf(actor.workspaceId, userId);
+    if (role === member.role) {
+      if (userId !== actor.userId) return member;
+      await tx.update(memberships).set({ provisionalPlanId: null }).where(theirMembership);
+      return { ...member, ownership_pending: false };
+    }
+    const { planId } = await readUser(tx, actor.userId);
+    const provisionalPlanId =
+      role === "owner" && planId !== (await readUser(tx, userId)).planId ? planId : null;
     await checkMayStopOwning(tx, actor.workspaceId, member);
-    await withinPlans(
-      tx,
-      actor,
-      () => tx.update(memberships).set({ role }).where(membershipOf(actor.workspaceId, userId)),
-      userId,
-    );
+    await withinPlans(tx, actor, () => tx.update(memberships).set({ role }).where(theirMembership), userId);
+    await tx.update(memberships).set({ provisionalPlanId }).where(theirMembership);
     // Their open invitations may not grant what they no longer could.
     const theirs = and(eq(invitations.workspaceId, actor.workspaceId), eq(invitations.invitedBy, userId));
     await tx
       .delete(invitations)
       .where(and(theirs, role === "viewer" ? undefined : notInArray(invitations.role, rolesUpTo(role))));
     await appendEvent(tx, "member.role_changed", inWorkspace(actor), { email: member.email, role });
-    return { ...member, role };
+    return { ...member, role, ownership_pending: provisionalPlanId !== null };
   });
 }
 

@@ -21,6 +21,9 @@ export const memberSchema = z
     email: z.string(),
     name: z.string().nullable(),
     role,
+    ownership_pending: z
+      .boolean()
+      .describe("An owner who has yet to accept, by setting their own role to `owner`."),
     joined_at: z.iso.datetime(),
   })
   .meta({ id: "Member" });

@@ -66,6 +66,10 @@ export async function switchWorkspace({ db }: Store, actor: Actor, workspaceId: 
         "You are not a member of that workspace. Ask one of its owners for an invitation.",
       );
     }
+    await tx
+      .update(memberships)
+      .set({ enteredAt: sql`clock_timestamp()` })
+      .where(membershipOf(workspaceId, actor.userId));
     await tx.update(sessions).set({ workspaceId }).where(eq(sessions.id, actor.credential.id));
   });
 }

@@ -1,9 +1,9 @@
 import { mkdir, rm } from "node:fs/promises";
 import path from "node:path";
 import { listFolder, readJson, writeAtomically } from "~/base/files";
-import { minute } from "~/base/time";
+import { minute, sleep } from "~/base/time";
 import type { Period } from "./build-progress";
-import type { Engine } from "./engine";
+import { engineMessage, type Engine } from "./engine";
 
 interface CacheRecord {
   ID: string;
@@ -48,21 +48,12 @@ export class BuildCache {
     const names = (await listFolder(this.ledgerOf(appId))).filter((name) => name.endsWith(".json")).sort();
     if (names.length <= (extent === "all" ? 0 : buildsKeptWarm)) return;
     const cutoff = extent === "all" ? Infinity : parseInt(names.at(-buildsKeptWarm) ?? "0");
-    const usage = await this.engine.call(
-      (abortSignal) =>
-        this.engine.dial<{ BuildCache: CacheRecord[] | null }>({
-          path: "/system/df?",
-          method: "GET",
-          options: { type: "build-cache" },
-          abortSignal,
-        }),
-      5 * minute,
-    );
+    const records = await this.records();
     const unused: string[] = [];
     for (const name of names.filter((name) => parseInt(name) < cutoff)) {
       const file = path.join(this.ledgerOf(appId), name);
       const periods = (await readJson<Period[]>(file)) ?? [];
-      const made = (usage.BuildCache ?? []).filter(({ CreatedAt }) =>
+      const made = records.filter(({ CreatedAt }) =>
         periods.some(([from, to]) => Date.parse(CreatedAt) >= from && Date.parse(CreatedAt) <= to),
       );
       if (made.length === 0) await rm(file, { force: true });
@@ -74,6 +65,22 @@ export class BuildCache {
     }
     for (let start = 0; start < unused.length; start += 500)
       await this.remove(unused.slice(start, start + 500));
+  }
+
+  private async records(): Promise<CacheRecord[]> {
+    const request = { path: "/system/df?", method: "GET", options: { type: "build-cache" } };
+    const usage = await this.engine.call(async (abortSignal) => {
+      for (;;) {
+        try {
+          return await this.engine.dial<{ BuildCache: CacheRecord[] | null }>({ ...request, abortSignal });
+        } catch (error) {
+          // Another installation, or the operator, is asking too.
+          if (!/already running/.test(engineMessage(error)) || abortSignal.aborted) throw error;
+          await sleep(500, abortSignal);
+        }
+      }
+    }, 5 * minute);
+    return usage.BuildCache ?? [];
   }
 
   // dockerode's `pruneBuilder` drops its filters, and would empty the whole engine's cache.

@@ -41,11 +41,7 @@ function sinceOf(cursor: Cursor): string {
   return earliest ? `${Date.parse(`${earliest.slice(0, 19)}Z`) / 1000}.${earliest.slice(20, 29)}` : "0";
 }
 
-export async function* containerLogs(
-  engine: Engine,
-  id: string,
-  options: LogOptions,
-): AsyncGenerator<LogBatch> {
+async function* readLogs(engine: Engine, id: string, options: LogOptions): AsyncGenerator<LogBatch> {
   const known = JSON.parse(options.cursor ?? "{}") as Cursor;
   const reached: Cursor = {};
   const insideLongLine = { stdout: false, stderr: false };
@@ -95,4 +91,19 @@ export async function* containerLogs(
   } catch (error) {
     if (!options.signal.aborted) throw explainEngineError(error);
   }
+}
+
+export async function* containerLogs(
+  engine: Engine,
+  id: string,
+  options: LogOptions,
+): AsyncGenerator<LogBatch> {
+  let { cursor } = options;
+  for await (const batch of readLogs(engine, id, options)) {
+    cursor = batch.cursor;
+    yield batch;
+  }
+  // The engine may close a followed log just before a container's last lines.
+  if (options.follow && !options.signal.aborted)
+    yield* readLogs(engine, id, { ...options, cursor, follow: false });
 }

@@ -23,23 +23,27 @@ export function subjectFilter(subjects: string[]): Filter {
   };
 }
 
+function whoDid({ user_email: email, user_id: id, type }: ActivityView): string {
+  return email ?? (id ? "A deleted account" : type === "account.login_failed" ? "Someone" : "Keelson");
+}
+
 const columns: Column<ActivityView>[] = [
   {
     name: "What",
     role: "wide",
-    cell: ({ summary, type }) => (
-      <span title={type} className="whitespace-normal wrap-anywhere">
-        {summary}
-      </span>
+    cell: (row) => (
+      <div className="whitespace-normal wrap-anywhere">
+        <span title={row.type}>{row.summary}</span>
+        <p className="text-xs text-muted md:hidden">
+          {[whoDid(row), row.address].filter(Boolean).join(", ")}
+        </p>
+      </div>
     ),
   },
   {
     name: "Who",
-    cell: (row) => (
-      <span className="block max-w-52 truncate text-muted">
-        {row.user_email ?? (row.user_id ? "A deleted account" : "Keelson")}
-      </span>
-    ),
+    role: "extra",
+    cell: (row) => <span className="block max-w-52 truncate text-muted">{whoDid(row)}</span>,
   },
   {
     name: "From",

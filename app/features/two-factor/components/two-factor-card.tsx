@@ -1,6 +1,6 @@
 import type { ReactElement } from "react";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit, useFormResult } from "~/ui/form";
+import { Form, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { Status } from "~/ui/status";
@@ -46,15 +46,21 @@ function Scan({ enrolment }: { enrolment: Enrolment }): ReactElement {
   );
 }
 
-/** Once it is on, only the backup codes that this form has just been given remain. */
-function Enrolling({ enrolment }: { enrolment: Enrolment | null }): ReactElement | null {
-  const hasResult = useFormResult() !== undefined;
-  if (!enrolment && !hasResult) return null;
+function Manage(): ReactElement {
   return (
-    <div className="space-y-4">
-      {enrolment && <Scan enrolment={enrolment} />}
-      <Outcome />
-    </div>
+    <>
+      <FieldGrid>
+        <CodeField hint="From your authenticator, or a backup code. New backup codes replace the old ones." />
+      </FieldGrid>
+      <div className="flex flex-wrap gap-2">
+        <Submit name="intent" value="renew" variant="plain">
+          Make new backup codes
+        </Submit>
+        <Submit name="intent" value="disable" variant="danger">
+          Turn off
+        </Submit>
+      </div>
+    </>
   );
 }
 
@@ -70,26 +76,17 @@ export function TwoFactorCard({
     : "Ask for a code from an authenticator app at every sign-in.";
   return (
     <Card title={<>Two-factor {status.enabled && <Status of="active" />}</>} description={description}>
-      {(status.enabled || enrolment) && (
-        <Form intent="enable" className="not-has-[div]:hidden">
-          <Enrolling enrolment={enrolment} />
-        </Form>
-      )}
-      {!status.enabled && !enrolment && <ActionButton intent="enrol">Set up two-factor</ActionButton>}
-      {status.enabled && (
-        <FieldGrid>
-          <Form intent="renew" clearsOnSuccess>
-            <CodeField label="Code, to make new backup codes" hint="The old ones then stop working." />
-            <Outcome />
-            <Submit variant="plain">Make new backup codes</Submit>
-          </Form>
-          <Form intent="disable">
-            <CodeField label="Code, to turn two-factor off" hint="A backup code works too." />
-            <Outcome />
-            <Submit variant="danger">Turn off</Submit>
-          </Form>
-        </FieldGrid>
-      )}
+      {/* One form for every step, so that only the latest backup codes are ever on the page. */}
+      <Form intent="enable" clearsOnSuccess>
+        <Outcome />
+        {enrolment && <Scan enrolment={enrolment} />}
+        {status.enabled && <Manage />}
+        {!status.enabled && !enrolment && (
+          <Submit name="intent" value="enrol" variant="plain">
+            Set up two-factor
+          </Submit>
+        )}
+      </Form>
     </Card>
   );
 }
