@@ -22,8 +22,23 @@ export function connect(url: string, options: postgres.Options<Record<string, ne
   });
 }
 
+/** Statements with more are batches, whose text differs with their size. */
+const maxPreparedParameters = 40;
+
+/** Drizzle leaves every statement unprepared, which costs each a second round trip and a new plan. */
+function preparing<Client extends Connection | postgres.TransactionSql>(client: Client): Client {
+  const unsafe = (text: string, values: postgres.ParameterOrJSON<never>[] = []): unknown =>
+    client.unsafe(text, values, { prepare: values.length <= maxPreparedParameters });
+  const replacements: Record<string | symbol, unknown> = { unsafe };
+  if ("begin" in client) {
+    replacements.begin = (work: (tx: postgres.TransactionSql) => unknown) =>
+      client.begin((tx) => work(preparing(tx)));
+  }
+  return new Proxy(client, { get: (target, name) => replacements[name] ?? Reflect.get(target, name) });
+}
+
 export function databaseOn(connection: Connection): Database {
-  return drizzle(connection, { casing: "snake_case" });
+  return drizzle(preparing(connection), { casing: "snake_case" });
 }
 
 export function moment(): ReturnType<typeof timestamp<"date">> {

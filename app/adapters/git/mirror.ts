@@ -79,6 +79,11 @@ export class GitMirror {
     if (result.exitCode !== 0) throw explainGitFailure(result.stderr);
   }
 
+  /** Packs loose objects when there are many. `fetch` leaves it out, so that a deploy does not wait for it. */
+  async tidy(): Promise<void> {
+    await this.git(["gc", "--auto", "--quiet"]);
+  }
+
   private async prepare(): Promise<void> {
     const configFile = path.join(this.folder, "keelson.gitconfig");
     if (existsSync(configFile)) {
@@ -123,7 +128,7 @@ export class GitMirror {
 
   private fetchRefs(remote: Remote, ...refs: string[]): Promise<RunResult> {
     // `--update-shallow` admits a source that is itself a shallow clone.
-    return this.talkTo(remote, ["fetch", "--quiet", "--no-tags", "--update-shallow"], refs);
+    return this.talkTo(remote, ["fetch", "--quiet", "--no-tags", "--no-auto-gc", "--update-shallow"], refs);
   }
 
   private async defaultBranch(remote: Remote): Promise<string> {

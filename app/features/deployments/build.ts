@@ -45,8 +45,13 @@ async function checkFreeSpace(folder: string): Promise<void> {
   );
 }
 
+function mirrorOf({ folder, guard }: Platform, appId: string, signal: AbortSignal): GitMirror {
+  return new GitMirror(path.join(folder.cache, appId, "git"), guard, signal);
+}
+
 async function buildFromGit(
   attempt: Attempt,
+  mirror: GitMirror,
   address: string,
   checkout: string,
   request: ArtifactRequest,
@@ -54,17 +59,13 @@ async function buildFromGit(
   const { platform, app, log } = attempt;
   await attempt.advance("fetch");
   log.announce(`Fetching ${address}`);
-  const mirror = new GitMirror(
-    path.join(platform.folder.cache, app.id, "git"),
-    platform.guard,
-    request.signal,
-  );
+
   const { branch, commit } = await mirror.fetch({
     address,
     branch: app.branch,
     commit: attempt.deployment.commit,
   });
-  await attempt.advance("build", async (tx, now) => {
+  const noted = attempt.advance("build", async (tx, now) => {
     if (now.branch === null && now.repoUrl === address)
       await tx.update(apps).set({ branch, branchIsDefault: true }).where(eq(apps.id, app.id));
     return {
@@ -76,7 +77,7 @@ async function buildFromGit(
     };
   });
   log.announce(`Checking out ${commit.sha.slice(0, 7)} of ${branch}: ${commit.message}`);
-  await mirror.checkOut(commit.sha, checkout);
+  await Promise.all([noted, mirror.checkOut(commit.sha, checkout)]);
 
   const { framework, ...source } = await detectBuild(checkout, app, {
     prefersDockerfile: platform.runtime.isolates,
@@ -103,21 +104,28 @@ async function build(attempt: Attempt, signal: AbortSignal): Promise<void> {
   const request = { owner: ownerOf(app), artifactId: deployment.id, log: log.write, signal };
   // One checkout for each app, so that the next build clears what a crash left.
   const checkout = path.join(platform.folder.work, app.id);
+  const mirror = mirrorOf(platform, app.id, signal);
   await removeFolder(checkout);
   await Promise.all([platform.runtime.ping(), checkFreeSpace(platform.folder.work)]);
   if (app.repoUrl) {
-    await buildFromGit(attempt, app.repoUrl, checkout, request).finally(() => removeFolder(checkout));
+    await buildFromGit(attempt, mirror, app.repoUrl, checkout, request).catch(async (error: unknown) => {
+      await removeFolder(checkout);
+      throw error;
+    });
   } else if (app.image) {
     await attempt.advance("fetch", async () => ({ image: app.image, branch: null, commit: null }));
     log.announce(`Pulling ${app.image}`);
     await platform.runtime.importImage({ ...request, image: app.image });
   }
   await log.finish();
-  await attempt.change(async (tx) => {
-    const built = { status: "releasing", attempts: 0, artifactId: deployment.id } as const;
-    await tx.update(deployments).set(built).where(eq(deployments.id, deployment.id));
-    await addJob(tx, "release_app", app.id);
-  });
+  await attempt
+    .change(async (tx) => {
+      const built = { status: "releasing", attempts: 0, artifactId: deployment.id } as const;
+      await tx.update(deployments).set(built).where(eq(deployments.id, deployment.id));
+      await addJob(tx, "release_app", app.id);
+    })
+    .finally(() => removeFolder(checkout));
+  if (app.repoUrl) await mirrorOf(platform, app.id, platform.shutdown).tidy();
 }
 
 /** The job `build_app`: builds the app's waiting deployments, oldest first. */
