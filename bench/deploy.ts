@@ -1,3 +1,4 @@
+import { Agent } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { later, scratchFolder } from "../test/support/cleanup";
 import { send } from "../test/support/http";
@@ -13,7 +14,11 @@ const Dockerfile =
   'FROM node:24-slim\nWORKDIR /app\nCOPY . .\nENV PORT=8080\nEXPOSE 8080\nCMD ["node", "server.cjs"]\n';
 
 function firstAnswer(url: string, version: string): Promise<boolean> {
-  return eventually(version, async () => (await send(url)).text === version, { everyMs: 10 });
+  // On one connection, since Keelson is polled all through its build and would otherwise pay for a hundred.
+  const agent = new Agent({ keepAlive: true });
+  return eventually(version, async () => (await send(url, { agent })).text === version, {
+    everyMs: 10,
+  }).finally(() => agent.destroy());
 }
 
 async function timed(work: () => Promise<unknown>): Promise<number> {
