@@ -6,12 +6,14 @@ import { edgeFigures } from "./edge";
 import { dockerClient, printFigures, run, type Figure } from "./figures";
 import { memoryFigures } from "./memory";
 import { passwordFigures } from "./passwords";
+import { pushFigures } from "./push";
 
 const benchmarks: Record<string, () => Promise<Figure[]>> = {
   deploy: deployFigures,
   edge: edgeFigures,
   memory: memoryFigures,
   passwords: passwordFigures,
+  push: pushFigures,
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(benchmarks);

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { expect } from "@playwright/test";
 import { pack } from "tar-fs";
 import { later, scratchFolder } from "../test/support/cleanup";
@@ -127,4 +128,40 @@ test("a Dockerfile app and an image go live from their address alone", async ({ 
     await page.goto(url);
     await expect(page.getByRole("heading")).toHaveText("Ahoy");
   }
+});
+
+test("variables are shown one by one, edited as text and exported, and a push deploys", async ({ page }) => {
+  await arrive(page);
+  const repo = new Repository(sampleApp("v1"));
+  const url = await addApp(page, { repository: repo.path });
+  await follow(page, "Variables");
+  await press(page, "Show all as text");
+  await page.getByLabel("All variables").fill(`JSON='{"a": "b"}'\nOPEN="never closed`);
+  await press(page, "Save all");
+  await expect(page.getByRole("alert")).toContainText("line 2");
+  await page.getByLabel("All variables").fill(`JSON='{"a": "b"}'\nVITE_TITLE=Shop`);
+  await press(page, "Save all");
+  await expect(page.getByRole("button", { name: "Deploy to apply" })).toBeVisible();
+  await press(page, "Show all as text");
+  await expect(page.getByLabel("All variables")).toHaveValue(`JSON='{"a": "b"}'\nVITE_TITLE=Shop\n`);
+  const [download] = await Promise.all([page.waitForEvent("download"), press(page, "Export")]);
+  expect(readFileSync(await download.path(), "utf8")).toBe(`JSON='{"a": "b"}'\nVITE_TITLE=Shop\n`);
+
+  await follow(page, "Auto-deploy");
+  await press(page, "Make a secret");
+  const secret = await page
+    .getByRole("status")
+    .filter({ hasText: "secret field" })
+    .locator("code")
+    .innerText();
+  const headers = { "x-gitlab-token": secret, "x-gitlab-event": "Push Hook" };
+  const body = JSON.stringify({ ref: "refs/heads/main", after: repo.commit({ VERSION: "pushed" }) });
+  await send(await page.getByText("/webhooks/gitlab/").innerText(), { method: "POST", headers, body });
+  await follow(page, "Began deployment #2.");
+  await seeLive(page, 2);
+  expect((await send(url)).text).toBe("pushed");
+
+  await follow(page, "All variables");
+  await press(page, "Show JSON");
+  await expect(page.getByRole("row", { name: "JSON" })).toContainText('{"a": "b"}');
 });

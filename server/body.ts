@@ -1,7 +1,8 @@
 import type { IncomingMessage } from "node:http";
 import { UserError } from "~/base/errors";
 
-const maxBodyBytes = 2 * 1024 * 1024;
+/** In MiB. GitHub and GitLab send pushes of up to 25 MB. */
+const limits = { usual: 2, webhook: 26 };
 /** A sender that is cut off mid-upload never sees the refusal, so this much of the excess is read and dropped. */
 const maxDiscardedBytes = 256 * 1024 * 1024;
 
@@ -9,6 +10,8 @@ const maxDiscardedBytes = 256 * 1024 * 1024;
 export async function withLimitedBody(request: Request, incoming: IncomingMessage): Promise<Request> {
   const { url, method, headers, signal } = request;
   if (method === "GET" || method === "HEAD") return request;
+  const limit = incoming.url?.startsWith("/v1/webhooks/") ? limits.webhook : limits.usual;
+  const maxBodyBytes = limit * 1024 * 1024;
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of incoming.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
@@ -19,7 +22,7 @@ export async function withLimitedBody(request: Request, incoming: IncomingMessag
   if (size > maxBodyBytes) {
     throw new UserError(
       "too_large",
-      "The request is larger than 2 MiB, which is the limit. Send less at a time.",
+      `The request is larger than ${limit} MiB, which is the limit. Send less at a time.`,
     );
   }
   return new Request(url, { method, headers, signal, body: Buffer.concat(chunks) });

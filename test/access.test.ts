@@ -71,6 +71,7 @@ beforeAll(async () => {
   await colleague.api.post("/api/me/plan-request", { plan_id: "team" });
   const invitation = await api.post("/api/workspace/invitations", { role: "viewer" });
   const twoFactor = await enrol(owner);
+  const webhook = await api.post(`/api/apps/${app.id}/webhook/rotate`);
   const first = async (list: string) => (await api.get(list)).items[0].id;
   ids = {
     app: app.id,
@@ -107,17 +108,20 @@ beforeAll(async () => {
     api.token,
     invitation.url.split("=")[1],
     twoFactor.secret,
+    webhook.secret,
     ...twoFactor.backupCodes,
     "$argon2",
   ];
 });
 
 function fill(address: string) {
-  return address.replace(/(\w[\w-]*)\/\{(\w+)\}/g, (_, before: string, name: string) => {
-    const value = { key: "KEY", provider: "google" }[name] ?? ids[before];
-    if (!value) throw new Error(`Give this test an id for ${address}.`);
-    return `${before}/${value}`;
-  });
+  return address
+    .replace("/webhooks/{provider}/{app_id}", `/webhooks/gitlab/${ids.app}`)
+    .replace(/(\w[\w-]*)\/\{(\w+)\}/g, (_, before: string, name: string) => {
+      const value = { key: "KEY", provider: "google" }[name] ?? ids[before];
+      if (!value) throw new Error(`Give this test an id for ${address}.`);
+      return `${before}/${value}`;
+    });
 }
 
 /** Every row but those of one walker's own account and workspace, without what ticks by itself. */
@@ -174,7 +178,13 @@ async function walk(credential: Record<string, string>, { readsOnly = false, rea
       `${address === "/" ? "/_root" : fill(address)}.data?_routes=${encodeURIComponent(id)}`,
       "GET",
     );
-    if (action && !action.intents) throw new Error(`Teach this test the action of ${id}.`);
+    if (action && !action.intents)
+      await attempt(
+        `POST ${address}`,
+        fill(address),
+        "POST",
+        JSON.stringify({ ref: "refs/heads/main", after: fields.commit }),
+      );
     for (const intent of action?.intents?.filter((one) => !endsTheWalk.includes(`${address} ${one}`)) ?? []) {
       for (const target of new Set(address.includes("{") ? [""] : Object.values(ids))) {
         const form = new URLSearchParams({ ...fields, intent, ...(target && { id: target }) }).toString();
@@ -188,7 +198,7 @@ async function walk(credential: Record<string, string>, { readsOnly = false, rea
       }
     }
   }
-  const values = { ...fields, vars: { KEY: "intruded" }, suspended: true };
+  const values = { ...fields, vars: { KEY: "intruded" }, suspended: true, for_build: true, enabled: false };
   for (const { method, path: address, body } of operations) {
     if (endsTheWalk.includes(`${address} ${method}`) && !readOnlyToken) continue;
     const known = Object.entries(values).filter(
@@ -306,8 +316,8 @@ test("the same walk, by the owner, does see and change things", async () => {
     ]),
   );
   expect(leaks(reads, privateWords)).toContain("DATA /apps shows hidden-shop");
-  expect(statusesOf(reads, /^GET \/(api|app|admin|settings|workspace)/)).toEqual([200]);
+  expect(statusesOf(reads, /^GET \/(api|app(?!.*export)|admin|settings|workspace)/)).toEqual([200]);
   const changes = await walk({ cookie: owner.browser.cookie });
-  expect(statusesOf(changes, /^POST \/app\/\{id\}\/env/)).toEqual([200]);
+  expect(statusesOf(changes, /^POST \/app\/\{id\}\/env (set|reveal|import)/)).toEqual([200]);
   expect((await snapshot([])).join()).toContain("intruded");
 });

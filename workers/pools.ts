@@ -36,7 +36,7 @@ export class Pools {
     // Each pool keeps one connection for listening, and they share the rest.
     this.connections = new pg.Pool({
       connectionString: databaseUrl,
-      max: 5,
+      max: Object.keys(poolSizes(platform.config)).length + 2,
       application_name: "keelson jobs",
     });
     const note = (err: Error): void => platform.log.debug({ err }, "A job connection was lost");

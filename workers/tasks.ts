@@ -6,6 +6,7 @@ import { mailPasswordLink } from "~/features/accounts/password-changes";
 import { locateSession, prunePlaces } from "~/features/accounts/places";
 import { pruneSessions } from "~/features/accounts/sessions";
 import { pruneActivity } from "~/features/activity/feed";
+import { pollApp, schedulePolls } from "~/features/auto-deploy/polling";
 import { buildApp } from "~/features/deployments/build";
 import { removeApp } from "~/features/lifecycle/remove";
 import { trimRuntimeLogs } from "~/features/logs/store";
@@ -16,11 +17,11 @@ import { healApp } from "~/features/replicas/heal";
 import { retireReplica } from "~/features/replicas/retire";
 import { pruneInvitations } from "~/features/workspaces/invitations";
 
-export type PoolName = "builds" | "releases" | "upkeep";
+export type PoolName = "builds" | "releases" | "upkeep" | "polls";
 
-/** Separate, so that a long build holds up no rollback, and neither holds up the rest. */
+/** Separate, so that a long build holds up no rollback, and a git host that hangs holds up nothing else. */
 export function poolSizes(config: Config): Record<PoolName, number> {
-  return { builds: config.KEELSON_BUILD_CONCURRENCY, releases: 16, upkeep: 12 };
+  return { builds: config.KEELSON_BUILD_CONCURRENCY, releases: 16, upkeep: 12, polls: 4 };
 }
 
 export const jobs: Record<JobName, { pool: PoolName; run(platform: Platform, id: string): Promise<void> }> = {
@@ -30,12 +31,14 @@ export const jobs: Record<JobName, { pool: PoolName; run(platform: Platform, id:
   retire_replica: { pool: "upkeep", run: retireReplica },
   prune_app: { pool: "upkeep", run: pruneApp },
   remove_app: { pool: "upkeep", run: removeApp },
+  poll_app: { pool: "polls", run: pollApp },
   locate_session: { pool: "upkeep", run: locateSession },
   mail_password_link: { pool: "upkeep", run: mailPasswordLink },
 };
 
 /** They run in the upkeep pool. */
 export const chores: Record<string, (platform: Platform) => Promise<void>> = {
+  schedule_polls: ({ db }) => schedulePolls(db),
   trim_logs: ({ db }) => trimRuntimeLogs(db),
   async tidy({ db }) {
     await pruneSessions(db);
@@ -49,6 +52,7 @@ export const chores: Record<string, (platform: Platform) => Promise<void>> = {
 };
 
 export const crontab = `
+* * * * * schedule_polls ?max=1
 */10 * * * * trim_logs ?max=1
 17 */6 * * * tidy ?max=1&fill=6h
 `;

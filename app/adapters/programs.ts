@@ -5,7 +5,7 @@ import { LineSplitter } from "~/base/lines";
 import { sendSignal } from "~/base/processes";
 import { withDeadline } from "~/base/time";
 
-const keptLines = 200;
+export const keptLines = 200;
 
 export interface RunOptions extends Pick<SpawnOptions, "cwd" | "uid" | "gid"> {
   /** The whole environment: nothing of Keelson's own is inherited. */

@@ -46,6 +46,7 @@ export interface EventData {
   "token.revoked": { name: string };
   "app.created": AppFacts;
   "app.updated": AppFacts & { fields: string[] };
+  "app.webhook_rotated": AppFacts;
   "app.stopped": AppFacts;
   "app.started": AppFacts;
   "app.deleted": AppFacts;

@@ -13,7 +13,8 @@ export type JobName =
   | "remove_app"
   | "retire_replica"
   | "locate_session"
-  | "mail_password_link";
+  | "mail_password_link"
+  | "poll_app";
 
 export function jobKey(name: JobName, id: string): string {
   return `${name}:${id}`;

@@ -30,6 +30,11 @@ const fixedRules = {
   },
   signUp: { points: 20, duration: 3600, excess: "Too many new accounts from your address" },
   resetMail: { points: 3, duration: 3600, excess: "Too many reset emails for this address" },
+  unsignedWebhook: {
+    points: 60,
+    duration: 60,
+    excess: "Too many webhooks with a wrong signature from your address",
+  },
   ipApi: { points: 40, duration: 60, excess: "Too many look-ups" },
 };
 

@@ -1,27 +1,27 @@
 import { useLoaderData } from "@remix-run/react";
-import { Braces, Eye, RotateCw, Trash2 } from "lucide-react";
-import type { ReactElement } from "react";
+import { Braces, Download } from "lucide-react";
+import { useContext, type ReactElement } from "react";
 import { invalidField } from "~/base/errors";
-
 import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
+import { neededToApplyVariables } from "~/features/releases/pending";
+import { TextEditor } from "~/features/variables/components/text-editor";
+import { VariableTable } from "~/features/variables/components/variable-table";
 import {
+  exportVariables,
   importVariables,
   listVariableNames,
   removeVariable,
   revealVariables,
+  setForBuild,
   setVariables,
 } from "~/features/variables/edit";
 import { nameFault } from "~/features/variables/rules";
-import type { VariableName } from "~/features/variables/schemas";
-
-import { Confirm } from "~/ui/confirm";
+import { Button } from "~/ui/button";
 import { Checkbox, TextArea, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit, useFormResult } from "~/ui/form";
-import { Copyable } from "~/ui/notice";
+import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
-import { Badge } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -30,6 +30,7 @@ export const meta = tabTitle("Variables");
 
 export const loader = pageLoader(async ({ platform, actor, id }) => ({
   variables: await listVariableNames(platform, actor, id),
+  needed: await neededToApplyVariables(platform, actor, id),
 }));
 
 export const action = pageAction({
@@ -37,10 +38,25 @@ export const action = pageAction({
     const fault = nameFault(key.trim());
     if (fault) throw invalidField("key", fault);
     await setVariables(platform, actor, id, { vars: { [key.trim()]: value } });
-    return { notice: `${key.trim()} is saved. Restart or deploy to apply it.` };
+    return { notice: `${key.trim()} is saved.` };
   },
   async reveal({ platform, actor, id, form }) {
     return { secret: (await revealVariables(platform, actor, id, form.key ?? ""))[0]?.value };
+  },
+  "for-build": ({ platform, actor, id, form }) =>
+    setForBuild(platform, actor, id, form.key ?? "", { for_build: form.to === "true" }).then(() => ({})),
+  async "open-text"({ platform, actor, id }) {
+    // Rounded up, since Postgres keeps finer times than JavaScript.
+    const openedAt = new Date(Date.now() + 1).toISOString();
+    return { values: { opened_at: openedAt, text: await exportVariables(platform, actor, id) } };
+  },
+  async "save-text"({ platform, actor, id, form }) {
+    const { warnings } = await importVariables(platform, actor, id, {
+      content: form.text,
+      replace: true,
+      unchanged_since: form.opened_at,
+    });
+    return { notice: ["Saved.", ...warnings].join(" ") };
   },
   async remove({ platform, actor, id, form }) {
     await removeVariable(platform, actor, id, form.key ?? "");
@@ -54,80 +70,44 @@ export const action = pageAction({
         : form.content?.trim() && form.content;
     if (!content) throw invalidField("content", "Paste the file's contents, or choose a file.");
     const { warnings } = await importVariables(platform, actor, id, { content, replace: "replace" in form });
-    return { notice: ["Imported. Restart or deploy to apply the changes.", ...warnings].join(" ") };
+    return { notice: ["Imported.", ...warnings].join(" ") };
   },
 });
 
-/** The page holds no value until one is asked for, and each such read shows in the activity. */
-function Value({ name }: { name: string }): ReactElement {
-  const { secret, error } = useFormResult() ?? {};
-  if (secret === "") return <em className="text-muted">Empty</em>;
-  if (secret) return <Copyable text={secret} label={`Copy ${name}`} />;
-  return (
-    <Submit variant="quiet" small aria-label={`Show ${name}`}>
-      <Eye /> {error ?? "••••••••••"}
-    </Submit>
-  );
-}
-
-const columns: Column<VariableName>[] = [
-  {
-    name: "Name",
-    cell: ({ key, for_build: forBuild }) => (
-      <>
-        <code className="text-[13px] font-medium">{key}</code>
-        {forBuild && <Badge>Also in the build</Badge>}
-      </>
-    ),
-  },
-  {
-    name: "Value",
-    role: "wide",
-    // The key hides a shown value again when the variable changes.
-    cell: ({ key, updated_at: updatedAt }) => (
-      <Form key={updatedAt} intent="reveal" about={{ key }} className="">
-        <Value name={key} />
-      </Form>
-    ),
-  },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ key }) => (
-      <Confirm
-        button={<Trash2 />}
-        label={`Remove ${key}`}
-        variant="quiet"
-        small
-        title={`Remove ${key}?`}
-        consequence="The app loses it at its next restart or deploy."
-      >
-        <ActionButton intent="remove" about={{ key }} variant="danger">
-          Remove variable
-        </ActionButton>
-      </Confirm>
-    ),
-  },
-];
-
 export default function Variables(): ReactElement {
   const app = useApp();
-  const { variables } = useLoaderData<typeof loader>();
-  const restart = app.live_deployment_id && (
-    <ActionButton intent="restart" action={paths.app(app.id)} small>
-      <RotateCw /> Restart to apply
-    </ActionButton>
+  const { variables, needed } = useLoaderData<typeof loader>();
+  const obstacle = useContext(Obstacle);
+  // A plain form, so that the browser itself saves the answer.
+  const download = (
+    <form method="post" action={`${paths.app(app.id, "env")}/export`}>
+      <Button small disabled={obstacle !== null} title={obstacle ?? undefined}>
+        <Download /> Export
+      </Button>
+    </form>
   );
   return (
     <>
+      {needed && app.status !== "deploying" && (
+        <Notice tone="warn">
+          <p>
+            {needed === "build"
+              ? "A variable that the build uses has changed since the live release was built."
+              : "The live release runs with other variables than these."}
+          </p>
+          <ActionButton intent={needed === "build" ? "deploy" : "restart"} action={paths.app(app.id)} small>
+            {needed === "build" ? "Deploy to apply" : "Restart to apply"}
+          </ActionButton>
+        </Notice>
+      )}
       <Card
         title="Variables"
-        description="Stored encrypted. A change applies from the next restart or deploy."
-        actions={restart}
+        description="Stored encrypted. Each look at a value shows in the activity."
+        actions={variables.length > 0 && download}
         flush
       >
         {variables.length > 0 ? (
-          <Table columns={columns} rows={variables} keyOf={({ key }) => key} />
+          <VariableTable variables={variables} />
         ) : (
           <EmptyState icon={Braces} title="No variables yet">
             Give the app its settings and secrets below. It always gets PORT.
@@ -159,6 +139,9 @@ export default function Variables(): ReactElement {
           </Form>
         </Card>
       </div>
+      <Card title="Edit as text">
+        <TextEditor />
+      </Card>
     </>
   );
 }

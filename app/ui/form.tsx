@@ -17,7 +17,7 @@ export interface FormResult {
   formId: string;
   error?: string;
   fields?: Record<string, string>;
-  /** What was typed, to show it again after an error. */
+  /** What the fields show: after an error, what was typed. */
   values?: Record<string, string>;
   notice?: string;
   /** Shown this once, beside the notice. */

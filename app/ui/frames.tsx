@@ -2,6 +2,7 @@ import { Link, useLocation } from "@remix-run/react";
 import { clsx } from "clsx";
 import {
   Boxes,
+  Braces,
   ChevronsUpDown,
   Gauge,
   History,
@@ -22,6 +23,7 @@ const sections = [
   { to: paths.home, name: "Overview", icon: LayoutDashboard, at: /^\/$/ },
   { to: paths.apps, name: "Apps", icon: Boxes, at: /^\/app(s|\/)/ },
   { to: paths.add, name: "Add app", icon: Plus, at: /^\/add/ },
+  { to: paths.variables, name: "All variables", icon: Braces, at: /^\/env/ },
   { to: paths.activity, name: "Activity", icon: History, at: /^\/activity/ },
   { to: paths.workspace, name: "Members", icon: Users, at: /^\/workspace$/ },
   { to: paths.plans, name: "Plans", icon: Gauge, at: /^\/plans/ },

@@ -1,4 +1,4 @@
-export type AppTab = "deployments" | "logs" | "env" | "settings";
+export type AppTab = "deployments" | "logs" | "env" | "auto-deploy" | "settings";
 
 export const paths = {
   home: "/",
@@ -9,6 +9,7 @@ export const paths = {
   signUp: "/signup",
   challenge: "/2fa",
   forgotPassword: "/forgot-password",
+  variables: "/env",
   activity: "/activity",
   plans: "/plans",
   privacy: "/privacy",

@@ -57,8 +57,8 @@ export function Table<Row>({
   );
 }
 
-/** Pages through a list that is newest first, by the `cursor` in the URL. */
-export function Pager({ next }: { next: string | null }): ReactElement | null {
+/** Pages by the `cursor` in the URL, through a list that is newest first, or else `inOrder`. */
+export function Pager({ next, inOrder }: { next: string | null; inOrder?: boolean }): ReactElement | null {
   const [query] = useSearchParams();
   const at = (cursor?: string): string => {
     const filters = [...query].filter(([name]) => name !== "cursor");
@@ -69,12 +69,12 @@ export function Pager({ next }: { next: string | null }): ReactElement | null {
     <nav aria-label="Pages" className="flex justify-end gap-2 border-t px-5 py-3">
       {query.has("cursor") && (
         <ButtonLink to={at()} small>
-          Newest
+          {inOrder ? "First" : "Newest"}
         </ButtonLink>
       )}
       {next && (
         <ButtonLink to={at(next)} small>
-          Older
+          {inOrder ? "Next" : "Older"}
         </ButtonLink>
       )}
     </nav>

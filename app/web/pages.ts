@@ -18,7 +18,7 @@ interface Posted {
 
 type Handlers<Caller> = Record<
   string,
-  (call: Caller & Posted) => Promise<Response | Pick<FormResult, "notice" | "secret">>
+  (call: Caller & Posted) => Promise<Response | Pick<FormResult, "notice" | "secret" | "values">>
 >;
 type Action = ((args: ActionFunctionArgs) => Promise<Response | ReturnType<typeof data<FormResult>>>) & {
   /** Lets the access test try every form of every page. */

@@ -5,7 +5,7 @@ import { failure } from "~/base/errors";
 import { removeFolder } from "~/base/files";
 import { hour } from "~/base/time";
 import type { AddressGuard } from "../outbound";
-import { runProgram, type RunResult } from "../programs";
+import { keptLines, runProgram, type RunResult } from "../programs";
 import { explainGitFailure } from "./explain";
 
 const tracked = "refs/keelson/tracked";
@@ -69,6 +69,37 @@ export class GitMirror {
     if (!commit)
       throw failure(`The repository has no commit ${wanted.commit}. Check the id, and that it was pushed.`);
     return { branch, commit };
+  }
+
+  /** The commit that a branch is at, without fetching it. */
+  async headOf({ address, branch }: { address: string; branch: string }): Promise<string> {
+    await this.prepare();
+    const remote = await this.remoteFor(address);
+    const result = await this.talkTo(remote, ["ls-remote"], [`refs/heads/${branch}`]);
+    if (result.exitCode !== 0) throw explainGitFailure(result.stderr);
+    const head = result.stdout
+      .map((line) => line.split("\t"))
+      .find(([, ref]) => ref === `refs/heads/${branch}`)?.[0];
+    if (!head)
+      throw failure(`The repository has no branch "${branch}". ${await this.describeBranches(remote)}`);
+    return head;
+  }
+
+  /** Null when a commit is not in the mirror, or the list is too long or too odd to be sure of. */
+  async changedFiles(from: string, to: string): Promise<string[] | null> {
+    const { exitCode, stdout } = await this.git([
+      "-c",
+      "core.quotePath=false",
+      "diff-tree",
+      "-r",
+      "--name-only",
+      "--end-of-options",
+      from,
+      to,
+    ]);
+    return exitCode === 0 && stdout.length < keptLines && !stdout.some((file) => file.startsWith('"'))
+      ? stdout
+      : null;
   }
 
   /** Writes a commit's files into a new folder. Unlike `git archive`, this ignores `export-ignore`. */

@@ -47,6 +47,7 @@ const sentences: { [Type in EventType]: ((data: EventData[Type]) => string) | nu
   "token.revoked": ({ name }) => `Revoked the API token ${name}`,
   "app.created": ({ app_name }) => `Created ${app_name}`,
   "app.updated": ({ app_name, fields }) => `Changed ${list(fields)} of ${app_name}`,
+  "app.webhook_rotated": ({ app_name }) => `Made a new webhook secret for ${app_name}`,
   "app.stopped": ({ app_name }) => `Stopped ${app_name}`,
   "app.started": ({ app_name }) => `Started ${app_name}`,
   "app.deleted": ({ app_name }) => `Deleted ${app_name}`,

@@ -31,6 +31,8 @@ export const apps = pgTable(
     detectedFramework: text(),
     installCommand: text(),
     buildCommand: text(),
+    /** An image from before this lacks something that the build would now see. */
+    buildVariablesChangedAt: moment(),
     autoDeploy: boolean().notNull().default(true),
 
     startCommand: text(),

@@ -9,6 +9,7 @@ import { failure } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { writeAtomically } from "~/base/files";
 import type { SealedColumn } from "~/base/sealing";
+import { sealedWebhookSecrets } from "../auto-deploy/settings";
 import { loadKeyring, masterKeys } from "../installation/master-key";
 import { installation } from "../installation/tables";
 import type { Store } from "../platform";
@@ -17,7 +18,12 @@ import { sealedTotpSecrets } from "../two-factor/codes";
 import { sealedVariables } from "../variables/store";
 import { someWorkerLacksKey } from "../workers/membership";
 
-export const sealedColumns: SealedColumn[] = [sealedVariables, sealedReleases, sealedTotpSecrets];
+export const sealedColumns: SealedColumn[] = [
+  sealedVariables,
+  sealedReleases,
+  sealedTotpSecrets,
+  sealedWebhookSecrets,
+];
 
 const batchRows = 50;
 

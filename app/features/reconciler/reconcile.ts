@@ -87,7 +87,7 @@ async function removeDeletedApps(db: Database): Promise<void> {
     .where(and(eq(apps.desired, "deleted"), isEmpty))) {
     // A cancelled build or release may still be making things.
     const jobs = await Promise.all(
-      (["build_app", "release_app", "heal_app"] as const).map((job) => hasActiveJob(db, job, id)),
+      (["build_app", "release_app", "heal_app", "poll_app"] as const).map((job) => hasActiveJob(db, job, id)),
     );
     if (!jobs.includes(true)) await ensureJob(db, "remove_app", id);
   }

@@ -2,8 +2,22 @@ import * as z from "zod";
 import { pageSchema } from "~/base/paging";
 
 import { operation, type Call, type Operation } from "../operation";
-import { importVariables, removeVariable, revealVariables, setVariables } from "./edit";
-import { importVariablesSchema, setVariablesSchema, variableSchema } from "./schemas";
+import {
+  exportVariables,
+  importVariables,
+  removeVariable,
+  revealVariables,
+  setForBuild,
+  setVariables,
+} from "./edit";
+import {
+  forBuildSchema,
+  importVariablesSchema,
+  setVariablesSchema,
+  variableSchema,
+  workspaceVariableSchema,
+} from "./schemas";
+import { listWorkspaceVariables, workspaceVariablesQuery } from "./workspace";
 
 const result = pageSchema(variableSchema);
 
@@ -26,6 +40,31 @@ export const variableOperations: Operation[] = [
     body: setVariablesSchema,
     result,
     handle: (call) => setVariables(call.platform, call.actor, call.id, call.body).then(() => listed(call)),
+  }),
+  operation({
+    method: "get",
+    path: "/api/env",
+    summary: "List the names of every app's variables",
+    query: workspaceVariablesQuery,
+    result: pageSchema(workspaceVariableSchema),
+    handle: ({ platform, actor, query }) => listWorkspaceVariables(platform, actor, query),
+  }),
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/env/export",
+    summary: "An app's variables as a .env file that imports to the same values",
+    result: z.object({ content: z.string() }),
+    handle: async ({ platform, actor, id }) => ({ content: await exportVariables(platform, actor, id) }),
+  }),
+  operation({
+    method: "patch",
+    path: "/api/apps/{id}/env/{key}",
+    summary: "Choose whether the build sees a variable",
+    body: forBuildSchema,
+    status: 204,
+    result: z.void(),
+    handle: ({ platform, actor, id, params, body }) =>
+      setForBuild(platform, actor, id, params.key ?? "", body),
   }),
   operation({
     method: "delete",

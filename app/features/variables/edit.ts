@@ -1,22 +1,37 @@
-import { eq } from "drizzle-orm";
-import { notFound } from "~/base/errors";
+import { and, eq, gt } from "drizzle-orm";
+import { conflict, notFound } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { fieldsError, parse } from "~/base/validation";
 import { authorize, type Actor } from "../accounts/actor";
 import { changeApp, findApp, scopeOf } from "../apps/access";
 import type { Platform } from "../platform";
 import { decodeEnvFile } from "./env-encoding";
-import { parseEnvFile } from "./env-file";
-import { importVariablesSchema, setVariablesSchema, type Variable, type VariableName } from "./schemas";
-import { readVariables, writeVariables } from "./store";
+import { formatEnvFile, parseEnvFile } from "./env-file";
+import { nameFault } from "./rules";
+import {
+  forBuildSchema,
+  importVariablesSchema,
+  setVariablesSchema,
+  type Variable,
+  type VariableName,
+} from "./schemas";
+import { noteBuildChange, readVariables, writeVariables } from "./store";
 import { variables } from "./tables";
 
-type Edit = Parameters<typeof writeVariables>[3] & { mustRemove?: boolean };
+type Edit = Parameters<typeof writeVariables>[3] & { mustRemove?: boolean; unchangedSince?: string };
 
 /** `plan` runs after the access check, so that a stranger learns nothing from its errors. */
 function editVariables(platform: Platform, actor: Actor, appId: string, plan: () => Edit): Promise<void> {
   return changeApp(platform, actor, appId, async (tx, app) => {
     const edit = plan();
+    const setMeanwhile =
+      edit.unchangedSince &&
+      and(eq(variables.appId, app.id), gt(variables.updatedAt, new Date(edit.unchangedSince)));
+    if (setMeanwhile && (await tx.$count(variables, setMeanwhile)) > 0) {
+      throw conflict(
+        "A variable was changed meanwhile, and saving would undo that. Copy your edits, reload, and open the text again.",
+      );
+    }
     const changes = await writeVariables(tx, platform.keyring, app.id, edit);
     if (edit.mustRemove && changes.removed.length === 0) throw notFound("variable");
     if (changes.set.length + changes.removed.length > 0) {
@@ -60,6 +75,36 @@ export async function revealVariables(
   return shown;
 }
 
+/** A `.env` file that imports to the same values. */
+export async function exportVariables(platform: Platform, actor: Actor, appId: string): Promise<string> {
+  return formatEnvFile(await revealVariables(platform, actor, appId));
+}
+
+export function setForBuild(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  key: string,
+  input: unknown,
+): Promise<void> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const { for_build: forBuild } = parse(forBuildSchema, input);
+    const named = and(eq(variables.appId, app.id), eq(variables.key, key));
+    const [variable] = nameFault(key)
+      ? []
+      : await tx.select({ forBuild: variables.forBuild }).from(variables).where(named);
+    if (!variable) throw notFound("variable");
+    if (variable.forBuild === forBuild) return;
+    await tx.update(variables).set({ forBuild }).where(named);
+    await noteBuildChange(tx, app.id);
+    await appendEvent(tx, "variables.changed", scopeOf(app, actor), {
+      app_name: app.name,
+      set: [key],
+      removed: [],
+    });
+  });
+}
+
 export function setVariables(platform: Platform, actor: Actor, appId: string, input: unknown): Promise<void> {
   return editVariables(platform, actor, appId, () => ({ set: parse(setVariablesSchema, input).vars }));
 }
@@ -94,15 +139,16 @@ export async function importVariables(
   await editVariables(platform, actor, appId, () => {
     const given = input as { content?: unknown } | null;
     const decoded = given?.content instanceof Uint8Array ? decodeEnvFile(given.content) : undefined;
-    const { content, replace } = parse(
-      importVariablesSchema,
-      decoded ? { ...given, content: decoded.text } : input,
-    );
+    const {
+      content,
+      replace,
+      unchanged_since: unchangedSince,
+    } = parse(importVariablesSchema, decoded ? { ...given, content: decoded.text } : input);
     const file = readEnvText(content);
     warnings.push(...(decoded?.warnings ?? []), ...file.warnings);
     if (replace && Object.keys(file.values).length === 0)
       warnings.push("The file holds no variable, so the app now has none.");
-    return { set: file.values, removes: () => replace };
+    return { set: file.values, removes: () => replace, unchangedSince };
   });
   return { warnings };
 }

@@ -28,6 +28,10 @@ export const importVariablesSchema = body({
     .boolean("Use true or false.")
     .default(false)
     .describe("Also removes the variables that the file lacks."),
+  unchanged_since: z.iso
+    .datetime("Use a time such as 2026-01-31T12:00:00Z.")
+    .optional()
+    .describe("Refuses if a variable was set after this time."),
 });
 
 export const variableSchema = z
@@ -35,4 +39,17 @@ export const variableSchema = z
   .meta({ id: "Variable" });
 
 export type Variable = z.output<typeof variableSchema>;
-export type VariableName = Omit<Variable, "value"> & { updated_at: string };
+export const forBuildSchema = body({ for_build: z.boolean("Use true or false.") });
+
+export const workspaceVariableSchema = z
+  .object({
+    app_id: z.string(),
+    app_name: z.string(),
+    key: z.string(),
+    for_build: z.boolean(),
+    updated_at: z.iso.datetime(),
+  })
+  .meta({ id: "WorkspaceVariable" });
+
+export type WorkspaceVariable = z.output<typeof workspaceVariableSchema>;
+export type VariableName = Omit<WorkspaceVariable, "app_id" | "app_name">;

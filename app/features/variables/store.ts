@@ -3,6 +3,7 @@ import type { Keyring } from "~/base/crypto";
 import type { Database } from "~/base/database";
 import { UserError } from "~/base/errors";
 import { sealerIn, type SealedColumn } from "~/base/sealing";
+import { apps } from "../apps/tables";
 import { isPublicName, variableLimits } from "./rules";
 import type { Variable } from "./schemas";
 import { variables } from "./tables";
@@ -45,6 +46,10 @@ function checkTotals(values: Map<string, string>): void {
   }
 }
 
+export async function noteBuildChange(tx: Database, appId: string): Promise<void> {
+  await tx.update(apps).set({ buildVariablesChangedAt: new Date() }).where(eq(apps.id, appId));
+}
+
 /** The caller holds the app's lock. Returns the names that really changed. */
 export async function writeVariables(
   tx: Database,
@@ -52,7 +57,8 @@ export async function writeVariables(
   appId: string,
   { set, removes = () => false }: { set: Values; removes?: (key: string) => boolean },
 ): Promise<{ set: string[]; removed: string[] }> {
-  const before = new Map((await readVariables(tx, keyring, appId)).map(({ key, value }) => [key, value]));
+  const stored = await readVariables(tx, keyring, appId);
+  const before = new Map(stored.map(({ key, value }) => [key, value]));
   const removed = [...before.keys()].filter((key) => removes(key) && !Object.hasOwn(set, key));
   const changed = Object.entries(set).filter(([key, value]) => before.get(key) !== value);
   checkTotals(new Map([...[...before].filter(([key]) => !removed.includes(key)), ...changed]));
@@ -75,5 +81,9 @@ export async function writeVariables(
         set: { sealedValue: sql`excluded.sealed_value`, updatedAt: sql`now()` },
       });
   }
-  return { set: changed.map(([key]) => key), removed };
+  const setNames = changed.map(([key]) => key);
+  const reachesBuild = (key: string): boolean =>
+    stored.find((one) => one.key === key)?.for_build ?? isPublicName(key);
+  if ([...setNames, ...removed].some(reachesBuild)) await noteBuildChange(tx, appId);
+  return { set: setNames, removed };
 }

@@ -1,6 +1,7 @@
 import { accountOperations } from "~/features/accounts/api";
 import { activityOperations } from "~/features/activity/api";
 import { adminOperations } from "~/features/admin/api";
+import { autoDeployOperations } from "~/features/auto-deploy/api";
 import { deploymentOperations } from "~/features/deployments/api";
 import { appOperations } from "~/features/lifecycle/api";
 import { logOperations } from "~/features/logs/api";
@@ -20,6 +21,7 @@ export const operationGroups: Record<string, Operation[]> = {
   Administration: adminOperations,
   Apps: appOperations,
   Deployments: deploymentOperations,
+  "Auto-deploy": autoDeployOperations,
   Variables: variableOperations,
   Logs: logOperations,
 };

@@ -1,0 +1,108 @@
+import { and, desc, eq, isNotNull, lte, sql } from "drizzle-orm";
+import type { RefChange } from "~/adapters/git-hosts/push";
+import { publish } from "~/base/bus";
+import { only, type Database } from "~/base/database";
+import { toStorable } from "~/base/text";
+import type { Actor } from "../accounts/actor";
+import { findApp } from "../apps/access";
+import type { App } from "../apps/tables";
+import { queueDeployment } from "../deployments/transitions";
+import type { Store } from "../platform";
+import type { DeliveryView } from "./schemas";
+import { readPushSettings } from "./settings";
+import { deliveries } from "./tables";
+
+const keptDeliveries = 200;
+
+type Arrival = Pick<typeof deliveries.$inferInsert, "source" | "fingerprint">;
+
+function viewOf({
+  id,
+  source,
+  commit,
+  reason,
+  deploymentId,
+  createdAt,
+}: typeof deliveries.$inferSelect): DeliveryView {
+  return { id, source, commit, reason, deployment_id: deploymentId, created_at: createdAt.toISOString() };
+}
+
+/** The caller holds the app's lock. */
+export async function recordDelivery(
+  tx: Database,
+  app: App,
+  row: Omit<typeof deliveries.$inferInsert, "appId">,
+): Promise<DeliveryView> {
+  const values = {
+    ...row,
+    appId: app.id,
+    reason: toStorable(row.reason.slice(0, 500)),
+    commit: /^[0-9a-f]{7,64}$/.exec(row.commit ?? "")?.[0],
+  };
+  const stored = only(await tx.insert(deliveries).values(values).returning());
+  const firstTooOld = sql`(select id from push_deliveries where app_id = ${app.id} order by id desc offset ${keptDeliveries} limit 1)`;
+  await tx.delete(deliveries).where(and(eq(deliveries.appId, app.id), lte(deliveries.id, firstTooOld)));
+  await publish(tx, `events:${app.workspaceId}`);
+  return viewOf(stored);
+}
+
+function touches(files: string[], paths: string[]): boolean {
+  return files.some((file) => paths.some((path) => file === path || file.startsWith(`${path}/`)));
+}
+
+/** Why a push does not deploy, or null if it does. */
+function obstacleTo(change: RefChange | undefined, app: App, watchPaths: string[]): string | null {
+  if (!app.repoUrl) return "The app runs an image, so pushes do not concern it.";
+  if (!app.branch)
+    return "The app's branch is not known yet. Deploy it once, or choose a branch in its settings.";
+  if (!change?.branch) return "A tag, not a branch.";
+  if (change.branch !== app.branch) return `A push to ${change.branch}, but the app follows ${app.branch}.`;
+  if (!change.commit) return `The branch ${change.branch} was deleted.`;
+  if (!app.autoDeploy) return "Auto-deploy is off.";
+  if (app.desired !== "running") return "The app is stopped, and a push does not start it.";
+  // A list of files that is missing or cut short may hide a watched one.
+  if (watchPaths.length > 0 && change.changedFiles && !touches(change.changedFiles, watchPaths))
+    return "No watched path changed.";
+  return null;
+}
+
+/** Deploys if the push calls for it, and records why or why not. The caller holds the app's lock. */
+export async function actOnPush(
+  tx: Database,
+  app: App,
+  arrival: Arrival,
+  changes: RefChange[],
+): Promise<DeliveryView> {
+  const change = changes.find(({ branch }) => branch === app.branch) ?? changes[0];
+  const seen = { ...arrival, commit: change?.commit };
+  const obstacle = obstacleTo(change, app, (await readPushSettings(tx, app.id)).watchPaths);
+  if (obstacle) return recordDelivery(tx, app, { ...seen, reason: obstacle });
+  const hasDeployed = and(
+    eq(deliveries.appId, app.id),
+    eq(deliveries.fingerprint, arrival.fingerprint ?? ""),
+    isNotNull(deliveries.deploymentId),
+  );
+  if ((await tx.$count(deliveries, hasDeployed)) > 0)
+    return recordDelivery(tx, app, { ...seen, reason: "This delivery came before, and deployed then." });
+  // The branch's head and not the commit that was announced, so that an old push that arrives late undoes nothing.
+  const { id, number } = await queueDeployment(tx, app, undefined, { kind: "build", branch: app.branch });
+  return recordDelivery(tx, app, { ...seen, reason: `Began deployment #${number}.`, deploymentId: id });
+}
+
+/** Newest first. */
+export async function listDeliveries(
+  { db }: Store,
+  actor: Actor,
+  appId: string,
+  limit: number = keptDeliveries,
+): Promise<DeliveryView[]> {
+  const app = await findApp(db, actor, appId);
+  return (
+    await db
+      .select()
+      .from(deliveries)
+      .where(eq(deliveries.appId, app.id))
+      .orderBy(desc(deliveries.id))
+      .limit(limit)
+  ).map(viewOf);
+}

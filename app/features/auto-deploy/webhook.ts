@@ -1,0 +1,65 @@
+import { payloadText, type Delivery, type PushFormat, type RefChange } from "~/adapters/git-hosts/push";
+import { pushFormats } from "~/adapters/git-hosts/push-formats";
+import { sha256 } from "~/base/crypto";
+import { UserError } from "~/base/errors";
+import { isId } from "~/base/ids";
+import { networkOf } from "~/base/rate-limits";
+import { lockApp } from "../apps/access";
+import type { Platform } from "../platform";
+import { actOnPush, recordDelivery } from "./deliveries";
+import type { DeliveryView } from "./schemas";
+import { readPushSettings, secretOwner } from "./settings";
+
+// The same for an app that does not exist.
+const unsigned =
+  "The signature does not match this app's secret. Make a new secret on its Auto-deploy tab, and give that to the git host.";
+
+async function isSigned(
+  { db, keyring }: Platform,
+  format: PushFormat,
+  appId: string,
+  delivery: Delivery,
+): Promise<boolean> {
+  const sealed = isId(appId) && (await readPushSettings(db, appId)).sealedSecret;
+  return Boolean(sealed && format.isSigned(delivery, keyring.open(sealed, secretOwner(appId))));
+}
+
+/** The refs that it changed, or why it is not a push. */
+function readPush(format: PushFormat, delivery: Delivery): RefChange[] | string {
+  const event = format.eventName(delivery.headers);
+  if (event === "ping") return "A ping: the webhook is set up correctly.";
+  if (!format.pushEvents.includes(event ?? "")) return `The event "${event ?? ""}" is not a push.`;
+  try {
+    return format.payload.parse(JSON.parse(payloadText(delivery).toString()));
+  } catch {
+    return `The payload is not that of a push from ${format.name}.`;
+  }
+}
+
+/** Whatever is signed succeeds, since hosts switch off a webhook that keeps failing. */
+export async function receiveWebhook(
+  platform: Platform,
+  { host, appId }: { host: string; appId: string },
+  delivery: Delivery,
+  address: string | null,
+): Promise<DeliveryView> {
+  const format = pushFormats.get(host);
+  if (!format || !(await isSigned(platform, format, appId, delivery))) {
+    // Only failures count, so that nobody who shares the host's address can crowd out its pushes.
+    await platform.limits.count("unsignedWebhook", networkOf(address));
+    if (format) throw new UserError("unauthenticated", unsigned);
+    throw new UserError(
+      "not_found",
+      `Keelson knows no such git host. Use one of: ${[...pushFormats.keys()].join(", ")}.`,
+    );
+  }
+  const push = readPush(format, delivery);
+  const arrival = { source: host, fingerprint: sha256(format.deliveryId(delivery.headers) ?? delivery.body) };
+  return platform.db.transaction(async (tx) => {
+    const app = await lockApp(tx, appId);
+    if (!app || app.desired === "deleted") throw new UserError("unauthenticated", unsigned);
+    return typeof push === "string"
+      ? recordDelivery(tx, app, { ...arrival, reason: push })
+      : actOnPush(tx, app, arrival, push);
+  });
+}

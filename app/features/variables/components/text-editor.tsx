@@ -1,0 +1,36 @@
+import type { ReactElement } from "react";
+import { TextArea } from "~/ui/fields";
+import { Form, Outcome, Submit, useFormResult } from "~/ui/form";
+
+function Steps(): ReactElement {
+  const { values } = useFormResult() ?? {};
+  if (values?.text === undefined)
+    return (
+      <Submit name="intent" value="open-text" variant="plain">
+        Show all as text
+      </Submit>
+    );
+  return (
+    <>
+      <input type="hidden" name="opened_at" value={values.opened_at} />
+      <TextArea
+        name="text"
+        label="All variables"
+        hint="A variable that you take out of the text is removed."
+        rows={12}
+        code
+      />
+      <Submit>Save all</Submit>
+    </>
+  );
+}
+
+/** Holds no value until it is opened, which counts as reading them all. */
+export function TextEditor(): ReactElement {
+  return (
+    <Form intent="save-text">
+      <Outcome />
+      <Steps />
+    </Form>
+  );
+}

@@ -1,0 +1,74 @@
+import { Hammer, Trash2 } from "lucide-react";
+import type { ReactElement } from "react";
+import { Confirm } from "~/ui/confirm";
+import { ActionButton } from "~/ui/form";
+import { Badge } from "~/ui/status";
+import { Table, type Column } from "~/ui/table";
+import type { VariableName } from "../schemas";
+import { HiddenValue } from "./hidden-value";
+
+export function NameCell({ variable }: { variable: VariableName }): ReactElement {
+  return (
+    <>
+      <code className="text-[13px] font-medium">{variable.key}</code>
+      {variable.for_build && <Badge>Also in the build</Badge>}
+    </>
+  );
+}
+
+function Actions({ variable: { key, for_build: forBuild } }: { variable: VariableName }): ReactElement {
+  return (
+    <div className="flex justify-end gap-1">
+      {forBuild ? (
+        <ActionButton
+          intent="for-build"
+          about={{ key, to: "false" }}
+          variant="quiet"
+          small
+          label={`Keep ${key} from the build`}
+        >
+          Run time only
+        </ActionButton>
+      ) : (
+        <Confirm
+          button={
+            <>
+              <Hammer /> Give to the build
+            </>
+          }
+          label={`Give ${key} to the build`}
+          variant="quiet"
+          small
+          title={`Give ${key} to the build?`}
+          consequence="The build's commands can then read it, and it may end up in the image or in the files that visitors download."
+        >
+          <ActionButton intent="for-build" about={{ key, to: "true" }} variant="primary">
+            Give it to the build
+          </ActionButton>
+        </Confirm>
+      )}
+      <Confirm
+        button={<Trash2 />}
+        label={`Remove ${key}`}
+        variant="quiet"
+        small
+        title={`Remove ${key}?`}
+        consequence="The app loses it at its next restart or deploy."
+      >
+        <ActionButton intent="remove" about={{ key }} variant="danger">
+          Remove variable
+        </ActionButton>
+      </Confirm>
+    </div>
+  );
+}
+
+const columns: Column<VariableName>[] = [
+  { name: "Name", cell: (variable) => <NameCell variable={variable} /> },
+  { name: "Value", role: "wide", cell: (variable) => <HiddenValue variable={variable} /> },
+  { name: "Actions", role: "actions", cell: (variable) => <Actions variable={variable} /> },
+];
+
+export function VariableTable({ variables }: { variables: VariableName[] }): ReactElement {
+  return <Table columns={columns} rows={variables} keyOf={({ key }) => key} />;
+}

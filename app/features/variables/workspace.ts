@@ -1,0 +1,53 @@
+import { and, eq, ilike, or } from "drizzle-orm";
+import * as z from "zod";
+import { containing } from "~/base/database";
+import { limitField, numberCursor, searchField, toPage, type Page } from "~/base/paging";
+import { parse } from "~/base/validation";
+import type { Actor } from "../accounts/actor";
+import { visibleTo } from "../apps/access";
+import { apps } from "../apps/tables";
+import type { Store } from "../platform";
+import type { WorkspaceVariable } from "./schemas";
+import { variables } from "./tables";
+
+export const workspaceVariablesQuery = z.object({
+  q: searchField.describe(
+    "Part of a variable's or an app's name. Values are encrypted, and are not searched.",
+  ),
+  limit: limitField(200, 1000),
+  cursor: numberCursor,
+});
+
+/** The names of every app's variables, in order of name. */
+export async function listWorkspaceVariables(
+  { db }: Store,
+  actor: Actor,
+  query: unknown,
+): Promise<Page<WorkspaceVariable>> {
+  const { q, limit, cursor = "0" } = parse(workspaceVariablesQuery, query);
+  const rows = await db
+    .select({
+      app_id: apps.id,
+      app_name: apps.name,
+      key: variables.key,
+      for_build: variables.forBuild,
+      updatedAt: variables.updatedAt,
+    })
+    .from(variables)
+    .innerJoin(apps, eq(apps.id, variables.appId))
+    .where(
+      and(
+        visibleTo(actor),
+        q ? or(ilike(variables.key, containing(q)), ilike(apps.name, containing(q))) : undefined,
+      ),
+    )
+    .orderBy(variables.key, apps.position)
+    .limit(limit + 1)
+    .offset(Number(cursor));
+  return toPage(
+    rows,
+    limit,
+    () => Number(cursor) + limit,
+    ({ updatedAt, ...row }) => ({ ...row, updated_at: updatedAt.toISOString() }),
+  );
+}

@@ -1,0 +1,158 @@
+import { Link, useLoaderData } from "@remix-run/react";
+import { Container, Webhook } from "lucide-react";
+import type { ReactElement } from "react";
+import { pushFormats } from "~/adapters/git-hosts/push-formats";
+import { listDeliveries } from "~/features/auto-deploy/deliveries";
+import type { DeliveryView } from "~/features/auto-deploy/schemas";
+import { changeAutoDeploy, getAutoDeploy, rotateWebhookSecret } from "~/features/auto-deploy/settings";
+import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
+import { Checkbox, TextArea } from "~/ui/fields";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Copyable } from "~/ui/notice";
+import { Card, EmptyState } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { pageAction, pageLoader } from "~/web/pages";
+
+export const meta = tabTitle("Auto-deploy");
+
+export const loader = pageLoader(async ({ platform, actor, id }) => {
+  const [settings, deliveries] = await Promise.all([
+    getAutoDeploy(platform, actor, id),
+    listDeliveries(platform, actor, id, 30),
+  ]);
+  const hosts = Array.from(pushFormats, ([host, { name }]) => ({
+    name,
+    url: settings.webhook_urls[host] ?? "",
+  }));
+  return { settings, deliveries, hosts };
+});
+
+export const action = pageAction({
+  async save({ platform, actor, id, form }) {
+    const watched = (form.watch_paths ?? "").split("\n").filter((line) => line.trim());
+    await changeAutoDeploy(platform, actor, id, {
+      enabled: "enabled" in form,
+      poll: "poll" in form,
+      watch_paths: watched,
+    });
+    return { notice: "Saved." };
+  },
+  rotate: async ({ platform, actor, id }) => ({
+    notice: "Paste this into the webhook's secret field at the git host. It is not shown again.",
+    secret: await rotateWebhookSecret(platform, actor, id),
+  }),
+});
+
+export default function AutoDeploy(): ReactElement {
+  const app = useApp();
+  const { settings, deliveries, hosts } = useLoaderData<typeof loader>();
+  if (!app.repo_url) {
+    return (
+      <Card flush>
+        <EmptyState icon={Container} title="This app runs an image">
+          It has no pushes to follow. Deploy pulls the image's tag again.
+        </EmptyState>
+      </Card>
+    );
+  }
+  const columns: Column<DeliveryView>[] = [
+    {
+      name: "Outcome",
+      role: "wide",
+      cell: ({ reason, deployment_id: id }) =>
+        id ? (
+          <Link to={paths.deployment({ app_id: app.id, id })} className="link">
+            {reason}
+          </Link>
+        ) : (
+          <span className="whitespace-normal wrap-anywhere">{reason}</span>
+        ),
+    },
+    { name: "From", role: "extra", cell: ({ source }) => <span className="text-muted">{source}</span> },
+    {
+      name: "Commit",
+      role: "extra",
+      cell: ({ commit }) => <code className="text-xs text-muted">{commit?.slice(0, 7)}</code>,
+    },
+    {
+      name: "When",
+      cell: (delivery) => (
+        <span className="text-muted">
+          <Age of={delivery.created_at} />
+        </span>
+      ),
+    },
+  ];
+  return (
+    <>
+      <Card
+        title="Auto-deploy"
+        description="Keelson hears of a push through the webhook below, or by polling."
+      >
+        <Form intent="save">
+          <Checkbox
+            name="enabled"
+            label={`Deploy each push to ${app.branch ?? "the app's branch"}`}
+            checked={settings.enabled}
+          />
+          <Checkbox
+            name="poll"
+            label="Poll the repository each minute, for a server that the git host cannot reach"
+            checked={settings.poll}
+          />
+          <TextArea
+            name="watch_paths"
+            label="Watched paths"
+            value={settings.watch_paths.join("\n")}
+            placeholder="Everything"
+            hint="One folder or file a line, from the repository's top. A push that changes none of them is skipped."
+            rows={2}
+            code
+          />
+          <Outcome />
+          <Submit variant="plain">Save</Submit>
+        </Form>
+      </Card>
+      <Card
+        title="Webhook"
+        description="In the repository's settings at your git host, add a webhook for pushes with its address and the secret."
+      >
+        <dl className="grid items-center gap-x-4 gap-y-2 md:grid-cols-[auto_1fr]">
+          {hosts.map(({ name, url }) => (
+            <div key={name} className="contents">
+              <dt className="text-muted">{name}</dt>
+              <dd>
+                <Copyable text={url} label={`Copy the address for ${name}`} />
+              </dd>
+            </div>
+          ))}
+        </dl>
+        <Form intent="rotate">
+          <Outcome />
+          <div className="flex flex-wrap items-center gap-3">
+            <Submit variant={settings.has_secret ? "plain" : "primary"}>
+              {settings.has_secret ? "Replace the secret" : "Make a secret"}
+            </Submit>
+            <p className="text-xs text-muted">
+              {settings.has_secret
+                ? "The old one stops working at once."
+                : "No push is accepted without one."}
+            </p>
+          </div>
+        </Form>
+      </Card>
+      <Card title="Recent deliveries" flush>
+        {deliveries.length > 0 ? (
+          <Table columns={columns} rows={deliveries} keyOf={({ id }) => String(id)} />
+        ) : (
+          <EmptyState icon={Webhook} title="Nothing has arrived yet">
+            Each push shows here, with why it did or did not deploy. One with a wrong signature shows only at
+            the git host.
+          </EmptyState>
+        )}
+      </Card>
+    </>
+  );
+}
