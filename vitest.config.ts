@@ -1,10 +1,24 @@
 import path from "node:path";
 import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
+
+const longSuites = ["no-dropped-requests", "crash-recovery", "failures", "healing"].map(
+  (name) => `test/${name}.test.ts`,
+);
+
+/** Starts the long suites first, so that the run does not end with one of them alone. */
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const isLong = ({ moduleId }: TestSpecification): number =>
+      Number(longSuites.some((suite) => moduleId.endsWith(suite)));
+    return (await super.sort(files)).sort((a, b) => isLong(b) - isLong(a));
+  }
+}
 
 export default defineConfig({
   resolve: { alias: { "~": path.resolve(import.meta.dirname, "app") } },
   test: {
-    include: ["{app,cli,edge,server,test,workers}/**/*.test.ts"],
+    include: process.env.KEELSON_TEST_SLOW ? longSuites : ["{app,cli,edge,server,test,workers}/**/*.test.ts"],
     // scripts/test.js runs this one apart, where the engine has its firewall.
     exclude: process.env.KEELSON_TEST_ISOLATION ? [] : ["test/isolation.test.ts"],
     // Generous, because they only end a test that hangs. Speed is the benchmark's business.
@@ -12,6 +26,7 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { poll: { timeout: 60_000, interval: 100 } },
     maxWorkers: 2,
+    sequence: { sequencer: LongestFirst },
     setupFiles: ["test/support/setup.ts"],
   },
 });

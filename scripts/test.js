@@ -81,7 +81,10 @@ const report = missing
 if (report && process.env.CI) fail(`Under CI every suite must run.\n${report}`);
 
 const env = { KEELSON_TEST_MISSING: missing.map(({ name }) => name).join(), CHROMIUM_PATH: chromium ?? "" };
-const testsPass = slow || (await run("node_modules/.bin/vitest", ["run"], env));
+const testsPass = await run("node_modules/.bin/vitest", ["run"], {
+  ...env,
+  KEELSON_TEST_SLOW: slow ? "1" : "",
+});
 const [program = "", ...isolation] = [
   ...besideFirewall,
   "node_modules/.bin/vitest",

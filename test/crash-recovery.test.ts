@@ -4,12 +4,12 @@ import type { Client } from "./support/client";
 import { GitServer } from "./support/git-server";
 import { send } from "./support/http";
 import { Installation } from "./support/installation";
-import { runtimes } from "./support/programs";
+import { longSuiteRuntimes } from "./support/programs";
 import { Repository, sampleApp } from "./support/repository";
 import { Traffic } from "./support/traffic";
 import { eventually } from "./support/waiting";
 
-describe.each(runtimes)("kill -9 on %s", (runtime) => {
+describe.each(longSuiteRuntimes)("kill -9 on %s", (runtime) => {
   let keelson: Installation;
   let api: Client;
   let app: Awaited<ReturnType<Client["launch"]>>;

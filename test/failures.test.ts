@@ -4,10 +4,10 @@ import { beforeAll, describe, expect, test } from "vitest";
 import type { Client } from "./support/client";
 import { send } from "./support/http";
 import { Installation, quietPort } from "./support/installation";
-import { runtimes } from "./support/programs";
+import { longSuiteRuntimes } from "./support/programs";
 import { Repository, sampleApp } from "./support/repository";
 
-describe.each(runtimes)("a bad release on %s", (runtime) => {
+describe.each(longSuiteRuntimes)("a bad release on %s", (runtime) => {
   let api: Client;
   let app: Awaited<ReturnType<Client["launch"]>>;
   let instance: string;

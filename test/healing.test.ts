@@ -3,12 +3,12 @@ import { beforeAll, describe, expect, test } from "vitest";
 import type { Client } from "./support/client";
 import { send } from "./support/http";
 import { Installation } from "./support/installation";
-import { runtimes } from "./support/programs";
+import { longSuiteRuntimes } from "./support/programs";
 import { Repository, sampleApp } from "./support/repository";
 import { Traffic } from "./support/traffic";
 import { eventually } from "./support/waiting";
 
-describe.each(runtimes)("healing on %s", (runtime) => {
+describe.each(longSuiteRuntimes)("healing on %s", (runtime) => {
   let api: Client;
   const source = { repo_url: new Repository(sampleApp("v1")).path };
   beforeAll(async () => {

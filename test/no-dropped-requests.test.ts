@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { Installation } from "./support/installation";
-import { runtimes } from "./support/programs";
+import { longSuiteRuntimes } from "./support/programs";
 import { Repository, sampleApp } from "./support/repository";
 import { Traffic } from "./support/traffic";
 import { eventually } from "./support/waiting";
 
-test.each(runtimes)(
+test.each(longSuiteRuntimes)(
   "20 deploys, a rollback and a broken release drop no request on %s",
   { timeout: 600_000 },
   async (runtime) => {

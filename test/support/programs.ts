@@ -5,3 +5,6 @@ export const hasDocker = !missing.includes("docker");
 export const hasFirewall = hasDocker && !missing.includes("firewall");
 export const isRoot = !missing.includes("root");
 export const runtimes: ("docker" | "process")[] = hasDocker ? ["docker", "process"] : ["process"];
+
+/** For the long suites: `npm test` runs them on the main runtime, and `npm run test:slow` on the others. */
+export const longSuiteRuntimes = process.env.KEELSON_TEST_SLOW ? runtimes.slice(-1) : runtimes.slice(0, 1);
