@@ -86,9 +86,10 @@ describe.each(runtimes)("deploys on %s", (runtime) => {
     const repo = new Repository(sampleApp("v1"));
     const { app, deployment: first } = await api.post("/api/apps", {
       repo_url: repo.path,
-      build_command: "sleep 3",
+      build_command: "sleep 8",
     });
     await api.reaches(first, ({ step }) => step === "build");
+    await api.ok("PATCH", `/api/apps/${app.id}`, { build_command: null });
     const asked = [];
     for (const version of ["v2", "v3", "v4"])
       asked.push(await api.deploy(app, { commit: repo.commit({ VERSION: version }) }));
