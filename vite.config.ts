@@ -14,19 +14,7 @@ const wholeServer: Plugin = {
 
 export default defineConfig({
   resolve: { alias: { "~": path.resolve(import.meta.dirname, "app") } },
-  // Found only once a page asks for them, these would make Vite reload React in the middle of the first visit.
-  optimizeDeps: {
-    include: [
-      "lucide-react",
-      "clsx",
-      "anser",
-      "zod",
-      "@remix-run/node",
-      "drizzle-orm",
-      "drizzle-orm/pg-core",
-      "drizzle-orm/postgres-js",
-      "postgres",
-    ],
-  },
+  // Left to itself, Vite finds these in the middle of the first visit and reloads React, and trips over server code.
+  optimizeDeps: { noDiscovery: true, include: ["lucide-react", "clsx", "anser"] },
   plugins: [tailwindcss(), remix(remixConfig), wholeServer],
 });
