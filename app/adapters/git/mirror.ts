@@ -159,7 +159,11 @@ export class GitMirror {
 
   private fetchRefs(remote: Remote, ...refs: string[]): Promise<RunResult> {
     // `--update-shallow` admits a source that is itself a shallow clone.
-    return this.talkTo(remote, ["fetch", "--quiet", "--no-tags", "--no-auto-gc", "--update-shallow"], refs);
+    return this.talkTo(
+      remote,
+      ["fetch", "--quiet", "--no-tags", "--no-auto-gc", "--no-write-fetch-head", "--update-shallow"],
+      refs,
+    );
   }
 
   private async defaultBranch(remote: Remote): Promise<string> {

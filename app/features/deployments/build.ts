@@ -45,6 +45,13 @@ async function checkFreeSpace(folder: string): Promise<void> {
   );
 }
 
+/** Records progress while the work runs, and fails only once both have ended, so that neither outlives its turn. */
+async function alongside<T>(record: Promise<unknown>, work: Promise<T>): Promise<T> {
+  await Promise.allSettled([record, work]);
+  await record;
+  return work;
+}
+
 function mirrorOf({ folder, guard }: Platform, appId: string, signal: AbortSignal): GitMirror {
   return new GitMirror(path.join(folder.cache, appId, "git"), guard, signal);
 }
@@ -57,14 +64,11 @@ async function buildFromGit(
   request: ArtifactRequest,
 ): Promise<void> {
   const { platform, app, log } = attempt;
-  await attempt.advance("fetch");
   log.announce(`Fetching ${address}`);
-
-  const { branch, commit } = await mirror.fetch({
-    address,
-    branch: app.branch,
-    commit: attempt.deployment.commit,
-  });
+  const { branch, commit } = await alongside(
+    attempt.advance("fetch"),
+    mirror.fetch({ address, branch: app.branch, commit: attempt.deployment.commit }),
+  );
   const noted = attempt.advance("build", async (tx, now) => {
     if (now.branch === null && now.repoUrl === address)
       await tx.update(apps).set({ branch, branchIsDefault: true }).where(eq(apps.id, app.id));
@@ -77,12 +81,13 @@ async function buildFromGit(
     };
   });
   log.announce(`Checking out ${commit.sha.slice(0, 7)} of ${branch}: ${commit.message}`);
-  await Promise.all([noted, mirror.checkOut(commit.sha, checkout)]);
+  await alongside(noted, mirror.checkOut(commit.sha, checkout));
 
   const { framework, ...source } = await detectBuild(checkout, app, {
     prefersDockerfile: platform.runtime.isolates,
   });
-  await attempt.change(async (tx) => {
+  const variables = await readVariables(platform.db, platform.keyring, app.id);
+  const detected = attempt.change(async (tx) => {
     await tx.update(apps).set({ detectedFramework: framework.id }).where(eq(apps.id, app.id));
     await tx
       .update(deployments)
@@ -90,13 +95,9 @@ async function buildFromGit(
       .where(eq(deployments.id, attempt.deployment.id));
   });
   log.announce(`Building (${framework.name})`);
-  const variables = await readVariables(platform.db, platform.keyring, app.id);
   log.mask = maskFor(valuesOf(variables));
-  await platform.runtime.build({
-    ...request,
-    ...source,
-    variables: valuesOf(variables.filter((one) => one.for_build)),
-  });
+  const forBuild = valuesOf(variables.filter((one) => one.for_build));
+  await alongside(detected, platform.runtime.build({ ...request, ...source, variables: forBuild }));
 }
 
 async function build(attempt: Attempt, signal: AbortSignal): Promise<void> {

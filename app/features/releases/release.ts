@@ -96,7 +96,7 @@ async function startAndProbe(attempt: Attempt, release: Release, parent: AbortSi
     starting.map(({ id }) => platform.runtime.start(instanceSpec(id, app, release))),
   );
 
-  await attempt.advance("probe", async (tx) => void (await publish(tx, "replicas")));
+  await attempt.advance("probe");
   const { kind, healthPath, healthTimeoutSeconds } = release.settings;
   log.announce(
     kind === "web"

@@ -65,7 +65,7 @@ async function awaitHealth(
     if (result && isHealthy(result, settings)) return;
     if (result && "status" in result) lastStatus = result.status;
     // Most apps are up within a second or two, and every moment of waiting is part of the deploy.
-    await sleep(lastStatus || Date.now() - began > 3 * second ? 250 : 15, signal);
+    await sleep(lastStatus || Date.now() - began > 3 * second ? 250 : 8, signal);
   }
   signal.throwIfAborted();
   if (lastStatus) throw failure(explainBadStatus(lastStatus, settings));
