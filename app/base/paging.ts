@@ -42,3 +42,17 @@ export function toPage<Row, Item>(
   const last = rows.length > limit ? rows[limit - 1] : undefined;
   return { items: rows.slice(0, limit).map(view), next: last === undefined ? null : String(cursorOf(last)) };
 }
+
+/** For lists in an order that no single number gives, whose cursor is the count of rows before. */
+export async function pageByOffset<Item>(
+  { limit, cursor = "0" }: { limit: number; cursor?: string },
+  read: (limit: number, offset: number) => Promise<Item[]>,
+): Promise<Page<Item>> {
+  const offset = Number(cursor);
+  return toPage(
+    await read(limit + 1, offset),
+    limit,
+    () => offset + limit,
+    (item) => item,
+  );
+}

@@ -2,7 +2,7 @@ import { and, desc, eq, ilike, isNull, ne, or, sql, type SQL } from "drizzle-orm
 import { containing, only, type Database } from "~/base/database";
 import { conflict } from "~/base/errors";
 import { appendEvent } from "~/base/events";
-import { toPage, type Page } from "~/base/paging";
+import { pageByOffset, type Page } from "~/base/paging";
 import { toStorable } from "~/base/text";
 import { parse } from "~/base/validation";
 import { authorize, type Actor } from "../accounts/actor";
@@ -44,14 +44,9 @@ async function describeUsers(
 /** Newest first. */
 export async function listUsers({ db }: Store, actor: Actor, query: unknown): Promise<Page<AdminUser>> {
   authorize(actor, "administer");
-  const { q, limit, cursor = "0" } = parse(directoryQuery, query);
+  const { q, ...paging } = parse(directoryQuery, query);
   const matches = q ? or(ilike(users.email, containing(q)), ilike(users.name, containing(q))) : undefined;
-  return toPage(
-    await describeUsers(db, matches, limit + 1, Number(cursor)),
-    limit,
-    () => Number(cursor) + limit,
-    (user) => user,
-  );
+  return pageByOffset(paging, (limit, offset) => describeUsers(db, matches, limit, offset));
 }
 
 export async function getUser({ db }: Store, actor: Actor, id: string): Promise<AdminUser> {

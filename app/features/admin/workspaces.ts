@@ -1,6 +1,6 @@
 import { and, desc, ilike, isNull, or, sql } from "drizzle-orm";
 import { containing } from "~/base/database";
-import { toPage, type Page } from "~/base/paging";
+import { pageByOffset, type Page } from "~/base/paging";
 import { parse } from "~/base/validation";
 import { authorize, type Actor } from "../accounts/actor";
 import { workspaces } from "../accounts/tables";
@@ -17,29 +17,26 @@ export async function listAllWorkspaces(
   query: unknown,
 ): Promise<Page<AdminWorkspace>> {
   authorize(actor, "administer");
-  const { q, limit, cursor = "0" } = parse(directoryQuery, query);
+  const { q, ...paging } = parse(directoryQuery, query);
   const matches = q
     ? or(ilike(workspaces.name, containing(q)), ilike(sql`array_to_string(${owners}, ' ')`, containing(q)))
     : undefined;
-  const rows = await db
-    .select({
-      id: workspaces.id,
-      name: workspaces.name,
-      personal: sql<boolean>`workspaces.personal_of is not null`,
-      owners,
-      members: sql<number>`(select count(*)::int from memberships where workspace_id = workspaces.id)`,
-      apps: sql<number>`(select count(*)::int from apps where workspace_id = workspaces.id and desired <> 'deleted')`,
-      createdAt: workspaces.createdAt,
-    })
-    .from(workspaces)
-    .where(and(isNull(workspaces.deletedAt), matches))
-    .orderBy(desc(workspaces.createdAt), workspaces.id)
-    .limit(limit + 1)
-    .offset(Number(cursor));
-  return toPage(
-    rows,
-    limit,
-    () => Number(cursor) + limit,
-    ({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }),
-  );
+  return pageByOffset(paging, async (limit, offset) => {
+    const rows = await db
+      .select({
+        id: workspaces.id,
+        name: workspaces.name,
+        personal: sql<boolean>`workspaces.personal_of is not null`,
+        owners,
+        members: sql<number>`(select count(*)::int from memberships where workspace_id = workspaces.id)`,
+        apps: sql<number>`(select count(*)::int from apps where workspace_id = workspaces.id and desired <> 'deleted')`,
+        createdAt: workspaces.createdAt,
+      })
+      .from(workspaces)
+      .where(and(isNull(workspaces.deletedAt), matches))
+      .orderBy(desc(workspaces.createdAt), workspaces.id)
+      .limit(limit)
+      .offset(offset);
+    return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
+  });
 }

@@ -1,7 +1,7 @@
 import { and, eq, ilike, or } from "drizzle-orm";
 import * as z from "zod";
 import { containing } from "~/base/database";
-import { limitField, numberCursor, searchField, toPage, type Page } from "~/base/paging";
+import { limitField, numberCursor, searchField, pageByOffset, type Page } from "~/base/paging";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
 import { visibleTo } from "../apps/access";
@@ -24,30 +24,27 @@ export async function listWorkspaceVariables(
   actor: Actor,
   query: unknown,
 ): Promise<Page<WorkspaceVariable>> {
-  const { q, limit, cursor = "0" } = parse(workspaceVariablesQuery, query);
-  const rows = await db
-    .select({
-      app_id: apps.id,
-      app_name: apps.name,
-      key: variables.key,
-      for_build: variables.forBuild,
-      updatedAt: variables.updatedAt,
-    })
-    .from(variables)
-    .innerJoin(apps, eq(apps.id, variables.appId))
-    .where(
-      and(
-        visibleTo(actor),
-        q ? or(ilike(variables.key, containing(q)), ilike(apps.name, containing(q))) : undefined,
-      ),
-    )
-    .orderBy(variables.key, apps.position)
-    .limit(limit + 1)
-    .offset(Number(cursor));
-  return toPage(
-    rows,
-    limit,
-    () => Number(cursor) + limit,
-    ({ updatedAt, ...row }) => ({ ...row, updated_at: updatedAt.toISOString() }),
-  );
+  const { q, ...paging } = parse(workspaceVariablesQuery, query);
+  return pageByOffset(paging, async (limit, offset) => {
+    const rows = await db
+      .select({
+        app_id: apps.id,
+        app_name: apps.name,
+        key: variables.key,
+        for_build: variables.forBuild,
+        updatedAt: variables.updatedAt,
+      })
+      .from(variables)
+      .innerJoin(apps, eq(apps.id, variables.appId))
+      .where(
+        and(
+          visibleTo(actor),
+          q ? or(ilike(variables.key, containing(q)), ilike(apps.name, containing(q))) : undefined,
+        ),
+      )
+      .orderBy(variables.key, apps.position)
+      .limit(limit)
+      .offset(offset);
+    return rows.map(({ updatedAt, ...row }) => ({ ...row, updated_at: updatedAt.toISOString() }));
+  });
 }
