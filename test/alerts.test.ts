@@ -310,6 +310,59 @@ test.runIf(hasRestic)(
   },
 );
 
+test.runIf(hasRestic)("the platform, and a volume that no app has, raise backup alerts too", async () => {
+  const volume = await api.post("/api/volumes", { name: "archive" });
+  const [own, platforms] = [path.join(scratchFolder(), "own"), path.join(scratchFolder(), "platform")];
+  const destination = (prefix: string, repository: string) =>
+    api.post(`${prefix}/backup-destinations`, { name: "Shelf", repository, password: "a password" });
+  const [shelf, platformShelf] = [await destination("/api", own), await destination("/api/admin", platforms)];
+  const lone = async () =>
+    (await api.get("/api/alerts?status=unresolved")).items
+      .filter(({ title }: AlertView) => /^The (volume archive|platform)/.test(title))
+      .map(({ title, app_id }: AlertView) => `${title}, ${app_id}`)
+      .sort();
+  async function backUpBoth() {
+    // The volume's comes last, since the platform's takes one of it too.
+    for (const [address, { id }] of [
+      ["/api/admin/backups", platformShelf],
+      [`/api/volumes/${volume.id}/backups`, shelf],
+    ]) {
+      await api.post(address, { destination_ids: [id] });
+      await expect.poll(() => keelson.sql("select from operations where finished_at is null")).toEqual([]);
+    }
+    await outboxEmpties();
+    await evaluate();
+  }
+
+  await api.get("/api/backup-overview");
+  const nightly = { name: "Nightly", cron: `0 ${(new Date().getUTCHours() + 12) % 24} * * *` };
+  await api.post("/api/admin/backup-schedules", { ...nightly, destination_ids: [platformShelf.id] });
+  await keelson.sql(`update volumes set created_at = now() - interval '3 days' where id = '${volume.id}';
+    update schedules set created_at = now() - interval '3 days'`);
+  await evaluate();
+  expect(await lone()).toEqual([
+    "The platform is overdue for a backup, null",
+    "The volume archive is overdue for a backup, null",
+  ]);
+  await backUpBoth();
+  expect(await lone()).toEqual([]);
+
+  for (const repository of [own, platforms]) renameSync(repository, `${repository}-away`);
+  await backUpBoth();
+  expect(await lone()).toEqual([
+    "The platform has a failed backup, null",
+    "The volume archive has a failed backup, null",
+  ]);
+  await receiver.gets("alert.fired", { title: "The platform has a failed backup" });
+
+  rmSync(platforms, { recursive: true, force: true });
+  renameSync(`${platforms}-away`, platforms);
+  await backUpBoth();
+  expect(await lone()).toEqual(["The volume archive has a failed backup, null"]);
+  await api.ok("DELETE", `/api/volumes/${volume.id}?skip_backup=true`);
+  await expect.poll(() => evaluate().then(lone)).toEqual([]);
+});
+
 test("administrators, and nobody else, hear of a full disk and of an engine that is gone", async () => {
   const troubled = await Installation.start({
     KEELSON_ALLOWED_NETWORKS: "127.0.0.1",

@@ -3,23 +3,17 @@ import type { Database } from "~/base/database";
 import { ago, minute } from "~/base/time";
 import { apps } from "../apps/tables";
 import { reportedReplicas } from "../clusters/whereabouts";
-import { overdueApps } from "../coverage/overview";
+import { overdueSubjects, type Overdue } from "../coverage/overdue";
+import { subjectsOf } from "../coverage/subjects";
 import { overdueInClusters } from "../gitops/standing";
 import type { Platform } from "../platform";
 import { recentSamples, type MinuteSample } from "../usage/recent";
 import { readAvailability, stopped, type Standing } from "./availability";
 import { Incidents } from "./incidents";
 import { kinds, ruleKinds, type RuleKind } from "./kinds";
+import { evaluateLoneData } from "./lone-data";
 import { readMachine } from "./machine";
-import {
-  gauges,
-  readGauge,
-  readOverdue,
-  readStreak,
-  readVolumes,
-  type Overdue,
-  type Reading,
-} from "./readings";
+import { gauges, readGauge, readOverdue, readStreak, readVolumes, type Reading } from "./readings";
 import { loadRules, type Rules } from "./rules";
 import { alerts, failureStreaks, type Streak } from "./tables";
 
@@ -65,7 +59,11 @@ function readingsOf(evidence: Evidence, incidents: Incidents): Record<RuleKind, 
   };
 }
 
-async function evaluateApps(tx: Database, incidents: Incidents): Promise<void> {
+async function evaluateApps(
+  tx: Database,
+  incidents: Incidents,
+  overdue: Map<string, Overdue>,
+): Promise<void> {
   const { id, workspaceId, name, desired, currentDeploymentId, replicas, crashCount, crashReason } = apps;
   const healthyReplicas = sql<number>`coalesce(${reportedReplicas}, (select count(*)::int from replicas
     where replicas.app_id = apps.id and state = 'ready' and not unhealthy))`;
@@ -95,7 +93,7 @@ async function evaluateApps(tx: Database, incidents: Incidents): Promise<void> {
   const since = ago((Math.max(...new Set(minutes)) + 2) * minute);
   const samples = await recentSamples(tx, since);
   const streaks = await tx.select().from(failureStreaks);
-  const overdue = new Map([...(await overdueApps(tx)), ...(await overdueInClusters(tx))]);
+  const lateInClusters = new Map(await overdueInClusters(tx));
   const outages = await tx
     .select({ appId: alerts.appId, endedAt: alerts.endedAt })
     .from(alerts)
@@ -108,9 +106,9 @@ async function evaluateApps(tx: Database, incidents: Incidents): Promise<void> {
       rules: rulesOf(app.id),
       samples: samples.get(app.id) ?? [],
       streaks: streaks.filter(({ appId }) => appId === app.id),
-      overdue: overdue.has(app.id)
-        ? { lastGood: overdue.get(app.id) ?? null, createdAt: app.createdAt }
-        : undefined,
+      overdue: lateInClusters.has(app.id)
+        ? { lastGood: lateInClusters.get(app.id) ?? null, createdAt: app.createdAt }
+        : overdue.get(app.id),
       outageEndedAt: outages.findLast(({ appId }) => appId === app.id)?.endedAt ?? undefined,
     };
     const readings = readingsOf(evidence, incidents);
@@ -124,7 +122,10 @@ export async function evaluateAlerts(platform: Platform): Promise<void> {
   await platform.db.transaction(async (tx) => {
     const incidents = await Incidents.lock(tx);
     for (const [kind, rule, reading] of machine) await incidents.judge(null, kind, rule, reading);
-    await evaluateApps(tx, incidents);
+    const subjects = await subjectsOf(tx);
+    const overdue = await overdueSubjects(tx, subjects);
+    await evaluateApps(tx, incidents, overdue);
+    await evaluateLoneData(incidents, subjects, overdue);
     await incidents.endTheRest();
   });
 }

@@ -8,8 +8,17 @@ import { kinds, type AlertKind, type Rule } from "./kinds";
 import { moot, type Reading } from "./readings";
 import { alerts, alertWatches, type Alert } from "./tables";
 
+/** Data that is backed up by itself, since no app has it. */
+export interface LoneData {
+  id: string;
+  workspaceId: string | null;
+  /** Begins a sentence. */
+  name: string;
+  isLone: true;
+}
+
 /** Null is the machine. */
-type Subject = Pick<App, "id" | "workspaceId" | "name"> | null;
+type Subject = Pick<App, "id" | "workspaceId" | "name"> | LoneData | null;
 type Watch = typeof alertWatches.$inferSelect;
 
 /** Every change to an alert holds this lock, so two workers cannot both fire or resolve one. */
@@ -25,8 +34,12 @@ export function scopeOfAlert({ workspaceId, appId }: Alert): EventScope {
   return { workspaceId: workspaceId ?? undefined, appId: appId ?? undefined };
 }
 
-function keyOf(appId: string | null | undefined, kind: AlertKind): string {
-  return `${appId ?? ""} ${kind}`;
+function keyOf(subjectId: string | null | undefined, kind: AlertKind): string {
+  return `${subjectId ?? ""} ${kind}`;
+}
+
+function keyOfRow(row: Alert | Watch): string {
+  return keyOf(row.appId ?? ("dataId" in row ? row.dataId : null), row.kind);
 }
 
 /** Turns readings into alerts, within one transaction. */
@@ -43,13 +56,13 @@ export class Incidents {
   static async lock(tx: Database): Promise<Incidents> {
     await lockAlerts(tx);
     const byKey = <Row extends Alert | Watch>(rows: Row[]): Map<string, Row> =>
-      new Map(rows.map((row) => [keyOf(row.appId, row.kind), row]));
+      new Map(rows.map((row) => [keyOfRow(row), row]));
     const ongoing = await tx.select().from(alerts).where(isNull(alerts.endedAt));
     return new Incidents(tx, byKey(ongoing), byKey(await tx.select().from(alertWatches)), Date.now());
   }
 
-  find(appId: string, kind: AlertKind): Alert | undefined {
-    return this.ongoing.get(keyOf(appId, kind));
+  find(subjectId: string, kind: AlertKind): Alert | undefined {
+    return this.ongoing.get(keyOf(subjectId, kind));
   }
 
   async judge(subject: Subject, kind: AlertKind, rule: Rule, given: Reading): Promise<void> {
@@ -81,24 +94,39 @@ export class Incidents {
       .update(alerts)
       .set({ endedAt, status: "resolved", resolvedAt: alert.resolvedAt ?? endedAt })
       .where(eq(alerts.id, alert.id));
-    this.ongoing.delete(keyOf(alert.appId, alert.kind));
+    this.ongoing.delete(keyOfRow(alert));
     if (alert.status !== "resolved")
       await appendEvent(this.tx, "alert.resolved", scopeOfAlert(alert), { ...factsOf(alert), reason });
   }
 
-  /** After every app has been judged, what is left belongs to apps that have gone. */
+  /** After everything has been judged, what is left belongs to things that have gone. */
   async endTheRest(): Promise<void> {
     for (const [key, alert] of this.ongoing)
-      if (!this.judged.has(key)) await this.end(alert, "The app was deleted.");
+      if (!this.judged.has(key))
+        await this.end(
+          alert,
+          alert.dataId ? "It was deleted, or an app has it now." : "The app was deleted.",
+        );
     for (const [key, watch] of this.watches) if (!this.judged.has(key)) await this.forget(watch);
   }
 
   private async fire(subject: Subject, kind: AlertKind, { severity }: Rule, reason: string): Promise<void> {
     const title = `${subject?.name ?? "Keelson"} ${kinds[kind].trouble}`;
-    const whose = { workspaceId: subject?.workspaceId, appId: subject?.id, appName: subject?.name };
-    const row = { id: newId("alert"), ...whose, kind, severity, title, reason };
+    const whose =
+      subject && "isLone" in subject
+        ? { dataId: subject.id }
+        : { appId: subject?.id, appName: subject?.name };
+    const row = {
+      id: newId("alert"),
+      workspaceId: subject?.workspaceId,
+      ...whose,
+      kind,
+      severity,
+      title,
+      reason,
+    };
     const alert = only(await this.tx.insert(alerts).values(row).returning());
-    this.ongoing.set(keyOf(alert.appId, kind), alert);
+    this.ongoing.set(keyOfRow(alert), alert);
     await appendEvent(this.tx, "alert.fired", scopeOfAlert(alert), { ...factsOf(alert), reason });
   }
 

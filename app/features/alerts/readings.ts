@@ -1,5 +1,6 @@
 import { formatBytes, mebibyte } from "~/base/bytes";
 import { hour, minute } from "~/base/time";
+import type { Overdue } from "../coverage/overdue";
 import type { MinuteSample } from "../usage/recent";
 import type { Rule } from "./kinds";
 import type { Streak } from "./tables";
@@ -80,12 +81,6 @@ export function readVolumes(bytes: number, { threshold }: Rule): Reading {
   };
 }
 
-export interface Overdue {
-  lastGood: Date | null;
-  /** The app's. */
-  createdAt: Date;
-}
-
 export function readOverdue(overdue: Overdue | undefined, { threshold }: Rule, now: number): Reading {
   if (!overdue) return { state: "good", reason: "No backup is overdue any more." };
   const hours = Math.floor((now - (overdue.lastGood ?? overdue.createdAt).getTime()) / hour);
@@ -98,7 +93,9 @@ export function readOverdue(overdue: Overdue | undefined, { threshold }: Rule, n
   };
 }
 
-export function readStreak(streak: Streak | undefined, { threshold }: Rule, now: number): Reading {
+export type Failures = Pick<Streak, "count" | "since" | "reason">;
+
+export function readStreak(streak: Failures | undefined, { threshold }: Rule, now: number): Reading {
   if (!streak) return { state: "good", reason: "The latest one succeeded.", heldMs: 0 };
   if (streak.count < threshold) return unsure;
   const reason =

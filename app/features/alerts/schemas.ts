@@ -61,7 +61,10 @@ export const alertSchema = z
     kind: z.enum(alertKinds),
     status: z.enum(alertStatuses),
     severity: z.enum(severities),
-    app_id: z.string().nullable().describe("Null for the machine's alerts, which only administrators see."),
+    app_id: z
+      .string()
+      .nullable()
+      .describe("Null for the machine, the platform, and a volume or database that no app has."),
     app_name: z.string().nullable(),
     title: z.string(),
     reason: z.string(),

@@ -37,11 +37,13 @@ export const alerts = pgTable(
   {
     id: text().primaryKey(),
     position: bigint({ mode: "number" }).notNull().generatedAlwaysAsIdentity(),
-    /** Null, like the app, for the machine's own alerts. */
+    /** Null, like the app, for the alerts of the machine and the platform. */
     workspaceId: text().references(() => workspaces.id, { onDelete: "cascade" }),
     /** No foreign key: a deleted app's alert must still resolve. */
     appId: text(),
     appName: text(),
+    /** In place of an app: the volume, database or platform whose backups are in trouble. */
+    dataId: text(),
     kind: text().$type<AlertKind>().notNull(),
     severity: text().$type<Severity>().notNull(),
     status: text().$type<AlertStatus>().notNull().default("open"),
@@ -55,7 +57,7 @@ export const alerts = pgTable(
   },
   (table) => [
     uniqueIndex("alerts_ongoing")
-      .on(sql`coalesce(${table.appId}, '')`, table.kind)
+      .on(sql`coalesce(${table.appId}, ${table.dataId}, '')`, table.kind)
       .where(sql`${table.endedAt} is null`),
     index().on(table.workspaceId, table.position),
     index().on(table.endedAt),

@@ -1,18 +1,13 @@
-import { sql, type SQL } from "drizzle-orm";
+import { sql } from "drizzle-orm";
 import * as z from "zod";
-import type { Database } from "~/base/database";
-import { hour } from "~/base/time";
 import type { Actor } from "../accounts/actor";
-import { nextRun } from "../destinations/cron";
 import { ensureDefaults } from "../destinations/defaults";
 import { covers, schedulesOf } from "../destinations/schedules";
-import { schedules, type Schedule } from "../destinations/tables";
 import type { Platform } from "../platform";
 import { isGood } from "../snapshots/records";
-import { appIdOf, subjectsOf, type OwnedSubject } from "./subjects";
+import { isOverdue } from "./overdue";
+import { appIdOf, newest, ownBackups, subjectIds, subjectsOf } from "./subjects";
 
-/** A scheduled backup has this long to wait its turn and run. */
-const graceMs = 2 * hour;
 const time = z.iso.datetime({ offset: true });
 
 export const standingSchema = z
@@ -37,29 +32,7 @@ export const standingSchema = z
 export type Standing = z.output<typeof standingSchema>;
 type History = Pick<Standing, "id" | "last_backup" | "last_attempt" | "last_proof" | "last_drill">;
 
-const newest = sql`order by operations.position desc limit 1`;
-const ownBackups = sql`from backups join operations on operations.id = backups.id where backups.subject_id = subject.id`;
 const ownDrills = sql`from backups join operations on operations.backup_id = backups.id and operations.kind = 'drill' where backups.subject_id = subject.id`;
-
-function subjectIds(subjects: OwnedSubject[]): SQL {
-  return sql`json_array_elements_text(${JSON.stringify(subjects.map(({ id }) => id))}::text::json) as subject(id)`;
-}
-
-/** By the age of the last good backup, and not by what the scheduler has done, since that may be what has stopped. */
-function isOverdue(
-  covering: Schedule[],
-  { createdAt }: OwnedSubject,
-  lastGood: string | null | undefined,
-): boolean {
-  return covering.some((schedule) => {
-    const since = lastGood
-      ? Date.parse(lastGood)
-      : Math.max(createdAt.getTime(), schedule.createdAt.getTime() + hour);
-    return (
-      Date.now() - since > graceMs && Date.now() > nextRun(schedule, new Date(since)).getTime() + graceMs
-    );
-  });
-}
 
 /** For each app and each piece of unattached data: is it backed up, is that proven, and is a copy elsewhere? */
 export async function backupStandings(
@@ -102,25 +75,4 @@ export async function backupStandings(
         ]
       : [];
   });
-}
-
-/** Of every workspace: the overdue apps by id, each with when its last good backup was taken. */
-export async function overdueApps(db: Database): Promise<Map<string, Date | null>> {
-  const subjects = (await subjectsOf(db)).filter(({ kind }) => kind === "app");
-  const all = await db
-    .select()
-    .from(schedules)
-    .where(sql`${schedules.kind} = 'backup' and ${schedules.enabled}`);
-  const rows = await db.execute<{ id: string; taken_at: string | null }>(
-    sql`select subject.id, (select to_json(taken_at) ${ownBackups} and ${isGood} ${newest}) as taken_at from ${subjectIds(subjects)}`,
-  );
-  const takenAt = new Map(rows.map((row) => [row.id, row.taken_at]));
-  const late = subjects.filter((app) =>
-    isOverdue(
-      all.filter((one) => one.workspaceId === app.workspaceId && covers(one, app.id)),
-      app,
-      takenAt.get(app.id),
-    ),
-  );
-  return new Map(late.map(({ id }) => [id, takenAt.get(id) ? new Date(takenAt.get(id) ?? 0) : null]));
 }

@@ -1,4 +1,4 @@
-import { and, eq, isNull, ne, not, notExists } from "drizzle-orm";
+import { and, eq, isNull, ne, not, notExists, sql, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { apps } from "../apps/tables";
 import { runsInCluster } from "../clusters/whereabouts";
@@ -7,6 +7,8 @@ import type { Subject } from "../snapshots/contents";
 import { volumes } from "../volumes/tables";
 
 export type OwnedSubject = Subject & { workspaceId: string; createdAt: Date };
+
+export const platformSubject = { kind: "platform", id: "platform", name: "the platform" } as const;
 
 /** What is backed up by itself: each app with its data, and the volumes and databases that no app has. */
 export async function subjectsOf(db: Database, workspaceId?: string, id?: string): Promise<OwnedSubject[]> {
@@ -42,3 +44,11 @@ export async function subjectsOf(db: Database, workspaceId?: string, id?: string
 export function appIdOf({ kind, id }: Subject): string | null {
   return kind === "app" ? id : null;
 }
+
+/** A table named `subject`, for the two fragments below. */
+export function subjectIds(subjects: { id: string }[]): SQL {
+  return sql`json_array_elements_text(${JSON.stringify(subjects.map(({ id }) => id))}::text::json) as subject(id)`;
+}
+
+export const ownBackups = sql`from backups join operations on operations.id = backups.id where backups.subject_id = subject.id`;
+export const newest = sql`order by operations.position desc limit 1`;

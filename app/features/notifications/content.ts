@@ -19,14 +19,12 @@ function pageOf(event: Event): string {
   const { type, appId, workspaceId, accountId } = event;
   const deploymentId = textIn(event, "deployment_id");
   if (type.startsWith("plan.limit_")) return paths.usage;
-  if (!workspaceId) {
-    if (type.startsWith("alert.")) return paths.alerts;
-    return accountId ? paths.activity : `${paths.admin}/activity`;
-  }
+  if (type.startsWith("alert.")) return appId ? `${paths.alerts}?app_id=${appId}` : paths.alerts;
+  if (!workspaceId) return accountId ? paths.activity : `${paths.admin}/activity`;
   if (!appId || type === "app.deleted") return paths.activity;
   if (deploymentId) return paths.deployment({ app_id: appId, id: deploymentId });
   if (textIn(event, "operation_id")) return paths.app(appId, "backups");
-  return type.startsWith("alert.") ? `${paths.alerts}?app_id=${appId}` : paths.app(appId);
+  return paths.app(appId);
 }
 
 function urgencyOf(event: Event): Urgency {

@@ -12,6 +12,7 @@ import { removeFolder } from "~/base/files";
 import { apps } from "../apps/tables";
 import { afterBackup, Copies } from "../backups/copies";
 import type { BackupNotes } from "../backups/quiesce";
+import { platformSubject } from "../coverage/subjects";
 import { deployments } from "../deployments/tables";
 import { masterKeys } from "../installation/master-key";
 import { installation } from "../installation/tables";
@@ -28,8 +29,6 @@ import { platformFiles, platformVersion, type Description } from "./layout";
 export interface PlatformParams {
   hostFolders: string[];
 }
-
-export const platformSubject = { kind: "platform", id: "platform", name: "the platform" } as const;
 
 /** What is true only of running processes. */
 const passingTables = ["edges", "rate_limits", "replicas", "spare_stores", "workers"];

@@ -6,7 +6,7 @@ import { appendEvent } from "~/base/events";
 import { newId } from "~/base/ids";
 import { parse } from "~/base/validation";
 import { authorize, type Actor } from "../accounts/actor";
-import { subjectsOf } from "../coverage/subjects";
+import { platformSubject, subjectsOf } from "../coverage/subjects";
 import { awaitsConfirmation } from "../backups/upkeep";
 import { lockDestinations } from "../destinations/defaults";
 import { checkDestinationIds, destinationsOf } from "../destinations/repository";
@@ -18,7 +18,7 @@ import type { Platform } from "../platform";
 import { queueBackup, type BackupOrder } from "../snapshots/queue";
 import { backupView, readBackup } from "../snapshots/records";
 import type { BackupView } from "../snapshots/schemas";
-import { platformSubject, type PlatformParams } from "./backup";
+import type { PlatformParams } from "./backup";
 
 export const platformBackupSchema = scheduleChangeSchema.pick({ destination_ids: true, host_folders: true });
 

@@ -18,7 +18,7 @@ import type { Platform } from "../platform";
 import { emptyContents } from "../snapshots/contents";
 import { backupCopies, backups } from "../snapshots/tables";
 import { volumes } from "../volumes/tables";
-import { platformSubject } from "./backup";
+import { platformSubject } from "../coverage/subjects";
 
 export interface Origin {
   backupId: string;
