@@ -1,10 +1,13 @@
 import type { IncomingMessage } from "node:http";
-import { UserError } from "~/base/errors";
+import { mebibyte } from "~/base/bytes";
+import { failure, UserError } from "~/base/errors";
 
 /** In MiB. GitHub and GitLab send pushes of up to 25 MB. */
 const limits = { usual: 2, webhook: 26 };
 /** A sender that is cut off mid-upload never sees the refusal, so this much of the excess is read and dropped. */
-const maxDiscardedBytes = 256 * 1024 * 1024;
+const maxDiscardedBytes = 256 * mebibyte;
+/** A webhook is read before its signature can be checked, so all bodies share this room above the usual limit. */
+let sharedBytes = 64 * mebibyte;
 
 /** These read their body as it arrives, once they know who sends it, and have limits of their own. */
 const streamed = /^\/(api\/)?(volumes\/\w+\/upload|databases\/\w+\/import|apps\/\w+\/uploads)\/?(\?|$)/;
@@ -32,6 +35,36 @@ export async function discardRest(request: Request, incoming: IncomingMessage): 
     if ((size += chunk.length) > maxDiscardedBytes) break;
 }
 
+async function readWhole(incoming: IncomingMessage, limit: number): Promise<Buffer<ArrayBuffer>> {
+  let chunks: Buffer[] | undefined = [];
+  let size = 0;
+  let borrowed = 0;
+  const borrow = (bytes: number): void => {
+    sharedBytes -= bytes - borrowed;
+    borrowed = bytes;
+  };
+  try {
+    for await (const chunk of incoming.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+      size += chunk.length;
+      if (size > maxDiscardedBytes) break;
+      const excess = Math.max(0, size - limits.usual * mebibyte);
+      if (size > limit * mebibyte || excess - borrowed > sharedBytes) chunks = undefined;
+      chunks?.push(chunk);
+      borrow(chunks ? excess : 0);
+    }
+  } finally {
+    borrow(0);
+  }
+  if (size > limit * mebibyte)
+    throw new UserError(
+      "too_large",
+      `The request is larger than ${limit} MiB, which is the limit. Send less at a time.`,
+    );
+  if (!chunks)
+    throw failure("Too many large requests are arriving at once. Send this one again in a moment.");
+  return Buffer.concat(chunks);
+}
+
 /** The request with its whole body in hand, or `too_large`. */
 export async function withLimitedBody(request: Request, incoming: IncomingMessage): Promise<Request> {
   const { url, method, headers, signal } = request;
@@ -45,19 +78,5 @@ export async function withLimitedBody(request: Request, incoming: IncomingMessag
       duplex: "half",
     } as RequestInit);
   const limit = incoming.url?.startsWith("/v1/webhooks/") ? limits.webhook : limits.usual;
-  const maxBodyBytes = limit * 1024 * 1024;
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of incoming.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size <= maxBodyBytes) chunks.push(chunk);
-    else if (size > maxDiscardedBytes) break;
-  }
-  if (size > maxBodyBytes) {
-    throw new UserError(
-      "too_large",
-      `The request is larger than ${limit} MiB, which is the limit. Send less at a time.`,
-    );
-  }
-  return new Request(url, { method, headers, signal, body: Buffer.concat(chunks) });
+  return new Request(url, { method, headers, signal, body: await readWhole(incoming, limit) });
 }
