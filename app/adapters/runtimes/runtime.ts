@@ -106,6 +106,8 @@ export interface LogLine {
 }
 
 export interface LogBatch {
+  /** The runtime had already discarded the place of the cursor, so lines before these may be missing. */
+  followsGap?: boolean;
   lines: LogLine[];
   /** Reading on from here yields exactly the lines that follow. */
   cursor: string;

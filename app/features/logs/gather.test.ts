@@ -28,3 +28,12 @@ test("says what was dropped even if the app then falls silent", async () => {
     lines: [{ stream: "keelson", text: expect.stringMatching(/^1 line was dropped/) }],
   });
 });
+
+test("says where the runtime has lost lines", async () => {
+  async function* output() {
+    yield { ...batch("1", "a"), followsGap: true };
+  }
+  expect((await gather(output(), new FloodLimit(100)).next()).value).toMatchObject({
+    lines: [{ stream: "keelson", text: expect.stringMatching(/^Lines are missing/) }, { text: "a" }],
+  });
+});

@@ -13,6 +13,11 @@ export interface Gathered {
   cursor: string;
 }
 
+function gapNotice({ lines: [first] }: LogBatch): StoredLine {
+  const text = "Lines are missing here: the engine had discarded them before Keelson could read them.";
+  return { stream: "keelson", time: first?.time ?? new Date(), text };
+}
+
 /** Joins a replica's output into batches that are worth a transaction, within its limit. */
 export async function* gather(output: AsyncIterable<LogBatch>, limit: FloodLimit): AsyncGenerator<Gathered> {
   const batches = output[Symbol.asyncIterator]();
@@ -24,6 +29,7 @@ export async function* gather(output: AsyncIterable<LogBatch>, limit: FloodLimit
     if (lines.length > 0 || limit.owesNotice) due ??= sleep(lingerMs);
     const arrived = await (due ? Promise.race([due, next]) : next);
     if (arrived && !arrived.done) {
+      if (arrived.value.followsGap) lines.push(gapNotice(arrived.value));
       const kept = limit.admit(arrived.value.lines);
       lines = lines.concat(kept);
       cursor = arrived.value.cursor;

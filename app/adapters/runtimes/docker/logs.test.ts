@@ -33,3 +33,17 @@ test("equal lines, equal times and a clock that is set back lose nothing", async
     ..."aabcd",
   ]);
 });
+
+test("a reader that comes back is told if the engine has discarded its place", async () => {
+  async function read(cursor: string | null, ...kept: Written[]) {
+    const engine = { names: { container: String }, dial: async () => Readable.from(kept.map(frame)) };
+    const options = { cursor, follow: false, signal: new AbortController().signal };
+    const batches = [];
+    for await (const batch of containerLogs(engine as unknown as Engine, "id", options)) batches.push(batch);
+    return { gaps: batches.map(({ followsGap }) => followsGap), cursor: batches.at(-1)!.cursor };
+  }
+  const { cursor, gaps } = await read(null, [1, "a"], [2, "b"]);
+  expect(gaps).toEqual([false, false]);
+  expect((await read(cursor, [2, "b"], [3, "c"])).gaps).toEqual([false]);
+  expect((await read(cursor, [8, "h"], [9, "i"])).gaps).toEqual([true, false]);
+});

@@ -63,6 +63,8 @@ export async function* readLogs(
   const reached: Cursor = {};
   const insideLongLine = { stdout: false, stderr: false };
   const latest: Partial<Record<Stream, Buffer>> = {};
+  const [, lastRead = ""] = [known.stdout?.at ?? "", known.stderr?.at ?? ""].sort();
+  let followsGap: boolean | undefined;
   try {
     const request = engine.dial<NodeJS.ReadableStream>({
       path: `${source}/logs?`,
@@ -87,6 +89,8 @@ export async function* readLogs(
         if (options.follow && previous && isRepeat(content, previous, insideLongLine[stream])) continue;
         latest[stream] = content;
         const at = timeOf(content);
+        // The answer begins with a line that was read before, unless the engine no longer has any.
+        followsGap ??= lastRead !== "" && !options.endOnly && at > lastRead;
         const position = { at, frames: reached[stream]?.at === at ? reached[stream].frames + 1 : 1 };
         reached[stream] = position;
         // The engine splits a long line into 16 KiB frames; the first is all that is kept.
@@ -107,7 +111,9 @@ export async function* readLogs(
           text: insideLongLine[stream] ? `${text}… (line cut)` : text,
         });
       }
-      if (lines.length > 0) yield { lines, cursor: JSON.stringify({ ...reached, ...known }) };
+      if (lines.length === 0) continue;
+      yield { lines, followsGap, cursor: JSON.stringify({ ...reached, ...known }) };
+      followsGap = false;
     }
   } catch (error) {
     if (!options.signal.aborted) throw explainEngineError(error);
