@@ -88,7 +88,7 @@ describe.runIf(hasNetworkTools)("domains", () => {
     await expect.poll(async () => (await api.get(`/api/domains/${domain.id}`)).checking).toBe(false);
     await dns.prove(domain);
     await keelson.sql("update domains set next_check_at = now() where id = $1", domain.id);
-    await keelson.sql("select graphile_worker.add_job('schedule_domain_checks')");
+    await keelson.sql("select graphile_worker.add_job('each_minute')");
     await expect.poll(async () => (await visit("bücher.test")).text).toBe("shop");
   });
 

@@ -166,7 +166,7 @@ test("retention removes an app's oldest lines, by age and by size", async () => 
     from (select * from runtime_logs where app_id = $1 order by id desc limit 1) as last, generate_series(1, 1500) as n`,
     blog.id,
   );
-  await runChore(keelson, "trim_logs");
+  await runChore(keelson, "each_minute");
   expect(await api.lines(`${all}?app_id=${shop.id}`)).toEqual(["recent 0"]);
   const kept = await api.lines(`${all}?app_id=${blog.id}&limit=5000`);
   expect([kept.length, kept.at(-1)]).toEqual([1024, "bulk 1500"]);

@@ -137,11 +137,11 @@ test("polling deploys a new head once, minds watched paths, leaves a rollback al
   const { api } = keelson;
   const { app, repo, configure, deliveries } = await hooked("github");
   async function poll() {
-    await keelson.sql("select graphile_worker.add_job('schedule_polls')");
+    await keelson.sql("select graphile_worker.add_job('each_minute')");
     await expect
       .poll(() =>
         keelson.sql(
-          "select id from graphile_worker.jobs where task_identifier in ('schedule_polls', 'poll_app')",
+          "select id from graphile_worker.jobs where task_identifier in ('each_minute', 'poll_app')",
         ),
       )
       .toEqual([]);

@@ -71,9 +71,12 @@ export const jobs: Record<JobName, { pool: PoolName; run(platform: Platform, id:
 
 /** They run in the upkeep pool. */
 export const chores: Record<string, (platform: Platform) => Promise<void>> = {
-  schedule_domain_checks: ({ db }) => scheduleDomainChecks(db),
-  schedule_polls: ({ db }) => schedulePolls(db),
-  trim_logs: trimRuntimeLogs,
+  // One after another, since each that ran beside the rest would open a connection of its own.
+  async each_minute(platform) {
+    await scheduleDomainChecks(platform.db);
+    await schedulePolls(platform.db);
+    await trimRuntimeLogs(platform);
+  },
   warn_of_limits: ({ db }) => warnOfLimits(db),
   refresh_git_tokens: refreshIdleAccounts,
   async tidy(platform) {
@@ -93,9 +96,7 @@ export const chores: Record<string, (platform: Platform) => Promise<void>> = {
 };
 
 export const crontab = `
-* * * * * schedule_domain_checks ?max=1
-* * * * * schedule_polls ?max=1
-* * * * * trim_logs ?max=1
+* * * * * each_minute ?max=1
 */5 * * * * warn_of_limits ?max=1
 41 */6 * * * refresh_git_tokens ?max=1&fill=6h
 17 */6 * * * tidy ?max=1&fill=6h
