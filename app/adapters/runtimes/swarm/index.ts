@@ -137,10 +137,13 @@ export function swarmRuntime(engine: Engine, guard: AddressGuard, settings: Swar
       await home.removeApp(appId);
     },
     async removeWorkspace(workspaceId) {
-      // An overlay counts as in use until Swarm has cleared the last task away.
+      // An overlay counts as in use until Swarm has cleared the last task away, and lingers a moment once removed.
       for (let tries = 20; ; await sleep(second / 4)) {
         try {
-          return await home.removeWorkspace(workspaceId);
+          await home.removeWorkspace(workspaceId);
+          if ((await networks.workspaceIds()).includes(workspaceId))
+            throw failure("Swarm has not removed the workspace's network yet. Keelson will try again.");
+          return;
         } catch (error) {
           if (--tries === 0) throw error;
         }
