@@ -46,10 +46,16 @@ for (const javaScriptEnabled of [true, false]) {
         const dockerfile = page.getByLabel("Dockerfile text");
         await dockerfile.fill(`${await dockerfile.inputValue()}\nENV EDITED=yes\n`);
       }
+      await page.locator("summary", { hasText: "Storage" }).click();
+      await page.getByLabel("Folder to keep").fill("uploads");
+      await press(page, "Deploy");
+      await expect(page.getByText("Use an absolute path")).toBeVisible();
+      await page.getByLabel("Folder to keep").fill("/uploads");
       await press(page, "Deploy");
       const url = await seeLive(page, 1);
       expect(JSON.parse((await send(`${url}/env`)).text)).toMatchObject({
         GREETING: "hello",
+        VOLUME_DATA: expect.any(String),
         ...(editsDockerfile && { EDITED: "yes" }),
       });
       expect(

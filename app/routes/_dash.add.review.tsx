@@ -44,6 +44,9 @@ const commands = {
 } as const;
 const detectedFields = [...(Object.keys(commands) as (keyof typeof commands)[]), "dockerfile"] as const;
 
+/** As the API names it in an error. */
+const volumePath = "volumes.0.path";
+
 function markOf(name: string, value: string): string {
   return sha256(`${name} ${value.replaceAll("\r\n", "\n").trim()}`).slice(0, 16);
 }
@@ -78,7 +81,8 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
 });
 
 export const action = pageAction({
-  async add({ platform, actor, form: { env = "", detected = "", submodules, lfs, ...form } }) {
+  async add({ platform, actor, form: sent }) {
+    const { env = "", detected = "", submodules, lfs, [volumePath]: mountPath, ...form } = sent;
     // What was left as detected is not stored, so that it follows the repository as that changes.
     const changed = Object.entries(form).filter(([name, value]) => !detected.includes(markOf(name, value)));
     const { deployment } = await createApp(platform, actor, {
@@ -87,6 +91,7 @@ export const action = pageAction({
       lfs: lfs !== undefined,
       scan_ignore_unfixed: "scan_ignore_unfixed" in form,
       env: readEnvText(env).values,
+      volumes: mountPath?.trim() ? [{ name: "data", path: mountPath }] : [],
     });
     return redirect(paths.deployment(deployment));
   },
@@ -242,6 +247,15 @@ export default function Review(): ReactElement {
             </Fold>
           )}
           <VariablesFold />
+          <Fold title="Storage" names={[volumePath]}>
+            <TextField
+              name={volumePath}
+              label="Folder to keep"
+              placeholder="/data"
+              hint="What the app writes here outlives deploys and is backed up. Anything else is lost at the next deploy."
+              code
+            />
+          </Fold>
           <Fold title="More settings" names={["kind", "port", "health_path", "builder", "scan"]}>
             <FieldGrid>
               <ServingFields />
