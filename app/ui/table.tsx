@@ -13,7 +13,17 @@ export interface Column<Row> {
 const looks = {
   wide: "w-full max-w-0 min-w-24 md:min-w-32",
   extra: "max-md:hidden",
-  actions: "text-right max-md:sticky max-md:right-0 max-md:bg-surface",
+  actions: "text-right",
+};
+
+/** A phone fits this many columns. With more, each row becomes a block of labelled lines. */
+const phoneColumns = 3;
+
+const stacked = {
+  row: "max-md:grid max-md:grid-cols-[minmax(0,1fr)_auto] max-md:items-center max-md:gap-x-3 max-md:gap-y-1.5 max-md:px-5 max-md:py-3 max-md:first:border-t-0",
+  cell: "max-md:h-auto max-md:max-w-none max-md:p-0! max-md:whitespace-normal",
+  line: "max-md:col-span-2 max-md:flex max-md:items-baseline max-md:gap-3",
+  actions: "max-md:col-start-2 max-md:row-start-1",
 };
 
 export function Table<Row>({
@@ -25,31 +35,52 @@ export function Table<Row>({
   rows: Row[];
   keyOf: (row: Row) => string;
 }): ReactElement {
-  const spacing = "px-2 md:px-3 first:pl-5 last:pr-5 whitespace-nowrap";
+  const onPhone = columns.filter(({ role }) => role !== "extra");
+  const stacks = onPhone.length > phoneColumns;
+  const lookOf = (column: Column<Row>): string =>
+    clsx(
+      "px-2 whitespace-nowrap first:pl-5 last:pr-5 md:px-3",
+      column === onPhone[0] && "max-md:pl-5",
+      column === onPhone.at(-1) && "max-md:pr-5",
+      column.role && looks[column.role],
+    );
+  const cellOf = (column: Column<Row>, row: Row): ReactElement => {
+    const isLine = stacks && onPhone.indexOf(column) > 0 && column.role !== "actions";
+    const placing = stacks && [
+      stacked.cell,
+      isLine && stacked.line,
+      column.role === "actions" && stacked.actions,
+    ];
+    return (
+      <td key={column.name} className={clsx(lookOf(column), "h-12 py-2", placing)}>
+        {isLine ? (
+          <>
+            <span className="w-20 shrink-0 text-xs text-muted md:hidden">{column.name}</span>
+            <div className="max-md:min-w-0 max-md:grow">{column.cell(row)}</div>
+          </>
+        ) : (
+          column.cell(row)
+        )}
+      </td>
+    );
+  };
   return (
-    // A table that is wider than a phone must scroll by keyboard too.
+    // A table that is wider than its card must scroll by keyboard too.
     <div tabIndex={0} className="relative overflow-x-auto -outline-offset-2">
-      <table className="w-full text-left tabular-nums">
-        <thead className="text-xs text-muted">
+      <table className={clsx("w-full text-left tabular-nums", stacks && "max-md:block")}>
+        <thead className={clsx("text-xs text-muted", stacks && "max-md:hidden")}>
           <tr>
-            {columns.map(({ name, role }) => (
-              <th key={name} scope="col" className={clsx(spacing, "py-2.5 font-medium", role && looks[role])}>
-                <span className={clsx(role === "actions" && "sr-only")}>{name}</span>
+            {columns.map((column) => (
+              <th key={column.name} scope="col" className={clsx(lookOf(column), "py-2.5 font-medium")}>
+                <span className={clsx(column.role === "actions" && "sr-only")}>{column.name}</span>
               </th>
             ))}
           </tr>
         </thead>
-        <tbody>
+        <tbody className={clsx(stacks && "max-md:block")}>
           {rows.map((row) => (
-            <tr key={keyOf(row)} className="border-t hover:bg-sunken/40">
-              {columns.map((column) => (
-                <td
-                  key={column.name}
-                  className={clsx(spacing, "h-12 py-2", column.role && looks[column.role])}
-                >
-                  {column.cell(row)}
-                </td>
-              ))}
+            <tr key={keyOf(row)} className={clsx("border-t hover:bg-sunken/40", stacks && stacked.row)}>
+              {columns.map((column) => cellOf(column, row))}
             </tr>
           ))}
         </tbody>

@@ -6,7 +6,13 @@ const controls = ":is(a[href], button, input, select, textarea, summary):not(:di
 export async function sightFaults(page: Page): Promise<string[]> {
   const { violations } = await new AxeBuilder({ page }).analyze();
   const spill = await page.evaluate(() => document.documentElement.scrollWidth - window.innerWidth);
+  const cutTables = await page
+    .locator("div:has(> table)")
+    .evaluateAll((all) =>
+      all.filter((one) => one.scrollWidth > one.clientWidth).map((one) => one.textContent),
+    );
   return [
+    ...cutTables.map((text) => `a table is cut off: ${text?.slice(0, 60)}`),
     ...violations
       .filter(({ impact }) => impact === "serious" || impact === "critical")
       .map(({ id, nodes }) => `${id}: ${nodes[0]?.html.slice(0, 160)}`),

@@ -8,9 +8,15 @@ import { Receiver } from "../../test/support/receiver";
 import { account, arrive, follow, press, test } from "../journey";
 import { keyboardFaults, scriptlessFaults, sightFaults } from "./page-faults";
 
+const [wide, phone] = [
+  { width: 1280, height: 800 },
+  { width: 375, height: 700 },
+];
 const looks = {
-  wide: { viewport: { width: 1280, height: 800 }, colorScheme: "light" },
-  phone: { viewport: { width: 375, height: 700 }, colorScheme: "dark" },
+  "wide-light": { viewport: wide, colorScheme: "light" },
+  "wide-dark": { viewport: wide, colorScheme: "dark" },
+  "phone-light": { viewport: phone, colorScheme: "light" },
+  "phone-dark": { viewport: phone, colorScheme: "dark" },
 } as const;
 
 const kindOf = (address: string) => address.replace(/\?.*/, "").replace(/\/[a-z]+_[a-z2-9]{16}/g, "/id");
@@ -71,7 +77,7 @@ for (const state of ["empty", "full"]) {
         });
         faults.push(...(await sightFaults(page)).map((fault) => `${kind}, ${name}: ${fault}`));
       }
-      await page.setViewportSize(looks.wide.viewport);
+      await page.setViewportSize(wide);
       await scriptless.goto(keelson.url + address);
       for (const fault of [...(await keyboardFaults(page)), ...(await scriptlessFaults(scriptless))])
         faults.push(`${kind}: ${fault}`);
@@ -82,7 +88,7 @@ for (const state of ["empty", "full"]) {
         if (isPage(link) && !pages.has(kindOf(link))) pages.set(kindOf(link), link);
     }
     for (const one of [page, scriptless]) {
-      await one.setViewportSize(looks.phone.viewport);
+      await one.setViewportSize(phone);
       await press(one, "Menu");
       await one.screenshot({ path: info.outputPath("phone-menu.png") });
       await follow(one, "Notifications");
