@@ -1,4 +1,4 @@
-import { and, asc, desc, eq, gt, gte, ilike, inArray, lt, max, sql, type SQL } from "drizzle-orm";
+import { and, asc, desc, eq, gt, gte, ilike, lt, max, sql, type SQL } from "drizzle-orm";
 import { containing, type Database } from "~/base/database";
 import { codeOf, failure, invalidField } from "~/base/errors";
 import { toPage, type Page } from "~/base/paging";
@@ -53,13 +53,14 @@ export async function selectLines(
   if (since && until && until <= since) throw invalidField("until", "The end must be later than the start.");
   const scope = appId ? eq(runtimeLogs.appId, appId) : eq(runtimeLogs.workspaceId, actor.workspaceId);
   // Ids and not a subquery, with which the planner would read each app's whole log and then sort.
-  const present = appId ? undefined : await db.select({ id: apps.id }).from(apps).where(visibleTo(actor));
+  const [present] = appId
+    ? []
+    : await db
+        .select({ ids: sql<string | null>`array_agg(${apps.id})::text` })
+        .from(apps)
+        .where(visibleTo(actor));
   const filter = and(
-    present &&
-      inArray(
-        runtimeLogs.appId,
-        present.map(({ id }) => id),
-      ),
+    present && sql`${runtimeLogs.appId} = any(${present.ids}::text::text[])`,
     after === undefined ? undefined : gt(runtimeLogs.id, after),
     before === undefined ? undefined : lt(runtimeLogs.id, before),
     since && gte(runtimeLogs.time, since),

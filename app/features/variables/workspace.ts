@@ -14,7 +14,7 @@ export const workspaceVariablesQuery = z.object({
   q: searchField.describe(
     "Part of a variable's or an app's name. Values are encrypted, and are not searched.",
   ),
-  limit: limitField(200, 1000),
+  limit: limitField(100, 1000),
   cursor: numberCursor,
 });
 
