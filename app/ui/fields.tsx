@@ -146,7 +146,7 @@ export function Checkbox({
         type="checkbox"
         name={name}
         defaultChecked={values ? name in values : checked}
-        className="size-4 accent-accent"
+        className="size-4 shrink-0 accent-accent"
       />
       {label}
     </label>

@@ -11,7 +11,8 @@ export interface Column<Row> {
 }
 
 const looks = {
-  wide: "w-full max-w-0 min-w-24 md:min-w-32",
+  // A phone has too little room to shorten a name and leave it recognisable.
+  wide: "w-full max-w-0 min-w-24 max-md:wrap-anywhere md:min-w-32 max-md:[&_.truncate]:whitespace-normal",
   extra: "max-md:hidden",
   actions: "text-right",
 };

@@ -55,7 +55,7 @@ const cells: Record<string, (standing: Standing) => ReactNode> = {
           <Link to={paths.operation(last)} className="link">
             <Age of={last.proven_at} />
           </Link>
-          , in {formatDuration(last.duration_ms)}
+          , <span className="whitespace-nowrap">in {formatDuration(last.duration_ms)}</span>
           {last.kind === "data" && <Badge>data only</Badge>}
         </span>
       ) : (

@@ -29,7 +29,9 @@ export function NextRun({
   return (
     <span>
       <Age of={next} />{" "}
-      <span className="text-muted">({new Date(next).toLocaleString("sv", { timeZone }).slice(0, 16)})</span>
+      <span className="whitespace-nowrap text-muted">
+        ({new Date(next).toLocaleString("sv", { timeZone }).slice(0, 16)})
+      </span>
     </span>
   );
 }

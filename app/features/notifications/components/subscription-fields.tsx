@@ -6,7 +6,7 @@ const usual = {
   "alert.*": "Alerts, as they fire and resolve",
   "deployment.succeeded": "A deployment goes live",
   "deployment.failed": "A deployment fails",
-  "backup.failed": "Any backup fails, also one of data that no app has",
+  "backup.failed": "A backup fails",
   "account.login_new_device": "A sign-in to your account from a new address",
   "*": "Everything",
 };
