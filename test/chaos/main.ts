@@ -2,7 +2,7 @@
 import { readdirSync, rmSync, writeFileSync, mkdirSync } from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseArgs } from "node:util";
+import { inspect, parseArgs } from "node:util";
 import { untilAborted } from "~/base/time";
 import { cleanUp } from "../support/cleanup";
 import { eventually } from "../support/waiting";
@@ -81,6 +81,8 @@ async function run(world: World): Promise<void> {
 }
 
 const world = new World();
+// Or the run would end at once, and leave its processes and its disk behind.
+process.on("unhandledRejection", (error) => world.violate(`the run itself has a fault: ${inspect(error)}`));
 console.log(`Seed ${seed}. Faults: ${Object.keys(faults).join(", ")}.`);
 await run(world).catch((error: Error) =>
   world.violate(`the run broke off: ${error.stack} ${error.cause ?? ""}`),

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import path from "node:path";
-import { untilAborted } from "~/base/time";
+import pg from "pg";
 import { later, scratchFolder } from "../support/cleanup";
 import type { Client, Json } from "../support/client";
 import { Daemon } from "../support/daemons";
@@ -57,9 +57,22 @@ export class World {
     this.say(`VIOLATION: ${what}`);
   }
 
-  /** Postgres may be starting again just now. */
+  /**
+   * Postgres may be starting again just now. This uses `pg`, since `postgres` leaves a rejection that nobody can
+   * handle when the server dies during its first look-up of types.
+   */
   sql(query: string, ...parameters: string[]): Promise<Json[]> {
-    const ask = () => untilAborted(AbortSignal.timeout(20_000), () => this.keelson.sql(query, ...parameters));
+    const ask = async () => {
+      const limits = { connectionTimeoutMillis: 10_000, query_timeout: 20_000 };
+      const client = new pg.Client({ connectionString: this.keelson.databaseUrl, ...limits });
+      client.on("error", () => undefined);
+      try {
+        await client.connect();
+        return (await client.query(query, parameters)).rows;
+      } finally {
+        client.end().catch(() => undefined);
+      }
+    };
     return eventually("Postgres", ask, { everyMs: 500 });
   }
 
