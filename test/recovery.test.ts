@@ -91,7 +91,9 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("recovery on %s", (runtime) =>
       const interrupted = keelson.command(["admin", "recover", "--repository", repository], {
         RESTIC_PASSWORD: "the password",
       });
-      await expect.poll(() => interrupted.stdout, { timeout: 120_000 }).toContain("Restoring the volume");
+      await expect
+        .poll(() => interrupted.stdout + interrupted.stderr, { timeout: 120_000 })
+        .toContain("Restoring the volume");
       await interrupted.end("SIGKILL");
       await expect(keelson.serve()).rejects.toThrow("is unfinished");
       expect(await admin("recover")).toMatchObject({

@@ -7,7 +7,7 @@ import { EmbeddedPostgres } from "~/adapters/postgres/embedded";
 import type { RepositoryAccess } from "~/adapters/restic/location";
 import { Restic, type Snapshot } from "~/adapters/restic/restic";
 import type { RuntimeName } from "~/adapters/runtimes/runtime";
-import { takeOverFolder, type StoreContext } from "~/adapters/stores";
+import { emptyFolder, takeOverFolder, type StoreContext } from "~/adapters/stores";
 import type { Config } from "~/base/config";
 import { prepareDataFolder, type DataFolder } from "~/base/data-folder";
 import { connect, type Connection } from "~/base/database";
@@ -127,6 +127,8 @@ async function unpack(
 ): Promise<string> {
   const recovered = path.join(folder.root, "recovered");
   await mkdir(recovered, { recursive: true, mode: 0o700 });
+  // Of what an interrupted recovery has left.
+  await emptyFolder(context, recovered);
   await restic.restore(snapshotId, [{ folder: recovered, path: "/" }]);
   if (process.getuid?.() !== 0) await takeOverFolder(context, recovered);
   for (const name of ["masterKey", "nextMasterKey"] as const) {

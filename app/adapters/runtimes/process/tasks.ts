@@ -88,7 +88,7 @@ export class ProcessTasks implements Tasks {
     return work(scratch).finally(() => forceRemove(scratch));
   }
 
-  /** Links stand in for mounts. Returns the links that lead to stores. */
+  /** Links stand in for mounts. Returns those that may be written through. */
   private async layOut(
     cwd: string,
     { mounts = [], files = {} }: Task,
@@ -101,7 +101,8 @@ export class ProcessTasks implements Tasks {
     const links = [];
     for (const mount of mounts) {
       let [link, target] = [
-        path.join(cwd, mount.at),
+        // Resolved, since a link's name cannot end in a slash.
+        path.resolve(path.join(cwd, mount.at)),
         "folder" in mount ? mount.folder : await this.storeFolder(mount.storeId),
       ];
       // restic follows a link on the way to what it backs up, but not one that it is asked to back up.
@@ -109,7 +110,7 @@ export class ProcessTasks implements Tasks {
         [link, target] = [path.dirname(link), path.dirname(target)];
       await mkdir(path.dirname(link), { recursive: true });
       await symlink(target, link);
-      if ("storeId" in mount) links.push({ link, target });
+      if (!mount.readOnly) links.push({ link, target });
     }
     return links;
   }
