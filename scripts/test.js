@@ -124,6 +124,12 @@ if (slow) {
     remedy: "put traefik 3 and docker-compose 2 or later on PATH; conda-forge has both",
   });
   needs.push({
+    name: "minio",
+    present: Boolean(onPath("minio")),
+    suites: "the test of backups to MinIO",
+    remedy: "put minio on PATH; conda-forge has it as minio-server",
+  });
+  needs.push({
     name: "trivy",
     present: Boolean(onPath("trivy")),
     suites: "the tests with the real Trivy, and of the sample Jenkinsfile",

@@ -18,8 +18,9 @@ import {
   succeed,
   withKit,
 } from "../support/data";
+import { send } from "../support/http";
 import { Installation, quietPort } from "../support/installation";
-import { hasRestic, hasServers, isRoot, runtimes } from "../support/programs";
+import { hasMinio, hasRestic, hasServers, isRoot, runtimes } from "../support/programs";
 import { writeFiles } from "../support/repository";
 import { Sshd } from "../support/sshd";
 import { selfSigned } from "../support/tls";
@@ -92,6 +93,24 @@ describe.runIf(hasRestic).each(runtimes)("destinations on %s", (runtime) => {
     expect(destination).toMatchObject({ kind: "s3", ready: true, off_machine: false });
     await roundTrip(destination);
     expect(await keelson.dump()).not.toMatch(/\$ecret|S3RVER/);
+  });
+
+  test.runIf(hasMinio)("MinIO, which checks each request's signature", async () => {
+    const address = `127.0.0.1:${await quietPort()}`;
+    const [user, secret] = ["keelson", "a $ecret/with+signs"];
+    await new Daemon("minio", ["server", "--address", address, scratchFolder()], {
+      HOME: scratchFolder(),
+      MINIO_ROOT_USER: user,
+      MINIO_ROOT_PASSWORD: secret,
+      MINIO_BROWSER: "off",
+      MINIO_UPDATE: "off",
+    }).until(async () => (await send(`http://${address}/minio/health/cluster`)).status === 200);
+    const withSecret = (key: string) => ({
+      repository: `s3:http://${address}/bucket/folder`,
+      env: { AWS_ACCESS_KEY_ID: user, AWS_SECRET_ACCESS_KEY: key },
+    });
+    expect(await refusal(withSecret("a wrong one"))).toMatch(/^422 Access was refused/);
+    await roundTrip(await api.post(route, { name: "MinIO", ...withSecret(secret) }));
   });
 
   test.runIf(hasServers)("SFTP with a generated key and a pinned host", async () => {

@@ -13,6 +13,7 @@ export const hasNetworkTools = !missing.includes("network-tools");
 /** wg, wg-quick, wireguard-go and ip. */
 export const hasWireGuard = !missing.includes("wireguard");
 export const hasTrivy = !missing.includes("trivy");
+export const hasMinio = !missing.includes("minio");
 export const hasSystemd = !missing.includes("systemd");
 export const hasTraefikAndCompose = !missing.includes("traefik-and-compose");
 export const hasSwarm =
