@@ -1,4 +1,6 @@
+import { execFileSync } from "node:child_process";
 import { mkdirSync } from "node:fs";
+import path from "node:path";
 import { afterAll, expect, test } from "vitest";
 import { detectBuild, type BuildChoices } from "~/adapters/builds/detect";
 import { AddressGuard } from "~/adapters/outbound";
@@ -10,6 +12,7 @@ import { createRuntime, type SwarmSecrets } from "~/features/installation/runtim
 import { noChoices, preview } from "./support/checkouts";
 import { scratchFolder } from "./support/cleanup";
 import { docker } from "./support/engine";
+import { isRoot } from "./support/programs";
 import { sampleApp, writeFiles, type Files } from "./support/repository";
 import { eventually } from "./support/waiting";
 
@@ -274,6 +277,40 @@ export function runtimeContract(name: RuntimeName, settings = {}, secrets?: Swar
       const kept = [...(await runtime.tasks.owners()).keys()].sort();
       for (const task of kept) await runtime.tasks.end(task);
       expect(kept).toEqual(["being-read", "just-ended", "running"]);
+    },
+  );
+
+  test.runIf(name === "docker" && isRoot)(
+    "a server is replaced although the engine cannot remove its container, which goes once it can",
+    async () => {
+      const services = runtime.services!;
+      const spec = {
+        id: "db_stuck",
+        workspaceId: owner.workspaceId,
+        hostname: "stuck",
+        image: "busybox",
+        command: ["sh", "-c", "trap exit TERM; sleep 600 & wait"],
+        env: {},
+        memoryMb: 32,
+        store: { storeId: "store_stuck", path: "/data" },
+      };
+      await services.ensure(spec, never);
+      const old = await docker.getContainer(`keelson-${installationId}-${spec.id}`).inspect();
+      const pinned = path.join(old.GraphDriver.Data.UpperDir, "..", "pinned");
+      mkdirSync(pinned);
+      execFileSync("chattr", ["+i", pinned]);
+      try {
+        await services.ensure({ ...spec, memoryMb: 64 }, never);
+        await runtime.tasks.removeEnded!(new Date(0));
+        expect(await services.list()).toEqual([{ id: spec.id, running: true }]);
+        expect((await docker.getContainer(old.Id).inspect()).State.Dead).toBe(true);
+      } finally {
+        execFileSync("chattr", ["-i", pinned]);
+      }
+      await runtime.tasks.removeEnded!(new Date(0));
+      await expect(docker.getContainer(old.Id).inspect()).rejects.toThrow("no such container");
+      await services.remove(spec.id);
+      await runtime.tasks.removeStore(spec.store.storeId);
     },
   );
 

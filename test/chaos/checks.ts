@@ -1,3 +1,5 @@
+import { readFileSync } from "node:fs";
+import type { ContainerInfo } from "dockerode";
 import { ended } from "../support/data";
 import { docker } from "../support/engine";
 import { send } from "../support/http";
@@ -94,11 +96,23 @@ export async function checkBackups(world: World): Promise<number> {
   return count;
 }
 
+/** Those that Keelson has set aside, and whose files the engine has indeed left mounted. Only an operator can mend that. */
+async function unremovable(containers: ContainerInfo[]): Promise<ContainerInfo[]> {
+  const mounts = readFileSync("/proc/mounts", "utf8");
+  const stuck = [];
+  for (const one of containers.filter(({ Names }) => Names[0]!.includes("-dead-"))) {
+    const { State } = await docker.getContainer(one.Id).inspect();
+    const folder = /(\/\S+): device or resource busy/.exec(State.Error)?.[1];
+    if (folder && mounts.includes(` ${folder} `)) stuck.push(one);
+  }
+  return stuck;
+}
+
 /** What is on the engine, or among the jobs, that nothing in Postgres accounts for. */
 async function leftovers(world: World): Promise<string[]> {
   const { id } = world.keelson;
   const filters = { label: [`dev.keelson.installation=${id}`] };
-  const [containers, { Volumes }, networks, images] = await Promise.all([
+  const [all, { Volumes }, networks, images] = await Promise.all([
     docker.listContainers({ all: true, filters }),
     docker.listVolumes({ filters }),
     docker.listNetworks({ filters }),
@@ -109,6 +123,9 @@ async function leftovers(world: World): Promise<string[]> {
     union select id from destinations union select store_id from volumes union select store_id from databases
     union select id from spare_stores where expires_at > now() union select id from apps`);
   const known = new Set(rows.map((row) => row.id));
+  const stuck = await unremovable(all);
+  const containers = all.filter((one) => !stuck.includes(one));
+  const held = stuck.flatMap(({ Image, Mounts }) => [Image, ...Mounts.map(({ Name }) => Name)]);
   const names = [
     ...containers.map(({ Names }) => Names[0]!.slice(1)),
     ...(Volumes ?? []).map(({ Name }) => Name),
@@ -120,7 +137,9 @@ async function leftovers(world: World): Promise<string[]> {
       where run_at < now() - interval '20 seconds' and (locked_at is not null or attempts < max_attempts)`,
   );
   return [
-    ...names.filter((name) => !known.has(name.slice(`keelson-${id}-`.length).replace(/:.*/, ""))),
+    ...names.filter(
+      (name) => !held.includes(name) && !known.has(name.slice(`keelson-${id}-`.length).replace(/:.*/, "")),
+    ),
     ...containers
       .filter(({ State }) => State !== "running")
       .map(({ Names, State }) => `${Names[0]} is ${State}`),

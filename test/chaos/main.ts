@@ -83,6 +83,8 @@ async function run(world: World): Promise<void> {
 const world = new World();
 // Or the run would end at once, and leave its processes and its disk behind.
 process.on("unhandledRejection", (error) => world.violate(`the run itself has a fault: ${inspect(error)}`));
+for (const signal of ["SIGINT", "SIGTERM"])
+  process.once(signal, () => void cleanUp().finally(() => process.exit(1)));
 console.log(`Seed ${seed}. Faults: ${Object.keys(faults).join(", ")}.`);
 await run(world).catch((error: Error) =>
   world.violate(`the run broke off: ${error.stack} ${error.cause ?? ""}`),

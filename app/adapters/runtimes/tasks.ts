@@ -55,7 +55,7 @@ export interface Tasks {
   end(owner: string): Promise<void>;
   /** The owners that have anything here, each with when its newest task began. */
   owners(): Promise<Map<string, Date>>;
-  /** Removes tasks that have not run since `before`. One that a crash left keeps its stores from being removed. */
+  /** Removes tasks that have not run since `before`, and dead containers. Each keeps its stores from being removed. */
   removeEnded?(before: Date): Promise<void>;
   /** Whether a restic lock with this host name was taken by one of this installation's tasks that has gone. */
   isAbandoned(hostname: string): Promise<boolean>;

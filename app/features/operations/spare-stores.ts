@@ -70,8 +70,15 @@ async function removeStores({ db, runtime }: Platform, which: SQL): Promise<void
   if (faults.length > 0) throw faults[0];
 }
 
-export function removeScratchOf(platform: Platform, operationId: string): Promise<void> {
-  return removeStores(platform, eq(spareStores.scratchOf, operationId));
+/** What cannot be removed now is left to expire, so that it does not hold up the next operation. */
+export async function removeScratchOf(platform: Platform, operationId: string): Promise<void> {
+  const isScratch = eq(spareStores.scratchOf, operationId);
+  await removeStores(platform, isScratch).catch(() =>
+    platform.db
+      .update(spareStores)
+      .set({ scratchOf: null, expiresAt: new Date(0) })
+      .where(isScratch),
+  );
 }
 
 export function removeExpiredStores(platform: Platform): Promise<void> {

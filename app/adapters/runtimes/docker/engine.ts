@@ -86,18 +86,6 @@ export class Engine {
   }
 }
 
-export async function removeContainer(engine: Engine, name: string): Promise<void> {
-  const container = engine.docker.getContainer(name);
-  await engine.call(async () => {
-    try {
-      await tolerating([404], container.remove({ force: true, v: true }));
-    } catch (error) {
-      if (!/already in progress/.test(engineMessage(error))) throw error;
-      await tolerating([404], container.wait({ condition: "removed" }));
-    }
-  });
-}
-
 /** The engine's streams of progress and events: one JSON object a line. */
 export async function* jsonLines<T>(stream: NodeJS.ReadableStream): AsyncGenerator<T> {
   let unfinished = "";

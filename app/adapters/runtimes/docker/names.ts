@@ -51,6 +51,11 @@ export class Names {
     return `${this.prefix}-task-${id}`;
   }
 
+  /** Of a container that the engine could not remove. */
+  dead(containerId: string): string {
+    return `${this.prefix}-dead-${containerId.slice(0, 12)}`;
+  }
+
   store(storeId: string): string {
     return `${this.prefix}-${storeId}`;
   }

@@ -5,7 +5,8 @@ import type { RunResult } from "../../programs";
 import type { Services, ServiceSpec, TaskIo } from "../tasks";
 import { execIn } from "./attach";
 import { appLogs, confinement, storeMount } from "./container-spec";
-import { removeContainer, tolerating, type Engine } from "./engine";
+import { tolerating, type Engine } from "./engine";
+import { deadStates, removeContainer } from "./removal";
 import type { Images } from "./images";
 import { labels } from "./names";
 import type { Networks } from "./networks";
@@ -23,7 +24,7 @@ export class DockerServices implements Services {
     const revision = sha256(JSON.stringify(spec));
     const container = this.handle(spec.id);
     const found = await this.engine.call(() => tolerating([404], container.inspect()));
-    if (found?.Config.Labels[labels.revision] !== revision) {
+    if (found?.Config.Labels[labels.revision] !== revision || found.State.Dead) {
       await this.images.ensure(spec.image, signal);
       await this.remove(spec.id);
       await this.create(spec, revision);
@@ -38,10 +39,12 @@ export class DockerServices implements Services {
   async list(): Promise<{ id: string; running: boolean }[]> {
     const filters = { label: [...this.engine.names.filter().label, labels.service] };
     const found = await this.engine.call(() => this.engine.docker.listContainers({ all: true, filters }));
-    return found.map(({ Labels, State }) => ({
-      id: Labels[labels.service] ?? "",
-      running: State === "running",
-    }));
+    return found
+      .filter(({ State }) => !deadStates.includes(State))
+      .map(({ Labels, State }) => ({
+        id: Labels[labels.service] ?? "",
+        running: State === "running",
+      }));
   }
 
   async remove(id: string): Promise<void> {

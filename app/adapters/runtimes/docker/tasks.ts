@@ -7,7 +7,8 @@ import type { Task, TaskIo, Tasks } from "../tasks";
 import { putEntries } from "./archives";
 import { hijack, relay } from "./attach";
 import { confinement, storeMount } from "./container-spec";
-import { removeContainer, tolerating, type Engine } from "./engine";
+import { tolerating, type Engine } from "./engine";
+import { removeContainer, removeDeadContainers } from "./removal";
 import type { HostPaths } from "./host-paths";
 import type { Images } from "./images";
 import { labels } from "./names";
@@ -114,6 +115,7 @@ export class DockerTasks implements Tasks {
   }
 
   async removeEnded(before: Date): Promise<void> {
+    await removeDeadContainers(this.engine);
     for (const { Id, State, Labels } of await this.containers(labels.task)) {
       if (State === "running" || Labels[labels.paced]) continue;
       const found = await this.engine.call(() =>

@@ -4,7 +4,7 @@ import { minute, pollUntil, second, sleep, withDeadline } from "~/base/time";
 import { handOverVolumes } from "../docker/archives";
 import { storeMount } from "../docker/container-spec";
 import { imageIsGone, portFor } from "../docker/containers";
-import { removeContainer } from "../docker/engine";
+import { removeContainer } from "../docker/removal";
 import type { Images } from "../docker/images";
 import { labels } from "../docker/names";
 import type { Networks } from "../docker/networks";

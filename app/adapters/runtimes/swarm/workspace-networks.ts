@@ -1,6 +1,7 @@
 import { tolerating, type Engine } from "../docker/engine";
 import { labels } from "../docker/names";
 import { Networks, type Joining, type WorkspaceNetwork } from "../docker/networks";
+import { deadStates } from "../docker/removal";
 import type { Services } from "../tasks";
 
 /** For the containers that Keelson starts on another node: there, a workspace's network is its overlay. */
@@ -41,12 +42,14 @@ export function servicesOnOverlay(engine: Engine, services: Services, networks: 
     async list() {
       const filters = { label: [...names.filter().label, labels.service] };
       const found = await engine.call(() => docker.listContainers({ all: true, filters }));
-      return found.map(({ Labels, State, NetworkSettings }) => ({
-        id: Labels[labels.service] ?? "",
-        running:
-          State === "running" &&
-          Object.keys(NetworkSettings.Networks).some((name) => name.endsWith("-overlay")),
-      }));
+      return found
+        .filter(({ State }) => !deadStates.includes(State))
+        .map(({ Labels, State, NetworkSettings }) => ({
+          id: Labels[labels.service] ?? "",
+          running:
+            State === "running" &&
+            Object.keys(NetworkSettings.Networks).some((name) => name.endsWith("-overlay")),
+        }));
     },
     exec: (id, command, io) => services.exec(id, command, io),
     remove: (id) => services.remove(id),
