@@ -280,20 +280,42 @@ export function runtimeContract(name: RuntimeName, settings = {}, secrets?: Swar
     },
   );
 
+  const serverSpec = (id: string) => ({
+    id,
+    workspaceId: owner.workspaceId,
+    hostname: "server",
+    image: "busybox",
+    command: ["sh", "-c", "trap exit TERM; sleep 600 & wait"],
+    env: {},
+    memoryMb: 32,
+    store: { storeId: `store_${id}`, path: "/data" },
+  });
+
+  test.runIf(name === "docker")(
+    "a server whose container no longer starts gets a new one, with its data",
+    async () => {
+      const services = runtime.services!;
+      const spec = { ...serverSpec("db_broken"), workspaceId: newId("ws") };
+      const sh = (line: string) =>
+        services.exec(spec.id, ["sh", "-c", line], { owner: spec.id, signal: never });
+      await services.ensure(spec, never);
+      await sh("echo kept > /data/file");
+      await docker.getContainer(`keelson-${installationId}-${spec.id}`).stop();
+      await runtime.removeWorkspace(spec.workspaceId);
+
+      await services.ensure(spec, never);
+      expect((await sh("grep kept /data/file")).exitCode).toBe(0);
+      await services.remove(spec.id);
+      await runtime.tasks.removeStore(spec.store.storeId);
+      await runtime.removeWorkspace(spec.workspaceId);
+    },
+  );
+
   test.runIf(name === "docker" && isRoot)(
     "a server is replaced although the engine cannot remove its container, which goes once it can",
     async () => {
       const services = runtime.services!;
-      const spec = {
-        id: "db_stuck",
-        workspaceId: owner.workspaceId,
-        hostname: "stuck",
-        image: "busybox",
-        command: ["sh", "-c", "trap exit TERM; sleep 600 & wait"],
-        env: {},
-        memoryMb: 32,
-        store: { storeId: "store_stuck", path: "/data" },
-      };
+      const spec = serverSpec("db_stuck");
       await services.ensure(spec, never);
       const old = await docker.getContainer(`keelson-${installationId}-${spec.id}`).inspect();
       const pinned = path.join(old.GraphDriver.Data.UpperDir, "..", "pinned");

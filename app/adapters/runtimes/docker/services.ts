@@ -23,13 +23,21 @@ export class DockerServices implements Services {
   async ensure(spec: ServiceSpec, signal: AbortSignal): Promise<void> {
     const revision = sha256(JSON.stringify(spec));
     const container = this.handle(spec.id);
-    const found = await this.engine.call(() => tolerating([404], container.inspect()));
-    if (found?.Config.Labels[labels.revision] !== revision || found.State.Dead) {
-      await this.images.ensure(spec.image, signal);
-      await this.remove(spec.id);
-      await this.create(spec, revision);
+    const describe = (): Promise<Docker.ContainerInspectInfo | undefined> =>
+      this.engine.call(() => tolerating([404], container.inspect()));
+    const start = (): Promise<unknown> => this.engine.call(() => tolerating([304], container.start()));
+    if ((await describe())?.Config.Labels[labels.revision] === revision) {
+      // A crash of the engine can leave a container that never starts again. The data is in its store, so a new one will do.
+      const isUp = await start().then(
+        () => true,
+        async () => (await describe())?.State.Running,
+      );
+      if (isUp) return;
     }
-    await this.engine.call(() => tolerating([304], container.start()));
+    await this.images.ensure(spec.image, signal);
+    await this.remove(spec.id);
+    await this.create(spec, revision);
+    await start();
   }
 
   exec(id: string, command: string[], io: TaskIo): Promise<RunResult> {
