@@ -23,21 +23,13 @@ export class DockerServices implements Services {
   async ensure(spec: ServiceSpec, signal: AbortSignal): Promise<void> {
     const revision = sha256(JSON.stringify(spec));
     const container = this.handle(spec.id);
-    const describe = (): Promise<Docker.ContainerInspectInfo | undefined> =>
-      this.engine.call(() => tolerating([404], container.inspect()));
-    const start = (): Promise<unknown> => this.engine.call(() => tolerating([304], container.start()));
-    if ((await describe())?.Config.Labels[labels.revision] === revision) {
-      // A crash of the engine can leave a container that never starts again. The data is in its store, so a new one will do.
-      const isUp = await start().then(
-        () => true,
-        async () => (await describe())?.State.Running,
-      );
-      if (isUp) return;
-    }
+    const found = await this.engine.call(() => tolerating([404], container.inspect()));
+    if (found?.State.Running && found.Config.Labels[labels.revision] === revision) return;
+    // A stopped one is replaced too. After a crash of the engine it may never start again, or start without its host name.
     await this.images.ensure(spec.image, signal);
     await this.remove(spec.id);
     await this.create(spec, revision);
-    await start();
+    await this.engine.call(() => container.start());
   }
 
   exec(id: string, command: string[], io: TaskIo): Promise<RunResult> {
