@@ -1,10 +1,6 @@
-import { spawn } from "node:child_process";
-import path from "node:path";
-import { later, scratchFolder } from "../test/support/cleanup";
-import { send } from "../test/support/http";
-import { Installation, quietPort } from "../test/support/installation";
-import { Repository, writeFiles } from "../test/support/repository";
-import { eventually } from "../test/support/waiting";
+import { startCaddy } from "../test/support/caddy";
+import { Installation } from "../test/support/installation";
+import { Repository } from "../test/support/repository";
 import { median, run, type Figure } from "./figures";
 
 const rounds = 7;
@@ -32,22 +28,6 @@ async function load(port: number, host: string, seconds: number): Promise<Load> 
   const [, p99, unit] = /99%\s+([\d.]+)(\w+)/.exec(report) ?? [];
   const scale = unit === "us" ? 0.001 : unit === "s" ? 1000 : 1;
   return { perSecond: Number(/Requests\/sec:\s+([\d.]+)/.exec(report)?.[1]), p99Ms: Number(p99) * scale };
-}
-
-async function startCaddy(upstream: string): Promise<number> {
-  const port = await quietPort();
-  // By default Caddy keeps 32 idle connections to a host, and would reconnect all the time under this load.
-  const proxy = `reverse_proxy ${upstream} {\ntransport http {\nkeepalive_idle_conns_per_host 256\n}\n}`;
-  const home = writeFiles(scratchFolder(), {
-    Caddyfile: `{\nadmin off\nauto_https off\n}\n:${port} {\nbind 127.0.0.1\n${proxy}\n}\n`,
-  });
-  const caddy = spawn("caddy", ["run", "--config", path.join(home, "Caddyfile")], {
-    env: { ...process.env, HOME: home },
-    stdio: "ignore",
-  });
-  later(() => caddy.kill());
-  await eventually("Caddy", async () => (await send(`http://localhost:${port}`)).text === "hello");
-  return port;
 }
 
 export async function edgeFigures(): Promise<Figure[]> {

@@ -1,19 +1,24 @@
-import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
-import type { Duplex } from "node:stream";
-import type { Dispatcher } from "undici";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
 import { edgeTokenHeader } from "~/base/edge-protocol";
-import { requestHeaders, responseHeaders, type ProxyCheck } from "./headers";
+import { closeGently } from "./closing";
+import type { Caller, Connection, Upload } from "./connection";
+import { forwardedLines, headText, pairsOf, requestLines, responseFields, type ProxyCheck } from "./headers";
 import type { Waiter } from "./lifeline";
+import type { Head } from "./message-reader";
 import type { Meter, Passage } from "./meter";
 import { sendPage, type PageName } from "./pages";
 import { sendRedirect } from "./redirects";
 import type { Router } from "./router";
-import { noteRelayed } from "./spent-buffers";
-import { joinSockets } from "./tunnel";
+import { joinSockets, type UpgradeOffer } from "./tunnel";
 import type { UpstreamPool } from "./upstream";
 
 const repeatable = new Set(["GET", "HEAD", "OPTIONS"]);
 const maxAttempts = 4;
+/** Further 1xx answers are left out, since nothing slows an app that sends them without end. */
+const maxInterimAnswers = 100;
+/** An app that knows nothing of `Expect: 100-continue` waits for the body, and so might the visitor for the app. */
+const continueMs = 3000;
 
 export interface ExchangeContext {
   router: Router;
@@ -23,30 +28,35 @@ export interface ExchangeContext {
 }
 
 /** One request on its way to a replica and back. Nothing is buffered: each side waits for the slower one. */
-export class Exchange implements Dispatcher.DispatchHandler, Waiter {
+export class Exchange implements Caller, Waiter {
   private readonly tried: UpstreamPool[] = [];
-  private readonly hasBody: boolean;
+  private readonly upload: Upload | undefined;
   private pool: UpstreamPool | undefined;
-  private controller: Dispatcher.DispatchController | undefined;
+  private connection: Connection | undefined;
   private passage: Passage | undefined;
   private attempts = 0;
+  private interimAnswers = 0;
   private over = false;
+  private isPaused = false;
   private holdTimer: NodeJS.Timeout | undefined;
+  private continueTimer: NodeJS.Timeout | undefined;
   private leaveHold: (() => void) | undefined;
 
   constructor(
     private readonly context: ExchangeContext,
     private readonly request: IncomingMessage,
     private readonly response: ServerResponse,
-    private readonly isWebSocket = false,
+    private readonly offer?: UpgradeOffer,
   ) {
-    const { "content-length": length = "0", "transfer-encoding": encoding } = request.headers;
-    this.hasBody = !isWebSocket && (length !== "0" || encoding !== undefined);
+    const { "content-length": length, "transfer-encoding": codings, connection } = request.headers;
+    const trailers = codings ? (): string => forwardedLines(request.rawTrailers, connection) : undefined;
+    if (codings || Number(length) > 0) this.upload = { stream: offer?.body ?? request, trailers };
   }
 
   start(): void {
     // The replica counts as busy until the visitor has the whole answer, which is what a drain waits for.
     const end = (): void => {
+      if (this.over && this.connection?.isUploading) return this.awaitUpload(this.connection, end);
       this.cancel();
       this.pool?.release(this);
       this.pool = undefined;
@@ -59,8 +69,23 @@ export class Exchange implements Dispatcher.DispatchHandler, Waiter {
       socket.setMaxListeners(0).once("close", end);
       this.response.once("socket", () => socket.off("close", end));
     }
-    this.response.on("timeout", () => this.fail("silent"));
+    this.response.on("timeout", () => {
+      if (this.request.socket.readableEnded) this.request.socket.destroy();
+      else this.fail("silent");
+    });
     this.dispatch();
+  }
+
+  /** The app has accepted an upload that is still on its way. */
+  private awaitUpload(connection: Connection, end: () => void): void {
+    const { socket } = this.request;
+    const giveUp = (): void => connection.close();
+    connection.afterUpload(() => {
+      socket.off("close", giveUp);
+      end();
+    });
+    if (socket.destroyed) giveUp();
+    else socket.once("close", giveUp);
   }
 
   private dispatch(): void {
@@ -82,25 +107,21 @@ export class Exchange implements Dispatcher.DispatchHandler, Waiter {
       this.pool?.release(this);
     }
     this.pool = pool;
-    this.controller = undefined;
-    const headers = requestHeaders(request, host, this.context.isTrustedProxy);
-    if (destination.token) headers.push(edgeTokenHeader, destination.token);
-    const options = {
-      path: request.url ?? "/",
-      method: request.method ?? "GET",
-      headers,
-      // An iterable is not touched until a connection stands, so a refused upload can go to another replica.
-      body: this.hasBody ? { [Symbol.asyncIterator]: () => this.upload() } : null,
-      upgrade: this.isWebSocket ? "websocket" : null,
-    };
-    pool.dispatcher.dispatch(options as Dispatcher.DispatchOptions, this);
+    const { upload, offer } = this;
+    const lines = requestLines(request, this.context.isTrustedProxy, offer?.protocols);
+    const head = destination.token
+      ? `${lines}${edgeTokenHeader}: ${destination.token}\r\n\r\n`
+      : `${lines}\r\n`;
+    this.connection = pool.connect(this.attempts > 1 ? "none" : this.canRepeat ? "repeat" : "loss");
+    this.connection.send({ head, method: request.method ?? "", upload, offersUpgrade: Boolean(offer) }, this);
+    if (upload && request.headers.expect?.toLowerCase() === "100-continue") this.continueLater(upload);
   }
 
-  private async *upload(): AsyncGenerator<Buffer> {
-    for await (const chunk of this.request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-      noteRelayed(chunk);
-      yield chunk;
-    }
+  private continueLater({ stream }: Upload): void {
+    clearTimeout(this.continueTimer);
+    this.continueTimer = setTimeout(() => {
+      if (!stream.readableDidRead && !this.response.headersSent) this.inform(100, "Continue", []);
+    }, continueMs);
   }
 
   /** Nothing is read meanwhile, so a held request costs only its socket. */
@@ -113,52 +134,64 @@ export class Exchange implements Dispatcher.DispatchHandler, Waiter {
     this.holdTimer ??= setTimeout(() => this.fail("holding"), this.context.holdMs);
   }
 
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.controller = controller;
-    if (this.over) controller.abort(new Error("The visitor has gone."));
-  }
-
-  onRequestUpgrade(
-    _: Dispatcher.DispatchController,
-    __: number,
-    headers: IncomingHttpHeaders,
-    socket: Duplex,
-  ): void {
+  onUpgrade(head: Head, app: Socket): void {
     this.over = true;
     this.noteAnswer(101);
-    joinSockets(this.request.socket, socket, headers);
+    const visitor = this.offer?.visitor ?? this.request.socket;
+    joinSockets(this.request.socket, app, head);
+    // The new protocol begins where the request's body ends.
+    this.connection?.afterUpload(() => visitor.pipe(app));
   }
 
-  onResponseStart(_: Dispatcher.DispatchController, status: number, headers: IncomingHttpHeaders): void {
-    if (status < 200) return;
+  onHead(head: Head): void {
+    const { response } = this;
+    if (head.status < 200) return this.inform(head.status, head.reason, responseFields(head, false));
     this.pool?.markAlive();
-    this.noteAnswer(status);
-    this.response.writeHead(status, responseHeaders(headers));
+    this.noteAnswer(head.status);
+    response.writeHead(head.status, head.reason, responseFields(head, this.request.httpVersionMinor > 0));
     // A stream's first event may be a long way off.
-    if (headers["content-length"] === undefined) {
-      this.response.cork();
-      this.response.write("", "latin1");
-      process.nextTick(() => this.response.uncork());
+    if (head.contentLength === undefined) {
+      response.cork();
+      response.write("", "latin1");
+      process.nextTick(() => response.uncork());
     }
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    noteRelayed(chunk);
-    if (this.response.write(chunk)) return;
-    controller.pause();
-    this.response.once("drain", () => controller.resume());
+  /** Passes on a 1xx answer, which HTTP/1.0 does not have. */
+  private inform(status: number, reason: string, fields: string[]): void {
+    const { response } = this;
+    if (status === 100) clearTimeout(this.continueTimer);
+    if (this.request.httpVersionMinor === 0 || this.interimAnswers++ >= maxInterimAnswers) return;
+    const write = (socket: Socket): void => {
+      // Node closes the connection afterwards, unless it knows that the visitor was asked for the body.
+      if (status === 100 && !response.headersSent) response.writeContinue();
+      else socket.write(headText(`HTTP/1.1 ${status} ${reason}`, pairsOf(fields)), "latin1");
+    };
+    if (response.socket) write(response.socket);
+    else response.setMaxListeners(0).once("socket", write);
   }
 
-  onResponseEnd(): void {
+  onData(chunk: Buffer): void {
+    if (this.response.write(chunk) || this.isPaused) return;
+    this.isPaused = true;
+    this.connection?.pause();
+    this.response.once("drain", () => {
+      this.isPaused = false;
+      this.connection?.resume();
+    });
+  }
+
+  onEnd(trailers: string[]): void {
     this.over = true;
+    // It may be another visitor's from now on.
+    if (!this.connection?.isUploading) this.connection = undefined;
+    if (trailers.length > 0) this.response.addTrailers(pairsOf(trailers));
+    this.prepareEarlyAnswer();
     this.response.end();
-    if (this.hasBody) this.discardUpload();
   }
 
-  onResponseError(_: Dispatcher.DispatchController, error: Error & { code?: string }): void {
-    if (this.over) return;
-    if (error.code === "UND_ERR_INVALID_ARG") return this.fail("malformed");
-    const wasSent = this.controller !== undefined;
+  onFailure(wasSent: boolean): void {
+    this.connection = undefined;
     if (this.response.headersSent || (wasSent && !this.canRepeat)) return this.fail("unreachable");
     if (this.pool && !wasSent) this.pool.markDead();
     // A kept-alive connection may have closed just as it was used, so that replica gets a second chance.
@@ -167,14 +200,16 @@ export class Exchange implements Dispatcher.DispatchHandler, Waiter {
   }
 
   onNodeLost(isFinal: boolean): void {
-    if (this.over || !this.controller) return;
+    if (this.over || !this.connection?.wasSent) return;
     const others = this.context.router.find(this.request.headers.host ?? "")?.pools ?? [];
     const canMove = this.canRepeat && !this.response.headersSent && others.some((pool) => !pool.seemsDead);
-    if (canMove || isFinal) this.controller.abort(new Error("The replica's machine has gone."));
+    if (!canMove && !isFinal) return;
+    this.connection.close();
+    this.onFailure(true);
   }
 
   private get canRepeat(): boolean {
-    return !this.hasBody && repeatable.has(this.request.method ?? "");
+    return !this.upload && repeatable.has(this.request.method ?? "");
   }
 
   private noteAnswer(status: number): void {
@@ -182,17 +217,18 @@ export class Exchange implements Dispatcher.DispatchHandler, Waiter {
   }
 
   private cancel(): void {
+    if (this.continueTimer) clearTimeout(this.continueTimer);
     if (this.over) return;
     this.over = true;
     clearTimeout(this.holdTimer);
     this.leaveHold?.();
-    this.controller?.abort(new Error("The exchange was cancelled."));
+    this.connection?.close();
   }
 
   private redirect(origin: string): void {
     this.cancel();
+    this.prepareEarlyAnswer();
     sendRedirect(this.request, this.response, origin);
-    if (this.hasBody) this.discardUpload();
   }
 
   private fail(page: PageName): void {
@@ -200,13 +236,17 @@ export class Exchange implements Dispatcher.DispatchHandler, Waiter {
     // A cut connection is the only way left to say that an answer is incomplete.
     if (this.response.headersSent) return void this.response.destroy();
     if (page === "silent") this.response.shouldKeepAlive = false;
+    this.prepareEarlyAnswer();
     sendPage(this.response, page);
     this.noteAnswer(this.response.statusCode);
-    if (this.hasBody) this.discardUpload();
   }
 
-  /** After an early answer, the rest of the upload must be read before the connection can be used again. */
-  private discardUpload(): void {
-    if (!this.request.readableEnded) this.request.removeAllListeners("readable").resume();
+  /** The rest of an upload is still read after the answer, even on a connection that then closes. */
+  private prepareEarlyAnswer(): void {
+    if (!this.upload || this.upload.stream.readableEnded) return;
+    const { socket } = this.request;
+    // Node calls this after a connection's last answer.
+    socket.destroySoon = () => closeGently(socket);
+    if (!this.connection?.isUploading) this.upload.stream.resume();
   }
 }

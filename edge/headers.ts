@@ -1,18 +1,21 @@
-import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
+import type { IncomingMessage } from "node:http";
 import { BlockList, isIP } from "node:net";
 import { edgeTokenHeader } from "~/base/edge-protocol";
+import { listOf, type Head } from "./message-reader";
 
-const hopByHop = [
+/** These concern one connection, or how a message is framed on it. */
+const hopByHop = new Set([
   "connection",
+  "content-length",
   "keep-alive",
   "proxy-connection",
   "te",
   "trailer",
   "transfer-encoding",
   "upgrade",
-];
+]);
 
-// Node has answered `Expect` already. The rest are the edge's to write, never a visitor's.
+// The rest are the edge's to write, never a visitor's.
 const notForwarded = new Set([
   ...hopByHop,
   "expect",
@@ -42,13 +45,6 @@ export function trustedProxyCheck(ranges: string[]): ProxyCheck {
   return (address) => list.check(address, family(address));
 }
 
-function namedInConnection(value: string | string[] | undefined): string[] {
-  if (value === undefined || value === "keep-alive" || value === "close") return [];
-  return String(value)
-    .toLowerCase()
-    .split(/\s*,\s*/);
-}
-
 /** The visitor is the nearest hop that is not one of the operator's proxies. */
 function visitorOf(request: IncomingMessage, isTrusted: ProxyCheck): { address: string; scheme: string } {
   const peer = request.socket.remoteAddress ?? "";
@@ -65,33 +61,79 @@ function visitorOf(request: IncomingMessage, isTrusted: ProxyCheck): { address: 
   return { address, scheme: request.headers["x-forwarded-proto"] === "https" ? "https" : scheme };
 }
 
-/** Names and values in turn, as they go to the app. */
-export function requestHeaders(request: IncomingMessage, host: string, isTrusted: ProxyCheck): string[] {
-  const headers = ["host", host];
-  const raw = request.rawHeaders;
-  const named = namedInConnection(request.headers.connection);
+/** The lines of those of a visitor's fields that go to the app. `raw` has names and values in turn. */
+export function forwardedLines(raw: string[], connection: string | undefined): string {
+  const named = connection === undefined || connection === "keep-alive" ? undefined : listOf(connection);
+  let lines = "";
   for (let index = 0; index < raw.length; index += 2) {
     const name = raw[index] ?? "";
     const lowerName = name.toLowerCase();
     // CGI-style servers read `X_Forwarded_For` as `X-Forwarded-For`.
     const asRead = lowerName.includes("_") ? lowerName.replaceAll("_", "-") : lowerName;
-    if (!notForwarded.has(asRead) && !named.includes(lowerName)) headers.push(name, raw[index + 1] ?? "");
+    if (!notForwarded.has(asRead) && !named?.includes(lowerName)) lines += `${name}: ${raw[index + 1]}\r\n`;
   }
-  const { address, scheme } = visitorOf(request, isTrusted);
-  const port = /:(\d+)$/.exec(host)?.[1] ?? (scheme === "https" ? "443" : "80");
-  headers.push("x-forwarded-for", address, "x-real-ip", address, "x-forwarded-proto", scheme);
-  headers.push("x-forwarded-host", host, "x-forwarded-port", port);
-  return headers;
+  return lines;
 }
 
-export function responseHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
-  const named = namedInConnection(headers.connection);
-  const forwarded: IncomingHttpHeaders = {};
-  for (const name in headers) {
-    if (name !== "content-length" && !hopByHop.includes(name) && !named.includes(name))
-      forwarded[name] = headers[name];
+/** Some servers answer 411 to these without a length. */
+const needsLength = new Set(["POST", "PUT", "PATCH"]);
+
+/** What the visitor said about this one connection, and holds for the next as well. */
+function hopLines({ headers, method = "", httpVersionMinor }: IncomingMessage, upgrade?: string): string {
+  const { "transfer-encoding": codings, "content-length": length, trailer, te, expect } = headers;
+  let lines = "";
+  if (codings) lines += `transfer-encoding: ${listOf(codings).join(", ")}\r\n`;
+  else if (length !== undefined || needsLength.has(method)) lines += `content-length: ${length ?? 0}\r\n`;
+  if (codings && trailer) lines += `trailer: ${trailer}\r\n`;
+  if (expect && httpVersionMinor > 0) lines += `expect: ${expect}\r\n`;
+  const takesTrailers = te !== undefined && listOf(String(te)).includes("trailers");
+  if (takesTrailers) lines += "te: trailers\r\n";
+  if (upgrade) return `${lines}upgrade: ${upgrade}\r\nconnection: upgrade\r\n`;
+  return `${lines}connection: keep-alive${takesTrailers ? ", te" : ""}\r\n`;
+}
+
+/** The request line and the fields as they go to the app, without the empty line after them. */
+export function requestLines(request: IncomingMessage, isTrusted: ProxyCheck, upgrade?: string): string {
+  const { host = "", connection } = request.headers;
+  const { address, scheme } = visitorOf(request, isTrusted);
+  const port = /:(\d+)$/.exec(host)?.[1] ?? (scheme === "https" ? "443" : "80");
+  return (
+    `${request.method} ${request.url} HTTP/1.1\r\nhost: ${host}\r\n` +
+    forwardedLines(request.rawHeaders, connection) +
+    hopLines(request, upgrade) +
+    `x-forwarded-for: ${address}\r\nx-real-ip: ${address}\r\nx-forwarded-proto: ${scheme}\r\n` +
+    `x-forwarded-host: ${host}\r\nx-forwarded-port: ${port}\r\n`
+  );
+}
+
+/** Names and values in turn, as they go to the visitor. `canChunk` is false for one who speaks HTTP/1.0. */
+export function responseFields(head: Head, canChunk: boolean): string[] {
+  const { fields, names, options, codings, contentLength, status } = head;
+  const isChunked = canChunk && head.hasBody && contentLength === undefined;
+  const forwarded: string[] = [];
+  for (let index = 0; index < names.length; index++) {
+    const name = names[index] ?? "";
+    if (hopByHop.has(name) ? isChunked && name === "trailer" : !options.includes(name))
+      forwarded.push(fields[2 * index] ?? "", fields[2 * index + 1] ?? "");
   }
+  if (isChunked && codings.length > 0) {
+    const undecoded = codings.filter((coding) => coding !== "chunked" && coding !== "identity");
+    forwarded.push("transfer-encoding", [...undecoded, "chunked"].join(", "));
+  }
+  // A 426 must name the protocols that the app wants, and the edge can switch to them.
+  if (status === 426 && names.includes("upgrade"))
+    forwarded.push("upgrade", fields[2 * names.indexOf("upgrade") + 1] ?? "");
   // Last, because Node re-encodes a Content-Disposition that follows a Content-Length.
-  if (headers["content-length"] !== undefined) forwarded["content-length"] = headers["content-length"];
+  if (contentLength !== undefined && status >= 200 && status !== 204)
+    forwarded.push("content-length", String(contentLength));
   return forwarded;
+}
+
+export function pairsOf(fields: string[]): [string, string][] {
+  return fields.flatMap((name, index) => (index % 2 ? [] : [[name, fields[index + 1] ?? ""]]));
+}
+
+/** A message's head, for where Node does not write it. Send it as Latin-1. */
+export function headText(firstLine: string, fields: [string, unknown][]): string {
+  return `${firstLine}\r\n${fields.map(([name, value]) => `${name}: ${value}\r\n`).join("")}\r\n`;
 }

@@ -1,4 +1,5 @@
-import type { ServerResponse } from "node:http";
+import { STATUS_CODES, type OutgoingHttpHeaders, type ServerResponse } from "node:http";
+import { headText } from "./headers";
 
 interface Page {
   status: number;
@@ -41,6 +42,17 @@ const pages = {
   unreachable: { status: 502, title: "This app did not answer", advice: "Try again in a moment." },
   silent: { status: 504, title: "This app took too long to answer", advice: "Try again in a moment." },
   malformed: { status: 400, title: "This request cannot be read", advice: "Check its address and headers." },
+  slow: { status: 408, title: "This request took too long to arrive", advice: "Try again." },
+  oversized: {
+    status: 431,
+    title: "This request's headers are larger than 64 KiB",
+    advice: "Clear this site's cookies, or shorten the address.",
+  },
+  unsupported: {
+    status: 501,
+    title: "This request cannot be passed on",
+    advice: "Send it without pipelining. CONNECT is never passed on.",
+  },
 } satisfies Record<string, Page>;
 
 export type PageName = keyof typeof pages;
@@ -49,17 +61,29 @@ const style =
   ":root{color-scheme:light dark}body{font:16px/1.5 system-ui,sans-serif;margin:0;min-height:100vh;display:grid;" +
   "place-content:center;text-align:center}h1{font-size:1.4rem;margin:.25rem 1rem}p{margin:0 1rem;opacity:.7}";
 
-export function sendPage(response: ServerResponse, name: PageName): void {
+function render(name: PageName): { status: number; headers: OutgoingHttpHeaders; body: string } {
   const { status, title, advice, retrySeconds }: Page = pages[name];
   const refresh = retrySeconds ? `<meta http-equiv="refresh" content="${retrySeconds}">` : "";
   const body =
     `<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">${refresh}` +
     `<title>${title}</title><style>${style}</style><main><p>${status}</p><h1>${title}</h1><p>${advice}</p></main></html>\n`;
-  response.writeHead(status, {
+  const headers = {
     "content-type": "text/html; charset=utf-8",
     "content-length": Buffer.byteLength(body),
     "cache-control": "no-store",
     ...(retrySeconds ? { "retry-after": String(retrySeconds) } : {}),
-  });
-  response.end(body);
+  };
+  return { status, headers, body };
+}
+
+export function sendPage(response: ServerResponse, name: PageName): void {
+  const { status, headers, body } = render(name);
+  response.writeHead(status, headers).end(body);
+}
+
+/** The last answer on a connection that Node has stopped parsing. */
+export function closingPage(name: PageName): string {
+  const { status, headers, body } = render(name);
+  const fields = Object.entries({ ...headers, connection: "close" });
+  return headText(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, fields) + body;
 }

@@ -5,33 +5,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import WebSocket, { WebSocketServer } from "ws";
+import { edgeTo } from "../test/support/edge";
 import { listen, send } from "../test/support/http";
 import { quietPort } from "../test/support/installation";
-import { createProxy } from "./proxy";
-import { Router } from "./router";
 
 const upstream = (handler: http.RequestListener) => listen(http.createServer(handler));
-
-async function edgeTo(ports: number[], { trustedProxies = [] as string[], idleTimeoutMs = 60_000 } = {}) {
-  const router = new Router("dashboard.example");
-  const route = (to: number[], idle: "starting" | "stopped" = "starting") =>
-    router.apply({
-      format: 1,
-      version: 1,
-      routes: [
-        {
-          host: "app.example",
-          idle,
-          upstreams: to.map((port) => ({ id: `r${port}`, host: "127.0.0.1", port })),
-        },
-      ],
-    });
-  route(ports);
-  const port = await listen(createProxy(router, { trustedProxies, idleTimeoutMs, holdMs: 60_000 }));
-  const open = (method = "GET") =>
-    http.request({ host: "127.0.0.1", port, method, agent: false, headers: { host: "app.example" } });
-  return { router, route, port, open, url: `http://app.example:${port}` };
-}
 
 test("routes by host in any spelling, and has a page for every other case", async () => {
   const edge = await edgeTo([await upstream((request, response) => response.end(request.url))]);

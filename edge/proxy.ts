@@ -1,13 +1,16 @@
-import { createServer, ServerResponse, type IncomingMessage, type Server } from "node:http";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createSecureServer } from "node:https";
+import type { Socket } from "node:net";
 import type { SecureContextOptions } from "node:tls";
+import { answerHalfClosed } from "./closing";
 import { Exchange, type ExchangeContext } from "./exchange";
 import { trustedProxyCheck } from "./headers";
 import { Meter } from "./meter";
 import { sendPage } from "./pages";
 import { answerPermission } from "./permission";
 import type { Router } from "./router";
-import { declineUpgrade } from "./tunnel";
+import { acceptUpgrade, switchableProtocols, type UpgradeOffer } from "./tunnel";
+import { answerUnparsed, refuse, restoreMethod } from "./unparsed";
 
 export interface ProxyOptions {
   trustedProxies: string[];
@@ -21,11 +24,23 @@ export interface ProxyOptions {
 function normaliseTarget(request: IncomingMessage): boolean {
   const target = request.url ?? "";
   if (target.startsWith("/")) return true;
-  if (!/^https?:\/\//i.test(target) || !URL.canParse(target)) return false;
-  const url = new URL(target);
-  request.headers.host = url.host;
-  request.url = url.pathname + url.search;
+  if (target === "*") return request.method === "OPTIONS";
+  // The path is the app's to interpret, so it is not taken from a URL parser, which would tidy it.
+  const [, host, rest = ""] = /^https?:\/\/([^/?#@]+)([/?].*)?$/is.exec(target) ?? [];
+  if (!host) return false;
+  request.headers.host = host;
+  request.url = rest.startsWith("/") ? rest : `/${rest}`;
   return true;
+}
+
+/** Node keeps the first and says nothing, though a proxy in front may have gone by another. */
+function repeatsHost({ rawHeaders }: IncomingMessage): boolean {
+  let hosts = 0;
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index] ?? "";
+    if (name.length === 4 && name.toLowerCase() === "host") hosts++;
+  }
+  return hosts > 1;
 }
 
 export function createProxy(
@@ -40,38 +55,40 @@ export function createProxy(
     holdMs: options.holdMs,
     isTrustedProxy: trustedProxyCheck(options.trustedProxies),
   };
-  const forward = (request: IncomingMessage, response: ServerResponse, isWebSocket?: boolean): void => {
+  const forward = (request: IncomingMessage, response: ServerResponse, offer?: UpgradeOffer): void => {
+    // It came after the connection's last answer, so nobody would learn what it did.
+    if (request.socket.writableEnded) return;
+    restoreMethod(request, response);
     if (answerPermission(router, request, response)) return;
-    if (normaliseTarget(request)) new Exchange(context, request, response, isWebSocket).start();
-    else sendPage(response, "malformed");
+    if (repeatsHost(request) || !normaliseTarget(request)) sendPage(response, "malformed");
+    else new Exchange(context, request, response, offer).start();
   };
 
-  const limits = { requestTimeout: 0, headersTimeout: 60_000, maxHeaderSize: 64 * 1024 };
+  const settings = {
+    requestTimeout: 0,
+    headersTimeout: 60_000,
+    maxHeaderSize: 64 * 1024,
+    // Newer versions of Node ask first, and older ones hand over every request that has an `Upgrade`.
+    shouldUpgradeCallback: (request: IncomingMessage) =>
+      request.method === "CONNECT" || switchableProtocols(request) !== "",
+  };
   const server: Server = tls
-    ? createSecureServer({ ...limits, ...tls }, forward)
-    : createServer(limits, forward);
+    ? createSecureServer({ ...settings, ...tls, allowHalfOpen: true }, forward)
+    : createServer(settings, forward);
+  // Their size is the limit. Past a count, Node would drop fields silently.
+  server.maxHeadersCount = 0;
   server.timeout = options.idleTimeoutMs;
   // Longer than a front proxy keeps its own idle connections (Caddy: 2 minutes), so that it closes first.
   server.keepAliveTimeout = 130_000;
 
-  server.on("upgrade", (request: IncomingMessage, _socket, head: Buffer) => {
-    const { socket } = request;
-    if (head.length > 0) socket.unshift(head);
-    if (request.headers.upgrade?.toLowerCase() !== "websocket")
-      return declineUpgrade(server, request, socket);
-    // Until the app agrees to switch, its answer is an ordinary response, after which the connection ends.
-    const response = new ServerResponse(request);
-    response.shouldKeepAlive = false;
-    response.on("finish", () => socket.destroySoon());
-    socket.on("error", () => socket.destroy());
-    socket.on("timeout", () => response.emit("timeout")).on("drain", () => response.emit("drain"));
-    try {
-      response.assignSocket(socket);
-    } catch {
-      // The handshake was pipelined behind a request that is still being answered.
-      return void socket.destroy();
-    }
-    forward(request, response, true);
-  });
-  return server;
+  answerHalfClosed(server);
+  return server
+    .on("checkContinue", forward)
+    .on("checkExpectation", forward)
+    .on("upgrade", (request: IncomingMessage, visitor, early: Buffer) => {
+      visitor.unshift(early);
+      acceptUpgrade(server, request, visitor, forward);
+    })
+    .on("connect", ({ socket }: IncomingMessage) => refuse(socket, "unsupported"))
+    .on("clientError", (error, socket) => answerUnparsed(server, error, socket as Socket));
 }

@@ -1,29 +1,103 @@
-import type { IncomingHttpHeaders, IncomingMessage, Server } from "node:http";
+// Requests with an `Upgrade` header, such as a WebSocket's, and the tunnel that follows an app's 101.
+import { ServerResponse, type IncomingMessage, type Server } from "node:http";
 import type { Socket } from "node:net";
-import type { Duplex } from "node:stream";
+import { Readable, type Duplex } from "node:stream";
+import { afterEarlierAnswers } from "./closing";
+import { headText, pairsOf } from "./headers";
+import { MessageReader, type Head } from "./message-reader";
 
-/** Passes on an app's "101 Switching Protocols", then carries bytes both ways until one side closes. */
-export function joinSockets(visitor: Socket, app: Duplex, headers: IncomingHttpHeaders): void {
-  const lines = Object.entries(headers).flatMap(([name, value]) =>
-    [value ?? []].flat().map((one) => `${name}: ${one}`),
-  );
-  visitor.write(["HTTP/1.1 101 Switching Protocols", ...lines, "", ""].join("\r\n"), "latin1");
-  app.on("error", () => visitor.destroy()).on("close", () => visitor.destroySoon());
-  visitor.on("close", () => app.destroy()).on("end", () => visitor.destroySoon());
-  // A quiet WebSocket is normal, so TCP keep-alive finds a vanished visitor instead of the idle timeout.
-  visitor.setTimeout(0).setKeepAlive(true, 60_000);
-  visitor.pipe(app).pipe(visitor);
+/** How long a tunnel may be silent once one side has finished sending. */
+const halfClosedMs = 30_000;
+
+export interface UpgradeOffer {
+  protocols: string;
+  /** What the visitor sends after the request. */
+  visitor: Duplex;
+  body: Readable;
+}
+
+/** A tunnel that carried HTTP would let a visitor write the forwarded headers, so those protocols are left out. */
+export function switchableProtocols({ headers, httpVersionMinor }: IncomingMessage): string {
+  // Without its offer, a request whose body has no known end gets Node's usual refusal.
+  if (httpVersionMinor === 0 || !/chunked$/i.test(headers["transfer-encoding"] ?? "chunked")) return "";
+  const offered = (headers.upgrade ?? "").split(",").map((protocol) => protocol.trim());
+  return offered.filter((protocol) => protocol && !/^(h2c?|http|tls)(?![a-z\d])/i.test(protocol)).join(", ");
+}
+
+/** Node has stopped parsing at the end of the headers. This reads the body, and leaves what follows on the socket. */
+function unparsedBody(request: IncomingMessage): Readable {
+  const { socket, headers } = request;
+  const reader = new MessageReader({ onData: (chunk) => body.push(chunk) || socket.pause() });
+  reader.beginBody(headers["transfer-encoding"] ? "chunked" : Number(headers["content-length"] ?? 0));
+  const body = new Readable({ read: () => reader.isDone || socket.resume() });
+  const receive = (bytes: Buffer): void => {
+    try {
+      const used = reader.read(bytes);
+      if (!reader.isDone) return;
+      socket.off("data", receive).pause().unshift(bytes.subarray(used));
+      request.rawTrailers = reader.trailers;
+      body.push(null);
+    } catch {
+      socket.destroy();
+    }
+  };
+  if (!reader.isDone) socket.on("data", receive);
+  return body;
 }
 
 /**
  * Hands a request back to the server without its `Upgrade` header. Some clients offer HTTP/2 this way on every
  * request, and Node has by now stopped parsing the connection, body included.
  */
-export function declineUpgrade(server: Server, request: IncomingMessage, socket: Duplex): void {
-  const lines = [`${request.method} ${request.url} HTTP/${request.httpVersion}`];
-  for (const [name, values = []] of Object.entries(request.headersDistinct)) {
-    if (name !== "upgrade") lines.push(...values.map((value) => `${name}: ${value}`));
-  }
-  socket.unshift(Buffer.from([...lines, "", ""].join("\r\n"), "latin1"));
+function decline(server: Server, { method, url, httpVersion, rawHeaders, socket }: IncomingMessage): void {
+  const fields = pairsOf(rawHeaders).filter(([name]) => name.toLowerCase() !== "upgrade");
+  socket.unshift(Buffer.from(headText(`${method} ${url} HTTP/${httpVersion}`, fields), "latin1"));
   server.emit("encrypted" in socket ? "secureConnection" : "connection", socket);
+}
+
+function destroy(this: Duplex): void {
+  this.destroy();
+}
+
+export function acceptUpgrade(
+  server: Server,
+  request: IncomingMessage,
+  visitor: Duplex,
+  forward: (request: IncomingMessage, response: ServerResponse, offer: UpgradeOffer) => void,
+): void {
+  const { socket } = request;
+  visitor.off("error", destroy).on("error", destroy);
+  afterEarlierAnswers(socket, () => {
+    socket.setTimeout(server.timeout);
+    const protocols = switchableProtocols(request);
+    if (!protocols) return decline(server, request);
+    // Until the app agrees to switch, its answer is an ordinary response, after which the connection ends.
+    const response = new ServerResponse(request);
+    response.shouldKeepAlive = false;
+    response.on("finish", () => socket.destroySoon()).assignSocket(socket);
+    socket.on("timeout", () => response.emit("timeout")).on("drain", () => response.emit("drain"));
+    // From version 26 Node reads such a body itself, and hands over a stream of what follows it.
+    forward(request, response, {
+      protocols,
+      visitor,
+      body: visitor === socket ? unparsedBody(request) : request,
+    });
+  });
+}
+
+/** Passes on an app's "101 Switching Protocols" and the bytes after it. Either side may finish sending first. */
+export function joinSockets(socket: Socket, app: Socket, { reason, fields }: Head): void {
+  socket.write(headText(`HTTP/1.1 101 ${reason}`, pairsOf(fields)), "latin1");
+  const limitSilence = (): unknown => socket.setTimeout(halfClosedMs);
+  // A quiet WebSocket is normal, so TCP keep-alive finds a vanished visitor instead of the idle timeout.
+  socket.setTimeout(socket.readableEnded ? halfClosedMs : 0).setKeepAlive(true, 60_000);
+  socket.removeAllListeners("timeout").on("timeout", destroy).on("end", limitSilence);
+  socket.on("close", () =>
+    socket.readableEnded ? app.setTimeout(halfClosedMs).destroySoon() : app.destroy(),
+  );
+  app
+    .on("timeout", destroy)
+    .on("end", limitSilence)
+    .on("error", () => socket.destroy());
+  app.on("close", () => socket.destroySoon()).pipe(socket);
 }

@@ -1,35 +1,74 @@
-import Pool from "undici/lib/dispatcher/pool.js";
-import type { Dispatcher } from "undici";
 import type { Upstream } from "~/base/edge-protocol";
+import { Connection, type ConnectionOwner } from "./connection";
 import { Lifeline, type Waiter } from "./lifeline";
 
 const timeouts = {
-  /** A container that has gone answers nothing at all, so this is how soon another replica is tried. */
-  connectMs: 2000,
   /** Below the shortest common keep-alive of app servers (gunicorn's 2 s), unless the app announces its own. */
   keepAliveMs: 1000,
+  longestKeepAliveMs: 60_000,
+  sweepMs: 500,
   leftOutMs: 3000,
 };
 
+function keepAliveMsOf({ keepAliveSeconds }: Connection): number {
+  if (keepAliveSeconds === undefined) return timeouts.keepAliveMs;
+  return Math.min((keepAliveSeconds * 1000) / 2, timeouts.longestKeepAliveMs);
+}
+
 /** One replica: its connections, its requests in flight, and whether it seems dead. */
-export class UpstreamPool {
-  readonly dispatcher: Dispatcher;
+export class UpstreamPool implements ConnectionOwner {
   private readonly lifeline: Lifeline | undefined;
   inFlight = 0;
   private leftOutUntil = 0;
   private onDrained: (() => void) | undefined;
+  /** The one that became free last is at the end. */
+  private idle: Connection[] = [];
+  private sweeper: NodeJS.Timeout | undefined;
+  /**
+   * The shortest time after which the app was seen to close an idle connection. A request that meets such a close is
+   * lost, and nothing tells whether the app read it. So one that cannot be repeated stays well clear of that moment.
+   */
+  private closesAfterMs = Infinity;
 
   constructor(readonly target: Upstream) {
     this.lifeline = target.remote ? new Lifeline(target, () => this.markDead()) : undefined;
-    const host = target.host.includes(":") ? `[${target.host}]` : target.host;
-    this.dispatcher = new Pool(`http://${host}:${target.port}`, {
-      connectTimeout: timeouts.connectMs,
-      keepAliveTimeout: timeouts.keepAliveMs,
-      maxHeaderSize: 64 * 1024,
-      // The visitor's socket times out on silence in both directions, which covers these.
-      headersTimeout: 0,
-      bodyTimeout: 0,
+  }
+
+  /** `risk` says what follows if a connection that was kept turns out to be closed. */
+  connect(risk: "repeat" | "loss" | "none"): Connection {
+    while (risk !== "none" && this.idle.length > 0) {
+      const connection = this.idle[this.idle.length - 1] as Connection;
+      const idleMs = performance.now() - connection.idleSince;
+      const safeMs = risk === "loss" ? this.closesAfterMs / 2 - 5 : Infinity;
+      // One that is too old stays, to show when the app closes it.
+      if (connection.isOpen && idleMs >= Math.min(safeMs, keepAliveMsOf(connection))) break;
+      this.idle.pop();
+      if (connection.isOpen) return connection;
+    }
+    return new Connection(this.target, this);
+  }
+
+  keep(connection: Connection): void {
+    connection.idleSince = performance.now();
+    this.idle.push(connection);
+    this.sweeper ??= setTimeout(() => this.sweep(), timeouts.sweepMs).unref();
+  }
+
+  noteClosed({ idleSince }: Connection): void {
+    this.closesAfterMs = Math.min(this.closesAfterMs, performance.now() - idleSince);
+  }
+
+  private sweep(): void {
+    const now = performance.now();
+    this.idle = this.idle.filter((connection) => {
+      const idleMs = now - connection.idleSince;
+      if (!connection.isOpen || idleMs < keepAliveMsOf(connection)) return connection.isOpen;
+      // It has far outlived the close that was seen, which thus had another cause, such as a worker's restart.
+      if (idleMs > 2 * this.closesAfterMs + timeouts.sweepMs) this.closesAfterMs = Infinity;
+      connection.close();
+      return false;
     });
+    this.sweeper = this.idle.length > 0 ? this.sweeper?.refresh() : undefined;
   }
 
   get seemsDead(): boolean {
@@ -58,7 +97,7 @@ export class UpstreamPool {
   /** Closes the connections once the last request has ended. Call it after the pool has left the table. */
   drain(done: () => void): void {
     this.onDrained = () => {
-      void this.dispatcher.destroy();
+      for (const connection of this.idle.splice(0)) connection.close();
       done();
     };
     if (this.inFlight === 0) this.onDrained();
