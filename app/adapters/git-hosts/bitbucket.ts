@@ -17,7 +17,7 @@ const nextLink = z.object({ next: z.url().nullish() });
 
 // The link to the next page is opaque, so its whole query is kept, and nothing else of it.
 const paging: Paging = {
-  size: { pagelen: "100" },
+  first: { pagelen: "100" },
   position: /^[!-~]{1,4096}$/,
   rows: (item) => nextLink.extend({ values: z.array(item) }).transform(({ values }) => values),
   next({ json }) {

@@ -12,7 +12,8 @@ const maxPagesOfWholeList = 100;
 
 /** How a host pages. A position is the part of a query string that picks a page; the first page's is empty. */
 export interface Paging {
-  size: Record<string, string>;
+  /** The query for the first page. A position is laid over it. */
+  first: Record<string, string>;
   position: RegExp;
   rows<Item>(item: z.ZodType<Item>): z.ZodType<Item[]>;
   next(answer: Answer, position: string, rowCount: number): string | null;
@@ -27,7 +28,8 @@ export interface List<Item> {
 /** Pages by number, for as long as the host's headers say that more follow. */
 export function numberedPaging(size: Record<string, string>): Paging {
   return {
-    size,
+    // Asked for no page, Gitea gives some lists whole and still says that a second page follows.
+    first: { ...size, page: "1" },
     position: /^page=[1-9]\d{0,6}$/,
     rows: (item) =>
       z
@@ -104,7 +106,7 @@ export class Lists {
 
   private async read<Item>({ path, query, item }: List<Item>, position: string): Promise<Page<Item>> {
     const place = Object.fromEntries(new URLSearchParams(position));
-    const parameters = new URLSearchParams({ ...place, ...this.paging.size, ...query });
+    const parameters = new URLSearchParams({ ...this.paging.first, ...place, ...query });
     const answer = await this.api.call("GET", `${path}?${parameters}`);
     const items = this.api.parse(answer, this.paging.rows(item));
     return { items, next: this.paging.next(answer, position, items.length) };
