@@ -14,7 +14,9 @@ const github: PushFormat = {
   // A forced push also undoes commits, whose files are not listed.
   payload: commonPush
     .extend({ forced: z.boolean().optional() })
-    .transform((push) => changeOf(push, !push.forced && (push.commits?.length ?? 0) < githubCommitCap)),
+    .transform((push) =>
+      changeOf(push, !push.forced && (push.commits?.length ?? 0) < githubCommitCap, { mayBeForced: false }),
+    ),
 };
 
 const gitlab: PushFormat = {

@@ -15,6 +15,11 @@ export interface RefChange {
   commit: string | null;
   /** Null when the host's list is missing or cut short. */
   changedFiles: string[] | null;
+  /**
+   * Where the branch was, from a host that does not say whether the push was forced. The files of commits that a
+   * forced push undid are in no list, so only git can tell that nothing else has changed since this commit.
+   */
+  uncertainSince?: string;
 }
 
 /** How one git host announces pushes. */
@@ -48,13 +53,24 @@ const files = z.array(z.string()).nullish();
 /** The fields that GitHub, GitLab and Forgejo share. */
 export const commonPush = z.object({
   ref: z.string(),
+  before: z
+    .string()
+    .regex(/^[0-9a-f]{40,64}$/)
+    .nullish()
+    .catch(null),
   after: z.string().nullish(),
   commits: z.array(z.object({ added: files, modified: files, removed: files })).nullish(),
 });
 
+/** All zeros stand for a ref that does not exist. */
+function commitId(text: string | null | undefined): string | null {
+  return text && !/^0+$/.test(text) ? text : null;
+}
+
 export function changeOf(
-  { ref, after, commits }: z.output<typeof commonPush>,
+  { ref, before, after, commits }: z.output<typeof commonPush>,
   listsEveryCommit: boolean,
+  { mayBeForced = true } = {},
 ): RefChange[] {
   const isComplete =
     listsEveryCommit &&
@@ -63,7 +79,8 @@ export function changeOf(
   return [
     {
       branch: /^refs\/heads\/(.+)$/.exec(ref)?.[1] ?? null,
-      commit: after && !/^0+$/.test(after) ? after : null,
+      commit: commitId(after),
+      uncertainSince: (mayBeForced && commitId(before)) || undefined,
       changedFiles: isComplete
         ? commits.flatMap(({ added, modified, removed }) =>
             [added, modified, removed].flatMap((list) => list ?? []),

@@ -2,6 +2,7 @@ import { and, desc, eq, isNotNull, lte, sql } from "drizzle-orm";
 import type { RefChange } from "~/adapters/git-hosts/push";
 import { publish } from "~/base/bus";
 import { only, type Database } from "~/base/database";
+import { addJob } from "~/base/jobs";
 import { toStorable } from "~/base/text";
 import type { Actor } from "../accounts/actor";
 import { findApp } from "../apps/access";
@@ -10,10 +11,11 @@ import { queueDeployment } from "../deployments/transitions";
 import { limitObstacle } from "../plans/metering";
 import type { Store } from "../platform";
 import type { DeliveryView } from "./schemas";
-import { readPushSettings } from "./secrets";
+import { readPushSettings, storePushSettings } from "./secrets";
 import { deliveries } from "./tables";
 
 const keptDeliveries = 200;
+const unwatched = "No watched path changed.";
 
 type Arrival = Pick<typeof deliveries.$inferInsert, "source" | "fingerprint">;
 
@@ -52,7 +54,7 @@ function touches(files: string[], paths: string[]): boolean {
 }
 
 /** Why a push does not deploy, or null if it does. */
-function obstacleTo(change: RefChange | undefined, app: App, watchPaths: string[]): string | null {
+export function obstacleTo(change: RefChange | undefined, app: App, watchPaths: string[]): string | null {
   if (!app.repoUrl) return "The app runs an image, so pushes do not concern it.";
   if (!app.branch)
     return "The app's branch is not known yet. Deploy it once, or choose a branch in its settings.";
@@ -63,7 +65,7 @@ function obstacleTo(change: RefChange | undefined, app: App, watchPaths: string[
   if (app.desired !== "running") return "The app is stopped, and a push does not start it.";
   // A list of files that is missing or cut short may hide a watched one.
   if (watchPaths.length > 0 && change.changedFiles && !touches(change.changedFiles, watchPaths))
-    return "No watched path changed.";
+    return unwatched;
   return null;
 }
 
@@ -76,7 +78,15 @@ export async function actOnPush(
 ): Promise<DeliveryView> {
   const change = changes.find(({ branch }) => branch === app.branch) ?? changes[0];
   const seen = { ...arrival, commit: change?.commit };
-  const obstacle = obstacleTo(change, app, (await readPushSettings(tx, app.id)).watchPaths);
+  const { watchPaths, poll, polledCommit } = await readPushSettings(tx, app.id);
+  const obstacle = obstacleTo(change, app, watchPaths);
+  if (!poll && change?.branch === app.branch) {
+    // A skipped push that may have been forced is polled once, which compares the two commits with git.
+    const since = obstacle === unwatched ? change.uncertainSince : undefined;
+    if (since || polledCommit)
+      await storePushSettings(tx, app.id, { polledCommit: since ? (polledCommit ?? since) : null });
+    if (since) await addJob(tx, "poll_app", app.id);
+  }
   if (obstacle) return recordDelivery(tx, app, { ...seen, reason: obstacle });
   const hasDeployed = and(
     eq(deliveries.appId, app.id),

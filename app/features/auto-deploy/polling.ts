@@ -11,7 +11,7 @@ import { apps, type App } from "../apps/tables";
 import { deployments } from "../deployments/tables";
 import type { Platform } from "../platform";
 import { mirrorIn } from "../sources/routes";
-import { actOnPush, recordDelivery } from "./deliveries";
+import { actOnPush, obstacleTo, recordDelivery } from "./deliveries";
 import { readPushSettings, storePushSettings } from "./secrets";
 import { deliveries, pushSettings } from "./tables";
 
@@ -67,14 +67,14 @@ function lookForPush(
   });
 }
 
-/** The job `poll_app`: treats a move of the app's branch as a push. */
+/** The job `poll_app`: treats a move of the app's branch as a push. With polling off, it checks a skipped push. */
 export async function pollApp(platform: Platform, appId: string): Promise<void> {
   const { db } = platform;
   const [app, { poll, polledCommit, watchPaths }] = [
     await readApp(db, appId),
     await readPushSettings(db, appId),
   ];
-  if (!poll || !app?.repoUrl || !app.branch || app.desired !== "running") return;
+  if (!(poll || polledCommit) || !app?.repoUrl || !app.branch || app.desired !== "running") return;
   const seen = polledCommit ?? (await lastBuiltCommit(db, appId));
   const outcome = await lookForPush(
     platform,
@@ -101,7 +101,11 @@ export async function pollApp(platform: Platform, appId: string): Promise<void> 
       if (last?.reason !== outcome) await recordDelivery(tx, now, { source, reason: outcome });
       return;
     }
+    // A later push has deployed meanwhile.
+    if (!poll && (await readPushSettings(tx, appId)).polledCommit !== polledCommit) return;
     await storePushSettings(tx, appId, { polledCommit: outcome.commit });
+    // The webhook's delivery says so already.
+    if (!poll && obstacleTo(outcome, now, watchPaths)) return;
     // A webhook, or a person, may have been quicker.
     if (outcome.commit !== (await lastBuiltCommit(tx, appId)))
       await actOnPush(tx, now, { source }, [outcome]);

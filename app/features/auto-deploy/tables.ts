@@ -13,7 +13,7 @@ export const pushSettings = pgTable("push_settings", {
   sealedPreviousSecret: text(),
   watchPaths: text().array().notNull().default([]),
   poll: boolean().notNull().default(false),
-  /** The branch's head at the last poll. */
+  /** The branch's head at the last poll. With polling off: where it was before the pushes that were skipped. */
   polledCommit: text(),
 });
 
