@@ -86,6 +86,12 @@ const needs = [
     remedy: "sudo apt-get install mosquitto",
   },
   {
+    name: "gitea",
+    present: Boolean(onPath("gitea")),
+    suites: "the tests against a real Gitea",
+    remedy: "put gitea on PATH, where any user may run it; conda-forge has it",
+  },
+  {
     name: "network-tools",
     present: ["caddy", "pebble", "/usr/sbin/dnsmasq", "openssl"].every((name) => onPath(name)),
     suites: "the tests of domains, HTTPS and keelson doctor",

@@ -8,8 +8,14 @@ export class Daemon {
   output = "";
   readonly stop: () => Promise<unknown>;
 
-  constructor(program: string, args: string[], env: Record<string, string> = {}) {
+  constructor(
+    program: string,
+    args: string[],
+    env: Record<string, string> = {},
+    user: { uid?: number; gid?: number } = {},
+  ) {
     const child = spawn(program, args, {
+      ...user,
       env: { PATH: `${process.env.PATH}:/usr/sbin`, ...env } as unknown as NodeJS.ProcessEnv,
     });
     for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (this.output += chunk));

@@ -12,6 +12,7 @@ export const hasMosquitto = !missing.includes("mosquitto");
 export const hasNetworkTools = !missing.includes("network-tools");
 /** wg, wg-quick, wireguard-go and ip. */
 export const hasWireGuard = !missing.includes("wireguard");
+export const hasGitea = !missing.includes("gitea");
 export const hasTrivy = !missing.includes("trivy");
 export const hasMinio = !missing.includes("minio");
 export const hasSystemd = !missing.includes("systemd");
