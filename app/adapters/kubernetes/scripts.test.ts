@@ -33,7 +33,8 @@ test.runIf(hasRestic)("a volume is saved before a restore, and refilled only whe
   restic(repository, "password", "init");
   mkdirSync(path.join(volume, "lost+found"), { recursive: true });
   // An app must not start on an empty volume only because its backups are out of reach.
-  expect(run(refillScript, [], path.join(repository, "absent"))).toBe(1);
+  // From 0.17 on, restic exits with 10 where there is no repository.
+  expect(run(refillScript, [], path.join(repository, "absent"))).toBeOneOf([1, 10]);
   expect([run(refillScript), readdirSync(volume)]).toEqual([0, ["lost+found"]]);
 
   writeFiles(volume, { ".hidden": "saved" });
