@@ -62,11 +62,15 @@ services:
     <<: *service
     image: ${POSTGRES_IMAGE:-postgres:17}
     command: [postgres, -c, listen_addresses=127.0.0.1]
+    # Parallel queries need more than Docker's 64 MiB. Only what is used takes memory.
+    shm_size: ${POSTGRES_SHM_SIZE:-1g}
     environment:
       POSTGRES_USER: keelson
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set it in .env}
       # Without this, anything on the host's loopback would get in with no password.
       POSTGRES_INITDB_ARGS: --auth-host=scram-sha-256
+      # From version 18 the image keeps its data elsewhere unless it is told.
+      PGDATA: /var/lib/postgresql/data
       PGPORT: ${POSTGRES_PORT:-5433}
     volumes:
       - postgres:/var/lib/postgresql/data

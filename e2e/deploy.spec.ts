@@ -5,10 +5,39 @@ import { later, scratchFolder } from "../test/support/cleanup";
 import { docker } from "../test/support/engine";
 import { send } from "../test/support/http";
 import { hasDocker } from "../test/support/programs";
+import { buildImage } from "../test/support/registry";
 import { Repository, sampleApp, writeFiles } from "../test/support/repository";
 import { account, addApp, arrive, follow, press, seeLive, test } from "./journey";
 
 const bestRuntime = hasDocker ? "docker" : "process";
+
+test("an image's volumes are offered, and one that is declined is warned of until it is added", async ({
+  page,
+}) => {
+  test.skip(!hasDocker);
+  await arrive(page, { KEELSON_RUNTIME: "docker" });
+  const Dockerfile = 'FROM busybox\nVOLUME /notes /uploads\nCMD ["httpd", "-f", "-p", "8080"]';
+  const image = await buildImage(writeFiles(scratchFolder(), { Dockerfile }), `notes-${Date.now()}`);
+  await follow(page, "Add app");
+  await follow(page, "Use a container image instead.");
+  await page.getByLabel("Image", { exact: true }).fill(image);
+  await page.getByLabel("Name", { exact: true }).fill("Notes");
+  await press(page, "Deploy");
+  await expect(page.getByLabel("/notes")).toBeChecked();
+  await page.getByLabel("/uploads").uncheck();
+  await press(page, "Deploy");
+  await seeLive(page, 1);
+
+  await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Overview" }).click();
+  await expect(page.getByText("The image keeps data in")).toContainText("/uploads");
+  await follow(page, "Add a volume there.");
+  await page.getByLabel("Volume name").fill("uploads");
+  await press(page, "Add volume");
+  await expect(page.getByRole("cell", { name: "/uploads", exact: true })).toBeVisible();
+  await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Overview" }).click();
+  await expect(page.getByRole("heading", { name: "Live release" })).toBeVisible();
+  await expect(page.getByText("The image keeps data in")).toHaveCount(0);
+});
 
 for (const javaScriptEnabled of [true, false]) {
   test.describe(`with JavaScript ${javaScriptEnabled ? "on" : "off"}`, () => {

@@ -1,3 +1,4 @@
+import { runsFromSnap, snapTrouble } from "~/adapters/runtimes/docker/snap";
 import { loadConfig } from "~/base/config";
 import { createLogger } from "~/base/logging";
 import { runSupervised, type Service } from "~/base/supervised";
@@ -26,9 +27,11 @@ export async function runControlPlane(startWeb: (platform: Platform) => Promise<
     if (roles.includes("worker")) services.push(await startWorker(platform, open.databaseUrl, onBroken));
     if (roles.includes("web")) services.push(await startWeb(platform));
     log.info({ roles, runtime: platform.runtime.name }, "The control plane has started");
+    const hasSnap = platform.runtime.isolates && (await runsFromSnap());
     return {
       notices: [
         ...(platform.runtime.isolates ? [] : [unisolated]),
+        ...(hasSnap ? [`${snapTrouble.message} ${snapTrouble.fix}`] : []),
         ...services.flatMap((service) => service.notices ?? []),
       ],
       async stop() {

@@ -165,7 +165,9 @@ describe.skipIf(!hasDocker || !hasServers)("on Docker", () => {
     jenkins.pipeline = () => Promise.reject(new Error("3 tests failed"));
     expect(await error()).toMatch(/build #2 failed[^]*ERROR: 3 tests failed/);
     jenkins.pipeline = () => undefined;
-    expect(await error()).toMatch(/build succeeded, but .* could not be pulled[^]*manifest unknown/);
+    expect(await error()).toMatch(
+      /build succeeded, but .* could not be pulled[^]*(manifest unknown|not found)/,
+    );
     jenkins.pipeline = undefined;
     const failing = error();
     (await queued()).cancelled = true;
@@ -250,6 +252,8 @@ describe.skipIf(!hasDocker || !hasServers)("on Docker", () => {
         { severity: "low", blocks: false },
       ],
     });
+    repo.commit({ REPORT: "LOST" });
+    expect((await api.ended(await api.deploy(app))).error).toContain("cannot save one of the image's layers");
     repo.commit({ REPORT: null });
     const unscanned = await api.ended(await api.deploy(app));
     expect(unscanned.error).toMatch(/could not be scanned[^]*FATAL unable to open/);

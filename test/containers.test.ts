@@ -38,15 +38,11 @@ describe.runIf(hasDocker)("containers", () => {
       NanoCpus: 5e8,
       PidsLimit: 32,
     });
-    expect(HostConfig.CapAdd.toSorted()).toEqual([
-      "CHOWN",
-      "DAC_OVERRIDE",
-      "FOWNER",
-      "KILL",
-      "NET_BIND_SERVICE",
-      "SETGID",
-      "SETUID",
-    ]);
+    expect(
+      HostConfig.CapAdd.map((name) => name.replace("CAP_", ""))
+        .sort()
+        .join(" "),
+    ).toBe("CHOWN DAC_OVERRIDE FOWNER FSETID KILL NET_BIND_SERVICE SETFCAP SETGID SETPCAP SETUID SYS_CHROOT");
     expect([Mounts, HostConfig.NetworkMode]).toEqual([
       [],
       expect.stringContaining(`keelson-${keelson.id}-ws_`),

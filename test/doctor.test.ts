@@ -109,3 +109,21 @@ describe.runIf(hasNetworkTools)("keelson doctor", () => {
     });
   });
 });
+
+test("Docker from a snap is named by the doctor and at the start", async () => {
+  const answers = {
+    version: { Version: "28.1.1", ApiVersion: "1.49" },
+    info: { DockerRootDir: "/var/snap/docker/common/var-lib-docker" },
+  };
+  const engine = createServer(({ url }, response) =>
+    response.end(JSON.stringify(answers[url.slice(1)] ?? [])),
+  );
+  const keelson = await Installation.prepare({
+    KEELSON_RUNTIME: "docker",
+    DOCKER_HOST: `tcp://127.0.0.1:${await listen(engine)}`,
+    KEELSON_DNS_SERVERS: `127.0.0.1:${await quietPort()}`,
+  });
+  expect((await examine(keelson)).engine).toMatch(/^failed: Docker comes from a snap.*snap remove docker/);
+  const started = await keelson.serve("--only", "edge,web");
+  await expect.poll(() => started.stdout).toContain("Docker comes from a snap");
+});

@@ -93,7 +93,8 @@ describe.runIf(hasDocker && hasServers)("an app in a cluster", () => {
     const [, repository, digest] = /^[^/]+\/(.+)@(sha256:\w{64})$/.exec(container.image)!;
     const headers = {
       authorization: `Basic ${auths[registry.address].auth}`,
-      accept: "application/vnd.docker.distribution.manifest.v2+json",
+      accept:
+        "application/vnd.docker.distribution.manifest.v2+json, application/vnd.oci.image.manifest.v1+json",
     };
     expect(
       (await send(`http://${registry.address}/v2/${repository}/manifests/${digest}`, { headers })).status,

@@ -89,6 +89,23 @@ export function runtimeContract(name: RuntimeName, settings = {}, secrets?: Swar
     expect(await runtime.openPorts(app.id)).toContainEqual({ port: app.port, unreachable: false });
   });
 
+  test.runIf(name !== "process")(
+    "gives shared memory of the memory limit's size, and an init unless told not to",
+    async () => {
+      const command = "df -m --output=size /dev/shm; echo $$";
+      const seen = [];
+      for (const init of [null, false]) {
+        const { id } = await start({ command, init, listen: null });
+        await exitOf(id);
+        seen.push((await output(id, null, true)).lines.slice(1).map(({ text }) => Number(text)));
+      }
+      expect(seen.map(([size, pid]) => [size, pid === 1])).toEqual([
+        [256, false],
+        [256, true],
+      ]);
+    },
+  );
+
   test("counts what a running instance uses, and leaves out one that has ended", async () => {
     const app = await start();
     await app.ask("/");
@@ -318,7 +335,7 @@ export function runtimeContract(name: RuntimeName, settings = {}, secrets?: Swar
       const spec = serverSpec("db_stuck");
       await services.ensure(spec, never);
       const old = await docker.getContainer(`keelson-${installationId}-${spec.id}`).inspect();
-      const pinned = path.join(old.GraphDriver.Data.UpperDir, "..", "pinned");
+      const pinned = path.join(old.HostnamePath, "..", "pinned");
       mkdirSync(pinned);
       execFileSync("chattr", ["+i", pinned]);
       try {

@@ -29,8 +29,8 @@ export type ImageSettings = Readonly<Record<ImageSetting, string>>;
 
 /** The images of restic, the registry and new databases. A database keeps the image that it was made with. */
 export const dataImageSettings = {
-  KEELSON_RESTIC_IMAGE: image("restic/restic"),
-  KEELSON_REGISTRY_IMAGE: image("registry:2"),
+  KEELSON_RESTIC_IMAGE: image("restic/restic:0.19.1"),
+  KEELSON_REGISTRY_IMAGE: image("registry:3"),
   KEELSON_POSTGRES_IMAGE: image("postgres:17"),
   KEELSON_MARIADB_IMAGE: image("mariadb:11.4"),
   KEELSON_REDIS_IMAGE: image("redis:7"),

@@ -13,6 +13,7 @@ import { RepositoryPicker } from "~/features/git-accounts/components/repository-
 import { loadPicker } from "~/features/git-accounts/picker";
 import {
   NameField,
+  flagSettings,
   numberSettings,
   RunFields,
   runSettings,
@@ -23,13 +24,15 @@ import { RegionField } from "~/features/nodes/components/region-field";
 import { regionNames } from "~/features/nodes/regions";
 import { inspectionRequest } from "~/features/sources/inspect";
 import { readEnvText } from "~/features/variables/edit";
+import { offersGroup, VolumeOffers } from "~/features/volumes/components/volume-offers";
+import { offersForImage, volumesAt } from "~/features/volumes/offers";
 import { ButtonLink } from "~/ui/button";
 import { Fold, TextField } from "~/ui/fields";
-import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Obstacle, Outcome, Submit, useFormResult } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { asInput, filled, pageAction, pageLoader } from "~/web/pages";
+import { asInput, filled, pageAction, pageLoader, ticked, withoutGroup } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
@@ -50,10 +53,19 @@ export const loader = pageLoader(async ({ platform, actor, query }) => ({
 }));
 
 export const action = pageAction({
-  async add({ platform, actor, form: { env = "", ...form } }) {
+  async add({ platform, actor, form: sent }) {
+    const { env = "", offered: _, offered_for: offeredFor, ...form } = withoutGroup(sent, offersGroup);
+    // The first time that an image is sent, the form comes back with its volumes, before anything has been written.
+    const isAnswered = offeredFor === form.image;
+    const folders = form.image && !isAnswered ? await offersForImage(platform, actor, form.image.trim()) : [];
+    if (folders.length > 0) {
+      const boxes = Object.fromEntries(folders.map((folder) => [`${offersGroup}:${folder}`, "on"]));
+      return { values: { ...sent, ...boxes, offered: folders.join("\n"), offered_for: form.image ?? "" } };
+    }
     const { deployment } = await createApp(platform, actor, {
-      ...asInput(filled(form), numberSettings),
+      ...asInput(filled(form), numberSettings, flagSettings),
       env: readEnvText(env).values,
+      volumes: isAnswered ? volumesAt(ticked(sent, offersGroup)) : [],
     });
     return redirect(paths.deployment(deployment));
   },
@@ -63,6 +75,17 @@ export const action = pageAction({
     return redirect(paths.review({ repo_url: repo_url.trim() }));
   },
 });
+
+function OffersOfImage(): ReactElement {
+  const { offered = "", offered_for = "" } = useFormResult()?.values ?? {};
+  return (
+    <>
+      <input type="hidden" name="offered" value={offered} />
+      <input type="hidden" name="offered_for" value={offered_for} />
+      <VolumeOffers key={offered_for} folders={offered.split("\n").filter(Boolean)} />
+    </>
+  );
+}
 
 function ImageForm(): ReactElement {
   const { regions, clusters } = useLoaderData<typeof loader>();
@@ -92,6 +115,7 @@ function ImageForm(): ReactElement {
       <Fold title="Run settings" names={runSettings}>
         <RunFields />
       </Fold>
+      <OffersOfImage />
       <Outcome />
       <div className="border-t pt-4">
         <Submit>

@@ -12,7 +12,9 @@ import { TargetField } from "~/features/clusters/components/target-field";
 import { clusterChoices } from "~/features/clusters/manage";
 import {
   CheckoutFields,
+  LaunchFields,
   NameField,
+  flagSettings,
   numberSettings,
   ServingFields,
   VariablesFold,
@@ -22,6 +24,8 @@ import { RegionField } from "~/features/nodes/components/region-field";
 import { regionNames } from "~/features/nodes/regions";
 import { inspectRepository, type Inspection } from "~/features/sources/inspect";
 import { readEnvText } from "~/features/variables/edit";
+import { offersGroup, VolumeOffers } from "~/features/volumes/components/volume-offers";
+import { volumesAt } from "~/features/volumes/offers";
 import { Button } from "~/ui/button";
 import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
@@ -29,7 +33,7 @@ import { Failure } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
-import { asInput, filled, pageAction, pageLoader } from "~/web/pages";
+import { asInput, filled, pageAction, pageLoader, ticked, withoutGroup } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
@@ -82,16 +86,27 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
 
 export const action = pageAction({
   async add({ platform, actor, form: sent }) {
-    const { env = "", detected = "", submodules, lfs, [volumePath]: mountPath, ...form } = sent;
+    const {
+      env = "",
+      detected = "",
+      submodules,
+      lfs,
+      [volumePath]: mountPath,
+      ...form
+    } = withoutGroup(sent, offersGroup);
     // What was left as detected is not stored, so that it follows the repository as that changes.
     const changed = Object.entries(form).filter(([name, value]) => !detected.includes(markOf(name, value)));
+    const typed = mountPath?.trim();
+    const offered = volumesAt(ticked(sent, offersGroup), typed ? ["data"] : []);
     const { deployment } = await createApp(platform, actor, {
-      ...asInput(filled(Object.fromEntries(changed)), numberSettings),
+      ...asInput(filled(Object.fromEntries(changed)), numberSettings, flagSettings),
       submodules: submodules !== undefined,
       lfs: lfs !== undefined,
       scan_ignore_unfixed: "scan_ignore_unfixed" in form,
       env: readEnvText(env).values,
-      volumes: mountPath?.trim() ? [{ name: "data", path: mountPath }] : [],
+      volumes: typed
+        ? [{ name: "data", path: typed }, ...offered.filter(({ path }) => path !== typed)]
+        : offered,
     });
     return redirect(paths.deployment(deployment));
   },
@@ -246,6 +261,7 @@ export default function Review(): ReactElement {
               />
             </Fold>
           )}
+          <VolumeOffers folders={build?.volume_paths ?? []} />
           <VariablesFold />
           <Fold title="Storage" names={[volumePath]}>
             <TextField
@@ -259,6 +275,7 @@ export default function Review(): ReactElement {
           <Fold title="More settings" names={["kind", "port", "health_path", "builder", "scan"]}>
             <FieldGrid>
               <ServingFields />
+              {build?.framework.id === "dockerfile" && <LaunchFields />}
             </FieldGrid>
             <CheckoutFields />
             {builders && <PipelineFields builders={builders} />}

@@ -10,6 +10,7 @@ import { getApp, listReplicas } from "~/features/lifecycle/queries";
 import type { ReplicaView } from "~/features/lifecycle/schemas";
 import { PlacementNotices } from "~/features/moves/components/placement";
 import { getPlacement } from "~/features/moves/placement";
+import { unkeptWarning } from "~/features/volumes/unkept";
 import { ButtonLink } from "~/ui/button";
 import { RefreshWithoutScript } from "~/ui/live";
 import { Failure, Notice } from "~/ui/notice";
@@ -31,7 +32,17 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
     platform.runtime.fleet && !app.cluster ? getPlacement(platform, actor, id) : null,
   ]);
   const framework = frameworkChoices.find((choice) => choice.id === app.framework)?.name;
-  return { recent, replicas, live, usage, placement, framework, hasLimits: platform.runtime.isolates };
+  const unkept = app.unkept_paths.map((folder) => ({ folder, warning: unkeptWarning(folder) }));
+  return {
+    unkept,
+    recent,
+    replicas,
+    live,
+    usage,
+    placement,
+    framework,
+    hasLimits: platform.runtime.isolates,
+  };
 });
 
 const replicaColumns: Column<ReplicaView>[] = [
@@ -51,7 +62,8 @@ const replicaColumns: Column<ReplicaView>[] = [
 
 export default function AppOverview(): ReactElement {
   const app = useApp();
-  const { recent, replicas, live, usage, placement, framework, hasLimits } = useLoaderData<typeof loader>();
+  const { unkept, recent, replicas, live, usage, placement, framework, hasLimits } =
+    useLoaderData<typeof loader>();
   const [latest] = recent;
   return (
     <>
@@ -72,6 +84,16 @@ export default function AppOverview(): ReactElement {
           <p className="whitespace-pre-line">{app.status_reason}</p>
         </Notice>
       )}
+      {unkept.map(({ folder, warning }) => (
+        <Notice key={folder} tone="warn" title="Data is not being kept">
+          <p className="wrap-anywhere">
+            {warning}{" "}
+            <Link to={paths.app(app.id, "storage")} className="link">
+              Add a volume there.
+            </Link>
+          </p>
+        </Notice>
+      ))}
       {latest?.error && (
         <Failure
           title={`Deployment #${latest.number} failed${live && app.status === "running" ? `. #${live.number} is still serving.` : ""}`}

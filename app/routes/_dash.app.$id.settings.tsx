@@ -10,6 +10,7 @@ import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
 import {
   BuildFields,
   CheckoutFields,
+  flagSettings,
   numberSettings,
   RepositoryPartFields,
   RunFields,
@@ -42,7 +43,11 @@ export const action = pageAction({
     const ticked = section === "Source" &&
       "repo_url" in form && { submodules: "submodules" in form, lfs: "lfs" in form };
     const unfixed = "scan" in form && { scan_ignore_unfixed: "scan_ignore_unfixed" in form };
-    await updateApp(platform, actor, id, { ...asInput(form, numberSettings), ...ticked, ...unfixed });
+    await updateApp(platform, actor, id, {
+      ...asInput(form, numberSettings, flagSettings),
+      ...ticked,
+      ...unfixed,
+    });
     return { notice: "Saved." };
   },
   async delete({ platform, actor, id, form }) {

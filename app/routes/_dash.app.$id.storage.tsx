@@ -5,7 +5,7 @@ import { DatabasesCard } from "~/features/databases/components/databases";
 import { createDatabase } from "~/features/databases/manage";
 import { listDatabases } from "~/features/databases/views";
 import { needsDocker } from "~/features/databases/store";
-import { tabTitle } from "~/features/lifecycle/components/current-app";
+import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
 import { FilesCard } from "~/features/volumes/components/files-card";
 import { VolumeFields, VolumeTable } from "~/features/volumes/components/volumes";
 import { deleteFile, getFile, listFiles, saveFile } from "~/features/volumes/files";
@@ -46,12 +46,13 @@ export const action = pageAction({
 
 export default function Storage(): ReactElement {
   const { volumes, databases, unavailable, files, open } = useLoaderData<typeof loader>();
+  const [unkept] = useApp().unkept_paths;
   return (
     <>
       <Card title="Volumes" flush>
         <VolumeTable volumes={volumes} />
         <Form intent="add_volume" className="space-y-4 border-t p-5" clearsOnSuccess>
-          <VolumeFields />
+          <VolumeFields key={unkept} suggestedPath={unkept} />
           <Outcome />
           <Submit variant="plain">Add volume</Submit>
         </Form>

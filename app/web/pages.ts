@@ -127,10 +127,20 @@ export function visitorAction(handlers: Handlers<Visit>): Action {
   return actionFor((visit) => countRequest(visit, undefined).then(() => visit), handlers);
 }
 
-/** Turns a form's strings into what the API takes: an empty field is null, and the named ones are numbers. */
-export function asInput(form: Record<string, string>, numbers: string[] = []): Record<string, unknown> {
+/** Turns a form's strings into what the API takes: an empty field is null, and the named ones are numbers or flags. */
+export function asInput(
+  form: Record<string, string>,
+  numbers: string[] = [],
+  flags: string[] = [],
+): Record<string, unknown> {
   const valueOf = (name: string, text: string): unknown =>
-    !text.trim() ? null : numbers.includes(name) ? Number(text) : text;
+    !text.trim()
+      ? null
+      : numbers.includes(name)
+        ? Number(text)
+        : flags.includes(name)
+          ? text === "true"
+          : text;
   return Object.fromEntries(Object.entries(form).map(([name, text]) => [name, valueOf(name, text)]));
 }
 
@@ -144,6 +154,11 @@ export function ticked(form: Record<string, string>, group: string): string[] {
   return Object.keys(form).flatMap((name) =>
     name.startsWith(`${group}:`) ? [name.slice(group.length + 1)] : [],
   );
+}
+
+/** A form without the boxes of a `CheckboxGroup`. */
+export function withoutGroup(form: Record<string, string>, group: string): Record<string, string> {
+  return Object.fromEntries(Object.entries(form).filter(([name]) => !name.startsWith(`${group}:`)));
 }
 
 export function linesOf(text = ""): string[] {

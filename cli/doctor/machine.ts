@@ -3,14 +3,14 @@ import { access, statfs } from "node:fs/promises";
 import path from "node:path";
 import Docker from "dockerode";
 import { runProgram } from "~/adapters/programs";
+import { apiVersions, isOlder } from "~/adapters/runtimes/docker/api-version";
+import { runsFromSnap, snapTrouble } from "~/adapters/runtimes/docker/snap";
 import { gibibyte } from "~/base/bytes";
 import type { Config } from "~/base/config";
 import { codeOf, messageOf } from "~/base/errors";
 import { second } from "~/base/time";
 import { failed, ok, warning, type Finding } from "./finding";
 
-/** That of Docker 20.10. */
-const oldestApi = 41;
 /** Two-factor codes change every 30 seconds, and workers are taken for dead after 20. */
 const maxSkewMs = 5 * second;
 
@@ -27,10 +27,16 @@ export async function checkEngine(runtime: string | undefined): Promise<Finding>
   const unisolated = "Apps run as plain processes, with no isolation.";
   if (runtime === "process") return warning(unisolated, "Install Docker, and set KEELSON_RUNTIME=docker.");
   try {
-    const { Version, ApiVersion } = await engine().version();
-    return Number(ApiVersion.split(".")[1]) >= oldestApi
-      ? ok(`Docker ${Version} answers.`)
-      : failed(`Docker ${Version} is too old.`, "Upgrade it to 20.10 or later.");
+    const { Version, ApiVersion, MinAPIVersion } = await engine().version();
+    if (isOlder(ApiVersion, apiVersions.oldest))
+      return failed(`Docker ${Version} is too old.`, "Upgrade it to 20.10 or later.");
+    if (await runsFromSnap()) return failed(snapTrouble.message, snapTrouble.fix);
+    return isOlder(apiVersions.newest, MinAPIVersion ?? "0")
+      ? warning(
+          `Docker ${Version} has dropped every version of its API that Keelson is tested with.`,
+          "Upgrade Keelson.",
+        )
+      : ok(`Docker ${Version} answers.`);
   } catch (error) {
     if (codeOf(error) === "EACCES")
       return failed(

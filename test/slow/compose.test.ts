@@ -98,6 +98,11 @@ describe.runIf(hasDocker && hasNetworkTools && hasTraefikAndCompose)("under Dock
     expect((await sendSecurely(app.url, { ca: authority.root })).text).toBe("v1");
   });
 
+  test("the control database keeps its data in its volume, and has room for parallel queries", async () => {
+    expect(await compose("exec -T postgres ls /var/lib/postgresql/data")).toContain("PG_VERSION");
+    expect(await compose("exec -T postgres df -m --output=size /dev/shm")).toMatch(/ 1024$/);
+  });
+
   test("a new control plane takes over with no app request dropped", async () => {
     const before = await compose("ps --quiet keelson");
     const traffic = new Traffic(`http://${app.host}:${port}`);

@@ -37,8 +37,9 @@ const standIns = {
     packages: "postgresql",
     // What the official image's entry point does with the variables that the Compose file sets.
     steps: [
-      "ENV PGDATA=/var/lib/postgresql/data PATH=/usr/lib/postgresql/15/bin:$PATH LANG=C.UTF-8",
-      "RUN install -d -o postgres -m 700 $PGDATA",
+      // Its own PGDATA is that of version 18, which lies outside the Compose file's volume.
+      "ENV PGDATA=/var/lib/postgresql/18/docker PATH=/usr/lib/postgresql/15/bin:$PATH LANG=C.UTF-8",
+      "RUN install -d -o postgres -m 700 $PGDATA /var/lib/postgresql/data",
       String.raw`RUN printf '#!/bin/bash -e\nif [ ! -s $PGDATA/PG_VERSION ]; then\ninitdb -U $POSTGRES_USER --pwfile=<(echo $POSTGRES_PASSWORD) $POSTGRES_INITDB_ARGS\necho "create database $POSTGRES_USER" | postgres --single postgres\nfi\nexec "$@"\n' > /entry && chmod +x /entry`,
       "USER postgres",
       "STOPSIGNAL SIGINT",

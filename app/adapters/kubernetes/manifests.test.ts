@@ -50,6 +50,19 @@ test("the check refuses what the published schemas refuse", async () => {
   expect(() => readManifests(text.replace(/ +project: .*\n/, ""))).toThrow("project");
 });
 
+test("commands go behind an image's entry point, and its own init is process 1", async () => {
+  const resources = await resourcesOf(samplePlans.entrypoint);
+  const [app, release] = ["Deployment", "Job"].map((kind) => find(resources, kind).spec.template.spec);
+  const words = ["KEELSON_START_COMMAND_0", "KEELSON_START_COMMAND_1", "KEELSON_START_COMMAND_2"];
+  expect([app.shareProcessNamespace, release.shareProcessNamespace]).toEqual([false, true]);
+  expect([app.containers[0].command, release.containers[0].command]).toEqual([undefined, undefined]);
+  expect(app.containers[0].args).toEqual(words.map((name) => `$(${name})`));
+  expect(release.containers[0].args.at(-1)).toContain("$KEELSON_RELEASE_COMMAND");
+  expect(Object.keys(find(resources, "SealedSecret", "-env-").spec.encryptedData)).toEqual(
+    expect.arrayContaining(words),
+  );
+});
+
 test("an app without data rolls with no pod missing, behind its release command", async () => {
   const resources = await resourcesOf(plainPlan);
   const { spec } = find(resources, "Deployment");

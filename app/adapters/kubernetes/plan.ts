@@ -1,5 +1,6 @@
 import type { RepositoryAccess } from "../restic/location";
 import type { Login } from "../git/route";
+import type { Launch } from "../runtimes/launch";
 
 /** Where Argo CD finds a cluster's manifests. */
 export interface ManifestSource {
@@ -40,6 +41,8 @@ export interface AppPlan {
   /** A shell command in place of the image's own. */
   command: string | null;
   releaseCommand: string | null;
+  /** Without these, each command replaces the entry point and goes through a shell. */
+  launches?: Record<"start" | "release", Launch> | null;
   variables: Record<string, string>;
   /** Null for a worker. */
   web: { port: number; healthPath: string | null; hosts: [string, ...string[]] } | null;

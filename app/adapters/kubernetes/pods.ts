@@ -3,7 +3,7 @@ import { capabilities } from "../runtimes/capabilities";
 import { nameOfId, snapshotPathOf } from "./names";
 import type { AppPlan, BackupPlan } from "./plan";
 import { refillScript, runVariable } from "./scripts";
-import { commandVariables, secretNames } from "./secrets";
+import { commandVariables, secretNames, wordVariables, type CommandKind } from "./secrets";
 
 /** Lets the ingress controller learn that a pod is going before the pod is told. */
 const unlistSeconds = 5;
@@ -61,13 +61,22 @@ export function resticContainer(
   };
 }
 
-function appContainer(plan: AppPlan, name: string, commandVariable?: string): IContainer {
+/** `args` go to the image's entry point, and `command` replaces it. */
+function commandOf(plan: AppPlan, kind: CommandKind): Pick<IContainer, "command" | "args"> {
+  const launch = plan.launches?.[kind];
+  const words = launch?.words
+    ? Object.keys(wordVariables(plan, kind)).map((name) => `$(${name})`)
+    : runVariable(commandVariables[kind]);
+  return launch?.runsEntrypoint ? { args: words } : { command: words };
+}
+
+function appContainer(plan: AppPlan, name: string, kind?: CommandKind): IContainer {
   const { memoryMb, cpus } = plan.limits;
   const [memory, milliCpus] = [`${memoryMb}Mi`, Math.round(cpus * 1000)];
   return {
     name,
     image: plan.image,
-    command: commandVariable ? runVariable(commandVariable) : undefined,
+    ...(kind && commandOf(plan, kind)),
     envFrom: [{ secretRef: { name: secretNames(plan).env } }],
     resources: {
       limits: { memory, cpu: `${milliCpus}m` },
@@ -109,7 +118,12 @@ export const podBasics = {
   securityContext: { seccompProfile: { type: "RuntimeDefault" } },
 } satisfies Partial<IPodSpec>;
 
-function podWith(plan: AppPlan, container: IContainer, moreVolumes: IVolume[] = []): IPodSpec {
+function podWith(
+  plan: AppPlan,
+  kind: CommandKind,
+  container: IContainer,
+  moreVolumes: IVolume[] = [],
+): IPodSpec {
   const names = secretNames(plan);
   const items = plan.files.map(({ name, executable }) => ({
     key: name,
@@ -119,7 +133,7 @@ function podWith(plan: AppPlan, container: IContainer, moreVolumes: IVolume[] = 
   return {
     ...podBasics,
     // The pause container is then the init: it reaps orphans, and the app's signals work as usual.
-    shareProcessNamespace: true,
+    shareProcessNamespace: plan.launches?.[kind].init ?? true,
     securityContext: {
       ...podBasics.securityContext,
       ...(plan.volumes.length > 0 && { fsGroup: volumeGroup, fsGroupChangePolicy: "OnRootMismatch" }),
@@ -136,7 +150,7 @@ function podWith(plan: AppPlan, container: IContainer, moreVolumes: IVolume[] = 
 
 export function releasePod(plan: AppPlan): IPodSpec {
   return {
-    ...podWith(plan, appContainer(plan, "release", commandVariables.release)),
+    ...podWith(plan, "release", appContainer(plan, "release", "release")),
     restartPolicy: "Never",
   };
 }
@@ -149,14 +163,13 @@ export function appPod(plan: AppPlan): IPodSpec {
       : [],
   );
   // With a volume it must wait for the old version to stop, which only the new pod does.
-  const release =
-    releaseCommand && volumes.length > 0 ? [appContainer(plan, "release", commandVariables.release)] : [];
+  const release = releaseCommand && volumes.length > 0 ? [appContainer(plan, "release", "release")] : [];
   const app = {
-    ...appContainer(plan, "app", command ? commandVariables.start : undefined),
+    ...appContainer(plan, "app", command ? "start" : undefined),
     ...serving(plan),
   };
   return {
-    ...podWith(plan, app, refills.length > 0 ? caOf(plan).volumes : []),
+    ...podWith(plan, "start", app, refills.length > 0 ? caOf(plan).volumes : []),
     initContainers: [...refills, ...release],
     terminationGracePeriodSeconds: graceSecondsOf(plan),
   };

@@ -10,6 +10,14 @@ const limits = { keyLength: 253, bytes: 1024 * 1024 };
 /** Commands travel with the variables: they may hold a secret, and Kubernetes would expand `$(…)` in an argument. */
 export const commandVariables = { start: "KEELSON_START_COMMAND", release: "KEELSON_RELEASE_COMMAND" };
 
+export type CommandKind = keyof typeof commandVariables;
+
+/** For a command that runs with no shell: a variable for each word. */
+export function wordVariables({ launches }: AppPlan, kind: CommandKind): Record<string, string> {
+  const words = launches?.[kind].words ?? [];
+  return Object.fromEntries(words.map((word, index) => [`${commandVariables[kind]}_${index}`, word]));
+}
+
 /** A release has its own variables and files, so the old pods keep theirs until they have gone. */
 export function secretNames({
   name,
@@ -31,6 +39,8 @@ function environmentOf(plan: AppPlan): Secret["data"] {
     ...(plan.web && { PORT: String(plan.web.port) }),
     ...(plan.command && { [commandVariables.start]: plan.command }),
     ...(plan.releaseCommand && { [commandVariables.release]: plan.releaseCommand }),
+    ...wordVariables(plan, "start"),
+    ...wordVariables(plan, "release"),
     KEELSON_DEPLOYMENT_ID: plan.deployment.id,
   };
 }

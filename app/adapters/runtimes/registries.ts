@@ -10,3 +10,9 @@ export function canonicalRegistry(host: string = defaultRegistry): string {
   const name = host.toLowerCase().replace(/:443$/, "");
   return name.endsWith(`.${defaultRegistry}`) || name === "hub.docker.com" ? defaultRegistry : name;
 }
+
+/** The registry's host, by Docker's rule: the first part counts as one if it looks like one. */
+export function registryOf(image: string): string | undefined {
+  const [first = "", ...rest] = image.split("/");
+  return rest.length > 0 && /[.:A-Z]|^localhost$/.test(first) ? first : undefined;
+}

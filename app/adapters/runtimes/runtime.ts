@@ -33,6 +33,17 @@ export interface ImageFacts {
   port: number;
   /** The shell command that it starts with, if Keelson wrote that. */
   command: string | null;
+  /** Empty if it has none, or Keelson wrote it. */
+  entrypoint: string[];
+  /** Its `USER`. Empty for root. */
+  user: string;
+  /** The paths of its `VOLUME` instructions. */
+  volumes: string[];
+  hasShell: boolean;
+  /** Which of the two starts an init that must be process 1, as that of s6-overlay must. */
+  ownInit: "entrypoint" | "cmd" | null;
+  /** Why it is unlikely to start. Something mounted over the file may still put that right. */
+  fault: { in: "entrypoint" | "cmd" | "user"; file: string | null; message: string } | null;
 }
 
 export interface BuildRequest extends ArtifactRequest {
@@ -48,6 +59,10 @@ export interface InstanceSpec {
   artifactId: string;
   /** A shell command in place of the artifact's own. */
   command: string | null;
+  /** Whether the command runs behind the image's entry point, and not in its place. */
+  useEntrypoint?: boolean;
+  /** Whether an init of Keelson's is process 1. Unless this says, it is for every image without an init of its own. */
+  init?: boolean | null;
   variables: Record<string, string>;
   /** Null for work that takes no requests. Without `port`, the runtime chooses. */
   listen: { port: number | null } | null;
@@ -140,8 +155,10 @@ export interface Runtime {
   exportImage(request: ArtifactRequest & { image: string }): Promise<string>;
   /** The artifact as `docker save` writes it. */
   saveImage(owner: Owner, artifactId: string, signal: AbortSignal): AsyncIterable<Uint8Array>;
-  /** What a container elsewhere needs to know of the artifact's image. */
+  /** What a container needs to know of the artifact's image. */
   describeImage(owner: Owner, artifactId: string): Promise<ImageFacts>;
+  /** The `VOLUME` paths of an image that no app has imported yet. */
+  volumesOfImage(image: string, logins: RegistryLogins, signal: AbortSignal): Promise<string[]>;
   hasArtifact(owner: Owner, artifactId: string): Promise<boolean>;
   /** Removes the app's other artifacts, and build caches that its recent builds did not use. */
   prune(owner: Owner, keep: () => Promise<string[]>): Promise<void>;

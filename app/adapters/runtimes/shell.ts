@@ -2,6 +2,53 @@
  * The arguments that run a user's command. Its whole process group gets SIGTERM, and the trap makes the
  * shell wait for the app's own shutdown instead of dying first and taking the app with it.
  */
-export function shellArguments(command: string): string[] {
-  return ["/bin/sh", "-c", `trap exit TERM\n${command}`];
+export function shellArguments(command: string, args: string[] = []): string[] {
+  return ["/bin/sh", "-c", `trap exit TERM\n${command}`, ...(args.length > 0 ? ["sh", ...args] : [])];
+}
+
+/** Words that mean something to a shell, and that no program stands behind. */
+const shellWords = new Set(
+  `. : alias case cd command eval exit export for if read readonly return set shift source time trap type ulimit
+  umask unset until wait while`.split(/\s+/),
+);
+
+const variable = String.raw`\$(?:\w+|\{\w+\})`;
+const piece = new RegExp(
+  String.raw`(?<space>[ \t]+)|(?<bare>[\p{L}\p{N}_@%+=:,./-]+)|'(?<single>[^']*)'|\\(?<escaped>.)|` +
+    String.raw`"(?<double>(?:[^"$\x60\\]|${variable})*)"|(?<unquoted>${variable})`,
+  "guy",
+);
+
+/**
+ * The words that a shell would make of a command, if that is all that it would do with it. Undefined for a command
+ * with a pipe, a pattern, a second command and the like, or with a variable that is not among those given.
+ */
+export function plainWords(
+  command: string,
+  variables: Record<string, string>,
+  args: string[] = [],
+): string[] | undefined {
+  if (/^(exec )?"\$@"$/.test(command))
+    return args.length > 0 && !shellWords.has(args[0] ?? "") ? args : undefined;
+  const text = command.replace(/^[ \t\n]+|(?<!\\)[ \t\n]+$/g, "");
+  const valueOf = (reference: string): string | undefined => {
+    const name = reference.replace(/[${}]/g, "");
+    return Object.hasOwn(variables, name) && !/^\d/.test(name) ? variables[name] : undefined;
+  };
+  const words: string[] = [];
+  let [length, isInWord] = [0, false];
+  for (const { 0: matched, groups: { space, bare, single, escaped, double, unquoted } = {} } of text.matchAll(
+    piece,
+  )) {
+    length += matched.length;
+    const values = ((double ?? unquoted)?.match(new RegExp(variable, "g")) ?? []).map(valueOf);
+    // Outside quotes, a shell would split such a value, match it against files, or drop it.
+    if (values.includes(undefined) || (unquoted && !/^[^\s*?[]+$/.test(values[0] ?? ""))) return undefined;
+    const expanded = (double ?? unquoted)?.replace(new RegExp(variable, "g"), (one) => valueOf(one) ?? "");
+    if (!space) words.push((isInWord ? words.pop() : "") + (bare ?? single ?? escaped ?? expanded ?? ""));
+    isInWord = !space;
+  }
+  if (length < text.length || /^\w+=/.test(text) || shellWords.has(words[0] ?? "")) return undefined;
+  const program = words[0] === "exec" ? words.slice(1) : words;
+  return program.length > 0 ? program : undefined;
 }

@@ -1,6 +1,7 @@
 // Trivy runs twice: once with a network and no image, to update its databases, and once with the image and no
 // network. So an image that subverts it reaches nothing, and cannot change what the next scan goes by.
 import { failure } from "~/base/errors";
+import { lostLayerMessage } from "../runtimes/docker/save";
 import type { RunResult } from "../programs";
 import type { Task, Tasks } from "../runtimes/tasks";
 import { readReport, type Report } from "./report";
@@ -106,6 +107,9 @@ export async function scanImage(request: ScanRequest): Promise<Report> {
     await update(request, "java-db");
     result = await scan(request);
   }
+  // Before version 28 the engine hands over such an archive with no complaint.
+  if (result.exitCode !== 0 && result.stderr.some((line) => line.includes("not found in tar")))
+    throw failure(lostLayerMessage);
   if (result.exitCode !== 0)
     throw failure(
       `Trivy ended with exit code ${result.exitCode}. Its log says why; mend that, then deploy again.`,

@@ -61,6 +61,12 @@ export const appSettingsSchema = body({
   release_command: commandField
     .nullable()
     .describe("Runs once after each build, before the new version starts."),
+  use_entrypoint: flag.describe(
+    "Run commands behind the image's entry point, and not in its place. True for a new app.",
+  ),
+  init: flag
+    .nullable()
+    .describe("Run an init as process 1. By default, unless the image starts one of its own."),
   port: wholeNumber(1, 65535).nullable(),
   health_path: oneLine(500)
     .regex(/^\/[\x21-\x7e]*$/, "Use a path that starts with /, such as /health, with no spaces.")
@@ -111,6 +117,8 @@ const columnOf = {
   scan_ignore_unfixed: "scanIgnoreUnfixed",
   start_command: "startCommand",
   release_command: "releaseCommand",
+  use_entrypoint: "useEntrypoint",
+  init: "init",
   port: "port",
   health_path: "healthPath",
   health_timeout_seconds: "healthTimeoutSeconds",

@@ -66,6 +66,10 @@ export const apps = pgTable(
 
     startCommand: text(),
     releaseCommand: text(),
+    /** False for apps from before the setting, whose commands have always replaced the image's entry point. */
+    useEntrypoint: boolean().notNull().default(false),
+    /** Null leaves it to detection. */
+    init: boolean(),
     port: integer(),
     healthPath: text(),
     healthTimeoutSeconds: integer().notNull().default(60),

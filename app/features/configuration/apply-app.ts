@@ -32,6 +32,8 @@ const atOnce: Field[] = [
 ];
 const byRestart: Field[] = [
   "kind",
+  "use_entrypoint",
+  "init",
   "port",
   "health_path",
   "health_timeout_seconds",

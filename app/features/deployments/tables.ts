@@ -1,5 +1,6 @@
 import { sql } from "drizzle-orm";
 import { bigint, index, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import type { ImageFacts } from "~/adapters/runtimes/runtime";
 import { moment } from "~/base/database";
 import { apps, type App } from "../apps/tables";
 import type { DeploymentKind, DeploymentStatus, DeploymentStep } from "./states";
@@ -15,7 +16,9 @@ export type ReleaseSettings = Pick<
   | "memoryMb"
   | "cpus"
   | "maxProcesses"
->;
+> &
+  // Releases from before these settings lack them.
+  Partial<Pick<App, "useEntrypoint" | "init">>;
 
 export const deployments = pgTable(
   "deployments",
@@ -50,6 +53,8 @@ export const deployments = pgTable(
 
     artifactId: text(),
     settings: jsonb().$type<ReleaseSettings>(),
+    /** Null on the `process` runtime. */
+    imageFacts: jsonb().$type<ImageFacts>(),
     sealedVariables: text(),
     /** Set by the switch: the route table's version that sends requests to this release. */
     routeVersion: bigint({ mode: "number" }),

@@ -9,7 +9,7 @@ import { columnsFrom } from "../apps/schemas";
 import type { App } from "../apps/tables";
 import { startServer } from "../databases/lifecycle";
 import { defaultMemoryMb } from "../databases/store";
-import { settingsIn } from "../manifest/apply";
+import { settingsInBackup } from "../manifest/apply";
 import type { Run, Work } from "../operations/run";
 import { containerLimits } from "../plans/quota";
 import { instanceSpec, releaseSettingsOf } from "../replicas/release";
@@ -77,7 +77,7 @@ async function startInSandbox(
   if (!configuration || !contents.release)
     throw failure("The backup has no release of an app to start. Ask for a data drill.");
   const { entry, secrets } = configuration;
-  const app = { ...present, ...columnsFrom(settingsIn(entry)), repoUrl: present.repoUrl };
+  const app = { ...present, ...columnsFrom(settingsInBackup(entry)), repoUrl: present.repoUrl };
   const { wasRebuilt, ...artifact } = await artifactFor(run, app, contents.release, configuration);
 
   for (const { name, engine, hostname, server, storeId } of databases) {

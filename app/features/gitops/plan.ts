@@ -1,6 +1,7 @@
 import { eq } from "drizzle-orm";
 import { namespaceOf, resourceNameOf } from "~/adapters/kubernetes/names";
 import type { AppPlan, BackupPlan } from "~/adapters/kubernetes/plan";
+import { launchOf } from "~/adapters/runtimes/launch";
 import { failure } from "~/base/errors";
 import type { App } from "../apps/tables";
 import { registryLoginOf } from "../clusters/connections";
@@ -43,12 +44,15 @@ export async function planOf(platform: Platform, placed: Placed, deploymentId: s
     .where(eq(clusterReleases.deploymentId, deploymentId));
   if (!deployment || !pushed) throw failure("The app has just left this cluster.");
   const release = openRelease(keyring, deployment);
-  const { command, variables, listen, limits } = instanceSpec(deploymentId, app, release);
+  const spec = instanceSpec(deploymentId, app, release);
+  const { command, variables, listen, limits } = spec;
   const { healthPath, healthTimeoutSeconds } = release.settings;
   const verified = (await domainsOf(db, app.id)).filter(({ verifiedAt }) => verifiedAt);
   const own = hostIn(cluster, app);
   const others = verified.map(({ hostname }) => hostname).filter((hostname) => hostname !== own);
   const volumes = await volumesOf(db, app.id);
+  const files = await filesOf(db, keyring, app.id);
+  const [image, request] = [deployment.imageFacts, { ...spec, volumes, files }];
   // A deploy starts an app that was stopped.
   const isWanted = app.desired === "running" || deployment.status === "releasing";
   return {
@@ -58,6 +62,10 @@ export async function planOf(platform: Platform, placed: Placed, deploymentId: s
     pullLogin: registryLoginOf(keyring, cluster),
     command: command ?? pushed.command,
     releaseCommand: pushed.releaseCommand,
+    launches: image && {
+      start: launchOf(image, { ...request, command: command ?? pushed.command }),
+      release: launchOf(image, { ...request, command: pushed.releaseCommand }),
+    },
     variables,
     web: listen && { port: listen.port ?? pushed.port, healthPath, hosts: [own, ...others] },
     healthTimeoutSeconds,
@@ -71,7 +79,7 @@ export async function planOf(platform: Platform, placed: Placed, deploymentId: s
       refills,
       sizeGb: placement.volumeSizeGb,
     })),
-    files: await filesOf(db, keyring, app.id),
+    files,
     backups: volumes.length > 0 ? await backupPlanOf(platform, placed) : null,
   };
 }

@@ -29,7 +29,7 @@ export async function pushImage(
       .where(and(eq(clusterReleases.placementId, placement.id), eq(clusterReleases.artifactId, artifactId)));
     if (earlier) return { ...earlier, artifactId };
   }
-  const facts = await runtime.describeImage(owner, artifactId);
+  const { port, command } = await runtime.describeImage(owner, artifactId);
   const repository = `${cluster.registry}/${imageNameOf(app)}`;
   log.announce(`Pushing the image to ${repository}`);
   await guard.resolve(new URL(`https://${cluster.registry}`));
@@ -48,5 +48,5 @@ export async function pushImage(
       signal,
     }),
   );
-  return { ...facts, artifactId, image: `${repository}@${digest}` };
+  return { port, command, artifactId, image: `${repository}@${digest}` };
 }

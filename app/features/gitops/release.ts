@@ -9,6 +9,7 @@ import { homeOf, hostIn, originIn, type Placed } from "../clusters/whereabouts";
 import type { Attempt } from "../deployments/attempt";
 import type { Deployment } from "../deployments/tables";
 import { markHandedOver, markLive } from "../deployments/transitions";
+import { examineImage } from "../replicas/release-image";
 import { openRelease } from "../replicas/release";
 import { retireReplicas } from "../replicas/transitions";
 import { maskFor } from "../variables/masking";
@@ -67,12 +68,14 @@ export async function releaseToCluster(
   const { placement, cluster } = placed;
   refuseDuringRestore(placed);
   if (!attempt.deployment.settings) await attempt.advance("push", compose);
-  const { artifactId, settings, variables } = openRelease(platform.keyring, attempt.deployment);
+  const release = openRelease(platform.keyring, attempt.deployment);
+  const { artifactId, settings, variables } = release;
   log.mask = maskFor(variables);
   const { id: deploymentId, kind, detectedReleaseCommand } = attempt.deployment;
   const releaseCommand = kind === "build" ? (app.releaseCommand ?? detectedReleaseCommand) : null;
 
   if (attempt.deployment.step === "push") {
+    await examineImage(attempt, release, releaseCommand);
     const pushed = await pushImage(attempt, placed, artifactId, signal);
     await attempt.advance("commit", async (tx) => {
       await tx

@@ -88,6 +88,7 @@ export async function insertApp(
   const subdomain = await reserveSubdomain(tx, platform.config, name, actor.workspaceName);
   const row = {
     ...(await defaultLimits(tx, actor.workspaceId, settings.replicas ?? 1)),
+    useEntrypoint: true,
     ...columnsFrom(settings),
     id: newId("app"),
     workspaceId: actor.workspaceId,

@@ -14,6 +14,7 @@ import { deployments } from "../deployments/tables";
 import { everyEdgeHas } from "../edges/versions";
 import type { Store } from "../platform";
 import { replicas } from "../replicas/tables";
+import { unkeptPaths } from "../volumes/unkept";
 import { appsQuery, type AppStatus, type AppView, type ReplicaView } from "./schemas";
 
 interface Facts {
@@ -23,6 +24,8 @@ interface Facts {
   lastError: string | null;
   liveId: string | null;
   liveSince: Date | null;
+  imageVolumes: string[] | null;
+  volumes: { path: string }[];
   isLive: boolean | null;
   cluster: Whereabouts | null;
 }
@@ -68,6 +71,7 @@ function viewOf({ config }: Store, facts: Facts): AppView {
       commit_error: cluster.commitError,
     },
     ready_replicas: cluster ? (cluster.report?.readyReplicas ?? 0) : facts.readyReplicas,
+    unkept_paths: unkeptPaths(facts.imageVolumes ?? [], facts.volumes),
     awaits_review: app.awaitsReview,
     framework: app.image ? null : (app.framework ?? app.detectedFramework),
     framework_override: app.framework,
@@ -101,6 +105,9 @@ function factsOf({ db }: Store, actor: Actor, which: SQL | undefined, limit: num
         where apps.current_deployment_id is null and d.app_id = apps.id and d.number = apps.last_deployment_number)`,
       liveId: deployments.id,
       liveSince: deployments.finishedAt,
+      imageVolumes: sql<string[] | null>`${deployments.imageFacts} -> 'volumes'`,
+      volumes: sql<{ path: string }[]>`(select coalesce(json_agg(json_build_object('path', v.path)), '[]')
+        from volumes as v where v.app_id = apps.id)`,
     })
     .from(apps)
     .leftJoin(deployments, and(eq(deployments.appId, apps.id), isReleased))

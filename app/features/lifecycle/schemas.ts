@@ -59,6 +59,11 @@ export const appSchema = z
       .nullable()
       .describe("The Kubernetes cluster that it runs in or, before its first release, deploys to."),
     ready_replicas: z.number(),
+    unkept_paths: z
+      .array(z.string())
+      .describe(
+        "Where its image keeps data and it has no volume. What it writes there is lost at a restart.",
+      ),
     awaits_review: z
       .boolean()
       .describe("It was restored as a new app, and starts once its variables are reviewed."),
@@ -80,6 +85,8 @@ export const appSchema = z
     scan_ignore_unfixed: z.boolean(),
     start_command: optionalText,
     release_command: optionalText,
+    use_entrypoint: z.boolean(),
+    init: z.boolean().nullable(),
     port: z.number().nullable(),
     health_path: optionalText,
     health_timeout_seconds: z.number(),

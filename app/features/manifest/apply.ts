@@ -27,6 +27,11 @@ export function settingsIn(entry: AppEntry): AppSettings {
   );
 }
 
+/** A backup that does not name `use_entrypoint` is older than the setting, and its app ran without it. */
+export function settingsInBackup(entry: AppEntry): AppSettings {
+  return { ...settingsIn(entry), use_entrypoint: entry.use_entrypoint ?? false };
+}
+
 /**
  * Gives an app the settings, variables, files, backup settings and provider of a configuration. Its name, its source,
  * its region, its builder, its scan, its volumes and its databases stay. The caller holds the app's lock.
@@ -51,7 +56,7 @@ export async function applyConfiguration(
     scan: undefined,
     scan_ignore_unfixed: undefined,
   };
-  const settings = { ...settingsIn(entry), ...kept };
+  const settings = { ...settingsInBackup(entry), ...kept };
   const columns = { ...columnsFrom(settings), ...((await volumesOf(tx, id)).length > 0 && { replicas: 1 }) };
   const app = only(
     await withinPlans(tx, by, () => tx.update(apps).set(columns).where(eq(apps.id, id)).returning()),

@@ -1,9 +1,12 @@
+import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import { failure } from "~/base/errors";
 import { second, sleep, withDeadline } from "~/base/time";
 import type { Attempt } from "../deployments/attempt";
 import { mountableVolumeIds, specWithData } from "../replicas/data";
-import { describeExit } from "../replicas/diagnosis";
+import { adviceOnOutput, describeExit } from "../replicas/diagnosis";
+import { faultIn } from "../replicas/image-notes";
 import type { Release } from "../replicas/release";
+import { startInstance } from "../replicas/release-image";
 import { stopGraceSeconds } from "../replicas/retire";
 
 /**
@@ -34,14 +37,9 @@ export async function runReleaseCommand(
 
   await withDeadline({ ms: seconds * second, reason, parent }, async (signal) => {
     const volumeIds = await attempt.change(mountableVolumeIds);
-    let instance = await runtime.start(
-      {
-        ...(await specWithData(platform, { id: deployment.id, volumeIds }, app, release)),
-        command,
-        listen: null,
-      },
-      signal,
-    );
+    const ofApp = await specWithData(platform, { id: deployment.id, volumeIds }, app, release);
+    const spec = { ...ofApp, command, listen: null };
+    let instance = await startInstance(attempt, spec, signal);
     await copyOutput({ follow: true, signal });
     while (!instance.exit) {
       signal.throwIfAborted();
@@ -53,8 +51,10 @@ export async function runReleaseCommand(
     if (instance.exit.deliberate)
       throw failure("The release command was ended by a stop of Keelson. Deploy again.");
     if (instance.exit.code !== 0) {
+      const cause =
+        faultIn(deployment.imageFacts, spec) ?? adviceOnOutput(await lastLinesOf(runtime, deployment.id));
       throw failure(
-        `The release command ${describeExit(instance.exit, release.settings)}. Mend it, then deploy again.`,
+        `The release command ${describeExit(instance.exit, release.settings)}. ${cause ?? "Mend it, then deploy again."}`,
       );
     }
   }).catch(async (error: unknown) => {

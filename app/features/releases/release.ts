@@ -31,7 +31,9 @@ import {
 } from "../replicas/data";
 import { passGate } from "../replicas/gate";
 import { takeHold } from "../replicas/holds";
+import { faultIn } from "../replicas/image-notes";
 import { openRelease, releaseSettingsOf, sealRelease, type Release } from "../replicas/release";
+import { examineImage, startInstance } from "../replicas/release-image";
 import { replicas } from "../replicas/tables";
 import {
   promoteReplicas,
@@ -111,7 +113,7 @@ async function startAndProbe(attempt: Attempt, release: Release, parent: AbortSi
   );
   log.announce(starting.length === 1 ? "Starting the app" : `Starting ${starting.length} replicas`);
   const specs = await Promise.all(starting.map((replica) => specWithData(platform, replica, app, release)));
-  const instances = await Promise.all(specs.map((spec) => platform.runtime.start(spec, parent)));
+  const instances = await Promise.all(specs.map((spec) => startInstance(attempt, spec, parent)));
 
   await attempt.advance("probe");
   const { kind, healthPath, healthTimeoutSeconds } = release.settings;
@@ -120,12 +122,13 @@ async function startAndProbe(attempt: Attempt, release: Release, parent: AbortSi
       ? `Waiting up to ${healthTimeoutSeconds} s for an answer on ${healthPath ?? "/"}, port ${instances[0]?.port}`
       : "Checking that the worker stays up",
   );
+  const fault = specs[0] && faultIn(attempt.deployment.imageFacts, specs[0]);
   let failedId: string | undefined;
   try {
     await withChildSignal(parent, ({ signal }) =>
       Promise.all(
         instances.map((instance) =>
-          passGate(platform, { app, settings: release.settings }, instance, signal).catch(
+          passGate(platform, { app, settings: release.settings, fault }, instance, signal).catch(
             (error: unknown) => {
               failedId ??= instance.id;
               throw error;
@@ -194,6 +197,7 @@ async function release(attempt: Attempt, signal: AbortSignal): Promise<void> {
   }
   const composed = openRelease(platform.keyring, attempt.deployment);
   log.mask = maskFor(composed.variables);
+  await examineImage(attempt, composed, firstStep === "release_command" ? releaseCommand : null);
   if (attempt.deployment.step === "hold") {
     await makeWay(attempt, composed, signal);
     await attempt.advance(firstStep);

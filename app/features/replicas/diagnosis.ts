@@ -1,3 +1,4 @@
+import { snapTrouble } from "~/adapters/runtimes/docker/snap";
 import type { Exit, OpenPort } from "~/adapters/runtimes/runtime";
 import type { ReleaseSettings } from "../deployments/tables";
 
@@ -7,8 +8,51 @@ export function describeExit({ code, outOfMemory }: Exit, { memoryMb }: ReleaseS
   return code === null ? "was killed" : `ended with exit code ${code}`;
 }
 
-export function adviceOnExit({ code, outOfMemory }: Exit): string {
+/** What shells, inits and common tools print when a container is not what they expect. The first match counts. */
+const knownOutput: [RegExp, string][] = [
+  [/docker-init: operation not permitted/, `${snapTrouble.message} ${snapTrouble.fix}`],
+  [
+    /can only run as pid 1|must be run as PID 1/i,
+    "It must be process 1. Turn off the setting init, and leave the start command empty or turn on use_entrypoint.",
+  ],
+  [
+    /\^M|\\r'?[’']?: |\r: /,
+    'A script has Windows line endings (CRLF). Save it with LF endings, and keep them with the line "* text=auto eol=lf" in .gitattributes.',
+  ],
+  [
+    /exec format error/i,
+    "A program is built for another kind of processor, or a script lacks its #! line. Use an image or a program for this server's architecture.",
+  ],
+  [
+    /no new privileges|effective uid is not 0/i,
+    "No program in a container may gain privileges, so sudo and su do not work. Start as root, and change user with gosu, su-exec or setpriv.",
+  ],
+  [
+    /(exec|mknod|socket|ping|capset|setpriv|setcap|audit)\b.*(operation not permitted|permission denied \(are you root)/i,
+    "Containers do not get the capabilities NET_RAW, MKNOD and AUDIT_WRITE, nor any that docker run withholds. Do without the program that needs one, or clear its file capabilities with setcap -r.",
+  ],
+  [
+    /can(no|')t fork|fork(: retry)?: Resource temporarily unavailable|pthread_create failed/i,
+    "It has reached its limit of processes and threads. Raise that in its settings.",
+  ],
+  [
+    /exec:? \S+ (failed: )?(no such file or directory|executable file not found)|\.sh: not found/i,
+    "The program is not in the image, or it is a script whose interpreter is missing or that has Windows line endings (CRLF). Check its path and its first line.",
+  ],
+  [
+    /exec:? \S+ (failed: )?permission denied|\.sh: Permission denied/i,
+    "The program is not executable. Run chmod +x on it, and commit that.",
+  ],
+];
+
+export function adviceOnOutput(lastLines: string[]): string | undefined {
+  return knownOutput.find(([pattern]) => lastLines.some((line) => pattern.test(line.slice(0, 500))))?.[1];
+}
+
+/** `cause` is what the image or the output has shown. */
+export function adviceOnExit({ code, outOfMemory }: Exit, cause?: string): string {
   if (outOfMemory) return "Raise the memory limit in its settings, or make it use less.";
+  if (cause && code !== 0) return cause;
   if (code === 0) return "Its start command must keep running in the foreground.";
   return "Mend what its last lines show, then deploy again.";
 }

@@ -1,4 +1,5 @@
 import { probeHttp, type Address, type ProbeResult } from "~/adapters/probe";
+import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import type { Instance } from "~/adapters/runtimes/runtime";
 import type { Config } from "~/base/config";
 import { failure } from "~/base/errors";
@@ -7,7 +8,13 @@ import { urlOf } from "../apps/hosts";
 import type { App } from "../apps/tables";
 import type { ReleaseSettings } from "../deployments/tables";
 import type { Platform } from "../platform";
-import { adviceOnExit, describeExit, explainSilence, listensOnLoopbackOnly } from "./diagnosis";
+import {
+  adviceOnExit,
+  adviceOnOutput,
+  describeExit,
+  explainSilence,
+  listensOnLoopbackOnly,
+} from "./diagnosis";
 
 const timing = {
   /** A worker has no port to probe, so it passes by staying up this long. */
@@ -20,6 +27,8 @@ const timing = {
 export interface Probed {
   app: Pick<App, "subdomain">;
   settings: ReleaseSettings;
+  /** Why its image is unlikely to start. */
+  fault?: string;
 }
 
 /** Asks as a visitor would, since many frameworks refuse another host or redirect plain HTTP. */
@@ -77,19 +86,18 @@ async function awaitHealth(
   throw failure(explainSilence(port, await runtime.openPorts(id), settings.healthTimeoutSeconds));
 }
 
-async function checkRunning({ runtime }: Platform, id: string, settings: ReleaseSettings): Promise<void> {
+async function checkRunning({ runtime }: Platform, id: string, { settings, fault }: Probed): Promise<void> {
   const found = await runtime.inspect(id);
   if (!found) throw failure("The app was removed from the runtime while it started. Deploy again.");
-  if (found.exit)
-    throw failure(
-      `The app ${describeExit(found.exit, settings)} before it was ready. ${adviceOnExit(found.exit)}`,
-    );
+  if (!found.exit) return;
+  const advice = adviceOnExit(found.exit, fault ?? adviceOnOutput(await lastLinesOf(runtime, id)));
+  throw failure(`The app ${describeExit(found.exit, settings)} before it was ready. ${advice}`);
 }
 
 /** Throws as soon as waiting is pointless. It runs beside the probes, since one to a dead container just hangs. */
 async function watchForTrouble(
   platform: Platform,
-  { settings }: Probed,
+  probed: Probed,
   { id, port }: Instance,
   signal: AbortSignal,
 ): Promise<void> {
@@ -99,12 +107,12 @@ async function watchForTrouble(
     !signal.aborted;
     await sleep(timing.inspectEveryMs, signal)
   ) {
-    await checkRunning(platform, id, settings);
+    await checkRunning(platform, id, probed);
     if (port === null || !platform.runtime.isolates) continue;
     const open = (await platform.runtime.openPorts(id)) ?? [];
     loopbackSince = listensOnLoopbackOnly(port, open) ? (loopbackSince ?? Date.now()) : undefined;
     if (loopbackSince && Date.now() - loopbackSince >= timing.loopbackPatienceMs) {
-      throw failure(explainSilence(port, open, settings.healthTimeoutSeconds));
+      throw failure(explainSilence(port, open, probed.settings.healthTimeoutSeconds));
     }
   }
 }
@@ -123,6 +131,6 @@ export async function passGate(
       watchForTrouble(platform, probed, instance, signal),
     ]);
     signal.throwIfAborted();
-    if (instance.port === null) await checkRunning(platform, instance.id, probed.settings);
+    if (instance.port === null) await checkRunning(platform, instance.id, probed);
   });
 }

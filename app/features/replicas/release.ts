@@ -16,7 +16,8 @@ export interface Release {
 
 export function releaseSettingsOf(app: App): ReleaseSettings {
   const { kind, startCommand, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses } = app;
-  return { kind, startCommand, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses };
+  const launch = { startCommand, useEntrypoint: app.useEntrypoint, init: app.init };
+  return { kind, ...launch, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses };
 }
 
 export const sealedReleases: SealedColumn = {
@@ -55,6 +56,8 @@ export function instanceSpec(id: string, app: App, release: Release): InstanceSp
     owner: { workspaceId: app.workspaceId, appId: app.id },
     artifactId,
     command: settings.startCommand,
+    useEntrypoint: settings.useEntrypoint,
+    init: settings.init,
     variables,
     listen: settings.kind === "web" ? { port: portOf(release) } : null,
     limits: { memoryMb: settings.memoryMb, cpus: settings.cpus, processes: settings.maxProcesses },

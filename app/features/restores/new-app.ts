@@ -11,7 +11,7 @@ import { archiveFile } from "../deployments/archives";
 import { announceRoutes } from "../edges/versions";
 import { gitAccounts } from "../git-accounts/tables";
 import { holderOfName, insertApp } from "../lifecycle/configure";
-import { settingsIn } from "../manifest/apply";
+import { settingsInBackup } from "../manifest/apply";
 import type { AppConfiguration } from "../manifest/schemas";
 import type { Platform } from "../platform";
 import type { Contents } from "../snapshots/contents";
@@ -56,7 +56,7 @@ export async function insertCopy(
     .from(gitAccounts)
     .where(eq(gitAccounts.id, release?.git_account_id ?? ""));
   const settings = {
-    ...settingsIn(entry),
+    ...settingsInBackup(entry),
     ...(await availableBuildChoices(tx, platform, entry)),
     name: plan.newName,
     repo_url: checkedAddress(entry.repo_url, plan),

@@ -7,6 +7,7 @@ import { authorizeAppChange } from "../apps/access";
 import { appSettingsSchema } from "../apps/schemas";
 import { nameFromSource } from "../apps/source-name";
 import type { Platform } from "../platform";
+import { offersAmong } from "../volumes/offers";
 import { withScratchMirror } from "./scratch";
 import { settleSource } from "./settle";
 
@@ -41,6 +42,7 @@ export const inspectionSchema = z
         start_command: optionalText,
         release_command: optionalText,
         dockerfile: optionalText,
+        volume_paths: z.array(z.string()).describe("The folders that the Dockerfile declares as volumes."),
       })
       .nullable(),
   })
@@ -82,6 +84,7 @@ export async function inspectRepository(
         config,
         buildVariableNames: [],
       });
+      const { volumesIn } = await import("~/adapters/runtimes/docker/dockerfile-volumes");
       found.build = {
         framework: preview.framework,
         install_command: preview.installCommand,
@@ -89,6 +92,7 @@ export async function inspectRepository(
         start_command: preview.startCommand,
         release_command: preview.releaseCommand,
         dockerfile: runtime.isolates ? preview.dockerfile : null,
+        volume_paths: runtime.isolates ? offersAmong(volumesIn(preview.dockerfile ?? "")) : [],
       };
     });
   } catch (error) {

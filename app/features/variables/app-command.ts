@@ -17,7 +17,8 @@ export async function runAppCommand(
   const late = new Error("The command took too long.");
   const outcome = await withDeadline(
     { ms: seconds * second, reason: late, parent: command.signal },
-    (signal) => runtime.runCommand(spec, { ...command, signal, onLine }),
+    // An entry point might start the app beside the live one, or write into what is backed up.
+    (signal) => runtime.runCommand({ ...spec, useEntrypoint: false }, { ...command, signal, onLine }),
   ).catch((error: unknown) => (error === late ? undefined : Promise.reject(error as Error)));
   if (outcome?.exitCode === 0) return;
   const how = !outcome

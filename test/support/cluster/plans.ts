@@ -46,6 +46,13 @@ function withBackups(access: Pick<BackupPlan["access"], "repository" | "env" | "
 export const samplePlans = {
   web: plainPlan,
   worker: { ...plainPlan, web: null, command: null, releaseCommand: null, pullLogin: null, files: [] },
+  entrypoint: {
+    ...plainPlan,
+    launches: {
+      start: { init: false, runsEntrypoint: true, words: ["serve", "--key", "s3cret-in-a-command"] },
+      release: { init: true, runsEntrypoint: true, words: null },
+    },
+  },
   s3: withBackups({
     repository: "s3:https://s3.example.com/bucket/prefix",
     env: { AWS_ACCESS_KEY_ID: "id", AWS_SECRET_ACCESS_KEY: "s3cret of the bucket" },

@@ -24,7 +24,7 @@ export async function putEntries(
 }
 
 /** The entry of a path itself, with its text if it is a small file, and whether a folder has anything in it. */
-function firstEntry(
+export function firstEntry(
   engine: Engine,
   container: Docker.Container,
   file: string,

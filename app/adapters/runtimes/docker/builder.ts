@@ -13,9 +13,10 @@ import type { BuildCache } from "./build-cache";
 import { packContext, readIgnoreRules, type ContextOptions } from "./build-context";
 import { BuildProgress } from "./build-progress";
 import { copiedFiles, keyCachesByApp } from "./dockerfile-syntax";
-import { explainEngineError, jsonLines, type Engine } from "./engine";
+import { explainEngineError, type Engine } from "./engine";
 import { appArgument, generateDockerfile, staticServerName } from "./generated-dockerfile";
 import type { Images } from "./images";
+import { progressOf } from "./progress";
 import { openSession } from "./session";
 
 const addedDockerfile = ".keelson.Dockerfile";
@@ -86,10 +87,8 @@ export class Builder {
         },
       });
       let built = false;
-      for await (const { id, aux, error } of jsonLines<{ id?: string; aux?: unknown; error?: string }>(
-        output,
-      )) {
-        if (error) throw explainBuildError(error, progress.failedStep);
+      const explain = (said: string): Error => explainBuildError(said, progress.failedStep);
+      for await (const { id, aux } of progressOf(output, explain)) {
         if (id === "moby.buildkit.trace") progress.take(String(aux));
         if (id === "moby.image.id") built = true;
       }

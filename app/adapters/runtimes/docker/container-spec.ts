@@ -1,7 +1,7 @@
 import type Docker from "dockerode";
 import { capabilities } from "../capabilities";
-import { placeVariable } from "../instance-files";
-import type { InstanceSpec } from "../runtime";
+import { argumentsOf, launchOf, portFor, variablesOf } from "../launch";
+import type { ImageFacts, InstanceSpec } from "../runtime";
 import { shellArguments } from "../shell";
 import { labels, type Names } from "./names";
 import type { Joining } from "./networks";
@@ -10,13 +10,19 @@ import type { Joining } from "./networks";
 export const appLogs = { Type: "json-file", Config: { "max-size": "50m", "max-file": "2" } } as const;
 
 /** What every container of Keelson's has. */
-export function confinement(moreCapabilities: string[] = []): Docker.HostConfig {
+export function confinement(): Docker.HostConfig {
   return {
     Init: true,
     CapDrop: ["ALL"],
-    CapAdd: [...capabilities, ...moreCapabilities],
+    CapAdd: [...capabilities],
     SecurityOpt: ["no-new-privileges"],
   };
+}
+
+/** Docker's own 64 MiB of `/dev/shm` is too little for a database or a browser. What is used counts against the limit. */
+export function memoryLimits(memoryMb: number): Docker.HostConfig {
+  const bytes = memoryMb * 1024 * 1024;
+  return { Memory: bytes, MemorySwap: bytes, ShmSize: bytes };
 }
 
 export function storeMount(names: Names, storeId: string, Target: string): Docker.MountSettings {
@@ -24,22 +30,29 @@ export function storeMount(names: Names, storeId: string, Target: string): Docke
   return { Type: "volume", Source: names.store(storeId), Target, VolumeOptions };
 }
 
-export function environmentOf(spec: InstanceSpec, port: number | null): string[] {
-  const { volumes = [], files = [] } = spec;
-  return Object.entries({
-    ...(spec.command && { TINI_KILL_PROCESS_GROUP: "1" }),
-    ...spec.variables,
-    ...Object.fromEntries(volumes.map(({ name, path }) => [placeVariable("VOLUME", name), path])),
-    ...Object.fromEntries(files.map(({ name, path }) => [placeVariable("FILE", name), path])),
-    ...(port && { PORT: String(port) }),
-  }).map(([name, value]) => `${name}=${value}`);
+export interface MainProcess {
+  init: boolean;
+  environment: string[];
+  /** Undefined for the image's own. */
+  command: string[] | undefined;
+}
+
+/** `args` are the shell's `$1` and on. */
+export function mainProcessOf(spec: InstanceSpec, image: ImageFacts, args: string[] = []): MainProcess {
+  const variables = { ...(spec.command && { TINI_KILL_PROCESS_GROUP: "1" }), ...variablesOf(spec, image) };
+  const launch = launchOf(image, spec, args);
+  return {
+    init: launch.init,
+    environment: Object.entries(variables).map(([name, value]) => `${name}=${value}`),
+    command: spec.command ? argumentsOf(image, launch, shellArguments(spec.command, args)) : undefined,
+  };
 }
 
 export interface Placement {
   joining: Joining;
   /** Where the engine finds each of the app's files, in order. None for an engine on another machine. */
   fileSources: string[];
-  port: number | null;
+  image: ImageFacts;
   /** Set where Keelson cannot reach container addresses, as under Docker Desktop or a rootless engine. */
   publishOnLoopback: boolean;
 }
@@ -49,10 +62,12 @@ export function containerSpec(
   names: Names,
   spec: InstanceSpec,
   placement: Placement,
+  args?: string[],
 ): Docker.ContainerCreateOptions {
-  const { port, joining, fileSources, publishOnLoopback } = placement;
+  const { image, joining, fileSources, publishOnLoopback } = placement;
   const { volumes = [], files = [] } = spec;
-  const memory = spec.limits.memoryMb * 1024 * 1024;
+  const port = portFor(spec, image);
+  const { init, environment, command } = mainProcessOf(spec, image, args);
   return {
     Image: names.image(spec.owner.appId, spec.artifactId),
     Labels: {
@@ -60,14 +75,15 @@ export function containerSpec(
       ...(spec.sandbox ? { [labels.task]: spec.sandbox } : { [labels.instance]: spec.id }),
       [labels.port]: String(port ?? ""),
     },
-    Env: environmentOf(spec, port),
-    ...(spec.command && { Entrypoint: shellArguments(spec.command), Cmd: [], StopSignal: "SIGTERM" }),
+    Env: environment,
+    ...(command && { Entrypoint: command, Cmd: [], StopSignal: "SIGTERM" }),
     ExposedPorts: port ? { [`${port}/tcp`]: {} } : {},
     // Keelson probes from outside; the image's own check would only cost processes.
     Healthcheck: { Test: ["NONE"] },
     NetworkingConfig: joining.NetworkingConfig,
     HostConfig: {
       ...confinement(),
+      Init: init,
       ...joining.HostConfig,
       Mounts: [
         ...volumes.map(({ storeId, path }) => storeMount(names, storeId, path)),
@@ -80,8 +96,7 @@ export function containerSpec(
       ],
       PortBindings:
         port && publishOnLoopback ? { [`${port}/tcp`]: [{ HostIp: "127.0.0.1", HostPort: "" }] } : {},
-      Memory: memory,
-      MemorySwap: memory,
+      ...memoryLimits(spec.limits.memoryMb),
       NanoCpus: Math.round(spec.limits.cpus * 1e9),
       PidsLimit: spec.limits.processes,
       // The reconciler restarts apps, so that a replica gets requests only after it has passed its probe.

@@ -4,7 +4,7 @@ import { failure } from "~/base/errors";
 import { canBind } from "~/base/ports";
 import { minute, second } from "~/base/time";
 import type { InstanceFiles } from "../instance-files";
-import type { Instance, InstanceSpec, InstanceSummary, OpenPort } from "../runtime";
+import type { ImageFacts, Instance, InstanceSpec, InstanceSummary, OpenPort } from "../runtime";
 import { listeningSockets } from "../socket-table";
 import type { Tasks } from "../tasks";
 import { handOverVolumes, putEntries } from "./archives";
@@ -12,31 +12,12 @@ import { containerSpec } from "./container-spec";
 import { jsonLines, tolerating, type Engine } from "./engine";
 import { removeContainer } from "./removal";
 import type { HostPaths } from "./host-paths";
+import type { ImageReader } from "./image-facts";
 import { framesOf } from "./logs";
 import { labels } from "./names";
 import type { Networks } from "./networks";
 
-export const defaultPort = 8080;
 const socketTables = ["net/tcp", "net/tcp6"];
-
-/** The port that an image most likely serves HTTP on. */
-export function exposedPort(image: Docker.ImageInspectInfo): number | undefined {
-  const ports = Object.keys(image.Config?.ExposedPorts ?? {})
-    .filter((port) => port.endsWith("/tcp"))
-    .map((port) => parseInt(port));
-  return (
-    [80, 8080, 3000, 8000].find((port) => ports.includes(port)) ??
-    ports.sort((a, b) => a - b).find((port) => port > 443) ??
-    ports[0]
-  );
-}
-
-export function portFor({ listen }: InstanceSpec, image: Docker.ImageInspectInfo): number | null {
-  return listen && (listen.port ?? exposedPort(image) ?? defaultPort);
-}
-
-export const imageIsGone =
-  "This release's image is no longer on the Docker engine. Deploy again to rebuild it.";
 
 function toInstance(id: string, { State, Config, NetworkSettings }: Docker.ContainerInspectInfo): Instance {
   const port = Number(Config.Labels[labels.port]) || null;
@@ -62,6 +43,7 @@ export class Containers {
     private readonly files: InstanceFiles,
     private readonly paths: HostPaths,
     private readonly tasks: Tasks,
+    private readonly reader: ImageReader,
   ) {}
 
   handle(id: string): Docker.Container {
@@ -78,6 +60,13 @@ export class Containers {
     const instance = await this.inspect(spec.id);
     if (!instance) throw failure("The container was removed just as it started. Deploy again.");
     return instance;
+  }
+
+  /** On a node, the image of a running replica may not have the name that it has on Keelson's own engine. */
+  async imageOf(id: string): Promise<ImageFacts> {
+    const found = await this.describe(id);
+    if (!found) throw failure("The app's container is gone. Try again once the app runs.");
+    return this.reader.describe(found.Image);
   }
 
   async inspect(id: string): Promise<Instance | undefined> {
@@ -187,17 +176,14 @@ export class Containers {
   }
 
   /** Also writes out the app's files, which `remove` clears. */
-  async optionsFor(spec: InstanceSpec): Promise<Docker.ContainerCreateOptions> {
+  async optionsFor(spec: InstanceSpec, args?: string[]): Promise<Docker.ContainerCreateOptions> {
     const { docker, names } = this.engine;
     const bound = this.engine.isRemote ? [] : (spec.files ?? []);
     await this.files.write({ ...spec, files: bound });
     const [network, image] = await Promise.all([
       spec.sandbox ? this.networks.ensureSandbox(spec.sandbox) : this.networks.ensure(spec.owner.workspaceId),
-      this.engine.call(() =>
-        tolerating([404], docker.getImage(names.image(spec.owner.appId, spec.artifactId)).inspect()),
-      ),
+      this.reader.describe(names.image(spec.owner.appId, spec.artifactId)),
     ]);
-    if (!image) throw failure(imageIsGone);
     // The engine refuses a limit above its machine's size.
     this.machineCpus ??= ((await this.engine.call(() => docker.info())) as { NCPU: number }).NCPU;
     const limits = { ...spec.limits, cpus: Math.min(spec.limits.cpus, this.machineCpus) };
@@ -209,9 +195,10 @@ export class Containers {
         fileSources: await Promise.all(
           bound.map(({ name }) => this.paths.of(this.files.pathOf(spec.id, name))),
         ),
-        port: portFor(spec, image),
+        image,
         publishOnLoopback: !spec.sandbox && !(await canBind(network.gateway, 0)),
       },
+      args,
     );
   }
 }

@@ -1,6 +1,7 @@
 import Docker from "dockerode";
 import { codeOf, failure, isUserError, messageOf } from "~/base/errors";
 import { minute, untilAborted, withDeadline } from "~/base/time";
+import { negotiateVersion } from "./api-version";
 import { Names } from "./names";
 
 const unreachable = [
@@ -61,6 +62,7 @@ export class Engine {
     readonly isRemote = false,
   ) {
     this.names = new Names(installationId);
+    negotiateVersion(docker);
   }
 
   async call<T>(work: (abortSignal: AbortSignal) => Promise<T>, timeoutMs: number = minute): Promise<T> {

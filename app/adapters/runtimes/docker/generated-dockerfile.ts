@@ -11,6 +11,7 @@ import { appUser, copyEach, execForm, quoted, run } from "./dockerfile-syntax";
 
 /** The builder adds this file to the context of a Dockerfile that names it. */
 export const staticServerName = ".keelson-static-server.mjs";
+export const staticServerPath = "/static-server.mjs";
 /** The builder sets this argument to the app's id. */
 export const appArgument = "KEELSON_APP";
 
@@ -139,10 +140,10 @@ function staticStage(site: StaticSite, images: ImageSettings): Paragraph[] {
     [
       `FROM ${imageName(defaultNodeImage, images)}`,
       "# Keelson supplies this web server. It serves no hidden file.",
-      `COPY ${staticServerName} /static-server.mjs`,
+      `COPY ${staticServerName} ${staticServerPath}`,
       "COPY --from=build /tmp/site /site",
       `USER ${appUser}`,
-      `ENTRYPOINT ${execForm(["node", ...staticServerArguments("/static-server.mjs", "/site", site)])}`,
+      `ENTRYPOINT ${execForm(["node", ...staticServerArguments(staticServerPath, "/site", site)])}`,
     ],
   ];
 }

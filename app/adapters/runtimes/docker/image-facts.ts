@@ -1,15 +1,107 @@
+import path from "node:path";
+import type Docker from "dockerode";
 import { failure } from "~/base/errors";
+import { randomLetters } from "~/base/ids";
 import type { ImageFacts } from "../runtime";
 import { shellArguments } from "../shell";
-import { defaultPort, exposedPort } from "./containers";
+import { firstEntry } from "./archives";
+import type { Engine } from "./engine";
+import { staticServerPath } from "./generated-dockerfile";
 import type { Images } from "./images";
+import { labels } from "./names";
+import { removeContainer } from "./removal";
+import { examineStart, type ImageFile, type StartConfig } from "./start-program";
 
-export async function describeImage(images: Images, name: string): Promise<ImageFacts> {
-  const image = await images.find(name);
-  if (!image)
-    throw failure("This release's image is no longer on the Docker engine. Deploy again to rebuild it.");
-  const [shell, flag, prefix = ""] = shellArguments("");
-  const [program, option, script = ""] = [image.Config?.Entrypoint ?? []].flat();
-  const isOwn = program === shell && option === flag && script.startsWith(prefix);
-  return { port: exposedPort(image) ?? defaultPort, command: isOwn ? script.slice(prefix.length) : null };
+const defaultPort = 8080;
+const defaultSearchPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+const rememberedImages = 1000;
+const maxLinks = 8;
+
+const imageIsGone = "This release's image is no longer on the Docker engine. Deploy again to rebuild it.";
+
+/** The port that an image most likely serves HTTP on. */
+function exposedPort(image: Docker.ImageInspectInfo): number | undefined {
+  const ports = Object.keys(image.Config?.ExposedPorts ?? {})
+    .filter((port) => !/\/(udp|sctp)$/.test(port))
+    .map((port) => parseInt(port));
+  return (
+    [80, 8080, 3000, 8000].find((port) => ports.includes(port)) ??
+    ports.sort((a, b) => a - b).find((port) => port > 443) ??
+    ports[0]
+  );
+}
+
+function startConfigOf({ Config }: Docker.ImageInspectInfo): StartConfig {
+  const entrypoint = [Config?.Entrypoint ?? []].flat();
+  return {
+    // `ENTRYPOINT [""]` clears that of the base image.
+    entrypoint: entrypoint[0] ? entrypoint : [],
+    cmd: Config?.Cmd ?? [],
+    user: Config?.User ?? "",
+    workingDir: Config?.WorkingDir ?? "",
+    searchPath: Config?.Env?.find((one) => one.startsWith("PATH="))?.slice(5) ?? defaultSearchPath,
+  };
+}
+
+/** Reads what a container needs to know of an image. An image never changes, so each is read once. */
+export class ImageReader {
+  private readonly known = new Map<string, Promise<ImageFacts>>();
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly images: Images,
+  ) {}
+
+  async describe(name: string): Promise<ImageFacts> {
+    const image = await this.images.find(name);
+    if (!image) throw failure(imageIsGone);
+    const facts = this.known.get(image.Id) ?? this.read(name, image);
+    if (this.known.size >= rememberedImages) this.known.clear();
+    this.known.set(image.Id, facts);
+    return facts.catch((error: unknown) => {
+      this.known.delete(image.Id);
+      throw error;
+    });
+  }
+
+  private async read(name: string, image: Docker.ImageInspectInfo): Promise<ImageFacts> {
+    const config = startConfigOf(image);
+    const [shell, flag, prefix = ""] = shellArguments("");
+    const [program, option, script = ""] = config.entrypoint;
+    const isOwnCommand = program === shell && option === flag && script.startsWith(prefix);
+    const declared = {
+      port: exposedPort(image) ?? defaultPort,
+      command: isOwnCommand ? script.slice(prefix.length) : null,
+      volumes: Object.keys(image.Config?.Volumes ?? {}),
+      user: config.user,
+    };
+    // Keelson wrote this entry point, so it is the app's start command, and nothing prepares the container.
+    if (isOwnCommand || option === staticServerPath)
+      return { ...declared, entrypoint: [], hasShell: true, ownInit: null, fault: null };
+    return { ...declared, entrypoint: config.entrypoint, ...(await this.examine(name, config)) };
+  }
+
+  /** The engine shows an image's files only through a container. This one never starts. */
+  private async examine(Image: string, config: StartConfig): ReturnType<typeof examineStart> {
+    const { engine } = this;
+    const name = engine.names.task(randomLetters(12));
+    const Labels = { ...engine.names.labels(), [labels.task]: name };
+    const container = await engine.call(() =>
+      engine.docker.createContainer({ name, Image, Labels, Entrypoint: ["none"], NetworkDisabled: true }),
+    );
+    async function read(file: string, links = 0): Promise<ImageFile | undefined> {
+      const entry = links <= maxLinks ? await firstEntry(engine, container, file) : undefined;
+      if (entry?.type === "symlink")
+        return read(path.posix.resolve(path.posix.dirname(file), entry.linkname ?? ""), links + 1);
+      return entry && { isExecutable: ((entry.mode ?? 0) & 0o111) > 0, text: entry.content };
+    }
+    try {
+      const found = await examineStart(config, read);
+      // A container that was removed meanwhile would look like one with no files.
+      await engine.call(() => container.inspect());
+      return found;
+    } finally {
+      await removeContainer(engine, name);
+    }
+  }
 }

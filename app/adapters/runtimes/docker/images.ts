@@ -1,24 +1,24 @@
 import type Docker from "dockerode";
 import { failure, messageOf, UserError } from "~/base/errors";
+import { guardedFetch } from "../../guarded-fetch";
 import type { AddressGuard } from "../../outbound";
-import { canonicalRegistry } from "../registries";
+import { canonicalRegistry, registryOf, type RegistryLogins } from "../registries";
+import { volumesInRegistry } from "../registry-client";
 import type { ArtifactRequest } from "../runtime";
-import { engineMessage, explainEngineError, jsonLines, statusOf, tolerating, type Engine } from "./engine";
+import { engineMessage, explainEngineError, statusOf, tolerating, type Engine } from "./engine";
 import { labels, reservedImageName } from "./names";
+import { progressOf, pullLog } from "./progress";
+import { hasMetRegistry } from "./save";
 
-const denial = /unauthorized|denied|authentication required|no basic auth/i;
+const denial = /authoriz|denied|forbidden|authentication required|no basic auth/i;
 
-interface PullProgress {
-  id?: string;
-  status?: string;
-  error?: string;
-  progress?: string;
-}
-
-/** The registry's host, by Docker's rule: the first part counts as one if it looks like one. */
-export function registryOf(image: string): string | undefined {
-  const [first = "", ...rest] = image.split("/");
-  return rest.length > 0 && /[.:A-Z]|^localhost$/.test(first) ? first : undefined;
+/** For the failures that have nothing to do with the image's name or a login. */
+function adviceOnPull(said: string): string | undefined {
+  if (/no matching manifest|no match for platform/i.test(said))
+    return "It is not built for this server's kind of processor. Use a tag that is, or build it for this one.";
+  if (/toomanyrequests|429 too many/i.test(said))
+    return "The registry limits how often it may be asked. Wait, or add a login for it on the Git page.";
+  return undefined;
 }
 
 function withTag(image: string): string {
@@ -60,7 +60,7 @@ export class Images {
     const image = withTag(given);
     const before = await this.find(image);
     // An image that was built on the engine has no registry to ask.
-    if (!before || before.RepoDigests?.length) {
+    if (!before || (await hasMetRegistry(this.engine, before, signal))) {
       await this.pull(image, request).catch((error: unknown) => {
         // A copy that the registry would not hand this workspace is not for it.
         if (!before || signal.aborted || denial.test(messageOf(error))) throw error;
@@ -73,6 +73,14 @@ export class Images {
       // Under the app's name alone, the image leaves the engine when the app does.
       if (!before) await tolerating([404, 409], docker.getImage(image).remove());
     });
+  }
+
+  /** Pulls no layer. */
+  async volumesOf(image: string, logins: RegistryLogins, signal: AbortSignal): Promise<string[]> {
+    await this.checkSource(image);
+    const local = await this.find(withTag(image));
+    if (local) return Object.keys(local.Config?.Volumes ?? {});
+    return volumesInRegistry(guardedFetch(this.guard), image, logins, signal);
   }
 
   /** For the images that the operator has chosen, which stay on the engine under their own names. */
@@ -124,14 +132,11 @@ export class Images {
       /no space left/i.test(said)
         ? explainEngineError(new Error(said))
         : failure(
-            `The image ${image} could not be pulled. Check its name and tag, and ${access}.\nDocker said: ${said}`,
+            `The image ${image} could not be pulled. ${adviceOnPull(said) ?? `Check its name and tag, and ${access}.`}\nDocker said: ${said}`,
           );
     try {
       const progress = await this.engine.docker.createImage(login ?? {}, { fromImage: image, abortSignal });
-      for await (const { id, status, error, progress: bar } of jsonLines<PullProgress>(progress)) {
-        if (error) throw refused(error);
-        if (status && !bar) log(id ? `${id}: ${status}` : status);
-      }
+      for await (const line of pullLog(progressOf(progress, refused))) log(line);
     } catch (error) {
       abortSignal.throwIfAborted();
       throw statusOf(error) ? refused(engineMessage(error)) : explainEngineError(error);

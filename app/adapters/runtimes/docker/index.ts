@@ -2,14 +2,14 @@ import { second } from "~/base/time";
 import type { AddressGuard } from "../../outbound";
 import { InstanceFiles } from "../instance-files";
 import type { Runtime } from "../runtime";
-import { shellArguments } from "../shell";
 import { endExecs, execIn } from "./attach";
 import { BuildCache } from "./build-cache";
 import { Builder, type BuilderSettings } from "./builder";
+import { mainProcessOf } from "./container-spec";
 import { Containers } from "./containers";
 import type { Engine } from "./engine";
 import { HostPaths } from "./host-paths";
-import { describeImage } from "./image-facts";
+import { ImageReader } from "./image-facts";
 import { Images } from "./images";
 import { containerLogs } from "./logs";
 import { Networks } from "./networks";
@@ -46,7 +46,8 @@ export function dockerRuntime(
     paths,
     toolImage: new ToolImage(engine, images, settings.resticImage),
   });
-  const containers = new Containers(engine, networks, files, paths, tasks);
+  const reader = new ImageReader(engine, images);
+  const containers = new Containers(engine, networks, files, paths, tasks, reader);
   const cache = new BuildCache(engine, settings.cacheFolder);
   const builder = new Builder(engine, images, cache, guard, settings);
 
@@ -61,8 +62,10 @@ export function dockerRuntime(
     build: (request) => builder.build(request),
     importImage: (request) => images.import(request),
     exportImage: (request) => pushImage(engine, request),
-    saveImage: ({ appId }, artifactId, signal) => saveImage(engine, appId, artifactId, signal),
-    describeImage: ({ appId }, artifactId) => describeImage(images, engine.names.image(appId, artifactId)),
+    saveImage: ({ appId }, artifactId, signal) =>
+      saveImage(engine, engine.names.image(appId, artifactId), signal),
+    volumesOfImage: (image, logins, signal) => images.volumesOf(image, logins, signal),
+    describeImage: ({ appId }, artifactId) => reader.describe(engine.names.image(appId, artifactId)),
     hasArtifact: async ({ appId }, artifactId) =>
       Boolean(await images.find(engine.names.image(appId, artifactId))),
     async prune({ appId }, keep) {
@@ -85,15 +88,17 @@ export function dockerRuntime(
     remove: (id) => containers.remove(id),
     setPaused: (id, paused) => containers.setPaused(id, paused),
     async runCommand(spec, { command, args = [], inside, ...io }) {
-      const Entrypoint = [...shellArguments(command), "sh", ...args];
       if (inside) {
         const name = engine.names.container(spec.id);
-        return execIn(engine, name, Entrypoint, io).catch(async (error: unknown) => {
+        const image = await containers.imageOf(spec.id);
+        // The entry point has prepared this container already.
+        const exec = mainProcessOf({ ...spec, command, useEntrypoint: false, init: true }, image, args);
+        return execIn(engine, name, exec.command ?? [], io).catch(async (error: unknown) => {
           await endExecs(engine, name, io.owner);
           throw error;
         });
       }
-      const options = { ...(await containers.optionsFor({ ...spec, command, listen: null })), Entrypoint };
+      const options = await containers.optionsFor({ ...spec, command, listen: null }, args);
       return tasks
         .runContainer(options, io, (container) => containers.prepare(container, spec))
         .finally(() => files.remove(spec.id));

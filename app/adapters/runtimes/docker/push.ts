@@ -1,14 +1,8 @@
 import { failure } from "~/base/errors";
-import { canonicalRegistry } from "../registries";
+import { canonicalRegistry, registryOf } from "../registries";
 import type { ArtifactRequest } from "../runtime";
-import { engineMessage, explainEngineError, jsonLines, statusOf, tolerating, type Engine } from "./engine";
-import { registryOf } from "./images";
-
-interface PushProgress {
-  status?: string;
-  error?: string;
-  aux?: { Digest?: string };
-}
+import { engineMessage, explainEngineError, statusOf, tolerating, type Engine } from "./engine";
+import { progressOf } from "./progress";
 
 /** Returns the digest. The image keeps no name of the registry's on the engine. */
 export async function pushImage(
@@ -28,8 +22,7 @@ export async function pushImage(
     const authconfig = { ...registries?.get(registry), serveraddress: registry };
     const progress = await docker.getImage(repo).push({ tag, authconfig, abortSignal });
     let digest: string | undefined;
-    for await (const { status = "", error, aux } of jsonLines<PushProgress>(progress)) {
-      if (error) throw refused(error);
+    for await (const { status = "", aux } of progressOf<{ Digest?: string }>(progress, refused)) {
       digest = aux?.Digest ?? /digest: (sha256:[0-9a-f]{64})/.exec(status)?.[1] ?? digest;
     }
     if (!digest) throw refused("the push ended with no digest");

@@ -4,7 +4,7 @@ import { minute } from "~/base/time";
 import type { RunResult } from "../../programs";
 import type { Services, ServiceSpec, TaskIo } from "../tasks";
 import { execIn } from "./attach";
-import { appLogs, confinement, storeMount } from "./container-spec";
+import { appLogs, confinement, memoryLimits, storeMount } from "./container-spec";
 import { tolerating, type Engine } from "./engine";
 import { deadStates, removeContainer } from "./removal";
 import type { Images } from "./images";
@@ -66,7 +66,6 @@ export class DockerServices implements Services {
       ? this.networks.ensureSandbox(sandbox)
       : this.networks.ensure(workspaceId));
     const { HostConfig: networking, NetworkingConfig } = await this.networks.joining(network, spec.hostname);
-    const memory = spec.memoryMb * 1024 * 1024;
     const _body: Docker.ContainerCreateOptions = {
       Image: spec.image,
       Cmd: spec.command,
@@ -81,8 +80,7 @@ export class DockerServices implements Services {
         ...confinement(),
         ...networking,
         Mounts: [storeMount(names, store.storeId, store.path)],
-        Memory: memory,
-        MemorySwap: memory,
+        ...memoryLimits(spec.memoryMb),
         NanoCpus: 1e9,
         PidsLimit: 512,
         // The engine restarts it, so that apps have their database while the control plane is down.

@@ -13,6 +13,7 @@ export interface Session {
   close(): void;
 }
 
+const numberField = (number: number): number => number << 3;
 const textField = (number: number): number => (number << 3) | 2;
 
 /** BuildKit's `CredentialsRequest` is a host, and its `CredentialsResponse` a user name and a secret. */
@@ -31,6 +32,15 @@ const credentials = {
     const reader = protobuf.Reader.create(bytes);
     return bytes.length > 0 && reader.uint32() === textField(1) ? reader.string() : "";
   },
+};
+
+/**
+ * BuildKit checks the session every few seconds, and closes one that does not answer. A pull that outlasts that would
+ * fail with "no active session". The answer is gRPC's `HealthCheckResponse`, with the status SERVING.
+ */
+const healthCheck = {
+  path: "/grpc.health.v1.Health/Check",
+  serving: Buffer.from(protobuf.Writer.create().uint32(numberField(1)).int32(1).finish()),
 };
 
 /** The connection over which BuildKit asks for a registry's login during one build. */
@@ -62,6 +72,9 @@ export async function openSession(
     credentials.deserialize,
     "unary",
   );
+  const asItIs = (bytes: Buffer): Buffer => bytes;
+  const stillServing = (_: unknown, reply: sendUnaryData<Buffer>): void => reply(null, healthCheck.serving);
+  server.register<Buffer, Buffer>(healthCheck.path, stillServing, asItIs, asItIs, "unary");
   server.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection(socket);
   return {
     id,

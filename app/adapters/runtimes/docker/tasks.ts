@@ -39,8 +39,7 @@ export class DockerTasks implements Tasks {
       Env: Object.entries(env).map(([name, value]) => `${name}=${value}`),
       ...placement,
       HostConfig: {
-        // The last two keep set-group-id bits and file capabilities through a restore.
-        ...confinement(["FSETID", "SETFCAP"]),
+        ...confinement(),
         ...networking,
         PidsLimit: 1024,
         Mounts: await this.mountsOf(task),

@@ -7,8 +7,9 @@ import { sha256 } from "~/base/crypto";
 import { failure, messageOf } from "~/base/errors";
 import { minute, second } from "~/base/time";
 import { runProgram } from "../../programs";
-import { jsonLines, type Engine } from "./engine";
+import type { Engine } from "./engine";
 import type { Images } from "./images";
+import { progressOf } from "./progress";
 
 const programs =
   "restic sh bash cat chmod chown cp du find grep gzip head mkdir mv rm sleep ssh stat tar tr wc".split(" ");
@@ -81,8 +82,7 @@ export class ToolImage {
     archive.finalize();
     await this.engine.call(async () => {
       const progress = await this.engine.docker.importImage(Readable.from(archive), { repo, tag });
-      for await (const { error } of jsonLines<{ error?: string }>(progress))
-        if (error) throw new Error(error);
+      await Readable.from(progressOf(progress)).toArray();
     }, 5 * minute);
     return `${repo}:${tag}`;
   }

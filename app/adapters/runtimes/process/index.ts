@@ -88,6 +88,7 @@ export function processRuntime(
     saveImage() {
       throw needsEngine("Scanning");
     },
+    volumesOfImage: () => Promise.resolve([]),
     describeImage: () => Promise.reject(needsEngine("Pushing an image")),
     hasArtifact: async ({ appId }, artifactId) => Boolean(await artifacts.read(appId, artifactId)),
     async prune({ appId }, keep) {

@@ -60,7 +60,7 @@ export function swarmRuntime(engine: Engine, guard: AddressGuard, settings: Swar
   const services = new SwarmServices(engine);
   const registry = new Registry(nodes, imagesOn, settings.registry);
   const instances = new SwarmInstances(nodes, services);
-  const launcher = new Launcher({ nodes, services, registry, networks, images: imagesOn(nodes.home) });
+  const launcher = new Launcher({ nodes, services, registry, networks });
 
   async function publish({ owner, artifactId, log, signal }: ArtifactRequest): Promise<void> {
     // A drill builds under its own id, and runs at home.

@@ -1,14 +1,11 @@
-import type Docker from "dockerode";
 import { failure } from "~/base/errors";
 import { minute, pollUntil, second, sleep, withDeadline } from "~/base/time";
 import { handOverVolumes } from "../docker/archives";
 import { storeMount } from "../docker/container-spec";
-import { imageIsGone, portFor } from "../docker/containers";
 import { removeContainer } from "../docker/removal";
-import type { Images } from "../docker/images";
 import { labels } from "../docker/names";
 import type { Networks } from "../docker/networks";
-import type { InstanceSpec } from "../runtime";
+import type { ImageFacts, InstanceSpec } from "../runtime";
 import { nodeOfStore } from "../store-ids";
 import { constraintsToTry, roomFor } from "./constraints";
 import type { Nodes } from "./nodes";
@@ -40,7 +37,6 @@ export class Launcher {
       services: SwarmServices;
       registry: Registry;
       networks: Networks;
-      images: Images;
     },
   ) {}
 
@@ -82,23 +78,22 @@ export class Launcher {
   }
 
   private async place(spec: InstanceSpec, group: string, signal: AbortSignal): Promise<void> {
-    const { nodes, services, registry, networks, images } = this.parts;
+    const { nodes, services, registry, networks } = this.parts;
     const { names } = nodes.home.engine;
-    const [members, built, network, siblings, image] = await Promise.all([
+    const [members, facts, network, siblings, image] = await Promise.all([
       nodes.list(),
-      images.find(names.image(spec.owner.appId, spec.artifactId)),
+      nodes.home.runtime.describeImage(spec.owner, spec.artifactId),
       networks.ensureOverlay(spec.owner.workspaceId),
       services.tasks(`${labels.group}=${group}`),
       registry.image(spec.owner.appId, spec.artifactId),
     ]);
-    if (!built) throw failure(imageIsGone);
     const engines =
       spec.placement?.needsEngine && (await Promise.all(members.map(({ id }) => nodes.engineIfAny(id))));
     const { allowed, where } = roomFor(
       spec,
       members.filter((_, index) => !engines || engines[index] || spec.volumes?.length),
     );
-    if (spec.volumes?.length) await this.readyVolumes(spec, built, signal);
+    if (spec.volumes?.length) await this.readyVolumes(spec, facts, signal);
     // An engine refuses a limit above its machine's size.
     const limits = { ...spec.limits, cpus: Math.min(spec.limits.cpus, ...allowed.map(({ cpus }) => cpus)) };
     const taken = [...siblings.values()].flatMap((task) => (hasEnded(task) ? [] : (task.NodeID ?? [])));
@@ -109,7 +104,7 @@ export class Launcher {
         image,
         constraints,
         network: network.name,
-        port: portFor(spec, built),
+        facts,
         secrets: await services.storeFiles(spec),
       };
       await services.create(serviceSpec(names, { ...spec, limits }, placement), registry.authFor(image));
@@ -125,11 +120,7 @@ export class Launcher {
   }
 
   /** Without the node's engine the app still starts, on its volumes as they are. */
-  private async readyVolumes(
-    spec: InstanceSpec,
-    built: Docker.ImageInspectInfo,
-    signal: AbortSignal,
-  ): Promise<void> {
+  private async readyVolumes(spec: InstanceSpec, facts: ImageFacts, signal: AbortSignal): Promise<void> {
     const { nodes, services, registry } = this.parts;
     const { volumes = [], owner, artifactId } = spec;
     const { names } = nodes.home.engine;
@@ -147,7 +138,7 @@ export class Launcher {
     const node = await nodes.engineIfAny(nodeOfStore(volumes[0]?.storeId));
     if (!node) return;
     await registry.deliver(node, owner, artifactId, signal);
-    if (!built.Config?.User) return;
+    if (!facts.user) return;
 
     const { engine } = node;
     const { docker } = engine;

@@ -8,9 +8,9 @@ import { putEntries } from "../docker/archives";
 import { confinement, storeMount } from "../docker/container-spec";
 import { tolerating } from "../docker/engine";
 import { removeContainer } from "../docker/removal";
-import { registryOf, type Images } from "../docker/images";
+import type { Images } from "../docker/images";
 import { labels } from "../docker/names";
-import { canonicalRegistry, type RegistryLogins } from "../registries";
+import { canonicalRegistry, registryOf, type RegistryLogins } from "../registries";
 import type { Owner } from "../runtime";
 import type { NodeEngine, Nodes } from "./nodes";
 
@@ -144,6 +144,8 @@ export class Registry {
     const _body: Docker.ContainerCreateOptions = {
       Image: image,
       Env: [
+        // Version 3 would otherwise log, again and again, that it finds no collector for its traces.
+        "OTEL_TRACES_EXPORTER=none",
         "REGISTRY_AUTH=htpasswd",
         "REGISTRY_AUTH_HTPASSWD_REALM=Keelson",
         "REGISTRY_AUTH_HTPASSWD_PATH=/htpasswd",

@@ -1,12 +1,12 @@
 import { reservationFor } from "../fleet";
-import { appLogs, confinement, environmentOf, storeMount } from "../docker/container-spec";
+import { appLogs, confinement, mainProcessOf, memoryLimits, storeMount } from "../docker/container-spec";
 import { labels, type Names } from "../docker/names";
-import type { InstanceSpec } from "../runtime";
-import { shellArguments } from "../shell";
+import { portFor } from "../launch";
+import type { ImageFacts, InstanceSpec } from "../runtime";
 
 export interface ServicePlacement {
   image: string;
-  port: number | null;
+  facts: ImageFacts;
   network: string;
   constraints: string[];
   /** By file name. An empty file has none, since a secret cannot be empty. */
@@ -22,9 +22,11 @@ function literal(text: string): string {
 
 /** One replica. As with a container, a user chooses only where inside it a volume or a file appears. */
 export function serviceSpec(names: Names, spec: InstanceSpec, placement: ServicePlacement): object {
-  const { image, port, network, constraints, secrets } = placement;
+  const { image, facts, network, constraints, secrets } = placement;
   const { volumes = [], files = [], limits } = spec;
   const { CapAdd, CapDrop } = confinement() as { CapAdd: string[]; CapDrop: string[] };
+  const port = portFor(spec, facts);
+  const { init, environment, command } = mainProcessOf(spec, facts);
   const reserved = reservationFor(limits);
   const Labels = {
     ...names.labels(spec.owner),
@@ -44,15 +46,21 @@ export function serviceSpec(names: Names, spec: InstanceSpec, placement: Service
       ContainerSpec: {
         Image: image,
         Labels,
-        Env: environmentOf(spec, port).map(literal),
-        ...(spec.command && { Command: shellArguments(spec.command), StopSignal: "SIGTERM" }),
-        Init: true,
+        Env: environment.map(literal),
+        ...(command && { Command: command, StopSignal: "SIGTERM" }),
+        Init: init,
         CapabilityAdd: CapAdd.map((name) => `CAP_${name}`),
         CapabilityDrop: CapDrop,
         Privileges: { NoNewPrivileges: true },
         Healthcheck: { Test: ["NONE"] },
         StopGracePeriod: stopGraceNs,
         Mounts: [
+          // A service has no setting for the size of shared memory.
+          {
+            Type: "tmpfs",
+            Target: "/dev/shm",
+            TmpfsOptions: { SizeBytes: memoryLimits(limits.memoryMb).ShmSize, Mode: 0o1777 },
+          },
           ...volumes.map(({ storeId, path }) => storeMount(names, storeId, literal(path))),
           ...files
             .filter(({ name }) => !secrets.has(name))

@@ -17,6 +17,8 @@ export const numberSettings = [
   "max_processes",
 ];
 
+export const flagSettings = ["use_entrypoint", "init"];
+
 export const runSettings = ["kind", "port", "start_command", "release_command", "health_path"];
 
 export function NameField({ placeholder }: { placeholder: string }): ReactElement {
@@ -136,6 +138,38 @@ export function ServingFields({ app }: Props): ReactElement {
   );
 }
 
+const entrypointChoices = [
+  { id: "true", name: "Behind the image's entry point" },
+  { id: "false", name: "In place of the entry point" },
+];
+
+const initChoices = [
+  { id: "", name: "Unless the image has its own" },
+  { id: "true", name: "Always" },
+  { id: "false", name: "Never" },
+];
+
+export function LaunchFields({ app }: Props): ReactElement {
+  return (
+    <>
+      <SelectField
+        name="use_entrypoint"
+        label="Run commands"
+        value={String(app?.use_entrypoint ?? true)}
+        options={entrypointChoices}
+        hint="For an image with an ENTRYPOINT. The log calls this use_entrypoint."
+      />
+      <SelectField
+        name="init"
+        label="Run an init as process 1"
+        value={String(app?.init ?? "")}
+        options={initChoices}
+        hint="It passes signals on, and clears ended processes away."
+      />
+    </>
+  );
+}
+
 export function RunFields({ app }: Props): ReactElement {
   return (
     <FieldGrid>
@@ -165,6 +199,7 @@ export function RunFields({ app }: Props): ReactElement {
           inputMode="numeric"
         />
       )}
+      <LaunchFields app={app} />
     </FieldGrid>
   );
 }

@@ -58,7 +58,9 @@ export function VolumeTable({ volumes }: { volumes: VolumeView[] }): ReactElemen
 export function VolumeFields({
   volume,
   apps,
+  suggestedPath = "/data",
 }: {
+  suggestedPath?: string;
   volume?: VolumeView;
   apps?: { id: string; name: string }[];
 }): ReactElement {
@@ -66,7 +68,7 @@ export function VolumeFields({
     <>
       <FieldGrid>
         <TextField name="name" label="Volume name" value={volume?.name} placeholder="data" required />
-        <TextField name="path" label="Path in the app" value={volume?.path ?? "/data"} required code />
+        <TextField name="path" label="Path in the app" value={volume?.path ?? suggestedPath} required code />
         {apps && (
           <SelectField
             name="app_id"

@@ -1,0 +1,38 @@
+import { jsonLines } from "./engine";
+
+/** One message of a pull, a push, an import or a build. */
+export interface Progress<Extra = unknown> {
+  id?: string;
+  status?: string;
+  progressDetail?: { current?: number };
+  aux?: Extra;
+}
+
+interface Failure {
+  errorDetail?: { message?: string };
+  /** Docker has announced its removal. */
+  error?: string;
+}
+
+/** The engine has answered 200 by the time that the work fails, so it reports the failure as a message. */
+export async function* progressOf<Extra>(
+  stream: NodeJS.ReadableStream,
+  explain: (said: string) => Error = (said) => new Error(said),
+): AsyncGenerator<Progress<Extra>> {
+  for await (const message of jsonLines<Progress<Extra> & Failure>(stream)) {
+    const { errorDetail, error } = message;
+    if (errorDetail || error) throw explain(errorDetail?.message ?? error ?? "it gave no reason");
+    yield message;
+  }
+}
+
+/** Each layer's steps, once. The engine repeats a step ten times a second for as long as it lasts. */
+export async function* pullLog(messages: AsyncIterable<Progress>): AsyncGenerator<string> {
+  const said = new Set<string>();
+  for await (const { id, status, progressDetail } of messages) {
+    const line = id ? `${id}: ${status}` : status;
+    if (!status || !line || progressDetail?.current !== undefined || said.has(line)) continue;
+    said.add(line);
+    yield line;
+  }
+}

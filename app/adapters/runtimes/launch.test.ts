@@ -1,0 +1,85 @@
+import { execFileSync } from "node:child_process";
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { launchOf } from "./launch";
+import { plainWords } from "./shell";
+
+const variables = { PORT: "80", TWO: "a b", EMPTY: "", STAR: "*" };
+
+describe("a command that needs no shell", () => {
+  test.each([
+    ["nginx -g 'daemon off;'", ["nginx", "-g", "daemon off;"]],
+    ['exec /server --listen=:$PORT "${TWO}" ""\n', ["/server", "--listen=:80", "a b", ""]],
+    ["bin/café a\\ b", ["bin/café", "a b"]],
+  ])("%j is split into its words", (command, words) => expect(plainWords(command, variables)).toEqual(words));
+
+  test.each([
+    ...["a && b", "a | b", "a; b", "a\nb", "a > b", "a *", "a ~", "a # b", "a $(b)", "a `b`", "a 'b", " "],
+    ...["A=1 b", "cd b", "exit 3", "exec", "a $UNSET", "a $TWO", "a $EMPTY", "a $STAR", "a ${PORT:-1}"],
+    ...["a $constructor", '"$@"'],
+  ])("%j is not one", (command) => expect(plainWords(command, variables)).toBeUndefined());
+
+  test("has the words that a real shell gives it", () => {
+    const pieces = [..." \t'\"\\=-/{}a1", "$PORT", "${TWO}", "$EMPTY", "$STAR", "$"];
+    const texts = fc.sample(fc.string({ unit: fc.constantFrom(...pieces), maxLength: 6 }), {
+      seed: 1,
+      numRuns: 3000,
+    });
+    const plain = texts.map((text) => `show ${text}`).filter((command) => plainWords(command, variables));
+    const script = ["show() { printf '<%s>' show \"$@\"; echo; }", ...plain].join("\n");
+    const shown = execFileSync("/bin/sh", { input: script, env: variables, encoding: "utf8" });
+    expect(plain.length).toBeGreaterThan(500);
+    expect(plain.map((command) => `<${plainWords(command, variables).join("><")}>`)).toEqual(
+      shown.trimEnd().split("\n"),
+    );
+  });
+});
+
+describe("a container's start", () => {
+  const image = { port: 80, entrypoint: ["/entry.sh"], hasShell: true, ownInit: null };
+  const launch = (facts, request, args?) =>
+    launchOf(
+      { ...image, ...facts },
+      { command: "serve $PORT", variables: {}, listen: { port: null }, ...request },
+      args,
+    );
+  const behind = { useEntrypoint: true };
+
+  test("a release from before the settings replaces the entry point with a shell", () => {
+    expect(launch({}, {})).toEqual({ init: true, runsEntrypoint: false, words: null });
+  });
+
+  test("an entry point gets a plain command as words, and any other through a shell", () => {
+    expect(launch({}, behind)).toEqual({ init: true, runsEntrypoint: true, words: ["serve", "80"] });
+    expect(launch({}, { ...behind, command: "a && b" })).toMatchObject({ runsEntrypoint: true, words: null });
+    expect(launch({}, { ...behind, command: '"$@"' }, ["ls", "a b"]).words).toEqual(["ls", "a b"]);
+  });
+
+  test("an entry point in shell form is skipped, and one that waits for a script gets it whole", () => {
+    expect(launch({ entrypoint: ["/bin/sh", "-c", "npm start"] }, behind).runsEntrypoint).toBe(false);
+    expect(launch({ entrypoint: ["bash", "-l", "-c"] }, behind).words).toEqual([
+      "trap exit TERM\nserve $PORT",
+    ]);
+    expect(launch({ entrypoint: ["sh", "-c", '. env; exec "$@"', "--"] }, behind).words).toEqual([
+      "serve",
+      "80",
+    ]);
+  });
+
+  test("an image's own init is process 1 only where it runs, and the setting comes first", () => {
+    const inits = [
+      launch({ ownInit: "entrypoint" }, { command: null }),
+      launch({ ownInit: "entrypoint" }, behind),
+      launch({ ownInit: "entrypoint" }, {}),
+      launch({ ownInit: "cmd" }, behind),
+      launch({ ownInit: "entrypoint" }, { command: null, init: true }),
+      launch({}, { init: false }),
+    ];
+    expect(inits.map(({ init }) => init)).toEqual([false, false, true, true, true, false]);
+  });
+
+  test("without a shell, a command runs directly or is refused", () => {
+    expect(launch({ hasShell: false }, {}).words).toEqual(["serve", "80"]);
+    expect(() => launch({ hasShell: false }, { command: "a && b" })).toThrow("has no /bin/sh");
+  });
+});

@@ -1,0 +1,77 @@
+// How a container starts, from its image and the app's settings. Docker, Swarm and Kubernetes all follow this.
+import path from "node:path";
+import { failure } from "~/base/errors";
+import { placeVariable } from "./instance-files";
+import type { ImageFacts, InstanceSpec } from "./runtime";
+import { plainWords, shellArguments } from "./shell";
+
+type Place = { name: string; path: string };
+
+export interface LaunchRequest extends Pick<
+  InstanceSpec,
+  "command" | "variables" | "listen" | "useEntrypoint" | "init"
+> {
+  volumes?: Place[];
+  files?: Place[];
+}
+
+export interface Launch {
+  /** Whether an init of Keelson's is process 1. */
+  init: boolean;
+  /** Whether the image's entry point runs: on its own, or with the command as its arguments. */
+  runsEntrypoint: boolean;
+  /** The command's arguments. Null where it goes through `/bin/sh`, or there is no command. */
+  words: string[] | null;
+}
+
+export function portFor({ listen }: LaunchRequest, image: Pick<ImageFacts, "port">): number | null {
+  return listen && (listen.port ?? image.port);
+}
+
+/** The app's own variables, and those that tell it its port and where its volumes and files are. */
+export function variablesOf(request: LaunchRequest, image: Pick<ImageFacts, "port">): Record<string, string> {
+  const { variables, volumes = [], files = [] } = request;
+  const port = portFor(request, image);
+  return {
+    ...variables,
+    ...Object.fromEntries(volumes.map(({ name, path }) => [placeVariable("VOLUME", name), path])),
+    ...Object.fromEntries(files.map(({ name, path }) => [placeVariable("FILE", name), path])),
+    ...(port && { PORT: String(port) }),
+  };
+}
+
+/** Where in an entry point such as `bash -lc` its script stands, or would stand. */
+function scriptIndexIn([program = "", ...options]: string[]): number | undefined {
+  const flag = options.findIndex((option) => /^-[a-z]*c$/.test(option));
+  return /^(a|ba|da|k|z)?sh$/.test(path.posix.basename(program)) && flag >= 0 ? flag + 2 : undefined;
+}
+
+/** An `ENTRYPOINT` in shell form has its whole script, and would silently drop a command. */
+export function takesCommand(entrypoint: string[]): boolean {
+  return entrypoint.length > 0 && scriptIndexIn(entrypoint) !== entrypoint.length - 1;
+}
+
+/** `args` are the shell's `$1` and on. */
+export function launchOf(image: ImageFacts, request: LaunchRequest, args: string[] = []): Launch {
+  const { command, useEntrypoint = false } = request;
+  const runsEntrypoint = !command || (useEntrypoint && takesCommand(image.entrypoint));
+  const init = request.init ?? !(command ? runsEntrypoint && image.ownInit === "entrypoint" : image.ownInit);
+  if (!command) return { init, runsEntrypoint, words: null };
+  if (runsEntrypoint && scriptIndexIn(image.entrypoint) === image.entrypoint.length)
+    return { init, runsEntrypoint, words: shellArguments(command, args).slice(2) };
+
+  // An entry point looks at its first argument to decide what to prepare, and without an init a shell hears no stop.
+  const wantsWords = runsEntrypoint || !init || !image.hasShell;
+  const words = (wantsWords && plainWords(command, variablesOf(request, image), args)) || null;
+  if (!words && !image.hasShell)
+    throw failure(
+      "The image has no /bin/sh, and the command needs a shell: it has an operator such as && or |, a pattern, or a " +
+        "variable that the app does not set. Give one program with its arguments, or use an image with a shell.",
+    );
+  return { init, runsEntrypoint, words };
+}
+
+/** All that a container runs for a command. */
+export function argumentsOf(image: ImageFacts, launch: Launch, throughShell: string[]): string[] {
+  return [...(launch.runsEntrypoint ? image.entrypoint : []), ...(launch.words ?? throughShell)];
+}
