@@ -58,7 +58,9 @@ test("a session shows its device and place, from the file first and then from th
   expect(lookUps).toEqual([`/json/${atService}?fields=status,message,city,country`]);
 
   const unplaced = await signInFrom(ada, atSilentService);
-  await expect.poll(() => keelson.records.some(({ msg }) => msg === "A job failed")).toBe(true);
+  await expect
+    .poll(() => keelson.records.some(({ msg }) => msg.startsWith("The job locate_session failed")))
+    .toBe(true);
   expect((await currentSession(unplaced)).place).toBeNull();
 
   const { items } = await ada.api.get("/api/me/activity?type=account.login_new_device");

@@ -4,7 +4,7 @@ import type { Service } from "~/base/supervised";
 import type { Platform } from "~/features/platform";
 import { lead } from "~/features/reconciler/lead";
 import { heartbeatMs, Membership } from "~/features/workers/membership";
-import { Pools } from "./pools";
+import { JobRunner } from "./runner";
 
 const beatsUntilStuck = 4;
 
@@ -14,15 +14,15 @@ export async function startWorker(
   databaseUrl: string,
   onBroken: (why: string) => void,
 ): Promise<Service> {
-  const { log, shutdown } = platform;
-  const pools = new Pools(platform, databaseUrl);
-  await pools.start();
-  const membership = new Membership(platform.db, pools.ids, platform.keyring.keyIds);
+  const { faults, log, shutdown } = platform;
+  const runner = new JobRunner(platform, databaseUrl);
+  await runner.start();
+  const membership = new Membership(platform.db, runner.ids, platform.keyring.keyIds);
   let leading: AbortController | undefined;
   let idleLocks = new Map<string, number>();
 
   async function beat(): Promise<void> {
-    const leads = await membership.beat();
+    const leads = await membership.beat(faults.list());
     if (leads && !leading && !shutdown.aborted) {
       leading = new AbortController();
       // Each of the leader's loops waits on it.
@@ -32,10 +32,10 @@ export async function startWorker(
       leading?.abort();
       leading = undefined;
     }
-    const { lockedIds, waiting } = await membership.jobs();
-    if (waiting > 0) pools.nudge(waiting);
+    const { lockedIds, waiting } = await membership.jobs(runner.fullFlags());
+    if (waiting > 0) runner.nudge(waiting);
     // A lost connection can leave a job locked that nobody here runs, and its work would never be done.
-    const idle = lockedIds.filter((id) => !pools.running.has(id));
+    const idle = lockedIds.filter((id) => !runner.running.has(id));
     idleLocks = new Map(idle.map((id) => [id, (idleLocks.get(id) ?? 0) + 1]));
     if (Math.max(...idleLocks.values()) >= beatsUntilStuck) onBroken("A job is locked but not running");
   }
@@ -45,12 +45,12 @@ export async function startWorker(
     { name: "The worker's heartbeat", everyMs: heartbeatMs, log, signal: shutdown },
     beat,
   );
-  const onEnd = (): void => void (shutdown.aborted || onBroken("A job pool has stopped"));
-  pools.ended.then(onEnd, onEnd);
+  const onEnd = (): void => void (shutdown.aborted || onBroken("The job runner has stopped"));
+  runner.ended.then(onEnd, onEnd);
   return {
     async stop() {
       leading?.abort();
-      await Promise.all([pools.stop(), beating]);
+      await Promise.all([runner.stop(), beating]);
       await membership.leave();
     },
   };

@@ -1,4 +1,5 @@
-import type { Config } from "~/base/config";
+import { sql, type SQL } from "drizzle-orm";
+import type { Database } from "~/base/database";
 import { removeSpentJobs, type JobName } from "~/base/jobs";
 import { pruneRateLimits } from "~/base/rate-limits";
 import { pruneLinks } from "~/features/accounts/links";
@@ -10,6 +11,7 @@ import { pruneAlerts } from "~/features/alerts/manage";
 import { syncHook } from "~/features/auto-deploy/hooks";
 import { pollApp, schedulePolls } from "~/features/auto-deploy/polling";
 import { reportCommits } from "~/features/auto-deploy/statuses";
+import { expireSafetyBackups } from "~/features/backups/retention";
 import { buildApp } from "~/features/builds/build";
 import { stopJenkinsRun } from "~/features/builds/jenkins-stops";
 import { syncDatabase } from "~/features/databases/lifecycle";
@@ -22,76 +24,106 @@ import { trimRuntimeLogs } from "~/features/logs/retention";
 import { notifyTarget } from "~/features/notifications/deliver";
 import { warnOfLimits } from "~/features/plans/warnings";
 import { performOperation } from "~/features/operations/perform";
+import { pruneOperations } from "~/features/operations/queue";
 import type { Platform } from "~/features/platform";
-import { measureData, tidyData } from "~/features/reconciler/data";
+import { endStrayTasks, measureData } from "~/features/reconciler/data";
 import { pruneApp } from "~/features/releases/prune";
 import { releaseApp } from "~/features/releases/release";
 import { healApp } from "~/features/replicas/heal";
 import { retireReplica } from "~/features/replicas/retire";
 import { pruneScratch } from "~/features/sources/scratch";
 import { pruneUsage } from "~/features/usage/record";
+import type { Place, PoolName } from "~/features/workers/pools";
 import { pruneInvitations } from "~/features/workspaces/invitations";
 import { works } from "./operations";
 
-export type PoolName = "builds" | "data" | "releases" | "upkeep" | "hosts" | "notifications";
-
-/** Separate, so that a long build holds up no rollback, and a git host that hangs holds up nothing else. */
-export function poolSizes(config: Config): Record<PoolName, number> {
-  return {
-    builds: config.KEELSON_BUILD_CONCURRENCY,
-    data: config.KEELSON_BACKUP_CONCURRENCY + 3,
-    releases: 16,
-    upkeep: 12,
-    hosts: 6,
-    notifications: 32,
-  };
+interface Job {
+  /** Or an expression on the row that `of` finds. */
+  pool: PoolName | SQL;
+  /** Finds the row of the job's thing, which has a `workspace_id`. Without one the job is the installation's. */
+  of?(id: string): SQL;
+  run(platform: Platform, id: string): Promise<void>;
 }
 
-export const jobs: Record<JobName, { pool: PoolName; run(platform: Platform, id: string): Promise<void> }> = {
-  build_app: { pool: "builds", run: buildApp },
-  stop_jenkins_run: { pool: "hosts", run: stopJenkinsRun },
-  release_app: { pool: "releases", run: releaseApp },
-  heal_app: { pool: "releases", run: healApp },
-  retire_replica: { pool: "upkeep", run: retireReplica },
-  prune_app: { pool: "upkeep", run: pruneApp },
-  remove_app: { pool: "upkeep", run: removeApp },
-  watch_placement: { pool: "hosts", run: watchPlacement },
-  read_snapshots: { pool: "data", run: readSnapshots },
-  check_domain: { pool: "hosts", run: checkDomain },
-  run_operation: { pool: "data", run: (platform, id) => performOperation(platform, works, id) },
-  sync_database: { pool: "releases", run: syncDatabase },
-  measure_data: { pool: "upkeep", run: measureData },
-  poll_app: { pool: "hosts", run: pollApp },
-  sync_hook: { pool: "hosts", run: syncHook },
-  report_commits: { pool: "hosts", run: reportCommits },
-  notify_target: { pool: "notifications", run: notifyTarget },
+const rowOf = (table: string) => (id: string) => sql`${sql.identifier(table)} where id = ${id}`;
+const appOf = (table: string) => (id: string) =>
+  sql`apps where id = (select app_id from ${rowOf(table)(id)})`;
+const workspace = (id: string): SQL => sql`(select ${id}::text as workspace_id) as workspace`;
+const app = rowOf("apps");
+
+/** An app that a deployment holds serves nobody, so that is as urgent as a rollback. */
+const releasePool = sql`case when exists (select from deployments where app_id = apps.id
+  and (id = apps.held_by or (kind = 'rollback' and finished_at is null))) then 'rollbacks' else 'releases' end`;
+
+/** One that was cancelled before it began has only its end to record. */
+const operationPool = sql`case
+  when status = 'queued' and cancelled_by is not null then 'upkeep'
+  when kind in ('restore', 'undo') then 'restores'
+  when is_routine then 'scheduled'
+  else 'data' end`;
+
+export const jobs: Record<JobName, Job> = {
+  build_app: { pool: "builds", of: app, run: buildApp },
+  stop_jenkins_run: { pool: "hosts", of: rowOf("deployments"), run: stopJenkinsRun },
+  release_app: { pool: releasePool, of: app, run: releaseApp },
+  heal_app: { pool: "healing", of: app, run: healApp },
+  retire_replica: { pool: "stops", of: rowOf("replicas"), run: retireReplica },
+  prune_app: { pool: "upkeep", of: app, run: pruneApp },
+  remove_app: { pool: "upkeep", of: app, run: removeApp },
+  watch_placement: { pool: "hosts", of: appOf("placements"), run: watchPlacement },
+  read_snapshots: { pool: "data", of: appOf("placements"), run: readSnapshots },
+  check_domain: { pool: "hosts", of: appOf("domains"), run: checkDomain },
+  run_operation: {
+    pool: operationPool,
+    of: rowOf("operations"),
+    run: (platform, id) => performOperation(platform, works, id),
+  },
+  sync_database: { pool: "databases", of: rowOf("databases"), run: syncDatabase },
+  measure_data: { pool: "upkeep", of: workspace, run: measureData },
+  poll_app: { pool: "hosts", of: app, run: pollApp },
+  sync_hook: { pool: "hosts", of: app, run: syncHook },
+  report_commits: { pool: "hosts", of: app, run: reportCommits },
+  notify_target: { pool: "notifications", of: rowOf("webhooks"), run: notifyTarget },
   locate_session: { pool: "upkeep", run: locateSession },
-  mail_password_link: { pool: "upkeep", run: mailPasswordLink },
+  mail_password_link: { pool: "notifications", run: mailPasswordLink },
 };
 
-/** They run in the upkeep pool. */
-export const chores: Record<string, (platform: Platform) => Promise<void>> = {
-  // One after another, since each that ran beside the rest would open a connection of its own.
-  async each_minute(platform) {
-    await scheduleDomainChecks(platform.db);
-    await schedulePolls(platform.db);
-    await trimRuntimeLogs(platform);
+/** Read when the job is taken, so a queued job needs to carry nothing but its id. */
+export async function placeOf(db: Database, name: JobName, id: string): Promise<Place> {
+  const { pool, of } = jobs[name];
+  const [found] = of
+    ? await db.execute<Place>(
+        sql`select (${pool})::text as pool, workspace_id as "workspaceId" from ${of(id)}`,
+      )
+    : [];
+  return found ?? { pool: typeof pool === "string" ? pool : "upkeep", workspaceId: null };
+}
+
+type Step = (platform: Platform) => Promise<unknown>;
+
+/** A chore's steps run one after another, since each that ran beside the rest would open a connection of its own. */
+export const chores: Record<string, Record<string, Step>> = {
+  each_minute: {
+    "Scheduling domain checks": ({ db }) => scheduleDomainChecks(db),
+    "Scheduling polls": ({ db }) => schedulePolls(db),
+    "Trimming logs": trimRuntimeLogs,
   },
-  warn_of_limits: ({ db }) => warnOfLimits(db),
-  refresh_git_tokens: refreshIdleAccounts,
-  async tidy(platform) {
-    const { db } = platform;
-    await pruneScratch(platform);
-    await pruneSessions(db);
-    await pruneLinks(db);
-    await pruneInvitations(db);
-    await pruneAlerts(db);
-    await prunePlaces(db);
-    await pruneRateLimits(db);
-    await pruneActivity(db);
-    await pruneUsage(db);
-    await removeSpentJobs(db);
-    await tidyData(platform);
+  warn_of_limits: { "Warning of limits": warnOfLimits },
+  refresh_git_tokens: { "Refreshing git tokens": refreshIdleAccounts },
+  tidy: {
+    "Pruning scratch folders": pruneScratch,
+    "Pruning sessions": ({ db }) => pruneSessions(db),
+    "Pruning links": ({ db }) => pruneLinks(db),
+    "Pruning invitations": ({ db }) => pruneInvitations(db),
+    "Pruning alerts": ({ db }) => pruneAlerts(db),
+    "Pruning places": ({ db }) => prunePlaces(db),
+    "Pruning rate limits": ({ db }) => pruneRateLimits(db),
+    "Pruning activity": ({ db }) => pruneActivity(db),
+    "Pruning usage": ({ db }) => pruneUsage(db),
+    "Removing spent jobs": ({ db }) => removeSpentJobs(db),
+    "Expiring safety backups": ({ db }) => expireSafetyBackups(db),
+    "Pruning operations": ({ db }) => pruneOperations(db),
+    "Ending stray tasks": endStrayTasks,
   },
 };
 

@@ -121,6 +121,7 @@ const settings = z.object({
   KEELSON_IDLE_TIMEOUT_SECONDS: integer(1, 86400).default(900),
   KEELSON_HOLD_SECONDS: integer(1, 3600).default(120),
   KEELSON_BACKUP_CONCURRENCY: integer(1, 64).default(3),
+  KEELSON_WORKSPACE_CONCURRENCY: integer(1, 64).default(12),
   KEELSON_MAX_UPLOAD_MB: integer(1, 10_000_000).default(10_240),
   ...dataImageSettings,
   KEELSON_PROBE_INTERVAL_SECONDS: integer(1, 3600).default(10),

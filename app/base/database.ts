@@ -56,6 +56,12 @@ export async function lockName(tx: Database, name: string): Promise<void> {
   await tx.execute(sql`select pg_advisory_xact_lock(hashtextextended(${name}, 0))`);
 }
 
+/** The same, unless another transaction has it. Returns whether this one has it now. */
+export async function tryLockName(tx: Database, name: string): Promise<boolean> {
+  const taking = sql`select pg_try_advisory_xact_lock(hashtextextended(${name}, 0)) as is_taken`;
+  return only(await tx.execute<{ is_taken: boolean }>(taking)).is_taken;
+}
+
 /** The row of a statement that always returns one. */
 export function only<Row>(rows: Row[]): Row {
   const [row] = rows;

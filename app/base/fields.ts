@@ -10,6 +10,13 @@ export function text(maxLength: number, missing = "Enter some text."): z.ZodStri
     .refine(isStorable, { error: "Remove the NUL or broken character.", abort: true });
 }
 
+export const waitingFor = z
+  .string()
+  .nullable()
+  .describe(
+    "What keeps it from going on, as a sentence. Null if nothing does, and in the answer that queues it.",
+  );
+
 export function oneLine(maxLength: number, missing?: string): z.ZodString {
   return text(maxLength, missing).refine((value) => !/\p{Control}/u.test(value), {
     error: "Keep it to one line, with no control characters.",

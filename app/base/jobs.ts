@@ -1,4 +1,4 @@
-import { sql, type SQL } from "drizzle-orm";
+import { sql, type SQL, type SQLWrapper } from "drizzle-orm";
 import type { Database } from "./database";
 
 /**
@@ -26,21 +26,56 @@ export type JobName =
   | "sync_hook"
   | "report_commits";
 
-export function jobKey(name: JobName, id: string): string {
+export function jobKey(name: string, id: string): string {
   return `${name}:${id}`;
 }
 
+interface Queueing {
+  delayMs?: number;
+  priority?: SQL;
+  flags?: string[];
+}
+
 // The key merges waiting jobs. A running job loses its key to the next, so a flag names it too.
-// Named queues are no use here: pools that look for work at the same moment lock each other's queues and skip them.
-function addJobCall(name: JobName, id: string, delayMs = 0): SQL {
-  const key = jobKey(name, id);
+// Named queues are no use here: workers that look for a job at the same moment lock each other's queues and skip them.
+function addJobCall(
+  name: string,
+  id: string | SQL,
+  { delayMs = 0, priority = sql`0`, flags = [] }: Queueing = {},
+): SQL {
+  const key = sql`${jobKey(name, "")}::text || ${id}::text`;
+  const allFlags = sql.join([key, ...flags.map((flag) => sql`${flag}::text`)], sql`, `);
   return sql`graphile_worker.add_job(${name}, json_build_object('id', ${id}::text), job_key => ${key},
-    flags => array[${key}::text], max_attempts => 1, run_at => now() + make_interval(secs => ${delayMs / 1000}))`;
+    flags => array[${allFlags}], priority => ${priority}, max_attempts => 1,
+    run_at => now() + make_interval(secs => ${delayMs / 1000}))`;
 }
 
 /** Call it in the transaction that changes the desired state. */
 export async function addJob(tx: Database, name: JobName, id: string, delayMs = 0): Promise<void> {
-  await tx.execute(sql`select 1 from ${addJobCall(name, id, delayMs)}`);
+  await tx.execute(sql`select 1 from ${addJobCall(name, id, { delayMs })}`);
+}
+
+/**
+ * Queues a job again that may not start yet, as the last of those that have the flag `line`. Its priority is its
+ * number in that line, so the first of a short line goes before the hundredth of a long one.
+ */
+export async function putBack(
+  db: Database,
+  name: string,
+  id: string,
+  line: string,
+  flags: string[],
+): Promise<void> {
+  const priority = sql`(select least(coalesce(max(priority), 0) + 1, 32767) from graphile_worker.jobs
+    where flags ? ${line} and attempts < max_attempts)`;
+  await db.execute(sql`select 1 from ${addJobCall(name, id, { priority, flags: [line, ...flags] })}`);
+}
+
+/** The flags of the job that waits for this thing, if one does. */
+export async function flagsOfWaitingJob(db: Database, name: JobName, id: string): Promise<string[]> {
+  const rows = await db.execute<{ flag: string }>(sql`select jsonb_object_keys(flags) as flag
+    from graphile_worker.jobs where key = ${jobKey(name, id)} and attempts < max_attempts`);
+  return rows.map(({ flag }) => flag);
 }
 
 function jobsFor(name: JobName, id: string, condition: SQL): SQL {
@@ -58,6 +93,13 @@ export async function ensureJob(db: Database, name: JobName, id: string): Promis
   await db.execute(
     sql`select (${addJobCall(name, id)}).id where not exists (${jobsFor(name, id, isActive)})`,
   );
+}
+
+/** `ensureJob` for each id that a query of one column gives, in its order. One statement, since a backlog can be long. */
+export async function ensureJobs(db: Database, name: JobName, query: SQLWrapper): Promise<void> {
+  await db.execute(sql`select (${addJobCall(name, sql`due.id`)}).id from (${query.getSQL()}) as due (id)
+    where ${jobKey(name, "")}::text || due.id not in (
+      select jsonb_object_keys(flags) from graphile_worker.jobs where task_identifier = ${name} and (${isActive}))`);
 }
 
 /** Each asks after it has locked its own job, so of two rivals at least one sees the other. */

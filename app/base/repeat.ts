@@ -1,4 +1,4 @@
-import { messageOf } from "./errors";
+import { Faults } from "./faults";
 import type { Logger } from "./logging";
 import { minute, second, Wakeup } from "./time";
 
@@ -26,28 +26,23 @@ interface Repetition {
   wakeup?: Wakeup;
   /** Whoever wakes the loop must stir this too. */
   rest?: Rest;
+  /** Where a failure is noted. Without it, it is only logged. */
+  faults?: Faults;
 }
 
 /** Runs `work` until the signal aborts. It may return a shorter wait. A lasting fault is logged once. */
 export async function repeat(
-  { name, everyMs, log, signal, wakeup = new Wakeup(), rest }: Repetition,
+  { name, everyMs, log, signal, wakeup = new Wakeup(), rest, faults = new Faults(log, signal) }: Repetition,
   work: () => Promise<unknown>,
 ): Promise<void> {
-  let lastFault: string | undefined;
   while (!signal.aborted) {
     let wantedMs = Infinity;
-    try {
+    const hasPassed = await faults.attempt({ what: name }, async () => {
       const wanted = await work();
       if (typeof wanted === "number") wantedMs = wanted;
-      if (lastFault !== undefined) log.info(`${name} works again`);
-      lastFault = undefined;
-    } catch (err) {
-      if (!signal.aborted && messageOf(err) !== lastFault)
-        log.warn({ err }, `${name} failed, and will be tried again`);
-      lastFault = messageOf(err);
-    }
+    });
     const ranAt = Date.now();
-    const isSettled = wantedMs === Infinity && lastFault === undefined;
+    const isSettled = wantedMs === Infinity && hasPassed;
     do await wakeup.wait(Math.min(everyMs, wantedMs), signal);
     while (isSettled && !signal.aborted && rest?.spares(ranAt));
   }

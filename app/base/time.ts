@@ -18,6 +18,12 @@ export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   await delay(ms, undefined, { signal }).catch(() => undefined);
 }
 
+/** Gives `otherwise` if the work takes longer than this. The work itself goes on. */
+export function within<T>(ms: number, work: Promise<T>, otherwise: T): Promise<T> {
+  const timer = new AbortController();
+  return Promise.race([work, sleep(ms, timer.signal).then(() => otherwise)]).finally(() => timer.abort());
+}
+
 /**
  * Runs `work` with a signal that aborts when `parent` does, when the work ends, or with `reason` after `ms`.
  * Node 20's `AbortSignal.any` leaks on a long-lived parent and can lose a timeout to the garbage collector.

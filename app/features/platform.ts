@@ -5,6 +5,7 @@ import type { Config } from "~/base/config";
 import type { Keyring } from "~/base/crypto";
 import type { DataFolder } from "~/base/data-folder";
 import type { Database } from "~/base/database";
+import type { Faults } from "~/base/faults";
 import type { Logger } from "~/base/logging";
 import type { RateLimits } from "~/base/rate-limits";
 
@@ -16,6 +17,7 @@ export interface Platform {
   bus: Bus;
   keyring: Keyring;
   log: Logger;
+  faults: Faults;
   guard: AddressGuard;
   runtime: Runtime;
   limits: RateLimits;

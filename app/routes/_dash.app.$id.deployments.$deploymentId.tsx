@@ -12,9 +12,9 @@ import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
 import { ScanCard } from "~/features/scans/components/scan-card";
 import { findScan } from "~/features/scans/queries";
 import { buttonClass, ButtonLink } from "~/ui/button";
-import { RefreshWithoutScript } from "~/ui/live";
+import { RefreshOften, RefreshWithoutScript } from "~/ui/live";
 import { LogView } from "~/ui/log-view";
-import { Failure } from "~/ui/notice";
+import { Failure, Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
 import { Status } from "~/ui/status";
 import { Age, Duration } from "~/ui/time";
@@ -44,7 +44,7 @@ export const loader = pageLoader(async ({ platform, actor, id, params, query }) 
 export default function DeploymentPage(): ReactElement {
   const app = useApp();
   const { deployment, scan, keptFindings, cursor, log, targetsCluster } = useLoaderData<typeof loader>();
-  const { id, number, status, error, commit, started_at: startedAt } = deployment;
+  const { id, number, status, error, commit, started_at: startedAt, waiting_for: waitingFor } = deployment;
   const opens = status === "live" && app.kind === "web" && app.status !== "stopped";
   const actions = opens ? (
     <a href={app.url} target="_blank" rel="noreferrer" className={buttonClass({})}>
@@ -55,7 +55,7 @@ export default function DeploymentPage(): ReactElement {
   );
   return (
     <>
-      {isActive(status) && <RefreshWithoutScript />}
+      {waitingFor ? <RefreshOften /> : isActive(status) && <RefreshWithoutScript />}
       <Card
         title={
           <>
@@ -72,6 +72,11 @@ export default function DeploymentPage(): ReactElement {
           hasScanFailed={scan?.status === "failed"}
           targetsCluster={targetsCluster}
         />
+        {waitingFor && (
+          <Notice tone="info">
+            <p>{waitingFor}</p>
+          </Notice>
+        )}
         {error && <Failure title="The deployment failed" reason={error} />}
         <Facts
           facts={{

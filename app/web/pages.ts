@@ -1,7 +1,7 @@
 import { data, redirect, type ActionFunctionArgs, type LoaderFunctionArgs } from "@remix-run/node";
 import { conflict, invalidField, isUserError, statusOfCode, UserError } from "~/base/errors";
 import type { Actor } from "~/features/accounts/actor";
-
+import { forWorkspace } from "~/features/workers/isolation";
 import type { FormResult } from "~/ui/form";
 import { paths, withNext } from "~/ui/paths";
 import { actorOf, countRequest, visitOf, type Visit } from "./visit";
@@ -28,7 +28,7 @@ type Loader<Data> = (args: LoaderFunctionArgs) => Promise<Data>;
 
 export async function signedIn(visit: Visit): Promise<SignedIn> {
   const actor = await actorOf(visit);
-  if (actor) return { ...visit, actor };
+  if (actor) return { ...visit, actor, platform: forWorkspace(visit.platform, actor.workspaceId) };
   const { pathname, search } = new URL(visit.request.url);
   throw redirect(withNext(paths.login, pathname === paths.logout ? undefined : pathname + search));
 }

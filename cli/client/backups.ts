@@ -12,7 +12,7 @@ export interface RestoreOptions extends FollowOptions {
   yes?: boolean;
 }
 
-type Work = Pick<OperationView, "id" | "status" | "step" | "error" | "warnings">;
+type Work = Pick<OperationView, "id" | "status" | "step" | "waiting_for" | "error" | "warnings">;
 
 /** Fails unless the work succeeds. */
 async function follow(
@@ -26,7 +26,8 @@ async function follow(
   let step = queued.step;
   const ended = await out.during(title, () =>
     api.until<Work>(`${list}/${queued.id}`, (now) => {
-      if (now.step && now.step !== step) out.note((step = now.step));
+      const doing = now.waiting_for ?? now.step;
+      if (doing && doing !== step) out.note((step = doing));
       return now.status === "succeeded" || now.status === "failed";
     }),
   );

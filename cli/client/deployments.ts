@@ -1,4 +1,5 @@
 import { failure } from "~/base/errors";
+import { second, sleep, withChildSignal } from "~/base/time";
 import type { DeploymentView } from "~/features/deployments/schemas";
 import { wasReleased } from "~/features/deployments/states";
 import type { AppView } from "~/features/lifecycle/schemas";
@@ -15,11 +16,22 @@ export async function awaitDeployment(
   name: string,
   { id, number }: DeploymentView,
 ): Promise<DeploymentView> {
-  return out.during(`Deploying ${name} (#${number})`, async () => {
-    for await (const line of api.follow<LogLineView>(`/api/deployments/${id}/logs/stream`))
-      out.note(line.text);
-    return api.until<DeploymentView>(`/api/deployments/${id}`, (now) => now.finished_at !== null);
-  });
+  const path = `/api/deployments/${id}`;
+  async function tellWaits(signal: AbortSignal): Promise<void> {
+    let told: string | null | undefined;
+    for (await sleep(second, signal); !signal.aborted; await sleep(2 * second, signal)) {
+      // Following the log reports an outage.
+      const now = await api.call<DeploymentView>("GET", path).catch(() => undefined);
+      if (now?.waiting_for && now.waiting_for !== told && !signal.aborted) out.note((told = now.waiting_for));
+    }
+  }
+  return out.during(`Deploying ${name} (#${number})`, () =>
+    withChildSignal(undefined, async ({ signal }) => {
+      void tellWaits(signal);
+      for await (const line of api.follow<LogLineView>(`${path}/logs/stream`)) out.note(line.text);
+      return api.until<DeploymentView>(path, (now) => now.finished_at !== null);
+    }),
+  );
 }
 
 /** Fails unless the deployment goes live. */

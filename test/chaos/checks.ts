@@ -16,6 +16,7 @@ export async function unfinishedWork(world: World, appId = ""): Promise<string[]
       union all select app_id, concat_ws(' ', id, status, step) from deployments where finished_at is null
       union all select app_id, concat_ws(' ', id, state) from replicas where state <> 'ready'
       union all select id, concat_ws(' ', name, 'is held or half deleted') from apps where held_by is not null or desired = 'deleted'
+      union all select id, concat_ws(' ', name, 'is half deleted') from workspaces where deleted_at is not null
     ) as work where $1 in (app_id, '')`,
     appId,
   );

@@ -9,6 +9,7 @@ import { eventually } from "../support/waiting";
 import { actOn, comeAndGo, deletePassing } from "./actions";
 import { auditRecords, checkBackups, checkRequests, checkRest } from "./checks";
 import { faults } from "./faults";
+import { Neighbour } from "./neighbour";
 import { Random } from "./random";
 import { World } from "./world";
 
@@ -39,8 +40,10 @@ function hollowOutBackups({ keelson, remoteFolder }: World): void {
 
 async function run(world: World): Promise<void> {
   await world.build(sabotage === "drain" ? { drain_seconds: 0 } : {});
+  const neighbour = await Neighbour.moveIn(world);
   let isOver = false;
   const users = [
+    neighbour.keepBusy(() => isOver),
     ...world.subjects.map((subject) =>
       actOn(world, subject, new Random(`${seed} ${subject.name}`), () => isOver),
     ),
@@ -60,6 +63,8 @@ async function run(world: World): Promise<void> {
     isOver = true;
     await untilAborted(AbortSignal.timeout(360_000), () => Promise.all(users));
   }
+  neighbour.report();
+  await neighbour.moveOut();
   await eventually("the last deletion", () => deletePassing(world).then(() => true));
   await checkRest(world);
   await world.stopClients();

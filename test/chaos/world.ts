@@ -13,6 +13,7 @@ import { Installation, quietPort, type Command } from "../support/installation";
 import { Repository, sampleApp } from "../support/repository";
 import { eventually } from "../support/waiting";
 import { Clients, type Span } from "./clients";
+import { smallPools } from "./neighbour";
 
 export interface Subject {
   id: string;
@@ -100,6 +101,7 @@ export class World {
       KEELSON_DATA_DIR: path.join(this.disk, "data"),
       KEELSON_ALLOWED_NETWORKS: "127.0.0.1",
       ...databaseImages,
+      ...smallPools,
     }));
     await keelson.serve("--only", "edge,web");
     this.worker = await keelson.command(["serve", "--only", "worker"]).running();

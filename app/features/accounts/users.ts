@@ -10,7 +10,7 @@ import { emailSchema } from "./schemas";
 import { rememberNetwork } from "./sessions";
 import { memberships, users, workspaces, type User } from "./tables";
 
-/** Held while accounts, memberships, plans or what counts against a plan change. Take it after an app's lock. */
+/** Held while accounts, memberships or plans change. Everybody needs it, so nothing long may hold it. */
 export function lockAccounts(tx: Database): Promise<void> {
   return lockName(tx, "accounts");
 }

@@ -19,7 +19,7 @@ export const ruleKinds = [
 ] as const;
 export type RuleKind = (typeof ruleKinds)[number];
 
-export const alertKinds = [...ruleKinds, "machine_disk", "engine"] as const;
+export const alertKinds = [...ruleKinds, "machine_disk", "engine", "background_work"] as const;
 export type AlertKind = (typeof alertKinds)[number];
 
 export const maxSustainMinutes = 120;
@@ -53,6 +53,7 @@ export const kinds: Record<AlertKind, Description> = {
   drill_failed: { name: "Drill failed", trouble: "failed a restore drill", calmMinutes: 0 },
   machine_disk: { name: "Machine's disk", trouble: "is running out of disk", calmMinutes: 0 },
   engine: { name: "Engine", trouble: "cannot reach its container engine", calmMinutes: 0.5 },
+  background_work: { name: "Background work", trouble: "keeps failing at background work", calmMinutes: 0.5 },
 };
 
 interface Scale {

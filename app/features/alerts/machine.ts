@@ -1,7 +1,9 @@
 import { statfs } from "node:fs/promises";
 import { formatBytes } from "~/base/bytes";
+import { describeFault, keepsFailing } from "~/base/faults";
 import { runtimeTrouble } from "../installation/health";
 import type { Platform } from "../platform";
+import { reportedFaults } from "../workers/membership";
 import { rule, type AlertKind, type Rule } from "./kinds";
 import { stateOf, unsure, type Reading } from "./readings";
 
@@ -28,6 +30,13 @@ async function readDisks({ config, runtime }: Platform, threshold: number): Prom
     : unsure;
 }
 
+async function readBackgroundWork({ db }: Platform): Promise<Reading> {
+  const [first, ...others] = (await reportedFaults(db)).filter(keepsFailing);
+  if (!first) return { state: "good", reason: "It works again." };
+  const rest = others.length > 0 ? ` (and ${others.length} more, listed under Administration)` : "";
+  return { state: "bad", reason: describeFault(first) + rest };
+}
+
 export async function readMachine(platform: Platform): Promise<[AlertKind, Rule, Reading][]> {
   const threshold = platform.config.KEELSON_DISK_ALERT_PERCENT;
   const trouble = await runtimeTrouble(platform);
@@ -39,5 +48,7 @@ export async function readMachine(platform: Platform): Promise<[AlertKind, Rule,
       rule(1, 1, "critical"),
       { state: trouble ? "bad" : "good", reason: trouble ?? "The engine answers again." },
     ],
+    // Much fails while the engine is away, and that has its own alert.
+    ["background_work", rule(1, 1, "critical"), trouble ? unsure : await readBackgroundWork(platform)],
   ];
 }

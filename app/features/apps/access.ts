@@ -33,9 +33,13 @@ export async function lockApp(tx: Database, id: string): Promise<App | undefined
   return (await tx.select().from(apps).where(eq(apps.id, id)).for("no key update"))[0];
 }
 
-/** Held while a workspace's set of apps or databases, or their names, change. */
+export function workspaceAppsLock(workspaceId: string): string {
+  return `apps of ${workspaceId}`;
+}
+
+/** Held while a workspace's set of apps or databases, their names or their limits change. */
 export function lockWorkspaceApps(tx: Database, workspaceId: string): Promise<void> {
-  return lockName(tx, `apps of ${workspaceId}`);
+  return lockName(tx, workspaceAppsLock(workspaceId));
 }
 
 /** Why the actor may not create or change apps, or null if they may. */

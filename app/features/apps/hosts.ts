@@ -1,6 +1,6 @@
-import { and, eq, ne } from "drizzle-orm";
+import { and, eq, ne, sql } from "drizzle-orm";
 import type { Config } from "~/base/config";
-import { lockName, type Database } from "~/base/database";
+import type { Database } from "~/base/database";
 import { randomLetters } from "~/base/ids";
 import { slugify } from "~/base/text";
 import { apps, type App } from "./tables";
@@ -19,19 +19,27 @@ export function urlOf(config: Config, app: Pick<App, "subdomain">): string {
   return originAt(config, hostOf(config, app));
 }
 
-/** A free label of at most 63 characters. It stays free until the transaction ends. */
-export async function reserveSubdomain(
+/**
+ * Stores a new app under a free label of at most 63 characters. The unique index settles a race, since a lock on all
+ * labels would be held for as long as a whole keelson.yaml takes.
+ */
+export async function insertWithSubdomain(
   tx: Database,
   config: Config,
-  appName: string,
+  row: Omit<typeof apps.$inferInsert, "subdomain">,
   workspaceName: string,
-): Promise<string> {
-  await lockName(tx, "subdomains");
-  const plain = `${slugify(appName, 36) || "app"}-${slugify(workspaceName, 20) || "workspace"}`;
+): Promise<App> {
+  const plain = `${slugify(row.name, 36) || "app"}-${slugify(workspaceName, 20) || "workspace"}`;
   for (let subdomain = plain; ; subdomain = `${plain}-${randomLetters(5)}`) {
     const isDashboard = hostOf(config, { subdomain }) === new URL(config.KEELSON_URL).hostname;
     const holders = await tx.$count(apps, and(eq(apps.subdomain, subdomain), ne(apps.desired, "deleted")));
-    if (!isDashboard && holders === 0) return subdomain;
+    if (isDashboard || holders > 0) continue;
+    const [app] = await tx
+      .insert(apps)
+      .values({ ...row, subdomain })
+      .onConflictDoNothing({ target: apps.subdomain, where: sql`desired <> 'deleted'` })
+      .returning();
+    if (app) return app;
   }
 }
 

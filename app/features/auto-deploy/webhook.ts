@@ -4,8 +4,9 @@ import { sha256 } from "~/base/crypto";
 import { UserError } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { networkOf } from "~/base/rate-limits";
-import { lockApp } from "../apps/access";
+import { lockApp, readApp } from "../apps/access";
 import type { Platform } from "../platform";
+import { forWorkspace } from "../workers/isolation";
 import { actOnPush, recordDelivery } from "./deliveries";
 import type { DeliveryView } from "./schemas";
 import { readSecrets } from "./secrets";
@@ -56,7 +57,8 @@ export async function receiveWebhook(
   }
   const push = readPush(format, delivery);
   const arrival = { source: host, fingerprint: sha256(format.deliveryId(delivery.headers) ?? delivery.body) };
-  return platform.db.transaction(async (tx) => {
+  const workspaceId = (await readApp(platform.db, appId))?.workspaceId ?? null;
+  return forWorkspace(platform, workspaceId).db.transaction(async (tx) => {
     const app = await lockApp(tx, appId);
     if (!app || app.desired === "deleted") throw new UserError("unauthenticated", unsigned);
     return typeof push === "string"

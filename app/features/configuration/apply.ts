@@ -7,10 +7,11 @@ import type { App } from "../apps/tables";
 import { deploymentView } from "../deployments/schemas";
 import { deployments } from "../deployments/tables";
 import { ensureDefaults } from "../destinations/defaults";
-import { awaitEdges, currentRouteVersion } from "../edges/versions";
+import { announcingLast, awaitEdges, currentRouteVersion } from "../edges/versions";
 import { deleteApp } from "../lifecycle/power";
 import { settingsIn } from "../manifest/apply";
 import type { Platform } from "../platform";
+import { settleRouteVersions } from "../replicas/transitions";
 import { settleSource } from "../sources/settle";
 import { applyApp, type WantedApp } from "./apply-app";
 import { applyDatabases, applyLooseVolumes, pruneDatabases, releaseVolumes } from "./apply-data";
@@ -104,10 +105,14 @@ export async function applyWorkspace(platform: Platform, actor: Actor, input: un
     .transaction(async (tx): Promise<Outcome> => {
       // The aborted signal keeps use cases from waiting for edges, which see nothing before the commit.
       const inside = { ...platform, db: tx, shutdown: AbortSignal.abort() };
-      const done = await perform(new Run(inside, actor, file, prune), wanted);
-      if (!isDryRun) return { applied: true, ...done };
-      rehearsed = { applied: false, ...done, deployments: [] };
-      return tx.rollback();
+      const [done, version] = await announcingLast(tx, async () => {
+        const done = await perform(new Run(inside, actor, file, prune), wanted);
+        if (!isDryRun) return done;
+        rehearsed = { applied: false, ...done, deployments: [] };
+        return tx.rollback();
+      });
+      await settleRouteVersions(tx, version);
+      return { applied: true, ...done };
     })
     .catch((error: unknown) => rehearsed ?? Promise.reject(error as Error));
   if (outcome.applied) await awaitEdges(platform, await currentRouteVersion(platform.db), 2 * second);

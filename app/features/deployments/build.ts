@@ -1,10 +1,8 @@
-import { and, eq, isNull } from "drizzle-orm";
+import { and, eq } from "drizzle-orm";
 import { lockApp } from "../apps/access";
 import type { Platform } from "../platform";
 import { claim, type Claim } from "./attempt";
-import { deployments, isActiveRow } from "./tables";
-
-export const awaitsBuild = and(isActiveRow, eq(deployments.kind, "build"), isNull(deployments.artifactId));
+import { awaitsBuild, deployments } from "./tables";
 
 export function claimNextBuild({ db }: Platform, appId: string): Promise<Claim | undefined> {
   return db.transaction(async (tx) => {

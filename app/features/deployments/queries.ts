@@ -10,6 +10,7 @@ import { apps } from "../apps/tables";
 import type { Store } from "../platform";
 import { deploymentsQuery, deploymentView, type DeploymentView } from "./schemas";
 import { deployments, type Deployment } from "./tables";
+import { withWait } from "./waiting";
 
 const { sealedVariables: _, ...shown } = getTableColumns(deployments);
 
@@ -26,7 +27,7 @@ export async function getDeployment({ db }: Store, actor: Actor, id: string): Pr
     .innerJoin(apps, eq(apps.id, deployments.appId))
     .where(and(eq(deployments.id, id), visibleTo(actor)));
   if (!row) throw notFound("deployment");
-  return deploymentView(row);
+  return withWait(db, deploymentView(row));
 }
 
 /** Newest first. */
@@ -47,7 +48,8 @@ export async function listDeployments(
     .where(and(eq(deployments.appId, app.id), before))
     .orderBy(desc(deployments.number))
     .limit(limit + 1);
-  return toPage(rows, limit, (row) => row.number, deploymentView);
+  const page = toPage(rows, limit, (row) => row.number, deploymentView);
+  return { ...page, items: await Promise.all(page.items.map((one) => withWait(db, one))) };
 }
 
 export async function recentDeployments(
@@ -62,5 +64,5 @@ export async function recentDeployments(
     .where(and(eq(deployments.workspaceId, actor.workspaceId), visibleTo(actor)))
     .orderBy(desc(deployments.createdAt))
     .limit(limit);
-  return rows.map((row) => ({ ...deploymentView(row), app_name: row.appName }));
+  return Promise.all(rows.map((row) => withWait(db, { ...deploymentView(row), app_name: row.appName })));
 }

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, oneLine } from "~/base/fields";
+import { body, oneLine, waitingFor } from "~/base/fields";
 import { limitField, numberCursor } from "~/base/paging";
 import { commitField } from "../apps/source-fields";
 import { deploymentKinds, deploymentStatuses, deploymentSteps, rollbackObstacle } from "./states";
@@ -22,6 +22,7 @@ export const deploymentSchema = z
     kind: z.enum(deploymentKinds),
     status: z.enum(deploymentStatuses),
     step: z.enum(deploymentSteps).nullable(),
+    waiting_for: waitingFor,
     error: optionalText,
     branch: optionalText,
     commit: optionalText,
@@ -50,6 +51,7 @@ export function deploymentView(row: Omit<Deployment, "sealedVariables">): Deploy
     kind: row.kind,
     status: row.status,
     step: row.step,
+    waiting_for: null,
     error: row.error,
     branch: row.branch,
     commit: row.commit,

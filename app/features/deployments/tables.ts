@@ -1,4 +1,4 @@
-import { sql } from "drizzle-orm";
+import { and, eq, isNull, not, sql } from "drizzle-orm";
 import { bigint, index, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
 import type { ImageFacts } from "~/adapters/runtimes/runtime";
 import { moment } from "~/base/database";
@@ -87,6 +87,8 @@ export type Deployment = typeof deployments.$inferSelect;
 
 /** Written out, so that Postgres sees that the partial index applies. */
 export const isActiveRow = sql`(${deployments.status} in ('queued', 'building', 'releasing'))`;
+export const awaitsBuild = and(isActiveRow, eq(deployments.kind, "build"), isNull(deployments.artifactId));
+export const awaitsRelease = and(isActiveRow, not(sql`${awaitsBuild}`));
 
 export const deploymentLogs = pgTable(
   "deployment_logs",

@@ -7,6 +7,7 @@ import { sealerIn } from "~/base/sealing";
 import { fromNow, hour } from "~/base/time";
 import { workspaces } from "../accounts/tables";
 import type { Platform } from "../platform";
+import { eachItem } from "../workers/isolation";
 import { nextRun } from "./cron";
 import { sealSecrets } from "./repository";
 import type { Retention } from "./schemas";
@@ -82,9 +83,11 @@ export async function ensureAllDefaults(platform: Platform): Promise<void> {
     .select({ id: destinations.id })
     .from(destinations)
     .where(and(eq(destinations.workspaceId, workspaces.id), isNull(destinations.repository)));
-  for (const { id } of await db
-    .select({ id: workspaces.id })
+  const lacking = await db
+    .select({ id: workspaces.id, workspaceId: workspaces.id })
     .from(workspaces)
-    .where(and(isNull(workspaces.deletedAt), notExists(builtIn))))
-    await ensureDefaults(platform, id);
+    .where(and(isNull(workspaces.deletedAt), notExists(builtIn)));
+  await eachItem(platform, "Setting up a workspace's backups", lacking, (scoped, { id }) =>
+    ensureDefaults(scoped, id),
+  );
 }

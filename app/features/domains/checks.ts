@@ -3,7 +3,7 @@ import { abridged, Dns } from "~/adapters/dns";
 import { shakeHands } from "~/adapters/handshake";
 import { isPublic } from "~/adapters/outbound";
 import { publish } from "~/base/bus";
-import type { Database } from "~/base/database";
+import { lockName, type Database } from "~/base/database";
 import { isUserError } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { addJob, ensureJob } from "~/base/jobs";
@@ -34,7 +34,11 @@ async function seekProof(platform: Platform, { id, hostname, token }: Domain, by
   const proof = isProved ? { ...answer, values: [token] } : abridged(answer);
   await db.update(domains).set({ proof, checkedAt: new Date() }).where(eq(domains.id, id));
   const version = await db.transaction(async (tx) => {
-    await lockDomains(tx);
+    const before = await readDomain(tx, id);
+    if (!before) return undefined;
+    await lockDomains(tx, before.app.workspaceId);
+    // Two workspaces may prove one name at the same moment.
+    await lockName(tx, `proof of ${hostname}`);
     const found = await readDomain(tx, id);
     if (!found) return undefined;
     if (found.domain.verifiedAt) return currentRouteVersion(tx);

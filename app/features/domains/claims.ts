@@ -20,9 +20,9 @@ import { domains } from "./tables";
 const maxDomainsPerApp = 100;
 export const edgeWaitMs = 2 * second;
 
-/** Every change to a domain holds this lock. They are rare and short, and one may concern two apps. */
-export function lockDomains(tx: Database): Promise<void> {
-  return lockName(tx, "domains");
+/** Every change to one of a workspace's domains holds this lock, since one may concern two apps. */
+export function lockDomains(tx: Database, workspaceId: string): Promise<void> {
+  return lockName(tx, `domains of ${workspaceId}`);
 }
 
 async function holderOf(tx: Database, hostname: string): Promise<DomainOfApp | undefined> {
@@ -59,7 +59,7 @@ export async function addDomain(platform: Platform, actor: Actor, input: unknown
   const reserved = reservation(platform.config, hostname);
   if (reserved) throw invalidField("hostname", reserved);
   return platform.db.transaction(async (tx) => {
-    await lockDomains(tx);
+    await lockDomains(tx, actor.workspaceId);
     await checkRoom(tx, app, hostname);
     await checkFree(tx, hostname, app);
     const id = newId("dom");
@@ -78,7 +78,7 @@ async function changeDomain(
   change: (tx: Database, found: DomainOfApp) => Promise<void>,
 ): Promise<void> {
   const version = await platform.db.transaction(async (tx) => {
-    await lockDomains(tx);
+    await lockDomains(tx, actor.workspaceId);
     const found = await findDomain(tx, actor, id);
     authorizeAppChange(platform, actor);
     await change(tx, found);
@@ -126,9 +126,9 @@ export function removeDomain(platform: Platform, actor: Actor, id: string): Prom
 export function releaseDomain({ db }: Store, given: string): Promise<string> {
   const hostname = parse(hostnameField, given);
   return db.transaction(async (tx) => {
-    await lockDomains(tx);
     const holder = await holderOf(tx, hostname);
     if (!holder) throw failure(`No app has verified ${hostname}, so it is free already.`);
+    await lockDomains(tx, holder.app.workspaceId);
     await erase(tx, holder);
     await announceRoutes(tx);
     return holder.app.name;

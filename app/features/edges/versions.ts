@@ -1,6 +1,6 @@
 import { lt, sql, type SQL, type SQLWrapper } from "drizzle-orm";
 import { publish } from "~/base/bus";
-import { only, type Database } from "~/base/database";
+import type { Database } from "~/base/database";
 import type { EdgeReport } from "~/base/edge-protocol";
 import { second } from "~/base/time";
 import type { Platform } from "../platform";
@@ -8,20 +8,32 @@ import { edges, routeVersion } from "./tables";
 
 export const edgeSilenceMs = 30 * second;
 
-/** Call it in the transaction that changes what the route table is made from. Returns the new version. */
+/** Stands for the version that `announcingLast` has yet to take. No edge ever has it. */
+export const laterVersion = Number.MAX_SAFE_INTEGER;
+
+/**
+ * Call it in the transaction that changes what the route table is made from. Returns the new version. Every other such
+ * transaction then waits for this one's end, so one that is long must use `announcingLast`.
+ */
 export async function announceRoutes(tx: Database): Promise<number> {
   // Versions follow the clock, so that a restored database does not repeat ones that an edge has seen.
   const now = sql`(extract(epoch from clock_timestamp()) * 1000)::bigint`;
-  const rows = await tx
-    .insert(routeVersion)
-    .values({ version: now })
-    .onConflictDoUpdate({
-      target: routeVersion.single,
-      set: { version: sql`greatest(${routeVersion.version} + 1, ${now})` },
-    })
-    .returning();
+  const [row] = await tx.execute<{ version: string }>(sql`
+    insert into ${routeVersion} (version)
+      select ${now} where current_setting('keelson.announces_last', true) is distinct from 'on'
+    on conflict (single) do update set version = greatest(${routeVersion.version} + 1, ${now})
+    returning version`);
+  if (!row) return laterVersion;
   await publish(tx, "routes");
-  return only(rows).version;
+  return Number(row.version);
+}
+
+/** Runs long work in a transaction, and announces all that it has changed once, at its end. Returns that version too. */
+export async function announcingLast<T>(tx: Database, work: () => Promise<T>): Promise<[T, number]> {
+  await tx.execute(sql`set local keelson.announces_last = 'on'`);
+  const result = await work();
+  await tx.execute(sql`set local keelson.announces_last = 'off'`);
+  return [result, await announceRoutes(tx)];
 }
 
 export async function currentRouteVersion(db: Database): Promise<number> {

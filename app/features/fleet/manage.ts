@@ -34,7 +34,7 @@ export async function changeNode(
   await fleet.label(id, { region, isDraining: draining });
   await appendEvent(db, draining ? "node.drained" : "node.updated", { by: actor }, { name });
   await noteNodes(db, fleet);
-  await evacuate(db);
+  await evacuate(platform);
   return getNode(platform, actor, id);
 }
 

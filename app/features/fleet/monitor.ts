@@ -14,6 +14,7 @@ import { nodes, type Node } from "../nodes/tables";
 import { keepStoresOfReturnedNode } from "../operations/spare-stores";
 import type { Platform } from "../platform";
 import { replicas } from "../replicas/tables";
+import { eachItem } from "../workers/isolation";
 
 /** Copies the manager's view into Postgres, where pages and placement read it. */
 export async function noteNodes(db: Database, fleet: Fleet): Promise<void> {
@@ -46,7 +47,8 @@ export async function noteNodes(db: Database, fleet: Fleet): Promise<void> {
 }
 
 /** Swarm's own drain would cut requests off. Here a replica serves on until its successor elsewhere is ready. */
-export async function evacuate(db: Database): Promise<void> {
+export async function evacuate(platform: Platform): Promise<void> {
+  const { db } = platform;
   const all = await allNodes(db);
   const draining = all.filter(({ isDraining }) => isDraining).map(({ id }) => id);
   await db
@@ -61,8 +63,12 @@ export async function evacuate(db: Database): Promise<void> {
     inArray(replicas.nodeId, draining),
     sql`${replicas.volumeIds} = '{}' and not exists (select from providers where providers.app_id = replicas.app_id)`,
   );
-  for (const { appId } of await db.selectDistinct({ appId: replicas.appId }).from(replicas).where(canLeave)) {
-    await db.transaction(async (tx) => {
+  const leaving = await db
+    .selectDistinct({ id: replicas.appId, workspaceId: replicas.workspaceId })
+    .from(replicas)
+    .where(canLeave);
+  await eachItem(platform, "Moving an app off a node", leaving, (scoped, { id: appId }) =>
+    scoped.db.transaction(async (tx) => {
       const app = await lockApp(tx, appId);
       if (!app || !all.some((node) => takesApps(node) && (app.region ?? node.region) === node.region)) return;
       await tx
@@ -70,8 +76,8 @@ export async function evacuate(db: Database): Promise<void> {
         .set({ isLeaving: true, unhealthy: true })
         .where(and(canLeave, eq(replicas.appId, appId)));
       await addJob(tx, "heal_app", appId);
-    });
-  }
+    }),
+  );
 }
 
 /** Notes whether the node's engine can be used, and returns why not. */
@@ -111,20 +117,21 @@ async function measure(
 export async function watchNodes(platform: Platform, signal: AbortSignal): Promise<void> {
   const {
     db,
+    faults,
     log,
     runtime: { fleet },
   } = platform;
   if (!fleet) return;
   const readings = new Map<string, MachineLoad>();
   await Promise.all([
-    repeat({ name: "Watching the nodes", everyMs: 5 * second, log, signal }, async () => {
+    repeat({ name: "Watching the nodes", everyMs: 5 * second, log, faults, signal }, async () => {
       await noteNodes(db, fleet);
-      await evacuate(db);
+      await evacuate(platform);
     }),
-    repeat({ name: "Measuring the nodes", everyMs: minute, log, signal }, async () => {
+    repeat({ name: "Measuring the nodes", everyMs: minute, log, faults, signal }, async () => {
       await Promise.all((await allNodes(db)).map((node) => measure(platform, fleet, node, readings, signal)));
     }),
-    repeat({ name: "Tidying the registry", everyMs: 6 * hour, log, signal }, async () => {
+    repeat({ name: "Tidying the registry", everyMs: 6 * hour, log, faults, signal }, async () => {
       if ((await db.$count(deployments, isActiveRow)) === 0) await fleet.tidy(signal);
     }),
   ]);

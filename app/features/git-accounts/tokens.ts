@@ -8,6 +8,7 @@ import { appendEvent } from "~/base/events";
 import { sealerIn, type SealedColumn } from "~/base/sealing";
 import { ago, day, minute } from "~/base/time";
 import type { Platform } from "../platform";
+import { eachChoreItem } from "../workers/isolation";
 import { configuredUrl, oauthAppOf, siteAt } from "./providers";
 import { gitAccounts, type GitAccount } from "./tables";
 
@@ -136,9 +137,6 @@ export function withClient<T>(
 /** A refresh token that is left unused dies, at Forgejo after a month. */
 export async function refreshIdleAccounts(platform: Platform): Promise<void> {
   const isIdle = and(isNull(gitAccounts.deadAt), lt(gitAccounts.refreshAt, ago(7 * day)));
-  for (const account of await platform.db.select().from(gitAccounts).where(isIdle)) {
-    await renew(platform, account).catch((err: unknown) =>
-      platform.log.warn({ err, account: account.id }, "A git host's token could not be refreshed"),
-    );
-  }
+  const idle = await platform.db.select().from(gitAccounts).where(isIdle);
+  await eachChoreItem(platform, "Refreshing a git host's token", idle, renew);
 }

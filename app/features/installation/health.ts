@@ -1,19 +1,15 @@
 import { messageOf } from "~/base/errors";
-import { second, sleep } from "~/base/time";
+import { keepsFailing } from "~/base/faults";
+import { second, within } from "~/base/time";
 import type { Platform } from "../platform";
-import { hasLiveWorker } from "../workers/membership";
+import { hasLiveWorker, reportedFaults } from "../workers/membership";
 
 type Check = "ok" | "down";
 
 export interface Health {
-  /** `degraded` takes deploys, but they fail until the engine is back. */
+  /** `degraded` still answers, but the engine is away or background work keeps failing. */
   status: "ok" | "degraded" | "down";
-  checks: { database: Check; worker: Check; runtime: Check };
-}
-
-function within<T>(ms: number, work: Promise<T>, otherwise: T): Promise<T> {
-  const timer = new AbortController();
-  return Promise.race([work, sleep(ms, timer.signal).then(() => otherwise)]).finally(() => timer.abort());
+  checks: { database: Check; worker: Check; runtime: Check; reconciler: Check; jobs: Check };
 }
 
 /** Why the runtime cannot be used, or null if it can. */
@@ -23,21 +19,23 @@ export function runtimeTrouble({ runtime }: Platform): Promise<string | null> {
 }
 
 export async function checkHealth(platform: Platform): Promise<Health> {
-  const [worker, trouble] = await Promise.all([
-    within(
-      2 * second,
-      hasLiveWorker(platform.db).catch(() => undefined),
-      undefined,
-    ),
+  const { db } = platform;
+  const asked = Promise.all([hasLiveWorker(db), reportedFaults(db)]).catch(() => undefined);
+  const [answer, trouble] = await Promise.all([
+    within(2 * second, asked, undefined),
     runtimeTrouble(platform),
   ]);
+  const [worker = false, faults = []] = answer ?? [];
+  const failing = faults.filter(keepsFailing).map(({ part }) => part);
   const check = (passes: boolean): Check => (passes ? "ok" : "down");
   return {
-    status: !worker ? "down" : trouble ? "degraded" : "ok",
+    status: !worker ? "down" : trouble || failing.length > 0 ? "degraded" : "ok",
     checks: {
-      database: check(worker !== undefined),
-      worker: check(worker === true),
+      database: check(answer !== undefined),
+      worker: check(worker),
       runtime: check(!trouble),
+      reconciler: check(worker && !failing.includes("reconciler")),
+      jobs: check(worker && !failing.includes("jobs")),
     },
   };
 }

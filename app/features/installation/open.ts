@@ -8,6 +8,7 @@ import type { Keyring } from "~/base/crypto";
 import { prepareDataFolder, type DataFolder } from "~/base/data-folder";
 import { connect, databaseOn, lockName, type Database } from "~/base/database";
 import { failure } from "~/base/errors";
+import { Faults } from "~/base/faults";
 import { randomLetters } from "~/base/ids";
 import type { Logger } from "~/base/logging";
 import { RateLimits } from "~/base/rate-limits";
@@ -84,6 +85,7 @@ export async function openPlatform(config: Config, log: Logger): Promise<OpenPla
         bus,
         keyring: identity.keyring,
         log,
+        faults: new Faults(log, stopping.signal),
         guard,
         runtime,
         limits: new RateLimits(connection, config),

@@ -1,6 +1,6 @@
 import { and, eq, sql } from "drizzle-orm";
 import type * as z from "zod";
-import { only, type Database } from "~/base/database";
+import type { Database } from "~/base/database";
 import { conflict, invalidField } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { newId } from "~/base/ids";
@@ -15,7 +15,7 @@ import {
   scopeOf,
   visibleTo,
 } from "../apps/access";
-import { reserveSubdomain } from "../apps/hosts";
+import { insertWithSubdomain } from "../apps/hosts";
 import { appSettingsSchema, changedFields, columnsFrom, type AppSettings } from "../apps/schemas";
 import { nameFromSource } from "../apps/source-name";
 import { apps, type App } from "../apps/tables";
@@ -85,7 +85,6 @@ export async function insertApp(
   await checkRegion(tx, settings.region);
   await checkBuildChoices(tx, platform, settings);
   const name = await (settings.name ? checkName(tx, actor, settings.name) : freeName(tx, actor, likeName));
-  const subdomain = await reserveSubdomain(tx, platform.config, name, actor.workspaceName);
   const row = {
     ...(await defaultLimits(tx, actor.workspaceId, settings.replicas ?? 1)),
     useEntrypoint: true,
@@ -93,9 +92,10 @@ export async function insertApp(
     id: newId("app"),
     workspaceId: actor.workspaceId,
     name,
-    subdomain,
   };
-  const app = only(await withinPlans(tx, actor, () => tx.insert(apps).values(row).returning()));
+  const app = await withinPlans(tx, actor, () =>
+    insertWithSubdomain(tx, platform.config, row, actor.workspaceName),
+  );
   await appendEvent(tx, "app.created", scopeOf(app, actor), { app_name: name });
   await requestHookSync(tx, app);
   if (clusterId) await setTarget(platform, tx, app.id, clusterId);

@@ -7,6 +7,7 @@ import { isId } from "~/base/ids";
 import { workspaces } from "../accounts/tables";
 import { lockWorkspaceApps, readApp } from "../apps/access";
 import { apps } from "../apps/tables";
+import { endCommandsOf } from "../commands/run";
 import { databases } from "../databases/tables";
 import { destinations } from "../destinations/tables";
 import type { Platform } from "../platform";
@@ -35,6 +36,8 @@ export async function removeApp(platform: Platform, appId: string): Promise<void
   const { db, runtime, folder } = platform;
   const app = await readApp(db, appId);
   if (!isId(appId) || (app && app.desired !== "deleted")) return;
+  // A command outlives a control plane that was killed, and would keep the image and the network in use.
+  await endCommandsOf(platform, appId);
   // The runtime first, since it keeps its record of build caches in the app's cache folder.
   await runtime.removeApp(appId);
   await removeFolder(path.join(folder.cache, appId));

@@ -1,42 +1,57 @@
-import { and, eq, ne, not, sql, type SQL } from "drizzle-orm";
+import { and, eq, ne, not, or, sql, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { hasActiveOwner } from "../accounts/identify";
 import { lockApp } from "../apps/access";
 import { apps, type App } from "../apps/tables";
+import type { Platform } from "../platform";
+import { eachItem } from "../workers/isolation";
 import { powerOn, shutDown } from "./power";
 
 const isInDeletedWorkspace = sql`${apps.workspaceId} in (select id from workspaces where deleted_at is not null)`;
 const hasOwner = hasActiveOwner(apps.workspaceId);
 
-async function forEachApp(
-  db: Database,
-  which: SQL | undefined,
-  change: (tx: Database, app: App) => Promise<unknown>,
-): Promise<void> {
-  for (const { id } of await db.select({ id: apps.id }).from(apps).where(which)) {
-    await db.transaction(async (tx) => {
-      const app = await lockApp(tx, id);
-      if (app && (await tx.$count(apps, and(eq(apps.id, id), which))) > 0) await change(tx, app);
-    });
-  }
+const mustGo = and(ne(apps.desired, "deleted"), isInDeletedWorkspace);
+const mustStop = and(eq(apps.desired, "running"), not(hasOwner));
+const mayReturn = and(eq(apps.suspended, true), hasOwner);
+
+function appsOutOfLine(db: Database): Promise<Pick<App, "id" | "workspaceId">[]> {
+  return db
+    .select({ id: apps.id, workspaceId: apps.workspaceId })
+    .from(apps)
+    .where(or(mustGo, mustStop, mayReturn));
+}
+
+function bringInLine(db: Database, id: string): Promise<void> {
+  return db.transaction(async (tx) => {
+    const app = await lockApp(tx, id);
+    if (!app) return;
+    const is = async (which: SQL | undefined): Promise<boolean> =>
+      (await tx.$count(apps, and(eq(apps.id, id), which))) > 0;
+    const mark = (suspended: boolean): Promise<unknown> =>
+      tx.update(apps).set({ suspended }).where(eq(apps.id, id));
+    if (await is(mustGo)) await shutDown(tx, app, "deleted");
+    else if (await is(mustStop)) {
+      await mark(true);
+      await shutDown(tx, app, "stopped");
+    } else if (await is(mayReturn)) {
+      await mark(false);
+      if (app.desired === "stopped") await powerOn(tx, app);
+    }
+  });
 }
 
 /**
  * Brings apps in line with their workspace: deleted with it, stopped while all its owners are suspended, and started
- * again afterwards. It runs right after such a change, and in the reconciler for whatever a crash or a race left.
+ * again afterwards. It runs right after such a change.
  */
 export async function enforceStanding(db: Database): Promise<void> {
-  const mark = (tx: Database, app: App, suspended: boolean): Promise<unknown> =>
-    tx.update(apps).set({ suspended }).where(eq(apps.id, app.id));
-  await forEachApp(db, and(ne(apps.desired, "deleted"), isInDeletedWorkspace), (tx, app) =>
-    shutDown(tx, app, "deleted"),
+  for (const { id } of await appsOutOfLine(db)) await bringInLine(db, id);
+}
+
+/** The same in the reconciler, for whatever a crash or a race left. */
+export async function reconcileStanding(platform: Platform): Promise<void> {
+  const due = await appsOutOfLine(platform.db);
+  await eachItem(platform, "Bringing an app in line with its workspace", due, ({ db }, { id }) =>
+    bringInLine(db, id),
   );
-  await forEachApp(db, and(eq(apps.desired, "running"), not(hasOwner)), async (tx, app) => {
-    await mark(tx, app, true);
-    await shutDown(tx, app, "stopped");
-  });
-  await forEachApp(db, and(eq(apps.suspended, true), hasOwner), async (tx, app) => {
-    await mark(tx, app, false);
-    if (app.desired === "stopped") await powerOn(tx, app);
-  });
 }

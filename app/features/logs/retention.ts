@@ -1,19 +1,21 @@
 import { sql } from "drizzle-orm";
 import { ago, day } from "~/base/time";
 import type { Platform } from "../platform";
+import { eachChoreItem } from "../workers/isolation";
 
 const batchRows = 10_000;
 
 /** Deletes each app's oldest lines while they are too old, or its log is too large. */
-export async function trimRuntimeLogs({ db, config, shutdown }: Platform): Promise<void> {
+export async function trimRuntimeLogs(platform: Platform): Promise<void> {
+  const { db, config, shutdown } = platform;
   const cutoff = ago(config.KEELSON_LOG_RETENTION_DAYS * day).toISOString();
   const keptBytes = config.KEELSON_LOG_RETENTION_MB * 1024 * 1024;
-  const overdue = await db.execute<{ app_id: string; excess: string }>(sql`
-    select apps.id as app_id, newest.written_bytes - ${keptBytes} as excess from apps,
+  const overdue = await db.execute<{ id: string; excess: string }>(sql`
+    select apps.id, newest.written_bytes - ${keptBytes} as excess from apps,
       lateral (select time, written_bytes from runtime_logs where app_id = apps.id order by id limit 1) as oldest,
       lateral (select written_bytes from runtime_logs where app_id = apps.id order by id desc limit 1) as newest
     where oldest.time < ${cutoff} or oldest.written_bytes <= newest.written_bytes - ${keptBytes}`);
-  for (const { app_id: appId, excess } of overdue) {
+  await eachChoreItem(platform, "Trimming an app's log", overdue, async (_, { id: appId, excess }) => {
     // In batches, so that no transaction is long.
     for (let deleted = 1; deleted > 0 && !shutdown.aborted;) {
       ({ count: deleted } = await db.execute(sql`
@@ -21,5 +23,5 @@ export async function trimRuntimeLogs({ db, config, shutdown }: Platform): Promi
         where app_id = ${appId} and (time < ${cutoff} or written_bytes <= ${excess}) and id <= (
           select max(id) from (select id from runtime_logs where app_id = ${appId} order by id limit ${batchRows}) as oldest)`));
     }
-  }
+  });
 }

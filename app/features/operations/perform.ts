@@ -19,7 +19,7 @@ export async function readOperation(db: Database, id: string): Promise<DataOpera
   return (await db.select().from(operations).where(eq(operations.id, id)))[0];
 }
 
-function claim({ db, config }: Platform, id: string): Promise<DataOperation | undefined> {
+function claim({ db }: Platform, id: string): Promise<DataOperation | undefined> {
   return db.transaction(async (tx) => {
     await lockName(tx, "operations");
     const [claimed] = await tx
@@ -30,7 +30,7 @@ function claim({ db, config }: Platform, id: string): Promise<DataOperation | un
         startedAt: sql`coalesce(started_at, now())`,
         isClean: false,
       })
-      .where(and(eq(operations.id, id), isOpen, sql`(status <> 'queued' or ${mayStart(config)})`))
+      .where(and(eq(operations.id, id), isOpen, sql`(status <> 'queued' or ${mayStart})`))
       .returning();
     if (claimed) await announceOperation(tx, claimed);
     return claimed;

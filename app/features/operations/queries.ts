@@ -11,6 +11,7 @@ import { announceOperation } from "./queue";
 import { operationsQuery, operationView, type OperationView } from "./schemas";
 import { authorizeDataChange, belongsTo, isVisibleTo, workspaceOf, type Scope } from "./scope";
 import { operations, type DataOperation } from "./tables";
+import { withWait, withWaits } from "./waiting";
 
 export async function findOperation(db: Database, actor: Actor, id: string): Promise<DataOperation> {
   const mine = and(eq(operations.id, id), isVisibleTo(operations.workspaceId, actor));
@@ -20,7 +21,7 @@ export async function findOperation(db: Database, actor: Actor, id: string): Pro
 }
 
 export async function getOperation({ db }: Store, actor: Actor, id: string): Promise<OperationView> {
-  return operationView(await findOperation(db, actor, id));
+  return withWait(db, operationView(await findOperation(db, actor, id)));
 }
 
 /** Newest first. */
@@ -46,7 +47,10 @@ export async function listOperations(
     )
     .orderBy(desc(operations.position))
     .limit(limit + 1);
-  return toPage(rows, limit, ({ position }) => position, operationView);
+  return withWaits(
+    db,
+    toPage(rows, limit, ({ position }) => position, operationView),
+  );
 }
 
 export async function cancelOperation(platform: Platform, actor: Actor, id: string): Promise<OperationView> {

@@ -1,10 +1,9 @@
 import { and, eq, inArray, lt, sql, type SQL } from "drizzle-orm";
 import { publish } from "~/base/bus";
-import type { Config } from "~/base/config";
 import { only, type Database } from "~/base/database";
 import { UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
-import { addJob, ensureJob } from "~/base/jobs";
+import { addJob, ensureJobs } from "~/base/jobs";
 import { ago, day } from "~/base/time";
 import { refuseInCluster } from "../clusters/whereabouts";
 import type { Store } from "../platform";
@@ -56,36 +55,27 @@ export async function queueOperation(tx: Database, request: NewOperation): Promi
   return operation;
 }
 
-/** Whether nothing stands in the way of a queued operation. One that a user waits for overtakes routine ones. */
-export function mayStart({ KEELSON_BACKUP_CONCURRENCY: limit }: Config): SQL {
-  return sql`(operations.cancelled_by is not null or (
-    not exists (select from operations as other
-      where (other.finished_at is null or not other.is_clean) and other.id <> operations.id and (
-        other.id = any(operations.after)
-        or ((other.takes && (operations.takes || operations.uses) or other.uses && operations.takes)
-          and (other.status <> 'queued' or (other.position < operations.position and (operations.is_routine or not other.is_routine))))))
-    and (not operations.is_routine or ${limit} > (
-      select count(*) from operations as other where other.finished_at is null and other.status = 'running' and other.is_routine))))`;
-}
+/** Whether `other` must end before a queued operation starts. One that a user waits for overtakes routine ones. */
+export const isInTheWay = sql`(other.finished_at is null or not other.is_clean) and other.id <> operations.id and (
+  other.id = any(operations.after)
+  or ((other.takes && (operations.takes || operations.uses) or other.uses && operations.takes)
+    and (other.status <> 'queued' or (other.position < operations.position and (operations.is_routine or not other.is_routine)))))`;
+
+export const mayStart = sql`(operations.cancelled_by is not null
+  or not exists (select from operations as other where ${isInTheWay}))`;
 
 /** Adds a job for each operation that has work to do and none. */
-export async function resumeOperations(
-  { db, config }: Store,
-  { withCleanUps }: { withCleanUps: boolean },
-): Promise<void> {
-  const queued = await db
-    .select({ id: operations.id })
-    .from(operations)
-    .where(and(isOpen, eq(operations.status, "queued"), mayStart(config)))
-    .orderBy(operations.isRoutine, operations.position)
-    .limit(config.KEELSON_BACKUP_CONCURRENCY + 10);
-  const begun = withCleanUps
-    ? await db
-        .select({ id: operations.id })
-        .from(operations)
-        .where(and(isOpen, sql`${operations.status} <> 'queued'`))
-    : [];
-  for (const { id } of [...begun, ...queued]) await ensureJob(db, "run_operation", id);
+export function resumeOperations({ db }: Store, { withCleanUps }: { withCleanUps: boolean }): Promise<void> {
+  const hasWork = sql`case when ${operations.status} = 'queued' then ${mayStart} else ${withCleanUps}::boolean end`;
+  return ensureJobs(
+    db,
+    "run_operation",
+    db
+      .select({ id: operations.id })
+      .from(operations)
+      .where(and(isOpen, hasWork))
+      .orderBy(operations.position),
+  );
 }
 
 /** Whether an operation that has not ended needs this app, volume, database or destination. */

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { isoOf } from "~/base/database";
-import { oneLine } from "~/base/fields";
+import { oneLine, waitingFor } from "~/base/fields";
 import { limitField, numberCursor } from "~/base/paging";
 import { operationKinds, operationStatuses, type OperationKind } from "./kinds";
 import type { DataOperation } from "./tables";
@@ -23,6 +23,7 @@ export const progressSchema = z.object({
   app_id: z.string().nullable(),
   status: z.enum(operationStatuses),
   step: z.string().nullable(),
+  waiting_for: waitingFor,
   progress: z.number().nullable().describe("Of the present step, from 0 to 1."),
   error: z.string().nullable(),
   warnings: z.array(z.string()),
@@ -47,6 +48,7 @@ export function progressOf(operation: DataOperation): Progress {
   const { id, name, status, step, progress, error, warnings } = operation;
   return {
     ...{ id, name, status, step, progress, error, warnings },
+    waiting_for: null,
     app_id: operation.appId,
     created_at: operation.createdAt.toISOString(),
     started_at: isoOf(operation.startedAt),

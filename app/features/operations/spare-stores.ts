@@ -1,10 +1,11 @@
-import { and, eq, gt, isNotNull, like, lte, sql, type SQL } from "drizzle-orm";
+import { and, eq, gt, isNotNull, like, lte, sql } from "drizzle-orm";
 import { newStoreId, nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { publish } from "~/base/bus";
 import type { Database } from "~/base/database";
 import { failure } from "~/base/errors";
 import { day, fromNow } from "~/base/time";
 import type { Platform } from "../platform";
+import { eachItem } from "../workers/isolation";
 import { spareStores } from "./tables";
 
 const returnGraceMs = 7 * day;
@@ -57,30 +58,28 @@ export async function claimStore(tx: Database, id: string): Promise<void> {
   if (claimed.length === 0) throw failure("That data is no longer kept. Restore a backup instead.");
 }
 
-async function removeStores({ db, runtime }: Platform, which: SQL): Promise<void> {
-  const faults: unknown[] = [];
-  for (const { id } of await db.select().from(spareStores).where(which)) {
-    await runtime.tasks.removeStore(id).then(
-      () => db.delete(spareStores).where(eq(spareStores.id, id)),
+function removeStore({ db, runtime }: Platform, id: string): Promise<unknown> {
+  return runtime.tasks.removeStore(id).then(
+    () => db.delete(spareStores).where(eq(spareStores.id, id)),
+    (error: unknown) => {
+      if (!nodeOfStore(id)) throw error;
       // One on a node that is away waits for its return, and holds nothing up.
-      (error: unknown) =>
-        nodeOfStore(id) ? keepStoreUntil(db, id, fromNow(returnGraceMs)) : void faults.push(error),
-    );
-  }
-  if (faults.length > 0) throw faults[0];
+      return keepStoreUntil(db, id, fromNow(returnGraceMs));
+    },
+  );
 }
 
 /** What cannot be removed now is left to expire, so that it does not hold up the next operation. */
 export async function removeScratchOf(platform: Platform, operationId: string): Promise<void> {
-  const isScratch = eq(spareStores.scratchOf, operationId);
-  await removeStores(platform, isScratch).catch(() =>
-    platform.db
-      .update(spareStores)
-      .set({ scratchOf: null, expiresAt: new Date(0) })
-      .where(isScratch),
-  );
+  const { db } = platform;
+  for (const { id } of await db.select().from(spareStores).where(eq(spareStores.scratchOf, operationId)))
+    await removeStore(platform, id).catch(() => keepStoreUntil(db, id, new Date(0)));
 }
 
-export function removeExpiredStores(platform: Platform): Promise<void> {
-  return removeStores(platform, lte(spareStores.expiresAt, sql`now()`));
+export async function removeExpiredStores(platform: Platform): Promise<void> {
+  const expired = await platform.db
+    .select()
+    .from(spareStores)
+    .where(lte(spareStores.expiresAt, sql`now()`));
+  await eachItem(platform, "Removing an expired store", expired, (_, { id }) => removeStore(platform, id));
 }

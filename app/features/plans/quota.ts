@@ -1,9 +1,10 @@
-import { eq, or, sql, type SQL } from "drizzle-orm";
-import { only, type Database } from "~/base/database";
-import { UserError } from "~/base/errors";
+import { and, eq, or, sql, type SQL } from "drizzle-orm";
+import { lockName, only, tryLockName, type Database } from "~/base/database";
+import { conflict, UserError } from "~/base/errors";
+import { pollUntil, second } from "~/base/time";
 import type { Actor } from "../accounts/actor";
 import { memberships, plans, users, type Plan } from "../accounts/tables";
-import { lockAccounts } from "../accounts/users";
+import { workspaceAppsLock } from "../apps/access";
 import type { App } from "../apps/tables";
 import { consumptionOf, type Consumption } from "./consumption";
 import type { Usage } from "./schemas";
@@ -63,11 +64,7 @@ export async function bounds(
   newOwnerId?: string,
   usage: typeof usageOf = usageOf,
 ): Promise<(Allowance & { isProvisional?: boolean })[]> {
-  const owners = await allowances(
-    db,
-    or(owns(workspaceId), newOwnerId ? eq(users.id, newOwnerId) : undefined),
-    usage,
-  );
+  const owners = await allowances(db, owns(workspaceId, newOwnerId), usage);
   const provisional = await db
     .select({
       userId: users.id,
@@ -89,8 +86,11 @@ export function consumptions(db: Database, workspaceId: string): Promise<Omit<Al
   return bounds(db, workspaceId, undefined, () => sql`null`);
 }
 
-function owns(workspaceId: string): SQL {
-  return sql`${users.id} in (select user_id from memberships where workspace_id = ${workspaceId} and role = 'owner')`;
+function owns(workspaceId: string, newOwnerId?: string): SQL | undefined {
+  return or(
+    sql`${users.id} in (select user_id from memberships where workspace_id = ${workspaceId} and role = 'owner')`,
+    newOwnerId ? eq(users.id, newOwnerId) : undefined,
+  );
 }
 
 /** A user's plan, and the total of all the workspaces that they own. */
@@ -110,6 +110,31 @@ const measures = [
 ] as const;
 
 /**
+ * Held while what counts against a plan changes, which for a keelson.yaml can be long. So only the workspace is locked,
+ * and those of its owners whose plans have limits that their other workspaces share. Take it after an app's lock.
+ */
+async function lockUsage(tx: Database, workspaceId: string, newOwnerId?: string): Promise<void> {
+  async function lock(name: string): Promise<void> {
+    if (!newOwnerId) return lockName(tx, name);
+    // A change of members holds the accounts' lock, which everybody needs, so it must not wait for long.
+    const patience = { timeoutMs: 2 * second, signal: new AbortController().signal };
+    if (!(await pollUntil(patience, () => tryLockName(tx, name))))
+      throw conflict(
+        "Apps that count against the same plan are being changed just now. Try again in a moment.",
+      );
+  }
+  await lock(workspaceAppsLock(workspaceId));
+  const isLimited = sql`num_nonnulls(${plans.maxApps}, ${plans.memoryMb}, ${plans.cpus}) > 0`;
+  const limited = await tx
+    .select({ id: users.id })
+    .from(users)
+    .innerJoin(plans, eq(plans.id, users.planId))
+    .where(and(isLimited, owns(workspaceId, newOwnerId)))
+    .orderBy(users.id);
+  for (const { id } of limited) await lock(`usage of ${id}`);
+}
+
+/**
  * Makes a change, and refuses it if it takes any owner of the workspace further past their plan. Someone who is past
  * it already, after their plan was cut, can still shrink. `newOwnerId` is a user whom the change may make an owner.
  */
@@ -119,7 +144,7 @@ export async function withinPlans<T>(
   change: () => Promise<T>,
   newOwnerId?: string,
 ): Promise<T> {
-  await lockAccounts(tx);
+  await lockUsage(tx, asking.workspaceId, newOwnerId);
   const before = await bounds(tx, asking.workspaceId, newOwnerId);
   const result = await change();
   for (const { userId, email, plan, usage, isProvisional } of await bounds(
@@ -148,7 +173,7 @@ export async function withinPlans<T>(
 
 /** For a new app that names no limits: its share of the tightest plan, so that the plan's other apps fit too. */
 export async function defaultLimits(tx: Database, workspaceId: string, replicas: number): Promise<Limits> {
-  await lockAccounts(tx);
+  await lockUsage(tx, workspaceId);
   const owners = await bounds(tx, workspaceId);
   const share = (limit: keyof Limits, used: keyof Usage): number => {
     const shares = owners.map(({ plan, usage }) => {

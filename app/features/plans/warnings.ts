@@ -2,6 +2,8 @@ import { and, eq } from "drizzle-orm";
 import { lockName, type Database } from "~/base/database";
 import { appendEvent } from "~/base/events";
 import { memberships } from "../accounts/tables";
+import type { Platform } from "../platform";
+import { eachChoreItem } from "../workers/isolation";
 import { shareOf, standingOf } from "./metering";
 import { allowances } from "./quota";
 import type { MeteredUse } from "./schemas";
@@ -23,16 +25,19 @@ async function announce(tx: Database, userId: string, use: MeteredUse): Promise<
 }
 
 /** Appends an event to a user's workspaces when their disk or bandwidth nears its limit, and when it passes it. */
-export async function warnOfLimits(db: Database): Promise<void> {
-  await db.transaction(async (tx) => {
-    await lockName(tx, "limit warnings");
-    const warnings = await tx.select().from(limitWarnings);
-    const levels = new Map(warnings.map(({ userId, measure, level }) => [`${userId} ${measure}`, level]));
-    for (const allowance of await allowances(tx, undefined)) {
-      const { userId } = allowance;
-      for (const use of standingOf(allowance).metered) {
+export async function warnOfLimits(platform: Platform): Promise<void> {
+  const earlier = await platform.db.select().from(limitWarnings);
+  const warned = new Set(earlier.filter(({ level }) => level !== "ok").map(({ userId }) => userId));
+  const concerned = (await allowances(platform.db, undefined))
+    .map((allowance) => ({ id: allowance.userId, uses: standingOf(allowance).metered }))
+    .filter(({ id, uses }) => warned.has(id) || uses.some(({ level }) => level !== "ok"));
+  await eachChoreItem(platform, "Warning a user of a limit", concerned, ({ db }, { id: userId, uses }) =>
+    db.transaction(async (tx) => {
+      await lockName(tx, `limit warnings of ${userId}`);
+      const warnings = await tx.select().from(limitWarnings).where(eq(limitWarnings.userId, userId));
+      for (const use of uses) {
         const { measure, level } = use;
-        const told = levels.get(`${userId} ${measure}`) ?? "ok";
+        const told = warnings.find((one) => one.measure === measure)?.level ?? "ok";
         if (ranks[level] > ranks[told]) await announce(tx, userId, use);
         else if (shareOf(use) >= rearmShares[told]) continue;
         await tx
@@ -40,6 +45,6 @@ export async function warnOfLimits(db: Database): Promise<void> {
           .values({ userId, measure, level })
           .onConflictDoUpdate({ target: [limitWarnings.userId, limitWarnings.measure], set: { level } });
       }
-    }
-  });
+    }),
+  );
 }

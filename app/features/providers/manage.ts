@@ -1,4 +1,4 @@
-import { and, desc, eq, isNotNull, lte } from "drizzle-orm";
+import { and, desc, eq, isNotNull, lte, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { conflict, invalidField } from "~/base/errors";
 import { appendEvent } from "~/base/events";
@@ -13,6 +13,7 @@ import { isPending, queueOperation } from "../operations/queue";
 import { operationView, type OperationView } from "../operations/schemas";
 import type { DataOperation } from "../operations/tables";
 import type { Platform } from "../platform";
+import { eachItem } from "../workers/isolation";
 import { latestNumber, readProvider } from "./commands";
 import {
   providerRestoreSchema,
@@ -155,26 +156,30 @@ export function requestProviderRestore(
   });
 }
 
-export function queueDueProviderBackups(db: Database): Promise<void> {
-  return db.transaction(async (tx) => {
-    const due = await tx
-      .select({ app: apps, settings: providers.settings })
+export async function queueDueProviderBackups(platform: Platform): Promise<void> {
+  const isDue = and(
+    lte(providers.nextRunAt, new Date()),
+    eq(apps.desired, "running"),
+    isNotNull(apps.currentDeploymentId),
+  );
+  const read = (db: Database, which: SQL | undefined) =>
+    db
+      .select({ id: apps.id, workspaceId: apps.workspaceId, app: apps, settings: providers.settings })
       .from(providers)
       .innerJoin(apps, eq(apps.id, providers.appId))
-      .where(
-        and(
-          lte(providers.nextRunAt, new Date()),
-          eq(apps.desired, "running"),
-          isNotNull(apps.currentDeploymentId),
-        ),
-      )
-      .for("update", { of: providers, skipLocked: true });
-    for (const { app, settings } of due) {
+      .where(which);
+  await eachItem(platform, "Queueing a provider backup", await read(platform.db, isDue), ({ db }, { id }) =>
+    db.transaction(async (tx) => {
+      const [due] = await read(tx, and(isDue, eq(apps.id, id))).for("update", {
+        of: providers,
+        skipLocked: true,
+      });
+      if (!due) return;
       await tx
         .update(providers)
-        .set({ nextRunAt: nextRunOf(settings) })
-        .where(eq(providers.appId, app.id));
-      if (!(await isPending(tx, "provider_backup", app.id))) await queueProviderBackup(tx, app);
-    }
-  });
+        .set({ nextRunAt: nextRunOf(due.settings) })
+        .where(eq(providers.appId, id));
+      if (!(await isPending(tx, "provider_backup", id))) await queueProviderBackup(tx, due.app);
+    }),
+  );
 }

@@ -3,25 +3,26 @@ import { and, eq, isNotNull, isNull, lt, or, type SQL } from "drizzle-orm";
 import { groupedByNode } from "~/adapters/runtimes/store-ids";
 import { emptyFolder, surveyStores } from "~/adapters/stores";
 import { publish } from "~/base/bus";
+import type { Database } from "~/base/database";
 import { removeFolder } from "~/base/files";
 import { newId } from "~/base/ids";
 import { ensureJob } from "~/base/jobs";
 import { ago, day, minute, second } from "~/base/time";
 import { workspaces } from "../accounts/tables";
 import { apps } from "../apps/tables";
-import { expireSafetyBackups } from "../backups/retention";
 import { reconcileDatabases } from "../databases/lifecycle";
 import { databases } from "../databases/tables";
 import { ensureAllDefaults } from "../destinations/defaults";
 import { addressOf, destinationsOf } from "../destinations/repository";
 import { destinations, schedules } from "../destinations/tables";
-import { pruneOperations, resumeOperations } from "../operations/queue";
+import { resumeOperations } from "../operations/queue";
 import { discardIfSpare, discardStore, removeExpiredStores } from "../operations/spare-stores";
 import { isOpen, operations } from "../operations/tables";
 import type { Platform } from "../platform";
 import { queueDueProviderBackups } from "../providers/manage";
 import { keptByUndo } from "../restores/undo";
 import { volumes } from "../volumes/tables";
+import { eachChoreItem, eachItem, eachStep } from "../workers/isolation";
 
 const measureEveryMs = 15 * minute;
 const measured = [volumes, databases];
@@ -103,12 +104,12 @@ async function eraseWorkspaceData(platform: Platform, workspaceId: string): Prom
   });
 }
 
-/** Starts what is due, and takes up what was interrupted. What needs no runtime comes first. */
-export async function reconcileData(platform: Platform): Promise<void> {
-  const { db } = platform;
-  await ensureAllDefaults(platform);
-  await queueDueProviderBackups(db);
-  await resumeOperations(platform, { withCleanUps: true });
+export function deletedWorkspaces(db: Database): Promise<{ id: string; workspaceId: string }[]> {
+  const { id, deletedAt } = workspaces;
+  return db.select({ id, workspaceId: id }).from(workspaces).where(isNotNull(deletedAt));
+}
+
+async function scheduleMeasurements({ db }: Platform): Promise<void> {
   for (const table of measured) {
     for (const { id } of await db
       .selectDistinct({ id: table.workspaceId })
@@ -116,21 +117,34 @@ export async function reconcileData(platform: Platform): Promise<void> {
       .where(isUnmeasured(table)))
       await ensureJob(db, "measure_data", id);
   }
-  await reconcileDatabases(platform);
+}
+
+/** Starts what is due, and takes up what was interrupted. */
+export function reconcileData(platform: Platform): Promise<void> {
+  return eachStep(platform, {
+    "Finding workspaces with no backup schedule": ensureAllDefaults,
+    "Finding due provider backups": queueDueProviderBackups,
+    "Resuming operations": () => resumeOperations(platform, { withCleanUps: true }),
+    "Scheduling measurements": scheduleMeasurements,
+    "Reconciling databases": reconcileDatabases,
+  });
 }
 
 /** The slow half, which removes things. */
-export async function clearData(platform: Platform): Promise<void> {
-  for (const { id } of await platform.db.select().from(workspaces).where(isNotNull(workspaces.deletedAt)))
-    await eraseWorkspaceData(platform, id);
-  await platform.runtime.tasks.removeEnded?.(ago(2 * minute));
-  await removeExpiredStores(platform);
+export function clearData(platform: Platform): Promise<void> {
+  return eachStep(platform, {
+    "Finding deleted workspaces' data": async ({ db }) =>
+      eachItem(platform, "Erasing a workspace's data", await deletedWorkspaces(db), (scoped, { id }) =>
+        eraseWorkspaceData(scoped, id),
+      ),
+    "Removing ended tasks": async ({ runtime }) => runtime.tasks.removeEnded?.(ago(2 * minute)),
+    "Finding expired stores": removeExpiredStores,
+  });
 }
 
 /** Tasks outside operations, such as downloads, that a crash has left. */
-export async function tidyData({ db, runtime }: Platform): Promise<void> {
-  await expireSafetyBackups(db);
-  await pruneOperations(db);
-  for (const [owner, since] of await runtime.tasks.owners())
-    if (since < ago(2 * day)) await runtime.tasks.end(owner);
+export async function endStrayTasks(platform: Platform): Promise<void> {
+  const { tasks } = platform.runtime;
+  const stray = [...(await tasks.owners())].flatMap(([id, since]) => (since < ago(2 * day) ? { id } : []));
+  await eachChoreItem(platform, "Ending a stray task", stray, (_, { id }) => tasks.end(id));
 }

@@ -12,7 +12,7 @@ import { reconcile, sweepRuntime } from "./reconcile";
 
 /** The standing work of the one worker that leads. It is harmless if two overlap for a moment. */
 export async function lead(platform: Platform, signal: AbortSignal): Promise<void> {
-  const { bus, log, runtime, config } = platform;
+  const { bus, faults, log, runtime, config } = platform;
   const wakeup = new Wakeup();
   const collectors = new Collectors(platform);
   const monitor = new HealthMonitor(platform);
@@ -30,30 +30,30 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
     wakeup.wake();
   };
   const probeMs = config.KEELSON_PROBE_INTERVAL_SECONDS * second;
+  const loop = { log, faults, signal };
 
   await Promise.all([
-    repeat({ name: "Reconciling", everyMs: 5 * second, log, signal, wakeup, rest }, async () => {
-      const { runningReplicaIds, due, watchesClusters } = await reconcile(platform);
+    repeat({ name: "Reconciling", everyMs: 5 * second, ...loop, wakeup, rest }, async () => {
+      const { due, watchesClusters } = await reconcile(platform, collectors);
       if (watchesClusters) rest?.stir();
-      collectors.follow(runningReplicaIds);
       return Math.min(...due.map((moment) => moment.getTime() - Date.now() + 20).filter((ms) => ms > 0));
     }),
     react(platform, signal, rest),
+    // It ends only by failing, so its fault would never be taken back. The engine has a check of its own.
     repeat({ name: "Watching the runtime", everyMs: 2 * second, log, signal }, () =>
       runtime.watch(onRuntimeChange, signal).finally(rest?.stir),
     ),
-    repeat({ name: "Probing replicas", everyMs: probeMs, log, signal }, () => monitor.probeAll(signal)),
+    repeat({ name: "Probing replicas", everyMs: probeMs, ...loop }, () => monitor.probeAll(signal)),
     sampleUsage(platform, signal),
     watchNodes(platform, signal),
-    repeat({ name: "Running schedules", everyMs: 10 * second, log, signal }, () => runDueSchedules(platform)),
-    repeat({ name: "Reconciling data", everyMs: 10 * second, log, signal, rest }, () =>
-      reconcileData(platform),
-    ),
-    repeat({ name: "Clearing data", everyMs: 30 * second, log, signal, wakeup: discarded }, () =>
+    repeat({ name: "Running schedules", everyMs: 10 * second, ...loop }, () => runDueSchedules(platform)),
+    repeat({ name: "Reconciling data", everyMs: 10 * second, ...loop, rest }, () => reconcileData(platform)),
+    repeat({ name: "Clearing data", everyMs: 30 * second, ...loop, wakeup: discarded }, () =>
       clearData(platform),
     ),
-    repeat({ name: "Sweeping the runtime", everyMs: 6 * hour, log, signal }, () => sweepRuntime(platform)),
+    repeat({ name: "Sweeping the runtime", everyMs: 6 * hour, ...loop }, () => sweepRuntime(platform)),
   ]);
   collectors.stop();
+  faults.forget(({ part }) => part === "reconciler");
   for (const unsubscribe of subscriptions) unsubscribe();
 }

@@ -1,54 +1,50 @@
-import { and, eq, inArray, isNotNull, isNull, ne, not, notExists, sql, type SQL } from "drizzle-orm";
+import { and, eq, inArray, isNull, ne, not, notExists, sql, type SQL } from "drizzle-orm";
 import type { InstanceSummary } from "~/adapters/runtimes/runtime";
 import type { Database } from "~/base/database";
-import { ensureJob, hasActiveJob, type JobName } from "~/base/jobs";
-import { workspaces } from "../accounts/tables";
+import { ensureJob, ensureJobs, hasActiveJob, type JobName } from "~/base/jobs";
 import { lockApp } from "../apps/access";
 import { apps } from "../apps/tables";
 import { resumeHookSyncs } from "../auto-deploy/hooks";
 import { resumeReports } from "../auto-deploy/statuses";
 import { stopAbandonedRuns } from "../builds/jenkins-stops";
 import { hasPlacement, runsInCluster } from "../clusters/whereabouts";
-import { awaitsBuild } from "../deployments/build";
 import { readDeployment } from "../deployments/queries";
 import { isActive } from "../deployments/states";
-import { deployments } from "../deployments/tables";
+import { awaitsBuild, awaitsRelease, deployments } from "../deployments/tables";
 import { reconcileClusters } from "../gitops/watch";
 import { releaseEmptyWorkspace } from "../lifecycle/remove";
-import { enforceStanding } from "../lifecycle/standing";
+import { reconcileStanding } from "../lifecycle/standing";
 import { isNeeded } from "../operations/queue";
 import { isOpen, operations } from "../operations/tables";
 import type { Platform } from "../platform";
-import { awaitsRelease } from "../releases/release";
+import type { Collectors } from "../replicas/collector";
 import { forgiveStableApps, retireTheDead } from "../replicas/crashes";
 import { isHeldInVain } from "../replicas/holds";
 import { drainedReplicaIds } from "../replicas/retire";
 import { replicas, type Replica } from "../replicas/tables";
 import { retireReplicas } from "../replicas/transitions";
+import { eachItem, eachStep } from "../workers/isolation";
+import { deletedWorkspaces } from "./data";
 
-async function resumeDeployments(db: Database, job: JobName, waiting: SQL | undefined): Promise<void> {
-  for (const { appId } of await db
-    .selectDistinct({ appId: deployments.appId })
-    .from(deployments)
-    .where(waiting)) {
-    await ensureJob(db, job, appId);
-  }
+function resumeDeployments(db: Database, job: JobName, waiting: SQL | undefined): Promise<void> {
+  return ensureJobs(db, job, db.selectDistinct({ id: deployments.appId }).from(deployments).where(waiting));
 }
 
 /** Retires what failed and cancelled releases have left. */
-async function retireAbandoned(db: Database): Promise<void> {
+async function retireAbandoned(platform: Platform): Promise<void> {
   const hasEnded = sql`exists (select from deployments
     where deployments.id = replicas.deployment_id and deployments.status in ('failed', 'cancelled'))`;
   const abandoned = and(eq(replicas.state, "starting"), hasEnded);
-  for (const { appId } of await db
-    .selectDistinct({ appId: replicas.appId })
+  const owners = await platform.db
+    .selectDistinct({ id: replicas.appId, workspaceId: replicas.workspaceId })
     .from(replicas)
-    .where(abandoned)) {
-    await db.transaction(async (tx) => {
-      const app = await lockApp(tx, appId);
+    .where(abandoned);
+  await eachItem(platform, "Retiring an abandoned release", owners, ({ db }, { id }) =>
+    db.transaction(async (tx) => {
+      const app = await lockApp(tx, id);
       if (app) await retireReplicas(tx, app, abandoned, 0);
-    });
-  }
+    }),
+  );
 }
 
 /** Here and not in a job, which could be busy waiting for another replica to start. */
@@ -56,13 +52,14 @@ async function buryTheDead(platform: Platform, running: Set<string>): Promise<vo
   const suspects = (await platform.db.select().from(replicas).where(eq(replicas.state, "ready"))).filter(
     ({ id }) => !running.has(id),
   );
-  for (const appId of new Set(suspects.map((replica) => replica.appId))) {
-    await retireTheDead(
-      platform,
-      appId,
-      suspects.filter((replica) => replica.appId === appId),
-    );
-  }
+  const owners = new Map(suspects.map(({ appId: id, workspaceId }) => [id, { id, workspaceId }]));
+  await eachItem(platform, "Retiring a dead replica", [...owners.values()], (scoped, { id }) =>
+    retireTheDead(
+      scoped,
+      id,
+      suspects.filter((replica) => replica.appId === id),
+    ),
+  );
 }
 
 /** Returns the times at which apps that are waiting after a crash are due. */
@@ -87,7 +84,7 @@ async function healApps(db: Database, known: Replica[]): Promise<Date[]> {
   return due;
 }
 
-async function removeDeletedApps(db: Database): Promise<void> {
+async function removeDeletedApps({ db }: Platform): Promise<void> {
   const isEmpty = notExists(db.select({ id: replicas.id }).from(replicas).where(eq(replicas.appId, apps.id)));
   for (const { id } of await db
     .select({ id: apps.id })
@@ -103,66 +100,71 @@ async function removeDeletedApps(db: Database): Promise<void> {
 
 /** `instances` was listed before the rows are read, and a row is written before its instance starts. */
 async function removeOrphans(
-  { db, runtime, log }: Platform,
+  platform: Platform,
   instances: InstanceSummary[],
   known: Replica[],
 ): Promise<void> {
   const replicaIds = new Set(known.map(({ id }) => id));
-  for (const { id } of instances.filter((instance) => !replicaIds.has(instance.id))) {
+  const orphans = instances.filter((instance) => !replicaIds.has(instance.id));
+  await eachItem(platform, "Removing an orphan", orphans, async ({ db, runtime }, { id }) => {
     // A release command is its deployment's while that lasts, and then its job's, which stops it gently.
     const deployment = await readDeployment(db, id);
-    if (
+    const isInUse =
       deployment?.step === "release_command" &&
-      (isActive(deployment.status) || (await hasActiveJob(db, "release_app", deployment.appId)))
-    )
-      continue;
-    await runtime
-      .remove(id)
-      .catch((err: unknown) => log.warn({ err, instance: id }, "An orphan could not be removed"));
-  }
+      (isActive(deployment.status) || (await hasActiveJob(db, "release_app", deployment.appId)));
+    if (!isInUse) await runtime.remove(id);
+  });
+}
+
+async function releaseDeletedWorkspaces(platform: Platform): Promise<void> {
+  await eachItem(platform, "Erasing a workspace", await deletedWorkspaces(platform.db), (scoped, { id }) =>
+    releaseEmptyWorkspace(scoped, id),
+  );
 }
 
 export interface Findings {
-  runningReplicaIds: string[];
   /** Moments at which a pass will have something new to do. */
   due: Date[];
   watchesClusters: boolean;
 }
 
 /** Compares Postgres with the runtime, and adds a job for each difference. */
-export async function reconcile(platform: Platform): Promise<Findings> {
+export async function reconcile(platform: Platform, collectors: Collectors): Promise<Findings> {
   const { db, runtime } = platform;
+  const findings: Findings = { due: [], watchesClusters: false };
   // Before the runtime is asked, so that deployments end with a reason even while it is down.
-  await resumeDeployments(db, "build_app", awaitsBuild);
-  await resumeDeployments(db, "release_app", awaitsRelease);
-  await retireAbandoned(db);
-  for (const { id } of await db.select({ id: apps.id }).from(apps).where(isHeldInVain))
-    await ensureJob(db, "release_app", id);
-  await enforceStanding(db);
-  await resumeHookSyncs(db);
-  await resumeReports(db);
-  await stopAbandonedRuns(db);
-  const watchesClusters = await reconcileClusters(db);
+  await eachStep(platform, {
+    "Resuming builds": () => resumeDeployments(db, "build_app", awaitsBuild),
+    "Resuming releases": () => resumeDeployments(db, "release_app", awaitsRelease),
+    "Finding abandoned releases": retireAbandoned,
+    "Ending holds": () =>
+      ensureJobs(db, "release_app", db.select({ id: apps.id }).from(apps).where(isHeldInVain)),
+    "Checking workspaces' standing": reconcileStanding,
+    "Resuming hook syncs": () => resumeHookSyncs(db),
+    "Resuming commit reports": () => resumeReports(db),
+    "Stopping abandoned Jenkins runs": () => stopAbandonedRuns(db),
+    "Reconciling clusters": async () => (findings.watchesClusters = await reconcileClusters(db)),
+  });
 
   const instances = await runtime.list();
   const running = new Set(instances.filter((instance) => instance.running).map(({ id }) => id));
-  await buryTheDead(platform, running);
-  for (const id of await drainedReplicaIds(db)) await ensureJob(db, "retire_replica", id);
+  await eachStep(platform, {
+    "Finding dead replicas": () => buryTheDead(platform, running),
+    "Finding drained replicas": async () => {
+      for (const id of await drainedReplicaIds(db)) await ensureJob(db, "retire_replica", id);
+    },
+  });
   const known = await db.select().from(replicas);
-  const restarts = await healApps(db, known);
-  await forgiveStableApps(db);
-  await removeOrphans(platform, instances, known);
-  await removeDeletedApps(db);
-  for (const { id } of await db
-    .select({ id: workspaces.id })
-    .from(workspaces)
-    .where(isNotNull(workspaces.deletedAt)))
-    await releaseEmptyWorkspace(platform, id);
-  return {
-    runningReplicaIds: known.map(({ id }) => id).filter((id) => running.has(id)),
-    due: [...restarts, ...known.flatMap(({ drainUntil }) => drainUntil ?? [])],
-    watchesClusters,
-  };
+  collectors.follow(known.map(({ id }) => id).filter((id) => running.has(id)));
+  findings.due.push(...known.flatMap(({ drainUntil }) => drainUntil ?? []));
+  await eachStep(platform, {
+    "Finding apps to heal": async () => findings.due.push(...(await healApps(db, known))),
+    "Finding stable apps": forgiveStableApps,
+    "Finding orphans": () => removeOrphans(platform, instances, known),
+    "Finding deleted apps": removeDeletedApps,
+    "Finding deleted workspaces": releaseDeletedWorkspaces,
+  });
+  return findings;
 }
 
 /** The slow half: images and networks whose app has gone, and clean-ups that an outage made Keelson miss. */
@@ -182,5 +184,8 @@ export async function sweepRuntime(platform: Platform): Promise<void> {
       0
     )
       await ensureJob(db, "remove_app", id);
-  for (const id of workspaceIds) await releaseEmptyWorkspace(platform, id);
+  const owners = workspaceIds.map((id) => ({ id, workspaceId: id }));
+  await eachItem(platform, "Freeing an empty workspace's network", owners, (scoped, { id }) =>
+    releaseEmptyWorkspace(scoped, id),
+  );
 }

@@ -1,4 +1,4 @@
-import { and, desc, eq, gt, ne, not, sql } from "drizzle-orm";
+import { and, desc, eq, gt, ne } from "drizzle-orm";
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import { publish } from "~/base/bus";
 import type { Database } from "~/base/database";
@@ -12,9 +12,8 @@ import { apps, notCrashed, type App } from "../apps/tables";
 import { homeOf, targetOf } from "../clusters/whereabouts";
 import { keepingLinks } from "../databases/store";
 import { claim, runAttempt, type Attempt, type Claim } from "../deployments/attempt";
-import { awaitsBuild } from "../deployments/build";
 import { readDeployment } from "../deployments/queries";
-import { deployments, isActiveRow, type Deployment } from "../deployments/tables";
+import { awaitsRelease, deployments, type Deployment } from "../deployments/tables";
 import { markLive, originOf } from "../deployments/transitions";
 import { awaitEdges } from "../edges/versions";
 import { commitChanges } from "../gitops/commit";
@@ -48,8 +47,6 @@ import { giveBack, makeWay } from "./make-way";
 import { runReleaseCommand } from "./release-command";
 
 const limitedDrain = { seconds: 300, olderSeconds: 30 };
-
-export const awaitsRelease = and(isActiveRow, not(sql`${awaitsBuild}`));
 
 function claimNextRelease({ db }: Platform, appId: string): Promise<Claim | undefined> {
   return db.transaction(async (tx) => {

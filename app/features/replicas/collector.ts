@@ -1,4 +1,5 @@
 import { and, eq, sql } from "drizzle-orm";
+import { KeyedLimit } from "~/base/keyed-limit";
 import { withChildSignal } from "~/base/time";
 import { readDeployment } from "../deployments/queries";
 import { FloodLimit } from "../logs/flood-limit";
@@ -9,14 +10,8 @@ import { maskFor, type Mask } from "../variables/masking";
 import { openRelease } from "./release";
 import { replicas } from "./tables";
 
-/** By workspace: its last write. They queue here and not at their lock, so that a flood holds one connection. */
-const writes = new Map<string, Promise<unknown>>();
-
-function inTurn<T>(workspaceId: string, write: () => Promise<T>): Promise<T> {
-  const turn = (writes.get(workspaceId) ?? Promise.resolve()).then(write, write);
-  writes.set(workspaceId, turn);
-  return turn.finally(() => writes.get(workspaceId) === turn && writes.delete(workspaceId));
-}
+/** A workspace's writes queue here and not at their lock, so that a flood holds one connection. */
+const writes = new KeyedLimit(1);
 
 /** Masks the batch as one text, so that many variables cost little. No secret spans lines. */
 function masked(lines: StoredLine[], mask: Mask): StoredLine[] {
@@ -53,7 +48,7 @@ export async function collectOutput(
   return withChildSignal(parent, async ({ signal }) => {
     const output = runtime.logs(id, { cursor: stored, follow, signal });
     for await (const batch of gather(output, new FloodLimit(config.KEELSON_LOG_RATE_KB)))
-      if (!(await inTurn(replica.workspaceId, () => store(batch)))) return false;
+      if (!(await writes.run(replica.workspaceId, () => store(batch)))) return false;
     return true;
   });
 }

@@ -1,7 +1,6 @@
 import { and, eq, gt, inArray, sql } from "drizzle-orm";
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import type { Exit } from "~/adapters/runtimes/runtime";
-import type { Database } from "~/base/database";
 import { appendEvent } from "~/base/events";
 import { addJob } from "~/base/jobs";
 import { stripEscapes, toStorable } from "~/base/text";
@@ -12,6 +11,7 @@ import { readDeployment } from "../deployments/queries";
 import { appendRuntimeLines } from "../logs/store";
 import type { Platform } from "../platform";
 import { maskFor } from "../variables/masking";
+import { eachItem } from "../workers/isolation";
 import { adviceOnExit, describeExit } from "./diagnosis";
 import { openRelease } from "./release";
 import { replicas, type Replica } from "./tables";
@@ -94,11 +94,15 @@ export async function retireTheDead(platform: Platform, appId: string, suspects:
     );
 }
 
-export async function forgiveStableApps(db: Database): Promise<void> {
+export async function forgiveStableApps(platform: Platform): Promise<void> {
   const upForLong = sql`(select count(*) from replicas where replicas.app_id = apps.id and state = 'ready' and not unhealthy
     and ready_at < ${ago(stableMs).toISOString()}::timestamptz) >= apps.replicas`;
   const isStable = and(gt(apps.crashCount, 0), upForLong);
-  for (const { id } of await db.select({ id: apps.id }).from(apps).where(isStable)) {
+  const stable = await platform.db
+    .select({ id: apps.id, workspaceId: apps.workspaceId })
+    .from(apps)
+    .where(isStable);
+  await eachItem(platform, "Forgiving an app's crashes", stable, async ({ db }, { id }) => {
     await db.transaction(async (tx) => {
       const app = await lockApp(tx, id);
       const forgiven = await tx
@@ -110,5 +114,5 @@ export async function forgiveStableApps(db: Database): Promise<void> {
         await appendEvent(tx, "app.recovered", scopeOf(app), { app_name: app.name });
       }
     });
-  }
+  });
 }

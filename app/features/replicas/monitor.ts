@@ -6,6 +6,7 @@ import { apps } from "../apps/tables";
 import { deployments } from "../deployments/tables";
 import { appendRuntimeLines } from "../logs/store";
 import type { Platform } from "../platform";
+import { forWorkspace } from "../workers/isolation";
 import { isHealthy, probeReplica, type Probed } from "./gate";
 import { replicas, type Replica } from "./tables";
 import { retireReplicas, unhealthyDrainSeconds } from "./transitions";
@@ -98,6 +99,11 @@ export class HealthMonitor {
       "status" in result
         ? `keeps answering ${result.status} to its health check`
         : `has not answered its health check for ${seconds} seconds`;
-    await markUnhealthy(this.platform, replica, symptom, "silent" in result);
+    await markUnhealthy(
+      forWorkspace(this.platform, replica.workspaceId),
+      replica,
+      symptom,
+      "silent" in result,
+    );
   }
 }

@@ -4,7 +4,7 @@ import type { Address } from "~/adapters/probe";
 import type { Database } from "~/base/database";
 import { newId } from "~/base/ids";
 import type { App } from "../apps/tables";
-import { announceRoutes } from "../edges/versions";
+import { announceRoutes, laterVersion } from "../edges/versions";
 import { replicas, type Replica } from "./tables";
 
 export interface Started {
@@ -60,6 +60,11 @@ export async function retireReplicas(
     })
     .where(and(eq(replicas.appId, app.id), ne(replicas.state, "retiring"), which));
   return version;
+}
+
+/** After `announcingLast`: gives the replicas that were retired in it the version at which they leave. */
+export async function settleRouteVersions(tx: Database, version: number): Promise<void> {
+  await tx.update(replicas).set({ routeVersion: version }).where(eq(replicas.routeVersion, laterVersion));
 }
 
 /** Gives the replicas that are draining already at most this much longer. */

@@ -16,6 +16,7 @@ import { queuePlatformBackup } from "../recovery/requests";
 import { queueBackup } from "../snapshots/queue";
 import { latestGoodBackup, readBackups, sourceOf } from "../snapshots/records";
 import { backups } from "../snapshots/tables";
+import { eachItem } from "../workers/isolation";
 
 async function drillLatest(
   tx: Database,
@@ -59,29 +60,24 @@ async function fire(tx: Database, schedule: Schedule): Promise<DataOperation[]> 
 }
 
 /** The next run counts from now, so any number of missed runs is made up by one. */
-export async function runDueSchedules({ db, log }: Platform): Promise<void> {
+export async function runDueSchedules(platform: Platform): Promise<void> {
   const isDue = and(eq(schedules.enabled, true), lte(schedules.nextRunAt, new Date()));
-  for (const { id, workspaceId } of await db
-    .select()
-    .from(schedules)
-    .where(isDue)
-    .orderBy(schedules.nextRunAt)) {
-    await db
-      .transaction(async (tx) => {
-        await lockDestinations(tx, workspaceId);
-        const [schedule] = await tx
-          .select()
-          .from(schedules)
-          .where(and(eq(schedules.id, id), isDue));
-        if (!schedule) return;
-        await tx
-          .update(schedules)
-          .set({ nextRunAt: nextRun(schedule, new Date()) })
-          .where(eq(schedules.id, id));
-        await fire(tx, schedule);
-      })
-      .catch((err: unknown) => log.warn({ err, schedule: id }, "A schedule could not be run"));
-  }
+  const due = await platform.db.select().from(schedules).where(isDue).orderBy(schedules.nextRunAt);
+  await eachItem(platform, "Running a schedule", due, ({ db }, { id, workspaceId }) =>
+    db.transaction(async (tx) => {
+      await lockDestinations(tx, workspaceId);
+      const [schedule] = await tx
+        .select()
+        .from(schedules)
+        .where(and(eq(schedules.id, id), isDue));
+      if (!schedule) return;
+      await tx
+        .update(schedules)
+        .set({ nextRunAt: nextRun(schedule, new Date()) })
+        .where(eq(schedules.id, id));
+      await fire(tx, schedule);
+    }),
+  );
 }
 
 export function runScheduleNow(platform: Platform, actor: Actor, id: string): Promise<OperationView[]> {

@@ -12,6 +12,7 @@ import { hasEnded } from "../operations/kinds";
 import { progressOf } from "../operations/schemas";
 import { belongsTo, isVisibleTo, workspaceOf, type Scope } from "../operations/scope";
 import { operations, type DataOperation } from "../operations/tables";
+import { withWait, withWaits } from "../operations/waiting";
 import type { Platform, Store } from "../platform";
 import type { Contents } from "./contents";
 import { backupsQuery, type BackupView } from "./schemas";
@@ -139,7 +140,7 @@ export function backupView(backup: Backup): BackupView {
 }
 
 export async function getBackup({ db }: Store, actor: Actor, id: string): Promise<BackupView> {
-  return backupView(await findBackup(db, actor, id));
+  return withWait(db, backupView(await findBackup(db, actor, id)));
 }
 
 /** Newest first, without those that have expired. */
@@ -159,10 +160,9 @@ export async function listBackups(
     sql`(operations.status <> 'succeeded' or ${isStored})`,
     cursor ? lt(operations.position, Number(cursor)) : undefined,
   );
-  return toPage(
-    await readBackups(db, which, limit + 1),
-    limit,
-    ({ operation }) => operation.position,
-    backupView,
+  const rows = await readBackups(db, which, limit + 1);
+  return withWaits(
+    db,
+    toPage(rows, limit, ({ operation }) => operation.position, backupView),
   );
 }

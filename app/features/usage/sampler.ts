@@ -7,12 +7,12 @@ import { subjectsOf } from "./subjects";
 
 /** Measures every replica as each minute ends, until the signal aborts. */
 export function sampleUsage(platform: Platform, signal: AbortSignal): Promise<void> {
-  const { config, db, log, runtime } = platform;
+  const { config, db, faults, log, runtime } = platform;
   const everyMs = config.KEELSON_SAMPLE_SECONDS * second;
   const readings = new Readings(1.5 * everyMs + 15 * second);
   // A little past the mark, since a timer may fire a moment early.
   const pastMs = 50;
-  return repeat({ name: "Measuring usage", everyMs: everyMs + pastMs, log, signal }, async () => {
+  return repeat({ name: "Measuring usage", everyMs: everyMs + pastMs, log, faults, signal }, async () => {
     const startedAt = Date.now();
     const subjects = await subjectsOf(platform);
     const counters = await runtime.counters(subjects.map(({ id }) => id));

@@ -1,5 +1,6 @@
 import { eq, inArray, sql } from "drizzle-orm";
 import type { Database } from "~/base/database";
+import type { Fault } from "~/base/faults";
 import { newId } from "~/base/ids";
 import { identify, isAlive, processTableId } from "~/base/processes";
 import { second } from "~/base/time";
@@ -12,6 +13,12 @@ const isHeard = sql<boolean>`${workers.seenAt} > now() - make_interval(secs => $
 
 export async function hasLiveWorker(db: Database): Promise<boolean> {
   return (await db.$count(workers, isHeard)) > 0;
+}
+
+/** What the living workers last reported to be failing, oldest first. */
+export async function reportedFaults(db: Database): Promise<Fault[]> {
+  const rows = await db.select({ faults: workers.faults }).from(workers).where(isHeard);
+  return rows.flatMap(({ faults }) => faults).sort((one, other) => one.since.localeCompare(other.since));
 }
 
 export async function someWorkerLacksKey(db: Database, keyId: string): Promise<boolean> {
@@ -32,13 +39,13 @@ export class Membership {
   ) {}
 
   /** Returns whether this worker leads, which the oldest living one does. */
-  async beat(): Promise<boolean> {
+  async beat(faults: Fault[]): Promise<boolean> {
     try {
       const { id, poolIds, processTable, keyIds } = this;
       await this.db
         .insert(workers)
-        .values({ id, poolIds, processTable, keyIds, process: identify(process.pid) })
-        .onConflictDoUpdate({ target: workers.id, set: { seenAt: sql`now()` } });
+        .values({ id, poolIds, processTable, keyIds, faults, process: identify(process.pid) })
+        .onConflictDoUpdate({ target: workers.id, set: { seenAt: sql`now()`, faults } });
       this.connectedSince ??= Date.now();
       return (await this.buryTheDead(Date.now() - this.connectedSince)) === id;
     } catch (error) {
@@ -52,11 +59,12 @@ export class Membership {
     await this.unlockStrayJobs(this.poolIds);
   }
 
-  /** The jobs that Postgres takes this worker to be running, and how many wait for a worker. */
-  async jobs(): Promise<{ lockedIds: string[]; waiting: number }> {
+  /** The jobs that Postgres takes this worker to be running, and how many wait that have none of these flags. */
+  async jobs(fullFlags: string[]): Promise<{ lockedIds: string[]; waiting: number }> {
     const jobs = await this.db.execute<{ id: string; pool: string | null }>(sql`
       select id::text, locked_by as pool from graphile_worker.jobs
-      where locked_by is not null or (run_at <= now() and attempts < max_attempts)`);
+      where locked_by is not null or (run_at <= now() and attempts < max_attempts
+        and (flags ?| array(select json_array_elements_text(${JSON.stringify(fullFlags)}::text::json))) is not true)`);
     const locked = jobs.filter(({ pool }) => pool !== null);
     const lockedIds = locked.filter(({ pool }) => this.poolIds.includes(pool ?? "")).map(({ id }) => id);
     this.othersHoldJobs = locked.length > lockedIds.length;

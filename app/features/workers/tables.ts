@@ -1,5 +1,6 @@
 import { jsonb, pgTable, text } from "drizzle-orm/pg-core";
 import { moment } from "~/base/database";
+import type { Fault } from "~/base/faults";
 import type { ProcessIdentity } from "~/base/processes";
 
 /** The processes that run jobs. graphile-worker alone would leave a killed one's jobs locked for four hours. */
@@ -12,6 +13,8 @@ export const workers = pgTable("workers", {
   process: jsonb().$type<ProcessIdentity>().notNull(),
   /** The master keys that it can use. A rotation waits until every worker has the new one. */
   keyIds: text().array().notNull(),
+  /** What is failing in it, as of its last heartbeat. */
+  faults: jsonb().$type<Fault[]>().notNull().default([]),
   startedAt: moment().notNull().defaultNow(),
   seenAt: moment().notNull().defaultNow(),
 });

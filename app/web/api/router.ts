@@ -5,6 +5,7 @@ import { authorize } from "~/features/accounts/actor";
 import { actorFromRequest } from "~/features/accounts/identify";
 import { manifestJsonSchema } from "~/features/configuration/json-schema";
 import type { Operation } from "~/features/operation";
+import { forWorkspace } from "~/features/workers/isolation";
 import type { RequestContext } from "../context";
 import { countRequest } from "../visit";
 import { downloadResponse } from "./download";
@@ -52,7 +53,7 @@ async function perform(context: Context<Environment>, operation: Operation): Pro
   const resumeAt = request.headers.get("last-event-id");
   const query = { ...context.req.query(), ...(resumeAt && { cursor: resumeAt }) };
   const call = {
-    platform,
+    platform: forWorkspace(platform, actor.workspaceId),
     actor,
     id: params.id ?? "",
     params,

@@ -39,6 +39,7 @@ export function ProgressNotices({ of, title }: { of: Progress; title: string }):
       {!hasEnded(of) && (
         <Notice tone="info" title={status === "queued" ? "Waiting for its turn" : `${step ?? "Starting"} …`}>
           <RefreshOften />
+          {of.waiting_for && <p>{of.waiting_for}</p>}
           <div className="flex items-center gap-4">
             <progress
               aria-label="Progress"

@@ -1,0 +1,1 @@
+ALTER TABLE "workers" ADD COLUMN "faults" jsonb DEFAULT '[]'::jsonb NOT NULL;
