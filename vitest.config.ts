@@ -16,6 +16,7 @@ const slowSuites = "test/slow/*.test.ts";
 const slow = Boolean(process.env.KEELSON_TEST_SLOW);
 
 const longest = [
+  "test/compatibility.test.ts",
   "test/chaos.test.ts",
   "test/swarm.test.ts",
   "test/access.test.ts",
@@ -39,6 +40,7 @@ export default defineConfig({
       ? [
           ...longSuites,
           "test/command-line.test.ts",
+          "test/compatibility.test.ts",
           "test/swarm.test.ts",
           "test/access.test.ts",
           "test/chaos.test.ts",

@@ -1,27 +1,11 @@
-import { appendFileSync, cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { packageRoot } from "~/base/package-root";
+import { withMigration } from "./compatibility/releases";
 import { scratchFolder } from "./support/cleanup";
 import { send } from "./support/http";
 import { Command, Installation } from "./support/installation";
-import { Repository, sampleApp, writeFiles } from "./support/repository";
-
-/** This build, with one more migration. */
-function newerKeelson(): string {
-  const root = scratchFolder();
-  for (const part of ["package.json", "bin", "build", "drizzle"])
-    cpSync(path.join(packageRoot, part), path.join(root, part), { recursive: true });
-  symlinkSync(path.join(packageRoot, "node_modules"), path.join(root, "node_modules"));
-  const journal = JSON.parse(readFileSync(path.join(root, "drizzle/meta/_journal.json"), "utf8"));
-  const last = journal.entries.at(-1);
-  journal.entries.push({ ...last, idx: last.idx + 1, when: last.when + 1, tag: "next" });
-  return writeFiles(root, {
-    "drizzle/meta/_journal.json": JSON.stringify(journal),
-    "drizzle/next.sql":
-      "create table novelties (app_id text references apps); update apps set name = 'mangled'",
-  });
-}
+import { Repository, sampleApp } from "./support/repository";
 
 test("an upgrade saves the control database first, and the older Keelson can go back to that", async () => {
   const keelson = await Installation.start();
@@ -41,7 +25,9 @@ test("an upgrade saves the control database first, and the older Keelson can go 
   );
   await keelson.server.end();
 
-  const root = newerKeelson();
+  const root = withMigration(
+    "create table novelties (app_id text references apps); update apps set name = 'mangled'",
+  );
   writeFileSync(keelson.path("upgrades"), "in the way");
   expect(await refusal(new Command(["serve"], keelson.env, {}, root))).toContain("could not be saved");
   rmSync(keelson.path("upgrades"));

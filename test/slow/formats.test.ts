@@ -1,10 +1,9 @@
 // What each released version stored must open, whole, in this one.
-import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
 import path from "node:path";
-import { promisify } from "node:util";
 import { beforeAll, describe, expect, test } from "vitest";
 import { packageRoot } from "~/base/package-root";
+import { buildRelease, releases, withMigration } from "../compatibility/releases";
 import { backupPassword, type Written } from "../formats/answers";
 import { scratchFolder } from "../support/cleanup";
 import { Client, type Json } from "../support/client";
@@ -13,20 +12,7 @@ import { query, running } from "../support/databases";
 import { Installation } from "../support/installation";
 import { hasDocker, hasRestic, hasServers } from "../support/programs";
 import { eventually } from "../support/waiting";
-
-/** One commit for each release. */
-const releases: string[] = [];
-
-const run = (cwd: string, program: string, ...args: string[]) =>
-  promisify(execFile)(program, args, { cwd, maxBuffer: 1e8 });
-
-async function checkOut(commit: string): Promise<string> {
-  const root = scratchFolder();
-  await run(root, "git", "clone", "--quiet", packageRoot, ".");
-  await run(root, "git", "checkout", "--quiet", commit);
-  await run(root, "npm", "run", "build");
-  return root;
-}
+import { run } from "./programs";
 
 /** Without what moves by itself. */
 function settled(answer: Json): Json {
@@ -42,18 +28,12 @@ describe.runIf(hasDocker && hasRestic && hasServers).each([...releases, "this ve
     let written: Written;
 
     beforeAll(async () => {
-      const root = releases.includes(version) ? await checkOut(version) : packageRoot;
-      await run(
-        root,
-        "env",
-        "-u",
-        "KEELSON_TEST_TEMPLATE",
-        process.execPath,
-        "--import",
-        "tsx",
-        "test/formats/write.ts",
-        folder,
-      );
+      const root = releases.includes(version) ? await buildRelease(version) : packageRoot;
+      await run(process.execPath, ["--import", "tsx", "test/formats/write.ts", folder], {
+        cwd: root,
+        // The template has this version's tables.
+        env: { ...process.env, KEELSON_TEST_TEMPLATE: undefined },
+      });
       written = JSON.parse(readFileSync(path.join(folder, "written.json"), "utf8"));
     }, 1_200_000);
 
@@ -67,13 +47,27 @@ describe.runIf(hasDocker && hasRestic && hasServers).each([...releases, "this ve
       return api;
     }
 
-    test("its data folder gives the same answers, and perhaps more fields", async () => {
-      const keelson = await Installation.prepare(written.settings);
+    /** The data folder's answers, each beside the one that it gave when it was written. */
+    async function answersFrom(root: string): Promise<{ address: string; now: Json; before: Json }[]> {
+      const keelson = (await Installation.prepare(written.settings)).install(root);
       const api = await open(keelson);
-      expect(Object.keys(written.answers).length).toBeGreaterThan(50);
+      const pairs = [];
       for (const [address, answer] of Object.entries(written.answers))
-        expect.soft(settled(await api.get(address)), address).toMatchObject(settled(answer));
+        pairs.push({ address, now: settled(await api.get(address)), before: settled(answer) });
       await keelson.server.end();
+      return pairs;
+    }
+
+    test("its data folder gives the same answers, and perhaps more fields", async () => {
+      const pairs = await answersFrom(packageRoot);
+      expect(pairs.length).toBeGreaterThan(50);
+      for (const { address, now, before } of pairs) expect.soft(now, address).toMatchObject(before);
+    });
+
+    test("the comparison does notice a migration that changes a stored value", async () => {
+      const pairs = await answersFrom(withMigration("update apps set drain_seconds = drain_seconds + 1"));
+      const { now, before } = pairs.find(({ address }) => address === "/api/apps")!;
+      expect(() => expect(now).toMatchObject(before)).toThrow("to match object");
     });
 
     test("its backup recovers every record and all data", { timeout: 600_000 }, async () => {

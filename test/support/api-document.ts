@@ -37,6 +37,11 @@ async function load(url: string): Promise<typeof loaded> {
   return { ajv, paths };
 }
 
+/** For a test that goes on with another version, which serves another document. */
+export function forgetDocument(): void {
+  loaded = undefined;
+}
+
 export async function checkAnswer(url: string, { method, path, status, body }: Exchange): Promise<void> {
   // Pages of the edge and streams have no schema.
   if (body === undefined && status !== 204) return;

@@ -9,6 +9,7 @@ import { instancesIn } from "~/adapters/runtimes/process/instances";
 import { packageRoot } from "~/base/package-root";
 import { canBind } from "~/base/ports";
 import { endProcess, type ProcessIdentity } from "~/base/processes";
+import { forgetDocument } from "./api-document";
 import { later, scratchFolder } from "./cleanup";
 import { Client } from "./client";
 import { clearEngine } from "./engine";
@@ -73,6 +74,8 @@ export class Installation {
   /** The administrator's. */
   api!: Client;
   id = "";
+  /** The folder of the build that its commands run. */
+  root = packageRoot;
 
   private constructor(readonly env: Settings) {}
 
@@ -117,8 +120,15 @@ export class Installation {
     return `postgres://keelson:${password}@127.0.0.1:${port}/postgres`;
   }
 
+  /** Later commands run another build. What is running goes on as it is. */
+  install(root: string): this {
+    this.root = root;
+    forgetDocument();
+    return this;
+  }
+
   command(args: string[], settings: Settings = {}): Command {
-    return new Command(args, { ...this.env, ...settings });
+    return new Command(args, { ...this.env, ...settings }, {}, this.root);
   }
 
   async serve(...args: string[]): Promise<Command> {
