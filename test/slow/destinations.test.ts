@@ -110,6 +110,10 @@ describe.runIf(hasRestic).each(runtimes)("destinations on %s", (runtime) => {
       env: { AWS_ACCESS_KEY_ID: user, AWS_SECRET_ACCESS_KEY: key },
     });
     expect(await refusal(withSecret("a wrong one"))).toMatch(/^422 Access was refused/);
+    expect(await refusal({ ...withSecret(secret), repository: `s3:http://${address}/Not_Valid` })).toMatch(
+      /^422 The bucket's name is not valid/,
+    );
+    // The bucket does not exist yet.
     await roundTrip(await api.post(route, { name: "MinIO", ...withSecret(secret) }));
   });
 

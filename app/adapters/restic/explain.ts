@@ -32,8 +32,12 @@ const causes = {
     /connection (refused|reset|closed|timed out|lost)|no such host|i\/o timeout|unreachable|no route to host|unable to start the sftp|ssh command exited|\b50[234]\b/i,
     "The destination could not be reached. Check its address and that it is up, then try again.",
   ],
+  bucketName: [
+    /specified bucket is not valid|InvalidBucketName|Bucket name (cannot|contains)/i,
+    "The bucket's name is not valid. Use 3 to 63 lower-case letters, digits, dots and hyphens.",
+  ],
   absent: [
-    /unable to open config file|repository does not exist|Is there a repository at/i,
+    /unable to open config file|bucket does not exist|NoSuchBucket|repository does not exist|Is there a repository at/i,
     "There is no repository at the destination. If it was moved or its disk is not mounted, mend that first.",
   ],
   damaged: [

@@ -1,6 +1,7 @@
 import path from "node:path";
 import * as z from "zod";
 import { LineSplitter } from "~/base/lines";
+import { second } from "~/base/time";
 import { groupedByNode } from "../runtimes/store-ids";
 import type { FolderMount, StoreMount } from "../runtimes/tasks";
 import { complaintsOf, troubleOf } from "./explain";
@@ -84,7 +85,10 @@ export class Restic extends ResticSession {
 
   /** The repository's id, or undefined if there is none at the address. */
   async identify(): Promise<string | undefined> {
-    const result = await this.attempt(["cat", "config", "--no-lock", "--quiet"]);
+    // Someone may be waiting at a form, and should get the destination's own words before that times out.
+    const result = await this.attempt(["cat", "config", "--no-lock", "--quiet"], {
+      maxRetryingMs: 10 * second,
+    });
     if (result.exitCode === 0) return /"id": *"(\w+)"/.exec(result.stdout.join(""))?.[1] ?? "";
     if (troubleOf(result) === "absent") return undefined;
     throw this.explain(result);

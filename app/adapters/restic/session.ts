@@ -4,7 +4,7 @@ import { hour, minute, second, sleep, withChildSignal } from "~/base/time";
 import type { AddressGuard } from "../outbound";
 import type { RunResult } from "../programs";
 import type { Task, Tasks } from "../runtimes/tasks";
-import { explainRestic, troubleOf } from "./explain";
+import { explainRestic, troubleOf, type Trouble } from "./explain";
 import { reach, readLocation, type RepositoryAccess } from "./location";
 
 export interface ResticContext {
@@ -18,11 +18,22 @@ export interface ResticContext {
   lockWaitMs?: number;
 }
 
-export type Extras = Pick<Task, "mounts" | "files" | "output" | "onLine">;
+export interface Extras extends Pick<Task, "mounts" | "files" | "output" | "onLine"> {
+  /** How long restic may go on repeating a request that fails. */
+  maxRetryingMs?: number;
+}
 
 const maxAnswerBytes = 32 * 1024 * 1024;
 /** restic asks a destination that is gone again and again, in newer versions for a quarter of an hour. */
-const maxRetryingMs = 2 * minute;
+const defaultRetryingMs = 2 * minute;
+/** Asking again mends none of these. */
+const hopeless: (Trouble | undefined)[] = ["full", "denied", "certificate", "bucketName", "absent"];
+
+/** The pause that restic announces before it repeats a request. Go writes it as `717.3ms` or `1m2.5s`. */
+function retryPauseMs(line: string): number | undefined {
+  const found = /returned error, retrying after (?:(\d+)m(?!s))?(?:([\d.]+)s)?/.exec(line);
+  return found ? Number(found[1] ?? 0) * minute + Number(found[2] ?? 0) * second : undefined;
+}
 
 /** Runs restic on one repository, and deals with its locks. */
 export class ResticSession {
@@ -98,19 +109,21 @@ export class ResticSession {
     const { flags, env, mounts, files, network } = await reach(this.access, location, guard);
     const cache = cacheStoreId ? [{ storeId: cacheStoreId, at: "cache", isCache: true }] : [];
     return withChildSignal(this.context.signal, (controller) => {
-      const retries = { since: 0, last: 0 };
+      const { maxRetryingMs = defaultRetryingMs } = extras;
+      const retries = { since: 0, next: 0 };
+      let givenUp: RunResult | undefined;
       const onLine = (line: string): void => {
         extras.onLine?.(line);
-        if (!line.includes("returned error, retrying")) return;
-        if (Date.now() - retries.last > 90 * second) retries.since = Date.now();
-        retries.last = Date.now();
+        const pauseMs = retryPauseMs(line);
+        if (pauseMs === undefined) return;
+        // Counted from the end of restic's pause, which in newer versions grows to a minute and a half.
+        if (Date.now() - retries.next > 90 * second) retries.since = Date.now();
+        retries.next = Date.now() + pauseMs;
         const result = { exitCode: 1, stdout: [], stderr: [line] };
-        // Asking again mends none of these.
-        const isHopeless = ["full", "denied", "certificate"].includes(troubleOf(result) ?? "");
-        if (isHopeless || retries.last - retries.since > maxRetryingMs)
-          controller.abort(this.explain(result));
+        if (hopeless.includes(troubleOf(result)) || retries.next - retries.since > maxRetryingMs)
+          controller.abort(this.explain((givenUp ??= result)));
       };
-      return tasks.run({
+      const running = tasks.run({
         command: ["restic", ...flags, ...(cacheStoreId ? ["--cache-dir", "cache"] : ["--no-cache"]), ...args],
         env: { ...env, RESTIC_PROGRESS_FPS: "1" },
         mounts: [...mounts, ...cache, ...(extras.mounts ?? [])],
@@ -120,6 +133,11 @@ export class ResticSession {
         onLine,
         network,
         owner,
+      });
+      // Callers then see the failure of an older restic, which would not have asked again.
+      return running.catch((error: unknown) => {
+        if (!givenUp || this.context.signal.aborted) throw error;
+        return givenUp;
       });
     });
   }
