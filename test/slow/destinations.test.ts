@@ -145,7 +145,8 @@ describe.runIf(hasRestic).each(runtimes)("destinations on %s", (runtime) => {
     ).toContain("not the one that was pinned");
   });
 
-  test("a REST server, and a report on each destination when one is down", async () => {
+  // A newer restic is given two minutes to find the server again.
+  test("a REST server, and a report on each destination when one is down", { timeout: 360_000 }, async () => {
     const port = await quietPort();
     const flags = [
       "--addr",
