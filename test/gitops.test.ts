@@ -148,7 +148,7 @@ describe.runIf(hasDocker && hasServers)("an app in a cluster", () => {
 
     argo.isPaused = true;
     await api.ok("PATCH", clusterPath, { registry_password: "wrong" });
-    expect(await failure()).toMatch(/could not be pushed[^]*(unauthorized|authentication)/);
+    expect(await failure()).toMatch(/could not be pushed[^]*(unauthorized|authentication)/i);
     await api.ok("PATCH", clusterPath, { registry_password: registryLogin.password });
     expect(await registry.whileDown(failure)).toMatch(/could not be pushed[^]*connection refused/);
     argo.isPaused = false;

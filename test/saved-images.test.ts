@@ -5,7 +5,10 @@ import { execFileSync } from "node:child_process";
 import { gzipSync } from "node:zlib";
 import { pack } from "tar-stream";
 import { beforeAll, describe, expect, test } from "vitest";
+import { AddressGuard } from "~/adapters/outbound";
 import { Engine } from "~/adapters/runtimes/docker/engine";
+import { ImageReader } from "~/adapters/runtimes/docker/image-facts";
+import { Images } from "~/adapters/runtimes/docker/images";
 import { saveImage } from "~/adapters/runtimes/docker/save";
 import { later } from "./support/cleanup";
 import { docker } from "./support/engine";
@@ -24,6 +27,7 @@ function newLayer(): Promise<Buffer> {
 }
 
 describe.runIf(hasDocker && hasServers)("a saved image", () => {
+  const engine = new Engine("abcdefghij");
   let address: string;
   beforeAll(async () => void ({ address } = await startRegistry()));
 
@@ -55,7 +59,7 @@ describe.runIf(hasDocker && hasServers)("a saved image", () => {
     const platform = { os: "linux", architecture };
     const config = {
       ...platform,
-      config: { Cmd: [name] },
+      config: { Entrypoint: [name], Volumes: { "/data": {} } },
       rootfs: { type: "layers", diff_ids: [digestOf(layer)] },
     };
     const manifest = await putManifest(name, "manifest", {
@@ -70,7 +74,7 @@ describe.runIf(hasDocker && hasServers)("a saved image", () => {
     const image = `${address}/${name}:latest`;
     await (await docker.pull(image, { authconfig: registryLogin })).toArray();
     later(() => docker.getImage(image).remove());
-    const input = await buffer(saveImage(new Engine("abcdefghij"), image, new AbortController().signal));
+    const input = await buffer(saveImage(engine, image, new AbortController().signal));
     const tar = (...args: string[]) => execFileSync("tar", args, { input, encoding: "utf8" });
     const files = tar("-t").split("\n");
     const [{ Config, Layers }] = JSON.parse(tar("-xO", "manifest.json"));
@@ -99,5 +103,11 @@ describe.runIf(hasDocker && hasServers)("a saved image", () => {
     expect(await pullAndSave("second").catch(({ message }) => message)).toEqual(
       hasContainerdStore ? expect.stringContaining("Docker cannot save one of the image's layers") : [],
     );
+    // That store does not describe such an image either.
+    const reader = new ImageReader(engine, new Images(engine, new AddressGuard([])));
+    expect(await reader.describe(`${address}/second`)).toMatchObject({
+      entrypoint: ["second"],
+      volumes: ["/data"],
+    });
   });
 });

@@ -5,7 +5,7 @@ import { randomLetters } from "~/base/ids";
 import type { ImageFacts } from "../runtime";
 import { shellArguments } from "../shell";
 import { firstEntry } from "./archives";
-import type { Engine } from "./engine";
+import { engineMessage, type Engine } from "./engine";
 import { staticServerPath } from "./generated-dockerfile";
 import type { Images } from "./images";
 import { labels } from "./names";
@@ -19,9 +19,11 @@ const maxLinks = 8;
 
 const imageIsGone = "This release's image is no longer on the Docker engine. Deploy again to rebuild it.";
 
+type Config = Docker.ContainerInspectInfo["Config"] | Docker.ImageInspectInfo["Config"];
+
 /** The port that an image most likely serves HTTP on. */
-function exposedPort(image: Docker.ImageInspectInfo): number | undefined {
-  const ports = Object.keys(image.Config?.ExposedPorts ?? {})
+function exposedPort(Config: Config): number | undefined {
+  const ports = Object.keys(Config?.ExposedPorts ?? {})
     .filter((port) => !/\/(udp|sctp)$/.test(port))
     .map((port) => parseInt(port));
   return (
@@ -31,7 +33,7 @@ function exposedPort(image: Docker.ImageInspectInfo): number | undefined {
   );
 }
 
-function startConfigOf({ Config }: Docker.ImageInspectInfo): StartConfig {
+function startConfigOf(Config: Config): StartConfig {
   const entrypoint = [Config?.Entrypoint ?? []].flat();
   return {
     // `ENTRYPOINT [""]` clears that of the base image.
@@ -65,14 +67,15 @@ export class ImageReader {
   }
 
   private async read(name: string, image: Docker.ImageInspectInfo): Promise<ImageFacts> {
-    const config = startConfigOf(image);
+    const Config = image.Os ? image.Config : await this.hiddenConfig(name);
+    const config = startConfigOf(Config);
     const [shell, flag, prefix = ""] = shellArguments("");
     const [program, option, script = ""] = config.entrypoint;
     const isOwnCommand = program === shell && option === flag && script.startsWith(prefix);
     const declared = {
-      port: exposedPort(image) ?? defaultPort,
+      port: exposedPort(Config) ?? defaultPort,
       command: isOwnCommand ? script.slice(prefix.length) : null,
-      volumes: Object.keys(image.Config?.Volumes ?? {}),
+      volumes: Object.keys(Config?.Volumes ?? {}),
       user: config.user,
     };
     // Keelson wrote this entry point, so it is the app's start command, and nothing prepares the container.
@@ -81,27 +84,50 @@ export class ImageReader {
     return { ...declared, entrypoint: config.entrypoint, ...(await this.examine(name, config)) };
   }
 
-  /** The engine shows an image's files only through a container. This one never starts. */
-  private async examine(Image: string, config: StartConfig): ReturnType<typeof examineStart> {
-    const { engine } = this;
-    const name = engine.names.task(randomLetters(12));
-    const Labels = { ...engine.names.labels(), [labels.task]: name };
-    const container = await engine.call(() =>
-      engine.docker.createContainer({ name, Image, Labels, Entrypoint: ["none"], NetworkDisabled: true }),
+  /** The containerd store describes no image whose layers came with another image, though it runs it. */
+  private hiddenConfig(image: string): Promise<Config> {
+    return this.withContainer(
+      image,
+      async (container) => (await this.engine.call(() => container.inspect())).Config,
     );
-    async function read(file: string, links = 0): Promise<ImageFile | undefined> {
-      const entry = links <= maxLinks ? await firstEntry(engine, container, file) : undefined;
-      if (entry?.type === "symlink")
-        return read(path.posix.resolve(path.posix.dirname(file), entry.linkname ?? ""), links + 1);
-      return entry && { isExecutable: ((entry.mode ?? 0) & 0o111) > 0, text: entry.content };
-    }
-    try {
+  }
+
+  private examine(image: string, config: StartConfig): ReturnType<typeof examineStart> {
+    const { engine } = this;
+    return this.withContainer(image, async (container) => {
+      async function read(file: string, links = 0): Promise<ImageFile | undefined> {
+        const entry = links <= maxLinks ? await firstEntry(engine, container, file) : undefined;
+        if (entry?.type === "symlink")
+          return read(path.posix.resolve(path.posix.dirname(file), entry.linkname ?? ""), links + 1);
+        return entry && { isExecutable: ((entry.mode ?? 0) & 0o111) > 0, text: entry.content };
+      }
       const found = await examineStart(config, read);
       // A container that was removed meanwhile would look like one with no files.
       await engine.call(() => container.inspect());
       return found;
-    } finally {
-      await removeContainer(engine, name);
-    }
+    });
+  }
+
+  /** The engine shows an image's files only through a container. This one never starts. */
+  private async withContainer<T>(
+    Image: string,
+    work: (container: Docker.Container) => Promise<T>,
+  ): Promise<T> {
+    const { docker, names } = this.engine;
+    const name = names.task(randomLetters(12));
+    const options = {
+      name,
+      Image,
+      Labels: { ...names.labels(), [labels.task]: name },
+      NetworkDisabled: true,
+    };
+    const container = await this.engine.call(() =>
+      docker.createContainer(options).catch((error: unknown) => {
+        // The engine insists on a command, which the image may lack.
+        if (!/no command specified/i.test(engineMessage(error))) throw error;
+        return docker.createContainer({ ...options, Cmd: [""] });
+      }),
+    );
+    return work(container).finally(() => removeContainer(this.engine, name));
   }
 }

@@ -3,7 +3,7 @@ import { json } from "node:stream/consumers";
 import type Docker from "dockerode";
 import { extract } from "tar-stream";
 import { failure } from "~/base/errors";
-import { engineMessage, explainEngineError, type Engine } from "./engine";
+import { explainEngineError, type Engine } from "./engine";
 
 /** That store does not download a layer whose files it has from another image, and then has no layer to save. */
 export const lostLayerMessage =
@@ -22,6 +22,7 @@ export async function* saveImage(
     Architecture: architecture,
     Variant: variant,
   } = await engine.call(() => engine.docker.getImage(name).inspect());
+  if (!os) throw failure(lostLayerMessage);
   const options = { platform: JSON.stringify({ os, architecture, variant }) };
   yield* archiveOf(engine, name, options, abortSignal);
 }
@@ -37,9 +38,7 @@ async function* archiveOf(
     yield* await engine.dial<AsyncIterable<Uint8Array>>(request);
   } catch (error) {
     abortSignal.throwIfAborted();
-    throw /no suitable export target/.test(engineMessage(error))
-      ? failure(lostLayerMessage)
-      : explainEngineError(error);
+    throw explainEngineError(error);
   }
 }
 
