@@ -10,6 +10,8 @@ const timeouts = {
   leftOutMs: 3000,
 };
 
+const maxIdleConnections = 1024;
+
 function keepAliveMsOf({ keepAliveSeconds }: Connection): number {
   if (keepAliveSeconds === undefined) return timeouts.keepAliveMs;
   return Math.min((keepAliveSeconds * 1000) / 2, timeouts.longestKeepAliveMs);
@@ -49,6 +51,7 @@ export class UpstreamPool implements ConnectionOwner {
   }
 
   keep(connection: Connection): void {
+    if (this.idle.length >= maxIdleConnections) return connection.close();
     connection.idleSince = performance.now();
     this.idle.push(connection);
     this.sweeper ??= setTimeout(() => this.sweep(), timeouts.sweepMs).unref();

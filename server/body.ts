@@ -9,6 +9,8 @@ const maxDiscardedBytes = 256 * mebibyte;
 /** A webhook is read before its signature can be checked, so all bodies share this room above the usual limit. */
 let sharedBytes = 64 * mebibyte;
 
+const maxFormFields = 5000;
+
 /** These read their body as it arrives, once they know who sends it, and have limits of their own. */
 const streamed = /^\/(api\/)?(volumes\/\w+\/upload|databases\/\w+\/import|apps\/\w+\/uploads)\/?(\?|$)/;
 
@@ -65,6 +67,22 @@ async function readWhole(incoming: IncomingMessage, limit: number): Promise<Buff
   return Buffer.concat(chunks);
 }
 
+/** A field costs far more to parse than its few bytes to send. */
+function checkFieldCount(body: Buffer, type: string): void {
+  const isMultipart = /multipart\/form-data/i.test(type);
+  if (!isMultipart && !/x-www-form-urlencoded/i.test(type)) return;
+  const boundary = /boundary="?([^";]*)/i.exec(type)?.[1]?.trim() ?? "";
+  const separator = isMultipart ? `--${boundary}` : "&";
+  let fields = 0;
+  for (let at = body.indexOf(separator); at !== -1; at = body.indexOf(separator, at + separator.length)) {
+    if (++fields > maxFormFields)
+      throw new UserError(
+        "too_large",
+        `The form has more than ${maxFormFields} fields, which is the limit. Send fewer.`,
+      );
+  }
+}
+
 /** The request with its whole body in hand, or `too_large`. */
 export async function withLimitedBody(request: Request, incoming: IncomingMessage): Promise<Request> {
   const { url, method, headers, signal } = request;
@@ -78,5 +96,8 @@ export async function withLimitedBody(request: Request, incoming: IncomingMessag
       duplex: "half",
     } as RequestInit);
   const limit = incoming.url?.startsWith("/v1/webhooks/") ? limits.webhook : limits.usual;
-  return new Request(url, { method, headers, signal, body: await readWhole(incoming, limit) });
+  const body = await readWhole(incoming, limit);
+  // The API reads no forms, though curl calls every body one.
+  if (!incoming.url?.startsWith("/api/")) checkFieldCount(body, headers.get("content-type") ?? "");
+  return new Request(url, { method, headers, signal, body });
 }

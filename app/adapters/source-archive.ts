@@ -5,10 +5,13 @@ import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
 import { extract, type Header } from "tar-stream";
+import { mebibyte } from "~/base/bytes";
 import { codeOf, isUserError, messageOf, UserError } from "~/base/errors";
 import { limitedTo } from "~/base/streams";
 
 const maxEntries = 100_000;
+/** All paths and link targets together, which are kept in memory. */
+const maxPathMb = 16;
 
 export interface ArchiveOptions {
   /** For the archive, and again for what it unpacks to. */
@@ -34,29 +37,42 @@ export function atMost(maxMb: number, chunks: AsyncIterable<Uint8Array>): AsyncI
 
 /** Admits only a plain tree, in which nothing lies under a link. So no write can follow one. */
 class Tree {
-  private readonly types = new Map<string, string>();
+  private readonly types = new Map<string, string>([["", "directory"]]);
+  private entries = 0;
+  private pathBytes = 0;
 
   admit({ name: given, type, linkname }: Header): string {
     const shown = JSON.stringify(given.slice(0, 200));
+    if (given.length > 1024 || (linkname?.length ?? 0) > 4096)
+      throw refusal(`holds ${shown}, whose path is too long.`);
     const parts = given.split("/").filter((part) => part && part !== ".");
     if (given.startsWith("/") || parts.includes("..") || given.includes("\0"))
       throw refusal(`holds ${shown}, which leads outside its folder. Pack it with relative paths.`);
-    if (given.length > 1024) throw refusal(`holds ${shown}, whose path is too long.`);
     if (!(type === "file" || type === "directory" || (type === "symlink" && linkname)))
       throw refusal(
         `holds ${shown}, which is no file, folder or symbolic link. With tar, use --hard-dereference.`,
       );
-    for (let depth = 0; depth <= parts.length; depth++) {
-      const name = parts.slice(0, depth).join("/");
-      const wanted = depth === parts.length ? type : "directory";
-      const known = name ? this.types.get(name) : "directory";
+    const whole = parts.join("/");
+    // Upwards, until a folder that is known. All above that one is known too.
+    for (
+      let name = whole, wanted = type;
+      ;
+      name = name.slice(0, Math.max(0, name.lastIndexOf("/"))), wanted = "directory"
+    ) {
+      const known = this.types.get(name);
       if (known && (known !== "directory" || wanted !== "directory"))
         throw refusal(`holds ${shown} twice, or under a link or a file. Pack the folder again.`);
+      if (known) break;
       this.types.set(name, wanted);
     }
-    if (this.types.size > maxEntries)
+    if (Math.max(++this.entries, this.types.size) > maxEntries)
       throw new UserError("too_large", `The upload holds more than ${maxEntries} files, which is the limit.`);
-    return parts.join("/");
+    if ((this.pathBytes += given.length + (linkname?.length ?? 0)) > maxPathMb * mebibyte)
+      throw new UserError(
+        "too_large",
+        `The upload's paths take more than ${maxPathMb} MiB, which is the limit.`,
+      );
+    return whole;
   }
 }
 

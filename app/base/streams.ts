@@ -1,5 +1,8 @@
 import { PassThrough } from "node:stream";
+import { finished } from "node:stream/promises";
+import { createGunzip } from "node:zlib";
 import { mebibyte } from "./bytes";
+import { UserError } from "./errors";
 import { withChildSignal } from "./time";
 
 export type Write = (chunk: Buffer) => Promise<void>;
@@ -55,5 +58,46 @@ export async function* limitedTo(
   for await (const chunk of source ?? []) {
     if ((size += chunk.length) > mebibytes * mebibyte) throw tooLarge();
     yield chunk;
+  }
+}
+
+/** Passes a file on as it is, gzipped or not, and throws as soon as it is known to unpack to more than the limit. */
+export async function* limitedUnpacked(
+  maxBytes: number,
+  source: AsyncIterable<Uint8Array>,
+  tooLarge: () => Error,
+): AsyncGenerator<Uint8Array> {
+  let size = 0;
+  const unpacker = createGunzip({ chunkSize: 256 * 1024 });
+  unpacker.on("data", ({ length }: Buffer) => (size += length) > maxBytes && unpacker.destroy());
+  const fault = (): Error =>
+    size > maxBytes
+      ? tooLarge()
+      : new UserError(
+          "validation_failed",
+          "The gzip file is damaged or cut short. Make it again, and send it whole.",
+        );
+  // A write that fails is never called back, so whoever waits for one is woken here.
+  let wake = (): void => undefined;
+  const isWhole = finished(unpacker)
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => wake());
+  let isGzipped: boolean | undefined;
+  try {
+    for await (const chunk of source) {
+      if (chunk.length > 0) isGzipped ??= chunk[0] === 0x1f;
+      if (!isGzipped) size += chunk.length;
+      // Once it has ended, the rest is padding, which gzip ignores too.
+      else if (!unpacker.readableEnded && !unpacker.destroyed)
+        await new Promise<void>((resolve) => unpacker.write(chunk, (wake = () => resolve())));
+      if (size > maxBytes || unpacker.errored) throw fault();
+      yield chunk;
+    }
+    if (isGzipped && !(await (unpacker.end(), isWhole))) throw fault();
+  } finally {
+    unpacker.destroy();
   }
 }

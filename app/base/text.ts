@@ -49,3 +49,10 @@ export function hiding(secrets: string[], mark: string): (text: string) => strin
 export function basicCredentials(user: string, password: string): string {
   return Buffer.from(`${user}:${password}`).toString("base64");
 }
+
+/** The number of the line that an offset is in, from 1. */
+export function lineAt(text: string, offset: number): number {
+  let line = 1;
+  for (let end = text.indexOf("\n"); end !== -1 && end < offset; end = text.indexOf("\n", end + 1)) line++;
+  return line;
+}

@@ -1,22 +1,37 @@
-import { readdir, readFile, stat } from "node:fs/promises";
+import { open, readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
-import { failure, messageOf } from "~/base/errors";
+import { mebibyte } from "~/base/bytes";
+import { failure, isUserError, messageOf } from "~/base/errors";
 import { resolveInside } from "~/base/files";
+import { jsonFault, parseJson } from "~/base/json";
 import { decodeText } from "~/base/text";
 import { manifestSchema, type Manifest } from "./manifest";
 import { parseProcfile, type Procfile } from "./procfile";
 
-const maxFileBytes = 1024 * 1024;
-const maxLockfileBytes = 64 * maxFileBytes;
+const maxFileBytes = mebibyte;
+const maxTomlSigns = 50_000;
+
+/** For all that is read of one checkout, since a limit for each file says nothing about how many there are. */
+const limits = { lookups: 50_000, bytesRead: 128 * mebibyte, bytesParsed: 8 * mebibyte };
+type Allowance = typeof limits;
 
 // YAML and TOML load on demand, since few builds need them.
 const parsers = {
-  JSON: async (text: string): Promise<unknown> => JSON.parse(text),
-  TOML: async (text: string): Promise<unknown> => (await import("smol-toml")).parse(text),
-  // Once bundled, this CommonJS package has only its default export.
-  YAML: async (text: string): Promise<unknown> =>
-    (await import("yaml")).default.parse(text, { logLevel: "error" }),
+  JSON: async (text: string, name: string): Promise<unknown> => parseJson(text, name),
+  async TOML(text: string, name: string): Promise<unknown> {
+    // Each of these signs can begin a table or a value.
+    if (text.split(/[.,={[]/, maxTomlSigns + 1).length > maxTomlSigns)
+      throw failure(
+        `${name} has more than ${maxTomlSigns} dots, commas and brackets, which is the limit. Make it smaller, or add a Dockerfile.`,
+      );
+    return (await import("smol-toml")).parse(text);
+  },
+  YAML: async (text: string): Promise<unknown> => (await import("~/base/yaml")).parseYaml(text),
 };
+
+function plainText(bytes: Uint8Array): string {
+  return decodeText(bytes).replace(/\r\n?/g, "\n");
+}
 
 /** The value at a path of keys in a parsed file, whatever shape the file has. */
 export function valueAt(content: unknown, ...keys: string[]): unknown {
@@ -28,17 +43,18 @@ export class Project {
   private constructor(
     readonly folder: string,
     private readonly checkout: string,
+    private readonly allowance: Allowance,
     /** package.json, if there is one. */
     readonly manifest?: Manifest,
   ) {}
 
   /** Both paths are real paths. */
-  static async in(folder: string, checkout: string): Promise<Project> {
-    const project = new Project(folder, checkout);
+  static async in(folder: string, checkout: string, allowance = { ...limits }): Promise<Project> {
+    const project = new Project(folder, checkout, allowance);
     const content = await project.parse("package.json", "JSON");
     if (content === undefined) return project;
     const result = manifestSchema.safeParse(content);
-    if (result.success) return new Project(folder, checkout, result.data);
+    if (result.success) return new Project(folder, checkout, allowance, result.data);
     throw failure(
       `${project.nameOf("package.json")} must hold one object, in { and }. Mend it and deploy again.`,
     );
@@ -46,11 +62,11 @@ export class Project {
 
   /** For a build that does not use package.json, and so must not fail on it. */
   static withoutManifest(folder: string, checkout: string): Project {
-    return new Project(folder, checkout);
+    return new Project(folder, checkout, { ...limits });
   }
 
   at(relative: string): Promise<Project> {
-    return Project.in(path.join(this.folder, relative), this.checkout);
+    return Project.in(path.join(this.folder, relative), this.checkout, this.allowance);
   }
 
   /** The ways to this folder and each above it, up to the repository's top: ".", "..", "../..". */
@@ -64,7 +80,15 @@ export class Project {
     return path.relative(this.checkout, path.resolve(this.folder, file));
   }
 
-  private resolve(file: string): Promise<string | undefined> {
+  private spend(measure: keyof Allowance, amount: number): void {
+    if ((this.allowance[measure] -= amount) >= 0) return;
+    throw failure(
+      "The repository has too many files or packages to search for how it is built. Set the app's root folder, or add a Dockerfile.",
+    );
+  }
+
+  private async resolve(file: string): Promise<string | undefined> {
+    this.spend("lookups", 1);
     return resolveInside(this.checkout, this.nameOf(file));
   }
 
@@ -74,8 +98,9 @@ export class Project {
   }
 
   async present(files: string[]): Promise<string[]> {
-    const found = await Promise.all(files.map((file) => this.has(file)));
-    return files.filter((_, index) => found[index]);
+    const found: string[] = [];
+    for (const file of files) if (await this.has(file)) found.push(file);
+    return found;
   }
 
   /** The paths of a folder's files or folders, in order. Links are left out. */
@@ -92,25 +117,40 @@ export class Project {
   async read(file: string): Promise<string | undefined> {
     const resolved = await this.resolve(file);
     if (resolved === undefined || !(await stat(resolved)).isFile()) return undefined;
-    const limit = /[.-]lock(\.yaml)?$/.test(file) ? maxLockfileBytes : maxFileBytes;
-    if ((await stat(resolved)).size > limit) {
+    const { size } = await stat(resolved);
+    if (size > maxFileBytes) {
       throw failure(
-        `${this.nameOf(file)} is larger than ${limit / maxFileBytes} MiB, which is the limit. Make it smaller, or add a Dockerfile.`,
+        `${this.nameOf(file)} is larger than 1 MiB, which is the limit. Make it smaller, or add a Dockerfile.`,
       );
     }
-    return decodeText(await readFile(resolved)).replace(/\r\n?/g, "\n");
+    this.spend("bytesRead", size);
+    return plainText(await readFile(resolved));
+  }
+
+  /** The first lines of a file of any size, such as a lockfile. It is empty if the file is missing. */
+  async beginningOf(file: string): Promise<string> {
+    const resolved = (await this.has(file)) && (await this.resolve(file));
+    if (!resolved) return "";
+    const handle = await open(resolved);
+    const { buffer, bytesRead } = await handle.read().finally(() => handle.close());
+    return plainText(buffer.subarray(0, bytesRead));
   }
 
   /** The text of those of these files that exist, to search in. */
   async readAll(files: string[]): Promise<string> {
-    return (await Promise.all(files.map((file) => this.read(file)))).filter(Boolean).join("\n");
+    const texts: string[] = [];
+    for (const file of files) texts.push((await this.read(file)) ?? "");
+    return texts.filter(Boolean).join("\n");
   }
 
   async parse(file: string, format: keyof typeof parsers): Promise<unknown> {
     const text = await this.read(file);
     if (text === undefined) return undefined;
-    return parsers[format](text).catch((error: unknown) => {
-      const reason = messageOf(error).split("\n")[0];
+    this.spend("bytesParsed", text.length);
+    return parsers[format](text, this.nameOf(file)).catch((error: unknown) => {
+      if (isUserError(error)) throw failure(error.message);
+      const message = messageOf(error).split("\n")[0]?.slice(0, 200) ?? "";
+      const reason = format === "JSON" ? jsonFault(text, message) : message;
       throw failure(`${this.nameOf(file)} is not valid ${format} (${reason}). Mend it and deploy again.`);
     });
   }

@@ -1,5 +1,6 @@
 import { text as readText } from "node:stream/consumers";
 import { failure, isUserError, messageOf, UserError } from "~/base/errors";
+import { parseJson } from "~/base/json";
 import { limitedTo } from "~/base/streams";
 import { hiding, toStorable } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
@@ -73,7 +74,7 @@ async function read(peer: Peer, { status, headers, body }: Response): Promise<An
     failure(`${peer.name} sent more than ${maxAnswerMiB} MiB in one answer. Check the host's address.`);
   const text = await readText(limitedTo(maxAnswerMiB, body, tooLarge));
   try {
-    return { status, headers, json: JSON.parse(text), isWebPage: false };
+    return { status, headers, json: parseJson(text, "The answer"), isWebPage: false };
   } catch {
     return { status, headers, json: undefined, isWebPage: /^\s*</.test(text) };
   }

@@ -3,19 +3,24 @@ import { createHash } from "node:crypto";
 import { constants, createWriteStream, existsSync } from "node:fs";
 import { chmod, copyFile, lstat, mkdir, readdir, readFile, rename, rm } from "node:fs/promises";
 import path from "node:path";
+import { text as readText } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import * as z from "zod";
+import { formatBytes } from "~/base/bytes";
 import { codeOf, failure, isUserError, messageOf } from "~/base/errors";
 import { ifPresent, listFolder } from "~/base/files";
+import { parseJson } from "~/base/json";
+import { limitedTo } from "~/base/streams";
 import { second } from "~/base/time";
 import { guardedFetch } from "../guarded-fetch";
 import { runProgram } from "../programs";
 import { readSshAddress } from "./address";
-import type { GitMirror } from "./mirror";
+import { maxCheckoutBytes, type GitMirror } from "./mirror";
 import type { GitContext, Remote } from "./remote";
 import { basicAuthorization } from "./route";
 
 const maxPointerBytes = 1024;
+const maxAnswerMiB = 8;
 const batchSize = 100;
 const mediaType = "application/vnd.git-lfs+json";
 const pointerText =
@@ -134,7 +139,9 @@ async function download(
       }),
     },
   );
-  const { objects } = batchSchema.parse(await answer.json());
+  const tooLarge = (): Error => failure(`The LFS server sent more than ${maxAnswerMiB} MiB in one answer.`);
+  const text = await readText(limitedTo(maxAnswerMiB, answer.body, tooLarge));
+  const { objects } = batchSchema.parse(parseJson(text, "The LFS server's answer"));
   for (const pointer of pointers) {
     const link = objects.find(({ oid }) => oid === pointer.oid)?.actions?.download;
     if (!link)
@@ -156,6 +163,10 @@ export async function fetchLargeFiles(
 ): Promise<void> {
   const pointers: Pointer[] = [];
   for await (const pointer of pointersIn(folder)) pointers.push(pointer);
+  if (pointers.reduce((sum, { size }) => sum + size, 0) > maxCheckoutBytes)
+    throw failure(
+      `The Git LFS files take more than ${formatBytes(maxCheckoutBytes)}, which is the limit. Remove some, or turn LFS off for this app.`,
+    );
   const needed = new Map(pointers.map((pointer) => [pointer.oid, pointer]));
   const store = path.join(mirror.folder, "lfs");
   await mkdir(store, { recursive: true });

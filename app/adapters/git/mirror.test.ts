@@ -1,5 +1,6 @@
+import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { scratchFolder } from "../../../test/support/cleanup";
@@ -60,3 +61,26 @@ test("a private, a missing and an empty repository are told apart", async () => 
   empty.git("update-ref", "-d", "refs/heads/main");
   await expect(mirrorIn().fetch(head(empty.path))).rejects.toThrow("It is empty");
 });
+
+test.each([
+  [0, "more than 500000 files and folders"],
+  [10_000_000, "more than 20 GiB"],
+])(
+  "a small commit that names a file of %i bytes a billion times is refused unwritten",
+  async (size, fault) => {
+    const repo = new Repository({ a: Buffer.alloc(size) });
+    let entry = `100644 blob ${repo.git("rev-parse", "HEAD:a").trim()}`;
+    let tree = "";
+    for (let level = 0; level < 3; level++) {
+      const input = Array.from({ length: 1000 }, (_, name) => `${entry}\t${name}\n`).join("");
+      tree = execFileSync("git", ["mktree"], { cwd: repo.path, input, encoding: "utf8" }).trim();
+      entry = `040000 tree ${tree}`;
+    }
+    const sha = repo.git("commit-tree", "-m", "Large", tree).trim();
+    repo.git("update-ref", "refs/heads/main", sha);
+    const [mirror, target] = [mirrorIn(), scratchFolder()];
+    await mirror.fetch(head(repo.path));
+    await expect(mirror.checkOut(sha, target)).rejects.toThrow(fault);
+    expect(readdirSync(target)).toEqual([]);
+  },
+);

@@ -1,15 +1,18 @@
 import { existsSync } from "node:fs";
 import { mkdir, readdir, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
+import { formatBytes, gibibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import { removeFolder } from "~/base/files";
-import { hour } from "~/base/time";
+import { hour, withChildSignal } from "~/base/time";
 
 import { keptLines, runProgram, type RunResult } from "../programs";
 import { explainGitFailure } from "./explain";
 import { Remote, type GitContext, type RunGit } from "./remote";
 
 const tracked = "refs/keelson/tracked";
+const maxCheckoutEntries = 500_000;
+export const maxCheckoutBytes = 20 * gibibyte;
 const maxBranches = 10_000;
 const inheritedVariables = ["PATH", "GIT_SSL_CAINFO", "GIT_SSL_CAPATH", "SSL_CERT_FILE", "SSL_CERT_DIR"];
 
@@ -130,6 +133,7 @@ export class GitMirror {
 
   /** Writes a commit's files into a new folder. Unlike `git archive`, this ignores `export-ignore`. */
   async checkOut(sha: string, target: string): Promise<void> {
+    await this.checkSize(sha);
     await mkdir(target, { recursive: true });
     await rm(path.join(this.folder, "index"), { force: true });
     const result = await this.git([`--work-tree=${target}`, "read-tree", "--reset", "-u", sha]);
@@ -139,6 +143,31 @@ export class GitMirror {
   /** Packs loose objects when there are many. `fetch` leaves it out, so that a deploy does not wait for it. */
   async tidy(): Promise<void> {
     await this.git(["gc", "--auto", "--quiet"]);
+  }
+
+  /** A commit of a few kilobytes can name the same folder or file a billion times. Listing it holds none of that. */
+  private checkSize(sha: string): Promise<unknown> {
+    let entries = 0;
+    let bytes = 0;
+    return withChildSignal(this.context.signal, (controller) =>
+      this.git(["ls-tree", "-r", "-t", "--long", sha], {
+        signal: controller.signal,
+        onLine(line) {
+          bytes += Number(/ (\d+)\t/.exec(line)?.[1] ?? 0);
+          if ((++entries <= maxCheckoutEntries && bytes <= maxCheckoutBytes) || controller.signal.aborted)
+            return;
+          const limit =
+            bytes > maxCheckoutBytes
+              ? formatBytes(maxCheckoutBytes)
+              : `${maxCheckoutEntries} files and folders`;
+          controller.abort(
+            failure(
+              `The commit holds more than ${limit}, which is the limit. Deploy a smaller one, or an image.`,
+            ),
+          );
+        },
+      }),
+    );
   }
 
   private async prepare(): Promise<void> {
@@ -219,11 +248,11 @@ export class GitMirror {
       : undefined;
   }
 
-  protected readonly git: RunGit = (args, { env, onLine } = {}) => {
+  protected readonly git: RunGit = (args, { env, onLine, signal = this.context.signal } = {}) => {
     return runProgram("git", ["-c", "protocol.allow=never", ...args], {
       cwd: this.folder,
       timeoutMs: hour,
-      signal: this.context.signal,
+      signal,
       onLine,
       env: {
         ...Object.fromEntries(inheritedVariables.map((name) => [name, process.env[name]])),

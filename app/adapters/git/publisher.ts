@@ -1,5 +1,6 @@
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
+import { mebibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import { isInside, removeFolder } from "~/base/files";
 import { sleep } from "~/base/time";
@@ -98,6 +99,11 @@ export class GitPublisher extends GitMirror {
 
   private async read(commit: string | null, file: string): Promise<string | undefined> {
     if (!commit) return undefined;
+    const [size] = (await this.git(["cat-file", "-s", `${commit}:${file}`])).stdout;
+    if (Number(size) > 8 * mebibyte)
+      throw failure(
+        `${file} in the repository is larger than 8 MiB, which is the limit. Remove it, or choose another folder.`,
+      );
     // Through a file, since a program's output is kept only in part.
     const { exitCode, stdout } = await this.git(["unpack-file", `${commit}:${file}`]);
     if (exitCode !== 0 || !stdout[0]) return undefined;

@@ -15,7 +15,7 @@ export interface GitContext {
 
 export type RunGit = (
   args: string[],
-  options?: { env?: Record<string, string>; onLine?: (line: string) => void },
+  options?: { env?: Record<string, string>; onLine?: (line: string) => void; signal?: AbortSignal },
 ) => Promise<RunResult>;
 
 const isRedirect = ({ stderr }: RunResult): boolean =>

@@ -1,6 +1,7 @@
 import { text as readText } from "node:stream/consumers";
 import type * as z from "zod";
 import { failure, isUserError, messageOf, UserError } from "~/base/errors";
+import { parseJson } from "~/base/json";
 import { limitedTo } from "~/base/streams";
 import { basicCredentials } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
@@ -41,7 +42,7 @@ async function whole({ status, headers, body }: Response): Promise<Reply> {
 
 function parsed(text: string): unknown {
   try {
-    return JSON.parse(text);
+    return parseJson(text, "The answer");
   } catch {
     return undefined;
   }

@@ -1,6 +1,7 @@
 import { text as readText } from "node:stream/consumers";
 import * as z from "zod";
 import { failure, isUserError, messageOf } from "~/base/errors";
+import { parseJson } from "~/base/json";
 import { limitedTo } from "~/base/streams";
 import { toStorable } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
@@ -103,7 +104,7 @@ function textOf({ body }: Response): Promise<string> {
 
 function parsed<T>(schema: z.ZodType<T>, text: string): T {
   try {
-    return schema.parse(JSON.parse(text));
+    return schema.parse(parseJson(text, "The answer"));
   } catch {
     throw failure("Argo CD's address answered with something other than its API. Check the address.");
   }

@@ -1,8 +1,10 @@
+import * as z from "zod";
 import { payloadText, type Delivery, type PushFormat, type RefChange } from "~/adapters/git-hosts/push";
 import { pushFormats } from "~/adapters/git-hosts/push-formats";
 import { sha256 } from "~/base/crypto";
-import { UserError } from "~/base/errors";
+import { isUserError, UserError } from "~/base/errors";
 import { isId } from "~/base/ids";
+import { parseJson } from "~/base/json";
 import { networkOf } from "~/base/rate-limits";
 import { lockApp, readApp } from "../apps/access";
 import type { Platform } from "../platform";
@@ -10,6 +12,9 @@ import { forWorkspace } from "../workers/isolation";
 import { actOnPush, recordDelivery } from "./deliveries";
 import type { DeliveryView } from "./schemas";
 import { readSecrets } from "./secrets";
+
+/** A push names each file of each commit. */
+const maxPayloadValues = 300_000;
 
 // The same for an app that does not exist.
 const unsigned =
@@ -32,10 +37,13 @@ function readPush(format: PushFormat, delivery: Delivery): RefChange[] | string 
   if (event === "ping") return "A ping: the webhook is set up correctly.";
   if (!format.pushEvents.includes(event ?? "")) return `The event "${event ?? ""}" is not a push.`;
   try {
-    return format.payload.parse(JSON.parse(payloadText(delivery).toString()));
-  } catch {
-    return `The payload is not that of a push from ${format.name}.`;
+    const payload = parseJson(payloadText(delivery).toString(), "The payload", maxPayloadValues);
+    // Unlike `parse`, this stops at the first fault.
+    if (z.validate(format.payload, payload)) return format.payload.parse(payload);
+  } catch (error) {
+    if (isUserError(error)) return `${error.message} Deploy this push by hand.`;
   }
+  return `The payload is not that of a push from ${format.name}.`;
 }
 
 /** Whatever is signed succeeds, since hosts switch off a webhook that keeps failing. */

@@ -7,6 +7,7 @@ import type { Database } from "~/base/database";
 import { conflict, notFound } from "~/base/errors";
 import { body, oneLine } from "~/base/fields";
 import { newId } from "~/base/ids";
+import { parseJson } from "~/base/json";
 import { limitField, numberCursor, pageByOffset, type Page } from "~/base/paging";
 import { toStorable } from "~/base/text";
 import { parse } from "~/base/validation";
@@ -91,7 +92,7 @@ export async function listSnapshots(
 function distrusted(config: Config, text: string): Contents | undefined {
   let contents: Contents;
   try {
-    contents = contentsSchema.parse(JSON.parse(text));
+    contents = contentsSchema.parse(parseJson(text, "The list of contents"));
   } catch {
     return undefined;
   }

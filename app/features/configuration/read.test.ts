@@ -73,3 +73,11 @@ test("alias bombs, endless nesting and huge files are refused", () => {
   expect(() => new ManifestFile(`apps: ${"[".repeat(20_000)}${"]".repeat(20_000)}`)).toThrow("line 1");
   expect(() => new ManifestFile("#".repeat(600_000))).toThrow("512 KiB");
 });
+
+test("an ordinary file of nearly 512 KiB is read", () => {
+  const variables = Array.from({ length: 40 }, (_, n) => `      - V${n}\n`).join("");
+  const apps = Array.from({ length: 1000 }, (_, n) => `  - name: a${n}\n    variables:\n${variables}`);
+  const text = `version: 1\napps:\n${apps.join("")}`;
+  expect(text.length).toBeGreaterThan(490_000);
+  expect(new ManifestFile(text).manifest.apps).toHaveLength(1000);
+});

@@ -1,20 +1,16 @@
 // Reads keelson.yaml, and turns a place in it into a line and a field.
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type Document } from "yaml";
+import { isMap, isNode, isScalar, isSeq, visit, type Document } from "yaml";
 import type * as z from "zod";
 import { UserError, type FieldErrors } from "~/base/errors";
+import { lineAt } from "~/base/text";
 import { fieldsError } from "~/base/validation";
+import { readYaml, valueOfYaml, YamlFault } from "~/base/yaml";
 import { manifestSchema, manifestVersion, type Manifest } from "../manifest/schemas";
 
 export type Place = (string | number)[];
 
 const maxBytes = 512 * 1024;
-const maxAliases = 200;
 const maxFaults = 50;
-
-const syntaxAdvice: Record<string, string> = {
-  TAB_AS_INDENT: "Indent with spaces, and not with tabs.",
-  MULTIPLE_DOCS: "A second document begins here. Keep one in a file.",
-};
 
 function pastingAdvice(line: string): string | undefined {
   if (line.startsWith("```")) return "Remove the ``` lines around the text.";
@@ -68,8 +64,8 @@ function repeats({ apps, databases, schedules }: Manifest): Place[] {
 
 export class ManifestFile {
   readonly manifest: Manifest;
-  private readonly lines = new LineCounter();
-  private readonly document: Document;
+  private readonly text: string;
+  private readonly document: Document.Parsed;
 
   /** Throws unless the text is a whole, valid manifest. */
   constructor(text: string) {
@@ -78,28 +74,28 @@ export class ManifestFile {
         "too_large",
         "The file is larger than 512 KiB, which is the limit. Split it, and apply each part.",
       );
-    // The library's own search for repeated keys takes quadratic time.
-    const options = { lineCounter: this.lines, merge: true, uniqueKeys: false, prettyErrors: false };
-    const plain = text.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n");
-    this.document = parseDocument(plain, options);
-    const [broken] = [...this.document.errors, ...this.document.warnings];
-    if (broken) {
-      const line = plain.split("\n")[this.lines.linePos(broken.pos[0]).line - 1] ?? "";
-      const advice = pastingAdvice(line) ?? syntaxAdvice[broken.code];
-      throw this.faultAt(broken.pos[0], advice ?? `This is not valid YAML. ${broken.message}.`);
+    this.text = text.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n");
+    try {
+      this.document = readYaml(this.text);
+    } catch (error) {
+      throw error instanceof YamlFault ? this.explain(error) : error;
     }
+    const [doubt] = this.document.warnings;
+    if (doubt) throw this.explain(new YamlFault(doubt.message, doubt.pos[0], doubt.code));
 
     const result = manifestSchema.safeParse(this.plainValue(), { reportInput: true });
     if (!result.success) {
       throw this.refusal(
-        result.error.issues.flatMap((issue): [Place, string][] =>
-          issue.code === "unrecognized_keys"
-            ? issue.keys.map((key) => [
-                [...(issue.path as Place), key],
-                "There is no such field. Check its spelling and its indent.",
-              ])
-            : [[issue.path as Place, adviceFor(issue)]],
-        ),
+        result.error.issues
+          .slice(0, maxFaults)
+          .flatMap((issue): [Place, string][] =>
+            issue.code === "unrecognized_keys"
+              ? issue.keys.map((key) => [
+                  [...(issue.path as Place), key],
+                  "There is no such field. Check its spelling and its indent.",
+                ])
+              : [[issue.path as Place, adviceFor(issue)]],
+          ),
       );
     }
     const repeated = repeats(result.data);
@@ -127,11 +123,21 @@ export class ManifestFile {
   }
 
   private lineAt(offset: number): string {
-    return `line ${Math.max(1, this.lines.linePos(offset).line)}`;
+    return `line ${lineAt(this.text, offset)}`;
   }
 
   private faultAt(offset: number | undefined, message: string): UserError {
     return fieldsError({ [this.lineAt(offset ?? 0)]: message });
+  }
+
+  private explain({ offset, code, message }: YamlFault): UserError {
+    if (!code) return this.faultAt(offset, message);
+    const line = this.text.split("\n", lineAt(this.text, offset)).at(-1) ?? "";
+    const advice = code === "TAB_AS_INDENT" ? "Indent with spaces, and not with tabs." : undefined;
+    return this.faultAt(
+      offset,
+      pastingAdvice(line) ?? advice ?? `This is not valid YAML. ${message.slice(0, 200)}.`,
+    );
   }
 
   private refusal(faults: [Place, string][]): UserError {
@@ -141,24 +147,14 @@ export class ManifestFile {
   }
 
   private plainValue(): unknown {
-    const aliases: (number | undefined)[] = [];
-    const tooMany = (): UserError =>
-      this.faultAt(aliases.at(-1), `Aliases may repeat things at most ${maxAliases} times. Write them out.`);
+    let merge: number | undefined;
     visit(this.document, {
-      Alias: (_, alias, parents) => {
-        if (aliases.push(alias.range?.[0]) > maxAliases) throw tooMany();
-        const target = alias.resolve(this.document);
-        if (!target || parents.includes(target))
-          throw this.faultAt(
-            aliases.at(-1),
-            "This alias has no finished anchor above it. If it is text, put it in quotes.",
-          );
-      },
       Map: (_, { items }) => {
         const seen = new Set<unknown>();
         for (const { key } of items) {
           if (!isScalar(key))
             throw this.faultAt(isNode(key) ? key.range?.[0] : 0, "A field's name must be a plain word.");
+          if (key.source === "<<") merge ??= key.range?.[0];
           if (seen.size === seen.add(key.value).size)
             throw this.faultAt(
               key.range?.[0],
@@ -172,11 +168,9 @@ export class ManifestFile {
       const reviver = function (this: unknown, _: unknown, value: unknown): unknown {
         return value === null && !Array.isArray(this) ? undefined : value;
       };
-      return this.document.toJS({ maxAliasCount: maxAliases, reviver }) ?? {};
-    } catch (error) {
-      throw error instanceof ReferenceError
-        ? tooMany()
-        : this.faultAt(aliases.at(-1), "Only fields can be merged with <<.");
+      return valueOfYaml(this.document, reviver) ?? {};
+    } catch {
+      throw this.faultAt(merge, "Only fields can be merged with <<, here and below.");
     }
   }
 }

@@ -1,4 +1,5 @@
 import { failure, isUserError, messageOf } from "~/base/errors";
+import { parseJson } from "~/base/json";
 import { parse } from "~/base/validation";
 import { manifestSchema, secretsSchema, type Manifest, type Secrets } from "./schemas";
 
@@ -20,11 +21,11 @@ export async function readSavedConfiguration(
   manifest: string,
   secrets: string,
 ): Promise<{ manifest: Manifest; secrets: Secrets }> {
-  const yaml = (await import("yaml")).default;
+  const { parseYaml } = await import("~/base/yaml");
   try {
     return {
-      manifest: parse(manifestSchema, yaml.parse(manifest)),
-      secrets: parse(secretsSchema, JSON.parse(secrets)),
+      manifest: parse(manifestSchema, parseYaml(manifest)),
+      secrets: parse(secretsSchema, parseJson(secrets, "Its file of secrets")),
     };
   } catch (error) {
     const cause = isUserError(error) ? messageOf(error) : "It is not valid YAML and JSON.";

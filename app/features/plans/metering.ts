@@ -26,14 +26,22 @@ export interface Standing {
   metered: MeteredUse[];
 }
 
-function meter({ email, plan, consumption }: Omit<Allowance, "usage">, measure: Measure): MeteredUse {
-  const { limit: column, unit, of, remedy } = measures[measure];
+type Metered = Omit<Allowance, "usage">;
+
+function termsOf({ email, plan, consumption }: Metered, measure: Measure, limit: number): string {
+  const used = formatBytes(consumption[measure]);
+  return `The ${plan.name} plan of ${email} allows ${formatBytes(limit)} ${measures[measure].of}, and ${used} is used.`;
+}
+
+function meter(allowance: Metered, measure: Measure): MeteredUse {
+  const { plan, consumption } = allowance;
+  const { limit: column, unit, remedy } = measures[measure];
   const used = consumption[measure];
   const limit = plan[column] === null ? null : plan[column] * unit;
   const amounts = { measure, used_bytes: used, limit_bytes: limit };
   if (limit === null || used === 0 || used < nearShare * limit)
     return { ...amounts, level: "ok", message: null };
-  const fact = `The ${plan.name} plan of ${email} allows ${formatBytes(limit)} ${of}, and ${formatBytes(used)} is used.`;
+  const fact = termsOf(allowance, measure, limit);
   if (used <= limit)
     return {
       ...amounts,
@@ -76,4 +84,16 @@ export async function limitObstacle(db: Database, workspaceId: string): Promise<
 export async function requireRoom(db: Database, workspaceId: string): Promise<void> {
   const obstacle = await limitObstacle(db, workspaceId);
   if (obstacle) throw new UserError("quota_exceeded", obstacle);
+}
+
+/** The least disk that any of the workspace's plans has left, with that plan's terms. Undefined if none has a limit. */
+export async function diskLeft(
+  db: Database,
+  workspaceId: string,
+): Promise<{ bytes: number; terms: string } | undefined> {
+  const limited = (await consumptions(db, workspaceId)).flatMap((allowance) => {
+    const { used_bytes: used, limit_bytes: limit } = meter(allowance, "disk");
+    return limit === null ? [] : { bytes: limit - used, terms: termsOf(allowance, "disk", limit) };
+  });
+  return limited.sort((a, b) => a.bytes - b.bytes)[0];
 }

@@ -1,9 +1,10 @@
 // Data that a user brings. It is stored whole while they send it, and put in place by an operation.
 import { nodeOfStore } from "~/adapters/runtimes/store-ids";
-import { unpackInto, writeInto, type StoreContext } from "~/adapters/stores";
+import { surveyStores, unpackInto, writeInto, type StoreContext } from "~/adapters/stores";
+import { formatBytes, mebibyte } from "~/base/bytes";
 import { conflict, failure, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
-import { limitedTo, peeked } from "~/base/streams";
+import { limitedTo, limitedUnpacked, peeked } from "~/base/streams";
 import type { Actor } from "../accounts/actor";
 import { authorizeAppChange } from "../apps/access";
 import { findDatabase, readDatabase, serverOf } from "../databases/store";
@@ -13,7 +14,7 @@ import type { Work } from "../operations/run";
 import { operationView, type OperationView } from "../operations/schemas";
 import { discardIfSpare, temporaryStore } from "../operations/spare-stores";
 import { duringTransfer } from "../operations/transfers";
-import { requireRoom } from "../plans/metering";
+import { diskLeft, requireRoom } from "../plans/metering";
 import type { Platform } from "../platform";
 import { findVolume } from "../volumes/store";
 import { loadDump } from "./fetch";
@@ -39,6 +40,28 @@ const kinds = {
   },
 } as const;
 
+/** How large an upload may be once unpacked. What it replaces makes room for it. */
+async function roomFor(
+  { db, config }: Platform,
+  workspaceId: string,
+  replacedBytes: number,
+): Promise<{ maxBytes: number; tooLarge: () => UserError }> {
+  const maxMb = config.KEELSON_MAX_UPLOAD_MB;
+  const plan = await diskLeft(db, workspaceId);
+  const maxBytes = Math.min(maxMb * mebibyte, (plan?.bytes ?? Infinity) + replacedBytes);
+  const tooLarge = (): UserError =>
+    plan && maxBytes < maxMb * mebibyte
+      ? new UserError(
+          "quota_exceeded",
+          `The file holds more than the ${formatBytes(maxBytes)} that there is room for. ${plan.terms} Free some space, or ask for a larger plan at /plans.`,
+        )
+      : new UserError(
+          "too_large",
+          `The file is larger than ${maxMb} MiB, packed or unpacked, which is the limit. The operator can raise KEELSON_MAX_UPLOAD_MB.`,
+        );
+  return { maxBytes, tooLarge };
+}
+
 /** A tar archive for a volume, or a dump for a database. It replaces what is there. */
 export async function uploadData(
   platform: Platform,
@@ -49,13 +72,14 @@ export async function uploadData(
 ): Promise<OperationView> {
   const { db, config, runtime, shutdown } = platform;
   const { workspaceId } = actor;
-  const { name, isDeleting, storeId: liveStoreId } = await kinds[kind].find(db, actor, id);
+  const { name, isDeleting, storeId: liveStoreId, sizeBytes } = await kinds[kind].find(db, actor, id);
   authorizeAppChange(platform, actor);
   if (isDeleting) throw conflict(`This ${kind} is being deleted. Cancel that first.`);
   await requireRoom(db, workspaceId);
-  const maxMb = config.KEELSON_MAX_UPLOAD_MB;
-  const why = `The file is larger than ${maxMb} MiB, which is the limit. The operator can raise KEELSON_MAX_UPLOAD_MB.`;
-  const { first, content } = await peeked(limitedTo(maxMb, bytes, () => new UserError("too_large", why)));
+  const { maxBytes, tooLarge } = await roomFor(platform, workspaceId, sizeBytes ?? 0);
+  const { first, content } = await peeked(
+    limitedUnpacked(maxBytes, limitedTo(config.KEELSON_MAX_UPLOAD_MB, bytes, tooLarge), tooLarge),
+  );
   if (!first)
     throw new UserError(
       "validation_failed",
@@ -65,6 +89,9 @@ export async function uploadData(
   try {
     const context = { tasks: runtime.tasks, owner: newId("upload"), signal: shutdown };
     await duringTransfer(actor, () => blamingInput(kinds[kind].store(context, storeId, content)));
+    // Folders and small files take more room on a disk than in an archive.
+    if (kind === "volume" && ((await surveyStores(context, [storeId])).get(storeId)?.bytes ?? 0) > maxBytes)
+      throw tooLarge();
     const params: Swap = { kind, id, storeId };
     const takes = [id, ...(await appIdsOf(db, workspaceId, [params]))];
     return operationView(

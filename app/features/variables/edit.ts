@@ -121,11 +121,9 @@ export function removeVariable(platform: Platform, actor: Actor, appId: string, 
 export function readEnvText(content: string): { values: Record<string, string>; warnings: string[] } {
   const { values, errors, warnings } = parseEnvFile(content);
   if (errors.size > 0) {
-    throw fieldsError(
-      Object.fromEntries([...errors].slice(0, 1000).map(([line, fault]) => [`line ${line}`, fault])),
-    );
+    throw fieldsError(Object.fromEntries([...errors].map(([line, fault]) => [`line ${line}`, fault])));
   }
-  return { values: Object.fromEntries(values), warnings: warnings.slice(0, 100) };
+  return { values: Object.fromEntries(values), warnings };
 }
 
 /** All of the file is imported, or none of it. `content` may also be the file's bytes. */

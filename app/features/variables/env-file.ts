@@ -1,4 +1,4 @@
-import { nameFault, valueFault } from "./rules";
+import { nameFault, valueFault, variableLimits } from "./rules";
 
 export interface EnvFile {
   values: Map<string, string>;
@@ -6,6 +6,9 @@ export interface EnvFile {
   errors: Map<number, string>;
   warnings: string[];
 }
+
+/** Reading stops at this many errors, and further warnings are left out. */
+const maxMessages = 100;
 
 const escapes: Record<string, string> = { n: "\n", r: "\r", t: "\t", '"': '"', "\\": "\\" };
 
@@ -58,7 +61,7 @@ function readValue(text: string, start: number): Value {
 export function parseEnvFile(content: string): EnvFile {
   const text = content.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n");
   const file: EnvFile = { values: new Map(), errors: new Map(), warnings: [] };
-  for (let start = 0, line = 1; start < text.length;) {
+  for (let start = 0, line = 1; start < text.length && file.errors.size < maxMessages;) {
     let end = endOfLine(text, start);
     const whole = text.slice(start, end);
     const equals = whole.indexOf("=");
@@ -76,10 +79,14 @@ export function parseEnvFile(content: string): EnvFile {
       end = read.end;
       if (fault) file.errors.set(line, fault);
       else if ("value" in read) {
-        if (file.values.has(key))
+        if (file.values.has(key) && file.warnings.length < maxMessages)
           file.warnings.push(`${key} is set again on line ${line}. The last value is used.`);
         file.values.set(key, read.value);
       }
+    }
+    if (file.values.size > variableLimits.count) {
+      file.errors.set(line, `An app can have at most ${variableLimits.count} variables. Remove some.`);
+      break;
     }
     line += text.slice(start, end).split("\n").length;
     start = end + 1;

@@ -1,6 +1,7 @@
 import { Readable } from "node:stream";
 import { Hono, type Context } from "hono";
-import { messageOf, UserError } from "~/base/errors";
+import { isUserError, messageOf, UserError } from "~/base/errors";
+import { parseJson } from "~/base/json";
 import { authorize } from "~/features/accounts/actor";
 import { actorFromRequest } from "~/features/accounts/identify";
 import { manifestJsonSchema } from "~/features/configuration/json-schema";
@@ -15,6 +16,8 @@ import { operations } from "./operations";
 
 type Environment = { Bindings: RequestContext };
 
+const maxBodyValues = 10_000;
+
 async function readBody(request: Request, operation: Operation): Promise<unknown> {
   if (!operation.body) return undefined;
   const bytes = new Uint8Array(await request.arrayBuffer());
@@ -25,8 +28,9 @@ async function readBody(request: Request, operation: Operation): Promise<unknown
     return bytes;
   try {
     const text = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
-    return text.trim() ? JSON.parse(text) : {};
+    return text.trim() ? parseJson(text, "The body", maxBodyValues) : {};
   } catch (error) {
+    if (isUserError(error)) throw error;
     const where = /at position \d+/.exec(messageOf(error))?.[0];
     throw new UserError(
       "validation_failed",

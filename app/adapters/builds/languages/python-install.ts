@@ -1,4 +1,5 @@
 import path from "node:path";
+import { failure } from "~/base/errors";
 import { inTurn, quoteForShell } from "../commands";
 import type { Install, Steps } from "../plan";
 import { valueAt, type Project } from "../project";
@@ -34,14 +35,22 @@ function withTool({ tool, files, run }: (typeof lockingTools)[number]): Install 
   };
 }
 
+const maxInclusions = 100;
+
 /** requirements.txt and the files that it includes. */
 async function requirementFiles(project: Project): Promise<string[]> {
   const files = new Set(await project.present(["requirements.txt"]));
+  let inclusions = 0;
   for (const file of files) {
     const includes = (await project.readAll([file])).matchAll(
       /^(?:-[rc]|--requirement|--constraint)[ =]?([\w./-]+)/gm,
     );
     const named = Array.from(includes, ([, name = ""]) => path.join(path.dirname(file), name));
+    // Links can give one file any number of names.
+    if ((inclusions += named.length) > maxInclusions)
+      throw failure(
+        `requirements.txt includes more than ${maxInclusions} files, which is the limit. Join some.`,
+      );
     for (const included of await project.present(named)) files.add(included);
   }
   return [...files];

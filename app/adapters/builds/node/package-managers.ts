@@ -42,7 +42,7 @@ const managers: Record<Name, (evidence: Evidence) => Promise<PackageManager>> = 
   }),
 
   async pnpm({ version, locked, top }) {
-    const format = /^lockfileVersion: ['"]?(\d+)/m.exec((await top.read("pnpm-lock.yaml")) ?? "")?.[1];
+    const format = /^lockfileVersion: ['"]?(\d+)/m.exec(await top.beginningOf("pnpm-lock.yaml"))?.[1];
     return {
       name: "pnpm",
       package: `pnpm@${version ?? (format === "5" ? "7" : format === "6" ? "8" : "10")}`,
@@ -55,7 +55,7 @@ const managers: Record<Name, (evidence: Evidence) => Promise<PackageManager>> = 
   },
 
   async yarn({ version, locked, top }) {
-    const format = /^__metadata:\n\s+version: (\d+)/m.exec((await top.read("yarn.lock")) ?? "")?.[1];
+    const format = /^__metadata:\n\s+version: (\d+)/m.exec(await top.beginningOf("yarn.lock"))?.[1];
     if (version ? version.startsWith("1.") : !format) {
       return {
         name: "yarn",

@@ -1,5 +1,5 @@
 import path from "node:path";
-import dockerignore from "@balena/dockerignore";
+import { matchingPaths } from "../path-rules";
 import { valueAt, type Project } from "../project";
 import { lockfiles } from "./package-managers";
 
@@ -28,14 +28,17 @@ async function foldersBelow(top: Project, folder: string, depth: number): Promis
 
 async function memberFolders(top: Project): Promise<string[]> {
   const patterns = (await memberPatterns(top)).map((pattern) => pattern.replace(/^(!?)\.\//, "$1"));
-  const depths = patterns.map((pattern) => (pattern.includes("**") ? maxDepth : pattern.split("/").length));
+  const depthOf = (pattern: string): number =>
+    pattern.includes("**") ? maxDepth : pattern.split("/").length;
+  const depth = patterns.reduce((deepest, pattern) => Math.max(deepest, depthOf(pattern)), 0);
+  const folders = await foldersBelow(top, ".", Math.min(maxDepth, depth));
   // An ignore file's patterns have the same stars and exceptions.
-  const rules = dockerignore({ ignorecase: false }).add(
+  const manifests = await matchingPaths(
     patterns.map((pattern) => path.join(pattern, "package.json")),
+    folders.map((folder) => `${folder}/package.json`),
+    "the list of workspaces",
   );
-  const folders = await foldersBelow(top, ".", Math.min(maxDepth, Math.max(0, ...depths)));
-  const manifests = folders.map((folder) => `${folder}/package.json`).filter((file) => rules.ignores(file));
-  return (await top.present(manifests)).map((file) => path.dirname(file));
+  return (await top.present([...manifests])).map((file) => path.dirname(file));
 }
 
 /** The workspace that the project is the top of, or a member of. A lockfile of its own keeps it out of any above. */
@@ -45,7 +48,9 @@ export async function workspaceOf(project: Project): Promise<Workspace> {
     const top = up === "." ? project : await project.at(up);
     const folders = await memberFolders(top);
     if (up === "." ? folders.length > 0 : folders.includes(path.relative(top.folder, project.folder))) {
-      return { top, members: await Promise.all(folders.map((folder) => top.at(folder))) };
+      const members: Project[] = [];
+      for (const folder of folders) members.push(await top.at(folder));
+      return { top, members };
     }
   }
   return { top: project, members: [] };

@@ -1,9 +1,11 @@
-import { readdir, readFile } from "node:fs/promises";
+import { readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
-import dockerignore from "@balena/dockerignore";
 import { pack, type Pack } from "tar-fs";
+import { mebibyte } from "~/base/bytes";
+import { failure } from "~/base/errors";
 import { isInside, resolveInside } from "~/base/files";
 import { decodeText } from "~/base/text";
+import { matchingPaths } from "../../builds/path-rules";
 
 export interface ContextOptions {
   folder: string;
@@ -18,32 +20,30 @@ export async function readIgnoreRules(folder: string, candidates: string[]): Pro
   for (const candidate of candidates) {
     const file =
       isInside(folder, path.resolve(folder, candidate)) && (await resolveInside(folder, candidate));
-    if (file) return decodeText(await readFile(file));
+    if (!file) continue;
+    if ((await stat(file)).size > mebibyte)
+      throw failure(`${candidate} is larger than 1 MiB, which is the limit. Make it smaller.`);
+    return decodeText(await readFile(file));
   }
   return "";
 }
 
 /** An exception such as `!docs/api` may bring back a file inside an ignored folder, so every entry is judged alone. */
-async function keptEntries(
-  folder: string,
-  isIgnored: (file: string) => boolean,
-  below = "",
-): Promise<string[]> {
-  const kept: string[] = [];
+async function entriesIn(folder: string, below = "", found: string[] = []): Promise<string[]> {
   for (const entry of await readdir(path.join(folder, below), { withFileTypes: true })) {
     const name = path.join(below, entry.name);
-    if (!isIgnored(name)) kept.push(name);
-    if (entry.isDirectory()) for (const inner of await keptEntries(folder, isIgnored, name)) kept.push(inner);
+    found.push(name);
+    if (entry.isDirectory()) await entriesIn(folder, name, found);
   }
-  return kept;
+  return found;
 }
 
 /** Streams the context as a tar archive. Links are packed as links, and never followed. */
 export async function packContext({ folder, ignoreRules, required, extras }: ContextOptions): Promise<Pack> {
-  const rules = dockerignore({ ignorecase: false }).add(ignoreRules);
-  const isIgnored = (file: string): boolean =>
-    Object.hasOwn(extras, file) || (!required.includes(file) && rules.ignores(file));
-  const entries = await keptEntries(folder, isIgnored);
+  const all = await entriesIn(folder);
+  const ignored = await matchingPaths(ignoreRules.split(/\r\n?|\n/), all, ".dockerignore");
+  for (const file of required) ignored.delete(file);
+  const entries = all.filter((file) => !ignored.has(file) && !Object.hasOwn(extras, file));
   return pack(folder, {
     entries: [".", ...entries],
     // Applies only to what tar-fs would find by itself below those entries.

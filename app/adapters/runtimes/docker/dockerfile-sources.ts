@@ -1,11 +1,18 @@
 import { DockerfileParser } from "dockerfile-ast";
 import { failure } from "~/base/errors";
+import { timeBoxed } from "~/base/time-box";
 
 /** What a Dockerfile makes the engine fetch. */
 export interface DockerfileSources {
   images: string[];
   addresses: string[];
 }
+
+const maxLines = 20_000;
+const readingLimitMs = 1000;
+const shortening = "Move long scripts and data into files, and COPY them.";
+/** Arguments that each repeat the one before would otherwise grow without bound. */
+const maxExpandedLength = 4096;
 
 const officialSyntax = /^(docker\.io\/)?docker\/dockerfile(:[\w.-]+)?(@sha256:[a-f0-9]{64})?$/;
 const platformArguments = /^(BUILD|TARGET)(PLATFORM|OS|ARCH|VARIANT)$/;
@@ -16,21 +23,25 @@ function unquote(word: string): string {
 
 /** Expands build arguments, and refuses a form whose result cannot be known beforehand. */
 function expand(word: string, values: Map<string, string>): string {
+  let length = 0;
   const expanded = word.replace(/\$(?:(\w+)|\{(\w+)(?::?-([^${}]*))?\})/g, (_, bare, braced, fallback) => {
     const name = String(bare ?? braced);
-    return values.get(name) || (platformArguments.test(name) ? "platform" : String(fallback ?? ""));
+    const value = values.get(name) || (platformArguments.test(name) ? "platform" : String(fallback ?? ""));
+    return (length += value.length) > maxExpandedLength ? "$" : value;
   });
   if (expanded.includes("$") || /['\\].*\$/.test(word)) {
     throw failure(
-      `Keelson cannot tell what "${word}" in the Dockerfile stands for. Use a plain name, or $ARGUMENT.`,
+      `Keelson cannot tell what "${word.slice(0, 200)}" in the Dockerfile stands for. Use a plain name, or $ARGUMENT.`,
     );
   }
   return unquote(expanded);
 }
 
-export function sourcesOf(text: string, buildArguments: Record<string, string>): DockerfileSources {
+function findSources(text: string, buildArguments: Record<string, string>): DockerfileSources {
   // Another front end would be a program of the user's choice, with the builder's rights.
-  for (const [, frontEnd = ""] of text.matchAll(/^\s*(?:#|\/\/|\{)\s*"?syntax"?\s*[=:]\s*"?([^\s"]+)/gim)) {
+  for (const [, frontEnd = ""] of text.matchAll(
+    /^[^\S\n]*(?:#|\/\/|\{)\s*"?syntax"?\s*[=:]\s*"?([^\s"]+)/gim,
+  )) {
     if (!officialSyntax.test(frontEnd)) {
       throw failure(`The Dockerfile asks for the front end ${frontEnd}. Only docker/dockerfile is allowed.`);
     }
@@ -86,4 +97,15 @@ export function sourcesOf(text: string, buildArguments: Record<string, string>):
     }
   }
   return sources;
+}
+
+/** The parser takes quadratic time on some texts, and has no limits of its own. */
+export function sourcesOf(text: string, buildArguments: Record<string, string>): DockerfileSources {
+  if (text.split("\n", maxLines + 1).length > maxLines)
+    throw failure(`The Dockerfile has more than ${maxLines} lines, which is the limit. ${shortening}`);
+  return timeBoxed(
+    readingLimitMs,
+    () => findSources(text, buildArguments),
+    () => failure(`The Dockerfile takes too long to read. ${shortening}`),
+  );
 }
