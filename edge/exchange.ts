@@ -149,12 +149,9 @@ export class Exchange implements Caller, Waiter {
     this.pool?.markAlive();
     this.noteAnswer(head.status);
     response.writeHead(head.status, head.reason, responseFields(head, this.request.httpVersionMinor > 0));
-    // A stream's first event may be a long way off.
-    if (head.contentLength === undefined) {
-      response.cork();
-      response.write("", "latin1");
-      process.nextTick(() => response.uncork());
-    }
+    // A stream's first event may be a long way off. Node sends this at the next tick, with whatever has followed.
+    // The response must not be corked for that: Node 24 would then write its end before its chunks.
+    if (head.contentLength === undefined) response.write("", "latin1");
   }
 
   /** Passes on a 1xx answer, which HTTP/1.0 does not have. */

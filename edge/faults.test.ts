@@ -49,19 +49,20 @@ test.each(["keep-alive", "close"])(
 test("the edge learns how soon an app closes idle connections, and sends no POST twice", async () => {
   const read: string[] = [];
   const answeredAt = new WeakMap<Wire, number>();
-  // The worst timing: each close crosses a request on its way.
+  // The worst timing: a close crosses any request that comes after 200 ms.
   const app = await rawServer(async (wire) => {
     const { body } = await wire.body((await wire.requestHead()).fields);
     read.push(body);
-    if (performance.now() - (answeredAt.get(wire) ?? Infinity) >= 100) return wire.socket.destroy();
+    if (performance.now() - (answeredAt.get(wire) ?? Infinity) >= 200) return wire.socket.destroy();
     answeredAt.set(wire, performance.now());
+    wire.socket.setTimeout(300, () => wire.socket.destroy());
     await wire.write(ok);
   });
   const edge = await edgeTo([app]);
   const statuses: number[] = [];
-  for (let count = 0; count < 20; count++) {
+  for (let count = 0; count < 15; count++) {
     statuses.push((await send(edge.url, { method: "POST", body: String(count) })).status);
-    await sleep(105);
+    await sleep(205);
   }
   expect(statuses.filter((status) => status !== 200).length).toBeLessThanOrEqual(3);
   expect(read).toEqual(statuses.map((_, count) => String(count)));

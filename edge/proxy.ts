@@ -9,7 +9,7 @@ import { Meter } from "./meter";
 import { sendPage } from "./pages";
 import { answerPermission } from "./permission";
 import type { Router } from "./router";
-import { acceptUpgrade, switchableProtocols, type UpgradeOffer } from "./tunnel";
+import { acceptUpgrade, hasEndlessBody, shouldHandOver, type UpgradeOffer } from "./tunnel";
 import { answerUnparsed, refuse, restoreMethod } from "./unparsed";
 
 export interface ProxyOptions {
@@ -60,17 +60,18 @@ export function createProxy(
     if (request.socket.writableEnded) return;
     restoreMethod(request, response);
     if (answerPermission(router, request, response)) return;
-    if (repeatsHost(request) || !normaliseTarget(request)) sendPage(response, "malformed");
-    else new Exchange(context, request, response, offer).start();
+    if (repeatsHost(request) || hasEndlessBody(request) || !normaliseTarget(request)) {
+      response.shouldKeepAlive = false;
+      return sendPage(response, "malformed");
+    }
+    new Exchange(context, request, response, offer).start();
   };
 
   const settings = {
     requestTimeout: 0,
     headersTimeout: 60_000,
     maxHeaderSize: 64 * 1024,
-    // Newer versions of Node ask first, and older ones hand over every request that has an `Upgrade`.
-    shouldUpgradeCallback: (request: IncomingMessage) =>
-      request.method === "CONNECT" || switchableProtocols(request) !== "",
+    shouldUpgradeCallback: shouldHandOver,
   };
   const server: Server = tls
     ? createSecureServer({ ...settings, ...tls, allowHalfOpen: true }, forward)

@@ -16,10 +16,25 @@ export interface UpgradeOffer {
   body: Readable;
 }
 
+/** From version 26 Node reads the body of such a request itself, and hands over a stream of what follows it. */
+const nodeReadsBody = parseInt(process.versions.node) >= 26;
+
+/** Node refuses a body whose end cannot be found, except in a request with `Upgrade`. */
+export function hasEndlessBody({ headers: { "transfer-encoding": codings } }: IncomingMessage): boolean {
+  return codings !== undefined && !/(^|,)[ \t]*chunked$/i.test(codings);
+}
+
+/** Asked by newer versions of Node. Once it has read a body, it is too late for `decline`. */
+export function shouldHandOver(request: IncomingMessage): boolean {
+  const { "transfer-encoding": codings, "content-length": length } = request.headers;
+  const hasBody = codings !== undefined || Number(length) > 0;
+  return !nodeReadsBody || !hasBody || switchableProtocols(request) !== "";
+}
+
 /** A tunnel that carried HTTP would let a visitor write the forwarded headers, so those protocols are left out. */
-export function switchableProtocols({ headers, httpVersionMinor }: IncomingMessage): string {
-  // Without its offer, a request whose body has no known end gets Node's usual refusal.
-  if (httpVersionMinor === 0 || !/chunked$/i.test(headers["transfer-encoding"] ?? "chunked")) return "";
+function switchableProtocols(request: IncomingMessage): string {
+  const { headers, httpVersionMinor } = request;
+  if (httpVersionMinor === 0 || hasEndlessBody(request)) return "";
   const offered = (headers.upgrade ?? "").split(",").map((protocol) => protocol.trim());
   return offered.filter((protocol) => protocol && !/^(h2c?|http|tls)(?![a-z\d])/i.test(protocol)).join(", ");
 }
@@ -76,11 +91,10 @@ export function acceptUpgrade(
     response.shouldKeepAlive = false;
     response.on("finish", () => socket.destroySoon()).assignSocket(socket);
     socket.on("timeout", () => response.emit("timeout")).on("drain", () => response.emit("drain"));
-    // From version 26 Node reads such a body itself, and hands over a stream of what follows it.
     forward(request, response, {
       protocols,
       visitor,
-      body: visitor === socket ? unparsedBody(request) : request,
+      body: nodeReadsBody ? request : unparsedBody(request),
     });
   });
 }

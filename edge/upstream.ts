@@ -54,7 +54,8 @@ export class UpstreamPool implements ConnectionOwner {
     if (this.idle.length >= maxIdleConnections) return connection.close();
     connection.idleSince = performance.now();
     this.idle.push(connection);
-    this.sweeper ??= setTimeout(() => this.sweep(), timeouts.sweepMs).unref();
+    // By way of `setImmediate`, so that closes that are waiting to be read count first.
+    this.sweeper ??= setTimeout(() => setImmediate(() => this.sweep()), timeouts.sweepMs).unref();
   }
 
   noteClosed({ idleSince }: Connection): void {
