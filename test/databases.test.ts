@@ -97,7 +97,7 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
       kind: "full",
       databases: [
         { name: "mariadb", holds: "2 tables" },
-        { name: "postgres", holds: "1 tables" },
+        { name: "postgres", holds: "1 table" },
         { name: "redis", holds: "2 keys" },
       ],
     });

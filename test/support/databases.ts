@@ -62,6 +62,7 @@ export async function inDatabase(
   return (
     await run("docker", ["exec", `keelson-${keelson.id}-${id}`, "sh", "-c", script, argument], {
       encoding: "buffer",
+      maxBuffer: 64 * 1024 * 1024,
     })
   ).stdout;
 }

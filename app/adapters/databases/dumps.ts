@@ -1,7 +1,7 @@
 import { failure, type UserError } from "~/base/errors";
 import type { RunResult } from "../programs";
 import type { StoreContext } from "../stores";
-import type { DatabaseEngine } from "./engines";
+import type { DatabaseEngine } from "./engine";
 
 export interface Server {
   engine: DatabaseEngine;
@@ -29,12 +29,18 @@ export async function dumpDatabase(
   { engine, image, password }: Server,
   from: { workspaceId: string; hostname: string; name: string },
   to: DumpFile,
+  extent: "server" | "database",
 ): Promise<{ warnings: string[]; isEmpty: boolean }> {
   const result = await tasks.run({
     ...io,
     image,
     command: ["sh", "-ec", `${engine.dump}\n[ -s "$DUMP" ]`],
-    env: { ...engine.env(password), DATABASE_HOST: from.hostname, DUMP: `dumps/${to.name}` },
+    env: {
+      ...engine.env(password),
+      DATABASE_HOST: from.hostname,
+      DUMP: `dumps/${to.name}`,
+      WHOLE_SERVER: extent === "server" ? "yes" : "",
+    },
     mounts: [{ storeId: to.storeId, at: "dumps" }],
     network: { kind: "workspace", workspaceId: from.workspaceId },
   });
@@ -87,5 +93,6 @@ export async function loadDatabase(
   const loaded = result.stdout.findLast((line) => line.startsWith("loaded: "));
   if (result.exitCode !== 0 || !loaded)
     throw explain(`The dump could not be loaded into ${engine.name}.`, result, password);
-  return loaded.slice(8);
+  const count = Number(loaded.slice(8));
+  return `${count} ${engine.unit}${count === 1 ? "" : "s"}`;
 }

@@ -71,7 +71,13 @@ export async function takeDumps(
     const { id, name, engine, image, hostname } = database;
     await run.step(`Dumping ${name}`);
     const [server, file] = [serverOf(run.platform.keyring, database), dumpFileOf(database)];
-    const { warnings, isEmpty } = await dumpDatabase(run.context, server, database, { storeId, name: file });
+    const { warnings, isEmpty } = await dumpDatabase(
+      run.context,
+      server,
+      database,
+      { storeId, name: file },
+      "server",
+    );
     run.warn(...warnings);
     files.push(file, ...(server.engine.companions ?? []).map((ending) => file + ending));
     saved.push({ id, name, engine, image, hostname, file, is_empty: isEmpty });

@@ -25,7 +25,7 @@ export async function downloadDump(platform: Platform, actor: Actor, id: string)
       const context = { tasks: runtime.tasks, owner: newId("download"), signal };
       const storeId = await temporaryStore(db);
       try {
-        await dumpDatabase(context, serverOf(keyring, database), database, { storeId, name });
+        await dumpDatabase(context, serverOf(keyring, database), database, { storeId, name }, "database");
         await readFrom(context, storeId, name, write);
       } finally {
         await discardStore(db, storeId);
