@@ -113,7 +113,10 @@ export function buildRegistryImage(): string {
     Dockerfile:
       'FROM debian:bookworm-slim\nCOPY . /opt/\nCMD ["/opt/registry", "serve", "/opt/config.yml"]\n',
   });
-  copyFileSync("/usr/bin/docker-registry", path.join(folder, "registry"));
+  copyFileSync(
+    execFileSync("which", ["docker-registry"], { encoding: "utf8" }).trim(),
+    path.join(folder, "registry"),
+  );
   manager.docker("build", "--quiet", "--tag", image, folder);
   return image;
 }
