@@ -2,6 +2,7 @@
 import { readFileSync } from "node:fs";
 import path from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { parse } from "yaml";
 import { packageRoot } from "~/base/package-root";
 import { buildRelease, releases, withMigration } from "../compatibility/releases";
 import { backupPassword, type Written } from "../formats/answers";
@@ -14,11 +15,16 @@ import { hasDocker, hasRestic, hasServers } from "../support/programs";
 import { eventually } from "../support/waiting";
 import { run } from "./programs";
 
-/** Without what moves by itself. */
+/** Without what moves by itself, and with an exported keelson.yaml as data, so that it too may gain fields. */
 function settled(answer: Json): Json {
   const moves =
     /^(last_used_at|last_seen_at|measured_at|size_bytes|used_bytes|checked_at|next_check_at|checking|usage)$/;
-  return JSON.parse(JSON.stringify(answer), (name, value) => (moves.test(name) ? undefined : value));
+  return JSON.parse(JSON.stringify(answer), function (name, value) {
+    // The cluster is asked for these, and it ended with the writer.
+    const isRemote = this.cluster && /^status(_reason)?$/.test(name);
+    if (moves.test(name) || isRemote) return undefined;
+    return name === "content" && /^version: \d/m.test(value) ? parse(value) : value;
+  });
 }
 
 describe.runIf(hasDocker && hasRestic && hasServers).each([...releases, "this version"])(
