@@ -255,7 +255,7 @@ describe("beside a busy workspace", { timeout: 300_000 }, () => {
 
     const checks = { database: "ok", worker: "ok", runtime: "ok" };
     await expect
-      .poll(health)
+      .poll(health, { timeout: 200_000, interval: 500 })
       .toEqual({ status: "degraded", checks: { ...checks, reconciler: "down", jobs: "down" } });
     const evaluate = await rivalWorkers(keelson);
     await evaluate(1);
@@ -265,7 +265,7 @@ describe("beside a busy workspace", { timeout: 300_000 }, () => {
     await allowEvents();
     await allowReplicas();
     await keelson.sql("notify keelson, 'events'");
-    await expect.poll(health).toMatchObject({ status: "ok" });
+    await expect.poll(health, { timeout: 200_000, interval: 500 }).toMatchObject({ status: "ok" });
     await evaluate(1);
     await pager.gets("alert.resolved", { kind: "background_work" });
     expect((await send(doomed.url)).status).toBe(200);

@@ -164,8 +164,10 @@ export class Neighbour {
           : restart(app),
       ),
       add(overLarge, "healed", {}, async ({ id }) => {
-        if ((await api.get(`/api/apps/${id}`)).status !== "running") return;
-        await api.post(`/api/apps/${id}/stop`);
+        // One is left stopped when a fault comes between the two calls.
+        const { status } = await api.get(`/api/apps/${id}`);
+        if (status === "running") await api.post(`/api/apps/${id}/stop`);
+        else if (status !== "stopped") return;
         await api.post(`/api/apps/${id}/start`);
       }),
     ]);
