@@ -158,11 +158,9 @@ export class Neighbour {
       add(overSmall, "backed-up", withData, ({ id }) => api.post(`/api/apps/${id}/backups`)),
       add(overSmall, "scheduled", withData, () => api.post(`/api/backup-schedules/${scheduleId}/run`)),
       add(overLarge, "restarted", { start_command: `trap '' TERM; ${serve}` }, restart),
-      add(overSmall, "rolled-back", {}, (app) =>
-        app.earlier_id
-          ? api.post(`/api/apps/${app.id}/rollback`, { deployment_id: app.earlier_id })
-          : restart(app),
-      ),
+      add(overSmall, "rolled-back", {}, ({ id, earlier_id }) =>
+        api.post(`/api/apps/${id}/rollback`, { deployment_id: earlier_id }),
+      ).then((apps) => Promise.all(apps.map(async (app) => api.live(await restart(app), 300_000)))),
       add(overLarge, "healed", {}, async ({ id }) => {
         // One is left stopped when a fault comes between the two calls.
         const { status } = await api.get(`/api/apps/${id}`);
