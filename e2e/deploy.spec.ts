@@ -31,6 +31,7 @@ test("an image's volumes are offered, and one that is declined is warned of unti
   await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Overview" }).click();
   await expect(page.getByText("The image keeps data in")).toContainText("/uploads");
   await follow(page, "Add a volume there.");
+  await expect(page.getByText("Adding one restarts the app.")).toContainText("/uploads is then lost");
   await page.getByLabel("Volume name").fill("uploads");
   await press(page, "Add volume");
   await expect(page.getByRole("cell", { name: "/uploads", exact: true })).toBeVisible();

@@ -68,6 +68,22 @@ test("the edge learns how soon an app closes idle connections, and sends no POST
   expect(read).toEqual(statuses.map((_, count) => String(count)));
 });
 
+test("after one dropped request, POSTs do not pile up idle connections at the app", async () => {
+  const sockets = new Set<Wire["socket"]>();
+  const app = await rawServer(async (wire) => {
+    sockets.add(wire.socket);
+    const { body } = await wire.body((await wire.requestHead()).fields);
+    if (body === "drop") return wire.socket.destroy();
+    await wire.write(ok.replace("\r\n", "\r\nKeep-Alive: timeout=600\r\n"));
+  });
+  const edge = await edgeTo([app]);
+  for (const body of ["first", "drop", ...Array(50).fill("more")])
+    await send(edge.url, { method: "POST", body });
+  await expect
+    .poll(() => [...sockets].filter(({ readable }) => readable).length, { timeout: 20_000 })
+    .toBeLessThanOrEqual(3);
+});
+
 test("a GET that meets a closing connection is sent again, on a new one", async () => {
   const app = await rawServer(async (wire) => {
     await wire.requestHead().then(() => wire.write(ok));

@@ -79,7 +79,7 @@ export function restoreMethod(request: IncomingMessage, response: ServerResponse
   response.shouldKeepAlive = false;
 }
 
-/** The request at which the parser stopped, with POST for its method and its target escaped, if that is the cure. */
+/** The request at which the parser stopped, with POST for an unknown method and its target escaped, if that is the cure. */
 function mended(error: ParseError): { method: string; packet: Buffer; isFirst: boolean } | undefined {
   if (!/^HPE_INVALID_(METHOD|CONSTANT|URL)$/.test(error.code ?? "")) return undefined;
   const text = error.rawPacket?.toString("latin1") ?? "";
@@ -91,7 +91,10 @@ function mended(error: ParseError): { method: string; packet: Buffer; isFirst: b
     (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
   );
   if (!whole || (METHODS.includes(method) && escaped === target)) return undefined;
-  const packet = Buffer.from(`POST ${escaped}${text.slice(start + whole.length)}`, "latin1");
+  const packet = Buffer.from(
+    `${METHODS.includes(method) ? method : "POST"} ${escaped}${text.slice(start + whole.length)}`,
+    "latin1",
+  );
   return { method, packet, isFirst: start === 0 };
 }
 

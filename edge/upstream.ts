@@ -11,6 +11,7 @@ const timeouts = {
 };
 
 const maxIdleConnections = 1024;
+const watchedConnections = 2;
 
 function keepAliveMsOf({ keepAliveSeconds }: Connection): number {
   if (keepAliveSeconds === undefined) return timeouts.keepAliveMs;
@@ -42,8 +43,11 @@ export class UpstreamPool implements ConnectionOwner {
       const connection = this.idle[this.idle.length - 1] as Connection;
       const idleMs = performance.now() - connection.idleSince;
       const safeMs = risk === "loss" ? this.closesAfterMs / 2 - 5 : Infinity;
-      // One that is too old stays, to show when the app closes it.
-      if (connection.isOpen && idleMs >= Math.min(safeMs, keepAliveMsOf(connection))) break;
+      if (connection.isOpen && idleMs >= Math.min(safeMs, keepAliveMsOf(connection))) {
+        // A few that are too old stay, to show when the app closes them. Beyond those, the new one takes a place.
+        if (this.idle.length > watchedConnections) this.idle.pop()?.close();
+        break;
+      }
       this.idle.pop();
       if (connection.isOpen) return connection;
     }

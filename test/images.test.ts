@@ -1,4 +1,5 @@
 // Images that do what widely used ones do, and images with the usual faults.
+import { execFileSync } from "node:child_process";
 import { beforeAll, describe, expect, test } from "vitest";
 import type { Client } from "./support/client";
 import { docker } from "./support/engine";
@@ -23,7 +24,26 @@ describe.runIf(hasDocker)("images", () => {
   beforeAll(async () => {
     keelson = await Installation.start({ KEELSON_RUNTIME: "docker" });
     api = keelson.api;
+    // Made now, since they are left alone for a minute.
+    for (const [name, command] of Object.entries({ empty: "true", full: "touch /store/file" })) {
+      const Name = `keelson-${keelson.id}-store_orphan${name}`;
+      await docker.createVolume({ Name, Labels: { "dev.keelson.installation": keelson.id } });
+      execFileSync("docker", [
+        "run",
+        "--rm",
+        "--network=none",
+        "-v",
+        `${Name}:/store`,
+        "busybox",
+        ...command.split(" "),
+      ]);
+    }
   });
+
+  const orphans = async () =>
+    (await docker.listVolumes({ filters: { name: [`${keelson.id}-store_orphan`] } })).Volumes.map(
+      ({ Name }) => Name,
+    );
 
   const from = (files: Files) => ({ repo_url: new Repository(files).path });
   const page = async ({ url }: { url: string }) => (await send(url)).text.trim();
@@ -84,6 +104,11 @@ describe.runIf(hasDocker)("images", () => {
     expect(await api.logOf({ id: app.live_deployment_id! })).toContain(
       "keeps data in /data, where the app has no volume",
     );
+    // As the migration leaves a release that was running before it.
+    await keelson.sql("update deployments set image_facts = null where app_id = $1", app.id);
+    await expect
+      .poll(async () => (await api.get(`/api/apps/${app.id}`)).unkept_paths, { timeout: 150_000 })
+      .toEqual(["/data"]);
     await api.post("/api/volumes", { name: "data", app_id: app.id });
     expect((await api.get(`/api/apps/${app.id}`)).unkept_paths).toEqual([]);
   });
@@ -95,6 +120,12 @@ describe.runIf(hasDocker)("images", () => {
       withEntrypoint("#!/bin/sh\r\n"),
       { release_command: "true" },
       "/entry.sh, which has Windows",
+    ],
+    [
+      "an entry point that splits its arguments",
+      withEntrypoint("#!/bin/sh\nexec $@"),
+      { release_command: "true && exit 7" },
+      "splits its arguments",
     ],
     ["a missing interpreter", withEntrypoint("#!/bin/nosh\n"), { init: false }, "asks for /bin/nosh"],
     ["an unknown user", withEntrypoint("#!/bin/sh\n", "USER ghost"), {}, "the user ghost"],
@@ -131,8 +162,12 @@ describe.runIf(hasDocker)("images", () => {
     expect(await run(app, { command: "df -m /dev/shm" })).toMatch(/^shm +300 /m);
   });
 
+  test("a store with no row goes if it is empty, and stays if it is not", async () => {
+    await expect.poll(orphans, { timeout: 170_000 }).toEqual([`keelson-${keelson.id}-store_orphanfull`]);
+  });
+
   test("reading an image leaves no container behind", async () => {
     const filters = { label: [`dev.keelson.installation=${keelson.id}`, "dev.keelson.task"] };
-    expect(await docker.listContainers({ all: true, filters })).toEqual([]);
+    await expect.poll(() => docker.listContainers({ all: true, filters })).toEqual([]);
   });
 });

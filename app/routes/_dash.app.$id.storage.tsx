@@ -1,6 +1,6 @@
 import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
-import type { ReactElement } from "react";
+import { useState, type ReactElement } from "react";
 import { DatabasesCard } from "~/features/databases/components/databases";
 import { createDatabase } from "~/features/databases/manage";
 import { listDatabases } from "~/features/databases/views";
@@ -11,6 +11,7 @@ import { VolumeFields, VolumeTable } from "~/features/volumes/components/volumes
 import { deleteFile, getFile, listFiles, saveFile } from "~/features/volumes/files";
 import { createVolume, listVolumes } from "~/features/volumes/manage";
 import { Form, Outcome, Submit } from "~/ui/form";
+import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { pageAction, pageLoader } from "~/web/pages";
@@ -46,13 +47,23 @@ export const action = pageAction({
 
 export default function Storage(): ReactElement {
   const { volumes, databases, unavailable, files, open } = useLoaderData<typeof loader>();
-  const [unkept] = useApp().unkept_paths;
+  const unkept = useApp().unkept_paths;
+  // A live refresh must not change the field under someone who has just read it.
+  const [suggestedPath] = useState(unkept[0]);
   return (
     <>
       <Card title="Volumes" flush>
         <VolumeTable volumes={volumes} />
         <Form intent="add_volume" className="space-y-4 border-t p-5" clearsOnSuccess>
-          <VolumeFields key={unkept} suggestedPath={unkept} />
+          {unkept.length > 0 && (
+            <Notice tone="warn" title="A new volume starts without the app's present data">
+              <p className="wrap-anywhere">
+                Adding one restarts the app. As at every restart, what it has written to{" "}
+                {unkept.join(" and ")} is then lost. Export what you need from the app first.
+              </p>
+            </Notice>
+          )}
+          <VolumeFields suggestedPath={suggestedPath} />
           <Outcome />
           <Submit variant="plain">Add volume</Submit>
         </Form>

@@ -207,7 +207,7 @@ describe.runIf(hasSwarm)("from docker to swarm", () => {
     const traffic = new Traffic(app.url);
     expect((await api.ended(await api.deploy(app))).error).toMatch(/could not be pushed[^]*refused/);
     await startRegistry(address);
-    expect((await api.ended(await api.deploy(app))).error).toMatch(/could not be pushed[^]*unauthorized/);
+    expect((await api.ended(await api.deploy(app))).error).toMatch(/could not be pushed[^]*unauthorized/i);
     expect((await traffic.stop()).failures).toEqual([]);
   });
 

@@ -1,5 +1,6 @@
 import type { IContainer, IPodSpec, IProbe, IVolume, IVolumeMount } from "kubernetes-models/v1";
 import { capabilities } from "../runtimes/capabilities";
+import { failingIfSplit } from "../runtimes/shell";
 import { nameOfId, snapshotPathOf } from "./names";
 import type { AppPlan, BackupPlan } from "./plan";
 import { refillScript, runVariable } from "./scripts";
@@ -64,10 +65,11 @@ export function resticContainer(
 /** `args` go to the image's entry point, and `command` replaces it. */
 function commandOf(plan: AppPlan, kind: CommandKind): Pick<IContainer, "command" | "args"> {
   const launch = plan.launches?.[kind];
-  const words = launch?.words
-    ? Object.keys(wordVariables(plan, kind)).map((name) => `$(${name})`)
-    : runVariable(commandVariables[kind]);
-  return launch?.runsEntrypoint ? { args: words } : { command: words };
+  const words = launch?.words && Object.keys(wordVariables(plan, kind)).map((name) => `$(${name})`);
+  const throughShell = runVariable(commandVariables[kind]);
+  return launch?.runsEntrypoint
+    ? { args: words ?? failingIfSplit(throughShell) }
+    : { command: words ?? throughShell };
 }
 
 function appContainer(plan: AppPlan, name: string, kind?: CommandKind): IContainer {

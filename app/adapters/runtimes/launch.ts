@@ -3,7 +3,7 @@ import path from "node:path";
 import { failure } from "~/base/errors";
 import { placeVariable } from "./instance-files";
 import type { ImageFacts, InstanceSpec } from "./runtime";
-import { plainWords, shellArguments } from "./shell";
+import { failingIfSplit, plainWords, shellArguments } from "./shell";
 
 type Place = { name: string; path: string };
 
@@ -73,5 +73,6 @@ export function launchOf(image: ImageFacts, request: LaunchRequest, args: string
 
 /** All that a container runs for a command. */
 export function argumentsOf(image: ImageFacts, launch: Launch, throughShell: string[]): string[] {
-  return [...(launch.runsEntrypoint ? image.entrypoint : []), ...(launch.words ?? throughShell)];
+  if (!launch.runsEntrypoint) return launch.words ?? throughShell;
+  return [...image.entrypoint, ...(launch.words ?? failingIfSplit(throughShell))];
 }

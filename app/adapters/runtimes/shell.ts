@@ -6,6 +6,17 @@ export function shellArguments(command: string, args: string[] = []): string[] {
   return ["/bin/sh", "-c", `trap exit TERM\n${command}`, ...(args.length > 0 ? ["sh", ...args] : [])];
 }
 
+/** The first word of a script that goes through an entry point. */
+export const splitMarker = "keelson_whole_command";
+
+/**
+ * An entry point that ends in an unquoted `exec $@` hands the shell the script's first word alone, and `trap` would
+ * succeed without running anything. This first word fails on its own, and is harmless in the whole.
+ */
+export function failingIfSplit([shell = "", flag = "", script = "", ...args]: string[]): string[] {
+  return [shell, flag, `${splitMarker} () { :; }; ${script}`, ...args];
+}
+
 /** Words that mean something to a shell, and that no program stands behind. */
 const shellWords = new Set(
   `. : alias case cd command eval exit export for if read readonly return set shift source time trap type ulimit

@@ -59,6 +59,8 @@ export interface Tasks {
   removeEnded?(before: Date): Promise<void>;
   /** Whether a restic lock with this host name was taken by one of this installation's tasks that has gone. */
   isAbandoned(hostname: string): Promise<boolean>;
+  /** The stores of data on Keelson's own engine that were made before then, and that no container mounts. */
+  unusedStores?(before: Date): Promise<string[]>;
   removeStore(storeId: string): Promise<void>;
 }
 

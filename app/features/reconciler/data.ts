@@ -23,6 +23,7 @@ import { queueDueProviderBackups } from "../providers/manage";
 import { keptByUndo } from "../restores/undo";
 import { volumes } from "../volumes/tables";
 import { eachChoreItem, eachItem, eachStep } from "../workers/isolation";
+import { readRunningImages, removeEmptyOrphans } from "./leftovers";
 
 const measureEveryMs = 15 * minute;
 const measured = [volumes, databases];
@@ -139,6 +140,8 @@ export function clearData(platform: Platform): Promise<void> {
       ),
     "Removing ended tasks": async ({ runtime }) => runtime.tasks.removeEnded?.(ago(2 * minute)),
     "Finding expired stores": removeExpiredStores,
+    "Finding stores with no row": removeEmptyOrphans,
+    "Finding images that have not been read": readRunningImages,
   });
 }
 

@@ -1,5 +1,6 @@
 import { snapTrouble } from "~/adapters/runtimes/docker/snap";
 import type { Exit, OpenPort } from "~/adapters/runtimes/runtime";
+import { splitMarker } from "~/adapters/runtimes/shell";
 import type { ReleaseSettings } from "../deployments/tables";
 
 /** Completes a sentence that begins with the app or the command. */
@@ -10,6 +11,10 @@ export function describeExit({ code, outOfMemory }: Exit, { memoryMb }: ReleaseS
 
 /** What shells, inits and common tools print when a container is not what they expect. The first match counts. */
 const knownOutput: [RegExp, string][] = [
+  [
+    new RegExp(`${splitMarker}: (command )?not found`),
+    'The image\'s entry point splits its arguments, so the command did not run. End it with exec "$@", quotes included, or turn off use_entrypoint.',
+  ],
   [/docker-init: operation not permitted/, `${snapTrouble.message} ${snapTrouble.fix}`],
   [
     /can only run as pid 1|must be run as PID 1/i,

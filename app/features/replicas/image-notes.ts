@@ -16,7 +16,10 @@ export function commandNote(title: string, image: ImageFacts, request: LaunchReq
 }
 
 export function initNote(image: ImageFacts, request: LaunchRequest): string | undefined {
-  if (launchOf(image, request).init) return undefined;
+  const { init, words } = launchOf(image, request);
+  if (init) return undefined;
+  if (request.init === false && request.command && !words)
+    return "The setting init is off, so a shell is process 1. Put exec before the start command's last program, or that will hear no stop.";
   return request.init === false
     ? "The setting init is off, so the app is process 1."
     : "The image has an init of its own, which runs as process 1.";

@@ -57,7 +57,8 @@ export function instanceSpec(id: string, app: App, release: Release): InstanceSp
     artifactId,
     command: settings.startCommand,
     useEntrypoint: settings.useEntrypoint,
-    init: settings.init,
+    // A release from before the setting goes on running as it did.
+    init: settings.init === undefined ? true : settings.init,
     variables,
     listen: settings.kind === "web" ? { port: portOf(release) } : null,
     limits: { memoryMb: settings.memoryMb, cpus: settings.cpus, processes: settings.maxProcesses },

@@ -20,10 +20,17 @@ function examine(config, files = {}) {
 test.each([
   [{ entrypoint: ["/init"] }, { "/init": "#!/bin/sh -e\nexec s6-overlay-suexec a b" }, "entrypoint"],
   [{ entrypoint: ["/bin/sh", "-c", "/init"] }, {}, "entrypoint"],
-  [{ entrypoint: ["start"] }, { "/bin/start": '#!/bin/sh\nprepare\n  exec /init "$@"' }, "entrypoint"],
+  [{ entrypoint: ["start"] }, { "/bin/start": '#!/bin/sh\nprepare\nexec /init "$@"' }, "entrypoint"],
   [{ entrypoint: ["./e"], cmd: ["/sbin/init"] }, { "/app/e": '#!/bin/sh\nexec "$@"' }, "cmd"],
   [{ cmd: ["/lib/systemd/systemd"] }, { "/lib/systemd/systemd": undefined }, "cmd"],
   [{ entrypoint: ["./e"] }, { "/app/e": "#!/bin/sh\n# exec /init\nexec /initialise" }, null],
+  [
+    { entrypoint: ["/e"], cmd: ["sleep"] },
+    { "/e": '#!/bin/sh\n/init\nif a; then\n  exec /sbin/init\nfi\nexec "$@"' },
+    null,
+  ],
+  [{ entrypoint: ["/init"] }, { "/init": "#!/bin/sh\nexec node server.js" }, null],
+  [{ entrypoint: ["tool", "systemd"], cmd: ["/init"] }, { "/bin/tool": undefined }, null],
   [{ entrypoint: ["tool"], cmd: ["init"] }, { "/bin/tool": undefined }, null],
   [{ entrypoint: ["tini", "--"], user: "node:node" }, { "/usr/bin/tini": "\0ELF" }, null],
 ])("the init of %j", async (config, files, ownInit) => {

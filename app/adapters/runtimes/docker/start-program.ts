@@ -22,7 +22,16 @@ export interface StartConfig {
 
 /** Inits that refuse to work unless they are process 1. tini and dumb-init work behind Keelson's. */
 const init = String.raw`(?:(?:/usr)?/sbin/init|/init|(?:\S*/)?(?:s6-overlay-suexec|systemd|runit-init|openrc-init|my_init))`;
-const startsInit = new RegExp(String.raw`(?:^|^[^#\n]*\bexec\s+)["']?${init}["']?(?:\s|$)`, "m");
+const isInit = new RegExp(`^${init}$`);
+/** Not an indented line, which may be in a branch that is never taken. */
+const execsInit = new RegExp(String.raw`^exec\s+["']?${init}["']?(?:\s|$)`, "m");
+
+/** `script` is the program's text, if it is a script. Many an image has an ordinary script named `/init`. */
+function startsInit([program = "", flag, inline = ""]: string[], script = ""): boolean {
+  if (flag === "-c") return execsInit.test(inline) || isInit.test(inline.trim());
+  if (program === "/init" && script) return script.includes("s6-overlay") || execsInit.test(script);
+  return isInit.test(program) || execsInit.test(script);
+}
 
 async function locate(program: string, config: StartConfig, read: ReadFile): Promise<[string, ImageFile?]> {
   const folders = program.includes("/") ? [""] : config.searchPath.split(":");
@@ -81,11 +90,13 @@ export async function examineStart(
   }
   const [file, found] = await locate(program, config, read);
   const script = found?.text?.startsWith("#!") ? found.text : "";
-  const runsInit = (texts: string[]): boolean => texts.some((text) => startsInit.test(text));
+  const first = entrypoint.length > 0 ? entrypoint : cmd;
+  // Only a script is likely to end by running its arguments.
+  const cmdIsInit = Boolean(script) && entrypoint.length > 0 && startsInit(cmd);
   const message = await faultOf(file, found, read);
   return {
     hasShell,
-    ownInit: runsInit([...entrypoint, script]) ? source : runsInit(cmd) ? "cmd" : null,
+    ownInit: startsInit(first, script) ? source : cmdIsInit ? "cmd" : null,
     fault: (await userFault(config, read)) ?? (message ? { in: source, file, message } : null),
   };
 }

@@ -134,6 +134,17 @@ export class DockerTasks implements Tasks {
     return !found?.State.Running;
   }
 
+  async unusedStores(before: Date): Promise<string[]> {
+    const { docker, names } = this.engine;
+    const filters = { ...names.filter(), dangling: ["true"] };
+    const { Volumes } = await this.engine.call(() => docker.listVolumes({ filters }));
+    return ((Volumes ?? []) as { Name: string; CreatedAt?: string }[])
+      .filter(
+        ({ Name, CreatedAt = "" }) => Name.startsWith(names.store("store_")) && new Date(CreatedAt) < before,
+      )
+      .map(({ Name }) => Name.slice(names.store("").length));
+  }
+
   async removeStore(storeId: string): Promise<void> {
     const volume = this.engine.docker.getVolume(this.engine.names.store(storeId));
     await this.engine.call(() => tolerating([404], volume.remove()), 3600 * second);
