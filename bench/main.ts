@@ -6,6 +6,7 @@ import { commandLineFigures } from "./command-line";
 import { deployFigures } from "./deploy";
 import { edgeFigures } from "./edge";
 import { dockerClient, printFigures, run, type Figure } from "./figures";
+import { limitFigures } from "./limits";
 import { floodFigures, logFigures } from "./logs";
 import { memoryFigures } from "./memory";
 import { passwordFigures } from "./passwords";
@@ -25,6 +26,7 @@ const benchmarks: Record<string, () => Promise<Figure[]>> = {
   deploy: deployFigures,
   edge: edgeFigures,
   flood: floodFigures,
+  limits: limitFigures,
   logs: logFigures,
   memory: memoryFigures,
   passwords: passwordFigures,

@@ -1,37 +1,15 @@
 // Each input is read in a process of its own, with a small heap. Time is counted on the processor and not on the
 // clock, and its cap is far above what any of them needs, so that a busy machine fails none.
-import { execFile } from "node:child_process";
-import path from "node:path";
-import { promisify } from "node:util";
-import { build } from "esbuild";
 import { beforeAll, expect, test } from "vitest";
-import { scratchFolder } from "../support/cleanup";
+import { costMeter } from "./cost";
 import { inputs } from "./inputs";
-import type { Cost } from "./measure";
 
-const caps = { cpuMs: 5000, grownMb: 100, heapMb: 150 };
-let program: string;
+const caps = { cpuMs: 5000, grownMb: 100 };
+let costOf: Awaited<ReturnType<typeof costMeter>>;
 
 beforeAll(async () => {
-  program = path.join(scratchFolder(), "measure.mjs");
-  await build({
-    entryPoints: [path.join(import.meta.dirname, "measure.ts")],
-    outfile: program,
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    banner: { js: 'const require = (await import("node:module")).createRequire(import.meta.url);' },
-  });
+  costOf = await costMeter();
 });
-
-async function costOf(name: string): Promise<Cost> {
-  const flags = [`--max-old-space-size=${caps.heapMb}`, "--max-semi-space-size=4"];
-  const { stdout } = await promisify(execFile)(process.execPath, [...flags, program, name, scratchFolder()], {
-    timeout: 60_000,
-    killSignal: "SIGKILL",
-  });
-  return JSON.parse(stdout) as Cost;
-}
 
 test.each(Object.entries(inputs))("%s", async (name, { outcome }) => {
   const cost = await costOf(name);

@@ -121,6 +121,7 @@ const server = '"scripts": { "start": "node ." }';
 const accepted = /^accepted$/;
 
 export const inputs: Record<string, Input> = {
+  "keelson.yaml of one closing bracket": manifest(() => "]", /^line 1: /),
   "keelson.yaml of closing brackets": manifest(() => "]".repeat(500_000), /^line 1: /),
   "keelson.yaml of fewer closing brackets": manifest(
     () => "]".repeat(140_000),
