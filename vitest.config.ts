@@ -17,7 +17,6 @@ const slow = Boolean(process.env.KEELSON_TEST_SLOW);
 
 const longest = [
   "test/compatibility.test.ts",
-  "test/chaos.test.ts",
   "test/swarm.test.ts",
   "test/access.test.ts",
   "test/databases.test.ts",
@@ -43,7 +42,6 @@ export default defineConfig({
           "test/compatibility.test.ts",
           "test/swarm.test.ts",
           "test/access.test.ts",
-          "test/chaos.test.ts",
           slowSuites,
         ]
       : ["{app,cli,edge,server,test,workers}/**/*.test.ts"],

@@ -23,7 +23,7 @@ describe.each(isSlow ? releases : releases.slice(-1))("the release %s", (commit)
     expect(breaksBetween(released, await surfaceOf(packageRoot))).toEqual([]);
   });
 
-  test("the comparison does notice each of those", async () => {
+  test.runIf(isSlow)("the comparison does notice each of those", async () => {
     const careless = withReplacements(release, {
       "/api/apps/{id}/restart": "/api/apps/{id}/reboot",
       drain_seconds: "drain_time",

@@ -1,11 +1,11 @@
 // Dumps that the engines' own tools make of a server with other names and roles.
 import { gzipSync } from "node:zlib";
 import { beforeAll, describe, expect, test } from "vitest";
-import type { Client, Json } from "./support/client";
-import { perform, succeed } from "./support/data";
-import { buildDatabaseImage, databaseImages, inDatabase, query, running } from "./support/databases";
-import { Installation } from "./support/installation";
-import { hasDocker, hasRestic } from "./support/programs";
+import type { Client, Json } from "../support/client";
+import { perform, succeed } from "../support/data";
+import { buildDatabaseImage, databaseImages, inDatabase, query, running } from "../support/databases";
+import { Installation } from "../support/installation";
+import { hasDocker, hasRestic } from "../support/programs";
 
 /** A value that looks like the statements which an import treats apart. */
 const decoy = String.raw`USE staging;\nCREATE DATABASE other;\nALTER ROLE app WITH NOLOGIN;\nutf8mb4_0900_bin naïve`;

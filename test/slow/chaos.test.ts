@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
-import { hasDocker, hasRestic, isRoot } from "./support/programs";
+import { hasDocker, hasRestic, isRoot } from "../support/programs";
 
 async function faultRun(...args: string[]) {
   const child = spawn(process.execPath, ["--import", "tsx", "test/chaos/main.ts", "--seed", "1", ...args], {
@@ -18,15 +18,13 @@ async function faultRun(...args: string[]) {
 }
 
 describe.runIf(hasDocker && hasRestic && isRoot)("the fault run", { timeout: 900_000 }, () => {
-  const isSlow = Boolean(process.env.KEELSON_TEST_SLOW);
-
-  test.runIf(!isSlow)("is clean with one fault of each kind", async () => {
+  test("is clean with one fault of each kind", async () => {
     const { code, output } = await faultRun("--faults", "7");
     expect(code, output).toBe(0);
     expect(output).toMatch(/7 faults, [1-9]\d* requests .* [1-9]\d* records, [1-9]\d* backups checked/);
   });
 
-  test.runIf(isSlow).each([
+  test.each([
     ["drain", /VIOLATION: \d+ requests to \w+ failed while nothing of it was down/],
     ["backup", /VIOLATION: the backup \w+ succeeded, and does not restore/],
   ])("fails when the %s is broken on purpose", async (part, violation) => {
