@@ -76,10 +76,12 @@ export const memberships = pgTable(
       .references(...byWorkspace),
     role: text().$type<Role>().notNull(),
     /**
-     * For someone who was made an owner unasked: the plan of whoever did that. It limits the workspace until they
-     * accept, so that nobody gets the use of a larger plan by promoting its holder and stepping down.
+     * For someone whom version 0.1.0 made an owner unasked: the plan of whoever did that. It limits the workspace until
+     * they accept, so that nobody gets the use of a larger plan by promoting its holder and stepping down.
      */
     provisionalPlanId: text().references(() => plans.id, { onDelete: "set null" }),
+    /** The owner who has asked this member to become one too. The role changes only when they accept. */
+    ownershipOfferedBy: text().references(() => users.id, { onDelete: "set null" }),
     /** When the user last joined it or switched to it. */
     enteredAt: moment()
       .notNull()

@@ -50,6 +50,8 @@ export const deployments = pgTable(
     detectedReleaseCommand: text(),
     /** For a rollback or restart: the deployment whose artifact it runs. */
     sourceDeploymentId: text(),
+    /** For a rollback: the variables that were confirmed to go back. The others are the app's. With null, all go back. */
+    revertedVariables: text().array(),
 
     artifactId: text(),
     settings: jsonb().$type<ReleaseSettings>(),

@@ -11,6 +11,8 @@ export const providers = pgTable("providers", {
   /** The next start restores this number in place of the latest. 0 restores none, until there is a newer backup. */
   restoreOnce: integer(),
   nextRunAt: moment(),
+  /** The user who last saved the commands, and so chose where they send the data. */
+  savedBy: text(),
 });
 
 export type Provider = typeof providers.$inferSelect;
