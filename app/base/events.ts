@@ -80,7 +80,12 @@ export interface EventData {
   "destination.saved": Named;
   "destination.read": Named;
   "destination.failed": OperationFailure;
+  "destination.damaged": Named;
+  "destination.paused": Named;
+  "destination.resumed": Named;
   "destination.deleted": Named;
+  "repair.succeeded": OperationFacts;
+  "repair.failed": OperationFailure;
   "schedule.saved": Named;
   "schedule.deleted": Named;
   "cluster.saved": Named;

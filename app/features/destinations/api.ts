@@ -7,6 +7,7 @@ import {
   deleteDestination,
   getDestination,
   listDestinations,
+  pauseDestination,
   testDestination,
   updateDestination,
 } from "./manage";
@@ -73,6 +74,18 @@ export const destinationOperations: Operation[] = [
     result: destinationSchema,
     handle: ({ platform, actor, id, body }) => testDestination(platform, actor, id, body),
   }),
+  ...(["pause", "resume"] as const).map((verb) =>
+    operation({
+      method: "post",
+      path: `/api/backup-destinations/{id}/${verb}`,
+      summary:
+        verb === "pause"
+          ? "Write no more backups to a destination. Those that it has can still be restored"
+          : "Write backups to a paused destination again",
+      result: destinationSchema,
+      handle: ({ platform, actor, id }) => pauseDestination(platform, actor, id, verb === "pause"),
+    }),
+  ),
   operation({
     method: "post",
     path: "/api/backup-destinations/{id}/recovery-kit",

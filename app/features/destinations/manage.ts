@@ -14,6 +14,7 @@ import { duringTransfer } from "../operations/transfers";
 import type { Platform } from "../platform";
 import { locationOf } from "./connect";
 import { ensureDefaults, lockDestinations } from "./defaults";
+import { setDestinationPaused } from "./pause";
 import { addressOf, destinationsOf, findDestination } from "./repository";
 import { blankDestination, saveDestination, tryAlone } from "./save";
 import {
@@ -40,6 +41,8 @@ export function destinationView(platform: Platform, destination: Destination): D
     host_fingerprints: destination.hostKeys.map(fingerprintOf),
     checked_at: isoOf(destination.checkedAt),
     check_error: destination.checkError,
+    damaged_at: isoOf(destination.damagedAt),
+    paused: destination.pausedAt !== null,
     created_at: destination.createdAt.toISOString(),
   };
 }
@@ -116,6 +119,18 @@ export async function testDestination(
     await tx.update(destinations).set({ repositoryId }).where(eq(destinations.id, id));
   });
   return destinationView(platform, { ...before, repositoryId });
+}
+
+export async function pauseDestination(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  isPaused: boolean,
+): Promise<DestinationView> {
+  const destination = await findDestination(platform.db, actor, id);
+  authorizeDataChange(platform, actor, destination.workspaceId);
+  await platform.db.transaction((tx) => setDestinationPaused(tx, destination, isPaused, actor));
+  return getDestination(platform, actor, id);
 }
 
 /** The repository itself is left as it is. */

@@ -36,6 +36,9 @@ export function blankDestination(workspaceId: string | null): Destination {
     repositoryId: null,
     checkedAt: null,
     checkError: null,
+    damagedAt: null,
+    pausedAt: null,
+    createdBy: null,
   };
   return {
     ...unset,
@@ -73,8 +76,9 @@ export async function tryAlone(
 async function writeSettings(tx: Database, row: Destination): Promise<Destination> {
   const [now] = await tx.select().from(destinations).where(eq(destinations.id, row.id)).for("no key update");
   if (!now) throw notFound("destination");
-  const { checkedAt, checkError, checks } = now;
-  const kept = { checkedAt, checkError, checks, repositoryId: now.repositoryId ?? row.repositoryId };
+  const { checkedAt, checkError, checks, damagedAt, pausedAt } = now;
+  const repositoryId = now.repositoryId ?? row.repositoryId;
+  const kept = { checkedAt, checkError, checks, damagedAt, pausedAt, repositoryId };
   return only(
     await tx
       .update(destinations)
@@ -110,6 +114,7 @@ export async function saveDestination(
     const row = {
       ...draft,
       repositoryId,
+      createdBy: draft.repository === before.repository ? before.createdBy : (by?.userId ?? null),
       sealedSecrets: sealSecrets(await sealerIn(tx, platform.keyring), draft.id, secrets),
     };
     const saved = before.sealedSecrets

@@ -81,6 +81,10 @@ export const destinationSchema = z
     host_fingerprints: z.array(z.string()),
     checked_at: time.nullable(),
     check_error: z.string().nullable(),
+    damaged_at: time
+      .nullable()
+      .describe("Set while its repository is damaged or missing, and needs a repair."),
+    paused: z.boolean().describe("No backup is written to a paused destination."),
     created_at: time,
   })
   .meta({ id: "Destination" });

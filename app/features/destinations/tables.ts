@@ -24,6 +24,12 @@ export const destinations = pgTable(
     checks: integer().notNull().default(0),
     checkedAt: moment(),
     checkError: text(),
+    /** Since when its repository is known to be damaged or missing. Only a full check that passes clears this. */
+    damagedAt: moment(),
+    /** While it is set, no backup is written here. */
+    pausedAt: moment(),
+    /** The user who added it, or who last changed its address. */
+    createdBy: text(),
     createdAt: moment().notNull().defaultNow(),
   },
   (table) => [

@@ -50,6 +50,10 @@ export const backupCopies = pgTable(
     snapshotId: text(),
     addedBytes: bigint({ mode: "number" }),
     error: text(),
+    /** `possible` while its repository is damaged and nobody has read it since. A `failed` copy with damage was lost. */
+    damage: text().$type<"possible" | "found">(),
+    /** It was stored, but the backup lacks a part or its after-hook failed. */
+    isIncomplete: boolean().notNull().default(false),
   },
   (table) => [
     primaryKey({ columns: [table.backupId, table.destinationId] }),
