@@ -1,5 +1,6 @@
 // What Keelson does inside stores. The scripts suit both BusyBox and GNU, and get users' paths only as variables.
 import { failure } from "~/base/errors";
+import { forPrintf } from "~/base/file-names";
 import { peeked, type Write } from "~/base/streams";
 import { groupedByNode } from "./runtimes/store-ids";
 import type { Task, TaskIo, Tasks } from "./runtimes/tasks";
@@ -105,7 +106,8 @@ export async function takeOverFolder(context: StoreContext, folder: string): Pro
   await script(context, 'chown -Rh "$OWNER" folder/.', task, "A folder's owner could not be changed.");
 }
 
-const helpers = `present() { [ -e "$1" ] || [ -L "$1" ]; }
+const helpers = `P=$(printf '%b.' "$P"); P=\${P%.}
+present() { [ -e "$1" ] || [ -L "$1" ]; }
 remove() { rm -rf "$1" 2>/dev/null || { chmod -R u+rwX "$1"; rm -rf "$1"; }; }`;
 
 /** Replaces one file or folder of a store, in steps that can each be repeated. */
@@ -148,7 +150,7 @@ export class PathReplacement {
       { storeId: this.storeId, at: "live" },
       ...(otherStoreId ? [{ storeId: otherStoreId, at: "other" }] : []),
     ];
-    const env = { P: path, STAGED: `live/.keelson-${this.context.owner}` };
+    const env = { P: forPrintf(path), STAGED: `live/.keelson-${this.context.owner}` };
     return script(
       this.context,
       `${helpers}\n${text}`,

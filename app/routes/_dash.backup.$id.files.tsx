@@ -3,6 +3,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import { File, Folder, FolderOpen, Link2 } from "lucide-react";
 import type { ReactElement } from "react";
 import { formatBytes } from "~/base/bytes";
+import { shownPath } from "~/base/file-names";
 import { appChangeObstacle } from "~/features/apps/access";
 import { browseBackup, type EntryView } from "~/features/backups/browse";
 import { requestRestore } from "~/features/restores/requests";
@@ -78,7 +79,7 @@ export default function BackupFiles(): ReactElement {
     <span key={depth}>
       {depth > 0 && "/ "}
       <Link to={paths.backupFiles(id, `/${names.slice(0, depth).join("/")}`)} className="link">
-        {name}
+        {shownPath(name)}
       </Link>
     </span>
   ));

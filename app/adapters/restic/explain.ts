@@ -1,5 +1,7 @@
+import { getSystemErrorMap } from "node:util";
 import { failure, type UserError } from "~/base/errors";
 import { hiding } from "~/base/text";
+import { minute, second } from "~/base/time";
 import type { RunResult } from "../programs";
 
 // restic has exit codes for these only from 0.17 on, so its words decide.
@@ -21,23 +23,27 @@ const causes = {
     "The server's SSH key is not the one that was pinned. If it has a new one, enter that in the destination's settings.",
   ],
   certificate: [
-    /x509|tls:|HTTP response to HTTPS/i,
+    /x509|tls: (failed to verify|first record does not look|(bad|unknown|expired|revoked) certificate|certificate required)|HTTP response to HTTPS/i,
     "The server's certificate was not accepted. Check the address, or give the destination its CA certificate.",
-  ],
-  denied: [
-    /access ?denied|permission denied|forbidden|unauthorized|\b40[13]\b|SignatureDoesNotMatch|signature we calculated|Access Key Id|read-only file system/i,
-    "Access was refused. Check the destination's credentials, and that they may read, write and delete.",
-  ],
-  unreachable: [
-    /connection (refused|reset|closed|timed out|lost)|no such host|i\/o timeout|unreachable|no route to host|unable to start the sftp|ssh command exited|\b50[234]\b/i,
-    "The destination could not be reached. Check its address and that it is up, then try again.",
   ],
   bucketName: [
     /specified bucket is not valid|InvalidBucketName|Bucket name (cannot|contains)/i,
     "The bucket's name is not valid. Use 3 to 63 lower-case letters, digits, dots and hyphens.",
   ],
+  bucket: [
+    /bucket does not exist|NoSuchBucket|MakeBucket: Access ?Denied/i,
+    "The bucket does not exist. Check its name in the address, or create it at your provider.",
+  ],
+  denied: [
+    /access ?denied|permission denied|forbidden|unauthorized|\(40[13]\)|SignatureDoesNotMatch|signature we calculated|Access Key Id|read-only file system/i,
+    "Access was refused. Check the destination's credentials, and that they may read, write and delete.",
+  ],
+  unreachable: [
+    /connection (refused|reset|closed|timed out|lost)|no such host|i\/o timeout|unreachable|no route to host|unable to start the sftp|ssh command exited|tls: |TLS handshake timeout|\(50[234]\)|bad gateway|service unavailable|gateway time-?out/i,
+    "The destination could not be reached. Check its address and that it is up, then try again.",
+  ],
   absent: [
-    /unable to open config file|bucket does not exist|NoSuchBucket|repository does not exist|Is there a repository at/i,
+    /unable to open config file|repository does not exist|Is there a repository at/i,
     "There is no repository at the destination. If it was moved or its disk is not mounted, mend that first.",
   ],
   damaged: [
@@ -48,28 +54,77 @@ const causes = {
 
 export type Trouble = keyof typeof causes;
 
-/** restic's complaints, which newer versions wrap in JSON. */
+/** One file or folder that a backup could not read. */
+export interface FileError {
+  item: string;
+  /** Empty where restic 0.14 does not give it. */
+  message: string;
+  /** The scan only estimates the size, so what it misses is not lost. */
+  isFromScan: boolean;
+}
+
+interface JsonLine {
+  message?: string;
+  /** restic 0.14 prints the fields of Go's error in place of its message. */
+  error?: { message?: string; Op?: string; Path?: string; Err?: unknown };
+  during?: string;
+  item?: string;
+}
+
+function readJson(line: string): (JsonLine & { text: string }) | undefined {
+  if (!line.startsWith("{")) return undefined;
+  try {
+    const json = JSON.parse(line) as JsonLine;
+    const { message, Op, Path, Err } = json.error ?? {};
+    const cause = typeof Err === "number" ? getSystemErrorMap().get(-Err)?.[1] : undefined;
+    return { ...json, text: json.message ?? message ?? (cause ? `${Op} ${Path}: ${cause}` : "") };
+  } catch {
+    return undefined;
+  }
+}
+
+export function readFileError(line: string): FileError | undefined {
+  const { during, item, text = "" } = line.includes('"during"') ? (readJson(line) ?? {}) : {};
+  return item && (during === "scan" || during === "archival")
+    ? { item, message: text, isFromScan: during === "scan" }
+    : undefined;
+}
+
+/** Whether it is the file itself that was missing, and not, say, one of the repository's. */
+export function hasVanished({ item, message }: FileError): boolean {
+  const name = item.split("/").findLast(Boolean);
+  return message.endsWith(`/${name}: no such file or directory`);
+}
+
+/** restic's note that it will repeat a request, or, with no `error`, that doing so has worked. */
+export function readRetry(line: string): { request: string; pauseMs?: number; error?: string } | undefined {
+  const [, succeeded] = /(\w+\([^()]*\)) operation successful after/.exec(line) ?? [];
+  if (succeeded) return { request: succeeded };
+  // Go writes the pause as `717.3ms` or `1m2.5s`.
+  const [, request, minutes, seconds, error] =
+    /(\w+\([^()]*\)) returned error, retrying after (?:(\d+)m(?!s))?(?:([\d.]+)s)?[^:]*: (.*)/.exec(line) ??
+    [];
+  const pauseMs = Number(minutes ?? 0) * minute + Number(seconds ?? 0) * second;
+  return request ? { request, pauseMs, error } : undefined;
+}
+
+/** restic's complaints, which newer versions wrap in JSON. Files that the app has deleted meanwhile are left out. */
 export function complaintsOf({ stderr }: Pick<RunResult, "stderr">): string[] {
   return stderr
     .map((line) => {
-      if (!line.startsWith("{")) return line.trim();
-      try {
-        const { message, error, item } = JSON.parse(line) as {
-          message?: string;
-          error?: { message?: string };
-          item?: string;
-        };
-        return [item, message ?? error?.message].filter(Boolean).join(": ");
-      } catch {
-        return line;
-      }
+      const fileError = readFileError(line);
+      if (fileError && hasVanished(fileError)) return "";
+      const json = readJson(line);
+      return json ? [json.item, json.text].filter(Boolean).join(": ") : line.trim();
     })
     .filter(Boolean);
 }
 
-export function troubleOf(result: RunResult): Trouble | undefined {
+/** Only a final error counts: one after which restic asked again may have passed. */
+export function troubleOf(result: Pick<RunResult, "stderr">): Trouble | undefined {
   // Addresses and ids could contain any of the words and numbers looked for.
   const said = complaintsOf(result)
+    .filter((line) => !readRetry(line))
     .join("\n")
     .replace(/(https?|sftp):\/\/\S+|\b[0-9a-f]{8,}\b/g, "");
   return (Object.keys(causes) as Trouble[]).find((name) => causes[name][0].test(said));

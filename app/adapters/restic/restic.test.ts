@@ -32,32 +32,97 @@ function resticThat(run: (task: Task) => Promise<object>): Restic {
   return new Restic(access, context);
 }
 
-describe("exit codes that root, who can read any file, does not meet", () => {
+describe("files that a backup leaves out", () => {
   const summary = JSON.stringify({ message_type: "summary", snapshot_id: "12345678" });
-  function backUp(answers: { exitCode: number; stderr: string[] }[]) {
-    const run = async ({ onLine }: Task) => (onLine?.(summary), { stdout: [], ...answers.shift()! });
-    return resticThat(run).backup({
-      targets: ["a"],
-      excludes: [],
-      host: "app",
-      tags: [],
-      parent: null,
-    });
+  /** Each answer is that of one run: restic's, or the count of missing files from the look that follows it. */
+  function backUp(...answers: ({ exitCode: number; stderr: string[] } | { stdout: string[] })[]) {
+    const run = async ({ onLine }: Task) => {
+      const result = { exitCode: 0, stdout: [], stderr: [] as string[], ...answers.shift()! };
+      for (const line of [...result.stderr, summary]) onLine?.(line);
+      return { ...result, stderr: result.stderr.slice(-200) };
+    };
+    return resticThat(run).backup({ targets: ["a"], excludes: [], host: "app", tags: [], parent: null });
   }
-  const vanished = { exitCode: 3, stderr: ["error: lstat a/tmp: no such file or directory"] };
+  const line = (item: string, error: object, during = "archival") =>
+    JSON.stringify({ message_type: "error", error, during, item });
+  const leftOut = (...stderr: string[]) => ({ exitCode: 3, stderr });
+  const vanished = line("/work/a/tmp", { Op: "lstat", Path: "a/tmp", Err: 2 });
+  const unexplained = leftOut(line("a/lock", {}));
 
-  test("an unreadable file, or a target that is skipped, is no success", async () => {
-    await expect(
-      backUp([{ exitCode: 3, stderr: ["error: open a/key: input/output error"] }]),
-    ).rejects.toThrow(/would not be whole[^]*a\/key/);
-    await expect(backUp([{ exitCode: 0, stderr: ["a does not exist, skipping"] }])).rejects.toThrow(
-      "would not be whole",
+  test("one that the app has deleted is no failure, in the words of restic 0.14 and 0.19", async () => {
+    const newer = line("a/f", {
+      message: "incomplete metadata for a/f: xattr.list a/f: no such file or directory",
+    });
+    await expect(backUp(leftOut(vanished, newer, line("a/x", {}, "scan")))).resolves.toBeDefined();
+  });
+
+  test("an unreadable one still is, also among a thousand that were deleted", async () => {
+    const unreadable = line("/work/a/key", { Op: "open", Path: "a/key", Err: 13 });
+    await expect(backUp(leftOut(unreadable, ...Array<string>(1000).fill(vanished)))).rejects.toThrow(
+      /would not be whole[^]*a\/key: permission denied$/,
     );
   });
 
-  test("a file that vanishes gets two more tries", async () => {
-    expect((await backUp([vanished, vanished, { exitCode: 0, stderr: [] }])).snapshotId).toBe("12345678");
-    await expect(backUp([vanished, vanished, vanished])).rejects.toThrow("would not be whole");
+  test.each([
+    ["a target that is skipped", { exitCode: 0, stderr: ["a does not exist, skipping"] }],
+    ["a target that is skipped beside a deleted file", leftOut("a does not exist, skipping", vanished)],
+    ["a target that vanishes", leftOut(line("/work/a", { Op: "lstat", Path: "./a", Err: 2 }))],
+    ["an exit code that no line explains", leftOut("Warning: at least one source file could not be read")],
+  ])("%s is no success", async (_, answer) => {
+    await expect(backUp(answer)).rejects.toThrow("would not be whole");
+  });
+
+  test("where restic gives no cause, the file must be gone, or be read at one of two more tries", async () => {
+    const [gone, present] = [{ stdout: ["1"] }, { stdout: ["0"] }];
+    await expect(backUp(unexplained, gone)).resolves.toBeDefined();
+    await expect(backUp(unexplained, present, { exitCode: 0, stderr: [] })).resolves.toBeDefined();
+    await expect(backUp(unexplained, present, unexplained, present, unexplained, present)).rejects.toThrow(
+      /would not be whole[^]*a\/lock/,
+    );
+  });
+});
+
+describe("an error after which restic asks again", () => {
+  const retry = (error: string, pause = "403.12ms", pack = "0a1b2c3d4e") =>
+    `Load(<data/${pack}>, 401, 502) returned error, retrying after ${pause}: ${error}`;
+  function pruning(stderr: string[], exitCode: number, gapMs = 0) {
+    vi.useFakeTimers({ toFake: ["Date"] });
+    onTestFinished(() => void vi.useRealTimers());
+    return resticThat(async ({ onLine, signal }) => {
+      for (const line of stderr) {
+        onLine?.(line);
+        signal.throwIfAborted();
+        vi.advanceTimersByTime(gapMs);
+      }
+      return { exitCode, stdout: [], stderr };
+    }).prune();
+  }
+
+  test.each(["local error: tls: bad record MAC", "unexpected EOF"])("%s does not stop it", async (error) => {
+    await expect(pruning(Array<string>(5).fill(retry(error)), 0)).resolves.toBeUndefined();
+  });
+
+  test("nor does one refusal, or a hiccup a minute for an hour", async () => {
+    await expect(pruning([retry("403 Forbidden")], 0)).resolves.toBeUndefined();
+    const hiccups = Array.from({ length: 60 }, (_, pack) => retry("connection reset", "1s", String(pack)));
+    await expect(pruning(hiccups, 0, 60_000)).resolves.toBeUndefined();
+  });
+
+  test("an outage ends a restic that gives each request up and goes on to the next", async () => {
+    const tries = Array.from({ length: 100 }, (_, at) =>
+      retry("connection refused", "4s", String(Math.floor(at / 10))),
+    );
+    await expect(pruning(tries, 0, 4000)).rejects.toThrow("could not be reached");
+  });
+
+  test.each([
+    ["Fatal: write: no space left on device", "is full"],
+    ["Fatal: local error: tls: bad record MAC", "could not be reached"],
+    ["Fatal: tls: failed to verify certificate: x509: unknown authority", "certificate was not accepted"],
+    ["Load(<data/0a1b2c3d4e>, 403, 503) failed: something new", "restic failed"],
+  ])("only the final error counts: %s", async (last, cause) => {
+    const earlier = [retry("x509: certificate has expired"), retry("403 Forbidden", "1s", "other")];
+    await expect(pruning([...earlier, last], 1)).rejects.toThrow(cause);
   });
 });
 
@@ -75,8 +140,13 @@ describe("a newer restic, which asks again whatever the destination has answered
     });
   }
 
-  test("a missing bucket is a missing repository, which can then be made", async () => {
-    expect(await repeating("The specified bucket does not exist").identify()).toBeUndefined();
+  test("a missing bucket is named at once, unless it may be made", async () => {
+    const restic = repeating("The specified bucket does not exist");
+    const began = Date.now();
+    expect(await restic.identify({ mayCreate: true })).toBeUndefined();
+    await expect(restic.identify()).rejects.toThrow(/^The bucket does not exist/);
+    await expect(restic.prune()).rejects.toThrow(/^The bucket does not exist/);
+    expect(Date.now()).toBe(began);
   });
 
   test.each([

@@ -3,11 +3,15 @@ import * as z from "zod";
 import { LineSplitter } from "~/base/lines";
 import { second } from "~/base/time";
 import { groupedByNode } from "../runtimes/store-ids";
-import type { FolderMount, StoreMount } from "../runtimes/tasks";
-import { complaintsOf, troubleOf } from "./explain";
+import type { FolderMount, StoreMount, Tasks } from "../runtimes/tasks";
+import { complaintsOf, hasVanished, readFileError, troubleOf } from "./explain";
+import { mayBeInexact, OddNames } from "./odd-names";
 import { ResticSession, type Extras } from "./session";
 
 const maxTries = 3;
+const maxUnexplained = 200;
+/** The runtimes whose restic is older than 0.15, and so cannot write sparse files. */
+const withoutSparse = new WeakSet<Tasks>();
 const count = z.number().default(0);
 const statusSchema = z.object({ message_type: z.literal("status"), percent_done: count, bytes_done: count });
 const summarySchema = z.object({
@@ -78,19 +82,57 @@ export function literally(file: string): string {
   return file.replace(/[*?[\\]/g, "\\$&");
 }
 
+/** Sorts what a backup could not read. Each line counts, since an app that deletes many files could push one out of the last lines. */
+class Omissions {
+  /** Whether restic has named any file at all. */
+  any = false;
+  /** The first lines about files that are there and were not saved. */
+  readonly losses: string[] = [];
+  /** The files for which restic 0.14 gives no cause, each with its line. They may have been deleted. */
+  readonly unexplained = new Map<string, string>();
+
+  constructor(private readonly targets: string[]) {}
+
+  read(line: string): void {
+    // Before 0.19 a target that is missing is skipped with exit code 0.
+    if (line.endsWith(", skipping")) return this.lose(line);
+    const error = readFileError(line);
+    if (!error || error.isFromScan) return;
+    this.any = true;
+    const file = this.inTarget(error.item);
+    if (file && hasVanished(error)) return;
+    const mayBeGone = error.message === "" || error.message.endsWith("no such file or directory");
+    if (file && mayBeGone && !mayBeInexact(file) && this.unexplained.size < maxUnexplained)
+      this.unexplained.set(file, line);
+    else this.lose(hasVanished(error) ? `${error.item} is missing` : line);
+  }
+
+  private lose(line: string): void {
+    if (this.losses.length < 6) this.losses.push(line);
+  }
+
+  /** The item's path from the task's folder, if it lies inside a target. A whole target must never be missing. */
+  private inTarget(item: string): string | undefined {
+    const full = path.posix.resolve("/", item);
+    const starts = this.targets.map((target) => full.indexOf(`/${target}/`)).filter((at) => at >= 0);
+    return starts.length > 0 ? full.slice(Math.min(...starts) + 1) : undefined;
+  }
+}
+
 /** The commands of restic 0.14 and later that Keelson uses. */
 export class Restic extends ResticSession {
   /** How many snapshots it has left that are not whole, and so must be forgotten. */
   strays = 0;
 
-  /** The repository's id, or undefined if there is none at the address. */
-  async identify(): Promise<string | undefined> {
+  /** The repository's id, or undefined if there is none at the address. A missing bucket is an error, unless it may be made. */
+  async identify({ mayCreate = false } = {}): Promise<string | undefined> {
     // Someone may be waiting at a form, and should get the destination's own words before that times out.
     const result = await this.attempt(["cat", "config", "--no-lock", "--quiet"], {
       maxRetryingMs: 10 * second,
     });
     if (result.exitCode === 0) return /"id": *"(\w+)"/.exec(result.stdout.join(""))?.[1] ?? "";
-    if (troubleOf(result) === "absent") return undefined;
+    const trouble = troubleOf(result);
+    if (trouble === "absent" || (trouble === "bucket" && mayCreate)) return undefined;
     throw this.explain(result);
   }
 
@@ -117,10 +159,12 @@ export class Restic extends ResticSession {
       ...(request.isDryRun ? ["--dry-run"] : []),
     ];
     let summary: z.output<typeof summarySchema> | undefined;
+    const omissions = new Omissions(targets);
     const result = await this.attempt(["backup", "--json", `--host=${host}`, ...flags, "--", ...targets], {
       mounts,
       files,
       onLine(line) {
+        omissions.read(line);
         summary = parsed(summarySchema, line) ?? summary;
         const status = parsed(statusSchema, line);
         if (status) request.onProgress?.(status.percent_done);
@@ -133,16 +177,27 @@ export class Restic extends ResticSession {
       /invalid id|no matching ID|unable to (load|find) parent|failed to load snapshot/i.test(said)
     )
       return this.backup({ ...request, parent: null });
-    const isIncomplete = result.exitCode === 3 && !(request.toleratesLosses && summary);
-    if (result.exitCode === 3) this.strays++;
-    // A file that the app removed between the listing and the reading is no loss, if another try is whole.
-    if (isIncomplete && this.strays < maxTries && said.includes("no such file")) return this.backup(request);
-    // Before 0.19 a target that is missing is skipped with exit code 0.
-    if (isIncomplete || (result.exitCode === 0 && said.includes("does not exist, skipping")))
+    const { losses, unexplained } = omissions;
+    // Exit code 3 means that files were left out. One that the app deleted between the listing and the reading is no loss.
+    const isIncomplete =
+      result.exitCode === 3 &&
+      !(request.toleratesLosses && summary) &&
+      (!omissions.any ||
+        losses.length > 0 ||
+        (unexplained.size > 0 && !(await this.areGone([...unexplained.keys()], mounts))));
+    const lacksTarget = result.exitCode === 0 && losses.length > 0;
+    if (isIncomplete || lacksTarget) {
+      this.strays++;
+      // The app may have made the file again under the same name.
+      if (losses.length === 0 && unexplained.size > 0 && this.strays < maxTries) return this.backup(request);
       throw this.explain(
-        result,
-        "Some files could not be read, so the backup would not be whole. Mend or exclude them; if they vanish as the app works, pause it for backups.",
+        {
+          ...result,
+          stderr: losses.length + unexplained.size > 0 ? [...losses, ...unexplained.values()] : result.stderr,
+        },
+        "Some files could not be read, so the backup would not be whole. Make them readable, or exclude them.",
       );
+    }
     if (
       (result.exitCode !== 0 && result.exitCode !== 3) ||
       !summary ||
@@ -180,18 +235,14 @@ export class Restic extends ResticSession {
     const includes = targets
       .filter((target) => (target.only ?? target.path) !== "/")
       .map((target) => `--include=${literally(target.only ?? target.path)}`);
-    const result = await this.run(
-      [
-        "restore",
-        "--no-lock",
-        "--target=restored",
-        ...includes,
-        ...(verify ? ["--verify"] : []),
-        "--",
-        snapshotId,
-      ],
-      { mounts },
-    );
+    const sparse = withoutSparse.has(this.context.tasks) ? [] : ["--sparse"];
+    const flags = ["--no-lock", "--target=restored", ...sparse, ...includes, ...(verify ? ["--verify"] : [])];
+    const result = await this.attempt(["restore", ...flags, "--", snapshotId], { mounts });
+    if (sparse.length > 0 && result.stderr.includes("unknown flag: --sparse")) {
+      withoutSparse.add(this.context.tasks);
+      return this.restoreOnOneNode(snapshotId, targets, verify);
+    }
+    if (result.exitCode !== 0) throw this.explain(result);
     if (complaintsOf(result).some((line) => line.startsWith("ignoring error"))) throw this.explain(result);
   }
 
@@ -203,15 +254,34 @@ export class Restic extends ResticSession {
     );
   }
 
-  /** Calls back for `folder` itself, if the snapshot has it, and for what lies directly in it. */
+  /** Calls back for `folder` itself, if the snapshot has it, and for what lies directly in it. Paths are exact. */
   async list(snapshotId: string, folder: string, onEntry: (entry: Entry) => void): Promise<void> {
     const lines = new LineSplitter();
+    const depth = folder.split("/").filter(Boolean).length;
+    let oddNames: Iterator<string, undefined> | undefined;
     await this.run(["ls", "--json", "--no-lock", "--", snapshotId, folder], {
-      output(chunk) {
-        for (const entry of lines.push(chunk).flatMap((line) => parsed(nodeSchema, line) ?? []))
-          onEntry(entry);
+      output: async (chunk) => {
+        for (const entry of lines.push(chunk).flatMap((line) => parsed(nodeSchema, line) ?? [])) {
+          const levelsDown = entry.path.split("/").length - 1 - depth;
+          if (levelsDown === 0) onEntry({ ...entry, name: path.posix.basename(folder), path: folder });
+          if (levelsDown !== 1) continue;
+          let { name } = entry;
+          if (mayBeInexact(name)) {
+            oddNames ??= (await this.oddNamesIn(snapshotId, folder)).values();
+            // A newer restic prints no line break of its own after a name that ends in one.
+            const ending = name.slice(name.replace(/\n+$/, "").length);
+            name = (oddNames.next().value ?? name).replace(/\n+$/, "") + ending;
+          }
+          onEntry({ ...entry, name, path: path.posix.join(folder, name) });
+        }
       },
     });
+  }
+
+  private async oddNamesIn(snapshotId: string, folder: string): Promise<string[]> {
+    const names = new OddNames(folder);
+    await this.run(["ls", "--no-lock", "--", snapshotId, folder], { output: names.push });
+    return names.end();
   }
 
   async find(snapshotId: string, file: string): Promise<Entry | undefined> {

@@ -1,11 +1,13 @@
 import * as z from "zod";
 import { failure, type UserError } from "~/base/errors";
+import { forPrintf, hasRawBytes } from "~/base/file-names";
 import { hour, minute, second, sleep, withChildSignal } from "~/base/time";
 import type { AddressGuard } from "../outbound";
 import type { RunResult } from "../programs";
 import type { Task, Tasks } from "../runtimes/tasks";
-import { explainRestic, troubleOf, type Trouble } from "./explain";
+import { explainRestic, troubleOf } from "./explain";
 import { reach, readLocation, type RepositoryAccess } from "./location";
+import { RetryWatch } from "./retries";
 
 export interface ResticContext {
   tasks: Tasks;
@@ -24,22 +26,23 @@ export interface Extras extends Pick<Task, "mounts" | "files" | "output" | "onLi
 }
 
 const maxAnswerBytes = 32 * 1024 * 1024;
-/** restic asks a destination that is gone again and again, in newer versions for a quarter of an hour. */
 const defaultRetryingMs = 2 * minute;
-/** Asking again mends none of these. */
-const hopeless: (Trouble | undefined)[] = ["full", "denied", "certificate", "bucketName", "absent"];
 
-/** The pause that restic announces before it repeats a request. Go writes it as `717.3ms` or `1m2.5s`. */
-function retryPauseMs(line: string): number | undefined {
-  const found = /returned error, retrying after (?:(\d+)m(?!s))?(?:([\d.]+)s)?/.exec(line);
-  return found ? Number(found[1] ?? 0) * minute + Number(found[2] ?? 0) * second : undefined;
+// The dot keeps a line break at the end of a name, which the shell would drop.
+const decodeArguments = `for one; do shift; one=$(printf '%b.' "$one"); set -- "$@" "\${one%.}"; done; exec restic "$@"`;
+const countMissing = `for one; do stat -- "$one" 2>&1 >/dev/null; done | grep -c ': No such file or directory$'`;
+
+function commandOf(args: string[]): Task["command"] {
+  return args.some(hasRawBytes)
+    ? ["sh", "-c", decodeArguments, "sh", ...args.map(forPrintf)]
+    : ["restic", ...args];
 }
 
 /** Runs restic on one repository, and deals with its locks. */
 export class ResticSession {
   constructor(
     private readonly access: RepositoryAccess,
-    private readonly context: ResticContext,
+    protected readonly context: ResticContext,
   ) {}
 
   /** A lock that is in the way is cleared if its owner is dead, and else waited for. */
@@ -86,6 +89,14 @@ export class ResticSession {
     return explainRestic(result, secrets, general);
   }
 
+  /** Whether none of these paths exists. One that cannot be looked at may. */
+  protected async areGone(paths: string[], mounts: Task["mounts"]): Promise<boolean> {
+    const { tasks, owner, signal } = this.context;
+    const command: Task["command"] = ["sh", "-c", countMissing, "sh", ...paths];
+    const { stdout } = await tasks.run({ command, env: { LC_ALL: "C" }, mounts, owner, signal });
+    return Number(stdout[0]) === paths.length;
+  }
+
   /** `unlock` alone takes half an hour to give up on another container. All go only if all are known to be dead. */
   private async clearStaleLocks(): Promise<void> {
     await this.once(["unlock"]);
@@ -109,22 +120,19 @@ export class ResticSession {
     const { flags, env, mounts, files, network } = await reach(this.access, location, guard);
     const cache = cacheStoreId ? [{ storeId: cacheStoreId, at: "cache", isCache: true }] : [];
     return withChildSignal(this.context.signal, (controller) => {
-      const { maxRetryingMs = defaultRetryingMs } = extras;
-      const retries = { since: 0, next: 0 };
+      const retries = new RetryWatch(extras.maxRetryingMs ?? defaultRetryingMs);
       let givenUp: RunResult | undefined;
       const onLine = (line: string): void => {
         extras.onLine?.(line);
-        const pauseMs = retryPauseMs(line);
-        if (pauseMs === undefined) return;
-        // Counted from the end of restic's pause, which in newer versions grows to a minute and a half.
-        if (Date.now() - retries.next > 90 * second) retries.since = Date.now();
-        retries.next = Date.now() + pauseMs;
-        const result = { exitCode: 1, stdout: [], stderr: [line] };
-        if (hopeless.includes(troubleOf(result)) || retries.next - retries.since > maxRetryingMs)
-          controller.abort(this.explain((givenUp ??= result)));
+        const error = retries.read(line);
+        if (error) controller.abort(this.explain((givenUp ??= { exitCode: 1, stdout: [], stderr: [error] })));
       };
       const running = tasks.run({
-        command: ["restic", ...flags, ...(cacheStoreId ? ["--cache-dir", "cache"] : ["--no-cache"]), ...args],
+        command: commandOf([
+          ...flags,
+          ...(cacheStoreId ? ["--cache-dir", "cache"] : ["--no-cache"]),
+          ...args,
+        ]),
         env: { ...env, RESTIC_PROGRESS_FPS: "1" },
         mounts: [...mounts, ...cache, ...(extras.mounts ?? [])],
         files: { ...files, ...extras.files },

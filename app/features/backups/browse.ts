@@ -4,6 +4,7 @@ import type { Entry, Restic } from "~/adapters/restic/restic";
 import { failure, UserError } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { oneLine } from "~/base/fields";
+import { shownPath } from "~/base/file-names";
 import { newId } from "~/base/ids";
 import { limitField, numberCursor, pageByOffset, type Page } from "~/base/paging";
 import { peeked, pulled } from "~/base/streams";
@@ -26,8 +27,10 @@ export const downloadQuery = z.object({
 export const browseQuery = downloadQuery.extend({ limit: limitField(500, 5000), cursor: numberCursor });
 
 export const entrySchema = z.object({
-  name: z.string(),
-  path: z.string(),
+  name: z.string().describe("A byte that is not UTF-8 is shown as `\\xE9`."),
+  path: z
+    .string()
+    .describe("Send it back as it is. U+10FE80 to U+10FEFF stand for bytes that are not UTF-8."),
   type: z.string().describe("Such as `file`, `dir` or `symlink`."),
   size: z.number(),
   modified_at: z.string(),
@@ -55,7 +58,7 @@ export function lookInto<T>(
 export function notInBackup(file: string): UserError {
   return new UserError(
     "not_found",
-    `This backup has no ${JSON.stringify(file)}. Browse it to see what it holds.`,
+    `This backup has no ${JSON.stringify(shownPath(file))}. Browse it to see what it holds.`,
   );
 }
 
@@ -95,7 +98,11 @@ export async function browseBackup(
       }),
     );
     if (!isFound) throw notInBackup(given.path);
-    return entries.map(({ mtime, ...entry }) => ({ ...entry, modified_at: mtime }));
+    return entries.map(({ mtime, ...entry }) => ({
+      ...entry,
+      name: shownPath(entry.name),
+      modified_at: mtime,
+    }));
   });
 }
 
@@ -130,6 +137,6 @@ export async function downloadFromBackup(
       ),
     ),
   );
-  const name = path.posix.basename(given.path) || backup.operation.name;
+  const name = shownPath(path.posix.basename(given.path)) || backup.operation.name;
   return { name: type === "dir" ? `${name}.tar` : name, content: (await peeked(chunks)).content };
 }

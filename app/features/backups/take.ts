@@ -1,7 +1,8 @@
 import { eq, sql } from "drizzle-orm";
 import { surveyStores, type Survey } from "~/adapters/stores";
 import type { Database } from "~/base/database";
-import { minute, pollUntil } from "~/base/time";
+import { failure } from "~/base/errors";
+import { hour, pollUntil } from "~/base/time";
 import type { Work } from "../operations/run";
 import { emptyContents, snapshotFiles, tags, volumeFolder, type Contents } from "../snapshots/contents";
 import { holding, latestGoodBackup, readBackup } from "../snapshots/records";
@@ -33,6 +34,15 @@ async function suddenlyEmpty(db: Database, subjectId: string, now: Contents): Pr
     }
   }
   return names;
+}
+
+/** A safety backup is all that remains of a volume, so it must hold what the app writes as it stops. */
+export async function awaitLastWrite(run: BackupRun, volumeId: string): Promise<void> {
+  const isFree = async (): Promise<boolean> => !(await isMounted(run.platform.db, volumeId));
+  if (await isFree()) return;
+  await run.step("Waiting for the app to stop");
+  if (!(await pollUntil({ timeoutMs: hour, signal: run.signal }, isFree)))
+    throw failure("The app that had this volume has not stopped within an hour. Try again when it has.");
 }
 
 async function copyData(
@@ -68,12 +78,11 @@ async function copyData(
 
 export const backupWork: Work<object, BackupNotes> = {
   async run(run) {
-    const { platform, signal } = run;
+    const { platform } = run;
     const { db } = platform;
     const backup = await readBackup(db, run.id);
     const { subjectKind: kind, subjectId: id } = backup;
-    if (backup.reason === "safety")
-      await pollUntil({ timeoutMs: 2 * minute, signal }, async () => !(await isMounted(db, id)));
+    if (backup.reason === "safety") await awaitLastWrite(run, id);
     const material = await gather(platform, run.operation.workspaceId, { kind, id });
     const { app, settings } = material;
     // A recovery of the platform cannot load an app's own dump, so it needs the volumes.

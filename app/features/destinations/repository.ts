@@ -104,7 +104,7 @@ export async function identifyRepository(
     });
   }
   const restic = await openRepository(platform, destination, { ...use, withoutCache: true });
-  const found = await restic.identify();
+  const found = await restic.identify({ mayCreate });
   if (found !== undefined) return found;
   if (!mayCreate)
     throw failure(

@@ -1,0 +1,40 @@
+// restic's JSON has U+FFFD for every byte of a name that is not UTF-8. Its plain listing has the bytes, in the same order.
+import { bytesOfPath, exactPath, hasRawBytes } from "~/base/file-names";
+
+/** Whether a name that was read as UTF-8 may differ from its exact one. */
+export function mayBeInexact(name: string): boolean {
+  return name.includes("\uFFFD") || hasRawBytes(name);
+}
+
+/** Picks such names from the plain listing of one folder. */
+export class OddNames {
+  private readonly names: string[] = [];
+  private readonly prefix: string;
+  private unfinished = "\n";
+
+  constructor(folder: string) {
+    this.prefix = bytesOfPath(folder === "/" ? "\n/" : `\n${folder}/`).toString("latin1");
+  }
+
+  /** A name can hold a line break but no slash, so it ends where the next line begins with one. */
+  readonly push = (chunk: Buffer): void => {
+    const text = this.unfinished + chunk.toString("latin1");
+    let from = 0;
+    for (;;) {
+      const start = text.indexOf(this.prefix, from);
+      const end = start < 0 ? -1 : text.indexOf("\n/", start + this.prefix.length);
+      if (end < 0) {
+        this.unfinished = text.slice(start < 0 ? Math.max(from, text.length - this.prefix.length) : start);
+        return;
+      }
+      const name = Buffer.from(text.slice(start + this.prefix.length, end), "latin1");
+      if (!name.includes("/") && mayBeInexact(name.toString())) this.names.push(exactPath(name));
+      from = end;
+    }
+  };
+
+  end(): string[] {
+    this.push(Buffer.from("/"));
+    return this.names;
+  }
+}

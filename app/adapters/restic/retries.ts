@@ -1,0 +1,52 @@
+// restic repeats a request that fails, in newer versions for a quarter of an hour. This decides when to stop it.
+import { second } from "~/base/time";
+import { readRetry, troubleOf, type Trouble } from "./explain";
+
+/** The destination's definite answers. */
+const final: (Trouble | undefined)[] = ["bucketName", "bucket", "absent"];
+/** Asking again rarely helps with these, but a proxy or a full buffer can cause one by accident. */
+const lasting: (Trouble | undefined)[] = ["full", "denied", "certificate"];
+/** A request that has failed fewer times is an ordinary hiccup. */
+const persistentTries = 3;
+/** Counted from the end of restic's pause, which in newer versions grows to a minute and a half. */
+const quietMs = 90 * second;
+
+interface Streak {
+  since: number;
+  nextTry: number;
+}
+
+export class RetryWatch {
+  private readonly requests = new Map<string, Streak & { tries: number }>();
+  /** restic 0.14 gives each request up after ten tries and goes on to the next, so an outage spans requests. */
+  private outage: Streak | undefined;
+
+  constructor(private readonly maxRetryingMs: number) {}
+
+  /** Takes each line of restic's. Returns the final error, in restic's own form, once it is time to give up. */
+  read(line: string, now = Date.now()): string | undefined {
+    const retry = readRetry(line);
+    if (!retry) return undefined;
+    const { request, error, pauseMs = 0 } = retry;
+    if (error === undefined) {
+      this.requests.delete(request);
+      this.outage = undefined;
+      return undefined;
+    }
+    for (const [name, { nextTry }] of this.requests) if (now - nextTry > quietMs) this.requests.delete(name);
+    if (this.outage && now - this.outage.nextTry > quietMs) this.outage = undefined;
+
+    const { since = now, tries = 0 } = this.requests.get(request) ?? {};
+    const nextTry = now + pauseMs;
+    this.requests.set(request, { since, nextTry, tries: tries + 1 });
+    const isPersistent = tries + 1 >= persistentTries;
+    if (isPersistent) this.outage = { since: Math.min(since, this.outage?.since ?? since), nextTry };
+
+    const verdict = `${request} failed: ${error}`;
+    const trouble = troubleOf({ stderr: [verdict] });
+    const isLate = nextTry - (isPersistent ? (this.outage?.since ?? since) : since) > this.maxRetryingMs;
+    return isLate || final.includes(trouble) || (isPersistent && lasting.includes(trouble))
+      ? verdict
+      : undefined;
+  }
+}

@@ -1,0 +1,40 @@
+// A file's name is bytes, which need not be UTF-8. In an exact path, a character of Unicode's last private plane stands
+// for each byte that is not, so the path survives JSON, URLs and Postgres, and still names one file.
+const firstStandIn = 0x10fe00;
+const standIns = /[\u{10fe80}-\u{10feff}]/gu;
+
+/** One well-formed UTF-8 character beyond ASCII, or else one byte beyond it. */
+const wideCharacter =
+  /[\xc2-\xdf][\x80-\xbf]|(?:\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f])[\x80-\xbf]|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf]{2}|[\x80-\xff]/g;
+
+const byteOf = (standIn: string): number => (standIn.codePointAt(0) ?? 0) - firstStandIn;
+
+export function hasRawBytes(path: string): boolean {
+  return path.search(standIns) >= 0;
+}
+
+export function exactPath(bytes: Buffer): string {
+  return bytes.toString("latin1").replace(wideCharacter, (found) => {
+    const own = Buffer.from(found, "latin1");
+    // A name that really has a stand-in is spelt as its bytes, so that no two names are the same.
+    return found.length > 1 && !hasRawBytes(own.toString())
+      ? own.toString()
+      : String.fromCodePoint(...[...own].map((byte) => firstStandIn + byte));
+  });
+}
+
+export function bytesOfPath(path: string): Buffer {
+  return Buffer.concat(
+    [...path].map((one) => (hasRawBytes(one) ? Buffer.of(byteOf(one)) : Buffer.from(one))),
+  );
+}
+
+/** For people to read, as in `caf\xE9`. */
+export function shownPath(path: string): string {
+  return path.replace(standIns, (one) => `\\x${byteOf(one).toString(16).toUpperCase()}`);
+}
+
+/** Node and Docker pass only UTF-8 to a program, so a shell's `printf %b` has to make the bytes from this. */
+export function forPrintf(path: string): string {
+  return path.replaceAll("\\", "\\\\").replace(standIns, (one) => `\\0${byteOf(one).toString(8)}`);
+}
