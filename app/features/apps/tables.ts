@@ -98,6 +98,8 @@ export const apps = pgTable(
     lastDeploymentNumber: integer().notNull().default(0),
     /** Crashes since the app last stayed up. */
     crashCount: integer().notNull().default(0),
+    /** When each recent series of crashes began, in milliseconds, oldest first. */
+    crashTimes: jsonb().$type<number[]>().notNull().default([]),
     crashReason: text(),
     restartAt: moment(),
 
@@ -117,4 +119,4 @@ export type App = typeof apps.$inferSelect;
 
 /** One crash may be bad luck, or a restart of the machine. From this many on, the app shows as `crashed`. */
 export const crashLoopCount = 2;
-export const notCrashed = { crashCount: 0, crashReason: null, restartAt: null };
+export const notCrashed = { crashCount: 0, crashTimes: [], crashReason: null, restartAt: null };

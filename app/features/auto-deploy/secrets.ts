@@ -25,6 +25,7 @@ export async function readPushSettings(db: Database, appId: string): Promise<Pus
       appId,
       sealedSecret: null,
       sealedPreviousSecret: null,
+      awaitsSignedPush: false,
       watchPaths: [],
       poll: false,
       polledCommit: null,

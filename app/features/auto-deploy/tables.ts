@@ -11,6 +11,8 @@ export const pushSettings = pgTable("push_settings", {
   sealedSecret: text(),
   /** What the host still signs with, until Keelson has given it the new secret. */
   sealedPreviousSecret: text(),
+  /** Nothing signed has arrived since the secret was made. */
+  awaitsSignedPush: boolean().notNull().default(false),
   watchPaths: text().array().notNull().default([]),
   poll: boolean().notNull().default(false),
   /** The branch's head at the last poll. With polling off: where it was before the pushes that were skipped. */
@@ -47,6 +49,8 @@ export const deliveries = pgTable(
     commit: text(),
     reason: text().notNull(),
     deploymentId: text(),
+    /** Its signature was wrong, so anyone may have sent it. */
+    isRefused: boolean().notNull().default(false),
     createdAt: moment().notNull().defaultNow(),
   },
   (table) => [index().on(table.appId, table.id)],

@@ -20,6 +20,9 @@ export type ReleaseSettings = Pick<
   // Releases from before these settings lack them.
   Partial<Pick<App, "useEntrypoint" | "init">>;
 
+/** What a build was made from, under the API's names. Of a Dockerfile's text only a digest is kept. */
+export type BuildSettings = Record<string, string | boolean | null>;
+
 export const deployments = pgTable(
   "deployments",
   {
@@ -48,11 +51,13 @@ export const deployments = pgTable(
     framework: text(),
     /** From the Procfile. The app's own release command comes first. */
     detectedReleaseCommand: text(),
-    /** For a rollback or restart: the deployment whose artifact it runs. */
+    /** For a rollback or restart: the deployment whose artifact it runs. For a build: the one whose code it builds again. */
     sourceDeploymentId: text(),
     /** For a rollback: the variables that were confirmed to go back. The others are the app's. With null, all go back. */
     revertedVariables: text().array(),
 
+    /** Null for restarts, rollbacks, and builds from before it was recorded. */
+    buildSettings: jsonb().$type<BuildSettings>(),
     artifactId: text(),
     settings: jsonb().$type<ReleaseSettings>(),
     /** Null on the `process` runtime. */
