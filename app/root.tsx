@@ -1,6 +1,7 @@
 import type { LinksFunction, MetaFunction } from "@remix-run/node";
 import { Links, Meta, Outlet, Scripts, ScrollRestoration, useRouteLoaderData } from "@remix-run/react";
 import { useContext, type ReactElement, type ReactNode } from "react";
+import { PageNotices } from "~/ui/connection";
 import { ErrorPage } from "~/ui/error-page";
 import { Nonce } from "~/ui/nonce";
 import { titled } from "~/ui/paths";
@@ -38,7 +39,12 @@ export function Layout({ children }: { children: ReactNode }): ReactElement {
 }
 
 export default function Root(): ReactElement {
-  return <Outlet />;
+  return (
+    <>
+      <Outlet />
+      <PageNotices />
+    </>
+  );
 }
 
 export function ErrorBoundary(): ReactElement {

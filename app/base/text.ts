@@ -56,3 +56,8 @@ export function lineAt(text: string, offset: number): number {
   for (let end = text.indexOf("\n"); end !== -1 && end < offset; end = text.indexOf("\n", end + 1)) line++;
   return line;
 }
+
+/** A number with its noun: "1 app", "2 apps", "1,200 files". */
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${count.toLocaleString("en")} ${count === 1 ? one : many}`;
+}

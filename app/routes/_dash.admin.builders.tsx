@@ -17,7 +17,7 @@ import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
-import { filled, pageAction, pageLoader } from "~/web/pages";
+import { filled, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Builders");
 
@@ -31,10 +31,14 @@ export const action = pageAction({
     const { name } = await connectBuilder(platform, actor, filled(form));
     return { notice: `${name} is connected. Apps can now choose it in their settings.` };
   },
-  async save({ platform, actor, form: { id = "", ...form } }) {
-    await updateBuilder(platform, actor, id, { registry_username: null, ...filled(form) });
-    return { notice: "Saved." };
-  },
+  save: savesEdits(
+    async ({ platform, actor, form }) =>
+      (await listBuilders(platform, actor)).find(({ id }) => id === form.id),
+    async ({ platform, actor, form: { id = "", ...form } }) => {
+      await updateBuilder(platform, actor, id, { registry_username: null, ...filled(form) });
+      return { notice: "Saved." };
+    },
+  ),
   async check({ platform, actor, form }) {
     const { ignored_parameters: ignored } = await checkBuilder(platform, actor, form.id ?? "");
     const remark =

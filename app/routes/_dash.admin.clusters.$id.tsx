@@ -10,7 +10,7 @@ import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { clusterIn } from "~/web/cluster-forms";
-import { checkConfirmed, pageAction, pageLoader } from "~/web/pages";
+import { checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -19,8 +19,11 @@ export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.name
 export const loader = pageLoader(({ platform, actor, id }) => getCluster(platform, actor, id));
 
 export const action = pageAction({
-  save: ({ platform, actor, id, form }) =>
-    updateCluster(platform, actor, id, clusterIn(form)).then(() => ({ notice: "Saved." })),
+  save: savesEdits(
+    ({ platform, actor, id }) => getCluster(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      updateCluster(platform, actor, id, clusterIn(form)).then(() => ({ notice: "Saved." })),
+  ),
   async test({ platform, actor, id }) {
     const findings = await testCluster(platform, actor, id);
     const said = findings.map(({ message }) => message).join(" ");

@@ -22,7 +22,7 @@ import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
-import { filled, pageAction, pageLoader } from "~/web/pages";
+import { filled, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -33,8 +33,11 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 }));
 
 export const action = pageAction({
-  region: ({ platform, actor, id, form }) =>
-    changeNode(platform, actor, id, { region: form.region }).then(() => ({ notice: "Saved." })),
+  region: savesEdits(
+    ({ platform, actor, id }) => getNode(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      changeNode(platform, actor, id, { region: form.region }).then(() => ({ notice: "Saved." })),
+  ),
   drain: ({ platform, actor, id }) => changeNode(platform, actor, id, { draining: true }).then(() => ({})),
   resume: ({ platform, actor, id }) => changeNode(platform, actor, id, { draining: false }).then(() => ({})),
   remove: ({ platform, actor, id }) => removeNode(platform, actor, id).then(() => redirect(paths.nodes)),

@@ -7,7 +7,7 @@ import { TextArea } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Edit pages");
 
@@ -21,10 +21,16 @@ export const loader = pageLoader(async ({ platform, actor }) => {
 });
 
 export const action = pageAction({
-  privacy: ({ platform, actor, form }) =>
-    saveLegalPage(platform, actor, "privacy", asInput(form)).then(() => ({ notice: "Saved." })),
-  terms: ({ platform, actor, form }) =>
-    saveLegalPage(platform, actor, "terms", asInput(form)).then(() => ({ notice: "Saved." })),
+  privacy: savesEdits(
+    async ({ platform }) => ({ text: await readLegalPage(platform, "privacy") }),
+    ({ platform, actor, form }) =>
+      saveLegalPage(platform, actor, "privacy", asInput(form)).then(() => ({ notice: "Saved." })),
+  ),
+  terms: savesEdits(
+    async ({ platform }) => ({ text: await readLegalPage(platform, "terms") }),
+    ({ platform, actor, form }) =>
+      saveLegalPage(platform, actor, "terms", asInput(form)).then(() => ({ notice: "Saved." })),
+  ),
 });
 
 export default function EditPages(): ReactElement[] {
@@ -32,7 +38,6 @@ export default function EditPages(): ReactElement[] {
     <Card key={page}>
       <Form intent={page}>
         <TextArea
-          key={text}
           name="text"
           label={`Text of /${page}`}
           value={text}

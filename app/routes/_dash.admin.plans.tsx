@@ -10,7 +10,7 @@ import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Edit plans");
 
@@ -29,8 +29,11 @@ export const loader = pageLoader(async ({ platform, actor }) => {
 });
 
 export const action = pageAction({
-  save: ({ platform, actor, form: { id = "", ...form } }) =>
-    savePlan(platform, actor, id, asInput(form, limitNames)).then(() => ({ notice: "Saved." })),
+  save: savesEdits(
+    async ({ platform, form }) => (await listPlans(platform)).find(({ id }) => id === form.id),
+    ({ platform, actor, form: { id = "", ...form } }) =>
+      savePlan(platform, actor, id, asInput(form, limitNames)).then(() => ({ notice: "Saved." })),
+  ),
   create: ({ platform, actor, form: { id = "", ...form } }) =>
     savePlan(platform, actor, id, asInput(form, limitNames), { mustBeNew: true }).then(() => ({
       notice: "The plan is added.",

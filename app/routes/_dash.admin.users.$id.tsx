@@ -10,7 +10,7 @@ import { Card, Facts } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Age } from "~/ui/time";
-import { pageAction, pageLoader } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -22,8 +22,11 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 }));
 
 export const action = pageAction({
-  plan: ({ platform, actor, id, form }) =>
-    changeUser(platform, actor, id, { plan_id: form.plan_id }).then(() => ({ notice: "Saved." })),
+  plan: savesEdits(
+    ({ platform, actor, id }) => getUser(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      changeUser(platform, actor, id, { plan_id: form.plan_id }).then(() => ({ notice: "Saved." })),
+  ),
   suspension: ({ platform, actor, id, form }) =>
     changeUser(platform, actor, id, { suspended: form.to === "true" }).then(() => ({})),
   administrator: ({ platform, actor, id, form }) =>
@@ -98,13 +101,7 @@ export default function User(): ReactElement {
       >
         <Form intent="plan">
           <FieldGrid>
-            <SelectField
-              key={user.plan_id}
-              name="plan_id"
-              label="Plan"
-              value={user.plan_id}
-              options={plans}
-            />
+            <SelectField name="plan_id" label="Plan" value={user.plan_id} options={plans} />
           </FieldGrid>
           <Outcome />
           <Submit variant="plain">Save plan</Submit>

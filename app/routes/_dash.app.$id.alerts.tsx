@@ -1,7 +1,7 @@
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { UnresolvedAlerts } from "~/features/alerts/components/alert-table";
-import { RuleFields, rulesIn } from "~/features/alerts/components/rule-fields";
+import { RuleFields, rulesByField, rulesIn } from "~/features/alerts/components/rule-fields";
 import { listAlerts } from "~/features/alerts/manage";
 import { changeAlertRules, listAlertRules } from "~/features/alerts/rules";
 import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
@@ -9,7 +9,7 @@ import { ButtonLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
-import { pageAction, pageLoader } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -21,10 +21,13 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 }));
 
 export const action = pageAction({
-  async save({ platform, actor, id, form }) {
-    await changeAlertRules(platform, actor, id, { rules: rulesIn(form) });
-    return { notice: "Saved." };
-  },
+  save: savesEdits(
+    async ({ platform, actor, id }) => rulesByField(await listAlertRules(platform, actor, id)),
+    async ({ platform, actor, id, form }) => {
+      await changeAlertRules(platform, actor, id, { rules: rulesIn(form) });
+      return { notice: "Saved." };
+    },
+  ),
 });
 
 export default function AppAlerts(): ReactElement {

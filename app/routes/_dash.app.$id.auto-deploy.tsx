@@ -19,7 +19,7 @@ import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
-import { pageAction, pageLoader } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export const meta = tabTitle("Auto-deploy");
 
@@ -36,15 +36,18 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
 });
 
 export const action = pageAction({
-  async save({ platform, actor, id, form }) {
-    const watched = (form.watch_paths ?? "").split("\n").filter((line) => line.trim());
-    await changeAutoDeploy(platform, actor, id, {
-      enabled: "enabled" in form,
-      poll: "poll" in form,
-      watch_paths: watched,
-    });
-    return { notice: "Saved." };
-  },
+  save: savesEdits(
+    ({ platform, actor, id }) => getAutoDeploy(platform, actor, id),
+    async ({ platform, actor, id, form }) => {
+      const watched = (form.watch_paths ?? "").split("\n").filter((line) => line.trim());
+      await changeAutoDeploy(platform, actor, id, {
+        enabled: "enabled" in form,
+        poll: "poll" in form,
+        watch_paths: watched,
+      });
+      return { notice: "Saved." };
+    },
+  ),
   async rotate({ platform, actor, id }) {
     const secret = await rotateWebhookSecret(platform, actor, id);
     const { hook } = await getAutoDeploy(platform, actor, id);

@@ -16,7 +16,7 @@ import { ActionButton } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { clusterBackupForms } from "~/web/cluster-forms";
-import { asInput, linesOf, pageAction, pageLoader } from "~/web/pages";
+import { asInput, linesOf, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -34,14 +34,17 @@ export const action = pageAction({
     redirect(paths.operation(await requestBackup(platform, actor, "app", id, {}))),
   estimate: async ({ platform, actor, id }) =>
     redirect(paths.operation(await requestEstimate(platform, actor, id, {}))),
-  async settings({ platform, actor, id, form }) {
-    await updateBackupSettings(platform, actor, id, {
-      ...asInput(form, ["hook_timeout_seconds"]),
-      excludes: linesOf(form.excludes),
-      dump_only: "dump_only" in form,
-    });
-    return { notice: "Saved." };
-  },
+  settings: savesEdits(
+    ({ platform, actor, id }) => getBackupSettings(platform, actor, id),
+    async ({ platform, actor, id, form }) => {
+      await updateBackupSettings(platform, actor, id, {
+        ...asInput(form, ["hook_timeout_seconds"]),
+        excludes: linesOf(form.excludes),
+        dump_only: "dump_only" in form,
+      });
+      return { notice: "Saved." };
+    },
+  ),
   ...clusterBackupForms,
 });
 

@@ -11,7 +11,7 @@ import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Copyable, Failure, Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
 import { Age } from "~/ui/time";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -24,17 +24,25 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 }));
 
 export const action = pageAction({
-  async target({ platform, actor, id, form }) {
-    await updatePlacement(platform, actor, id, {
-      cluster_id: form.cluster_id || null,
-      leave_data: "leave_data" in form,
-    });
-    return { notice: "Saved. It applies from the next deploy, restart or rollback." };
-  },
-  claims: ({ platform, actor, id, form }) =>
-    updatePlacement(platform, actor, id, asInput(form, ["volume_size_gb"])).then(() => ({
-      notice: "Saved.",
-    })),
+  target: savesEdits(
+    async ({ platform, actor, id }) => ({
+      cluster_id: (await getPlacement(platform, actor, id)).target?.id ?? null,
+    }),
+    async ({ platform, actor, id, form }) => {
+      await updatePlacement(platform, actor, id, {
+        cluster_id: form.cluster_id || null,
+        leave_data: "leave_data" in form,
+      });
+      return { notice: "Saved. It applies from the next deploy, restart or rollback." };
+    },
+  ),
+  claims: savesEdits(
+    async ({ platform, actor, id }) => (await getPlacement(platform, actor, id)).settings,
+    ({ platform, actor, id, form }) =>
+      updatePlacement(platform, actor, id, asInput(form, ["volume_size_gb"])).then(() => ({
+        notice: "Saved.",
+      })),
+  ),
   refresh: ({ platform, actor, id }) => refreshPlacement(platform, actor, id).then(() => ({})),
 });
 

@@ -4,6 +4,7 @@ import { Server } from "lucide-react";
 import type { ReactElement } from "react";
 import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
 import { updateApp } from "~/features/lifecycle/configure";
+import { getApp } from "~/features/lifecycle/queries";
 import { MoveCard } from "~/features/moves/components/placement";
 import { getPlacement } from "~/features/moves/placement";
 import { requestMove } from "~/features/moves/requests";
@@ -14,7 +15,7 @@ import { Form, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
-import { pageAction, pageLoader } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -26,10 +27,13 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 }));
 
 export const action = pageAction({
-  region: ({ platform, actor, id, form }) =>
-    updateApp(platform, actor, id, { region: form.region || null }).then(() => ({
-      notice: "Saved. Restart the app to apply it.",
-    })),
+  region: savesEdits(
+    ({ platform, actor, id }) => getApp(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      updateApp(platform, actor, id, { region: form.region || null }).then(() => ({
+        notice: "Saved. Restart the app to apply it.",
+      })),
+  ),
   move: async ({ platform, actor, id, form }) =>
     redirect(paths.operation(await requestMove(platform, actor, id, form))),
 });

@@ -18,7 +18,7 @@ import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table } from "~/ui/table";
 import { Age } from "~/ui/time";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -27,17 +27,20 @@ export const meta = tabTitle("Provider");
 export const loader = pageLoader(({ platform, actor, id }) => getProvider(platform, actor, id));
 
 export const action = pageAction({
-  async save({ platform, actor, id, form }) {
-    const switches = {
-      backup_on_stop: "backup_on_stop" in form,
-      restore_on_start: "restore_on_start" in form,
-    };
-    await saveProvider(platform, actor, id, {
-      ...asInput(form, ["interval_minutes", "timeout_seconds"]),
-      ...switches,
-    });
-    return { notice: "Saved." };
-  },
+  save: savesEdits(
+    async ({ platform, actor, id }) => (await getProvider(platform, actor, id)).settings,
+    async ({ platform, actor, id, form }) => {
+      const switches = {
+        backup_on_stop: "backup_on_stop" in form,
+        restore_on_start: "restore_on_start" in form,
+      };
+      await saveProvider(platform, actor, id, {
+        ...asInput(form, ["interval_minutes", "timeout_seconds"]),
+        ...switches,
+      });
+      return { notice: "Saved." };
+    },
+  ),
   remove: ({ platform, actor, id }) =>
     deleteProvider(platform, actor, id).then(() => redirect(paths.app(id, "backups"))),
   back_up: async ({ platform, actor, id }) =>

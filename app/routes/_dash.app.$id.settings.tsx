@@ -1,6 +1,6 @@
 import { redirect } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
-import { Fragment, type ReactElement, type ReactNode } from "react";
+import { type ReactElement, type ReactNode } from "react";
 import { findApp } from "~/features/apps/access";
 import { frameworkChoices } from "~/features/apps/schemas";
 import { builderChoices } from "~/features/builders/manage";
@@ -26,7 +26,7 @@ import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
-import { asInput, checkConfirmed, pageAction, pageLoader } from "~/web/pages";
+import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export const meta = tabTitle("Settings");
 
@@ -39,17 +39,23 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 }));
 
 export const action = pageAction({
-  async save({ platform, actor, id, form: { section, ...form } }) {
-    const ticked = section === "Source" &&
-      "repo_url" in form && { submodules: "submodules" in form, lfs: "lfs" in form };
-    const unfixed = "scan" in form && { scan_ignore_unfixed: "scan_ignore_unfixed" in form };
-    await updateApp(platform, actor, id, {
-      ...asInput(form, numberSettings, flagSettings),
-      ...ticked,
-      ...unfixed,
-    });
-    return { notice: "Saved." };
-  },
+  save: savesEdits(
+    async ({ platform, actor, id }) => {
+      const app = await getApp(platform, actor, id);
+      return { ...app, framework: app.framework_override };
+    },
+    async ({ platform, actor, id, form: { section, ...form } }) => {
+      const ticked = section === "Source" &&
+        "repo_url" in form && { submodules: "submodules" in form, lfs: "lfs" in form };
+      const unfixed = "scan" in form && { scan_ignore_unfixed: "scan_ignore_unfixed" in form };
+      await updateApp(platform, actor, id, {
+        ...asInput(form, numberSettings, flagSettings),
+        ...ticked,
+        ...unfixed,
+      });
+      return { notice: "Saved." };
+    },
+  ),
   async delete({ platform, actor, id, form }) {
     checkConfirmed(form, (await getApp(platform, actor, id)).name, "delete the app");
     await deleteApp(platform, actor, id, { volumes: form.volumes });
@@ -98,11 +104,8 @@ export default function Settings(): ReactElement {
         {app.image ? (
           <TextField name="image" label="Image" value={app.image} hint={picker} required code />
         ) : (
-          // Keyed, since a pasted link fills in the other fields.
-          <Fragment key={[app.repo_url, app.git_account_id, app.branch, app.root_dir].join()}>
-            {" "}
+          <>
             <FieldGrid>
-              {" "}
               <TextField
                 name="repo_url"
                 label="Repository address"
@@ -120,8 +123,8 @@ export default function Settings(): ReactElement {
               />
             </FieldGrid>
             <RepositoryPartFields app={app} />
-            <CheckoutFields app={app} />{" "}
-          </Fragment>
+            <CheckoutFields app={app} />
+          </>
         )}
       </Section>
       {!app.image && (

@@ -21,7 +21,7 @@ import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Age } from "~/ui/time";
-import { asInput, checkConfirmed, pageAction, pageLoader } from "~/web/pages";
+import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -35,8 +35,11 @@ export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
 }));
 
 export const action = pageAction({
-  save: ({ platform, actor, id, form }) =>
-    updateDatabase(platform, actor, id, asInput(form, ["memory_mb"])).then(() => ({ notice: "Saved." })),
+  save: savesEdits(
+    ({ platform, actor, id }) => getDatabase(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      updateDatabase(platform, actor, id, asInput(form, ["memory_mb"])).then(() => ({ notice: "Saved." })),
+  ),
   reveal: async ({ platform, actor, id }) => ({
     notice: "It works from this workspace's apps only.",
     secret: (await revealDatabase(platform, actor, id)).url,

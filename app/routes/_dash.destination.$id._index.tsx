@@ -16,13 +16,13 @@ import { listSchedules } from "~/features/destinations/schedules";
 import { Button, ButtonLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/danger";
 import { Checkbox } from "~/ui/fields";
-import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, BrowserForm, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Copyable, Failure, Notice } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Age } from "~/ui/time";
 import { destinationInput } from "~/web/backup-forms";
-import { checkConfirmed, pageAction, pageLoader } from "~/web/pages";
+import { checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -44,10 +44,13 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
 });
 
 export const action = pageAction({
-  save_destination: ({ platform, actor, id, form }) =>
-    updateDestination(platform, actor, id, destinationInput(form)).then(() => ({
-      notice: "Tested and saved.",
-    })),
+  save_destination: savesEdits(
+    ({ platform, actor, id }) => getDestination(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      updateDestination(platform, actor, id, destinationInput(form)).then(() => ({
+        notice: "Tested and saved.",
+      })),
+  ),
   test: ({ platform, actor, id, form }) =>
     testDestination(platform, actor, id, { start_anew: "start_anew" in form }).then(() => ({
       notice: "Writing, reading and deleting all work.",
@@ -136,11 +139,12 @@ export default function DestinationPage(): ReactElement {
         title="Recovery kit"
         description="With this file plain restic reads every backup here, without Keelson. Keep it safe, and off this server."
       >
-        <form method="post" action={`${paths.destination(id)}/kit`}>
+        <BrowserForm action={`${paths.destination(id)}/kit`}>
           <Button variant="primary" disabled={kitObstacle !== null} title={kitObstacle ?? undefined}>
             <Download /> Download the kit
           </Button>
-        </form>
+          <Outcome />
+        </BrowserForm>
       </Card>
       {!destination.built_in && (
         <>

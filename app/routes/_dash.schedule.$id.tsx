@@ -19,7 +19,7 @@ import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { retentionInput, scheduleInput } from "~/web/backup-forms";
-import { pageAction, pageLoader } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -36,25 +36,31 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
 });
 
 export const action = pageAction({
-  async save({ platform, actor, id, form }) {
-    if (!("preview" in form))
-      return updateSchedule(platform, actor, id, scheduleInput(form)).then(() => ({ notice: "Saved." }));
-    const { kept, removed } = await previewRetention(platform, actor, id, {
-      retention: retentionInput(form),
-    });
-    const shown = removed
-      .slice(0, 20)
-      .map(({ name, taken_at }) => `${name} of ${taken_at.slice(0, 16).replace("T", " ")} UTC`);
-    const more = removed.length > shown.length ? `, and ${removed.length - shown.length} more` : "";
-    const verdict =
-      removed.length === 0
-        ? "none would go."
-        : `${removed.length} would go after the next good backup: ${shown.join(", ")}${more}.`;
-    return {
-      values: form,
-      notice: `Nothing was saved. With these rules ${kept} copies would stay, and ${verdict}`,
-    };
-  },
+  save: savesEdits(
+    async ({ platform, actor, id }) => {
+      const view = scheduleView(await findSchedule(platform.db, actor, id));
+      return { ...view, destination: view.destination_ids, app: view.app_ids, paused: !view.enabled };
+    },
+    async ({ platform, actor, id, form }) => {
+      if (!("preview" in form))
+        return updateSchedule(platform, actor, id, scheduleInput(form)).then(() => ({ notice: "Saved." }));
+      const { kept, removed } = await previewRetention(platform, actor, id, {
+        retention: retentionInput(form),
+      });
+      const shown = removed
+        .slice(0, 20)
+        .map(({ name, taken_at }) => `${name} of ${taken_at.slice(0, 16).replace("T", " ")} UTC`);
+      const more = removed.length > shown.length ? `, and ${removed.length - shown.length} more` : "";
+      const verdict =
+        removed.length === 0
+          ? "none would go."
+          : `${removed.length} would go after the next good backup: ${shown.join(", ")}${more}.`;
+      return {
+        values: form,
+        notice: `Nothing was saved. With these rules ${kept} copies would stay, and ${verdict}`,
+      };
+    },
+  ),
   async run({ platform, actor, id }) {
     const { workspaceId } = await findSchedule(platform.db, actor, id);
     if ((await runScheduleNow(platform, actor, id)).length === 0)

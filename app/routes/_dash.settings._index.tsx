@@ -13,7 +13,7 @@ import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { clearCookie } from "~/web/entering";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Profile");
 
@@ -26,10 +26,13 @@ export const loader = pageLoader(async ({ platform, actor }) => {
 });
 
 export const action = pageAction({
-  async profile({ platform, actor, form }) {
-    await updateProfile(platform, actor, asInput(form));
-    return { notice: "Saved." };
-  },
+  profile: savesEdits(
+    ({ platform, actor }) => readUser(platform.db, actor.userId).then(({ name, email }) => ({ name, email })),
+    async ({ platform, actor, form }) => {
+      await updateProfile(platform, actor, asInput(form));
+      return { notice: "Saved." };
+    },
+  ),
   async theme({ platform, actor, form }) {
     await updatePreferences(platform, actor, form);
     return {};

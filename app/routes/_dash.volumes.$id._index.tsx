@@ -17,7 +17,7 @@ import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Age } from "~/ui/time";
-import { asInput, checkConfirmed, pageAction, pageLoader } from "~/web/pages";
+import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -31,10 +31,13 @@ export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
 }));
 
 export const action = pageAction({
-  save: ({ platform, actor, id, form }) =>
-    updateVolume(platform, actor, id, { ...asInput(form), refill: "refill" in form }).then(() => ({
-      notice: "Saved.",
-    })),
+  save: savesEdits(
+    ({ platform, actor, id }) => getVolume(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      updateVolume(platform, actor, id, { ...asInput(form), refill: "refill" in form }).then(() => ({
+        notice: "Saved.",
+      })),
+  ),
   back_up: async ({ platform, actor, id }) =>
     redirect(paths.operation(await requestBackup(platform, actor, "volume", id, {}))),
   async delete({ platform, actor, id, form }) {

@@ -4,7 +4,11 @@ import { Inbox, Pause, Play } from "lucide-react";
 import type { ReactElement } from "react";
 import { conflict } from "~/base/errors";
 import { answerOf, DeliveryTable } from "~/features/notifications/components/delivery-table";
-import { SubscriptionFields, subscriptionIn } from "~/features/notifications/components/subscription-fields";
+import {
+  subscriptionByField,
+  SubscriptionFields,
+  subscriptionIn,
+} from "~/features/notifications/components/subscription-fields";
 import { TargetStatus } from "~/features/notifications/components/target-status";
 import { formChoices } from "~/features/notifications/form-choices";
 import { listDeliveries, sendAgain, sendTest } from "~/features/notifications/history";
@@ -19,7 +23,7 @@ import { TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { pageAction, pageLoader } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -37,10 +41,16 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
 });
 
 export const action = pageAction({
-  async save({ platform, actor, id, form }) {
-    await updateWebhook(platform, actor, id, { ...subscriptionIn(form), url: form.url?.trim() || undefined });
-    return { notice: "Saved." };
-  },
+  save: savesEdits(
+    async ({ platform, actor, id }) => subscriptionByField(await getWebhook(platform, actor, id)),
+    async ({ platform, actor, id, form }) => {
+      await updateWebhook(platform, actor, id, {
+        ...subscriptionIn(form),
+        url: form.url?.trim() || undefined,
+      });
+      return { notice: "Saved." };
+    },
+  ),
   async enable({ platform, actor, id, form }) {
     await updateWebhook(platform, actor, id, { enabled: form.to === "true" });
     return {};

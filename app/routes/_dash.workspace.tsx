@@ -14,7 +14,7 @@ import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -37,8 +37,12 @@ export const loader = pageLoader(async ({ platform, actor }) => {
 });
 
 export const action = pageAction({
-  role: ({ platform, actor, form: { id = "", role } }) =>
-    changeRole(platform, actor, id, { role }).then(() => ({})),
+  role: savesEdits(
+    async ({ platform, actor, form }) =>
+      (await listMembers(platform, actor)).find(({ id }) => id === form.id),
+    ({ platform, actor, form: { id = "", role } }) =>
+      changeRole(platform, actor, id, { role }).then(() => ({ notice: "Saved." })),
+  ),
   async remove({ platform, actor, form: { id = "" } }) {
     await removeMember(platform, actor, id);
     return id === actor.userId ? redirect(paths.workspaces) : {};
@@ -49,8 +53,10 @@ export const action = pageAction({
   }),
   "revoke-invitation": ({ platform, actor, form }) =>
     revokeInvitation(platform, actor, "workspace", form.id ?? "").then(() => ({})),
-  rename: ({ platform, actor, form }) =>
-    renameWorkspace(platform, actor, form).then(() => ({ notice: "Saved." })),
+  rename: savesEdits(
+    ({ platform, actor }) => currentWorkspace(platform, actor),
+    ({ platform, actor, form }) => renameWorkspace(platform, actor, form).then(() => ({ notice: "Saved." })),
+  ),
   delete: ({ platform, actor, form }) =>
     deleteWorkspace(platform, actor, form).then(() => redirect(paths.workspaces)),
 });

@@ -18,7 +18,7 @@ export interface Look {
 export function buttonClass({ variant = "plain", small }: Look): string {
   return clsx(
     "inline-flex items-center justify-center gap-1.5 rounded-md border font-medium whitespace-nowrap transition",
-    "disabled:cursor-not-allowed disabled:opacity-50",
+    "disabled:cursor-not-allowed disabled:opacity-50 aria-busy:animate-pulse aria-busy:cursor-progress",
     small ? "h-7 px-2 text-xs" : "h-9 px-3",
     variants[variant],
   );

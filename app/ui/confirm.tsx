@@ -1,6 +1,6 @@
 import { useContext, useId, type ReactElement, type ReactNode } from "react";
 import { Button, type Look } from "./button";
-import { Obstacle } from "./form";
+import { NoDefaultButton, Obstacle } from "./form";
 import { popoverPair } from "./popover";
 
 interface ConfirmProps extends Look {
@@ -25,6 +25,8 @@ export function Confirm({
   const { opens, popover } = popoverPair(useId());
   return (
     <>
+      {/* Inside a form, Enter would otherwise press the dialog's button with the question unasked. */}
+      <NoDefaultButton />
       <Button
         type="button"
         aria-label={label}

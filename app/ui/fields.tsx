@@ -7,7 +7,8 @@ import {
   type ReactNode,
   type TextareaHTMLAttributes,
 } from "react";
-import { useFormResult } from "./form";
+import { Shown, useFormResult } from "./form";
+import { tick } from "./shown";
 
 export const controlClass =
   "w-full rounded-md border border-line-strong bg-surface px-3 placeholder:text-muted/70 aria-invalid:border-bad " +
@@ -17,6 +18,7 @@ interface FieldProps {
   name: string;
   label: string;
   hint?: ReactNode;
+  /** What is stored. A field that never shows it, as for a secret, leaves this out. */
   value?: string | number | null;
   /** For commands, addresses and other text that is read by machines. */
   code?: boolean;
@@ -31,18 +33,21 @@ interface Control {
 }
 
 function Field({
-  name,
-  label,
-  hint,
-  value,
+  field,
   children,
-}: FieldProps & { children: (control: Control) => ReactNode }): ReactElement {
+}: {
+  field: FieldProps;
+  children: (control: Control) => ReactNode;
+}): ReactElement {
+  const { name, label, hint } = field;
   const id = useId();
   const result = useFormResult();
   const error = result?.fields?.[name];
-  const defaultValue = result?.values?.[name] ?? String(value ?? "");
+  const stored = String(field.value ?? "");
+  const defaultValue = result?.values?.[name] ?? stored;
   return (
     <div className="min-w-0 space-y-1.5">
+      {"value" in field && <Shown name={name} value={stored} />}
       <label htmlFor={id} className="block font-medium">
         {label}
       </label>
@@ -62,20 +67,16 @@ function Field({
 
 const asTyped = { autoComplete: "off", autoCapitalize: "off", spellCheck: false };
 
-export function TextField({
-  name,
-  label,
-  hint,
-  value,
-  code,
-  ...rest
-}: FieldProps & Omit<InputHTMLAttributes<HTMLInputElement>, "value">): ReactElement {
+export function TextField(
+  field: FieldProps & Omit<InputHTMLAttributes<HTMLInputElement>, "value">,
+): ReactElement {
+  const { name: _name, label: _label, hint: _hint, value: _value, code, ...rest } = field;
   const look =
     rest.type === "file"
       ? "py-1.5 file:mr-3 file:font-medium file:text-accent"
       : code && "font-mono text-[13px]";
   return (
-    <Field {...{ name, label, hint, value }}>
+    <Field field={field}>
       {({ defaultValue, ...control }) => (
         <input
           {...asTyped}
@@ -89,16 +90,12 @@ export function TextField({
   );
 }
 
-export function TextArea({
-  name,
-  label,
-  hint,
-  value,
-  code,
-  ...rest
-}: FieldProps & Omit<TextareaHTMLAttributes<HTMLTextAreaElement>, "value">): ReactElement {
+export function TextArea(
+  field: FieldProps & Omit<TextareaHTMLAttributes<HTMLTextAreaElement>, "value">,
+): ReactElement {
+  const { name: _name, label: _label, hint: _hint, value: _value, code, ...rest } = field;
   return (
-    <Field {...{ name, label, hint, value }}>
+    <Field field={field}>
       {(control) => (
         <textarea
           {...asTyped}
@@ -116,7 +113,7 @@ export function SelectField({
   ...field
 }: FieldProps & { options: { id: string; name: string }[] }): ReactElement {
   return (
-    <Field {...field}>
+    <Field field={field}>
       {(control) => (
         <select {...control} className={clsx(controlClass, "h-9")}>
           {options.map(({ id, name }) => (
@@ -130,26 +127,29 @@ export function SelectField({
   );
 }
 
-export function Checkbox({
-  name,
-  label,
-  checked = false,
-}: {
-  name: string;
-  label: string;
-  checked?: boolean;
-}): ReactElement {
-  const values = useFormResult()?.values;
+export function Checkbox(box: { name: string; label: string; checked?: boolean }): ReactElement {
+  const { name, label, checked = false } = box;
+  const { values, fields } = useFormResult() ?? {};
+  // A box that is not ticked is not sent, so `Outcome` has its error.
+  const error = values && name in values ? fields?.[name] : undefined;
   return (
-    <label className="flex items-center gap-2">
-      <input
-        type="checkbox"
-        name={name}
-        defaultChecked={values ? name in values : checked}
-        className="size-4 shrink-0 accent-accent"
-      />
-      {label}
-    </label>
+    <div>
+      {"checked" in box && <Shown name={name} value={checked ? tick : ""} kind="checkbox" />}
+      <label className="flex items-center gap-2">
+        <input
+          type="checkbox"
+          name={name}
+          defaultChecked={values ? name in values : checked}
+          className="size-4 shrink-0 accent-accent"
+        />
+        {label}
+      </label>
+      {error && (
+        <p role="alert" className="mt-1.5 text-xs text-bad">
+          {error}
+        </p>
+      )}
+    </div>
   );
 }
 

@@ -1,4 +1,5 @@
 import type { ReactElement } from "react";
+import { labelOf } from "./faults";
 import { Notice } from "./notice";
 
 /** What is wrong with the filters in a page's address. `labels` are by field name. */
@@ -13,7 +14,7 @@ export function FilterFaults({
     <div className="p-5">
       <Notice tone="bad">
         {Object.entries(faults).map(([name, fault]) => (
-          <p key={name}>{`${labels[name] ?? name}: ${fault}`}</p>
+          <p key={name}>{`${labels[name] ?? labelOf(name)}: ${fault}`}</p>
         ))}
       </Notice>
     </div>

@@ -1,20 +1,26 @@
 import { useActionData, useFetcher } from "@remix-run/react";
+import { clsx } from "clsx";
 import {
   createContext,
   useContext,
   useEffect,
   useRef,
+  useState,
   type ButtonHTMLAttributes,
+  type FormEvent,
   type ReactElement,
   type ReactNode,
 } from "react";
 import { Button, type Look } from "./button";
+import { announce, isReachable, unreachable } from "./connection";
+import { labelOf } from "./faults";
 import { Copyable, Notice } from "./notice";
+import { shownPrefixes, tick, withPlainLineEnds, type ControlKind } from "./shown";
 
 /** What an action answers when it does not redirect. */
 export interface FormResult {
-  /** Which of the page's forms was sent. */
-  formId: string;
+  /** Which of the page's forms was sent. Missing if the request did not get that far. */
+  formId?: string;
   error?: string;
   fields?: Record<string, string>;
   /** What the fields show: after an error, what was typed. */
@@ -22,9 +28,20 @@ export interface FormResult {
   notice?: string;
   /** Shown this once, beside the notice. */
   secret?: string;
+  /** The fields are stored now, so they go back to showing what is stored. */
+  isSaved?: boolean;
 }
 
-const FormState = createContext<{ result?: FormResult; busy: boolean }>({ busy: false });
+interface FormStatus {
+  result?: FormResult;
+  busy: boolean;
+  /** The hidden fields, beside which no error can stand. */
+  about?: Record<string, string>;
+  /** What was sent last. */
+  sent?: FormData;
+}
+
+const FormState = createContext<FormStatus>({ busy: false });
 
 /** Why the forms inside cannot be used. Their buttons stay, and say so. */
 export const Obstacle = createContext<string | null>(null);
@@ -48,6 +65,26 @@ interface FormProps {
   children: ReactNode;
 }
 
+/** The answer to a form that the browser itself posted. Remix forgets it at the first live update. */
+function usePostedResult(): [FormResult | undefined, () => void] {
+  const [posted, setPosted] = useState(useActionData<FormResult>());
+  return [posted, () => setPosted(undefined)];
+}
+
+function showFirstFault(form: HTMLFormElement): void {
+  const faulty = [...form.querySelectorAll<HTMLElement>("[aria-invalid=true]")];
+  for (const field of faulty) field.closest("details")?.setAttribute("open", "");
+  faulty[0]?.focus();
+}
+
+/** Closes the dialog whose button sent the form, unless the answer needs it. */
+function closeDialog(dialog: HTMLElement, form: HTMLFormElement, result: FormResult = {}): void {
+  const holdsAnswer = dialog.contains(form);
+  if (holdsAnswer && (result.error || result.secret || result.values)) return;
+  if (dialog.isConnected) dialog.togglePopover?.(false);
+  if (holdsAnswer && result.notice) announce({ tone: "good", text: result.notice });
+}
+
 /** Posts as a plain form without JavaScript. With it, its answer outlasts the page's live updates. */
 export function Form({
   intent,
@@ -61,21 +98,47 @@ export function Form({
   const formId = [intent, ...Object.values(about)].join(" ");
   const workspaceId = useContext(ShownWorkspace);
   const fetcher = useFetcher<FormResult>();
-  const posted = useActionData<FormResult>();
+  const [posted, forgetPosted] = usePostedResult();
+  const [sent, setSent] = useState<FormData>();
   const result = fetcher.data ?? (posted?.formId === formId ? posted : undefined);
+  // After a refusal the page's data is loaded again, which may have to wait for the connection.
+  const isRefused = fetcher.state === "loading" && Boolean(result?.error);
+  const busy = fetcher.state !== "idle" && !isRefused;
   const element = useRef<HTMLFormElement>(null);
+  const dialog = useRef<HTMLElement | null>(null);
+  const wasBusy = useRef(false);
+  const freshError = useRef<string>();
+
   useEffect(() => {
-    if (result?.error) element.current?.querySelector<HTMLElement>("[aria-invalid=true]")?.focus();
+    if (result?.error && element.current) showFirstFault(element.current);
     else if (result && clearsOnSuccess) element.current?.reset();
   }, [result, clearsOnSuccess]);
+  useEffect(() => {
+    if (wasBusy.current && !busy && dialog.current && element.current)
+      closeDialog(dialog.current, element.current, result);
+    wasBusy.current = busy;
+  }, [busy, result]);
+  // The change that got a form refused often takes the form off the page, as with Cancel on work that has just ended.
+  useEffect(() => {
+    freshError.current = isRefused ? result?.error : undefined;
+  }, [isRefused, result]);
+  useEffect(() => () => void (freshError.current && announce({ tone: "bad", text: freshError.current })), []);
+
+  const onSubmit = ({ currentTarget, nativeEvent }: FormEvent<HTMLFormElement>): void => {
+    dialog.current = (nativeEvent as SubmitEvent).submitter?.closest("[role=dialog]") ?? null;
+    setSent(new FormData(currentTarget));
+    forgetPosted();
+    announce(undefined);
+  };
   return (
-    <FormState.Provider value={{ result, busy: fetcher.state !== "idle" }}>
+    <FormState.Provider value={{ result, busy, about, sent }}>
       <fetcher.Form
         ref={element}
         method="post"
         action={action}
         encType={hasFile ? "multipart/form-data" : undefined}
         className={className}
+        onSubmit={onSubmit}
       >
         {Object.entries({ intent, form_id: formId, form_workspace: workspaceId, ...about }).map(
           ([name, value]) => (
@@ -88,18 +151,103 @@ export function Form({
   );
 }
 
+/**
+ * A form that the browser itself posts, since it streams an upload or saves a download. The browser would answer a
+ * lost connection with its own error page, so the form first checks that Keelson can be reached.
+ */
+export function BrowserForm({
+  action,
+  hasFile,
+  className = "space-y-4",
+  children,
+}: Pick<FormProps, "action" | "hasFile" | "className" | "children">): ReactElement {
+  const [posted, forgetPosted] = usePostedResult();
+  const [status, setStatus] = useState<FormStatus>({ busy: false });
+  const onSubmit = (event: FormEvent<HTMLFormElement>): void => {
+    const form = event.currentTarget;
+    event.preventDefault();
+    forgetPosted();
+    void isReachable().then((isUp) => {
+      // A download leaves the page as it is, so only an upload stays busy.
+      setStatus(isUp ? { busy: Boolean(hasFile) } : { busy: false, result: { error: unreachable } });
+      if (isUp) form.submit();
+    });
+  };
+  const ownAnswer = action || posted?.formId ? undefined : posted;
+  return (
+    <FormState.Provider value={{ result: ownAnswer, ...status }}>
+      <form
+        method="post"
+        action={action}
+        encType={hasFile ? "multipart/form-data" : undefined}
+        className={className}
+        onSubmit={onSubmit}
+        onChange={() => setStatus({ busy: false })}
+      >
+        {children}
+      </form>
+    </FormState.Provider>
+  );
+}
+
+type Control = HTMLInputElement | HTMLTextAreaElement | HTMLSelectElement;
+
+/**
+ * Goes beside a control that shows a stored value, and sends what it showed, so that the server can tell an edit from
+ * a stale value. Until the control is edited, it follows live updates.
+ */
+export function Shown({
+  name,
+  value,
+  kind = "text",
+}: {
+  name: string;
+  value: string;
+  kind?: ControlKind;
+}): ReactElement | null {
+  const { result, busy, about, sent } = useContext(FormState);
+  const key = shownPrefixes[kind] + name;
+  const stored = withPlainLineEnds(value);
+  const marker = useRef<HTMLInputElement>(null);
+  const [shown, setShown] = useState(result?.values?.[key] ?? stored);
+  const handled = useRef(result);
+  useEffect(() => {
+    const control = marker.current?.form?.elements.namedItem(name) as Control | null | undefined;
+    if (!control || busy) return;
+    const box = kind === "checkbox" ? (control as HTMLInputElement) : undefined;
+    const typed = box ? (box.checked ? tick : "") : control.value;
+    const answer = handled.current === result ? undefined : result;
+    handled.current = result;
+    // After a conflict has been pointed out, the server sends the newer value back as the one that was shown.
+    const before = answer?.isSaved
+      ? withPlainLineEnds((sent?.get(name) as string | null) ?? "")
+      : (answer?.values?.[key] ?? shown);
+    const isOffered = !("options" in control) || [...control.options].some((one) => one.value === stored);
+    const follows = isOffered && (typed === before || typed === stored);
+    if (follows && box) box.checked = stored === tick;
+    else if (follows && typed !== stored) control.value = stored;
+    setShown(follows ? stored : before);
+  }, [name, kind, key, stored, shown, result, busy, sent]);
+  return about ? <input ref={marker} type="hidden" name={key} value={shown} /> : null;
+}
+
+/** Enter in a field presses the form's first button. Before the others, this one makes Enter do nothing. */
+export function NoDefaultButton(): ReactElement {
+  return <button type="submit" disabled hidden />;
+}
+
 /** The form's outcome. An error that stands beside its field is not said twice. */
 export function Outcome(): ReactElement | null {
-  const result = useFormResult();
+  const { result, about = {} } = useContext(FormState);
   if (result?.error) {
     const faults = Object.entries(result.fields ?? {});
-    const elsewhere = faults.filter(([name]) => !(name in (result.values ?? {})));
+    const elsewhere = faults.filter(([name]) => name in about || !(name in (result.values ?? {})));
     if (faults.length > 0 && elsewhere.length === 0) return null;
     return (
       <Notice tone="bad" title={elsewhere.length > 0 ? "Nothing was saved" : undefined}>
         {elsewhere.length === 0 && <p>{result.error}</p>}
         {elsewhere.slice(0, 20).map(([name, fault]) => (
-          <p key={name}>{`${name}: ${fault}`}</p>
+          <p key={name}>{`${labelOf(name)}: ${fault}`}</p>
         ))}
       </Notice>
     );
@@ -113,11 +261,12 @@ export function Outcome(): ReactElement | null {
   );
 }
 
-export function Submit({
-  disabled,
-  title,
-  ...rest
-}: Look & ButtonHTMLAttributes<HTMLButtonElement>): ReactElement {
+interface SubmitProps extends Look, ButtonHTMLAttributes<HTMLButtonElement> {
+  /** What the button says while it waits, for work that can take long. */
+  waiting?: string;
+}
+
+export function Submit({ disabled, title, waiting, children, ...rest }: SubmitProps): ReactElement {
   const { busy } = useContext(FormState);
   const obstacle = useContext(Obstacle);
   return (
@@ -126,8 +275,11 @@ export function Submit({
       variant="primary"
       disabled={disabled || busy || obstacle !== null}
       title={obstacle ?? title}
+      aria-busy={busy}
       {...rest}
-    />
+    >
+      {busy && waiting ? waiting : children}
+    </Button>
   );
 }
 
@@ -137,11 +289,15 @@ interface ActionButtonProps extends Look, Pick<FormProps, "intent" | "about" | "
   label?: string;
 }
 
+/** The outcome of a form that has little room. */
 export function ButtonError(): ReactElement | null {
-  const error = useFormResult()?.error;
-  return error ? (
-    <p role="alert" className="mt-1 max-w-56 text-left text-xs whitespace-normal text-bad">
-      {error}
+  const { error, notice } = useFormResult() ?? {};
+  return (error ?? notice) ? (
+    <p
+      role={error ? "alert" : "status"}
+      className={clsx("mt-1 max-w-56 text-left text-xs whitespace-normal", error ? "text-bad" : "text-good")}
+    >
+      {error ?? notice}
     </p>
   ) : null;
 }

@@ -5,6 +5,7 @@ import {
   type ShouldRevalidateFunctionArgs,
 } from "@remix-run/react";
 import { useCallback, useEffect, useRef, useState, type ReactElement } from "react";
+import { noteCutOff } from "./connection";
 
 /**
  * Keeps an event stream open while the tab is visible, since a browser has only six connections to a host.
@@ -16,12 +17,14 @@ export function listen(
 ): () => void {
   let source: EventSource | undefined;
   let retry: ReturnType<typeof setTimeout> | undefined;
+  let failures = 0;
   const close = (): void => {
     clearTimeout(retry);
     source?.close();
   };
   const stop = (): void => {
     close();
+    noteCutOff(address, false);
     document.removeEventListener("visibilitychange", open);
   };
   function open(): void {
@@ -31,9 +34,15 @@ export function listen(
     for (const [name, handle] of Object.entries(handlers)) {
       source.addEventListener(name, (event: MessageEvent<string>) => handle(JSON.parse(event.data), stop));
     }
+    source.onopen = () => {
+      failures = 0;
+      noteCutOff(address, false);
+    };
     // The browser itself gives up after an error status, which a restart of Keelson causes.
     source.onerror = () => {
       close();
+      // One break is ordinary, since a proxy may end a long request.
+      noteCutOff(address, ++failures > 1);
       retry = setTimeout(open, 2000);
     };
   }

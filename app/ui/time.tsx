@@ -19,7 +19,10 @@ const relative = new Intl.RelativeTimeFormat("en");
 export function formatAge(ms: number): string {
   const minutes = Math.abs(ms) / 60_000;
   const unit = units.find(([, size]) => minutes >= size);
-  return unit ? relative.format(-Math.sign(ms) * Math.floor(minutes / unit[1]), unit[0]) : "just now";
+  if (!unit) return "just now";
+  // An age counts whole units. A time ahead is rounded, or a link that was just made for 7 days would have 6.
+  const count = ms > 0 ? -Math.floor(minutes / unit[1]) : Math.round(minutes / unit[1]);
+  return relative.format(count, unit[0]);
 }
 
 function useNow(everyMs: number | null): number {

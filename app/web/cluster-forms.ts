@@ -1,9 +1,9 @@
 import { authorizeAppChange, findApp } from "~/features/apps/access";
 import { secretFields } from "~/features/clusters/components/cluster-fields";
 import { retentionRules } from "~/features/gitops/components/backups";
-import { refreshPlacement, updatePlacement } from "~/features/gitops/placement";
+import { getPlacement, refreshPlacement, updatePlacement } from "~/features/gitops/placement";
 import { endClusterRestore, requestClusterBackup, requestClusterRestore } from "~/features/gitops/requests";
-import { asInput, checkConfirmed, type pageAction } from "./pages";
+import { asInput, checkConfirmed, savesEdits, type pageAction } from "./pages";
 
 /** A secret's field that is left empty keeps the saved one. */
 export function clusterIn(form: Record<string, string>): Record<string, unknown> {
@@ -26,16 +26,19 @@ export const clusterBackupForms: Parameters<typeof pageAction>[0] = {
     return {};
   },
   end_restore: ({ platform, actor, id }) => endClusterRestore(platform, actor, id).then(() => ({})),
-  async cluster_schedule({ platform, actor, id, form }) {
-    const rules = retentionRules.flatMap((rule) => {
-      const count = form[`retention.${rule}`]?.trim();
-      return count ? [[rule, Number(count)]] : [];
-    });
-    await updatePlacement(platform, actor, id, {
-      destination_id: form.destination_id || null,
-      backup_cron: form.backup_cron,
-      retention: Object.fromEntries(rules),
-    });
-    return { notice: "Saved." };
-  },
+  cluster_schedule: savesEdits(
+    async ({ platform, actor, id }) => (await getPlacement(platform, actor, id)).settings,
+    async ({ platform, actor, id, form }) => {
+      const rules = retentionRules.flatMap((rule) => {
+        const count = form[`retention.${rule}`]?.trim();
+        return count ? [[rule, Number(count)]] : [];
+      });
+      await updatePlacement(platform, actor, id, {
+        destination_id: form.destination_id || null,
+        backup_cron: form.backup_cron,
+        retention: Object.fromEntries(rules),
+      });
+      return { notice: "Saved." };
+    },
+  ),
 };

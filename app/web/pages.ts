@@ -2,8 +2,11 @@ import { data, redirect, type ActionFunctionArgs, type LoaderFunctionArgs } from
 import { conflict, invalidField, isUserError, statusOfCode, UserError } from "~/base/errors";
 import type { Actor } from "~/features/accounts/actor";
 import { forWorkspace } from "~/features/workers/isolation";
+import { besideFields, withLabels } from "~/ui/faults";
 import type { FormResult } from "~/ui/form";
 import { paths, withNext } from "~/ui/paths";
+import { shownPrefixes, withPlainLineEnds } from "~/ui/shown";
+import { conflictMessage, mergeForm, splitShown, type ShownField } from "./stale-forms";
 import { actorOf, countRequest, visitOf, type Visit } from "./visit";
 
 export interface SignedIn extends Visit {
@@ -14,12 +17,13 @@ interface Posted {
   /** The text fields, with line ends as they were typed. */
   form: Record<string, string>;
   formData: FormData;
+  /** What the fields showed before they were edited. */
+  shown: ShownField[];
 }
 
-type Handlers<Caller> = Record<
-  string,
-  (call: Caller & Posted) => Promise<Response | Pick<FormResult, "notice" | "secret" | "values">>
->;
+type Answer = Pick<FormResult, "notice" | "secret" | "values" | "isSaved">;
+type Handler<Caller> = (call: Caller & Posted) => Promise<Response | Answer>;
+type Handlers<Caller> = Record<string, Handler<Caller>>;
 type Action = ((args: ActionFunctionArgs) => Promise<Response | ReturnType<typeof data<FormResult>>>) & {
   /** Lets the access test try every form of every page. */
   intents: string[];
@@ -44,7 +48,10 @@ async function explained<Data>(visit: Visit, work: () => Promise<Data>): Promise
   } catch (error) {
     if (!isUserError(error)) throw error;
     noteWait(visit, error);
-    throw Response.json({ message: error.message }, { status: statusOfCode[error.code] });
+    throw Response.json(
+      { message: withLabels(error.message, error.fields) },
+      { status: statusOfCode[error.code] },
+    );
   }
 }
 
@@ -66,11 +73,78 @@ export function openLoader<Data>(
   };
 }
 
+/** A refusal that also changes what the form holds. */
+class EditConflict extends UserError {
+  constructor(readonly stored: Record<string, string>) {
+    const faults = Object.entries(stored).map(([name, now]): [string, string] => [
+      name,
+      conflictMessage(now),
+    ]);
+    super("conflict", faults.map(([, fault]) => fault).join(" "), Object.fromEntries(faults));
+  }
+}
+
+/**
+ * The handler of a form that edits something stored, which `stored` reads, by the names of the form's fields.
+ * `save` gets the user's edits on top of that. An edit to a field that has changed meanwhile is refused once.
+ */
+export function savesEdits(
+  stored: (call: SignedIn & Posted) => Promise<object | null | undefined>,
+  save: Handler<SignedIn>,
+): Handler<SignedIn> {
+  return async (call) => {
+    const now = call.shown.length > 0 ? await stored(call) : undefined;
+    const { form, conflicts } = mergeForm(call.form, call.shown, now ?? {});
+    if (Object.keys(conflicts).length > 0) throw new EditConflict(conflicts);
+    const outcome = await save({ ...call, form });
+    if (outcome instanceof Response) return outcome;
+    // A form that comes back unsaved, as after a preview, comes back as it was sent.
+    return outcome.values === form ? { ...outcome, values: call.form } : { isSaved: true, ...outcome };
+  };
+}
+
+function shownValues(shown: ShownField[], newer: Record<string, string> = {}): Record<string, string> {
+  return Object.fromEntries(
+    shown.map(({ name, kind, text }) => [shownPrefixes[kind] + name, withPlainLineEnds(newer[name] ?? text)]),
+  );
+}
+
+function refusal(
+  visit: Visit,
+  error: unknown,
+  { form, shown }: Pick<Posted, "form" | "shown">,
+): { result: FormResult; status: number } {
+  const typed = Object.entries(form).map(([name, value]): [string, string] => [
+    name,
+    /password|^code$|^(argo_)?token$|^private_key$/.test(name) ? "" : value,
+  ]);
+  const newer = error instanceof EditConflict ? error.stored : {};
+  const values = { ...Object.fromEntries(typed), ...shownValues(shown, newer) };
+  if (!isUserError(error)) {
+    visit.platform.log.error({ err: error, path: new URL(visit.request.url).pathname }, "A page failed");
+    const message =
+      "Keelson could not handle this. Try again; if it repeats, an administrator finds the cause in Keelson's log.";
+    return { result: { error: message, values }, status: 500 };
+  }
+  noteWait(visit, error);
+  const fields = error.fields && besideFields(error.fields, form);
+  return {
+    result: { error: withLabels(error.message, error.fields), fields, values },
+    status: statusOfCode[error.code],
+  };
+}
+
 async function submit<Caller extends Visit & { actor?: Actor }>(
-  caller: Caller,
+  visit: Visit,
+  identify: (visit: Visit) => Promise<Caller>,
   handlers: Handlers<Caller>,
 ): ReturnType<Action> {
-  const formData = await caller.request.formData().catch(() => new FormData());
+  // The form is read only once it is known who sends it, or that this cannot be found out.
+  const identified = identify(visit);
+  await identified.catch((error: unknown) => {
+    if (error instanceof Response) throw error;
+  });
+  const formData = await visit.request.formData().catch(() => new FormData());
   const texts = [...formData].flatMap(([name, value]) =>
     typeof value === "string" ? [[name, value.replaceAll("\r\n", "\n")]] : [],
   );
@@ -78,9 +152,11 @@ async function submit<Caller extends Visit & { actor?: Actor }>(
     intent = Object.keys(handlers)[0] ?? "",
     form_id: formId = intent,
     form_workspace: shownId,
-    ...form
+    ...posted
   } = Object.fromEntries(texts) as Record<string, string>;
+  const { form, shown } = splitShown(posted);
   try {
+    const caller = await identified;
     const handler = Object.hasOwn(handlers, intent) ? handlers[intent] : undefined;
     if (!handler)
       throw new UserError("validation_failed", "This page has no such form. Reload it and try again.");
@@ -89,21 +165,17 @@ async function submit<Caller extends Visit & { actor?: Actor }>(
         `Nothing was done: you have switched to the workspace ${caller.actor.workspaceName} since this page was shown. Reload it, or switch back.`,
       );
     }
-    const outcome = await handler({ ...caller, form, formData });
-    return outcome instanceof Response ? outcome : data({ formId, ...outcome });
+    const outcome = await handler({ ...caller, form, formData, shown });
+    if (outcome instanceof Response) return outcome;
+    return data({
+      formId,
+      ...outcome,
+      values: outcome.values && { ...shownValues(shown), ...outcome.values },
+    });
   } catch (error) {
-    if (!isUserError(error)) throw error;
-    noteWait(caller, error);
-    const values = Object.fromEntries(
-      Object.entries(form).map(([name, value]) => [
-        name,
-        /password|^code$|^(argo_)?token$|^private_key$/.test(name) ? "" : value,
-      ]),
-    );
-    return data(
-      { formId, error: error.message, fields: error.fields, values },
-      { status: statusOfCode[error.code] },
-    );
+    if (error instanceof Response) throw error;
+    const { result, status } = refusal(visit, error, { form, shown });
+    return data({ formId, ...result }, { status });
   }
 }
 
@@ -111,10 +183,7 @@ function actionFor<Caller extends Visit>(
   identify: (visit: Visit) => Promise<Caller>,
   handlers: Handlers<Caller>,
 ): Action {
-  const action = async (args: ActionFunctionArgs): ReturnType<Action> => {
-    const visit = visitOf(args);
-    return submit(await explained(visit, () => identify(visit)), handlers);
-  };
+  const action = (args: ActionFunctionArgs): ReturnType<Action> => submit(visitOf(args), identify, handlers);
   return Object.assign(action, { intents: Object.keys(handlers) });
 }
 

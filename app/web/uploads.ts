@@ -4,6 +4,7 @@ import { Busboy } from "@fastify/busboy";
 import { data, redirect, type ActionFunctionArgs } from "@remix-run/node";
 import { isUserError, statusOfCode, UserError } from "~/base/errors";
 import { uploadData } from "~/features/restores/uploads";
+import { withLabels } from "~/ui/faults";
 import { paths } from "~/ui/paths";
 import { signedIn } from "./pages";
 import { visitOf } from "./visit";
@@ -40,7 +41,7 @@ export function uploadAction(
       return redirect(paths.operation(await uploadData(platform, actor, kind, id, fileOf(request))));
     } catch (error) {
       if (!isUserError(error)) throw error;
-      return data({ error: error.message }, { status: statusOfCode[error.code] });
+      return data({ error: withLabels(error.message, error.fields) }, { status: statusOfCode[error.code] });
     }
   };
 }

@@ -1,7 +1,7 @@
 import { clsx } from "clsx";
 import type { ReactElement } from "react";
 import { Checkbox, controlClass } from "~/ui/fields";
-import { useFormResult } from "~/ui/form";
+import { Shown, useFormResult } from "~/ui/form";
 import { Table, type Column } from "~/ui/table";
 import { kinds, maxSustainMinutes, ruleKinds, scales, severities } from "../kinds";
 import type { RuleView } from "../schemas";
@@ -26,6 +26,20 @@ export function rulesIn(form: Record<string, string>): object[] {
   });
 }
 
+/** The stored rules, by the names of their fields. */
+export function rulesByField(rules: RuleView[]): object {
+  return { rules: ruleKinds.map((kind) => rules.find((rule) => rule.kind === kind)) };
+}
+
+function Fault({ name }: { name: string }): ReactElement | null {
+  const error = useFormResult()?.fields?.[name];
+  return error ? (
+    <p role="alert" className="mt-1 max-w-56 text-xs whitespace-normal text-bad">
+      {error}
+    </p>
+  ) : null;
+}
+
 function Amount({
   rule,
   setting,
@@ -42,6 +56,7 @@ function Amount({
     : { unit: "minutes", min: 0, max: maxSustainMinutes, isCount: true };
   return (
     <>
+      <Shown name={name} value={String(rule[setting])} />
       <div className="flex items-center gap-2 text-muted">
         <input
           type="number"
@@ -55,30 +70,31 @@ function Amount({
         />
         {unit}
       </div>
-      {error && (
-        <p role="alert" className="mt-1 text-xs text-bad">
-          {error}
-        </p>
-      )}
+      <Fault name={name} />
     </>
   );
 }
 
 function SeverityChoice({ rule }: { rule: RuleView }): ReactElement {
   const name = fieldName(rule, "severity");
+  const result = useFormResult();
   return (
-    <select
-      name={name}
-      defaultValue={useFormResult()?.values?.[name] ?? rule.severity}
-      aria-label={`${kinds[rule.kind].name}: severity`}
-      className={clsx(controlClass, "h-8 min-w-28")}
-    >
-      {severities.map((severity) => (
-        <option key={severity} value={severity}>
-          {severityNames[severity]}
-        </option>
-      ))}
-    </select>
+    <>
+      <Shown name={name} value={rule.severity} />
+      <select
+        name={name}
+        defaultValue={result?.values?.[name] ?? rule.severity}
+        aria-label={`${kinds[rule.kind].name}: severity`}
+        className={clsx(controlClass, "h-8 min-w-28")}
+      >
+        {severities.map((severity) => (
+          <option key={severity} value={severity}>
+            {severityNames[severity]}
+          </option>
+        ))}
+      </select>
+      <Fault name={name} />
+    </>
   );
 }
 

@@ -19,6 +19,16 @@ export function subscriptionIn(form: Record<string, string>): object {
   return { name: form.name, app_id: form.app_id || null, events: [...ticked, ...typed] };
 }
 
+function otherEvents(events: string[]): string {
+  return events.filter((pattern) => !(pattern in usual)).join(", ");
+}
+
+/** A stored subscription, by the names of its fields. */
+export function subscriptionByField({ name, app_id, events }: Props["current"]): object {
+  const boxes = Object.keys(usual).map((pattern) => [checkboxPrefix + pattern, events.includes(pattern)]);
+  return { name, app_id, events: otherEvents(events), ...(Object.fromEntries(boxes) as object) };
+}
+
 interface Props {
   apps: { id: string; name: string }[];
   eventTypes: string[];
@@ -54,7 +64,7 @@ export function SubscriptionFields({ apps, eventTypes, current }: Props): ReactE
         name="events"
         label="Other events"
         hint="Exact names, or a subject such as app.*, with commas."
-        value={events.filter((pattern) => !(pattern in usual)).join(", ")}
+        value={otherEvents(events)}
         code
       />
       <Fold title="The names of all events" names={[]} plain>

@@ -1,9 +1,13 @@
-import { useActionData } from "@remix-run/react";
-import { useState, type ReactElement } from "react";
-import { Button } from "~/ui/button";
+import type { ReactElement } from "react";
 import { TextField } from "~/ui/fields";
+import { BrowserForm, Submit, useFormResult } from "~/ui/form";
 import { Failure } from "~/ui/notice";
 import { Card } from "~/ui/page";
+
+function Refusal(): ReactElement | null {
+  const error = useFormResult()?.error;
+  return error ? <Failure title="Nothing was changed" reason={error} /> : null;
+}
 
 /** A plain form, which the browser sends as it reads the file. */
 export function UploadCard({
@@ -15,23 +19,16 @@ export function UploadCard({
   hint: string;
   button: string;
 }): ReactElement {
-  const error = useActionData<{ error: string }>()?.error;
-  const [isSending, setSending] = useState(false);
   return (
     <Card
       title="This replaces all that it holds"
       description="The present data is kept for 7 days, so you can undo it. Apps that use it restart, and their requests wait."
     >
-      <form
-        method="post"
-        encType="multipart/form-data"
-        className="space-y-4"
-        onSubmit={() => setSending(true)}
-      >
+      <BrowserForm hasFile>
         <TextField name="file" type="file" label={label} hint={hint} required />
-        {error && <Failure title="Nothing was changed" reason={error} />}
-        <Button variant="primary">{isSending ? "Sending …" : button}</Button>
-      </form>
+        <Refusal />
+        <Submit waiting="Sending…">{button}</Submit>
+      </BrowserForm>
     </Card>
   );
 }

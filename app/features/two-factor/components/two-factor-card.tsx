@@ -1,6 +1,6 @@
 import type { ReactElement } from "react";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form, NoDefaultButton, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { Status } from "~/ui/status";
@@ -49,8 +49,9 @@ function Scan({ enrolment }: { enrolment: Enrolment }): ReactElement {
 function Manage(): ReactElement {
   return (
     <>
+      <NoDefaultButton />
       <FieldGrid>
-        <CodeField hint="From your authenticator, or a backup code. New backup codes replace the old ones." />
+        <CodeField hint="From your authenticator, or a backup code. Then choose what to do with it. New backup codes replace the old ones." />
       </FieldGrid>
       <div className="flex flex-wrap gap-2">
         <Submit name="intent" value="renew" variant="plain">

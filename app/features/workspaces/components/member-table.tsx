@@ -2,7 +2,7 @@ import { clsx } from "clsx";
 import type { ReactElement } from "react";
 import { Confirm } from "~/ui/confirm";
 import { controlClass } from "~/ui/fields";
-import { ActionButton, ButtonError, Form, Submit } from "~/ui/form";
+import { ActionButton, ButtonError, Form, Shown, Submit } from "~/ui/form";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
@@ -12,9 +12,9 @@ import type { MemberView } from "../schemas";
 function RoleForm({ member }: { member: MemberView }): ReactElement {
   return (
     <Form intent="role" about={{ id: member.id }} className="">
+      <Shown name="role" value={member.role} />
       <div className="flex gap-2 max-md:flex-col">
         <select
-          key={member.role}
           name="role"
           aria-label={`Role of ${member.email}`}
           defaultValue={member.role}
