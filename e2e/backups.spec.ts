@@ -74,11 +74,14 @@ test("fill a volume, back it up to a new destination, prove that, and restore on
   for (const name of ["Browse", "volumes", "data", "files"]) await follow(page, name);
   await expect(page.getByRole("cell", { name: "my notes.txt", exact: true })).toBeVisible();
   expect(await downloaded(page, follow(page, "Download my notes.txt"))).toBe("precious");
-  await press(page, "Restore my notes.txt");
-  await press(page, "Replace it");
+  await follow(page, "Restore my notes.txt");
+  await expect(page.getByRole("list", { name: "What will change" })).toContainText(
+    "my notes.txt in the volume data",
+  );
+  await press(page, "Restore");
   await succeeds(page, "Restore");
   expect(await sh(app, "cat *")).toBe("precious");
-  await press(page, "Undo");
+  await follow(page, "Undo");
   await press(page, "Bring it back");
   await succeeds(page, "Undo");
   expect(await sh(app, "cat *")).toBe("spoiled");

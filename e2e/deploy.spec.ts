@@ -79,7 +79,8 @@ for (const javaScriptEnabled of [true, false]) {
       await press(page, "Deploy");
       await seeLive(page, 4);
       await follow(page, "Deployments");
-      await press(page, "Roll back to #1");
+      await follow(page, "Roll back to #1");
+      await press(page, "Roll back");
       await seeLive(page, 5);
       expect((await send(url)).text).toBe("v1");
 

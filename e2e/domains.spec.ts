@@ -53,6 +53,7 @@ test("without JavaScript, a domain is added, proved and removed, also through ke
   await file.fill(changed);
   await press(page, "Show the difference");
   await expect(page.getByText("1 change to apply")).toBeVisible();
+  await expect(page.getByRole("list", { name: "What will change" })).toContainText("domain again.test");
   await press(page, "Apply");
   await expect(page.getByText("Applied 1 change")).toBeVisible();
 

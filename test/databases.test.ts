@@ -5,6 +5,7 @@ import { backUp, calm, ended, keeperRepository, perform, sh, succeed } from "./s
 import { buildDatabaseImage, databaseImages, inDatabase, query, running } from "./support/databases";
 import { docker, engineContents } from "./support/engine";
 import { Installation } from "./support/installation";
+import { summary } from "./support/plans";
 import { hasDocker, hasRestic } from "./support/programs";
 import { eventually } from "./support/waiting";
 
@@ -88,6 +89,60 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
     expect((await succeed(api, `/api/backups/${backup.id}/restore`)).warnings).toEqual([]);
     expect(await readAll()).toEqual(original);
     expect(await sh(app, redisGet)).toContain("naïve");
+  });
+
+  test("a restore names the databases that its backup lacks, and the apps that share a server", async () => {
+    const { postgres, mariadb } = databases;
+    const asRoot = (text: string) =>
+      inDatabase(
+        keelson,
+        mariadb,
+        'MYSQL_PWD="$MARIADB_PASSWORD" mariadb -h 127.0.0.1 -u root --default-character-set=utf8mb4 -e "$0"',
+        text,
+      );
+    const sharer = await api.post("/api/apps/empty", { name: "sharer" });
+    await api.post(`/api/databases/${postgres.id}/apps`, { app_id: sharer.id });
+    await query(keelson, postgres, "create database analytics");
+    await asRoot("create database `año 1`");
+    const newer = await backUp(api, app);
+    const planOf = ({ id }: Json, choices = {}) => api.post(`/api/backups/${id}/restore/plan`, choices);
+    const lossesIn = (plan: Json) => summary(plan).filter((line) => line.startsWith("delete"));
+    const [lostInMariadb, lostInPostgres] = [
+      "año 1 on the server mariadb",
+      "analytics on the server postgres",
+    ].map((name) => `delete database ${name}`);
+    expect(lossesIn(await planOf(newer))).toEqual([]);
+    // Version 0.1.0 dumped only `app`, and recorded no other names.
+    await keelson.sql(
+      `update backups set contents = jsonb_set(contents, '{databases}',
+        (select jsonb_agg(part - 'other_databases') from jsonb_array_elements(contents -> 'databases') as part)) where id = $1`,
+      backup.id,
+    );
+    expect(lossesIn(await planOf(backup))).toEqual([lostInMariadb, lostInPostgres]);
+    expect(lossesIn(await api.post(`/api/databases/${postgres.id}/import/plan`))).toEqual([lostInPostgres]);
+
+    const plan = await planOf(backup, { database: "postgres" });
+    expect(summary(plan)).toEqual([
+      expect.stringMatching(/^replace database postgres of .*sharer/),
+      lostInPostgres,
+    ]);
+    expect(plan.changes[0].apps.map(({ id }: Json) => id).sort()).toEqual([app.id, sharer.id].sort());
+    const restore = await succeed(api, `/api/backups/${backup.id}/restore`, {
+      database: "postgres",
+      plan: plan.digest,
+    });
+    expect(restore).toMatchObject({
+      result: { changes: plan.changes },
+      warnings: [expect.stringContaining("analytics")],
+    });
+    await query(keelson, postgres, "create database since");
+    expect(lossesIn(await api.post(`/api/operations/${restore.id}/undo/plan`))).toEqual([
+      "delete database since on the server postgres",
+    ]);
+    await query(keelson, postgres, "drop database since");
+    await asRoot("drop database `año 1`");
+    await api.ok("DELETE", `/api/apps/${sharer.id}`);
+    await calm(keelson);
   });
 
   test("a drill's app finds copies at its usual addresses", async () => {

@@ -76,12 +76,18 @@ describe.runIf(hasDocker)("plans", () => {
       await newPerson(keelson, "full"),
     ];
     for (let count = 0; count < 3; count++) await full.api.post("/api/apps", idle);
-    await (await join(full, owner.api, "member")).post("/api/apps", idle);
-    const { body } = await owner.api.call("PATCH", `/api/workspace/members/${full.id}`, { role: "owner" });
-    expect(body).toMatchObject({ error: "quota_exceeded", message: expect.stringContaining(full.email) });
+    const asFull = await join(full, owner.api, "member");
+    await asFull.post("/api/apps", idle);
+    await owner.api.ok("PATCH", `/api/workspace/members/${full.id}`, { role: "owner" });
+    const { body } = await asFull.call("PATCH", `/api/workspace/members/${full.id}`, { role: "owner" });
+    expect(body).toMatchObject({
+      error: "quota_exceeded",
+      message: expect.stringContaining("Your Free plan"),
+    });
+    await owner.api.post("/api/apps", { ...idle, memory_mb: 8192 });
   });
 
-  test("promoting someone and stepping down gives the use of their plan only once they accept", async () => {
+  test("promoting someone gives the use of their plan only once they accept", async () => {
     const [schemer, rich] = [
       await newPerson(keelson, "schemer"),
       await newPerson(keelson, "rich", "--plan", "unlimited"),
@@ -90,12 +96,13 @@ describe.runIf(hasDocker)("plans", () => {
     const asSchemer = await tokenOf(schemer);
     const asRich = await join(rich, asSchemer, "viewer");
     await asSchemer.ok("PATCH", `/api/workspace/members/${rich.id}`, { role: "owner" });
-    await asSchemer.ok("PATCH", `/api/workspace/members/${schemer.id}`, { role: "member" });
+    const stepDown = () =>
+      asSchemer.call("PATCH", `/api/workspace/members/${schemer.id}`, { role: "member" });
+    expect((await stepDown()).status).toBe(409);
     const large = { ...idle, memory_mb: 8192 };
-    expect((await asSchemer.call("POST", "/api/apps", large)).body.message).toContain(
-      "Until rich@example.com accepts ownership",
-    );
+    expect((await asSchemer.call("POST", "/api/apps", large)).body.message).toContain("Your Free plan");
     await asRich.ok("PATCH", `/api/workspace/members/${rich.id}`, { role: "owner" });
+    expect((await stepDown()).status).toBe(200);
     await asSchemer.post("/api/apps", large);
   });
 

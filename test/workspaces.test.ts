@@ -1,15 +1,22 @@
+import { once } from "node:events";
+import http from "node:http";
+import { text } from "node:stream/consumers";
 import { beforeAll, expect, test } from "vitest";
+import { scratchFolder } from "./support/cleanup";
 import type { Client } from "./support/client";
 import { send } from "./support/http";
 import { Installation } from "./support/installation";
 import { behindProxy, join, newPerson, newVisitor, password, tokenOf, type Person } from "./support/people";
+import { digestOn, summary, wordsOn } from "./support/plans";
+import { hasRestic } from "./support/programs";
+import { Receiver } from "./support/receiver";
 import { Repository, sampleApp } from "./support/repository";
 
 let keelson: Installation;
 const source = { repo_url: new Repository(sampleApp("v1")).path };
 
 beforeAll(async () => {
-  keelson = await Installation.start(behindProxy);
+  keelson = await Installation.start({ ...behindProxy, KEELSON_ALLOWED_NETWORKS: "127.0.0.1" });
 });
 
 /** A new workspace that the person owns and their browser is in. */
@@ -118,6 +125,109 @@ test("the last owner cannot leave, even when two try at once, and a removed memb
   ];
   expect((await Promise.all(leaving)).sort()).toEqual([204, 409]);
 });
+
+test("a promotion to owner waits for the member to accept, and lapses with whoever offered it", async () => {
+  const [ada, bob] = [await newPerson(keelson, "promoter"), await newPerson(keelson, "promoted")];
+  const asAda = await found(ada);
+  const asBob = await join(bob, asAda, "viewer");
+  const setRole = (by: Client, who: Person, role: string) =>
+    by.call("PATCH", `/api/workspace/members/${who.id}`, { role });
+  const offer = () => setRole(asAda, bob, "owner");
+  const ownedByBob = () =>
+    keelson.sql("select from memberships where user_id = $1 and role = 'owner'", bob.id);
+
+  expect((await offer()).body).toMatchObject({ role: "viewer", ownership_pending: true });
+  expect(await ownedByBob()).toHaveLength(1);
+  expect(await statusOf(asBob, "PATCH", "/api/workspace", { name: "Mine" })).toBe(403);
+  expect((await setRole(asBob, bob, "member")).status).toBe(403);
+  expect((await setRole(asBob, bob, "viewer")).body.ownership_pending).toBe(false);
+  expect((await setRole(asBob, bob, "owner")).status).toBe(403);
+
+  await offer();
+  expect(wordsOn(await bob.browser.get("/workspace"))).toContain("Accept ownership");
+  await bob.browser.post("/workspace", { intent: "role", id: bob.id, role: "owner" });
+  expect(await ownedByBob()).toHaveLength(2);
+
+  const eve = await newPerson(keelson, "third-owner");
+  const asEve = await join(eve, asAda, "member");
+  await setRole(asAda, eve, "owner");
+  await setRole(asBob, ada, "member");
+  expect((await setRole(asEve, eve, "owner")).status).toBe(403);
+});
+
+test.runIf(hasRestic)(
+  "removing a member ends their streams, and lists what they added so that each can be paused",
+  async () => {
+    const [ada, bob] = [
+      await newPerson(keelson, "remover", "--admin"),
+      await newPerson(keelson, "removed", "--admin"),
+    ];
+    const { api } = ada;
+    const asBob = await join(bob, api, "member");
+    const app = await api.launch({ ...source, name: "watched" });
+    const receiver = await Receiver.start();
+    const addChannel = (by: Client, name: string) =>
+      by.post("/api/webhooks", { name, url: `${receiver.url}/${name}`, events: ["member.removed"] });
+    await addChannel(api, "own");
+    const channel = await addChannel(asBob, "leak");
+    const destination = await asBob.post("/api/backup-destinations", {
+      name: "Home",
+      repository: `${scratchFolder()}/repo`,
+    });
+    await asBob.ok("PUT", `/api/apps/${app.id}/provider`, {
+      backup_command: "true",
+      restore_command: "true",
+      interval_minutes: 60,
+    });
+    const page = `/members/${bob.id}/remove`;
+    const stale = digestOn(await ada.browser.get(page));
+    const spared = await addChannel(asBob, "spared");
+
+    const refusal = await api.call("DELETE", `/api/workspace/members/${bob.id}`, { plan: stale });
+    expect([refusal.status, summary(refusal.body.plan).sort()]).toEqual([
+      409,
+      [
+        `delete member ${bob.email}`,
+        "keep backup destination Home",
+        "keep custom backup commands of watched",
+        "keep notification channel leak",
+        "keep notification channel spared",
+      ],
+    ]);
+    expect(
+      await statusOf(api, "DELETE", `/api/workspace/members/${bob.id}`, { pause: ["hook_unknown"] }),
+    ).toBe(422);
+
+    const streams = await Promise.all(
+      [{ authorization: `Bearer ${asBob.token}` }, { cookie: bob.browser.cookie }].map(async (headers) => {
+        const [response] = await once(
+          http.get(`${keelson.url}/api/apps/${app.id}/logs/runtime/stream`, { headers }),
+          "response",
+        );
+        expect(response.statusCode).toBe(200);
+        return { whole: text(response) };
+      }),
+    );
+    const paused = [channel.id, destination.id, `${app.id}/backup-commands`].map((id) => [
+      `pause:${id}`,
+      "on",
+    ]);
+    expect(
+      (await ada.browser.post(page, { plan: refusal.body.plan.digest, ...Object.fromEntries(paused) }))
+        .status,
+    ).toBe(302);
+    await send(`${app.url}/log?text=written-after-the-removal`);
+    for (const { whole } of streams) expect(await whole).not.toContain("written-after-the-removal");
+
+    await expect.poll(() => receiver.requests.map(({ path }) => path).sort()).toEqual(["/own", "/spared"]);
+    expect([
+      (await api.get(`/api/webhooks/${channel.id}`)).enabled,
+      (await api.get(`/api/webhooks/${spared.id}`)).enabled,
+      (await api.get(`/api/backup-destinations/${destination.id}`)).paused,
+      (await api.get(`/api/apps/${app.id}/provider`)).settings.interval_minutes,
+    ]).toEqual([false, true, true, null]);
+  },
+);
 
 test("the activity says who did what from where, with names but never values", async () => {
   const [ada, viewer] = [await newPerson(keelson, "audited", "--admin"), await newPerson(keelson, "auditor")];

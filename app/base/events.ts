@@ -46,6 +46,8 @@ export interface EventData {
   "workspace.deleted": { name: string };
   "member.joined": { role: string };
   "member.role_changed": { email: string; role: string };
+  "member.ownership_offered": { email: string };
+  "member.ownership_dropped": { email: string };
   "member.removed": { email: string };
   "invitation.created": { role: string | null };
   "invitation.revoked": Nothing;

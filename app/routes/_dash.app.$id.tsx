@@ -4,7 +4,7 @@ import { Play, Rocket, RotateCw, Square } from "lucide-react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/access";
 import { clusterChoices } from "~/features/clusters/manage";
-import { cancelDeployment, deployApp, restartApp, rollBackApp } from "~/features/deployments/requests";
+import { cancelDeployment, deployApp, restartApp } from "~/features/deployments/requests";
 import { ClusterNotices } from "~/features/gitops/components/notices";
 import { AppAddress } from "~/features/lifecycle/components/app-table";
 import { tabTitle } from "~/features/lifecycle/components/current-app";
@@ -35,8 +35,6 @@ export const action = pageAction({
     redirect(paths.deployment(await deployApp(platform, actor, id, {}))),
   restart: async ({ platform, actor, id }) =>
     redirect(paths.deployment(await restartApp(platform, actor, id))),
-  rollback: async ({ platform, actor, id, form }) =>
-    redirect(paths.deployment(await rollBackApp(platform, actor, id, form))),
   cancel: async ({ platform, actor, form }) =>
     redirect(paths.deployment(await cancelDeployment(platform, actor, form.deployment_id ?? ""))),
   stop: async ({ platform, actor, id }) => redirect(paths.app((await stopApp(platform, actor, id)).id)),

@@ -3,7 +3,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import { FolderOpen, ShieldCheck } from "lucide-react";
 import type { ReactElement } from "react";
 import { formatBytes } from "~/base/bytes";
-import { appChangeObstacle, authorizeAppChange } from "~/features/apps/access";
+import { appChangeObstacle } from "~/features/apps/access";
 import { acceptBackup, deleteBackup } from "~/features/backups/retention";
 import { requestDrill } from "~/features/drills/requests";
 import {
@@ -14,7 +14,6 @@ import {
 } from "~/features/operations/components/progress";
 import { cancelOperation, listOperations } from "~/features/operations/queries";
 import { RestoreCard } from "~/features/restores/components/restore-card";
-import { requestRestore } from "~/features/restores/requests";
 import { reasonNames } from "~/features/snapshots/components/backup-table";
 import { getBackup } from "~/features/snapshots/records";
 import type { BackupView } from "~/features/snapshots/schemas";
@@ -27,7 +26,8 @@ import { paths, titled } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
 import { Table } from "~/ui/table";
 import { Age } from "~/ui/time";
-import { checkConfirmed, filled, pageAction, pageLoader } from "~/web/pages";
+import { checkConfirmed, pageAction, pageLoader } from "~/web/pages";
+import { reviewRestore } from "~/web/restore-forms";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -42,16 +42,7 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 }));
 
 export const action = pageAction({
-  async restore({ platform, actor, id, form }) {
-    const { part = "", confirm: _, ...input } = filled(form);
-    const { name } = await getBackup(platform, actor, id);
-    authorizeAppChange(platform, actor);
-    if (!input.mode) checkConfirmed(form, name, "replace its data");
-    const [kind = "", only = true] = part.split(":");
-    return redirect(
-      paths.operation(await requestRestore(platform, actor, id, { ...input, ...(kind && { [kind]: only }) })),
-    );
-  },
+  restore: (call) => reviewRestore(call, call.form),
   drill: async ({ platform, actor, id }) =>
     redirect(paths.operation(await requestDrill(platform, actor, id, {}))),
   cancel: ({ platform, actor, id }) => cancelOperation(platform, actor, id).then(() => ({})),

@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import type { MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import { File, Folder, FolderOpen, Link2 } from "lucide-react";
 import type { ReactElement } from "react";
@@ -6,18 +6,18 @@ import { formatBytes } from "~/base/bytes";
 import { shownPath } from "~/base/file-names";
 import { appChangeObstacle } from "~/features/apps/access";
 import { browseBackup, type EntryView } from "~/features/backups/browse";
-import { requestRestore } from "~/features/restores/requests";
+import { PlanLink } from "~/features/change-plans/components/plan";
 import { getBackup } from "~/features/snapshots/records";
 import { listVolumes } from "~/features/volumes/manage";
 import { buttonClass } from "~/ui/button";
-import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField } from "~/ui/fields";
-import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Pager, Table } from "~/ui/table";
 import { Age } from "~/ui/time";
-import { filled, pageAction, pageLoader } from "~/web/pages";
+import { pageAction, pageLoader } from "~/web/pages";
+import { reviewRestore } from "~/web/restore-forms";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
@@ -33,10 +33,10 @@ export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
 }));
 
 export const action = pageAction({
-  async restore({ platform, actor, id, form: { place = "", ...form } }) {
+  restore(call) {
     // As a query string, since a form would change the line breaks in a name.
-    const input = { ...filled(form), path: new URLSearchParams(place).get("path") };
-    return redirect(paths.operation(await requestRestore(platform, actor, id, input)));
+    const { place = "", ...form } = call.form;
+    return reviewRestore(call, { ...form, path: new URLSearchParams(place).get("path") ?? "" });
   },
 });
 
@@ -86,17 +86,9 @@ export default function BackupFiles(): ReactElement {
   const actionsOf = ({ name, path, type }: EntryView): ReactElement => (
     <span className="flex justify-end gap-2">
       {!isForeign && /^\/volumes\/[^/]+\/files(\/|$)/.test(path) && (
-        <Confirm
-          button="Restore"
-          label={`Restore ${name}`}
-          small
-          title={`Restore ${name}?`}
-          consequence="It replaces the present one, which is kept for 7 days. The app restarts, and its requests wait."
-        >
-          <ActionButton intent="restore" about={{ place: placeOf(path) }} variant="danger">
-            Replace it
-          </ActionButton>
-        </Confirm>
+        <PlanLink to={paths.restore(id, { path })} label={`Restore ${name}`} small>
+          Restore
+        </PlanLink>
       )}
       {(type === "file" || type === "dir") && <DownloadLink id={id} path={path} name={name} />}
     </span>
@@ -157,7 +149,7 @@ export default function BackupFiles(): ReactElement {
               />
             </FieldGrid>
             <Outcome />
-            <Submit>Restore</Submit>
+            <Submit>Review the restore</Submit>
           </Form>
         </Card>
       )}

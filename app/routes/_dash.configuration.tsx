@@ -1,15 +1,20 @@
 import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
+import { Download } from "lucide-react";
 import type { ReactElement } from "react";
 import { invalidField } from "~/base/errors";
-import { appChangeObstacle, authorizeAppChange, visibleTo } from "~/features/apps/access";
+import { appChangeObstacle, visibleTo } from "~/features/apps/access";
 import { apps } from "~/features/apps/tables";
+import { PlanFields, PlanSummary, useShownPlan } from "~/features/change-plans/components/plan";
+import { PlanRefusal, type ChangePlan } from "~/features/change-plans/plan";
 import { applyWorkspace } from "~/features/configuration/apply";
 import { exportWorkspace } from "~/features/configuration/describe";
-import { outcomeLines } from "~/features/configuration/wording";
-import { ButtonLink } from "~/ui/button";
+import type { Outcome as Applied } from "~/features/configuration/schemas";
+import { summaryOf } from "~/features/configuration/wording";
+import { buttonClass, ButtonLink } from "~/ui/button";
 import { Checkbox, TextArea, TextField } from "~/ui/fields";
-import { Form, Obstacle, Outcome, Submit, useFormResult } from "~/ui/form";
+import { Form, Obstacle, Outcome, Submit, useFormResult, type FormResult } from "~/ui/form";
+import { Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { pageAction, pageLoader, type SignedIn } from "~/web/pages";
@@ -30,45 +35,64 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
   };
 });
 
-async function run(
-  { platform, actor, form: { content = "", prune } }: SignedIn & { form: Record<string, string> },
-  isDryRun: boolean,
-): Promise<{ values: Record<string, string> }> {
-  const outcome = await applyWorkspace(platform, actor, {
-    content,
-    prune: Boolean(prune),
-    dry_run: isDryRun,
-  });
-  return { values: { content, ...(prune && { prune }), difference: outcomeLines(outcome).join("\n") } };
+type Posted = SignedIn & { form: Record<string, string> };
+
+function run({ platform, actor, form: { content = "", prune } }: Posted, more: object): Promise<Applied> {
+  return applyWorkspace(platform, actor, { content, prune: Boolean(prune), ...more });
+}
+
+function answer(
+  { form: { content = "", prune } }: Posted,
+  outcome: Applied,
+): Pick<FormResult, "values" | "plan"> {
+  const state = outcome.applied ? "applied" : "previewed";
+  return { values: { content, ...(prune && { prune }), [state]: summaryOf(outcome) }, plan: outcome.plan };
 }
 
 export const action = pageAction({
-  preview: (call) => run(call, true),
+  preview: async (call) => answer(call, await run(call, { dry_run: true })),
   async apply(call) {
-    authorizeAppChange(call.platform, call.actor);
-    if (call.form.prune && call.form.confirm?.trim() !== "delete")
-      throw invalidField("confirm", 'Look at the difference, then type "delete" to go ahead.');
-    return run(call, false);
+    const { prune, plan: digest, confirm } = call.form;
+    // Nothing is deleted that has not been shown, and confirmed with the typed word.
+    if (prune && (!digest || confirm?.trim() !== "delete")) {
+      const { plan } = await run(call, { dry_run: true, plan: digest });
+      if (deletes(plan))
+        throw new PlanRefusal(
+          invalidField("confirm", 'Read what will be removed, then type "delete" to go ahead.'),
+          plan,
+        );
+      return answer(call, await run(call, { plan: plan.digest }));
+    }
+    return answer(call, await run(call, { plan: digest }));
   },
 });
 
-const tones: Record<string, string> = { "+ ": "text-good", "~ ": "text-busy", "- ": "text-bad" };
+function deletes({ changes }: ChangePlan): boolean {
+  return changes.some(({ action }) => action === "delete");
+}
 
-function Difference(): ReactElement {
-  const { difference, prune } = useFormResult()?.values ?? {};
+function Difference(): ReactElement | null {
+  const plan = useShownPlan(undefined);
+  const { applied, previewed } = useFormResult()?.values ?? {};
+  if (!plan) return null;
+  if (applied)
+    return (
+      <>
+        <Notice tone="good">
+          <p>{applied}</p>
+        </Notice>
+        <PlanSummary plan={plan} isDone />
+      </>
+    );
   return (
     <>
-      {difference && (
-        <pre
-          role="status"
-          className="rounded-md border bg-sunken p-3 text-xs leading-5 wrap-anywhere whitespace-pre-wrap"
-        >
-          {difference.split("\n").map((line, index) => (
-            <span key={index} className={tones[line.slice(0, 2)]}>{`${line}\n`}</span>
-          ))}
-        </pre>
+      {previewed && (
+        <p role="status" className="font-medium">
+          {previewed}
+        </p>
       )}
-      {prune && (
+      <PlanFields plan={plan} />
+      {deletes(plan) && (
         <TextField
           name="confirm"
           label='To delete, type "delete"'
@@ -95,7 +119,14 @@ export default function Configuration(): ReactElement {
             .
           </>
         }
-        actions={content === null && <ButtonLink to="?show">Show the present file</ButtonLink>}
+        actions={
+          <>
+            {content === null && <ButtonLink to="?show">Show the present file</ButtonLink>}
+            <a href="/configuration/export" download className={buttonClass({})}>
+              <Download /> Download keelson.yaml
+            </a>
+          </>
+        }
       />
       <Card key={String(content === null)}>
         <Form intent="apply">

@@ -5,6 +5,7 @@ import type { ReactElement } from "react";
 import { formatBytes } from "~/base/bytes";
 import { appChangeObstacle } from "~/features/apps/access";
 import { requestBackup } from "~/features/backups/requests";
+import { PlanLink } from "~/features/change-plans/components/plan";
 import { LinksCard } from "~/features/databases/components/links-card";
 import { attachDatabase, detachDatabase } from "~/features/databases/links";
 import { deleteDatabase, updateDatabase } from "~/features/databases/manage";
@@ -13,7 +14,7 @@ import { appNames } from "~/features/lifecycle/queries";
 import { BackupsCard } from "~/features/snapshots/components/backup-table";
 import { DataDeletionCard } from "~/features/snapshots/components/data-deletion";
 import { listBackups } from "~/features/snapshots/records";
-import { buttonClass, ButtonLink } from "~/ui/button";
+import { buttonClass } from "~/ui/button";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Failure } from "~/ui/notice";
@@ -62,9 +63,9 @@ export default function DatabasePage(): ReactElement {
   const { id, name, error, size_bytes: bytes } = database;
   const actions = (
     <>
-      <ButtonLink to={`${paths.database(id)}/import`}>
+      <PlanLink to={`${paths.database(id)}/import`}>
         <Upload /> Import a dump
-      </ButtonLink>
+      </PlanLink>
       <a href={`/api/databases/${id}/dump`} className={buttonClass({})}>
         <Download /> Download a dump
       </a>
@@ -77,6 +78,14 @@ export default function DatabasePage(): ReactElement {
           <>
             Database {name} <Status of={database.status} />
           </>
+        }
+        description={
+          database.engine !== "redis" && (
+            <>
+              A downloaded dump holds only the database <code>app</code>. A backup holds every database on
+              this server.
+            </>
+          )
         }
         actions={actions}
       />

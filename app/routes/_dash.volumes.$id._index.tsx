@@ -5,13 +5,13 @@ import type { ReactElement } from "react";
 import { formatBytes } from "~/base/bytes";
 import { appChangeObstacle } from "~/features/apps/access";
 import { requestBackup } from "~/features/backups/requests";
+import { PlanLink } from "~/features/change-plans/components/plan";
 import { appNames } from "~/features/lifecycle/queries";
 import { BackupsCard } from "~/features/snapshots/components/backup-table";
 import { DataDeletionCard } from "~/features/snapshots/components/data-deletion";
 import { listBackups } from "~/features/snapshots/records";
 import { VolumeFields } from "~/features/volumes/components/volumes";
 import { deleteVolume, getVolume, updateVolume } from "~/features/volumes/manage";
-import { ButtonLink } from "~/ui/button";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -52,9 +52,9 @@ export default function VolumePage(): ReactElement {
   const { volume, backups, apps, obstacle } = useLoaderData<typeof loader>();
   const { id, name, app_id: appId, size_bytes: bytes, measured_at: measuredAt } = volume;
   const upload = (
-    <ButtonLink to={`${paths.volume(id)}/upload`}>
+    <PlanLink to={`${paths.volume(id)}/upload`}>
       <Upload /> Fill from a tar file
-    </ButtonLink>
+    </PlanLink>
   );
   return (
     <Obstacle.Provider key={id} value={obstacle}>

@@ -6,7 +6,7 @@ import { roleNames, rolesUpTo } from "~/features/accounts/roles";
 import { invitationMade, Invitations } from "~/features/workspaces/components/invitations";
 import { MemberTable } from "~/features/workspaces/components/member-table";
 import { createInvitation, listInvitations, revokeInvitation } from "~/features/workspaces/invitations";
-import { changeRole, listMembers, removeMember } from "~/features/workspaces/members";
+import { changeRole, listMembers } from "~/features/workspaces/members";
 import { currentWorkspace, deleteWorkspace, renameWorkspace } from "~/features/workspaces/workspaces";
 import { DeletionCard } from "~/ui/danger";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
@@ -40,13 +40,11 @@ export const action = pageAction({
   role: savesEdits(
     async ({ platform, actor, form }) =>
       (await listMembers(platform, actor)).find(({ id }) => id === form.id),
-    ({ platform, actor, form: { id = "", role } }) =>
-      changeRole(platform, actor, id, { role }).then(() => ({ notice: "Saved." })),
+    async ({ platform, actor, form: { id = "", role } }) => {
+      const { ownership_pending: isOffered } = await changeRole(platform, actor, id, { role });
+      return { notice: isOffered ? "Asked. They become an owner once they accept, on this page." : "Saved." };
+    },
   ),
-  async remove({ platform, actor, form: { id = "" } }) {
-    await removeMember(platform, actor, id);
-    return id === actor.userId ? redirect(paths.workspaces) : {};
-  },
   invite: async ({ platform, actor, form }) => ({
     notice: invitationMade,
     secret: (await createInvitation(platform, actor, "workspace", asInput(form))).url,
@@ -64,6 +62,7 @@ export const action = pageAction({
 export default function Workspace(): ReactElement {
   const { workspace, members, invitations, myId, cannotInvite, cannotManage } =
     useLoaderData<typeof loader>();
+  const me = members.find(({ id }) => id === myId);
   const grantable = rolesUpTo(workspace.role).map((id) => ({ id, name: roleNames[id] }));
   return (
     <>
@@ -71,15 +70,25 @@ export default function Workspace(): ReactElement {
         title={`Members of ${workspace.name}`}
         description="Owners manage the workspace. Members deploy and change apps. Viewers read, and see no secret."
       />
-      {members.some(({ id, ownership_pending: pending }) => id === myId && pending) && (
-        <Notice tone="info" title="You were made an owner">
+      {me?.ownership_pending && (
+        <Notice tone="info" title="You are asked to become an owner">
           <p>
-            This workspace counts against your plan. Until you accept, it also stays within the plan of the
-            person who made you an owner.
+            {me.role === "owner"
+              ? "This workspace counts against your plan. Until you accept, it also stays within the plan of the person who made you an owner."
+              : "If you accept, this workspace's apps count against your plan, and must fit it. Until then nothing changes."}
           </p>
-          <ActionButton intent="role" about={{ id: myId, role: "owner" }} small>
-            Accept ownership
-          </ActionButton>
+          <div className="flex flex-wrap items-start gap-2">
+            <ActionButton intent="role" about={{ id: myId, role: "owner" }} small>
+              Accept ownership
+            </ActionButton>
+            <ActionButton
+              intent="role"
+              about={{ id: myId, role: me.role === "owner" ? "member" : me.role }}
+              small
+            >
+              Decline
+            </ActionButton>
+          </div>
         </Notice>
       )}
       <Card flush>

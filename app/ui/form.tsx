@@ -30,6 +30,8 @@ export interface FormResult {
   secret?: string;
   /** The fields are stored now, so they go back to showing what is stored. */
   isSaved?: boolean;
+  /** What a destructive form would change, as things are now. */
+  plan?: object;
 }
 
 interface FormStatus {

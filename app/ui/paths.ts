@@ -36,6 +36,9 @@ export const paths = {
   platformBackups: "/admin/backups",
   backup: (id: string): string => `/backup/${id}`,
   backupFiles: (id: string, path = "/"): string => `/backup/${id}/files?${new URLSearchParams({ path })}`,
+  restore: (id: string, choices: Record<string, string> = {}): string =>
+    `/backup/${id}/restore?${new URLSearchParams(choices)}`,
+  undo: (id: string): string => `/operations/${id}/undo`,
   schedule: (id: string): string => `/schedule/${id}`,
   destination: (id: string): string => `/destination/${id}`,
   /** A backup shares its id with the operation that takes it, and has a page of its own. */
@@ -57,6 +60,7 @@ export const paths = {
   terms: "/terms",
   workspace: "/workspace",
   workspaces: "/workspaces",
+  removeMember: (id: string): string => `/members/${id}/remove`,
   settings: "/settings",
   security: "/settings/security",
   sessions: "/settings/sessions",
@@ -71,6 +75,8 @@ export const paths = {
     `/oauth/${provider}/start?${new URLSearchParams(query)}`,
   app: (id: string, tab?: AppTab): string => `/app/${id}${tab ? `/${tab}` : ""}`,
   deployment: ({ app_id, id }: { app_id: string; id: string }): string => `/app/${app_id}/deployments/${id}`,
+  rollback: (deployment: { app_id: string; id: string }): string =>
+    `${paths.deployment(deployment)}/rollback`,
 };
 
 /** A sign-in page that leads on to `next`. */

@@ -43,6 +43,11 @@ export function Age({ of }: { of: string }): ReactElement {
   );
 }
 
+/** For where the moment itself matters. A phone cannot hover over an age. */
+export function ExactTime({ of }: { of: string }): ReactElement {
+  return <time dateTime={of}>{`${new Date(of).toISOString().slice(0, 19).replace("T", " ")} UTC`}</time>;
+}
+
 /** Counts on while there is no end. */
 export function Duration({ from, to }: { from: string; to: string | null }): ReactElement {
   const now = useNow(to ? null : 1000);

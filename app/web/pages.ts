@@ -1,6 +1,7 @@
 import { data, redirect, type ActionFunctionArgs, type LoaderFunctionArgs } from "@remix-run/node";
 import { conflict, invalidField, isUserError, statusOfCode, UserError } from "~/base/errors";
 import type { Actor } from "~/features/accounts/actor";
+import { planIn } from "~/features/change-plans/plan";
 import { forWorkspace } from "~/features/workers/isolation";
 import { besideFields, withLabels } from "~/ui/faults";
 import type { FormResult } from "~/ui/form";
@@ -21,7 +22,7 @@ interface Posted {
   shown: ShownField[];
 }
 
-type Answer = Pick<FormResult, "notice" | "secret" | "values" | "isSaved">;
+type Answer = Pick<FormResult, "notice" | "secret" | "values" | "isSaved" | "plan">;
 type Handler<Caller> = (call: Caller & Posted) => Promise<Response | Answer>;
 type Handlers<Caller> = Record<string, Handler<Caller>>;
 type Action = ((args: ActionFunctionArgs) => Promise<Response | ReturnType<typeof data<FormResult>>>) & {
@@ -129,7 +130,7 @@ function refusal(
   noteWait(visit, error);
   const fields = error.fields && besideFields(error.fields, form);
   return {
-    result: { error: withLabels(error.message, error.fields), fields, values },
+    result: { error: withLabels(error.message, error.fields), fields, values, plan: planIn(error) },
     status: statusOfCode[error.code],
   };
 }

@@ -1,14 +1,16 @@
 import { formatBytes } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import type { Page } from "~/base/paging";
+import type { ChangePlan } from "~/features/change-plans/plan";
 import type { AppView } from "~/features/lifecycle/schemas";
 import type { OperationView } from "~/features/operations/schemas";
 import type { BackupView } from "~/features/snapshots/schemas";
 import { confirm } from "../terminal";
+import { printPlan, type PlanOptions } from "./change-plans";
 import type { FollowOptions } from "./deployments";
 import { status, time, type Session } from "./session";
 
-export interface RestoreOptions extends FollowOptions {
+export interface RestoreOptions extends FollowOptions, PlanOptions {
   yes?: boolean;
 }
 
@@ -79,8 +81,12 @@ export async function restoreBackup(session: Session, options: RestoreOptions, i
     taken_at: takenAt,
     ...backup
   } = await chooseBackup(session, id === "latest" ? undefined : id);
-  await confirm(`This replaces the data of ${name} with that of ${time(takenAt)}.`, name, options.yes);
-  const queued = await session.api.call<OperationView>("POST", `/api/backups/${backup.id}/restore`, {});
+  const route = `/api/backups/${backup.id}/restore`;
+  const plan = await session.api.call<ChangePlan>("POST", `${route}/plan`, {});
+  printPlan(session, plan, options);
+  if (options.dryRun) return;
+  await confirm(`This restores ${name} from the backup of ${time(takenAt)}.`, name, options.yes);
+  const queued = await session.api.call<OperationView>("POST", route, { plan: options.plan ?? plan.digest });
   await follow(session, `The restore of ${name}`, "/api/operations", queued, options);
 }
 

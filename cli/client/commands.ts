@@ -3,9 +3,11 @@ import { Option, type Command } from "commander";
 import type { RestoreOptions } from "./backups";
 import type { ApplyOptions } from "./configuration";
 import type { DeployOptions } from "./deploy";
-import type { FollowOptions } from "./deployments";
+import type { FollowOptions, RollbackOptions } from "./deployments";
 import type { LogOptions } from "./logs";
 import type { Session } from "./session";
+
+const planOption = ["--plan <digest>", "do only what the --dry-run that printed this digest showed"] as const;
 
 const modules = {
   apps: () => import("./apps"),
@@ -100,12 +102,17 @@ function addAppCommands(program: Command): void {
     "rollback [number]",
     "go back to the last release, or a chosen one",
     "rollback",
-    "rollback 12",
-  ).action(
-    action(async (session, options: FollowOptions, number?: string) =>
-      (await modules.deployments()).rollback(session, options, number),
-    ),
-  );
+    "rollback 12 --keep-variables",
+  )
+    .option("--keep-variables", "run it with the present variables, and not those that it had")
+    .option("-y, --yes", "do not ask about variables that differ")
+    .option("--dry-run", "only show what would change")
+    .option(...planOption)
+    .action(
+      action(async (session, options: RollbackOptions, number?: string) =>
+        (await modules.deployments()).rollback(session, options, number),
+      ),
+    );
   forApp(program, "stop", "stop an app", "stop --app shop").action(
     action(async (session) => (await modules.apps()).stopApp(session)),
   );
@@ -200,6 +207,8 @@ function addBackupCommands(backups: Command): void {
     "backups restore latest --app shop",
   )
     .option("-y, --yes", "do not ask first")
+    .option("--dry-run", "only show what would change")
+    .option(...planOption)
     .action(
       action(async (session, options: RestoreOptions, id: string) =>
         (await modules.backups()).restoreBackup(session, options, id),
@@ -239,6 +248,7 @@ function addConfigurationCommands(program: Command): void {
     .option("-d, --detach", "do not wait for the deployments that it starts")
     .option("--dry-run", "only show the difference")
     .option("--prune", "also delete what the file leaves out")
+    .option(...planOption)
     .action(
       action(async (session, options: ApplyOptions, file?: string) =>
         (await modules.configuration()).applyFile(session, options, file),

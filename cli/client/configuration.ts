@@ -3,25 +3,17 @@ import { codeOf, failure, isUserError } from "~/base/errors";
 import type { Outcome } from "~/features/configuration/schemas";
 import { outcomeLines } from "~/features/configuration/wording";
 import { wasReleased } from "~/features/deployments/states";
-import { confirm, paint, type Tone } from "../terminal";
+import { confirm } from "../terminal";
+import { digestLine, painted, printPlan, type PlanOptions } from "./change-plans";
 import { awaitDeployment, type FollowOptions } from "./deployments";
 import { readInput } from "./input";
 import type { Session } from "./session";
 
-export interface ApplyOptions extends FollowOptions {
-  dryRun?: boolean;
+export interface ApplyOptions extends FollowOptions, PlanOptions {
   prune?: boolean;
 }
 
 const usualFile = "keelson.yaml";
-const tones: Record<string, Tone> = { "+ ": "good", "~ ": "busy", "- ": "bad" };
-
-function linesOf(outcome: Outcome): string[] {
-  return outcomeLines(outcome).map((line) => {
-    const tone = tones[line.slice(0, 2)];
-    return tone ? paint(tone, line) : line;
-  });
-}
 
 /** With no file named, a pipe gets the text, and a terminal's user gets keelson.yaml. */
 export async function exportWorkspace({ api, out }: Session, file?: string): Promise<void> {
@@ -40,22 +32,33 @@ export async function applyFile(session: Session, options: ApplyOptions, file = 
   const { api, out } = session;
   const { prune = false, dryRun = false, detach } = options;
   const content = await readInput(file);
-  const apply = (isDry: boolean): Promise<Outcome> =>
+  const apply = (isDry: boolean, plan?: string): Promise<Outcome> =>
     api
-      .call<Outcome>("POST", `/api/configuration/apply?dry_run=${isDry}&prune=${prune}`, content)
+      .call<Outcome>(
+        "POST",
+        `/api/configuration/apply?${new URLSearchParams({ dry_run: String(isDry), prune: String(prune), ...(plan !== undefined && { plan }) })}`,
+        content,
+      )
       .catch((error: unknown) => {
         if (!isUserError(error) || !error.fields) throw error;
         const faults = Object.entries(error.fields).map(([where, message]) => `\n  ${where}: ${message}`);
         throw failure(`Nothing was applied. Mend ${file === "-" ? "the input" : file}:${faults.join("")}`);
       });
 
-  if (prune && !dryRun && process.stdin.isTTY) {
-    const doomed = (await apply(true)).changes.filter(({ action }) => action === "delete");
-    for (const { subject } of doomed) out.note(paint("bad", `- ${subject}`));
-    await confirm("These will be deleted.", "delete", doomed.length === 0);
+  let digest = options.plan;
+  if (prune && !dryRun && digest === undefined && process.stdin.isTTY) {
+    const { plan } = await apply(true);
+    printPlan(session, plan);
+    await confirm(
+      "What is marked - will be deleted.",
+      "delete",
+      !plan.changes.some(({ action }) => action === "delete"),
+    );
+    ({ digest } = plan);
   }
-  const outcome = await apply(dryRun);
-  if (!out.json) out.result(outcome, ...linesOf(outcome));
+  const outcome = await apply(dryRun, digest);
+  if (!out.json) out.result(outcome, ...painted(outcomeLines(outcome)));
+  if (dryRun && !out.json && outcome.changes.length > 0) out.note(digestLine(outcome.plan));
   const ended: Outcome["deployments"] = [];
   for (const queued of outcome.deployments)
     ended.push(detach ? queued : { ...queued, ...(await awaitDeployment(session, queued.app_name, queued)) });

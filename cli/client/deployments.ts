@@ -1,9 +1,12 @@
 import { failure } from "~/base/errors";
 import { second, sleep, withChildSignal } from "~/base/time";
+import type { ChangePlan } from "~/features/change-plans/plan";
 import type { DeploymentView } from "~/features/deployments/schemas";
 import { wasReleased } from "~/features/deployments/states";
 import type { AppView } from "~/features/lifecycle/schemas";
 import type { LogLineView } from "~/features/logs/schemas";
+import { ask } from "../terminal";
+import { printPlan, type PlanOptions } from "./change-plans";
 import type { Session } from "./session";
 
 export interface FollowOptions {
@@ -62,7 +65,28 @@ export async function restart(session: Session, options: FollowOptions): Promise
   await follow(session, await session.api.call("POST", `/api/apps/${id}/restart`), options);
 }
 
-export async function rollback(session: Session, options: FollowOptions, wanted?: string): Promise<void> {
+export interface RollbackOptions extends FollowOptions, PlanOptions {
+  keepVariables?: boolean;
+  yes?: boolean;
+}
+
+/** A script is not asked, and gets the variables that the release had. */
+async function offerToKeep(
+  { out }: Session,
+  { changes }: ChangePlan,
+  { yes, plan }: RollbackOptions,
+): Promise<boolean> {
+  if (!changes.some(({ subject }) => subject.startsWith("variable "))) return false;
+  if (yes ?? plan ?? !process.stdin.isTTY) {
+    out.note("These variables go back too. --keep-variables would keep the present ones.");
+    return false;
+  }
+  const answer = await ask('Type "keep" to keep the present variables, or "revert" to put these back: ');
+  if (answer !== "keep" && answer !== "revert") throw failure("That is neither, so nothing was changed.");
+  return answer === "keep";
+}
+
+export async function rollback(session: Session, options: RollbackOptions, wanted?: string): Promise<void> {
   const app = await session.app();
   const all = await session.api.list<DeploymentView>(`/api/apps/${app.id}/deployments`, { limit: "500" });
   const target = all.find(({ id, number, status }) =>
@@ -73,6 +97,12 @@ export async function rollback(session: Session, options: FollowOptions, wanted?
       `${app.name} has no ${wanted ? `deployment ${wanted}` : "earlier release"}. See keelson status --app ${app.name}.`,
     );
   }
-  const request = { deployment_id: target.id };
-  await follow(session, await session.api.call("POST", `/api/apps/${app.id}/rollback`, request), options);
+  const route = `/api/apps/${app.id}/rollback`;
+  const choices = { deployment_id: target.id, keep_variables: options.keepVariables };
+  const plan = await session.api.call<ChangePlan>("POST", `${route}/plan`, choices);
+  printPlan(session, plan, options);
+  if (options.dryRun) return;
+  const keeps = options.keepVariables ?? (await offerToKeep(session, plan, options));
+  const request = { ...choices, keep_variables: keeps, plan: options.plan ?? plan.digest };
+  await follow(session, await session.api.call("POST", route, request), options);
 }

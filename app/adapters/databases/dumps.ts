@@ -23,6 +23,40 @@ function explain(what: string, { stdout, stderr }: RunResult, password: string):
   );
 }
 
+/** In hexadecimal, since a name may hold any character. */
+const sayDatabase = `say_database() { echo "database: $(printf %s "$1" | od -An -v -tx1 | tr -d ' \\n')"; }`;
+
+/** Gathers the names that a script says, but for `app`, which every server and every dump has. */
+function nameCollector(): { names: string[]; onLine: (line: string) => void } {
+  const names: string[] = [];
+  const onLine = (line: string): void => {
+    const name = Buffer.from(/^database: ([0-9a-f]+)$/.exec(line)?.[1] ?? "", "hex").toString();
+    if (name && name !== "app") names.push(name);
+  };
+  return { names, onLine };
+}
+
+/** The databases that a running server has beside `app`. */
+export async function listOtherDatabases(
+  { tasks, ...io }: StoreContext,
+  { engine, image, password }: Server,
+  from: { workspaceId: string; hostname: string; name: string },
+): Promise<string[]> {
+  if (!engine.list) return [];
+  const { names, onLine } = nameCollector();
+  const result = await tasks.run({
+    ...io,
+    image,
+    command: ["sh", "-ec", `${sayDatabase}\n${engine.list}`],
+    env: { ...engine.env(password), DATABASE_HOST: from.hostname },
+    network: { kind: "workspace", workspaceId: from.workspaceId },
+    onLine,
+  });
+  if (result.exitCode !== 0)
+    throw explain(`The server ${from.name} did not list its databases.`, result, password);
+  return names.sort();
+}
+
 /** Has the engine's own client write a dump. To a file, because restic would keep a stream that broke off. */
 export async function dumpDatabase(
   { tasks, ...io }: StoreContext,
@@ -30,11 +64,12 @@ export async function dumpDatabase(
   from: { workspaceId: string; hostname: string; name: string },
   to: DumpFile,
   extent: "server" | "database",
-): Promise<{ warnings: string[]; isEmpty: boolean }> {
+): Promise<{ warnings: string[]; isEmpty: boolean; others: string[] }> {
+  const { names, onLine } = nameCollector();
   const result = await tasks.run({
     ...io,
     image,
-    command: ["sh", "-ec", `${engine.dump}\n[ -s "$DUMP" ]`],
+    command: ["sh", "-ec", `${sayDatabase}\n${engine.dump}\n[ -s "$DUMP" ]`],
     env: {
       ...engine.env(password),
       DATABASE_HOST: from.hostname,
@@ -43,9 +78,11 @@ export async function dumpDatabase(
     },
     mounts: [{ storeId: to.storeId, at: "dumps" }],
     network: { kind: "workspace", workspaceId: from.workspaceId },
+    onLine,
   });
   if (result.exitCode !== 0) throw explain(`The dump of the database ${from.name} failed.`, result, password);
   return {
+    others: names.sort(),
     isEmpty: result.stdout.includes("holds: 0"),
     warnings: result.stdout
       .filter((line) => line.startsWith("warning: "))

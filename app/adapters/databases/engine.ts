@@ -18,9 +18,12 @@ export interface DatabaseEngine {
   isReady: string;
   /**
    * Reads from $DATABASE_HOST, and prints "holds: N", its units. With $WHOLE_SERVER it takes every database there, and
-   * otherwise `app` alone. A line that begins with "warning:" is shown to the user.
+   * otherwise `app` alone. A line that begins with "warning:" is shown to the user. Each database that it holds is
+   * passed to `say_database`.
    */
   dump: string;
+  /** Passes each database on $DATABASE_HOST to `say_database`. An engine whose dumps always hold them all has none. */
+  list?: string;
   /** Runs before the server starts on a new data folder. */
   beforeLoad?: string;
   /** Fills the running server, and then prints "loaded: N", its units. */

@@ -6,10 +6,15 @@ const isUsers = (column: string): string =>
 
 const countTables = `select count(*) from information_schema.tables where ${isUsers("table_schema")}`;
 
+const askServer = `export MYSQL_PWD="$MARIADB_PASSWORD"
+ask() { mariadb -h "$DATABASE_HOST" -u root --default-character-set=utf8mb4 --raw -NBe "$1"; }`;
+
+const findOthers = `ask "select schema_name from information_schema.schemata where ${isUsers("schema_name")} and schema_name <> 'app'" > /tmp/others`;
+
 /** One dump holds them all, so that they match and a view may reach from one into another. */
 const dumpDatabases = `set --
-ask "select schema_name from information_schema.schemata where ${isUsers("schema_name")} and schema_name <> 'app'" > /tmp/others
-[ -z "$WHOLE_SERVER" ] || while IFS= read -r name; do set -- "$@" "$name"; done < /tmp/others
+${findOthers}
+[ -z "$WHOLE_SERVER" ] || while IFS= read -r name; do set -- "$@" "$name"; say_database "$name"; done < /tmp/others
 mariadb-dump -h "$DATABASE_HOST" -u root --single-transaction --routines --events --hex-blob --max-allowed-packet=256M \\
   --result-file="$DUMP" \${1:+--databases} -- app "$@"`;
 
@@ -44,13 +49,15 @@ export const mariadb: DatabaseEngine = {
   }),
   url: (host, password) => `mysql://app:${password}@${host}:3306/app`,
   isReady: `MYSQL_PWD="$MARIADB_PASSWORD" mariadb -h 127.0.0.1 -u app -e 'select 1' app`,
-  dump: `export MYSQL_PWD="$MARIADB_PASSWORD"
-ask() { mariadb -h "$DATABASE_HOST" -u root --default-character-set=utf8mb4 --raw -NBe "$1"; }
+  dump: `${askServer}
 ${dumpDatabases}
 ${dumpAccounts}
 ask "select concat('holds: ', (${countTables}))"
 ask "select concat('warning: ', table_name, ' is not an InnoDB table, so it may not match the others')
   from information_schema.tables where ${isUsers("table_schema")} and engine <> 'InnoDB' limit 5"`,
+  list: `${askServer}
+${findOthers}
+while IFS= read -r name; do say_database "$name"; done < /tmp/others`,
   // An older backup has no accounts, and loads as an import does.
   load: `export MYSQL_PWD="$MARIADB_PASSWORD"
 load() { mariadb -h 127.0.0.1 -u root --default-character-set=utf8mb4 --binary-mode --max-allowed-packet=256M "$@" app; }

@@ -15,6 +15,7 @@ for oid in $others; do
   case $name in postgres | template1) file=$name ;; *) file=$oid ;; esac
   if count=$(tables_in "$oid") && PGDATABASE=$name pg_dump --format=custom --compress=0 --file="$DUMP.others/$file"; then
     tables=$((tables + count))
+    say_database "$name"
   else
     # Tests and migration tools make and drop databases of their own all the time.
     still=$(name_of "$oid")
@@ -68,6 +69,15 @@ psql -Atc "select format('ALTER %s SET %s TO %s;',
   where setdatabase = (select oid from pg_database where datname = 'app')" >> "$DUMP.roles"
 ${helpers}
 ${dumpOthers}`,
+  // The two that every server has count only once they hold tables.
+  list: `export PGHOST="$DATABASE_HOST" PGCONNECT_TIMEOUT=10
+${helpers}
+all=$(psql -d template1 -Atc "select oid from pg_database where datname <> 'template0'")
+for oid in $all; do
+  name=$(name_of "$oid")
+  case $name in "") continue ;; postgres | template1) [ "$(tables_in "$oid")" != 0 ] || continue ;; esac
+  say_database "$name"
+done`,
   load: `export PGHOST=127.0.0.1 PGOPTIONS='-c default_transaction_read_only=off -c statement_timeout=0'
 ${helpers}
 if [ -f "$DUMP.roles" ]; then

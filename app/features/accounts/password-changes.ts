@@ -1,6 +1,7 @@
 import { and, eq } from "drizzle-orm";
 import * as z from "zod";
 import { sendMail } from "~/adapters/mail";
+import { publish } from "~/base/bus";
 import type { Database } from "~/base/database";
 import { conflict, forbidden, invalidField } from "~/base/errors";
 import { appendEvent } from "~/base/events";
@@ -104,6 +105,7 @@ export async function setPasswordByLink(
     const userId = (await spendLink(tx, "password", secret)) ?? "";
     await storePassword(tx, { userId, address }, passwordHash);
     await tx.delete(sessions).where(eq(sessions.userId, userId));
+    await publish(tx, `access:${userId}`);
     return readUser(tx, userId);
   });
   for (const key of [user.email, `${user.email} known`]) await limits.forget("password", key);

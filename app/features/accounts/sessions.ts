@@ -1,4 +1,5 @@
 import { and, desc, eq, gt, lt, ne, sql, type SQL } from "drizzle-orm";
+import { publish } from "~/base/bus";
 import { randomToken, sha256 } from "~/base/crypto";
 import type { Database } from "~/base/database";
 import { notFound } from "~/base/errors";
@@ -79,6 +80,7 @@ export async function touchSession(store: Store, id: string, address: string | n
 export async function endSession({ db }: Store, actor: Actor): Promise<void> {
   await db.transaction(async (tx) => {
     await tx.delete(sessions).where(eq(sessions.id, actor.credential.id));
+    await publish(tx, `access:${actor.userId}`);
     await appendEvent(tx, "account.logout", ownAccount(actor), {});
   });
 }
@@ -103,6 +105,7 @@ async function revoke(db: Database, actor: Actor, which: SQL): Promise<number> {
       .delete(sessions)
       .where(and(eq(sessions.userId, actor.userId), which))
       .returning({ id: sessions.id });
+    await publish(tx, `access:${actor.userId}`);
     if (count > 0) await appendEvent(tx, "account.sessions_revoked", ownAccount(actor), { count });
     return count;
   });

@@ -1,5 +1,6 @@
 import { and, desc, eq, type SQL } from "drizzle-orm";
 
+import { publish } from "~/base/bus";
 import { randomToken, sha256 } from "~/base/crypto";
 import { only, type Database } from "~/base/database";
 import { notFound } from "~/base/errors";
@@ -71,6 +72,7 @@ export async function revokeToken({ db }: Store, actor: Actor, id: string): Prom
           .returning()
       : [];
     if (!revoked) throw notFound("token");
+    await publish(tx, `access:${actor.userId}`);
     await appendEvent(tx, "token.revoked", inWorkspace(actor), { name: revoked.name });
   });
 }

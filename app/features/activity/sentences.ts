@@ -32,6 +32,8 @@ const sentences: { [Type in EventType]: ((data: EventData[Type]) => string) | nu
   "workspace.deleted": ({ name }) => `Deleted the workspace ${name}`,
   "member.joined": ({ role }) => `Joined as ${role}`,
   "member.role_changed": ({ email, role }) => `Changed the role of ${email} to ${role}`,
+  "member.ownership_offered": ({ email }) => `Asked ${email} to become an owner`,
+  "member.ownership_dropped": ({ email }) => `Ended the offer for ${email} to become an owner`,
   "member.removed": ({ email }) => `Ended the membership of ${email}`,
   "invitation.created": ({ role }) =>
     `Made an invitation ${role ? `for the role ${role}` : "to create an account"}`,

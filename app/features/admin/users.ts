@@ -1,4 +1,5 @@
 import { and, desc, eq, ilike, isNull, ne, or, sql, type SQL } from "drizzle-orm";
+import { publish } from "~/base/bus";
 import { containing, only, type Database } from "~/base/database";
 import { conflict } from "~/base/errors";
 import { appendEvent } from "~/base/events";
@@ -104,6 +105,7 @@ export async function changeUser(store: Store, actor: Actor, id: string, input: 
       await tx.delete(sessions).where(eq(sessions.userId, id));
       await tx.delete(oneTimeLinks).where(eq(oneTimeLinks.userId, id));
     }
+    await publish(tx, `access:${id}`);
   });
   await enforceStanding(store.db);
   return getUser(store, actor, id);

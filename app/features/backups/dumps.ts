@@ -71,7 +71,7 @@ export async function takeDumps(
     const { id, name, engine, image, hostname } = database;
     await run.step(`Dumping ${name}`);
     const [server, file] = [serverOf(run.platform.keyring, database), dumpFileOf(database)];
-    const { warnings, isEmpty } = await dumpDatabase(
+    const { warnings, isEmpty, others } = await dumpDatabase(
       run.context,
       server,
       database,
@@ -80,7 +80,7 @@ export async function takeDumps(
     );
     run.warn(...warnings);
     files.push(file, ...(server.engine.companions ?? []).map((ending) => file + ending));
-    saved.push({ id, name, engine, image, hostname, file, is_empty: isEmpty });
+    saved.push({ id, name, engine, image, hostname, file, is_empty: isEmpty, other_databases: others });
   }
   if (app && settings.dump_command) {
     await run.step("Running the dump command");

@@ -4,6 +4,8 @@ import { setAlertRules } from "../alerts/rules";
 import { findApp } from "../apps/access";
 import { changedFields, type AppSettings } from "../apps/schemas";
 import type { App } from "../apps/tables";
+import { readPushSettings } from "../auto-deploy/secrets";
+import { changeAutoDeploy } from "../auto-deploy/settings";
 import { latestUpload } from "../deployments/archives";
 import { deployApp } from "../deployments/requests";
 import { restartToApply } from "../deployments/transitions";
@@ -65,6 +67,15 @@ async function applySettings(
   return [await findApp(db, actor, before.id), changedFields(before, wanted)];
 }
 
+/** What the file leaves out stays as it is, since files from before these keys lack them. */
+async function applyPolling(run: Run, app: App, { entry, place }: WantedApp): Promise<void> {
+  const { platform, actor } = run;
+  const now = await readPushSettings(platform.db, app.id);
+  const { poll = now.poll, watch_paths: paths = now.watchPaths } = entry;
+  if (poll !== now.poll || !isDeepStrictEqual(paths, now.watchPaths))
+    await run.at(place, () => changeAutoDeploy(platform, actor, app.id, { poll, watch_paths: paths }));
+}
+
 async function applyBackups(run: Run, app: App, { entry, place }: WantedApp): Promise<void> {
   const { platform, actor } = run;
   const backup = { ...defaultBackupSettings, ...entry.backup };
@@ -97,6 +108,7 @@ export async function applyApp(run: Run, wanted: WantedApp, before?: App): Promi
       deleteProvider(platform, actor, before.id),
     );
   const [app, changed] = await run.at(place, () => applySettings(run, settings, before));
+  await applyPolling(run, app, wanted);
   await applyVolumes(run, app, entry, place);
   await applyLinks(run, app, entry, place);
   const secrets = await applySecrets(run, app, entry, place);

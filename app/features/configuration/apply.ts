@@ -4,6 +4,7 @@ import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
 import { authorizeAppChange, lockApp, lockWorkspaceApps, readApp } from "../apps/access";
 import type { App } from "../apps/tables";
+import { change, checkPlan, planOf, type PlannedChange } from "../change-plans/plan";
 import { deploymentView } from "../deployments/schemas";
 import { deployments } from "../deployments/tables";
 import { ensureDefaults } from "../destinations/defaults";
@@ -13,15 +14,17 @@ import { settingsIn } from "../manifest/apply";
 import type { Platform } from "../platform";
 import { settleRouteVersions } from "../replicas/transitions";
 import { settleSource } from "../sources/settle";
+import { volumes } from "../volumes/tables";
 import { applyApp, type WantedApp } from "./apply-app";
 import { applyDatabases, applyLooseVolumes, pruneDatabases, releaseVolumes } from "./apply-data";
 import { applyDomains } from "./apply-domains";
 import { applySchedules } from "./apply-schedules";
-import { appsOf, describeWorkspace } from "./describe";
-import { difference, subjectOf } from "./difference";
+import { appsOf, databasesIn, describeWorkspace } from "./describe";
+import { asPlanned, difference, subjectOf } from "./difference";
 import type { ManifestFile } from "./read";
 import { isNamed, locating, Run } from "./run";
 import { applySchema, type Outcome } from "./schemas";
+import { keptLine } from "./wording";
 
 /** Before the transaction: it may ask a git host, and renew a token that a rollback would lose. */
 async function settleApps(platform: Platform, actor: Actor, file: ManifestFile): Promise<WantedApp[]> {
@@ -51,6 +54,24 @@ async function queuedSince({ db }: Platform, before: App[], now: App[]): Promise
   return queued;
 }
 
+/** What holds data. The file names these, and a name can pass to another thing between a preview and its apply. */
+async function dataIds({ platform, actor }: Run): Promise<string[]> {
+  const isKept = and(eq(volumes.workspaceId, actor.workspaceId), eq(volumes.isDeleting, false));
+  const things = [
+    ...(await appsOf(platform, actor)),
+    ...(await databasesIn(platform, actor)),
+    ...(await platform.db.select({ id: volumes.id }).from(volumes).where(isKept)),
+  ];
+  return things.map(({ id }) => id).sort();
+}
+
+function plannedDeployment({ app_name: name, kind }: Outcome["deployments"][number]): PlannedChange {
+  const details = [
+    kind === "build" ? "It is built and deployed." : "It restarts, with the code that is live.",
+  ];
+  return change("replace", `release of ${name}`, `release of ${name}`, { details });
+}
+
 async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<Outcome, "applied">> {
   const { platform, actor } = run;
   const { db } = platform;
@@ -59,6 +80,7 @@ async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<Outcome, "ap
   await lockWorkspaceApps(db, actor.workspaceId);
   const present = await appsOf(platform, actor);
   const before = await describeWorkspace(platform, actor);
+  const idsBefore = await dataIds(run);
   const entryOf = (app: App): WantedApp["entry"] | undefined =>
     run.file.manifest.apps.find(isNamed(app.name));
 
@@ -79,21 +101,25 @@ async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<Outcome, "ap
   const changes = difference(before, await describeWorkspace(platform, actor), run.moves);
   if (changes.some(({ action, subject }) => action === "delete" && /^(volume|database) /.test(subject)))
     run.notes.push("A volume or a database goes once its last backup is taken, and stays if that fails.");
-  return {
-    changes,
-    kept: run.kept,
-    notes: run.notes,
-    deployments: await queuedSince(platform, present, applied),
-  };
+  const queued = await queuedSince(platform, present, applied);
+  const idsAfter = new Set(await dataIds(run));
+  // The changes go in whole, since a plan shortens long values.
+  const plan = planOf(
+    [changes, idsBefore.filter((id) => !idsAfter.has(id))],
+    [...changes.map(asPlanned), ...queued.map(plannedDeployment)],
+    [...run.kept.map((subject) => `The ${keptLine(subject)}.`), ...run.notes],
+  );
+  return { changes, plan, kept: run.kept, notes: run.notes, deployments: queued };
 }
 
 /**
  * Makes the workspace as the file says, through the ordinary use cases and in one transaction. A dry run does the same
- * and rolls back, so it meets every refusal that the real one would.
+ * and rolls back, so it meets every refusal that the real one would. An apply also rolls back if its changes are not
+ * those of the plan that it was given.
  */
 export async function applyWorkspace(platform: Platform, actor: Actor, input: unknown): Promise<Outcome> {
   authorizeAppChange(platform, actor);
-  const { content, dry_run: isDryRun, prune } = parse(applySchema, input);
+  const { content, dry_run: isDryRun, prune, plan: digest } = parse(applySchema, input);
   await platform.limits.count("apply", actor.userId);
   // Loaded only now, with the YAML library.
   const file = new (await import("./read")).ManifestFile(content);
@@ -107,6 +133,7 @@ export async function applyWorkspace(platform: Platform, actor: Actor, input: un
       const inside = { ...platform, db: tx, shutdown: AbortSignal.abort() };
       const [done, version] = await announcingLast(tx, async () => {
         const done = await perform(new Run(inside, actor, file, prune), wanted);
+        checkPlan(digest, done.plan);
         if (!isDryRun) return done;
         rehearsed = { applied: false, ...done, deployments: [] };
         return tx.rollback();

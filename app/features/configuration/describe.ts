@@ -2,6 +2,7 @@ import { and, eq, isNull } from "drizzle-orm";
 import type { Actor } from "../accounts/actor";
 import { visibleTo } from "../apps/access";
 import { apps, type App } from "../apps/tables";
+import { readPushSettings } from "../auto-deploy/secrets";
 import { databases } from "../databases/tables";
 import { ensureDefaults } from "../destinations/defaults";
 import { destinationsOf } from "../destinations/repository";
@@ -52,8 +53,11 @@ async function entryOf({ db, keyring }: Platform, app: App): Promise<AppEntry> {
     .where(eq(awaitedSecrets.appId, app.id));
   const unset = (names: string[] = []): string[] => names.filter((name) => !entry.variables.includes(name));
   const unsaved = awaited?.files.filter(({ name }) => !entry.files.some((one) => one.name === name)) ?? [];
+  const { poll, watchPaths } = await readPushSettings(db, app.id);
   return {
     ...entry,
+    poll,
+    watch_paths: watchPaths,
     branch: app.branchIsDefault ? null : app.branch,
     variables: [...entry.variables, ...unset(awaited?.variables)].sort(),
     build_variables: [...entry.build_variables, ...unset(awaited?.build_variables)].sort(),

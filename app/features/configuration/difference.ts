@@ -1,5 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { defaultRules } from "../alerts/kinds";
+import { change, type PlannedChange } from "../change-plans/plan";
+import { shownValue } from "../change-plans/wording";
 import type { AppEntry, Manifest } from "../manifest/schemas";
 import { defaultBackupSettings } from "../snapshots/schemas";
 import type { Change } from "./schemas";
@@ -99,4 +101,12 @@ export function difference(before: Manifest, after: Manifest, moves: Map<string,
     ...changes,
     ...[...old.keys()].map((subject): Change => ({ action: "delete", subject, fields: [] })),
   ];
+}
+
+export function asPlanned({ action, subject, fields }: Change): PlannedChange {
+  const details = fields.flatMap(({ name, from, to }) => {
+    if (action === "update") return `${name}: ${shownValue(from)} → ${shownValue(to)}`;
+    return ["false", "[]", "{}"].includes(shownValue(to)) ? [] : `${name}: ${shownValue(to)}`;
+  });
+  return change(action, subject, subject, { details });
 }

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { body, flag, queryFlag } from "~/base/fields";
+import { changePlanSchema, digestField } from "../change-plans/plan";
 import { deploymentSchema } from "../deployments/schemas";
 
 const descriptions = {
@@ -10,12 +11,14 @@ const descriptions = {
 export const applyQuery = z.object({
   dry_run: queryFlag.describe(descriptions.dry_run),
   prune: queryFlag.describe(descriptions.prune),
+  plan: digestField,
 });
 
 export const applySchema = body({
   content: z.string("Send the text of a keelson.yaml."),
   dry_run: flag.default(false).describe(descriptions.dry_run),
   prune: flag.default(false).describe(descriptions.prune),
+  plan: digestField,
 });
 
 const changeSchema = z
@@ -29,6 +32,7 @@ const changeSchema = z
 export const outcomeSchema = z.object({
   applied: z.boolean(),
   changes: z.array(changeSchema),
+  plan: changePlanSchema.describe("The same changes, and the deployments that they start, as a plan."),
   kept: z.array(z.string()).describe("What the file leaves out, and `prune` would delete."),
   notes: z.array(z.string()).describe("What is left to do, such as giving secrets their values."),
   deployments: z

@@ -1,27 +1,22 @@
-import type { Change, Outcome } from "./schemas";
+import { changeLines } from "../change-plans/wording";
+import type { Outcome } from "./schemas";
 
-const signs = { create: "+", update: "~", delete: "-" };
-
-function shown(value: unknown): string {
-  const text = value === null ? "(none)" : JSON.stringify(value);
-  return text.length > 120 ? `${text.slice(0, 119)}…` : text;
+export function keptLine(subject: string): string {
+  return `${subject} is not in the file, and stays unless you prune`;
 }
 
-function linesOf({ action, subject, fields }: Change): string[] {
-  const settings = fields.flatMap(({ name, from, to }) => {
-    if (action === "update") return `${name}: ${shown(from)} → ${shown(to)}`;
-    return ["false", "[]", "{}"].includes(shown(to)) ? [] : `${name}: ${shown(to)}`;
-  });
-  return [`${signs[action]} ${subject}`, ...settings.map((line) => `    ${line}`)];
-}
-
-/** The difference as the dashboard and the command line show it. */
-export function outcomeLines({ applied, changes, kept, notes }: Outcome): string[] {
+export function summaryOf({ applied, changes }: Pick<Outcome, "applied" | "changes">): string {
   const count = `${changes.length} ${changes.length === 1 ? "change" : "changes"}`;
+  return changes.length === 0 ? "Nothing to change." : applied ? `Applied ${count}.` : `${count} to apply.`;
+}
+
+/** The difference as the command line shows it. */
+export function outcomeLines(outcome: Outcome): string[] {
+  const { plan, kept, notes } = outcome;
   return [
-    ...changes.flatMap(linesOf),
-    ...kept.map((subject) => `! ${subject} is not in the file, and stays unless you prune`),
-    changes.length === 0 ? "Nothing to change." : applied ? `Applied ${count}.` : `${count} to apply.`,
+    ...changeLines(plan.changes),
+    ...kept.map((subject) => `! ${keptLine(subject)}`),
+    summaryOf(outcome),
     ...notes,
   ];
 }

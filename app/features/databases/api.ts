@@ -67,7 +67,8 @@ export const databaseOperations: Operation[] = [
   {
     method: "get",
     path: "/api/databases/{id}/dump",
-    summary: "Download a new dump, in the engine's own format",
+    summary:
+      "Download a new dump, in the engine's own format. Of a SQL server it holds only the database `app`",
     mediaType: "application/octet-stream",
     download: ({ platform, actor, id }) => downloadDump(platform, actor, id),
   },

@@ -3,8 +3,8 @@ import { logLineSchema, logQuery } from "../logs/schemas";
 import { operation, type Operation } from "../operation";
 import { followDeploymentLog, readDeploymentLog } from "./log-reader";
 import { getDeployment, listDeployments } from "./queries";
-import { cancelDeployment, deployApp, restartApp, rollBackApp } from "./requests";
-import { deploymentSchema, deploymentsQuery, deploySchema, rollbackSchema } from "./schemas";
+import { cancelDeployment, deployApp, restartApp } from "./requests";
+import { deploymentSchema, deploymentsQuery, deploySchema } from "./schemas";
 
 export const deploymentOperations: Operation[] = [
   operation({
@@ -23,15 +23,6 @@ export const deploymentOperations: Operation[] = [
     status: 202,
     result: deploymentSchema,
     handle: ({ platform, actor, id }) => restartApp(platform, actor, id),
-  }),
-  operation({
-    method: "post",
-    path: "/api/apps/{id}/rollback",
-    summary: "Go back to an earlier release, with no build",
-    body: rollbackSchema,
-    status: 202,
-    result: deploymentSchema,
-    handle: ({ platform, actor, id, body }) => rollBackApp(platform, actor, id, body),
   }),
   operation({
     method: "get",

@@ -1,5 +1,5 @@
 import { eq } from "drizzle-orm";
-import { conflict, invalidField, notFound } from "~/base/errors";
+import { conflict, invalidField } from "~/base/errors";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
 import { changeApp } from "../apps/access";
@@ -7,8 +7,8 @@ import { requireRoom } from "../plans/metering";
 import type { Platform } from "../platform";
 import { latestUpload } from "./archives";
 import { getDeployment, readDeployment } from "./queries";
-import { deploymentView, deploySchema, rollbackSchema, type DeploymentView } from "./schemas";
-import { cancelObstacle, nothingUploaded, rollbackObstacle } from "./states";
+import { deploymentView, deploySchema, type DeploymentView } from "./schemas";
+import { cancelObstacle, nothingUploaded } from "./states";
 import { deployments } from "./tables";
 import { cancelDeployments, originOf, queueDeployment } from "./transitions";
 
@@ -36,23 +36,6 @@ export function restartApp(platform: Platform, actor: Actor, appId: string): Pro
     const current = await readDeployment(tx, app.currentDeploymentId);
     if (!current) throw conflict("This app has no release to restart yet. Deploy it first.");
     return deploymentView(await queueDeployment(tx, app, actor, { kind: "restart", ...originOf(current) }));
-  });
-}
-
-/** Runs an earlier release again, with the variables and settings that it had. */
-export function rollBackApp(
-  platform: Platform,
-  actor: Actor,
-  appId: string,
-  input: unknown,
-): Promise<DeploymentView> {
-  return changeApp(platform, actor, appId, async (tx, app) => {
-    const target = await readDeployment(tx, parse(rollbackSchema, input).deployment_id);
-    if (target?.appId !== app.id) throw notFound("deployment");
-    const obstacle = rollbackObstacle(target);
-    if (obstacle) throw conflict(obstacle);
-    const request = { kind: "rollback", sourceDeploymentId: target.id, ...originOf(target) } as const;
-    return deploymentView(await queueDeployment(tx, app, actor, request));
   });
 }
 

@@ -1,14 +1,21 @@
 import * as z from "zod";
-import { body, oneLine, waitingFor } from "~/base/fields";
+import { body, flag, oneLine, waitingFor } from "~/base/fields";
 import { limitField, numberCursor } from "~/base/paging";
 import { commitField } from "../apps/source-fields";
+import { digestField } from "../change-plans/plan";
 import { deploymentKinds, deploymentStatuses, deploymentSteps, rollbackObstacle } from "./states";
 import type { Deployment } from "./tables";
 
 export const deploySchema = body({
   commit: commitField.nullish().describe("By default the head of the app's branch."),
 });
-export const rollbackSchema = body({ deployment_id: oneLine(100, "Name the deployment to go back to.") });
+export const rollbackChoicesSchema = body({
+  deployment_id: oneLine(100, "Name the deployment to go back to."),
+  keep_variables: flag
+    .default(false)
+    .describe("Run it with the app's present variables, and not those that it had."),
+});
+export const rollbackSchema = rollbackChoicesSchema.extend({ plan: digestField });
 export const deploymentsQuery = z.object({ limit: limitField(100, 500), cursor: numberCursor });
 
 const optionalText = z.string().nullable();

@@ -47,7 +47,8 @@ export async function queueDeployment(
   tx: Database,
   app: App,
   by: Asker | undefined,
-  request: Pick<Deployment, "kind"> & Partial<Origin & Pick<Deployment, "sourceDeploymentId">>,
+  request: Pick<Deployment, "kind"> &
+    Partial<Origin & Pick<Deployment, "sourceDeploymentId" | "revertedVariables">>,
 ): Promise<Deployment> {
   if (app.awaitsReview)
     throw conflict(

@@ -2,6 +2,7 @@ import * as z from "zod";
 import { body, flag, oneLine } from "~/base/fields";
 import { ruleChangeSchema } from "../alerts/schemas";
 import { appSettingsSchema } from "../apps/schemas";
+import { autoDeployChangeSchema } from "../auto-deploy/schemas";
 import { databaseMemoryField, engineField } from "../databases/schemas";
 import { newScheduleSchema, retentionSchema } from "../destinations/schemas";
 import { hostnameField } from "../domains/schemas";
@@ -20,6 +21,8 @@ export const appEntrySchema = appSettingsSchema
   .omit({ git_account_id: true })
   .required({ name: true })
   .extend({
+    poll: autoDeployChangeSchema.shape.poll,
+    watch_paths: autoDeployChangeSchema.shape.watch_paths,
     variables: list(variableNameField).describe("By name only."),
     build_variables: list(variableNameField).describe("Those of the variables that the build sees too."),
     domains: list(body({ hostname: hostnameField, primary: flag.optional() })),

@@ -1,4 +1,5 @@
 import { and, eq, isNull, or, sql } from "drizzle-orm";
+import { publish } from "~/base/bus";
 import type { Database } from "~/base/database";
 import { invalidField } from "~/base/errors";
 import { appendEvent, events } from "~/base/events";
@@ -43,6 +44,7 @@ export async function deleteAccount({ db }: Store, actor: Actor, input: unknown)
       await appendEvent(tx, "member.removed", { workspaceId }, { email: actor.email });
     }
     await tx.delete(users).where(eq(users.id, actor.userId));
+    await publish(tx, `access:${actor.userId}`);
     // What administrators did to the account stays on their record, without saying whose it was.
     const isAboutAccount = eq(events.accountId, actor.userId);
     await tx

@@ -82,7 +82,10 @@ function changeProvider(
   settings: () => ProviderSettings | null,
 ): Promise<ProviderView> {
   return changeApp(platform, actor, appId, async (tx, app) => {
-    await writeProvider(platform, tx, app, settings());
+    const [before, wanted] = [(await readProvider(tx, app.id))?.settings, settings()];
+    await writeProvider(platform, tx, app, wanted);
+    if (wanted?.backup_command !== before?.backup_command || wanted?.image !== before?.image)
+      await tx.update(providers).set({ savedBy: actor.userId }).where(eq(providers.appId, app.id));
     await appendEvent(tx, "app.updated", scopeOf(app, actor), {
       app_name: app.name,
       fields: ["backup provider"],

@@ -10,7 +10,6 @@ import { lockApp } from "../apps/access";
 import { urlOf } from "../apps/hosts";
 import { apps, notCrashed, type App } from "../apps/tables";
 import { homeOf, targetOf } from "../clusters/whereabouts";
-import { keepingLinks } from "../databases/store";
 import { claim, runAttempt, type Attempt, type Claim } from "../deployments/attempt";
 import { readDeployment } from "../deployments/queries";
 import { awaitsRelease, deployments, type Deployment } from "../deployments/tables";
@@ -45,6 +44,7 @@ import { maskFor } from "../variables/masking";
 import { readVariables, valuesOf } from "../variables/store";
 import { giveBack, makeWay } from "./make-way";
 import { runReleaseCommand } from "./release-command";
+import { rolledBackRelease } from "./rollback";
 
 const limitedDrain = { seconds: 300, olderSeconds: 30 };
 
@@ -80,17 +80,13 @@ async function compose(
   const { id, kind } = deployment;
   const source = await readDeployment(tx, sourceIdOf(app, deployment));
   const seal = await sealerIn(tx, keyring);
+  if (kind === "rollback")
+    return sealRelease(
+      seal,
+      id,
+      await rolledBackRelease(tx, keyring, app, source, deployment.revertedVariables),
+    );
   const limits = await containerLimits(tx, app);
-  if (kind === "rollback") {
-    const old = openRelease(keyring, source);
-    // Plans count the app's present limits, so an old release gets no more than those.
-    const smaller = {
-      memoryMb: Math.min(old.settings.memoryMb, limits.memoryMb),
-      cpus: Math.min(old.settings.cpus, limits.cpus),
-    };
-    const variables = await keepingLinks(tx, keyring, app.id, old.variables);
-    return sealRelease(seal, id, { ...old, variables, settings: { ...old.settings, ...smaller } });
-  }
   if (!source?.artifactId) throw failure("This app has no release to restart. Deploy it first.");
   const variables = valuesOf(await readVariables(tx, keyring, app.id));
   const sealed = sealRelease(seal, id, {

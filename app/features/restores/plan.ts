@@ -7,11 +7,13 @@ import { parse } from "~/base/validation";
 import { askerOf, type Actor, type Asker } from "../accounts/actor";
 import { readApp } from "../apps/access";
 import type { App } from "../apps/tables";
+import { change, type PlannedChange } from "../change-plans/plan";
 import { databasesOf, readDatabase } from "../databases/store";
 import { volumeFolder, type Contents, type SavedDatabase, type SavedVolume } from "../snapshots/contents";
 import type { Source } from "../snapshots/records";
 import { dataNameField } from "../snapshots/schemas";
 import { findVolume, readVolume, volumesOf } from "../volumes/store";
+import type { Intent, Target } from "./changes";
 import type { RestoreInput } from "./schemas";
 
 export interface VolumePart {
@@ -225,5 +227,44 @@ export async function planRestore(
     newName: undefined,
     appId: app?.id ?? null,
     configuration: parts.configuration,
+  };
+}
+
+export function volumeTarget({ from, only }: VolumePart, id: string): Target {
+  return { kind: "volume", id, path: only?.slice(from.length + 1) };
+}
+
+export function databaseTarget({ other_databases: others = [] }: SavedDatabase, id: string): Target {
+  return { kind: "database", id, others };
+}
+
+/** `name` is that of what was backed up. */
+export function intentOfRestore(plan: RestorePlan, name: string): Intent {
+  const { mode, appId, newName, volumes, databases } = plan;
+  const made = (kind: string, part: { name: string; targetId: string | null }): PlannedChange[] => {
+    if (part.targetId) return [];
+    const detail = {
+      in_place: "It is no longer there, so it is made again.",
+      new_volume: "No app has it yet.",
+      new_app: "The copy's own.",
+    }[mode];
+    const subject = `${kind} ${(mode === "new_volume" && newName) || part.name}`;
+    return [change("create", `new ${kind} ${part.name}`, subject, { details: [detail] })];
+  };
+  const copy = change("create", "new app", newName ? `app ${newName}` : `a copy of the app ${name}`, {
+    details: ["It follows no pushes, and starts once you have reviewed its variables."],
+  });
+  return {
+    workspaceId: plan.by.workspaceId,
+    targets: [
+      ...volumes.flatMap((part) => (part.targetId ? volumeTarget(part, part.targetId) : [])),
+      ...databases.flatMap((part) => (part.targetId ? databaseTarget(part, part.targetId) : [])),
+    ],
+    additions: [
+      ...(mode === "new_app" ? [copy] : []),
+      ...volumes.flatMap((part) => made("volume", part)),
+      ...databases.flatMap((part) => made("database", part)),
+    ],
+    configuration: appId && plan.configuration ? { appId } : undefined,
   };
 }

@@ -10,9 +10,10 @@ import { day, fromNow, minute, pollUntil, second } from "~/base/time";
 import type { Asker } from "../accounts/actor";
 import { lockApp, readApp } from "../apps/access";
 import { crashLoopCount, type App } from "../apps/tables";
+import type { PlannedChange } from "../change-plans/plan";
 import { endCommandsOf } from "../commands/run";
 import { awaitDatabases, describeOutage } from "../databases/lifecycle";
-import { appIdsUsing, readDatabase, reconfigureDatabase } from "../databases/store";
+import { readDatabase, reconfigureDatabase } from "../databases/store";
 import { deployments, isActiveRow } from "../deployments/tables";
 import { restartToApply } from "../deployments/transitions";
 import { describeApp } from "../manifest/describe";
@@ -25,15 +26,23 @@ import { servingReplica } from "../replicas/data";
 import { drainHeld, heldDrainSeconds, holdApp, releaseHolds, stopHeld } from "../replicas/holds";
 import { checkOnOneNode, isMounted, readVolume } from "../volumes/store";
 import { volumes } from "../volumes/tables";
+import {
+  appIdsOf,
+  changesOf,
+  checkStillConfirmed,
+  isLostDatabase,
+  listServers,
+  type Confirmation,
+  type Intent,
+  type Listings,
+  type Target,
+} from "./changes";
 
 const undoMs = 7 * day;
 
 /** The store that a volume or a database is to have. With `path`, only that is copied from it. */
-export interface Swap {
-  kind: "volume" | "database";
-  id: string;
+export interface Swap extends Target {
   storeId: string;
-  path?: string;
 }
 
 export interface ReplaceNotes {
@@ -49,24 +58,15 @@ export type ReplaceRun<Params extends object = object> = Run<Params, ReplaceNote
 
 export interface Replacement {
   swaps: Swap[];
+  /** A move has none, since the data stays what it is. */
+  confirmation?: Confirmation;
+  /** What `also` does, as the plan tells it. */
+  besides?: Pick<Intent, "additions" | "configuration">;
   by?: Asker;
-  /** The app whose configuration `also` changes. */
+  /** The app that `also` changes. */
   appId?: string | null;
   /** Joins the transaction of the swaps. */
   also?(tx: Database, app?: App): Promise<Fields | void>;
-}
-
-export async function appIdsOf(
-  db: Database,
-  workspaceId: string | null,
-  parts: Pick<Swap, "kind" | "id">[],
-): Promise<string[]> {
-  const ids: string[] = [];
-  for (const { kind, id } of parts) {
-    const appId = kind === "volume" && (await readVolume(db, workspaceId, id))?.appId;
-    ids.push(...(kind === "database" ? await appIdsUsing(db, id) : appId ? [appId] : []));
-  }
-  return [...new Set(ids)].sort();
 }
 
 async function presentStore(db: Database, run: ReplaceRun, { kind, id }: Swap): Promise<string> {
@@ -106,12 +106,16 @@ async function swapStore(tx: Database, run: ReplaceRun, swap: Swap): Promise<Swa
   return { kind, id, storeId: old };
 }
 
+function intentOf(run: ReplaceRun, { swaps, besides }: Replacement): Intent {
+  return { workspaceId: run.operation.workspaceId, targets: swaps, ...besides };
+}
+
 async function commitReplacement(
   run: ReplaceRun,
-  { swaps, by, appId, also }: Replacement,
-  appIds: string[],
-  keptPath?: Swap,
+  replacement: Replacement,
+  { appIds, listings, keptPath }: { appIds: string[]; listings: Listings; keptPath?: Swap },
 ): Promise<void> {
+  const { swaps, confirmation, by, appId, also } = replacement;
   const { keyring } = run.platform;
   await run.commit(async (tx) => {
     const locked = new Map<string, App | undefined>();
@@ -121,10 +125,12 @@ async function commitReplacement(
     if (appId && (!app || app.desired === "deleted"))
       throw failure("The app was deleted meanwhile. Restore its backup as a new app.");
     const before = app && (await describeApp(tx, keyring, app));
+    const changes = await changesOf({ db: tx, keyring }, intentOf(run, replacement), listings);
+    checkStillConfirmed(confirmation, changes);
 
     const undo = keptPath ? [keptPath] : [];
     for (const swap of swaps.filter(({ path }) => path === undefined))
-      undo.push(await swapStore(tx, run, swap));
+      undo.push({ ...(await swapStore(tx, run, swap)), others: listings.get(swap.id) });
     for (const { storeId } of undo) await keepStoreUntil(tx, storeId, fromNow(undoMs));
     const result = (await also?.(tx, app)) ?? {};
     for (const id of appIds) await checkOnOneNode(tx, id);
@@ -140,7 +146,7 @@ async function commitReplacement(
     if (isReconfigured) await restartToApply(tx, after, by);
     const databaseIds = swaps.filter(({ kind }) => kind === "database").map(({ id }) => id);
     return {
-      result,
+      result: { ...result, ...(confirmation && { changes }) },
       notes: { ...run.notes, undo, databaseIds, appIds: [...locked.keys()] } satisfies Partial<ReplaceNotes>,
       sealedPrevious: isReconfigured
         ? (await sealerIn(tx, keyring))(JSON.stringify(before), `before ${run.id}`)
@@ -152,7 +158,10 @@ async function commitReplacement(
 
 export async function replaceData(run: ReplaceRun, replacement: Replacement): Promise<Outcome> {
   const { db } = run.platform;
-  const { swaps } = replacement;
+  const { swaps, confirmation } = replacement;
+  const intent = intentOf(run, replacement);
+  // Checked here too, so that no app is stopped that the plan did not name.
+  checkStillConfirmed(confirmation, await changesOf(run.platform, intent));
   const appIds = await appIdsOf(db, run.operation.workspaceId, swaps);
   for (const { storeId } of swaps)
     if (await isOutOfReach(db, storeId))
@@ -160,6 +169,8 @@ export async function replaceData(run: ReplaceRun, replacement: Replacement): Pr
         "That data is on a node that is down or has left the swarm, so nothing was changed. Bring the node back first.",
       );
   await stopApps(run, appIds, swaps);
+  // Only now, since a running app could still create a database.
+  const listings = await listServers(run.platform, run.context, intent);
 
   // Only now, since a running app could move or remove the copy.
   const single = swaps.find(({ path }) => path !== undefined);
@@ -183,7 +194,7 @@ export async function replaceData(run: ReplaceRun, replacement: Replacement): Pr
       keptPath = { ...single, storeId, path: staged.path };
   }
   await run.step("Switching to the restored data");
-  await commitReplacement(run, replacement, appIds, keptPath);
+  await commitReplacement(run, replacement, { appIds, listings, keptPath });
   return finishReplacement(run);
 }
 
@@ -206,6 +217,12 @@ export async function settleReplacement(run: ReplaceRun): Promise<void> {
 export async function finishReplacement(run: ReplaceRun): Promise<Outcome> {
   const { db } = run.platform;
   await run.step("Starting again");
+  // A caller who asked for no plan learns of these here.
+  const lost = ((run.operation.result.changes ?? []) as PlannedChange[]).filter(isLostDatabase);
+  if (lost.length > 0)
+    run.warn(
+      `This removed the ${lost.map(({ subject }) => subject).join(" and the ")}. Undo it within 7 days to get that back.`,
+    );
   await settleReplacement(run);
   for (const id of run.notes.appIds ?? []) {
     let app = await readApp(db, id);

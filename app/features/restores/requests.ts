@@ -1,17 +1,80 @@
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
+import { lookInto } from "../backups/browse";
+import type { ChangePlan } from "../change-plans/plan";
 import { needsDocker } from "../databases/store";
 import { checkName } from "../lifecycle/configure";
-import { queueOperation } from "../operations/queue";
 import { operationView, type OperationView } from "../operations/schemas";
 import { authorizeDataChange } from "../operations/scope";
 import { requireRoom } from "../plans/metering";
 import type { Platform } from "../platform";
-import { findBackup, sourceOf } from "../snapshots/records";
-import { planRestore } from "./plan";
-import { appIdsOf } from "./replace";
+import { findBackup, sourceOf, type Source } from "../snapshots/records";
+import { confirm, findTwin, joinTwin, previewPlan, queueOnce, takenBy, type Intent } from "./changes";
+import { fetchConfiguration } from "./fetch";
+import { intentOfRestore, planRestore, type RestorePlan } from "./plan";
+import { withConfiguration } from "./restore";
 import { restoreSchema } from "./schemas";
+
+interface Settled {
+  source: Source;
+  plan: RestorePlan;
+  intent: Intent;
+  /** The same for requests that restore the same thing to the same place. */
+  request: string;
+  digest: string | undefined;
+}
+
+/** Checks the choices, and reads neither the backup nor a server. */
+export async function settleRestore(
+  platform: Platform,
+  actor: Actor,
+  backupId: string,
+  input: unknown,
+): Promise<Settled> {
+  const { db } = platform;
+  const backup = await findBackup(db, actor, backupId);
+  authorizeDataChange(platform, actor, backup.operation.workspaceId);
+  const { plan: digest, ...given } = parse(restoreSchema, input);
+  const source = sourceOf(backup, given.destination_id);
+  const plan = await planRestore(db, actor, source, given);
+  if (plan.databases.length > 0 && !platform.runtime.services)
+    throw conflict(`${needsDocker} Or restore only a volume.`);
+  if (plan.mode !== "in_place") await requireRoom(db, actor.workspaceId);
+  if (plan.mode === "new_app" && plan.newName) await checkName(db, actor, plan.newName);
+  const parts = [...plan.volumes, ...plan.databases.map(({ name, targetId }) => ({ name, targetId }))];
+  const request = JSON.stringify([
+    backupId,
+    plan.destinationId,
+    plan.mode,
+    plan.newName,
+    plan.configuration,
+    parts,
+  ]);
+  return { source, plan, intent: intentOfRestore(plan, backup.operation.name), request, digest };
+}
+
+async function planFor(
+  platform: Platform,
+  actor: Actor,
+  { source, plan, intent, request }: Settled,
+): Promise<ChangePlan> {
+  const saved =
+    intent.configuration &&
+    (await lookInto(platform, actor, source.destination, (restic) =>
+      fetchConfiguration(restic, source.snapshotId),
+    ));
+  return previewPlan(platform, actor, request, await withConfiguration(platform, plan, intent, saved));
+}
+
+export async function previewRestore(
+  platform: Platform,
+  actor: Actor,
+  backupId: string,
+  input: unknown,
+): Promise<ChangePlan> {
+  return planFor(platform, actor, await settleRestore(platform, actor, backupId, input));
+}
 
 export async function requestRestore(
   platform: Platform,
@@ -20,35 +83,24 @@ export async function requestRestore(
   input: unknown,
 ): Promise<OperationView> {
   const { db } = platform;
-  const backup = await findBackup(db, actor, backupId);
-  const { workspaceId, name } = backup.operation;
-  authorizeDataChange(platform, actor, workspaceId);
-  const given = parse(restoreSchema, input);
-  const plan = await planRestore(db, actor, sourceOf(backup, given.destination_id), given);
-  if (plan.databases.length > 0 && !platform.runtime.services)
-    throw conflict(`${needsDocker} Or restore only a volume.`);
-  if (plan.mode !== "in_place") await requireRoom(db, actor.workspaceId);
-  if (plan.mode === "new_app" && plan.newName) await checkName(db, actor, plan.newName);
-
-  const targets = [
-    ...plan.volumes.flatMap(({ targetId: id }) => (id ? [{ kind: "volume" as const, id }] : [])),
-    ...plan.databases.flatMap(({ targetId: id }) => (id ? [{ kind: "database" as const, id }] : [])),
-  ];
-  const { appId } = plan;
-  const takes = [
-    ...targets.map(({ id }) => id),
-    ...(await appIdsOf(db, workspaceId, targets)),
-    ...(appId ? [appId] : []),
-  ];
-  const request = {
-    workspaceId,
-    appId,
-    backupId,
-    name,
-    params: plan,
-    takes,
-    uses: [plan.destinationId],
-    createdBy: actor.userId,
-  };
-  return operationView(await db.transaction((tx) => queueOperation(tx, { ...request, kind: "restore" })));
+  const settled = await settleRestore(platform, actor, backupId, input);
+  const { source, plan, intent, request, digest } = settled;
+  const { workspaceId, name } = source.backup.operation;
+  // A repeat is spared the reading of the backup.
+  const twin = await findTwin(db, workspaceId, request);
+  if (twin) return operationView(joinTwin(twin, digest));
+  const confirmation = await confirm(platform, intent, digest, () => planFor(platform, actor, settled));
+  return operationView(
+    await queueOnce(db, {
+      kind: "restore",
+      workspaceId,
+      appId: plan.appId,
+      backupId,
+      name,
+      params: { ...plan, request, confirmation },
+      takes: takenBy(confirmation, intent.targets, plan.appId),
+      uses: [plan.destinationId],
+      createdBy: actor.userId,
+    }),
+  );
 }

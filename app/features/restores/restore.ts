@@ -19,12 +19,13 @@ import type { Fields } from "../operations/tables";
 import { withinPlans } from "../plans/quota";
 import type { Platform } from "../platform";
 import type { Contents, SavedDatabase } from "../snapshots/contents";
-import { openSource, readBackup, sourceOf } from "../snapshots/records";
+import { backupView, openSource, readBackup, sourceOf } from "../snapshots/records";
 import { writeVariables } from "../variables/store";
 import { addVolume, checkMounts, readVolume, volumesOf } from "../volumes/store";
+import type { Confirmation, Intent } from "./changes";
 import { fetchConfiguration, fetchData, loadDump, type Fetched, type SavedConfiguration } from "./fetch";
 import { asCopy, insertCopy } from "./new-app";
-import type { RestorePlan, VolumePart } from "./plan";
+import { databaseTarget, intentOfRestore, volumeTarget, type RestorePlan, type VolumePart } from "./plan";
 import {
   finishReplacement,
   replaceData,
@@ -34,7 +35,8 @@ import {
   type Swap,
 } from "./replace";
 
-type Run = ReplaceRun<RestorePlan>;
+type RestoreParams = RestorePlan & { confirmation?: Confirmation };
+type Run = ReplaceRun<RestoreParams>;
 type Loaded = RestorePlan["databases"][number] & { database: UserDatabase; storeId: string };
 
 interface Ready {
@@ -83,6 +85,23 @@ function redirected(
   const rewriteAll = (values: Record<string, string>): Record<string, string> =>
     Object.fromEntries(Object.entries(values).map(([name, value]) => [name, rewrite(value)]));
   return { entry, secrets: { variables: rewriteAll(secrets.variables), files: rewriteAll(secrets.files) } };
+}
+
+/** Adds the backup's configuration, as it would be applied, so that the variables that differ can be named. */
+export async function withConfiguration(
+  platform: Platform,
+  plan: RestorePlan,
+  intent: Intent,
+  saved: SavedConfiguration | undefined,
+): Promise<Intent> {
+  if (!intent.configuration || !saved?.app) return intent;
+  const moves: [SavedDatabase, UserDatabase][] = [];
+  for (const part of plan.databases) {
+    const database = await readDatabase(platform.db, intent.workspaceId, part.targetId ?? "");
+    if (database) moves.push([part, database]);
+  }
+  const past = redirected(platform, saved.app, saved, moves);
+  return { ...intent, configuration: { ...intent.configuration, past } };
 }
 
 export async function applyKeepingLinks(
@@ -177,7 +196,7 @@ async function nodeToRestoreOn(
   return nodeOfStore(beside?.storeId);
 }
 
-export const restoreWork: Work<RestorePlan, ReplaceNotes> = {
+export const restoreWork: Work<RestoreParams, ReplaceNotes> = {
   async run(run) {
     if (run.operation.isCommitted) return finishReplacement(run);
     const { platform, params: plan } = run;
@@ -202,20 +221,32 @@ export const restoreWork: Work<RestorePlan, ReplaceNotes> = {
         "This backup has the app's own dump in place of its volumes. Download dumps/app.dump, and load it with the app's own tool.",
       );
 
-    const swaps = [
-      ...volumes.map(({ targetId, storeId, from, only }) => ({
-        kind: "volume" as const,
-        id: targetId,
-        storeId,
-        path: only?.slice(from.length + 1),
-      })),
-      ...databases.map(({ targetId, storeId }) => ({ kind: "database" as const, id: targetId, storeId })),
-    ].filter((swap): swap is typeof swap & Swap => swap.id !== null);
+    const swaps: Swap[] = [
+      ...volumes.flatMap((part) =>
+        part.targetId ? { ...volumeTarget(part, part.targetId), storeId: part.storeId } : [],
+      ),
+      ...databases.flatMap((part) =>
+        part.targetId ? { ...databaseTarget(part, part.targetId), storeId: part.storeId } : [],
+      ),
+    ];
+    const { additions, configuration } = await withConfiguration(
+      platform,
+      plan,
+      intentOfRestore(plan, run.operation.name),
+      saved,
+    );
     return replaceData(run, {
       swaps,
+      confirmation: plan.confirmation,
+      besides: { additions, configuration },
       by: plan.by,
       appId: plan.appId,
-      also: (tx, app) => completeRestore(run, tx, app, { contents, saved, volumes, databases }),
+      also: async (tx, app) => ({
+        ...(await completeRestore(run, tx, app, { contents, saved, volumes, databases })),
+        destination_name: backupView(source.backup).copies.find(
+          (copy) => copy.destination_id === plan.destinationId,
+        )?.destination_name,
+      }),
     });
   },
   cleanUp: settleReplacement,

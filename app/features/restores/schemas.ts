@@ -1,8 +1,9 @@
 import * as z from "zod";
 import { body, flag, oneLine } from "~/base/fields";
+import { digestField } from "../change-plans/plan";
 import { snapshotPathField } from "../snapshots/schemas";
 
-export const restoreSchema = body({
+export const restoreChoicesSchema = body({
   mode: z
     .enum(["in_place", "new_volume", "new_app"], "Use in_place, new_volume or new_app.")
     .describe("By default in place, or as a new app if the app has been deleted."),
@@ -17,4 +18,8 @@ export const restoreSchema = body({
   destination_id: oneLine(100).describe("By default the nearest that has a copy."),
 }).partial();
 
-export type RestoreInput = z.output<typeof restoreSchema>;
+export const restoreSchema = restoreChoicesSchema.extend({ plan: digestField });
+export const undoSchema = body({ plan: digestField });
+export const uploadQuery = z.object({ plan: digestField });
+
+export type RestoreInput = z.output<typeof restoreChoicesSchema>;

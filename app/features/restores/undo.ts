@@ -1,29 +1,26 @@
 import { and, eq, gt } from "drizzle-orm";
 import { conflict } from "~/base/errors";
+import { parse } from "~/base/validation";
 import { askerOf, type Actor, type Asker } from "../accounts/actor";
 import { authorizeAppChange } from "../apps/access";
+import type { ChangePlan } from "../change-plans/plan";
 import type { AppConfiguration } from "../manifest/schemas";
 import { readOperation } from "../operations/perform";
 import { findOperation } from "../operations/queries";
-import { queueOperation } from "../operations/queue";
 import type { Work } from "../operations/run";
 import { operationView, type OperationView } from "../operations/schemas";
 import { discardIfSpare } from "../operations/spare-stores";
 import { operations, type DataOperation } from "../operations/tables";
 import type { Platform } from "../platform";
-import {
-  appIdsOf,
-  finishReplacement,
-  replaceData,
-  settleReplacement,
-  type ReplaceNotes,
-  type Swap,
-} from "./replace";
+import { confirm, previewPlan, queueOnce, takenBy, type Confirmation, type Intent } from "./changes";
+import { finishReplacement, replaceData, settleReplacement, type ReplaceNotes, type Swap } from "./replace";
 import { applyKeepingLinks } from "./restore";
+import { undoSchema } from "./schemas";
 
 interface UndoParams {
   of: string;
   by: Asker;
+  confirmation?: Confirmation;
 }
 
 const tooLate =
@@ -33,28 +30,56 @@ export function keptByUndo({ notes }: DataOperation): Swap[] {
   return (notes as Partial<ReplaceNotes>).undo ?? [];
 }
 
-function swapsOf(original: DataOperation | undefined): Swap[] {
-  if (!original?.undoableUntil || original.undoableUntil <= new Date()) throw conflict(tooLate);
+function swapsOf(original: DataOperation): Swap[] {
+  if (!original.undoableUntil || original.undoableUntil <= new Date()) throw conflict(tooLate);
   if (original.status !== "succeeded") throw conflict("This is still under way. Wait for it to end.");
   return keptByUndo(original);
 }
 
-export async function requestUndo(platform: Platform, actor: Actor, id: string): Promise<OperationView> {
-  const { db } = platform;
-  const original = await findOperation(db, actor, id);
+function intentOfUndo({ keyring }: Platform, original: DataOperation): Intent {
+  const { id, workspaceId, appId, sealedPrevious: sealed } = original;
+  const targets = swapsOf(original);
+  if (!sealed || !appId) return { workspaceId, targets };
+  const past = JSON.parse(keyring.open(sealed, `before ${id}`)) as AppConfiguration;
+  return { workspaceId, targets, configuration: { appId, past } };
+}
+
+async function findOriginal(platform: Platform, actor: Actor, id: string): Promise<DataOperation> {
+  const original = await findOperation(platform.db, actor, id);
   authorizeAppChange(platform, actor);
+  return original;
+}
+
+export async function previewUndo(platform: Platform, actor: Actor, id: string): Promise<ChangePlan> {
+  return previewPlan(
+    platform,
+    actor,
+    `undo ${id}`,
+    intentOfUndo(platform, await findOriginal(platform, actor, id)),
+  );
+}
+
+export async function requestUndo(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<OperationView> {
+  const original = await findOriginal(platform, actor, id);
+  const { plan: digest } = parse(undoSchema, input);
   const { workspaceId, appId, name } = original;
-  const swaps = swapsOf(original);
-  const takes = [
-    ...swaps.map((swap) => swap.id),
-    ...(await appIdsOf(db, workspaceId, swaps)),
-    ...(appId ? [appId] : []),
-  ];
-  const params: UndoParams = { of: id, by: askerOf(actor) };
+  const intent = intentOfUndo(platform, original);
+  const confirmation = await confirm(platform, intent, digest, () => previewUndo(platform, actor, id));
   return operationView(
-    await db.transaction((tx) =>
-      queueOperation(tx, { workspaceId, appId, name, kind: "undo", params, takes, createdBy: actor.userId }),
-    ),
+    await queueOnce(platform.db, {
+      kind: "undo",
+      workspaceId,
+      appId,
+      name,
+      params: { of: id, by: askerOf(actor), request: `undo ${id}`, confirmation },
+      takes: takenBy(confirmation, intent.targets, appId),
+      createdBy: actor.userId,
+    }),
   );
 }
 
@@ -64,14 +89,16 @@ export const undoWork: Work<UndoParams, ReplaceNotes> = {
     if (run.operation.isCommitted) return finishReplacement(run);
     const { platform, params } = run;
     const original = await readOperation(platform.db, params.of);
+    if (!original) throw conflict(tooLate);
     const swaps = swapsOf(original);
-    const sealed = original?.sealedPrevious;
-    const previous =
-      sealed && (JSON.parse(platform.keyring.open(sealed, `before ${params.of}`)) as AppConfiguration);
+    const { configuration } = intentOfUndo(platform, original);
+    const previous = configuration?.past;
     return replaceData(run, {
       swaps,
+      confirmation: params.confirmation,
+      besides: { configuration },
       by: params.by,
-      appId: previous ? original.appId : null,
+      appId: configuration?.appId,
       async also(tx, app) {
         const isOpen = and(eq(operations.id, params.of), gt(operations.undoableUntil, new Date()));
         const closed = await tx
@@ -82,6 +109,7 @@ export const undoWork: Work<UndoParams, ReplaceNotes> = {
         if (closed.length === 0) throw conflict(tooLate);
         for (const { storeId } of swaps) await discardIfSpare(tx, storeId);
         if (app && previous) await applyKeepingLinks(platform, tx, app, previous, params.by);
+        return { undone_operation_id: params.of };
       },
     });
   },

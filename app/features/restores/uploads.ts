@@ -5,9 +5,12 @@ import { formatBytes, mebibyte } from "~/base/bytes";
 import { conflict, failure, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { limitedTo, limitedUnpacked, peeked } from "~/base/streams";
+import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
 import { authorizeAppChange } from "../apps/access";
+import type { ChangePlan } from "../change-plans/plan";
 import { findDatabase, readDatabase, serverOf } from "../databases/store";
+import type { UserDatabase } from "../databases/tables";
 import { blamingInput } from "../destinations/connect";
 import { queueOperation } from "../operations/queue";
 import type { Work } from "../operations/run";
@@ -17,17 +20,14 @@ import { duringTransfer } from "../operations/transfers";
 import { diskLeft, requireRoom } from "../plans/metering";
 import type { Platform } from "../platform";
 import { findVolume } from "../volumes/store";
+import type { Volume } from "../volumes/tables";
+import { confirm, previewPlan, takenBy, type Confirmation, type Intent } from "./changes";
 import { loadDump } from "./fetch";
-import {
-  appIdsOf,
-  finishReplacement,
-  replaceData,
-  settleReplacement,
-  type ReplaceNotes,
-  type Swap,
-} from "./replace";
+import { finishReplacement, replaceData, settleReplacement, type ReplaceNotes, type Swap } from "./replace";
+import { uploadQuery } from "./schemas";
 
 type Bytes = AsyncIterable<Uint8Array>;
+type UploadParams = Swap & { confirmation?: Confirmation };
 
 const uploadedDump = "upload";
 const kinds = {
@@ -62,6 +62,33 @@ async function roomFor(
   return { maxBytes, tooLarge };
 }
 
+/** An imported dump becomes the database `app`, and the server has no other afterwards. */
+function intentOfUpload({ workspaceId }: Actor, kind: Swap["kind"], id: string): Intent {
+  return { workspaceId, targets: [{ kind, id, others: [] }] };
+}
+
+export async function findUploadTarget(
+  platform: Platform,
+  actor: Actor,
+  kind: Swap["kind"],
+  id: string,
+): Promise<Volume | UserDatabase> {
+  const target = await kinds[kind].find(platform.db, actor, id);
+  authorizeAppChange(platform, actor);
+  if (target.isDeleting) throw conflict(`This ${kind} is being deleted. Cancel that first.`);
+  return target;
+}
+
+export async function previewUpload(
+  platform: Platform,
+  actor: Actor,
+  kind: Swap["kind"],
+  id: string,
+): Promise<ChangePlan> {
+  await findUploadTarget(platform, actor, kind, id);
+  return previewPlan(platform, actor, "upload", intentOfUpload(actor, kind, id));
+}
+
 /** A tar archive for a volume, or a dump for a database. It replaces what is there. */
 export async function uploadData(
   platform: Platform,
@@ -69,12 +96,16 @@ export async function uploadData(
   kind: Swap["kind"],
   id: string,
   bytes: Bytes,
+  query: unknown,
 ): Promise<OperationView> {
   const { db, config, runtime, shutdown } = platform;
   const { workspaceId } = actor;
-  const { name, isDeleting, storeId: liveStoreId, sizeBytes } = await kinds[kind].find(db, actor, id);
-  authorizeAppChange(platform, actor);
-  if (isDeleting) throw conflict(`This ${kind} is being deleted. Cancel that first.`);
+  const { name, storeId: liveStoreId, sizeBytes } = await findUploadTarget(platform, actor, kind, id);
+  const intent = intentOfUpload(actor, kind, id);
+  // Before the first byte, since things can change while a large file arrives, and the run checks for that.
+  const confirmation = await confirm(platform, intent, parse(uploadQuery, query).plan, () =>
+    previewUpload(platform, actor, kind, id),
+  );
   await requireRoom(db, workspaceId);
   const { maxBytes, tooLarge } = await roomFor(platform, workspaceId, sizeBytes ?? 0);
   const { first, content } = await peeked(
@@ -92,8 +123,8 @@ export async function uploadData(
     // Folders and small files take more room on a disk than in an archive.
     if (kind === "volume" && ((await surveyStores(context, [storeId])).get(storeId)?.bytes ?? 0) > maxBytes)
       throw tooLarge();
-    const params: Swap = { kind, id, storeId };
-    const takes = [id, ...(await appIdsOf(db, workspaceId, [params]))];
+    const params: UploadParams = { kind, id, storeId, confirmation };
+    const takes = takenBy(confirmation, intent.targets);
     return operationView(
       await db.transaction((tx) =>
         queueOperation(tx, {
@@ -112,11 +143,12 @@ export async function uploadData(
   }
 }
 
-export const uploadWork: Work<Swap, ReplaceNotes> = {
+export const uploadWork: Work<UploadParams, ReplaceNotes> = {
   async run(run) {
     if (run.operation.isCommitted) return finishReplacement(run);
-    const { platform, params: upload } = run;
-    if (upload.kind === "volume") return replaceData(run, { swaps: [upload] });
+    const { platform } = run;
+    const { confirmation, ...upload } = run.params;
+    if (upload.kind === "volume") return replaceData(run, { swaps: [upload], confirmation });
     const database = await readDatabase(platform.db, run.operation.workspaceId, upload.id);
     if (!database) throw failure("The database was deleted meanwhile.");
     const { storeId, holds } = await loadDump(run, serverOf(platform.keyring, database), upload.storeId, {
@@ -127,7 +159,11 @@ export const uploadWork: Work<Swap, ReplaceNotes> = {
       throw failure(
         `The dump gave ${holds}, so the database was left as it is. Check that it is the right file.`,
       );
-    return replaceData(run, { swaps: [{ ...upload, storeId }], also: () => Promise.resolve({ holds }) });
+    return replaceData(run, {
+      swaps: [{ ...upload, storeId, others: [] }],
+      confirmation,
+      also: () => Promise.resolve({ holds }),
+    });
   },
   cleanUp: settleReplacement,
   onEnd: (tx, { params }) => discardIfSpare(tx, params.storeId),

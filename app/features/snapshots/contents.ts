@@ -1,6 +1,7 @@
 // How a backup lies in its snapshot. Backups outlive versions of Keelson, so fields are only ever added.
 import * as z from "zod";
 import { engineIds } from "~/adapters/databases/engines";
+import { isStorable } from "~/base/text";
 
 export const contentsVersion = 1;
 
@@ -48,7 +49,17 @@ export const contentsSchema = z.object({
     .nullable(),
   volumes: z.array(z.object(part)).max(100),
   databases: z
-    .array(z.object({ ...part, engine: z.enum(engineIds), image: z.string(), hostname: word, file: word }))
+    .array(
+      z.object({
+        ...part,
+        engine: z.enum(engineIds),
+        image: z.string(),
+        hostname: word,
+        file: word,
+        /** Those that the server had beside `app`. A backup without this field holds `app` alone. */
+        other_databases: z.array(z.string().max(256).refine(isStorable)).optional(),
+      }),
+    )
     .max(100),
   has_app_dump: z.boolean(),
   /** The app's dump stands in for its volumes. */

@@ -68,6 +68,13 @@ export async function readBackup(db: Database, id: string | null): Promise<Backu
   return found;
 }
 
+/** When a backup was taken, unless its record has gone. */
+export async function backupTime(db: Database, id: string | null): Promise<Date | undefined> {
+  return id
+    ? (await db.select({ at: backups.takenAt }).from(backups).where(eq(backups.id, id)))[0]?.at
+    : undefined;
+}
+
 export async function latestGoodBackup(db: Database, which: SQL): Promise<Backup | undefined> {
   return (await readBackups(db, and(which, isGood), 1))[0];
 }

@@ -1,8 +1,10 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/paging";
+import { changePlanSchema } from "../change-plans/plan";
 import { operation, wholeList, type Operation } from "../operation";
 import { createInvitation, listInvitations, revokeInvitation, type InvitationKind } from "./invitations";
-import { changeRole, listMembers, removeMember } from "./members";
+import { changeRole, listMembers } from "./members";
+import { previewRemoval, removeMember } from "./removal";
 import {
   confirmationSchema,
   invitationSchema,
@@ -10,6 +12,7 @@ import {
   memberSchema,
   newInvitationSchema,
   newSignUpInvitationSchema,
+  removalSchema,
   roleSchema,
   workspaceNameSchema,
   workspaceSchema,
@@ -89,18 +92,26 @@ export const workspaceOperations: Operation[] = [
   operation({
     method: "patch",
     path: "/api/workspace/members/{id}",
-    summary: "Change a member's role",
+    summary: "Change a member's role. `owner` is an offer, which they accept by setting it themselves",
     body: roleSchema,
     result: memberSchema,
     handle: ({ platform, actor, id, body }) => changeRole(platform, actor, id, body),
   }),
   operation({
+    method: "post",
+    path: "/api/workspace/members/{id}/removal/plan",
+    summary: "List what removing a member would end, and what of theirs would go on unless it is paused",
+    result: changePlanSchema,
+    handle: ({ platform, actor, id }) => previewRemoval(platform, actor, id),
+  }),
+  operation({
     method: "delete",
     path: "/api/workspace/members/{id}",
     summary: "Remove a member, or leave",
+    body: removalSchema,
     status: 204,
     result: z.void(),
-    handle: ({ platform, actor, id }) => removeMember(platform, actor, id),
+    handle: ({ platform, actor, id, body }) => removeMember(platform, actor, id, body),
   }),
   ...invitationOperations("workspace", "/api/workspace/invitations", "to this workspace"),
   ...invitationOperations("sign-up", "/api/admin/invitations", "to create an account"),

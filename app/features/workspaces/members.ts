@@ -1,4 +1,5 @@
 import { and, eq, notInArray, sql, type SQL } from "drizzle-orm";
+import { publish } from "~/base/bus";
 import type { Database } from "~/base/database";
 import { conflict, notFound } from "~/base/errors";
 import { appendEvent } from "~/base/events";
@@ -7,7 +8,7 @@ import { parse } from "~/base/validation";
 import { authorize, inWorkspace, type Actor, type Permission } from "../accounts/actor";
 import { rolesUpTo } from "../accounts/roles";
 import { apiTokens, memberships, sessions, users, workspaces } from "../accounts/tables";
-import { lockAccounts, personalWorkspaceId, readUser } from "../accounts/users";
+import { lockAccounts, personalWorkspaceId } from "../accounts/users";
 import { withinPlans } from "../plans/quota";
 import type { Store } from "../platform";
 import { roleSchema, type MemberView } from "./schemas";
@@ -44,7 +45,7 @@ export async function listMembers({ db }: Pick<Store, "db">, { workspaceId }: Ac
       email: users.email,
       name: users.name,
       role: memberships.role,
-      ownership_pending: sql<boolean>`${memberships.provisionalPlanId} is not null`,
+      ownership_pending: sql<boolean>`num_nonnulls(${memberships.provisionalPlanId}, ${memberships.ownershipOfferedBy}) > 0`,
       joinedAt: memberships.createdAt,
     })
     .from(memberships)
@@ -54,13 +55,17 @@ export async function listMembers({ db }: Pick<Store, "db">, { workspaceId }: Ac
   return rows.map(({ joinedAt, ...row }) => ({ ...row, joined_at: joinedAt.toISOString() }));
 }
 
-async function findMember(tx: Database, actor: Actor, userId: string): Promise<MemberView> {
+export async function findMember(tx: Database, actor: Actor, userId: string): Promise<MemberView> {
   const member = isId(userId) && (await listMembers({ db: tx }, actor)).find(({ id }) => id === userId);
   if (!member) throw notFound("member");
   return member;
 }
 
-async function checkMayStopOwning(tx: Database, workspaceId: string, member: MemberView): Promise<void> {
+export async function checkMayStopOwning(
+  tx: Database,
+  workspaceId: string,
+  member: MemberView,
+): Promise<void> {
   if (member.role !== "owner") return;
   if (
     (await tx.$count(workspaces, and(eq(workspaces.id, workspaceId), eq(workspaces.personalOf, member.id)))) >
@@ -80,29 +85,61 @@ async function checkMayStopOwning(tx: Database, workspaceId: string, member: Mem
   }
 }
 
+/** An offer, like an invitation, lapses when whoever made it could no longer do so. */
+async function withdrawOffersBy(tx: Database, workspaceId: string, userId: string): Promise<void> {
+  await tx
+    .update(memberships)
+    .set({ ownershipOfferedBy: null })
+    .where(and(eq(memberships.workspaceId, workspaceId), eq(memberships.ownershipOfferedBy, userId)));
+}
+
+async function offerOwnership(tx: Database, actor: Actor, member: MemberView): Promise<MemberView> {
+  await tx
+    .update(memberships)
+    .set({ ownershipOfferedBy: actor.userId })
+    .where(membershipOf(actor.workspaceId, member.id));
+  if (!member.ownership_pending)
+    await appendEvent(tx, "member.ownership_offered", inWorkspace(actor), { email: member.email });
+  return { ...member, ownership_pending: true };
+}
+
+/**
+ * A workspace counts against its owners' plans, so nobody becomes one unasked: an owner offers it, and the member
+ * accepts by setting their own role to owner. Setting the role that they have declines or withdraws the offer.
+ */
 export function changeRole({ db }: Store, actor: Actor, userId: string, input: unknown): Promise<MemberView> {
-  return changeMembers(db, actor, "manage", async (tx) => {
+  const isOwn = userId === actor.userId;
+  return changeMembers(db, actor, isOwn ? "account" : "manage", async (tx, now) => {
     const member = await findMember(tx, actor, userId);
     const { role } = parse(roleSchema, input);
-    const theirMembership = membershipOf(actor.workspaceId, userId);
+    const answersOffer = isOwn && member.ownership_pending && (role === "owner" || role === member.role);
+    if (!answersOffer) authorize(now, "manage");
+    if (role === "owner" && !isOwn)
+      return member.role === "owner" ? member : offerOwnership(tx, actor, member);
+
+    const settle = (): Promise<unknown> =>
+      tx
+        .update(memberships)
+        .set({ role, provisionalPlanId: null, ownershipOfferedBy: null })
+        .where(membershipOf(actor.workspaceId, userId));
+    const settled = { ...member, role, ownership_pending: false };
     if (role === member.role) {
-      if (userId !== actor.userId) return member;
-      await tx.update(memberships).set({ provisionalPlanId: null }).where(theirMembership);
-      return { ...member, ownership_pending: false };
+      await settle();
+      if (member.ownership_pending && role !== "owner")
+        await appendEvent(tx, "member.ownership_dropped", inWorkspace(actor), { email: member.email });
+      return settled;
     }
-    const { planId } = await readUser(tx, actor.userId);
-    const provisionalPlanId =
-      role === "owner" && planId !== (await readUser(tx, userId)).planId ? planId : null;
     await checkMayStopOwning(tx, actor.workspaceId, member);
-    await withinPlans(tx, actor, () => tx.update(memberships).set({ role }).where(theirMembership), userId);
-    await tx.update(memberships).set({ provisionalPlanId }).where(theirMembership);
+    await withinPlans(tx, actor, settle, userId);
+    await withdrawOffersBy(tx, actor.workspaceId, userId);
     // Their open invitations may not grant what they no longer could.
     const theirs = and(eq(invitations.workspaceId, actor.workspaceId), eq(invitations.invitedBy, userId));
     await tx
       .delete(invitations)
       .where(and(theirs, role === "viewer" ? undefined : notInArray(invitations.role, rolesUpTo(role))));
     await appendEvent(tx, "member.role_changed", inWorkspace(actor), { email: member.email, role });
-    return { ...member, role, ownership_pending: provisionalPlanId !== null };
+    await publish(tx, `access:${userId}`);
+    return settled;
   });
 }
 
@@ -117,14 +154,6 @@ export async function dropMembership(tx: Database, workspaceId: string, userId: 
     .update(sessions)
     .set({ workspaceId: await personalWorkspaceId(tx, userId) })
     .where(and(eq(sessions.workspaceId, workspaceId), eq(sessions.userId, userId)));
-}
-
-/** An owner may remove anyone, and anyone may leave. */
-export function removeMember({ db }: Store, actor: Actor, userId: string): Promise<void> {
-  return changeMembers(db, actor, userId === actor.userId ? "account" : "manage", async (tx) => {
-    const member = await findMember(tx, actor, userId);
-    await checkMayStopOwning(tx, actor.workspaceId, member);
-    await dropMembership(tx, actor.workspaceId, userId);
-    await appendEvent(tx, "member.removed", inWorkspace(actor), { email: member.email });
-  });
+  await withdrawOffersBy(tx, workspaceId, userId);
+  await publish(tx, `access:${userId}`);
 }

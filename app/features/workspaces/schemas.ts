@@ -1,12 +1,21 @@
 import * as z from "zod";
 import { body, oneLine } from "~/base/fields";
 import { roles } from "../accounts/roles";
+import { digestField } from "../change-plans/plan";
 
 const role = z.enum(roles, "Use owner, member or viewer.");
 const note = oneLine(100).nullish().describe("Whom it is meant for, as a reminder.");
 
 export const workspaceNameSchema = body({ name: oneLine(60, "Enter a name.") });
 export const roleSchema = body({ role });
+export const removalSchema = body({
+  plan: digestField,
+  pause: z
+    .array(oneLine(100), "Send a list of ids.")
+    .max(1000, "Use at most 1,000 ids.")
+    .default([])
+    .describe("What to pause, by the `id` of the plan's changes whose action is `keep`."),
+});
 export const newInvitationSchema = body({ role: role.default("member"), note });
 export const newSignUpInvitationSchema = body({ note });
 export const confirmationSchema = body({ confirm: z.string("Type it to confirm.").trim() });
@@ -23,7 +32,7 @@ export const memberSchema = z
     role,
     ownership_pending: z
       .boolean()
-      .describe("An owner who has yet to accept, by setting their own role to `owner`."),
+      .describe("They were asked to become an owner. They accept by setting their own role to `owner`."),
     joined_at: z.iso.datetime(),
   })
   .meta({ id: "Member" });

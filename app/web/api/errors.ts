@@ -1,5 +1,6 @@
 import { isUserError, statusOfCode } from "~/base/errors";
 import type { Logger } from "~/base/logging";
+import { planIn } from "~/features/change-plans/plan";
 
 export function errorResponse(error: unknown, log: Logger): Response {
   if (!isUserError(error)) {
@@ -12,7 +13,7 @@ export function errorResponse(error: unknown, log: Logger): Response {
   if (error.code === "unauthenticated") headers.set("www-authenticate", "Bearer");
   if (error.retryAfterSeconds) headers.set("retry-after", String(error.retryAfterSeconds));
   return Response.json(
-    { error: error.code, message: error.message, fields: error.fields },
+    { error: error.code, message: error.message, fields: error.fields, plan: planIn(error) },
     { status: statusOfCode[error.code], headers },
   );
 }

@@ -4,30 +4,32 @@ import { isUserError } from "~/base/errors";
 import { second, withChildSignal } from "~/base/time";
 import type { Stream } from "~/features/operation";
 import type { Platform } from "~/features/platform";
+import type { AccessWatch } from "./access-watch";
 
 const keepAliveMs = 15 * second;
 
-/** Sends a stream as server-sent events. `isStillAllowed` ends it once its session, token or role has gone. */
+/** Sends a stream as server-sent events. `watch` ends it once its session, token or role has gone. */
 export function eventStream(
   context: Context,
   { log, shutdown }: Platform,
   stream: Stream,
-  isStillAllowed: () => Promise<boolean>,
+  watch: AccessWatch,
 ): Response {
   context.header("x-accel-buffering", "no");
   return streamSSE(context, (output) =>
     withChildSignal(shutdown, async (controller) => {
       const end = (): void => controller.abort();
       output.onAbort(end);
-      const timer = setInterval(() => {
-        isStillAllowed().then((allowed) => (allowed ? void output.write(":\n\n") : end()), end);
-      }, keepAliveMs);
+      const stopWatching = watch(end);
+      const timer = setInterval(() => void output.write(":\n\n"), keepAliveMs);
       try {
         await output.write("retry: 1000\n\n");
         for await (const { event, id, data } of stream(controller.signal)) {
+          if (controller.signal.aborted) break;
           await output.writeSSE({ event, id, data: JSON.stringify(data) });
         }
       } finally {
+        stopWatching();
         clearInterval(timer);
       }
     }).catch((err: unknown) => {

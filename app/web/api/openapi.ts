@@ -2,6 +2,7 @@ import { OpenAPIHono, type RouteConfig } from "@hono/zod-openapi";
 import * as z from "zod";
 import type { Config } from "~/base/config";
 import { statusOfCode } from "~/base/errors";
+import { changePlanSchema } from "~/features/change-plans/plan";
 import type { Operation } from "~/features/operation";
 import { version } from "../../../package.json";
 import { operationGroups } from "./operations";
@@ -11,6 +12,7 @@ const errorSchema = z
     error: z.enum([...Object.keys(statusOfCode), "internal"]),
     message: z.string().describe("The cause and the next step, for people."),
     fields: z.record(z.string(), z.string()).optional(),
+    plan: changePlanSchema.optional().describe("The plan as it is now, if the one that was sent is stale."),
   })
   .meta({ id: "Error" });
 

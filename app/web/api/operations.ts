@@ -28,6 +28,7 @@ import { operationOperations } from "~/features/operations/api";
 import { planOperations } from "~/features/plans/api";
 import { providerOperations } from "~/features/providers/api";
 import { recoveryOperations } from "~/features/recovery/api";
+import { rollbackOperations } from "~/features/releases/api";
 import { restoreOperations } from "~/features/restores/api";
 import { scanOperations } from "~/features/scans/api";
 import { schedulerOperations } from "~/features/scheduler/api";
@@ -48,7 +49,7 @@ export const operationGroups: Record<string, Operation[]> = {
   Administration: adminOperations,
   Sources: [...gitAccountOperations, ...credentialOperations, ...sourceOperations],
   Apps: [...appOperations, ...commandOperations],
-  Deployments: [...deploymentOperations, ...uploadOperations],
+  Deployments: [...deploymentOperations, ...rollbackOperations, ...uploadOperations],
   "Builders and scans": [...builderOperations, ...scanOperations],
   Kubernetes: [...clusterOperations, ...gitopsOperations],
   Domains: domainOperations,

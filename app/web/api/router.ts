@@ -9,6 +9,7 @@ import type { Operation } from "~/features/operation";
 import { forWorkspace } from "~/features/workers/isolation";
 import type { RequestContext } from "../context";
 import { countRequest } from "../visit";
+import { accessWatch, whileAllowed } from "./access-watch";
 import { downloadResponse } from "./download";
 import { errorResponse } from "./errors";
 import { eventStream } from "./event-stream";
@@ -65,13 +66,12 @@ async function perform(context: Context<Environment>, operation: Operation): Pro
     body: await readBody(request, operation),
     stream: (request.body ?? Readable.from([])) as AsyncIterable<Uint8Array>,
   };
-  if ("open" in operation) {
-    return eventStream(context, platform, await operation.open(call), async () => {
-      const now = await identify();
-      return now?.workspaceId === actor.workspaceId && now.role === actor.role;
-    });
+  const watch = accessWatch(platform, actor, identify);
+  if ("open" in operation) return eventStream(context, platform, await operation.open(call), watch);
+  if ("download" in operation) {
+    const { name, content } = await operation.download(call);
+    return downloadResponse({ name, content: whileAllowed(content, watch) }, operation.mediaType);
   }
-  if ("download" in operation) return downloadResponse(await operation.download(call), operation.mediaType);
   const result = await operation.handle(call);
   return operation.status === 204
     ? new Response(null, { status: 204 })

@@ -2,6 +2,7 @@ import { Undo2, X } from "lucide-react";
 import type { ReactElement } from "react";
 import { ActionButton } from "~/ui/form";
 import { paths } from "~/ui/paths";
+import { PlanLink } from "../../change-plans/components/plan";
 import type { DeploymentView } from "../schemas";
 import { cancelObstacle, isActive } from "../states";
 
@@ -29,13 +30,13 @@ export function DeploymentAction({
   }
   if (status !== "superseded") return null;
   return (
-    <ActionButton
-      intent="rollback"
-      {...form}
+    <PlanLink
+      to={paths.rollback(deployment)}
+      small={small}
       obstacle={deployment.rollback_obstacle}
       label={`Roll back to #${number}`}
     >
       <Undo2 /> Roll back
-    </ActionButton>
+    </PlanLink>
   );
 }

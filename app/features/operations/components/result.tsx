@@ -2,7 +2,10 @@ import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import { formatBytes } from "~/base/bytes";
 import { Notice } from "~/ui/notice";
+import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
+import { ChangeList } from "../../change-plans/components/plan";
+import type { PlannedChange } from "../../change-plans/plan";
 import type { OperationView } from "../schemas";
 
 interface Result {
@@ -14,6 +17,7 @@ interface Result {
   app_id: string | null;
   volume_ids: string[];
   database_ids: string[];
+  undone_operation_id?: string;
   holds: string;
   files: number;
   bytes: number;
@@ -59,6 +63,17 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
         ...links(result.volume_ids, paths.volume, "Open the new volume"),
         ...links(result.database_ids, paths.database, "Open the new database"),
       ];
+    case "undo":
+      return [
+        "Undone",
+        ...links(
+          result.undone_operation_id ? [result.undone_operation_id] : [],
+          (id) => paths.operation({ id }),
+          "Open what this undid",
+        ),
+      ];
+    case "fill":
+      return ["Uploaded"];
     case "import":
       return [`Imported ${result.holds}`];
     case "estimate":
@@ -94,4 +109,14 @@ export function ResultNotice({ of }: { of: OperationView }): ReactElement {
       ))}
     </Notice>
   );
+}
+
+/** What a restore, an undo, an upload or an import did, and to whose data. */
+export function ResultChanges({ of }: { of: OperationView }): ReactElement | null {
+  const changes = of.result.changes as PlannedChange[] | undefined;
+  return changes?.length ? (
+    <Card title="What changed">
+      <ChangeList changes={changes} isDone />
+    </Card>
+  ) : null;
 }

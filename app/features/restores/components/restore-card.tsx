@@ -5,7 +5,7 @@ import { Card } from "~/ui/page";
 import type { BackupView } from "../../snapshots/schemas";
 
 export function RestoreCard({ backup }: { backup: BackupView }): ReactElement {
-  const { name, subject_kind: kind, volumes, databases } = backup;
+  const { subject_kind: kind, volumes, databases } = backup;
   const modes = [
     { id: "", name: kind === "app" ? "In place (as a new app if it was deleted)" : "In place" },
     ...(volumes.length > 0 ? [{ id: "new_volume", name: "Into a new volume" }] : []),
@@ -23,7 +23,7 @@ export function RestoreCard({ backup }: { backup: BackupView }): ReactElement {
   return (
     <Card
       title="Restore"
-      description="Nothing is replaced until the restored copy is complete. What it replaces is kept for 7 days, so you can undo it."
+      description="The next page lists what would change, and whose data that is. Nothing is replaced until you confirm it."
     >
       <Form intent="restore">
         <FieldGrid>
@@ -31,10 +31,9 @@ export function RestoreCard({ backup }: { backup: BackupView }): ReactElement {
           {kind === "app" && <SelectField name="part" label="What" options={parts} />}
           {places.length > 1 && <SelectField name="destination_id" label="From" options={places} />}
           {modes.length > 1 && <TextField name="name" label="Name of the new one" hint="Optional." />}
-          <TextField name="confirm" label={`To restore in place, type "${name}"`} />
         </FieldGrid>
         <Outcome />
-        <Submit>Restore</Submit>
+        <Submit waiting="Reading the backup…">Review the restore</Submit>
       </Form>
     </Card>
   );

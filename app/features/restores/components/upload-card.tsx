@@ -3,6 +3,8 @@ import { TextField } from "~/ui/fields";
 import { BrowserForm, Submit, useFormResult } from "~/ui/form";
 import { Failure } from "~/ui/notice";
 import { Card } from "~/ui/page";
+import { PlanFields } from "../../change-plans/components/plan";
+import type { ChangePlan } from "../../change-plans/plan";
 
 function Refusal(): ReactElement | null {
   const error = useFormResult()?.error;
@@ -11,20 +13,21 @@ function Refusal(): ReactElement | null {
 
 /** A plain form, which the browser sends as it reads the file. */
 export function UploadCard({
+  plan,
   label,
   hint,
   button,
 }: {
+  plan: ChangePlan;
   label: string;
   hint: string;
   button: string;
 }): ReactElement {
   return (
-    <Card
-      title="This replaces all that it holds"
-      description="The present data is kept for 7 days, so you can undo it. Apps that use it restart, and their requests wait."
-    >
+    <Card title="This replaces all that it holds">
       <BrowserForm hasFile>
+        {/* Before the file, so that a stale plan is refused before the file is stored. */}
+        <PlanFields plan={plan} />
         <TextField name="file" type="file" label={label} hint={hint} required />
         <Refusal />
         <Submit waiting="Sending…">{button}</Submit>

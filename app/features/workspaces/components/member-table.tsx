@@ -1,12 +1,13 @@
 import { clsx } from "clsx";
 import type { ReactElement } from "react";
-import { Confirm } from "~/ui/confirm";
 import { controlClass } from "~/ui/fields";
-import { ActionButton, ButtonError, Form, Shown, Submit } from "~/ui/form";
+import { ButtonError, Form, Shown, Submit } from "~/ui/form";
+import { paths } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
 import { roleNames, roles } from "../../accounts/roles";
+import { PlanLink } from "../../change-plans/components/plan";
 import type { MemberView } from "../schemas";
 
 function RoleForm({ member }: { member: MemberView }): ReactElement {
@@ -36,24 +37,10 @@ function RoleForm({ member }: { member: MemberView }): ReactElement {
 }
 
 function Removal({ member, isMe }: { member: MemberView; isMe: boolean }): ReactElement {
-  const words = isMe
-    ? {
-        button: "Leave",
-        title: "Leave this workspace?",
-        consequence: "Your tokens for it stop working, and you need an invitation to come back.",
-      }
-    : {
-        button: "Remove",
-        label: `Remove ${member.email}`,
-        title: `Remove ${member.email}?`,
-        consequence: "They lose access at once, and their tokens for it stop working.",
-      };
   return (
-    <Confirm {...words} small>
-      <ActionButton intent="remove" about={{ id: member.id }} variant="danger">
-        {isMe ? "Leave workspace" : "Remove member"}
-      </ActionButton>
-    </Confirm>
+    <PlanLink to={paths.removeMember(member.id)} label={isMe ? undefined : `Remove ${member.email}`} small>
+      {isMe ? "Leave" : "Remove"}
+    </PlanLink>
   );
 }
 
@@ -87,7 +74,17 @@ export function MemberTable({
         </span>
       ),
     },
-    { name: "Role", cell: (member) => (manages ? <RoleForm member={member} /> : roleNames[member.role]) },
+    {
+      name: "Role",
+      cell: (member) => (
+        <>
+          {manages ? <RoleForm member={member} /> : roleNames[member.role]}
+          {member.ownership_pending && (
+            <p className="mt-1 text-xs whitespace-normal text-muted">Has yet to accept ownership</p>
+          )}
+        </>
+      ),
+    },
     {
       name: "Actions",
       role: "actions",

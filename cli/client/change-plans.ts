@@ -1,0 +1,30 @@
+import type { ChangePlan } from "~/features/change-plans/plan";
+import { changeLines } from "~/features/change-plans/wording";
+import { paint, type Tone } from "../terminal";
+import type { Session } from "./session";
+
+export interface PlanOptions {
+  dryRun?: boolean;
+  /** The digest that an earlier `--dry-run` printed. */
+  plan?: string;
+}
+
+const tones: Record<string, Tone> = { "+ ": "good", "~ ": "busy", "- ": "bad" };
+
+export function painted(lines: string[]): string[] {
+  return lines.map((line) => {
+    const tone = tones[line.slice(0, 2)];
+    return tone ? paint(tone, line) : line;
+  });
+}
+
+export function digestLine({ digest }: ChangePlan): string {
+  return `To do this or nothing, add --plan ${digest}`;
+}
+
+/** Prints a plan: as the result of a dry run, and otherwise before the action's progress. */
+export function printPlan({ out }: Session, plan: ChangePlan, { dryRun }: PlanOptions = {}): void {
+  const lines = [...painted(changeLines(plan.changes)), ...plan.notes];
+  if (dryRun) out.result(plan, ...lines, digestLine(plan));
+  else for (const line of lines) out.note(line);
+}
