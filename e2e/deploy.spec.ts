@@ -73,10 +73,10 @@ for (const javaScriptEnabled of [true, false]) {
       });
 
       repo.commit({ VERSION: "broken" });
-      await press(page, "Deploy");
+      await press(page, "Deploy latest");
       await expect(page.getByRole("alert")).toContainText("the database refused us");
       repo.commit({ VERSION: "v2" });
-      await press(page, "Deploy");
+      await press(page, "Deploy latest");
       await seeLive(page, 4);
       await follow(page, "Deployments");
       await follow(page, "Roll back to #1");
@@ -179,7 +179,18 @@ test("variables are shown one by one, edited as text and exported, and a push de
   expect(readFileSync(await download.path(), "utf8")).toBe(`JSON='{"a": "b"}'\nVITE_TITLE=Shop\n`);
 
   await follow(page, "Auto-deploy");
+  await expect(page.getByText("Pushes do not deploy yet")).toBeVisible();
   await press(page, "Make a secret");
+  const first = await page
+    .getByRole("status")
+    .filter({ hasText: "secret field" })
+    .locator("code")
+    .innerText();
+  await press(page, "Replace the secret");
+  await expect(page.getByRole("dialog")).toContainText("The old one stops working at once");
+  await press(page, "Replace it");
+  await expect(page.getByText(first)).toBeHidden();
+  await expect(page.getByRole("dialog")).toBeHidden();
   const secret = await page
     .getByRole("status")
     .filter({ hasText: "secret field" })

@@ -51,7 +51,9 @@ async function snapshot(ignoring: string[]) {
         `select '${tablename} ' || (to_jsonb(t) - 'last_used_at')::text as row from ${tablename} t`,
     );
   const rows: string[] = (await keelson.sql(selects.join(" union all "))).map(({ row }) => row);
-  return rows.filter((row) => !ignoring.some((id) => row.includes(id))).sort();
+  // Anyone can send an unsigned push, and the app's owner is meant to see that it was refused.
+  const isRefusal = (row: string) => /^push_deliveries .*"is_refused": true/.test(row);
+  return rows.filter((row) => !isRefusal(row) && !ignoring.some((id) => row.includes(id))).sort();
 }
 
 /** A stream's first lines, or any other answer whole. */

@@ -229,16 +229,25 @@ export function runtimeContract(name: RuntimeName, settings = {}, secrets?: Swar
   });
 
   test("serves a static site, without its hidden files", async () => {
-    const artifactId = await build({
-      "index.html": "<h1>Home</h1>",
-      "about.html": "About",
-      ".env": "SECRET=1",
-    });
+    const lines: string[] = [];
+    const files = { "index.html": "<h1>Home</h1>", "about.html": "About", ".env": "SECRET=1" };
+    const artifactId = await build(files, { log: (line) => void lines.push(line) });
+    expect(lines.join("\n")).not.toContain("left no index.html");
     const site = await start({ artifactId });
     expect(await (await site.ask("/")).text()).toBe("<h1>Home</h1>");
     expect(await (await site.ask("/about")).text()).toBe("About");
     for (const path of ["/.env", "/%2eenv", "/..%2fstatic-server.mjs", "/missing"])
       expect((await site.ask(path)).status).toBe(404);
+  });
+
+  test("says so when a build leaves no site", async () => {
+    const lines: string[] = [];
+    const choices = { buildCommand: "rm index.html", log: (line: string) => void lines.push(line) };
+    await build({ "index.html": "" }, choices).catch((error: Error) =>
+      lines.push(`Failed: ${error.message}`),
+    );
+    expect(lines.join("\n").match(/left no index\.html/g)).toHaveLength(1);
+    expect(lines.at(-1)).toMatch(/^Failed: .*index\.html/);
   });
 
   // With Docker, through the generated Dockerfile saved as the user's own.

@@ -1,20 +1,18 @@
 import type { MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData, useSearchParams } from "@remix-run/react";
+import { useLoaderData, useSearchParams } from "@remix-run/react";
 import { BellRing } from "lucide-react";
 import type { ReactElement } from "react";
 import { obstacle } from "~/features/accounts/actor";
-import { AlertTable } from "~/features/alerts/components/alert-table";
+import { AlertTable, Unheard } from "~/features/alerts/components/alert-table";
 import { alertKinds, alertStatuses, kinds, ruleKinds } from "~/features/alerts/kinds";
 import { changeAlert, listAlerts } from "~/features/alerts/manage";
 import { appNames } from "~/features/lifecycle/queries";
-import { listWebhooks } from "~/features/notifications/manage";
-import { patternsMatching } from "~/features/notifications/schemas";
+import { getAlertAudience } from "~/features/notifications/manage";
 import { Figure } from "~/ui/figure";
 import { Filters } from "~/ui/filters";
 import { Obstacle } from "~/ui/form";
-import { Notice } from "~/ui/notice";
 import { Card, EmptyState, PageHeader } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { titled } from "~/ui/paths";
 import { Pager } from "~/ui/table";
 import { filled, pageAction, pageLoader } from "~/web/pages";
 
@@ -25,10 +23,10 @@ export const meta: MetaFunction = () => titled("Alerts");
 const statusNames = { open: "Open", acknowledged: "Acknowledged", resolved: "Resolved" };
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
-  const [page, apps, webhooks] = await Promise.all([
+  const [page, apps, { warning }] = await Promise.all([
     listAlerts(platform, actor, { ...filled(query), limit: 50 }),
     appNames(platform, actor),
-    listWebhooks(platform, actor),
+    getAlertAudience(platform, actor),
   ]);
   const statuses = alertStatuses.map((id) => ({ id, name: statusNames[id] }));
   const shownKinds = actor.isAdmin ? alertKinds : ruleKinds;
@@ -37,11 +35,7 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
     { name: "kind", label: "Kind", options: shownKinds.map((id) => ({ id, name: kinds[id].name })) },
     { name: "app_id", label: "App", options: apps },
   ];
-  const isHeard = webhooks.some(
-    ({ enabled, failing, events }) =>
-      enabled && !failing && patternsMatching("alert.fired").some((pattern) => events.includes(pattern)),
-  );
-  return { page, filters, isHeard, obstacle: actor.isAdmin ? null : obstacle(actor, "write") };
+  return { page, filters, warning, obstacle: actor.isAdmin ? null : obstacle(actor, "write") };
 });
 
 export const action = pageAction({
@@ -52,24 +46,14 @@ export const action = pageAction({
 });
 
 export default function Alerts(): ReactElement {
-  const { page, filters, isHeard, obstacle } = useLoaderData<typeof loader>();
+  const { page, filters, warning, obstacle } = useLoaderData<typeof loader>();
   const [query] = useSearchParams();
   const scope = [...query].filter(([name]) => name === "kind" || name === "app_id");
   const isFiltered = filters.some(({ name }) => query.get(name));
   return (
     <Obstacle.Provider value={obstacle}>
       <PageHeader title="Alerts" description="Each resolves by itself once its trouble has ended." />
-      {!isHeard && (
-        <Notice tone="info">
-          <p>
-            Nobody is told when an alert fires.{" "}
-            <Link to={paths.webhooks} className="link">
-              Set up a working notification target
-            </Link>
-            .
-          </p>
-        </Notice>
-      )}
+      {warning && <Unheard>{warning}</Unheard>}
       <div className="grid grid-cols-3 gap-3">
         {alertStatuses.map((status) => (
           <Figure

@@ -2,7 +2,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { frameworkChoices } from "~/features/apps/schemas";
 import { DeploymentTable, summaryOf } from "~/features/deployments/components/deployment-table";
-import { getDeployment, listDeployments } from "~/features/deployments/queries";
+import { listDeployments } from "~/features/deployments/queries";
 import { useApp } from "~/features/lifecycle/components/current-app";
 import { UsageGlance } from "~/features/usage/components/usage-glance";
 import { glanceAt } from "~/features/usage/screens";
@@ -10,6 +10,8 @@ import { getApp, listReplicas } from "~/features/lifecycle/queries";
 import type { ReplicaView } from "~/features/lifecycle/schemas";
 import { PlacementNotices } from "~/features/moves/components/placement";
 import { getPlacement } from "~/features/moves/placement";
+import { PendingChanges } from "~/features/releases/components/pending-changes";
+import { getLiveRelease } from "~/features/releases/pending";
 import { unkeptWarning } from "~/features/volumes/unkept";
 import { ButtonLink } from "~/ui/button";
 import { RefreshWithoutScript } from "~/ui/live";
@@ -23,21 +25,21 @@ import { pageLoader } from "~/web/pages";
 
 export const loader = pageLoader(async ({ platform, actor, id }) => {
   const app = await getApp(platform, actor, id);
-  const liveId = app.live_deployment_id ?? app.cluster?.deployment_id;
-  const [{ items: recent }, replicas, live, usage, placement] = await Promise.all([
+  const [{ items: recent }, replicas, release, usage, placement] = await Promise.all([
     listDeployments(platform, actor, id, { limit: 5 }),
     listReplicas(platform, actor, id),
-    liveId ? getDeployment(platform, actor, liveId) : null,
+    getLiveRelease(platform, actor, id),
     glanceAt(platform, actor, id),
     platform.runtime.fleet && !app.cluster ? getPlacement(platform, actor, id) : null,
   ]);
-  const framework = frameworkChoices.find((choice) => choice.id === app.framework)?.name;
+  const frameworkId = release.live ? release.live.deployment.framework : app.framework;
+  const framework = frameworkChoices.find((choice) => choice.id === frameworkId)?.name;
   const unkept = app.unkept_paths.map((folder) => ({ folder, warning: unkeptWarning(folder) }));
   return {
     unkept,
     recent,
     replicas,
-    live,
+    release,
     usage,
     placement,
     framework,
@@ -62,9 +64,12 @@ const replicaColumns: Column<ReplicaView>[] = [
 
 export default function AppOverview(): ReactElement {
   const app = useApp();
-  const { unkept, recent, replicas, live, usage, placement, framework, hasLimits } =
+  const { unkept, recent, replicas, release, usage, placement, framework, hasLimits } =
     useLoaderData<typeof loader>();
   const [latest] = recent;
+  const live = release.live?.deployment;
+  // Before the first release, the card shows what that will have.
+  const shown = release.live ?? app;
   return (
     <>
       {app.status === "deploying" && <RefreshWithoutScript />}
@@ -104,6 +109,7 @@ export default function AppOverview(): ReactElement {
           </Link>
         </Failure>
       )}
+      <PendingChanges app={app} release={release} />
       <Card
         title={live?.status === "handed_over" ? "Committed release" : "Live release"}
         description={live ? summaryOf(live) : "Nothing has gone live yet."}
@@ -117,17 +123,21 @@ export default function AppOverview(): ReactElement {
             ),
             Since: live?.finished_at && <Age of={live.finished_at} />,
             Commit: live?.commit && (
-              <code className="text-xs">{`${live.commit.slice(0, 7)} on ${live.branch}`}</code>
+              <code className="text-xs">
+                {live.commit.slice(0, 7) + (live.branch ? ` on ${live.branch}` : "")}
+              </code>
             ),
             Framework: framework,
-            Source: <code className="text-xs">{app.image ?? app.repo_url ?? "Uploaded folder"}</code>,
-            "Root folder": app.root_dir && <code className="text-xs">{app.root_dir}</code>,
+            Source: (
+              <code className="text-xs">{(live ?? app).image ?? shown.repo_url ?? "Uploaded folder"}</code>
+            ),
+            "Root folder": shown.root_dir && <code className="text-xs">{shown.root_dir}</code>,
             Region: placement?.region,
             Replicas:
               app.status === "handed_over"
                 ? `${app.replicas} wanted`
                 : `${app.ready_replicas} of ${app.replicas} ready`,
-            Limits: hasLimits && `${app.memory_mb} MiB, ${app.cpus} CPU`,
+            Limits: hasLimits && `${shown.memory_mb} MiB, ${shown.cpus} CPU`,
           }}
         />
       </Card>

@@ -1,10 +1,11 @@
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { UnresolvedAlerts } from "~/features/alerts/components/alert-table";
+import { Unheard, UnresolvedAlerts } from "~/features/alerts/components/alert-table";
 import { RuleFields, rulesByField, rulesIn } from "~/features/alerts/components/rule-fields";
 import { listAlerts } from "~/features/alerts/manage";
 import { changeAlertRules, listAlertRules } from "~/features/alerts/rules";
 import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
+import { getAlertAudience } from "~/features/notifications/manage";
 import { ButtonLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
@@ -17,6 +18,7 @@ export const meta = tabTitle("Alerts");
 
 export const loader = pageLoader(async ({ platform, actor, id }) => ({
   rules: await listAlertRules(platform, actor, id),
+  isUnheard: (await getAlertAudience(platform, actor)).unheard_apps.some((app) => app.id === id),
   alerts: (await listAlerts(platform, actor, { app_id: id, status: "unresolved" })).items,
 }));
 
@@ -31,10 +33,11 @@ export const action = pageAction({
 });
 
 export default function AppAlerts(): ReactElement {
-  const { rules, alerts } = useLoaderData<typeof loader>();
+  const { rules, alerts, isUnheard } = useLoaderData<typeof loader>();
   const app = useApp();
   return (
     <>
+      {isUnheard && <Unheard>Nobody is told when an alert about {app.name} fires.</Unheard>}
       <UnresolvedAlerts alerts={alerts} />
       <Card
         title="Rules"

@@ -1,4 +1,5 @@
 import { Link, useLoaderData } from "@remix-run/react";
+import { clsx } from "clsx";
 import { Container, Webhook } from "lucide-react";
 import type { ReactElement } from "react";
 import { pushFormats } from "~/adapters/git-hosts/push-formats";
@@ -11,6 +12,7 @@ import {
   rotateWebhookSecret,
 } from "~/features/auto-deploy/settings";
 import { tabTitle, useApp } from "~/features/lifecycle/components/current-app";
+import { Confirm } from "~/ui/confirm";
 import { Checkbox, TextArea } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Copyable, Notice } from "~/ui/notice";
@@ -58,6 +60,7 @@ export const action = pageAction({
           secret,
         };
   },
+  poll: ({ platform, actor, id }) => changeAutoDeploy(platform, actor, id, { poll: true }).then(() => ({})),
   register: ({ platform, actor, id }) => registerHookAgain(platform, actor, id).then(() => ({})),
 });
 
@@ -68,8 +71,8 @@ export default function AutoDeploy(): ReactElement {
     return (
       <Card flush>
         <EmptyState icon={Container} title={app.image ? "This app runs an image" : "This app is uploaded"}>
-          It has no pushes to follow. Deploy {app.image ? "pulls the image's tag" : "builds the last upload"}{" "}
-          again.
+          It has no pushes to follow. Deploy latest{" "}
+          {app.image ? "pulls the image's tag" : "builds the last upload"} again.
         </EmptyState>
       </Card>
     );
@@ -80,13 +83,13 @@ export default function AutoDeploy(): ReactElement {
     {
       name: "Outcome",
       role: "wide",
-      cell: ({ reason, deployment_id: id }) =>
+      cell: ({ reason, refused, deployment_id: id }) =>
         id ? (
           <Link to={paths.deployment({ app_id: app.id, id })} className="link">
             {reason}
           </Link>
         ) : (
-          <span className="whitespace-normal wrap-anywhere">{reason}</span>
+          <span className={clsx("whitespace-normal wrap-anywhere", refused && "text-bad")}>{reason}</span>
         ),
     },
     { name: "From", role: "extra", cell: ({ source }) => <span className="text-muted">{source}</span> },
@@ -106,6 +109,16 @@ export default function AutoDeploy(): ReactElement {
   ];
   return (
     <>
+      {settings.missing && (
+        <Notice tone="warn" title="Pushes do not deploy yet">
+          <p>{settings.missing}</p>
+          {!settings.poll && app.status !== "stopped" && (
+            <ActionButton intent="poll" small>
+              Turn on polling
+            </ActionButton>
+          )}
+        </Notice>
+      )}
       <Card
         title="Auto-deploy"
         description="Keelson hears of a push through the webhook below, or by polling."
@@ -113,7 +126,7 @@ export default function AutoDeploy(): ReactElement {
         <Form intent="save">
           <Checkbox
             name="enabled"
-            label={`Deploy each push to ${app.branch ?? "the app's branch"}`}
+            label={`Deploy each push to ${app.branch ?? "the app's branch"}${settings.missing ? " (not working yet)" : ""}`}
             checked={settings.enabled}
           />
           <Checkbox
@@ -175,18 +188,24 @@ export default function AutoDeploy(): ReactElement {
         )}
         <Form intent="rotate">
           <Outcome />
-          <div className="flex flex-wrap items-center gap-3">
-            <Submit variant={settings.has_secret ? "plain" : "primary"}>
-              {settings.has_secret ? "Replace the secret" : "Make a secret"}
-            </Submit>
-            <p className="text-xs text-muted">
-              {isManaged
-                ? "The old one works until the host has the new."
-                : settings.has_secret
-                  ? "The old one stops working at once."
-                  : "No push is accepted without one."}
-            </p>
-          </div>
+          {settings.has_secret ? (
+            <Confirm
+              button="Replace the secret"
+              title="Replace the webhook's secret?"
+              consequence={
+                isManaged
+                  ? "Keelson gives the git host the new secret. The old one works until the host has it."
+                  : "The old one stops working at once. Pushes are refused until you paste the new one into the webhook at your git host."
+              }
+            >
+              <Submit variant="danger">Replace it</Submit>
+            </Confirm>
+          ) : (
+            <div className="flex flex-wrap items-center gap-3">
+              <Submit>Make a secret</Submit>
+              <p className="text-xs text-muted">No push is accepted without one.</p>
+            </div>
+          )}
         </Form>
       </Card>
       <Card title="Recent deliveries" flush>
@@ -194,8 +213,8 @@ export default function AutoDeploy(): ReactElement {
           <Table columns={columns} rows={deliveries} keyOf={({ id }) => String(id)} />
         ) : (
           <EmptyState icon={Webhook} title="Nothing has arrived yet">
-            Each push shows here, with why it did or did not deploy. One with a wrong signature shows only at
-            the git host.
+            Each push shows here, with why it did or did not deploy. So do the last 10 that were refused for a
+            wrong signature.
           </EmptyState>
         )}
       </Card>

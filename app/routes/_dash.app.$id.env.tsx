@@ -92,10 +92,10 @@ export default function Variables(): ReactElement {
         <Notice tone="warn">
           <p>
             {needed === "build"
-              ? "A variable that the build uses has changed since the live release was built."
+              ? "A variable that the build uses has changed since the live release was built. Applying it rebuilds the live code, and ships no new code."
               : "The live release runs with other variables than these."}
           </p>
-          <ActionButton intent={needed === "build" ? "deploy" : "restart"} action={paths.app(app.id)} small>
+          <ActionButton intent={needed === "build" ? "release" : "restart"} action={paths.app(app.id)} small>
             {needed === "build" ? "Deploy to apply" : "Restart to apply"}
           </ActionButton>
         </Notice>

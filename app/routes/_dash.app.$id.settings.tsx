@@ -19,6 +19,8 @@ import {
 import { updateApp } from "~/features/lifecycle/configure";
 import { deleteApp } from "~/features/lifecycle/power";
 import { getApp } from "~/features/lifecycle/queries";
+import { PendingChanges } from "~/features/releases/components/pending-changes";
+import { getLiveRelease } from "~/features/releases/pending";
 import { accountChoices } from "~/features/sources/settle";
 import { listVolumes } from "~/features/volumes/manage";
 import { DeletionCard } from "~/ui/danger";
@@ -32,6 +34,7 @@ export const meta = tabTitle("Settings");
 
 export const loader = pageLoader(async ({ platform, actor, id }) => ({
   frameworks: frameworkChoices,
+  release: await getLiveRelease(platform, actor, id),
   builders: await builderChoices(platform),
   noImages: imageObstacle(platform),
   volumes: (await listVolumes(platform, actor, id)).map(({ name }) => name),
@@ -53,7 +56,11 @@ export const action = pageAction({
         ...ticked,
         ...unfixed,
       });
-      return { notice: "Saved." };
+      const { pending } = await getLiveRelease(platform, actor, id);
+      return {
+        notice:
+          pending.length > 0 ? "Saved. What is not live yet is listed at the top of this page." : "Saved.",
+      };
     },
   ),
   async delete({ platform, actor, id, form }) {
@@ -87,7 +94,7 @@ function Section({
 
 export default function Settings(): ReactElement {
   const app = useApp();
-  const { frameworks, accounts, volumes, builders, noImages } = useLoaderData<typeof loader>();
+  const { frameworks, accounts, volumes, builders, noImages, release } = useLoaderData<typeof loader>();
   const picker = (
     <Link to={paths.app(app.id, "repository")} className="link">
       Pick one of your repositories.
@@ -95,6 +102,7 @@ export default function Settings(): ReactElement {
   );
   return (
     <>
+      <PendingChanges app={app} release={release} />
       <Section title="Name" description="Renaming keeps the app's address.">
         <FieldGrid>
           <TextField name="name" label="App name" value={app.name} required />

@@ -10,6 +10,8 @@ import { AppAddress } from "~/features/lifecycle/components/app-table";
 import { tabTitle } from "~/features/lifecycle/components/current-app";
 import { confirmReview, startApp, stopApp } from "~/features/lifecycle/power";
 import { getApp } from "~/features/lifecycle/queries";
+import { releaseSavedChanges, rolledBackFrom } from "~/features/releases/pending";
+import { latestCodeOf } from "~/features/releases/wording";
 import { CopyButton } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { ActionButton, Obstacle } from "~/ui/form";
@@ -25,6 +27,7 @@ export const meta = tabTitle();
 
 export const loader = pageLoader(async ({ platform, actor, id }) => ({
   app: await getApp(platform, actor, id),
+  rolledBack: await rolledBackFrom(platform, actor, id),
   obstacle: appChangeObstacle(platform, actor),
   hasNodes: platform.runtime.fleet !== null,
   hasClusters: (await clusterChoices(platform)).length > 0,
@@ -33,6 +36,8 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 export const action = pageAction({
   deploy: async ({ platform, actor, id }) =>
     redirect(paths.deployment(await deployApp(platform, actor, id, {}))),
+  release: async ({ platform, actor, id }) =>
+    redirect(paths.deployment(await releaseSavedChanges(platform, actor, id))),
   restart: async ({ platform, actor, id }) =>
     redirect(paths.deployment(await restartApp(platform, actor, id))),
   cancel: async ({ platform, actor, form }) =>
@@ -44,7 +49,7 @@ export const action = pageAction({
 });
 
 export default function AppPage(): ReactElement {
-  const { app, obstacle, hasNodes, hasClusters } = useLoaderData<typeof loader>();
+  const { app, rolledBack, obstacle, hasNodes, hasClusters } = useLoaderData<typeof loader>();
   const action = paths.app(app.id);
   const actions = (
     <>
@@ -78,9 +83,26 @@ export default function AppPage(): ReactElement {
       >
         <RotateCw /> Restart
       </ActionButton>
-      <ActionButton intent="deploy" action={action} variant="primary">
-        <Rocket /> Deploy
-      </ActionButton>
+      {rolledBack ? (
+        <Confirm
+          button={
+            <>
+              <Rocket /> Deploy latest
+            </>
+          }
+          variant="primary"
+          title="Ship new code after a rollback?"
+          consequence={`The app was rolled back from the code of deployment #${rolledBack}. This ships ${latestCodeOf(app)}, which may be that same code.`}
+        >
+          <ActionButton intent="deploy" action={action} variant="primary">
+            Ship it
+          </ActionButton>
+        </Confirm>
+      ) : (
+        <ActionButton intent="deploy" action={action} variant="primary">
+          <Rocket /> Deploy latest
+        </ActionButton>
+      )}
     </>
   );
   return (

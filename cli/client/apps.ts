@@ -1,8 +1,13 @@
 import { failure } from "~/base/errors";
 import type { Page } from "~/base/paging";
+import type { AlertView } from "~/features/alerts/schemas";
 import type { DeploymentView } from "~/features/deployments/schemas";
 import type { DomainView } from "~/features/domains/schemas";
 import type { AppView, ReplicaView } from "~/features/lifecycle/schemas";
+import type { AlertAudience } from "~/features/notifications/audience";
+import type { LiveRelease } from "~/features/releases/schemas";
+import { describeChange } from "~/features/releases/wording";
+import { paint } from "../terminal";
 import type { Me } from "./login";
 import { status, time, type Session } from "./session";
 
@@ -25,38 +30,71 @@ function describeDeployment(one: DeploymentView): string {
   const source = one.uploaded
     ? "uploaded folder"
     : (one.image ?? `${one.commit?.slice(0, 7) ?? ""} ${one.commit_message ?? ""}`);
-  return `  #${one.number}  ${time(one.created_at)}  ${status(one.status)}  ${one.kind}: ${source}`;
+  return `  #${one.number}  ${time(one.created_at)}  ${status(one.status)}  ${one.kind === "build" && one.source_deployment_id ? "rebuild" : one.kind}: ${source}`;
+}
+
+/** Follows a headline, which must not sound well while an alert is unresolved. */
+function alertCount(alerts: AlertView[]): string {
+  if (alerts.length === 0) return "";
+  const critical = alerts.filter(({ severity }) => severity === "critical").length;
+  const count = `${alerts.length} unresolved ${alerts.length === 1 ? "alert" : "alerts"}`;
+  return `, ${critical > 0 ? paint("bad", `${count} (${critical} critical)`) : count}`;
+}
+
+function alertLines(alerts: AlertView[], warning: string | null): string[] {
+  return [
+    ...alerts.map(({ severity, title, reason }) => `Alert (${severity}): ${title}. ${reason.split("\n")[0]}`),
+    ...(warning ? [`${warning} Add a notification channel in the dashboard.`] : []),
+  ];
 }
 
 async function showWorkspace({ api, out }: Session): Promise<void> {
-  const [{ user, workspace }, apps] = await Promise.all([
+  const [{ user, workspace }, apps, alerts, audience] = await Promise.all([
     api.call<Me>("GET", "/api/me"),
     api.list<AppView>("/api/apps"),
+    api.list<AlertView>("/api/alerts", { status: "unresolved" }),
+    api.call<AlertAudience>("GET", "/api/alert-audience"),
   ]);
   const others = apps.filter((app) => app.status !== "running");
   out.result(
-    { url: api.url, user, workspace, apps },
+    { url: api.url, user, workspace, apps, alerts, audience },
     `${user.email} in ${workspace.name}, at ${api.url}`,
-    `${apps.length - others.length} of ${apps.length} apps running`,
+    `${apps.length - others.length} of ${apps.length} ${apps.length === 1 ? "app" : "apps"} running${alertCount(alerts)}`,
     ...others.map((app) => `  ${app.name}: ${status(app.status)}`),
+    ...alertLines(alerts, audience.warning),
   );
+}
+
+function sourceOf(app: AppView, { live }: LiveRelease): string {
+  const { image, branch } = live?.deployment ?? app;
+  return `${image ?? (live ?? app).repo_url ?? "uploaded folder"}${branch ? ` (${branch})` : ""}`;
 }
 
 export async function showStatus(session: Session): Promise<void> {
   const { api, out, options } = session;
   if (!options.app) return showWorkspace(session);
   const app = await session.app();
-  const [{ items: deployments }, domains] = await Promise.all([
+  const [{ items: deployments }, domains, release, alerts, audience] = await Promise.all([
     api.call<Page<DeploymentView>>("GET", `/api/apps/${app.id}/deployments?limit=5`),
     api.list<DomainView>("/api/domains", { app_id: app.id }),
+    api.call<LiveRelease>("GET", `/api/apps/${app.id}/release`),
+    api.list<AlertView>("/api/alerts", { status: "unresolved", app_id: app.id }),
+    api.call<AlertAudience>("GET", "/api/alert-audience"),
   ]);
+  const isUnheard = audience.unheard_apps.some(({ id }) => id === app.id);
+  const replicas = `${app.ready_replicas} of ${app.replicas} ${app.replicas === 1 ? "replica" : "replicas"} ready`;
   out.result(
-    { app, domains, deployments },
-    `${app.name}: ${status(app.status)}, ${app.ready_replicas} of ${app.replicas} replicas ready`,
+    { app, domains, deployments, release, alerts, audience },
+    `${app.name}: ${status(app.status)}, ${replicas}${alertCount(alerts)}`,
     ...(app.status_reason ? [app.status_reason] : []),
+    ...alertLines(alerts, isUnheard ? `Nobody is told when an alert about ${app.name} fires.` : null),
     `Address: ${addressOf(app)}`,
     ...domains.map((domain) => `Domain: ${domain.url} (${status(domain.verified ? "verified" : "pending")})`),
-    `Source: ${app.image ?? app.repo_url ?? "uploaded folder"}${app.branch ? ` (${app.branch})` : ""}`,
+    `Source: ${sourceOf(app, release)}`,
+    ...release.pending.map(
+      (change) =>
+        `Not live until keelson ${change.needs === "deploy" ? "deploy --again, which ships new code" : "release"}. ${describeChange(change)}`,
+    ),
     "Deployments:",
     ...deployments.map(describeDeployment),
   );

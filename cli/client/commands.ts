@@ -73,7 +73,7 @@ function addAppCommands(program: Command): void {
     .addOption(new Option("--image <name>", "a container image").conflicts(["again", "commit"]))
     .option("--branch <name>", "the repository's branch")
     .option("--commit <id>", "one commit of the app's repository")
-    .option("--again", "the app's own repository, image or last upload")
+    .option("--again", "the latest code of the app's own repository, image or last upload")
     .action(
       action(async (session, options: DeployOptions, folder?: string) =>
         (await modules.deploy()).deploy(session, options, folder),
@@ -95,6 +95,16 @@ function addAppCommands(program: Command): void {
   ).action(
     action(async (session, options: FollowOptions) =>
       (await modules.deployments()).restart(session, options),
+    ),
+  );
+  queueing(
+    program,
+    "release",
+    "release the saved settings and variables on the live code, building it again if need be",
+    "release --app shop",
+  ).action(
+    action(async (session, options: FollowOptions) =>
+      (await modules.deployments()).release(session, options),
     ),
   );
   queueing(

@@ -8,6 +8,7 @@ import { ifPresent, removeFolder } from "~/base/files";
 import { nameFromSource } from "~/features/apps/source-name";
 import type { DeploymentView } from "~/features/deployments/schemas";
 import type { AppView } from "~/features/lifecycle/schemas";
+import { latestCodeOf } from "~/features/releases/wording";
 import { follow, type FollowOptions } from "./deployments";
 import { filesToUpload, packFiles } from "./folder";
 import { type Session } from "./session";
@@ -89,7 +90,11 @@ async function queue(session: Session, options: DeployOptions, folder?: string):
     throw failure("Deploy either a folder or another source.");
   if (options.branch && !options.repo) throw failure("--branch goes with --repo.");
   if (source) return deploySource(session, source, options);
-  if (options.again || options.commit) return redeploy(session, await session.app(), options.commit);
+  if (options.again || options.commit) {
+    const app = await session.app();
+    if (!options.commit) session.out.note(`This ships ${latestCodeOf(app)}.`);
+    return redeploy(session, app, options.commit);
+  }
   return deployFolder(session, path.resolve(folder ?? "."));
 }
 

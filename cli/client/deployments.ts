@@ -5,6 +5,8 @@ import type { DeploymentView } from "~/features/deployments/schemas";
 import { wasReleased } from "~/features/deployments/states";
 import type { AppView } from "~/features/lifecycle/schemas";
 import type { LogLineView } from "~/features/logs/schemas";
+import type { LiveRelease } from "~/features/releases/schemas";
+import { describeChange } from "~/features/releases/wording";
 import { ask } from "../terminal";
 import { printPlan, type PlanOptions } from "./change-plans";
 import type { Session } from "./session";
@@ -63,6 +65,16 @@ export async function follow(
 export async function restart(session: Session, options: FollowOptions): Promise<void> {
   const { id } = await session.app();
   await follow(session, await session.api.call("POST", `/api/apps/${id}/restart`), options);
+}
+
+export async function release(session: Session, options: FollowOptions): Promise<void> {
+  const { api, out } = session;
+  const path = `/api/apps/${(await session.app()).id}/release`;
+  const { pending } = await api.call<LiveRelease>("GET", path);
+  const queued = await api.call<DeploymentView>("POST", path);
+  for (const change of pending.filter(({ needs }) => needs === "deploy"))
+    out.note(`This waits for a deploy, which ships new code. ${describeChange(change)}`);
+  await follow(session, queued, options);
 }
 
 export interface RollbackOptions extends FollowOptions, PlanOptions {

@@ -15,10 +15,13 @@ async function findDomain(session: Session, given: string): Promise<DomainView> 
   return domain;
 }
 
-function instructions({ records, hostname }: DomainView): string[] {
+function instructions({ records, advice, hostname }: DomainView): string[] {
   return [
-    "Create the TXT record, and point the name at the server with the others (A and AAAA, or else CNAME):",
+    records.length > 1
+      ? "Create the TXT record, and point the name at the server with the others (A and AAAA, or else CNAME):"
+      : "Create the TXT record:",
     ...records.map(({ type, name, value }) => `  ${type.padEnd(5)}  ${name}  ${value}`),
+    ...advice,
     `Keelson looks for them by itself. To look now: keelson domains verify ${hostname}`,
   ];
 }
@@ -58,7 +61,12 @@ export async function verifyDomain(session: Session, hostname: string): Promise<
     out.result(domain, ...instructions(domain));
     throw failure(`${hostname} is not verified. ${dns.proof.message}`);
   }
-  out.result(domain, `${hostname} is verified: ${domain.url}`, certificate.problem ?? dns.address.message);
+  out.result(
+    domain,
+    `${hostname} is verified: ${domain.url}`,
+    certificate.problem ?? dns.address.message,
+    ...domain.advice,
+  );
 }
 
 export async function makePrimary(session: Session, hostname: string, primary: boolean): Promise<void> {

@@ -14,7 +14,7 @@ const withoutValues = (items: Variable[]): Omit<Variable, "value">[] =>
 function report({ out }: Session, app: AppView, { items }: Page<Variable>, done: string): void {
   out.result(
     { items: withoutValues(items) },
-    `${done} ${app.name} has the change from its next restart or deploy.`,
+    `${done} ${app.name} has the change from its next restart or deploy. To apply it to the live code: keelson release`,
   );
 }
 

@@ -15,6 +15,11 @@ import { hasDocker, hasRestic, hasServers } from "../support/programs";
 import { eventually } from "../support/waiting";
 import { run } from "./programs";
 
+/** Of a domain's records only the proof is stored. The others are advice, which used to name `localhost`. */
+function withoutAdvice(name: string, value: Json): Json {
+  return name === "records" && Array.isArray(value) ? value.filter(({ type }) => type === "TXT") : value;
+}
+
 /** Without what moves by itself, and with an exported keelson.yaml as data, so that it too may gain fields. */
 function settled(answer: Json): Json {
   const moves =
@@ -23,7 +28,7 @@ function settled(answer: Json): Json {
     // The cluster is asked for these, and it ended with the writer.
     const isRemote = this.cluster && /^status(_reason)?$/.test(name);
     if (moves.test(name) || isRemote) return undefined;
-    return name === "content" && /^version: \d/m.test(value) ? parse(value) : value;
+    return name === "content" && /^version: \d/m.test(value) ? parse(value) : withoutAdvice(name, value);
   });
 }
 
@@ -86,9 +91,9 @@ describe.runIf(hasDocker && hasRestic && hasServers).each([...releases, "this ve
       const api = await open(keelson);
       // States differ, since every app is built anew and the built-in destination is gone with its backups.
       const factsIn = (answer: Json) =>
-        JSON.stringify(answer).match(/"(id|name|key|value|email|hostname)":"[^"]*"/g) ?? [];
+        JSON.stringify(answer, withoutAdvice).match(/"(id|name|key|value|email|hostname)":"[^"]*"/g) ?? [];
       for (const [address, answer] of Object.entries(written.answers).filter(
-        ([one]) => !/backup-overview|\/(operations|backups)$/.test(one),
+        ([one]) => !/backup-overview|\/(operations|backups|release)$/.test(one),
       ))
         expect
           .soft(factsIn(await api.get(address)), address)

@@ -70,6 +70,22 @@ export class GitMirror {
     return { branch, remote, commit: await this.find(remote, wanted.commit ?? tracked) };
   }
 
+  /** After `fetch` of `branch`: that branch if it has the commit, else another that does. Null if only a tag has it. */
+  async branchWith(remote: Remote, sha: string, branch: string): Promise<string | null> {
+    if ((await this.git(["merge-base", "--is-ancestor", sha, tracked])).exitCode === 0) return branch;
+    await this.fetchRefs(remote, ["+refs/heads/*:refs/heads/*"]);
+    // The mirror also has the branches that were deleted since.
+    const heads = await this.headsAt(remote, "*");
+    const { stdout } = await this.git([
+      "for-each-ref",
+      `--contains=${sha}`,
+      "--format=%(refname:strip=2)",
+      "refs/heads",
+    ]);
+    const names = stdout.filter((name) => heads.has(name));
+    return names.find((name) => heads.get(name) === sha) ?? names[0] ?? null;
+  }
+
   /** Fetches one commit by its full id, whichever branch it is on. */
   async fetchCommit(address: string, sha: string): Promise<Remote> {
     const remote = await this.open(address);

@@ -1,10 +1,11 @@
+import { crashesOften } from "../apps/crashes";
 import type { App } from "../apps/tables";
 import type { Rules } from "./rules";
 import { moot, unsure, type Reading } from "./readings";
 
 export type Standing = Pick<
   App,
-  "desired" | "currentDeploymentId" | "replicas" | "crashCount" | "crashReason"
+  "desired" | "currentDeploymentId" | "replicas" | "crashCount" | "crashTimes" | "crashReason"
 > & {
   healthyReplicas: number;
 };
@@ -25,7 +26,13 @@ export function readAvailability(
   const replicas = `Healthy replicas: ${app.healthyReplicas} of ${app.replicas}.`;
 
   function crashloop(): Reading {
-    if (app.crashCount === 0) return { state: "good", reason: "It stays up again." };
+    const times = crashesOften(app) ? app.crashTimes.length : 0;
+    if (times >= rules.crashloop.threshold && !hasFired("offline"))
+      return {
+        state: "bad",
+        reason: `It has crashed ${times} times lately, and come back in between. ${cause}`,
+      };
+    if (app.crashCount === 0 && times === 0) return { state: "good", reason: "It stays up again." };
     if (!isLooping || hasFired("offline")) return unsure;
     return {
       state: "bad",

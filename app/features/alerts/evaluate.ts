@@ -77,6 +77,7 @@ async function evaluateApps(
       currentDeploymentId,
       replicas,
       crashCount,
+      crashTimes: apps.crashTimes,
       crashReason,
       healthyReplicas,
       volumeBytes,

@@ -70,7 +70,7 @@ const failures = count("failures in a row");
 
 export const scales: Record<RuleKind, Scale> = {
   offline: count("healthy replicas at least"),
-  crashloop: count("crashes in a row"),
+  crashloop: count("crashes, in a row or recurring"),
   deployment_failed: failures,
   error_rate: percent("requests get a 5xx"),
   cpu: percent("its limit"),

@@ -42,6 +42,7 @@ describe("availability", () => {
     replicas: 2,
     healthyReplicas: 2,
     crashCount: 0,
+    crashTimes: [],
     crashReason: null,
   };
   const looping = { healthyReplicas: 0, crashCount: 3 };
@@ -62,6 +63,15 @@ describe("availability", () => {
     ],
     ["smaller than the threshold", {}, { offline: { ...offline, threshold: 5 } }, "", "good good"],
     ["up between crashes", { crashCount: 1 }, {}, "offline", "unsure unsure"],
+    ["up, and has crashed often", { crashTimes: [1, 2, 3] }, {}, "", "good bad"],
+    ["up, and has crashed twice", { crashTimes: [1, 2] }, {}, "", "good good"],
+    [
+      "up, and has crashed less often than its rule allows",
+      { crashTimes: [1, 2, 3] },
+      { crashloop: { ...crashloop, threshold: 5 } },
+      "",
+      "good unsure",
+    ],
     ["crashing", looping, {}, "", "unsure bad"],
     ["crashing, and offline already", looping, {}, "offline", "unsure unsure"],
     [

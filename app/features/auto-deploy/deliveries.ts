@@ -1,9 +1,10 @@
-import { and, desc, eq, isNotNull, lte, sql } from "drizzle-orm";
+import { and, desc, eq, gt, isNotNull, lte, sql } from "drizzle-orm";
 import type { RefChange } from "~/adapters/git-hosts/push";
 import { publish } from "~/base/bus";
-import { only, type Database } from "~/base/database";
+import { only, tryLockName, type Database } from "~/base/database";
 import { addJob } from "~/base/jobs";
 import { toStorable } from "~/base/text";
+import { ago, minute } from "~/base/time";
 import type { Actor } from "../accounts/actor";
 import { findApp } from "../apps/access";
 import type { App } from "../apps/tables";
@@ -15,6 +16,7 @@ import { readPushSettings, storePushSettings } from "./secrets";
 import { deliveries } from "./tables";
 
 const keptDeliveries = 200;
+const keptRefusals = 10;
 const unwatched = "No watched path changed.";
 
 type Arrival = Pick<typeof deliveries.$inferInsert, "source" | "fingerprint">;
@@ -24,13 +26,22 @@ function viewOf({
   source,
   commit,
   reason,
+  isRefused: refused,
   deploymentId,
   createdAt,
 }: typeof deliveries.$inferSelect): DeliveryView {
-  return { id, source, commit, reason, deployment_id: deploymentId, created_at: createdAt.toISOString() };
+  return {
+    id,
+    source,
+    commit,
+    reason,
+    refused,
+    deployment_id: deploymentId,
+    created_at: createdAt.toISOString(),
+  };
 }
 
-/** The caller holds the app's lock. */
+/** The caller holds the app's lock, unless it is a refusal. */
 export async function recordDelivery(
   tx: Database,
   app: App,
@@ -43,10 +54,29 @@ export async function recordDelivery(
     commit: /^[0-9a-f]{7,64}$/.exec(row.commit ?? "")?.[0],
   };
   const stored = only(await tx.insert(deliveries).values(values).returning());
-  const firstTooOld = sql`(select id from push_deliveries where app_id = ${app.id} order by id desc offset ${keptDeliveries} limit 1)`;
-  await tx.delete(deliveries).where(and(eq(deliveries.appId, app.id), lte(deliveries.id, firstTooOld)));
+  // Refusals are kept apart, since a stranger's must not push out the deliveries that tell a repeated push.
+  const isAlike = and(eq(deliveries.appId, app.id), eq(deliveries.isRefused, stored.isRefused));
+  const kept = stored.isRefused ? keptRefusals : keptDeliveries;
+  const firstTooOld = sql`(select id from push_deliveries where ${isAlike} order by id desc offset ${kept} limit 1)`;
+  await tx.delete(deliveries).where(and(isAlike, lte(deliveries.id, firstTooOld)));
   await publish(tx, `events:${app.workspaceId}`);
   return viewOf(stored);
+}
+
+/** Anyone can cause one, so nothing that was sent is stored, nothing is waited for, and a flood is not written down. */
+export function recordRefusal(db: Database, app: App, source: string): Promise<void> {
+  return db.transaction(async (tx) => {
+    if (!(await tryLockName(tx, `refusals ${app.id}`))) return;
+    const isRecent = and(
+      eq(deliveries.appId, app.id),
+      eq(deliveries.isRefused, true),
+      gt(deliveries.createdAt, ago(minute)),
+    );
+    if ((await tx.$count(deliveries, isRecent)) >= keptRefusals) return;
+    const { sealedSecret } = await readPushSettings(tx, app.id);
+    const reason = `Refused: ${sealedSecret ? "it was not signed with this app's secret" : "this app has no secret yet"}.`;
+    await recordDelivery(tx, app, { source, reason, isRefused: true });
+  });
 }
 
 function touches(files: string[], paths: string[]): boolean {
@@ -107,7 +137,7 @@ export async function listDeliveries(
   { db }: Store,
   actor: Actor,
   appId: string,
-  limit: number = keptDeliveries,
+  limit: number = keptDeliveries + keptRefusals,
 ): Promise<DeliveryView[]> {
   const app = await findApp(db, actor, appId);
   return (

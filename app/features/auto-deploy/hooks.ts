@@ -1,8 +1,10 @@
 import { and, eq, lte } from "drizzle-orm";
 import { fullNameAt } from "~/adapters/git/address";
 import { publish } from "~/base/bus";
+import type { Config } from "~/base/config";
 import type { Database } from "~/base/database";
 import { isUserError, type UserError } from "~/base/errors";
+import { isLocalHost } from "~/base/hosts";
 import { addJob, ensureJob } from "~/base/jobs";
 import { lockApp, readApp } from "../apps/access";
 import type { App } from "../apps/tables";
@@ -13,8 +15,6 @@ import { accountFor } from "../sources/routes";
 import { nextTry } from "./retries";
 import { ensureSecret, storePushSettings, webhookUrl } from "./secrets";
 import { hostHooks, type HostHook, type Registration } from "./tables";
-
-const loopback = /^(localhost|.*\.localhost|127(\.\d+){3}|\[::1\])$/;
 
 interface Target {
   account: GitAccount;
@@ -83,10 +83,10 @@ async function register(platform: Platform, app: App, { account, fullName }: Tar
   });
 }
 
-function isOutOfReach({ config }: Platform, { account }: Target): boolean {
-  return (
-    loopback.test(new URL(config.KEELSON_URL).hostname) && !loopback.test(new URL(account.baseUrl).hostname)
-  );
+/** Whether the git host at this address cannot send Keelson a webhook. */
+export function isOutOfReach(config: Config, address: string): boolean {
+  const gitHost = URL.canParse(address) ? new URL(address).hostname : /([^@:]*):/.exec(address)?.[1];
+  return isLocalHost(new URL(config.KEELSON_URL).hostname) && !isLocalHost(gitHost ?? "");
 }
 
 async function reachWantedState(
@@ -103,7 +103,8 @@ async function reachWantedState(
       registration.accountId !== target.account.id ||
       registration.url !== webhookUrl(platform.config, target.account.provider, hook.appId));
   if (isOutdated) await unregister(platform, hook, registration);
-  if (app && target && !isOutOfReach(platform, target)) await register(platform, app, target);
+  if (app && target && !isOutOfReach(platform.config, target.account.baseUrl))
+    await register(platform, app, target);
 }
 
 function explain(error: UserError): string {
@@ -123,7 +124,9 @@ export async function syncHook(platform: Platform, appId: string): Promise<void>
     return error;
   });
   const unreachable =
-    target && isOutOfReach(platform, target) ? `The git host cannot reach ${config.KEELSON_URL}.` : null;
+    target && isOutOfReach(platform.config, target.account.baseUrl)
+      ? `The git host cannot reach ${config.KEELSON_URL}.`
+      : null;
   const dueAt = refusal ? nextTry(refusal, hook.askedAt) : null;
   await db.transaction(async (tx) => {
     const now = await lockApp(tx, appId);

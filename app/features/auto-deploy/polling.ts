@@ -1,5 +1,5 @@
 import path from "node:path";
-import { and, desc, eq, isNotNull } from "drizzle-orm";
+import { and, desc, eq, isNotNull, isNull } from "drizzle-orm";
 import type { RefChange } from "~/adapters/git-hosts/push";
 
 import type { Database } from "~/base/database";
@@ -33,6 +33,8 @@ async function lastBuiltCommit(db: Database, appId: string): Promise<string | nu
     eq(deployments.appId, appId),
     eq(deployments.kind, "build"),
     isNotNull(deployments.commit),
+    // After a rollback, a rebuild of the live commit must not make the branch's head look new.
+    isNull(deployments.sourceDeploymentId),
   );
   return (
     (
@@ -95,7 +97,7 @@ export async function pollApp(platform: Platform, appId: string): Promise<void> 
       const [last] = await tx
         .select()
         .from(deliveries)
-        .where(eq(deliveries.appId, appId))
+        .where(and(eq(deliveries.appId, appId), eq(deliveries.isRefused, false)))
         .orderBy(desc(deliveries.id))
         .limit(1);
       if (last?.reason !== outcome) await recordDelivery(tx, now, { source, reason: outcome });

@@ -22,6 +22,7 @@ export const autoDeploySchema = z
     poll: z.boolean(),
     watch_paths: z.array(z.string()),
     has_secret: z.boolean(),
+    missing: z.string().nullable().describe("Why no push would deploy though it is enabled, and what to do."),
     hook: z
       .object({ status: z.enum(["registered", "pending", "failed", "manual"]), error: z.string().nullable() })
       .describe(
@@ -37,6 +38,9 @@ export const deliverySchema = z
     source: z.string(),
     commit: z.string().nullable(),
     reason: z.string().describe("Why it did or did not deploy."),
+    refused: z
+      .boolean()
+      .describe("Its signature was wrong, so anyone may have sent it. The last 10 are kept."),
     deployment_id: z.string().nullable(),
     created_at: z.iso.datetime(),
   })

@@ -63,6 +63,7 @@ export async function replaceSecret(
   const seal = await sealerIn(tx, keyring);
   await storePushSettings(tx, appId, {
     sealedSecret: seal(secret, secretOwner(appId)),
+    awaitsSignedPush: true,
     sealedPreviousSecret: previous ? seal(previous, secretOwner(appId)) : null,
   });
   return secret;

@@ -1,4 +1,4 @@
-import { eq } from "drizzle-orm";
+import { and, eq, ne } from "drizzle-orm";
 import { pushFormats } from "~/adapters/git-hosts/push-formats";
 
 import type { Database } from "~/base/database";
@@ -11,9 +11,11 @@ import type { Actor } from "../accounts/actor";
 import { changeApp, findApp, scopeOf } from "../apps/access";
 import { apps, type App } from "../apps/tables";
 import type { Platform, Store } from "../platform";
-import { readHook, requestHookSync, targetOf } from "./hooks";
+import { isOutOfReach, readHook, requestHookSync, targetOf } from "./hooks";
+import { missingForPushes } from "./readiness";
 import { autoDeployChangeSchema, type AutoDeployView } from "./schemas";
 import { readPushSettings, readSecrets, replaceSecret, storePushSettings, webhookUrl } from "./secrets";
+import { deliveries } from "./tables";
 
 async function hookView(db: Database, app: App): Promise<AutoDeployView["hook"]> {
   const [hook, target] = [await readHook(db, app.id), await targetOf(db, app)];
@@ -27,16 +29,27 @@ export async function getAutoDeploy(
   appId: string,
 ): Promise<AutoDeployView> {
   const app = await findApp(db, actor, appId);
-  const { poll, watchPaths, sealedSecret } = await readPushSettings(db, app.id);
+  const { poll, watchPaths, sealedSecret, awaitsSignedPush } = await readPushSettings(db, app.id);
   const urls = Array.from(pushFormats.keys(), (host) => [host, webhookUrl(config, host, app.id)] as const);
-  return {
+  const settings = {
     enabled: app.autoDeploy,
     poll,
-    watch_paths: watchPaths,
     has_secret: sealedSecret !== null,
     hook: await hookView(db, app),
-    webhook_urls: Object.fromEntries(urls),
   };
+  const arrivals = await db
+    .selectDistinct({ isRefused: deliveries.isRefused })
+    .from(deliveries)
+    .where(and(eq(deliveries.appId, app.id), ne(deliveries.source, "poll")));
+  const missing = missingForPushes({
+    ...settings,
+    repoUrl: app.repoUrl,
+    isStopped: app.desired !== "running",
+    unreachableUrl: isOutOfReach(config, app.repoUrl ?? "") ? config.KEELSON_URL : null,
+    hasSigned: !awaitsSignedPush && arrivals.some(({ isRefused }) => !isRefused),
+    hasRefused: arrivals.some(({ isRefused }) => isRefused),
+  });
+  return { ...settings, missing, watch_paths: watchPaths, webhook_urls: Object.fromEntries(urls) };
 }
 
 export function changeAutoDeploy(

@@ -9,9 +9,9 @@ import { networkOf } from "~/base/rate-limits";
 import { lockApp, readApp } from "../apps/access";
 import type { Platform } from "../platform";
 import { forWorkspace } from "../workers/isolation";
-import { actOnPush, recordDelivery } from "./deliveries";
+import { actOnPush, recordDelivery, recordRefusal } from "./deliveries";
 import type { DeliveryView } from "./schemas";
-import { readSecrets } from "./secrets";
+import { readSecrets, storePushSettings } from "./secrets";
 
 /** A push names each file of each commit. */
 const maxPayloadValues = 300_000;
@@ -57,6 +57,8 @@ export async function receiveWebhook(
   if (!format || !(await isSigned(platform, format, appId, delivery))) {
     // Only failures count, so that nobody who shares the host's address can crowd out its pushes.
     await platform.limits.count("unsignedWebhook", networkOf(address));
+    const app = format && isId(appId) ? await readApp(platform.db, appId) : undefined;
+    if (app && app.desired !== "deleted") await recordRefusal(platform.db, app, host);
     if (format) throw new UserError("unauthenticated", unsigned);
     throw new UserError(
       "not_found",
@@ -69,6 +71,7 @@ export async function receiveWebhook(
   return forWorkspace(platform, workspaceId).db.transaction(async (tx) => {
     const app = await lockApp(tx, appId);
     if (!app || app.desired === "deleted") throw new UserError("unauthenticated", unsigned);
+    await storePushSettings(tx, app.id, { awaitsSignedPush: false });
     return typeof push === "string"
       ? recordDelivery(tx, app, { ...arrival, reason: push })
       : actOnPush(tx, app, arrival, push);

@@ -16,6 +16,7 @@ import { registryLoginsOf } from "../credentials/store";
 import { archiveFile } from "../deployments/archives";
 import { runAttempt, type Attempt } from "../deployments/attempt";
 import { claimNextBuild } from "../deployments/build";
+import { readDeployment } from "../deployments/queries";
 import { nothingUploaded } from "../deployments/states";
 import { deployments } from "../deployments/tables";
 import { requestReport } from "../deployments/transitions";
@@ -50,6 +51,16 @@ function mirrorOf(platform: Platform, app: App, signal: AbortSignal): GitMirror 
   return mirrorIn(platform, path.join(platform.folder.cache, app.id, "git"), app, signal);
 }
 
+async function announceCode({ platform, app, deployment, log }: Attempt): Promise<void> {
+  const live = (await readDeployment(platform.db, app.currentDeploymentId))?.commit;
+  if (!live) return;
+  log.announce(
+    live === deployment.commit
+      ? "This is the live commit, so no new code is shipped"
+      : `This ships new code in place of ${live.slice(0, 7)}`,
+  );
+}
+
 async function buildFromGit(
   attempt: Attempt,
   mirror: GitMirror,
@@ -63,12 +74,15 @@ async function buildFromGit(
     attempt.advance("fetch"),
     mirror.fetch({ address, branch: app.branch, commit: attempt.deployment.commit }),
   );
+  const { commit: chosen, sourceDeploymentId, buildSettings } = attempt.deployment;
+  const ownBranch = chosen ? await mirror.branchWith(remote, commit.sha, branch) : branch;
   const noted = attempt.advance("build", async (tx, now) => {
     if (now.branch === null && now.repoUrl === address)
       await tx.update(apps).set({ branch, branchIsDefault: true }).where(eq(apps.id, app.id));
     await requestReport(tx, now, attempt.deployment.id);
     return {
-      branch,
+      branch: ownBranch,
+      buildSettings: sourceDeploymentId ? buildSettings : { ...buildSettings, branch },
       image: null,
       commit: commit.sha,
       commitMessage: commit.message,
@@ -77,11 +91,15 @@ async function buildFromGit(
   });
   if (app.builder) {
     await noted;
+    await announceCode(attempt);
     return buildOnJenkins(attempt, request);
   }
-  log.announce(`Checking out ${commit.sha.slice(0, 7)} of ${branch}: ${commit.message}`);
+  log.announce(
+    `Checking out ${commit.sha.slice(0, 7)}${ownBranch ? ` of ${ownBranch}` : ""}: ${commit.message}`,
+  );
   const parts = { submodules: app.submodules, lfs: app.lfs, log: log.write };
   await alongside(noted, checkOut({ mirror, remote, sha: commit.sha }, checkout, parts));
+  await announceCode(attempt);
   await buildFolder(attempt, checkout, request);
 }
 

@@ -2,17 +2,21 @@ import { isDeepStrictEqual } from "node:util";
 import { defaultRules, ruleKinds } from "../alerts/kinds";
 import { setAlertRules } from "../alerts/rules";
 import { findApp } from "../apps/access";
-import { changedFields, type AppSettings } from "../apps/schemas";
+import { changedFields, settingsOf, type AppSettings } from "../apps/schemas";
 import type { App } from "../apps/tables";
 import { readPushSettings } from "../auto-deploy/secrets";
 import { changeAutoDeploy } from "../auto-deploy/settings";
 import { latestUpload } from "../deployments/archives";
+import { sourceSettings } from "../deployments/build-settings";
 import { deployApp } from "../deployments/requests";
-import { restartToApply } from "../deployments/transitions";
 import { changeSettings, checkSource, insertApp } from "../lifecycle/configure";
 import type { AppEntry } from "../manifest/schemas";
 import { readProvider } from "../providers/commands";
 import { deleteProvider, saveProvider } from "../providers/manage";
+import { runSettings } from "../releases/differences";
+import { queueSameCode } from "../releases/pending";
+import type { PendingChange } from "../releases/schemas";
+import { latestCodeOf } from "../releases/wording";
 import { defaultBackupSettings } from "../snapshots/schemas";
 import { readBackupSettings, updateBackupSettings } from "../snapshots/settings";
 import { applyLinks, applyVolumes } from "./apply-data";
@@ -23,7 +27,7 @@ import type { Run } from "./run";
 
 type Field = keyof AppSettings;
 
-/** These apply without a deployment, and those after them with a restart. Any other setting takes a build. */
+/** These apply without a deployment, and those after them with a restart. Any other setting takes a build, of the live code if the source is the same. */
 const atOnce: Field[] = [
   "name",
   "replicas",
@@ -32,17 +36,7 @@ const atOnce: Field[] = [
   "git_account_id",
   "release_command",
 ];
-const byRestart: Field[] = [
-  "kind",
-  "use_entrypoint",
-  "init",
-  "port",
-  "health_path",
-  "health_timeout_seconds",
-  "memory_mb",
-  "cpus",
-  "max_processes",
-];
+const byRestart: string[] = [...Object.keys(runSettings), "region"];
 
 export interface WantedApp {
   entry: AppEntry;
@@ -88,15 +82,27 @@ async function applyBackups(run: Run, app: App, { entry, place }: WantedApp): Pr
     await run.at([...place, "provider"], () => saveProvider(platform, actor, app.id, entry.provider));
 }
 
-/** A stopped app stays so. */
-async function release({ platform, actor, notes }: Run, app: App, needsBuild: boolean): Promise<void> {
+/** A stopped app stays so. Only a new source ships new code, and a note says that it does. */
+async function release(
+  { platform, actor, notes }: Run,
+  app: App,
+  needs: PendingChange["needs"],
+): Promise<void> {
   const { db } = platform;
+  const keepsCode = needs !== "deploy" && app.currentDeploymentId !== null;
+  const latest = latestCodeOf(settingsOf(app));
   if (app.desired !== "running" || app.awaitsReview)
-    notes.push(`${app.name} is stopped. Deploy it to have the changes.`);
-  else if (!needsBuild && app.currentDeploymentId) await restartToApply(db, app, actor);
-  else if (app.repoUrl ?? app.image ?? (await latestUpload(db, app.id)))
+    notes.push(
+      `${app.name} is stopped. ${keepsCode ? "Start it with keelson release" : "Deploy it"} to have the changes.`,
+    );
+  else if (keepsCode) {
+    if (!(await queueSameCode(db, app, actor, needs === "build")))
+      notes.push(`${app.name} runs code from another source. Deploy it to ship ${latest} with the changes.`);
+  } else if (app.repoUrl ?? app.image ?? (await latestUpload(db, app.id))) {
+    if (app.currentDeploymentId)
+      notes.push(`${app.name} has a new source, so this ships new code: ${latest}.`);
     await deployApp(platform, actor, app.id, {});
-  else notes.push(`${app.name} has no source in the file. Upload its folder with keelson deploy.`);
+  } else notes.push(`${app.name} has no source in the file. Upload its folder with keelson deploy.`);
 }
 
 export async function applyApp(run: Run, wanted: WantedApp, before?: App): Promise<App> {
@@ -122,8 +128,10 @@ export async function applyApp(run: Run, wanted: WantedApp, before?: App): Promi
 
   const later = changed.filter((field) => !atOnce.includes(field));
   const needsBuild = secrets.needs === "build" || later.some((field) => !byRestart.includes(field));
+  const hasNewSource = sourceSettings.some((field) => later.includes(field));
   const isDue =
     app.lastDeploymentNumber === 0 ? secrets.isComplete : later.length > 0 || secrets.needs !== null;
-  if (isDue) await run.at(place, () => release(run, app, needsBuild));
+  if (isDue)
+    await run.at(place, () => release(run, app, hasNewSource ? "deploy" : needsBuild ? "build" : "restart"));
   return app;
 }

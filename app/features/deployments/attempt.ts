@@ -6,6 +6,7 @@ import { withChildSignal } from "~/base/time";
 import { lockApp, scopeOf } from "../apps/access";
 import type { App } from "../apps/tables";
 import type { Platform } from "../platform";
+import { settingsForBuild } from "./build-settings";
 import { DeploymentLog } from "./log-writer";
 import { readDeployment } from "./queries";
 import type { DeploymentStep } from "./states";
@@ -41,6 +42,9 @@ export async function claim(
     status,
     attempts: deployment.attempts + 1,
     startedAt: deployment.startedAt ?? new Date(),
+    // An interrupted scan goes on with the image that was built.
+    ...(status === "building" &&
+      deployment.step !== "scan" && { buildSettings: settingsForBuild(app, deployment) }),
   };
   return {
     app,

@@ -24,8 +24,10 @@ export function deployApp(
       throw invalidField("commit", "This app has no repository, so it has no commits. Leave it out.");
     if (!app.repoUrl && !app.image && !(await latestUpload(tx, app.id))) throw conflict(nothingUploaded);
     await requireRoom(tx, app.workspaceId);
+    // The fetch finds the branch of a chosen commit.
+    const branch = commit ? null : app.branch;
     return deploymentView(
-      await queueDeployment(tx, app, actor, { kind: "build", commit, branch: app.branch, image: app.image }),
+      await queueDeployment(tx, app, actor, { kind: "build", commit, branch, image: app.image }),
     );
   });
 }

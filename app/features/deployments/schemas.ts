@@ -38,7 +38,9 @@ export const deploymentSchema = z
     image: optionalText,
     uploaded: z.boolean().describe("Built from an uploaded folder."),
     framework: optionalText,
-    source_deployment_id: optionalText,
+    source_deployment_id: optionalText.describe(
+      "The deployment whose image it runs or, for a build, whose code it builds again.",
+    ),
     rollback_obstacle: optionalText.describe(
       "Why the app cannot be rolled back to this one. Null if it can.",
     ),

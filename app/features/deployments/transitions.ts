@@ -48,7 +48,7 @@ export async function queueDeployment(
   app: App,
   by: Asker | undefined,
   request: Pick<Deployment, "kind"> &
-    Partial<Origin & Pick<Deployment, "sourceDeploymentId" | "revertedVariables">>,
+    Partial<Origin & Pick<Deployment, "sourceDeploymentId" | "revertedVariables" | "buildSettings">>,
 ): Promise<Deployment> {
   if (app.awaitsReview)
     throw conflict(

@@ -16,7 +16,7 @@ import type { Platform } from "../platform";
 import { checkFree, edgeWaitMs, lockDomains } from "./claims";
 import { judgeCertificate, proves } from "./diagnosis";
 import { proofLabel } from "./hostnames";
-import { findDomain, getDomain, hasHttps, ownHostOf, readDomains, type DomainOfApp } from "./queries";
+import { findDomain, getDomain, hasHttps, pointerOf, readDomains, type DomainOfApp } from "./queries";
 import type { DomainView } from "./schemas";
 import { domains, type Domain, type Findings } from "./tables";
 
@@ -69,9 +69,10 @@ async function inspect({ config, guard, shutdown }: Platform, found: DomainOfApp
   const { domain, cluster } = found;
   const dns = new Dns(config.KEELSON_DNS_SERVERS);
   const hasCertificate = domain.verifiedAt !== null && hasHttps(config, found);
+  const { alias, addresses } = pointerOf(config, found);
   const [answer, { values: serverAddresses }, authorities] = await Promise.all([
     dns.addresses(domain.hostname).then(abridged),
-    dns.addresses(ownHostOf(config, found)),
+    alias ? dns.addresses(alias) : { values: addresses },
     hasCertificate ? dns.authorities(domain.hostname) : [],
   ]);
   const mayContact = (address: string): boolean =>

@@ -48,7 +48,7 @@ export function describeAddress(findings: Omit<Findings, "certificate"> | null):
     return {
       status: "unchecked",
       found,
-      message: "This server's own address is not in DNS to compare with.",
+      message: "Keelson does not know this server's address, so it cannot tell whether this is right.",
     };
   const strays = found.filter((address) => !serverAddresses.includes(address));
   if (strays.length === 0) return { status: "ok", found, message: "The name leads to this server." };

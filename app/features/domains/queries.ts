@@ -14,6 +14,7 @@ import { hostIn, originIn, whereabouts, type Whereabouts } from "../clusters/whe
 import type { Store } from "../platform";
 import { describeAddress, describeProof } from "./diagnosis";
 import { proofLabel } from "./hostnames";
+import { adviceOn, pointerTo, type Pointer } from "./pointing";
 import { domainsQuery, type DnsRecord, type DomainView } from "./schemas";
 import { domains, type Domain } from "./tables";
 
@@ -53,22 +54,20 @@ export async function findDomain(db: Database, actor: Actor, id: string): Promis
   return found;
 }
 
-/** The app's own host, which the name should lead to. */
-export function ownHostOf(config: Config, { app, cluster }: DomainOfApp): string {
-  return cluster ? hostIn(cluster, app) : hostOf(config, app);
+/** Where the name should lead: to the app's own host, if visitors can follow that. */
+export function pointerOf(config: Config, { app, cluster }: DomainOfApp): Pointer {
+  return cluster ? { alias: hostIn(cluster, app), addresses: [] } : pointerTo(config, hostOf(config, app));
 }
 
-function recordsOf(config: Config, found: DomainOfApp): DnsRecord[] {
+function instructionsOf(config: Config, found: DomainOfApp): Pick<DomainView, "records" | "advice"> {
   const { hostname: name, token, findings } = found.domain;
-  return [
-    { type: "TXT", name: `${proofLabel}.${name}`, value: token },
-    ...(findings?.serverAddresses ?? []).map((value): DnsRecord => ({
-      type: value.includes(":") ? "AAAA" : "A",
-      name,
-      value,
-    })),
-    { type: "CNAME", name, value: ownHostOf(config, found) },
-  ];
+  const { alias, addresses: known } = pointerOf(config, found);
+  const addresses = alias ? (findings?.serverAddresses ?? null) : known;
+  const records: DnsRecord[] = [{ type: "TXT", name: `${proofLabel}.${name}`, value: token }];
+  for (const value of addresses ?? [])
+    records.push({ type: value.includes(":") ? "AAAA" : "A", name, value });
+  if (alias) records.push({ type: "CNAME", name, value: alias });
+  return { records, advice: adviceOn(alias, addresses, found.cluster ? null : config) };
 }
 
 function viewOf(config: Config, found: DomainOfApp): DomainView {
@@ -86,7 +85,7 @@ function viewOf(config: Config, found: DomainOfApp): DomainView {
     redirects_to: verified && !domain.isPrimary && !cluster ? primary : null,
     verification_host: `${proofLabel}.${domain.hostname}`,
     verification_token: domain.token,
-    records: recordsOf(config, found),
+    ...instructionsOf(config, found),
     dns: { proof: describeProof(domain.proof, domain.token), address: describeAddress(domain.findings) },
     certificate: (hasHttps(config, found) && domain.findings?.certificate) || {
       status: hasHttps(config, found) ? "pending" : "off",

@@ -70,6 +70,7 @@ export const domainSchema = z
     records: z
       .array(recordSchema)
       .describe("What to create: the TXT record, and either A and AAAA or CNAME."),
+    advice: z.array(z.string()).describe("What else it takes for visitors to reach the name."),
     dns: z.object({ proof: lookupSchema, address: lookupSchema }),
     certificate: z.object({
       status: z

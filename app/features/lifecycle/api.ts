@@ -3,6 +3,8 @@ import { pageSchema } from "~/base/paging";
 import { appSettingsSchema, buildSettingsSchema } from "../apps/schemas";
 import { deploymentSchema } from "../deployments/schemas";
 import { operation, wholeList, type Operation } from "../operation";
+import { getLiveRelease, releaseSavedChanges } from "../releases/pending";
+import { liveReleaseSchema } from "../releases/schemas";
 import { followChanges } from "./changes";
 import { createApp, createEmptyApp, updateApp } from "./configure";
 import { confirmReview, deleteApp, startApp, stopApp } from "./power";
@@ -66,6 +68,22 @@ export const appOperations: Operation[] = [
     body: buildSettingsSchema,
     result: appSchema,
     handle: ({ platform, actor, id, body }) => updateApp(platform, actor, id, body, buildSettingsSchema),
+  }),
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/release",
+    summary: "Read what the live release runs, and which saved changes it lacks",
+    result: liveReleaseSchema,
+    handle: ({ platform, actor, id }) => getLiveRelease(platform, actor, id),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/release",
+    summary:
+      "Release the saved settings and variables on the live code, by a restart or by building it again",
+    status: 202,
+    result: deploymentSchema,
+    handle: ({ platform, actor, id }) => releaseSavedChanges(platform, actor, id),
   }),
   operation({
     method: "delete",

@@ -22,6 +22,7 @@ import { apps, type App } from "../apps/tables";
 import { requestHookSync } from "../auto-deploy/hooks";
 import { checkBuildChoices } from "../builds/choices";
 import { setTarget } from "../clusters/target";
+import { recordEarlierBuilds } from "../deployments/build-settings";
 import { deploymentView, type DeploymentView } from "../deployments/schemas";
 import { queueDeployment } from "../deployments/transitions";
 import { announceRoutes } from "../edges/versions";
@@ -170,6 +171,7 @@ export async function changeSettings(
   await checkBuildChoices(tx, platform, settings);
   await lockWorkspaceApps(tx, actor.workspaceId);
   const name = await checkName(tx, actor, settings.name ?? app.name, app.id);
+  await recordEarlierBuilds(tx, app);
   const branchIsDefault = app.branchIsDefault && !fields.includes("branch");
   // Another repository may have another default.
   const branch = branchIsDefault && fields.includes("repo_url") ? { branch: null } : {};

@@ -5,9 +5,10 @@ import { toPage, type Page } from "~/base/paging";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
 import { findApp, visibleTo } from "../apps/access";
+import { crashesOften, isCrashing } from "../apps/crashes";
 import { hostOf, urlOf } from "../apps/hosts";
 import { settingsOf } from "../apps/schemas";
-import { apps, crashLoopCount, type App } from "../apps/tables";
+import { apps, type App } from "../apps/tables";
 import { reasonIn, statusIn } from "../clusters/status";
 import { hostIn, originIn, whereabouts, type Whereabouts } from "../clusters/whereabouts";
 import { deployments } from "../deployments/tables";
@@ -31,7 +32,7 @@ interface Facts {
 }
 
 type Standing = Pick<Facts, "isDeploying" | "readyReplicas" | "isLive" | "cluster"> & {
-  app: Pick<App, "desired" | "currentDeploymentId" | "crashCount">;
+  app: Pick<App, "desired" | "currentDeploymentId" | "crashCount" | "crashTimes">;
 };
 
 function statusOf({ app, isDeploying, readyReplicas, isLive, cluster }: Standing): AppStatus {
@@ -39,17 +40,22 @@ function statusOf({ app, isDeploying, readyReplicas, isLive, cluster }: Standing
   if (app.desired === "stopped") return "stopped";
   if (!app.currentDeploymentId) return "failed";
   if (cluster) return statusIn(cluster, Boolean(isLive));
-  if (app.crashCount >= crashLoopCount) return "crashed";
+  if (isCrashing(app)) return "crashed";
   return readyReplicas > 0 ? "running" : "deploying";
 }
 
 const undeployed = "Nothing has been deployed yet. Deploy it, or run keelson deploy in its folder.";
 
+function crashReasonOf(app: App): string | null {
+  if (!crashesOften(app)) return app.crashReason;
+  return `It has crashed ${app.crashTimes.length} times lately, and come back in between. ${app.crashReason ?? ""}`;
+}
+
 function viewOf({ config }: Store, facts: Facts): AppView {
   const { app, cluster } = facts;
   const status = statusOf(facts);
   const reasons: Partial<Record<AppStatus, string | null>> = {
-    crashed: cluster ? reasonIn(cluster) : app.crashReason,
+    crashed: cluster ? reasonIn(cluster) : crashReasonOf(app),
     handed_over: cluster && reasonIn(cluster),
     failed:
       facts.lastError ??
@@ -148,9 +154,15 @@ export interface AppSummary {
 
 /** Every app by name, with only what counting and searching need. */
 export async function summariseApps({ db }: Store, actor: Actor): Promise<AppSummary[]> {
-  const { id, name, subdomain, desired, currentDeploymentId, crashCount } = apps;
+  const { id, name, subdomain, desired, currentDeploymentId, crashCount, crashTimes } = apps;
   const rows = await db
-    .select({ id, name, subdomain, app: { desired, currentDeploymentId, crashCount }, ...standing })
+    .select({
+      id,
+      name,
+      subdomain,
+      app: { desired, currentDeploymentId, crashCount, crashTimes },
+      ...standing,
+    })
     .from(apps)
     .where(visibleTo(actor))
     .orderBy(sql`lower(${name})`);

@@ -1,10 +1,12 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/paging";
 import { operation, wholeList, type Operation } from "../operation";
+import { alertAudienceSchema } from "./audience";
 import { listDeliveries, sendAgain, sendTest } from "./history";
 import {
   createWebhook,
   deleteWebhook,
+  getAlertAudience,
   getWebhook,
   listWebhooks,
   rotateSigningSecret,
@@ -19,6 +21,13 @@ import {
 } from "./schemas";
 
 export const notificationOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/alert-audience",
+    summary: "Whether a working channel is told of each app's alerts",
+    result: alertAudienceSchema,
+    handle: ({ platform, actor }) => getAlertAudience(platform, actor),
+  }),
   operation({
     method: "get",
     path: "/api/webhooks",

@@ -7,8 +7,10 @@ import { addJob } from "~/base/jobs";
 import { sealerIn } from "~/base/sealing";
 import { parse } from "~/base/validation";
 import { authorize, inWorkspace, type Actor } from "../accounts/actor";
-import { findApp } from "../apps/access";
+import { findApp, visibleTo } from "../apps/access";
+import { apps } from "../apps/tables";
 import type { Platform, Store } from "../platform";
+import { audienceOfAlerts, type AlertAudience } from "./audience";
 import { newWebhookSchema, webhookChangeSchema, type WebhookView } from "./schemas";
 import { newSigningSecret, secretOwner, urlOwner } from "./secrets";
 import { deliveries, isPending, webhooks, type Webhook } from "./tables";
@@ -149,4 +151,13 @@ export async function deleteWebhook({ db }: Store, actor: Actor, id: string): Pr
     await tx.delete(webhooks).where(eq(webhooks.id, id));
     await appendEvent(tx, "webhook.deleted", inWorkspace(actor), { name });
   });
+}
+
+export async function getAlertAudience(platform: Platform, actor: Actor): Promise<AlertAudience> {
+  const existing = platform.db
+    .select({ id: apps.id, name: apps.name })
+    .from(apps)
+    .where(visibleTo(actor))
+    .orderBy(apps.name);
+  return audienceOfAlerts(await listWebhooks(platform, actor), await existing);
 }

@@ -1,4 +1,4 @@
-import { and, eq, gt, inArray, sql } from "drizzle-orm";
+import { and, eq, gt, inArray, or, sql } from "drizzle-orm";
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import type { Exit } from "~/adapters/runtimes/runtime";
 import { appendEvent } from "~/base/events";
@@ -6,7 +6,8 @@ import { addJob } from "~/base/jobs";
 import { stripEscapes, toStorable } from "~/base/text";
 import { ago, fromNow, minute, second } from "~/base/time";
 import { lockApp, scopeOf } from "../apps/access";
-import { apps, crashLoopCount, notCrashed } from "../apps/tables";
+import { afterCrash, afterStayingUp, crashesOften, isCrashing } from "../apps/crashes";
+import { apps } from "../apps/tables";
 import { readDeployment } from "../deployments/queries";
 import { appendRuntimeLines } from "../logs/store";
 import type { Platform } from "../platform";
@@ -18,7 +19,7 @@ import { replicas, type Replica } from "./tables";
 import { retireReplicas } from "./transitions";
 
 const maxRestartDelayMs = minute;
-/** An app that has been up this long has its crashes forgiven. */
+/** An app that has been up this long has its crashes in a row forgiven. */
 const stableMs = minute;
 
 export function restartDelayMs(crashCount: number): number {
@@ -44,13 +45,13 @@ export async function recordCrash(
     );
     const output = lines.map((line) => mask(line).slice(0, 500)).join("\n");
     const reason = toStorable(mask(cause));
-    const crashCount = app.crashCount + 1;
+    const crashes = afterCrash(app, Date.now());
     await tx
       .update(apps)
       .set({
-        crashCount,
+        ...crashes,
         crashReason: reason + (output && `\n\nLast lines:\n${output}`),
-        restartAt: fromNow(restartDelayMs(crashCount)),
+        restartAt: fromNow(restartDelayMs(crashes.crashCount)),
       })
       .where(eq(apps.id, app.id));
     await retireReplicas(
@@ -63,7 +64,7 @@ export async function recordCrash(
       0,
     );
     await appendRuntimeLines(tx, first, [{ stream: "keelson", time: new Date(), text: reason }]);
-    if (crashCount === crashLoopCount)
+    if (isCrashing(crashes) && !isCrashing(app))
       await appendEvent(tx, "app.crashed", scopeOf(app), { app_name: app.name, reason });
     await addJob(tx, "heal_app", app.id);
   });
@@ -97,22 +98,27 @@ export async function retireTheDead(platform: Platform, appId: string, suspects:
 export async function forgiveStableApps(platform: Platform): Promise<void> {
   const upForLong = sql`(select count(*) from replicas where replicas.app_id = apps.id and state = 'ready' and not unhealthy
     and ready_at < ${ago(stableMs).toISOString()}::timestamptz) >= apps.replicas`;
-  const isStable = and(gt(apps.crashCount, 0), upForLong);
+  const hasCrashed = or(gt(apps.crashCount, 0), sql`jsonb_array_length(${apps.crashTimes}) > 0`);
+  const isStable = and(hasCrashed, upForLong);
+  const { id, workspaceId, crashCount, crashTimes } = apps;
   const stable = await platform.db
-    .select({ id: apps.id, workspaceId: apps.workspaceId })
+    .select({ id, workspaceId, crashCount, crashTimes })
     .from(apps)
     .where(isStable);
-  await eachItem(platform, "Forgiving an app's crashes", stable, async ({ db }, { id }) => {
+  const due = stable.filter(
+    (app) => app.crashCount > 0 || (crashesOften(app) && !crashesOften(afterStayingUp(app, Date.now()))),
+  );
+  await eachItem(platform, "Forgiving an app's crashes", due, async ({ db }, { id: appId }) => {
     await db.transaction(async (tx) => {
-      const app = await lockApp(tx, id);
-      const forgiven = await tx
+      const app = await lockApp(tx, appId);
+      if (!app) return;
+      const [after] = await tx
         .update(apps)
-        .set(notCrashed)
-        .where(and(eq(apps.id, id), isStable))
+        .set(afterStayingUp(app, Date.now()))
+        .where(and(eq(apps.id, appId), isStable))
         .returning();
-      if (app && forgiven.length > 0 && app.crashCount >= crashLoopCount) {
+      if (after && isCrashing(app) && !isCrashing(after))
         await appendEvent(tx, "app.recovered", scopeOf(app), { app_name: app.name });
-      }
     });
   });
 }

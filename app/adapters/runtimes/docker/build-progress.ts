@@ -46,9 +46,15 @@ function milliseconds({ seconds = 0, nanos = 0 }: Timestamp): number {
   return seconds * 1000 + Math.floor(nanos / 1e6);
 }
 
-/** Shows a generated `RUN ["/bin/sh", "-c", "…"]` as the command in it. */
+/**
+ * Shows a generated `RUN ["/bin/sh", "-c", "…"]` as the command in it. A step that begins with `: "title";` shows as
+ * that title, since its script may hold an error message, which in the log would read as if it had happened.
+ */
 function titleOf(name: string): string {
-  return name.replace(/--mount=\S+ +/, "").replace(/RUN \["\/bin\/sh", ?"-c", ?"(.*)"\]$/, "RUN $1");
+  return name
+    .replace(/--mount=\S+ +/, "")
+    .replace(/RUN : "([^"]+)";[^]*/, "$1")
+    .replace(/RUN \["\/bin\/sh", ?"-c", ?"(.*)"\]$/, "RUN $1");
 }
 
 /** Turns BuildKit's encoded progress into log lines, and notes when each step ran. */

@@ -35,8 +35,7 @@ function buildArguments({ variables, owner }: BuildRequest): Record<string, stri
 function explainBuildError(said: string, failedStep: string | undefined): Error {
   if (/no space left/i.test(said)) return explainEngineError(new Error(said));
   const code = /exit code: (\d+)/.exec(said)?.[1];
-  // The log shows these in full. In a message they would bury the command.
-  const step = failedStep?.replace(/RUN for folder in .*/, "the search for index.html");
+  const step = failedStep?.replace(/Looking for the site in .*/, "the search for index.html");
   if (code && step)
     return failure(`The build failed with exit code ${code} at ${step}. Mend that step, then deploy again.`);
   return failure(`The build failed${step ? ` at ${step}` : ""}. Mend this, then deploy again: ${said}`);

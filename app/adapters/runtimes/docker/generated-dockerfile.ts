@@ -132,7 +132,8 @@ function staticStage(site: StaticSite, images: ImageSettings): Paragraph[] {
   return [
     [
       "# The site is the first of these folders that has an index.html.",
-      `RUN for folder in ${site.folders.join(" ")}; do \\`,
+      `RUN : "Looking for the site in ${site.folders.join(", ")}"; \\`,
+      `    for folder in ${site.folders.join(" ")}; do \\`,
       '      if [ -f "$folder/index.html" ]; then exec cp -R "$folder/." /tmp/site; fi; \\',
       "    done; \\",
       `    echo '${missingSiteMessage(site)}'; exit 1`,

@@ -1,7 +1,8 @@
 import { Link } from "@remix-run/react";
 import { clsx } from "clsx";
-import type { ReactElement } from "react";
+import type { ReactElement, ReactNode } from "react";
 import { ActionButton } from "~/ui/form";
+import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
@@ -94,5 +95,19 @@ export function UnresolvedAlerts({ alerts }: { alerts: AlertView[] }): ReactElem
     <Card title="Unresolved alerts" flush>
       <AlertTable alerts={alerts} />
     </Card>
+  );
+}
+
+export function Unheard({ children }: { children: ReactNode }): ReactElement {
+  return (
+    <Notice tone="warn">
+      <p>
+        {children}{" "}
+        <Link to={paths.webhooks} className="link">
+          Set up a working notification channel
+        </Link>
+        .
+      </p>
+    </Notice>
   );
 }

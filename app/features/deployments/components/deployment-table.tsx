@@ -15,12 +15,17 @@ export function summaryOf({
   branch,
   commit,
   uploaded,
+  source_deployment_id: sourceId,
 }: DeploymentView): string {
   const head = branch ? `Head of ${branch}` : "Head of the default branch";
   const change = uploaded
     ? "Uploaded folder"
     : (message ?? image ?? (commit ? `Commit ${commit.slice(0, 7)}` : head));
-  return { build: change, restart: `Restart: ${change}`, rollback: `Rollback: ${change}` }[kind];
+  return {
+    build: sourceId ? `Rebuild: ${change}` : change,
+    restart: `Restart: ${change}`,
+    rollback: `Rollback: ${change}`,
+  }[kind];
 }
 
 export function DeploymentTable({

@@ -63,17 +63,25 @@ export function ProofCard({ domain }: { domain: DomainView }): ReactElement {
 
 export function AddressCard({ domain }: { domain: DomainView }): ReactElement {
   const direct = domain.records.filter(({ type }) => type === "A" || type === "AAAA");
+  const alias = domain.records.filter(({ type }) => type === "CNAME");
   return (
     <Card
       title="2. Point it at this server"
       description="If the name is in use elsewhere, finish step 1 first, and visitors see no gap."
     >
       <Records records={direct} />
-      <p className="text-muted">
-        {direct.length > 0 ? "Or, in place of that, an alias." : "Create an alias."} A bare domain such as
-        example.com cannot have one, and needs an A record.
-      </p>
-      <Records records={domain.records.filter(({ type }) => type === "CNAME")} />
+      {alias.length > 0 && (
+        <p className="text-muted">
+          {direct.length > 0 ? "Or, in place of that, an alias." : "Create an alias."} A bare domain such as
+          example.com cannot have one{direct.length > 0 && ", and needs the address"}.
+        </p>
+      )}
+      <Records records={alias} />
+      {domain.advice.map((advice) => (
+        <Notice key={advice} tone="warn">
+          <p>{advice}</p>
+        </Notice>
+      ))}
       <Answer {...domain.dns.address} />
     </Card>
   );
