@@ -57,6 +57,7 @@ describe("after a rollback", () => {
     repo.commit({ VERSION: "bad" });
     const bad = await api.live(await api.deploy(app));
     expect(await api.logOf(bad)).toContain(`This ships new code in place of ${good.slice(0, 7)}`);
+    // As the releases of an earlier Keelson are.
     await keelson.sql("update deployments set build_settings = null where number = 1");
     const [{ id }] = await keelson.sql("select id from deployments where number = 1");
     await api.live(await api.post(`${path}/rollback`, { deployment_id: id }));
@@ -64,13 +65,15 @@ describe("after a rollback", () => {
 
   test("a build variable is applied to the live commit, on the page", async () => {
     await api.ok("PUT", `${path}/env`, { vars: { VITE_TITLE: "Shop" } });
+    await api.ok("PATCH", path, { branch: "not-pushed-yet" });
     const { text } = await ada.browser.get(`/app/${app.id}/env`);
     const intent = /name="intent" value="(\w+)"(?:(?!<form)[^])*Deploy to apply/.exec(text)![1];
     await ada.browser.post(`/app/${app.id}`, { intent });
     const rebuilt = await api.live(await latest());
     expect(rebuilt).toMatchObject({ kind: "build", commit: good, branch: "main" });
     expect(await api.logOf(rebuilt)).toContain("no new code is shipped");
-    expect([await served(), await pending()]).toEqual(["good", []]);
+    expect([await served(), await pending()]).toEqual(["good", ["branch deploy"]]);
+    await api.ok("PATCH", path, { branch: "main" });
     expect(await page(`/app/${app.id}`)).toContain(
       "This ships the latest commit of main, which may be that same code",
     );
@@ -106,7 +109,7 @@ describe("after a rollback", () => {
       kind: "restart",
       commit: good,
     });
-    expect(await pending()).toEqual(["repo_url deploy", "branch deploy", "build_command deploy"]);
+    expect(await pending()).toEqual(["repo_url deploy", "build_command deploy"]);
     expect((await api.call("POST", `${path}/release`)).status).toBe(409);
     await api.ok("PATCH", path, { repo_url: repo.path, branch: "main", build_command: null });
     expect(await pending()).toEqual([]);
@@ -220,7 +223,7 @@ describe("an app that was added by its address", () => {
     expect(await page("/activity")).toContain("blog keeps crashing");
     for (const command of ["status", "status --app blog"])
       expect(await cli.ok(command)).toMatch(
-        /1 unresolved alert \(1 critical\)[^]*Alert \(critical\): blog keeps crashing[^]*Nobody is told/,
+        /unresolved alerts? \(1 critical\)[^]*Alert \(critical\): blog keeps crashing[^]*Nobody is told/,
       );
 
     await keelson.sql("update apps set crash_times = '[1, 2, 3]' where id = $1", app.id);

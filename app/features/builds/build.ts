@@ -4,6 +4,7 @@ import { eq } from "drizzle-orm";
 import { detectBuild } from "~/adapters/builds/detect";
 import { checkOut } from "~/adapters/git/checkout";
 import type { GitMirror } from "~/adapters/git/mirror";
+import type { Remote } from "~/adapters/git/remote";
 import type { ArtifactRequest } from "~/adapters/runtimes/runtime";
 import { unpackArchive } from "~/adapters/source-archive";
 import { failure } from "~/base/errors";
@@ -18,7 +19,7 @@ import { runAttempt, type Attempt } from "../deployments/attempt";
 import { claimNextBuild } from "../deployments/build";
 import { readDeployment } from "../deployments/queries";
 import { nothingUploaded } from "../deployments/states";
-import { deployments } from "../deployments/tables";
+import { deployments, type Deployment } from "../deployments/tables";
 import { requestReport } from "../deployments/transitions";
 import type { Platform } from "../platform";
 import { scanBuild } from "../scans/scan";
@@ -61,6 +62,27 @@ async function announceCode({ platform, app, deployment, log }: Attempt): Promis
   );
 }
 
+async function fetchCode(
+  { app, deployment }: Attempt,
+  mirror: GitMirror,
+  address: string,
+): Promise<{ remote: Remote; sha: string; changes: Partial<Deployment>; followed?: string }> {
+  const { commit: chosen, sourceDeploymentId, buildSettings } = deployment;
+  // A rebuild needs no branch: the commit's own may be gone, and the app may follow another by now.
+  if (sourceDeploymentId && chosen)
+    return { remote: await mirror.fetchCommit(address, chosen), sha: chosen, changes: {} };
+  const { branch, commit, remote } = await mirror.fetch({ address, branch: app.branch, commit: chosen });
+  const changes = {
+    branch: chosen ? await mirror.branchWith(remote, commit.sha, branch) : branch,
+    buildSettings: { ...buildSettings, branch },
+    image: null,
+    commit: commit.sha,
+    commitMessage: commit.message,
+    commitAuthor: commit.author,
+  };
+  return { remote, sha: commit.sha, changes, followed: branch };
+}
+
 async function buildFromGit(
   attempt: Attempt,
   mirror: GitMirror,
@@ -70,35 +92,25 @@ async function buildFromGit(
 ): Promise<void> {
   const { app, log } = attempt;
   log.announce(`Fetching ${address}`);
-  const { branch, commit, remote } = await alongside(
+  const { remote, sha, changes, followed } = await alongside(
     attempt.advance("fetch"),
-    mirror.fetch({ address, branch: app.branch, commit: attempt.deployment.commit }),
+    fetchCode(attempt, mirror, address),
   );
-  const { commit: chosen, sourceDeploymentId, buildSettings } = attempt.deployment;
-  const ownBranch = chosen ? await mirror.branchWith(remote, commit.sha, branch) : branch;
+  const { branch, commitMessage } = { ...attempt.deployment, ...changes };
   const noted = attempt.advance("build", async (tx, now) => {
-    if (now.branch === null && now.repoUrl === address)
-      await tx.update(apps).set({ branch, branchIsDefault: true }).where(eq(apps.id, app.id));
+    if (followed && now.branch === null && now.repoUrl === address)
+      await tx.update(apps).set({ branch: followed, branchIsDefault: true }).where(eq(apps.id, app.id));
     await requestReport(tx, now, attempt.deployment.id);
-    return {
-      branch: ownBranch,
-      buildSettings: sourceDeploymentId ? buildSettings : { ...buildSettings, branch },
-      image: null,
-      commit: commit.sha,
-      commitMessage: commit.message,
-      commitAuthor: commit.author,
-    };
+    return changes;
   });
   if (app.builder) {
     await noted;
     await announceCode(attempt);
     return buildOnJenkins(attempt, request);
   }
-  log.announce(
-    `Checking out ${commit.sha.slice(0, 7)}${ownBranch ? ` of ${ownBranch}` : ""}: ${commit.message}`,
-  );
+  log.announce(`Checking out ${sha.slice(0, 7)}${branch ? ` of ${branch}` : ""}: ${commitMessage}`);
   const parts = { submodules: app.submodules, lfs: app.lfs, log: log.write };
-  await alongside(noted, checkOut({ mirror, remote, sha: commit.sha }, checkout, parts));
+  await alongside(noted, checkOut({ mirror, remote, sha }, checkout, parts));
   await announceCode(attempt);
   await buildFolder(attempt, checkout, request);
 }

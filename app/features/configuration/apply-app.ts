@@ -27,7 +27,7 @@ import type { Run } from "./run";
 
 type Field = keyof AppSettings;
 
-/** These apply without a deployment, and those after them with a restart. Any other setting takes a build, of the live code if the source is the same. */
+/** These apply without a deployment, and those after them with a restart. Any other setting takes a build. */
 const atOnce: Field[] = [
   "name",
   "replicas",

@@ -45,7 +45,7 @@ export function PendingChanges({
       )}
       {withNewCode.length > 0 && (
         <>
-          <p>The next deploy ships new code, {latestCodeOf(app)}, with these changes:</p>
+          <p>These wait for Deploy latest, which ships new code, {latestCodeOf(app)}:</p>
           <Changes changes={withNewCode} />
         </>
       )}
