@@ -245,6 +245,18 @@ describe("a rollback after a leaked key was replaced", () => {
   });
 });
 
+test("a database's page says that a downloaded dump holds only `app`", async () => {
+  // The process runtime runs no database, but shows its record like any other.
+  const [{ id }] = await keelson.sql(
+    `insert into databases (id, workspace_id, name, engine, image, hostname, sealed_password, store_id, memory_mb, status, retry_at, measured_at)
+    values ('db_aaaaaaaaaaaaaaaa', $1, 'main', 'postgres', 'postgres', 'postgres', '', 'store', 64, 'failed', now() + interval '1 day', now()) returning id`,
+    (await api.get("/api/me")).workspace.id,
+  );
+  const words = wordsOn(await ada.browser.get(`/databases/${id}`));
+  await keelson.sql("delete from databases where id = $1", id);
+  expect(words).toContain("A downloaded dump holds only the database app");
+});
+
 describe("configuration", () => {
   const form = async (fields: Record<string, string>) =>
     ada.browser.post("/configuration", { form_id: "apply", ...fields });

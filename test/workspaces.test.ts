@@ -179,6 +179,13 @@ test.runIf(hasRestic)(
       restore_command: "true",
       interval_minutes: 60,
     });
+    await keelson.sql(
+      `with account as (insert into git_accounts (id, user_id, provider, base_url, remote_id, login, method, sealed_tokens)
+        values ('git_aaaaaaaaaaaaaaaa', $1, 'gitlab', 'http://127.0.0.1:1', '1', 'bob', 'token', '') returning id)
+      update apps set git_account_id = account.id from account where apps.id = $2`,
+      bob.id,
+      app.id,
+    );
     const page = `/members/${bob.id}/remove`;
     const stale = digestOn(await ada.browser.get(page));
     const spared = await addChannel(asBob, "spared");
@@ -188,6 +195,7 @@ test.runIf(hasRestic)(
       409,
       [
         `delete member ${bob.email}`,
+        "keep auto-deploy of watched",
         "keep backup destination Home",
         "keep custom backup commands of watched",
         "keep notification channel leak",
@@ -208,10 +216,9 @@ test.runIf(hasRestic)(
         return { whole: text(response) };
       }),
     );
-    const paused = [channel.id, destination.id, `${app.id}/backup-commands`].map((id) => [
-      `pause:${id}`,
-      "on",
-    ]);
+    const paused = [channel.id, destination.id, `${app.id}/backup-commands`, `${app.id}/auto-deploy`].map(
+      (id) => [`pause:${id}`, "on"],
+    );
     expect(
       (await ada.browser.post(page, { plan: refusal.body.plan.digest, ...Object.fromEntries(paused) }))
         .status,
@@ -225,7 +232,8 @@ test.runIf(hasRestic)(
       (await api.get(`/api/webhooks/${spared.id}`)).enabled,
       (await api.get(`/api/backup-destinations/${destination.id}`)).paused,
       (await api.get(`/api/apps/${app.id}/provider`)).settings.interval_minutes,
-    ]).toEqual([false, true, true, null]);
+      (await api.get(`/api/apps/${app.id}/auto-deploy`)).enabled,
+    ]).toEqual([false, true, true, null, false]);
   },
 );
 

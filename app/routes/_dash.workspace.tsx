@@ -42,7 +42,7 @@ export const action = pageAction({
       (await listMembers(platform, actor)).find(({ id }) => id === form.id),
     async ({ platform, actor, form: { id = "", role } }) => {
       const { ownership_pending: isOffered } = await changeRole(platform, actor, id, { role });
-      return { notice: isOffered ? "Asked. They become an owner once they accept, on this page." : "Saved." };
+      return { notice: isOffered ? "Asked them." : "Saved." };
     },
   ),
   invite: async ({ platform, actor, form }) => ({
@@ -92,7 +92,7 @@ export default function Workspace(): ReactElement {
         </Notice>
       )}
       <Card flush>
-        <MemberTable members={members} myId={myId} manages={!cannotManage} />
+        <MemberTable members={members} myId={myId} isPersonal={workspace.personal} manages={!cannotManage} />
       </Card>
       <Obstacle.Provider value={cannotInvite}>
         <Invitations title="Invite someone" open={invitations}>

@@ -131,7 +131,7 @@ async function planRollback(tx: Database, keyring: Keyring, app: App, targetId: 
     .filter(({ key, for_build }) => for_build && differing.includes(key))
     .map(({ key }) => key);
   const notes = [
-    "Volumes and databases stay as they are, and so do the saved variables and settings.",
+    "Volumes and databases stay as they are. The variables and settings that are saved now apply again from the next restart or deploy.",
     ...(builtIn.length > 0
       ? [`What the build made from ${builtIn.join(", ")} is in the image, so it goes back either way.`]
       : []),

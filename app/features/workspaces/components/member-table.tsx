@@ -36,9 +36,22 @@ function RoleForm({ member }: { member: MemberView }): ReactElement {
   );
 }
 
-function Removal({ member, isMe }: { member: MemberView; isMe: boolean }): ReactElement {
+function Removal({
+  member,
+  isMe,
+  obstacle,
+}: {
+  member: MemberView;
+  isMe: boolean;
+  obstacle: string | null;
+}): ReactElement {
   return (
-    <PlanLink to={paths.removeMember(member.id)} label={isMe ? undefined : `Remove ${member.email}`} small>
+    <PlanLink
+      obstacle={obstacle}
+      to={paths.removeMember(member.id)}
+      label={isMe ? undefined : `Remove ${member.email}`}
+      small
+    >
       {isMe ? "Leave" : "Remove"}
     </PlanLink>
   );
@@ -47,12 +60,20 @@ function Removal({ member, isMe }: { member: MemberView; isMe: boolean }): React
 export function MemberTable({
   members,
   myId,
+  isPersonal,
   manages,
 }: {
   members: MemberView[];
   myId: string;
+  /** Whether it is the personal workspace of whoever looks at it. */
+  isPersonal: boolean;
   manages: boolean;
 }): ReactElement {
+  const obstacleToRemoving = ({ id, role }: MemberView): string | null => {
+    if (isPersonal && id === myId) return "You cannot leave your personal workspace.";
+    const isLastOwner = role === "owner" && !members.some((one) => one.role === "owner" && one.id !== id);
+    return isLastOwner ? "A workspace needs an owner. Make someone else one first." : null;
+  };
   const columns: Column<MemberView>[] = [
     {
       name: "Member",
@@ -89,7 +110,9 @@ export function MemberTable({
       name: "Actions",
       role: "actions",
       cell: (member) =>
-        (manages || member.id === myId) && <Removal member={member} isMe={member.id === myId} />,
+        (manages || member.id === myId) && (
+          <Removal member={member} isMe={member.id === myId} obstacle={obstacleToRemoving(member)} />
+        ),
     },
   ];
   return <Table columns={columns} rows={members} keyOf={({ id }) => id} />;
