@@ -169,7 +169,7 @@ test("variables are shown one by one, edited as text and exported, and a push de
   await press(page, "Show all as text");
   await page.getByLabel("All variables").fill(`JSON='{"a": "b"}'\nOPEN="never closed`);
   await press(page, "Save all");
-  await expect(page.getByRole("alert")).toContainText("line 2");
+  await expect(page.getByRole("alert")).toContainText("Line 2");
   await page.getByLabel("All variables").fill(`JSON='{"a": "b"}'\nVITE_TITLE=Shop`);
   await press(page, "Save all");
   await expect(page.getByRole("button", { name: "Deploy to apply" })).toBeVisible();
