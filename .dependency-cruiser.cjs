@@ -40,7 +40,7 @@ module.exports = {
       to: {
         path: "^app/",
         pathNot:
-          "^app/(base/(bytes|errors|files|hosts|time)|features/(apps/source-name|deployments/states|(configuration|change-plans|releases)/wording))\\.ts$",
+          "^app/(base/(bytes|errors|files|hosts|text|time)|features/(apps/source-name|deployments/states|(configuration|change-plans|releases)/wording))\\.ts$",
         dependencyTypesNot: ["type-only"],
       },
     },

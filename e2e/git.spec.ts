@@ -37,7 +37,7 @@ for (const javaScriptEnabled of [true, false]) {
       await expect(page.getByLabel("Start command")).toHaveValue("node server.cjs");
       await page.getByLabel("Branch").fill("next");
       await page.getByLabel("Branch").press("Enter");
-      await expect(page.locator("input[type=hidden][name=branch]")).toHaveValue("next");
+      await expect(page.locator("[name=inspection]")).toHaveValue(/"branch":"next"/);
       await page.getByLabel("Release command").fill("echo migrated");
       await page.getByText("Variables", { exact: true }).click();
       await page.getByLabel("Contents of a .env file").fill("GREETING=hello");

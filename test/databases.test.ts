@@ -5,6 +5,7 @@ import { backUp, calm, ended, keeperRepository, perform, sh, succeed } from "./s
 import { buildDatabaseImage, databaseImages, inDatabase, query, running } from "./support/databases";
 import { docker, engineContents } from "./support/engine";
 import { Installation } from "./support/installation";
+import { newPerson } from "./support/people";
 import { summary } from "./support/plans";
 import { hasDocker, hasRestic } from "./support/programs";
 import { eventually } from "./support/waiting";
@@ -214,6 +215,32 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
     const { items } = await api.get(`/api/apps/${app.id}/deployments`);
     await api.live(await api.post(`/api/apps/${app.id}/rollback`, { deployment_id: items.at(-1).id }));
     expect(await sh(app, "echo $REDIS_URL")).toContain(successor.host);
+  });
+
+  test("the Storage tab adds MariaDB after PostgreSQL, and attaches what exists", async () => {
+    const { api, browser } = await newPerson(keelson, "storer", "--admin");
+    const create = async (name: string) => (await api.post("/api/apps", { repo_url: "/nowhere", name })).app;
+    const [first, second] = [await create("first"), await create("second")];
+    const post = async ({ id }: Json, form: Record<string, string>) =>
+      expect((await browser.post(`/app/${id}/storage`, form)).status).toBe(200);
+    const variables = async ({ id }: Json) =>
+      (await api.get(`/api/apps/${id}/env`)).items.map(({ key, value }) => `${key} ${value.split(":")[0]}`);
+    for (const engine of ["postgres", "mariadb"]) await post(first, { intent: "add_database", engine });
+    expect(await variables(first)).toEqual([
+      expect.stringMatching(/^DATABASE_URL postgres/),
+      expect.stringMatching(/^MARIADB_URL (mysql|mariadb)/),
+    ]);
+
+    const { items } = await api.get("/api/databases");
+    for (const database of items) await running(api, database);
+    const volume = await api.post("/api/volumes", { name: "spare", path: "/spare" });
+    const tab = (await browser.get(`/app/${second.id}/storage`)).text;
+    for (const { id } of [...items, volume]) expect(tab).toContain(`<option value="${id}"`);
+    await post(second, { intent: "attach_database", database_id: items[0].id, variable: "" });
+    await post(second, { intent: "attach_database", database_id: items[1].id, variable: "OTHER" });
+    await post(second, { intent: "attach_volume", volume_id: volume.id });
+    expect((await variables(second)).join()).toMatch(/^DATABASE_URL \w+,OTHER \w+$/);
+    expect((await api.get(`/api/volumes/${volume.id}`)).app_id).toBe(second.id);
   });
 
   test("a deleted workspace leaves nothing on the engine", async () => {

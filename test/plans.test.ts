@@ -32,8 +32,13 @@ describe.runIf(hasDocker)("plans", () => {
     );
     expect((await ada.api.get("/api/me")).usage).toEqual({ apps: 3, cpus: 1.5, memory_mb: 768 });
 
+    expect((await ada.browser.get("/add")).text).toContain(
+      "3 apps in all, which leaves no room for another app",
+    );
+
     const index = answers.findIndex(({ status }) => status === 201);
     await clients[index % 2].ok("DELETE", `/api/apps/${answers[index].body.app.id}`);
+    expect((await ada.browser.get("/add")).text).not.toContain("leaves no room");
     await ada.api.post("/api/apps", idle);
   });
 

@@ -6,6 +6,7 @@ import type { Config } from "./config";
 import { sha256 } from "./crypto";
 import type { Connection, Database } from "./database";
 import { UserError } from "./errors";
+import { counted } from "./text";
 
 /** In the shape that rate-limiter-flexible expects. It is unlogged, so that counting costs no write to disk. */
 export const rateLimits = pgTable("rate_limits", {
@@ -101,7 +102,7 @@ export class RateLimits {
     await limiter.consume(sha256(key)).catch((refusal: unknown) => {
       if (!(refusal instanceof RateLimiterRes)) throw refusal;
       const seconds = Math.max(1, Math.ceil(refusal.msBeforeNext / 1000));
-      const wait = seconds > 90 ? `${Math.ceil(seconds / 60)} minutes` : `${seconds} seconds`;
+      const wait = seconds > 90 ? `${Math.ceil(seconds / 60)} minutes` : counted(seconds, "second");
       throw new UserError("rate_limited", `${excess}. Try again in ${wait}.`, undefined, seconds);
     });
   }

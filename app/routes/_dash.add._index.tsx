@@ -6,7 +6,7 @@ import { ArrowRight, Rocket } from "lucide-react";
 import type { ReactElement } from "react";
 import { packageRoot } from "~/base/package-root";
 import { parse } from "~/base/validation";
-import { appChangeObstacle, authorizeAppChange } from "~/features/apps/access";
+import { authorizeAppChange } from "~/features/apps/access";
 import { TargetField } from "~/features/clusters/components/target-field";
 import { clusterChoices } from "~/features/clusters/manage";
 import { RepositoryPicker } from "~/features/git-accounts/components/repository-picker";
@@ -19,7 +19,7 @@ import {
   runSettings,
   VariablesFold,
 } from "~/features/lifecycle/components/setting-fields";
-import { createApp } from "~/features/lifecycle/configure";
+import { addAppObstacle, createApp } from "~/features/lifecycle/configure";
 import { RegionField } from "~/features/nodes/components/region-field";
 import { regionNames } from "~/features/nodes/regions";
 import { inspectionRequest } from "~/features/sources/inspect";
@@ -40,7 +40,7 @@ export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
 export const meta: MetaFunction = () => titled("Add app");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => ({
-  obstacle: appChangeObstacle(platform, actor),
+  obstacle: await addAppObstacle(platform, actor),
   picking: query.source === "image" ? null : await loadPicker(platform, actor, query),
   isAdmin: actor.isAdmin,
   regions: await regionNames(platform.db),
@@ -64,7 +64,7 @@ export const action = pageAction({
     }
     const { deployment } = await createApp(platform, actor, {
       ...asInput(filled(form), numberSettings, flagSettings),
-      env: readEnvText(env).values,
+      env: readEnvText(env, "env").values,
       volumes: isAnswered ? volumesAt(ticked(sent, offersGroup)) : [],
     });
     return redirect(paths.deployment(deployment));
@@ -118,7 +118,7 @@ function ImageForm(): ReactElement {
       <OffersOfImage />
       <Outcome />
       <div className="border-t pt-4">
-        <Submit>
+        <Submit waiting="Looking at the image…">
           <Rocket /> Deploy
         </Submit>
       </div>
@@ -165,7 +165,7 @@ export default function AddApp(): ReactElement {
                 code
               />
               <Outcome />
-              <Submit>
+              <Submit waiting="Asking the git host…">
                 Continue <ArrowRight />
               </Submit>
             </Form>

@@ -1,8 +1,8 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Form as GetForm, Link, useLoaderData, useNavigation } from "@remix-run/react";
+import { Link, useLoaderData, useLocation } from "@remix-run/react";
 import { RefreshCw, Rocket } from "lucide-react";
 import type { ReactElement } from "react";
-import { sha256 } from "~/base/crypto";
+import { invalidField } from "~/base/errors";
 import { authorizeAppChange } from "~/features/apps/access";
 import { frameworkChoices } from "~/features/apps/schemas";
 import { builderChoices } from "~/features/builders/manage";
@@ -19,21 +19,22 @@ import {
   ServingFields,
   VariablesFold,
 } from "~/features/lifecycle/components/setting-fields";
-import { createApp } from "~/features/lifecycle/configure";
+import { addAppObstacle, createApp } from "~/features/lifecycle/configure";
 import { RegionField } from "~/features/nodes/components/region-field";
 import { regionNames } from "~/features/nodes/regions";
-import { inspectRepository, type Inspection } from "~/features/sources/inspect";
+import { inspectionSchema, inspectRepository, type Inspection } from "~/features/sources/inspect";
 import { readEnvText } from "~/features/variables/edit";
 import { offersGroup, VolumeOffers } from "~/features/volumes/components/volume-offers";
 import { volumesAt } from "~/features/volumes/offers";
-import { Button } from "~/ui/button";
 import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
-import { Failure } from "~/ui/notice";
+import { Form, Obstacle, Outcome, Submit, useFormResult } from "~/ui/form";
+import { Failure, Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
+import { shownPrefixes, withPlainLineEnds } from "~/ui/shown";
 import { Badge } from "~/ui/status";
 import { asInput, filled, pageAction, pageLoader, ticked, withoutGroup } from "~/web/pages";
+import { mergeForm } from "~/web/stale-forms";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
@@ -51,33 +52,37 @@ const detectedFields = [...(Object.keys(commands) as (keyof typeof commands)[]),
 /** As the API names it in an error. */
 const volumePath = "volumes.0.path";
 
-function markOf(name: string, value: string): string {
-  return sha256(`${name} ${value.replaceAll("\r\n", "\n").trim()}`).slice(0, 16);
+type Fields = Record<string, string>;
+
+function sourceIn({
+  repo_url,
+  git_account_id,
+  branch,
+  root_dir,
+  framework,
+  dockerfile_path,
+}: Fields): Fields {
+  const source = { repo_url, git_account_id, branch, root_dir, framework, dockerfile_path };
+  return filled(Object.fromEntries(Object.entries(source).map(([name, text]) => [name, text ?? ""])));
+}
+
+/** The latest look at the repository travels in the form, so that it outlasts a refusal with no script too. */
+function inspectionIn({ inspection = "" }: Fields = {}): Inspection | undefined {
+  try {
+    return JSON.parse(inspection) as Inspection;
+  } catch {
+    return undefined;
+  }
 }
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   authorizeAppChange(platform, actor);
   if (!query.repo_url) throw redirect(paths.add);
-  const {
-    repo_url = "",
-    git_account_id = "",
-    branch = "",
-    root_dir = "",
-    framework = "",
-    dockerfile_path = "",
-  } = query;
-  const choices = filled({ framework, dockerfile_path });
-  const found = await inspectRepository(platform, actor, {
-    ...filled({ repo_url, git_account_id, branch, root_dir }),
-    ...choices,
-  });
-  const detected = detectedFields.map((name) => markOf(name, found.build?.[name] ?? "")).join();
-  const builders = imageObstacle(platform) ? null : await builderChoices(platform);
   return {
-    found,
-    choices,
-    detected,
-    builders,
+    first: await inspectRepository(platform, actor, sourceIn(query)),
+    choices: { framework: query.framework, dockerfile_path: query.dockerfile_path },
+    obstacle: await addAppObstacle(platform, actor),
+    builders: imageObstacle(platform) ? null : await builderChoices(platform),
     frameworks: frameworkChoices,
     regions: await regionNames(platform.db),
     clusters: await clusterChoices(platform),
@@ -85,47 +90,76 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
 });
 
 export const action = pageAction({
-  async add({ platform, actor, form: sent }) {
+  async add({ platform, actor, form: sent, shown }) {
+    authorizeAppChange(platform, actor);
     const {
       env = "",
-      detected = "",
+      inspection: _,
       submodules,
       lfs,
       [volumePath]: mountPath,
       ...form
     } = withoutGroup(sent, offersGroup);
-    // What was left as detected is not stored, so that it follows the repository as that changes.
-    const changed = Object.entries(form).filter(([name, value]) => !detected.includes(markOf(name, value)));
+    const none: Fields = {};
+    for (const name of detectedFields) {
+      const detected = shown.find((field) => field.name === name)?.text.trim() ?? "";
+      const command = form[name]?.trim();
+      // What was left as detected is not stored, so that it follows the repository as that changes.
+      if (command === detected) delete form[name];
+      else if (command === "" && name === "start_command")
+        throw invalidField(name, `The app needs a command to start it. The detected one is: ${detected}`);
+      else if (command === "" && name !== "dockerfile") none[name] = "";
+    }
     const typed = mountPath?.trim();
     const offered = volumesAt(ticked(sent, offersGroup), typed ? ["data"] : []);
     const { deployment } = await createApp(platform, actor, {
-      ...asInput(filled(Object.fromEntries(changed)), numberSettings, flagSettings),
+      ...asInput(filled(form), numberSettings, flagSettings),
+      ...none,
       submodules: submodules !== undefined,
       lfs: lfs !== undefined,
       scan_ignore_unfixed: "scan_ignore_unfixed" in form,
-      env: readEnvText(env).values,
+      env: readEnvText(env, "env").values,
       volumes: typed
         ? [{ name: "data", path: typed }, ...offered.filter(({ path }) => path !== typed)]
         : offered,
     });
     return redirect(paths.deployment(deployment));
   },
+  async detect({ platform, actor, form, shown }) {
+    const before = inspectionSchema.safeParse(inspectionIn(form)).data?.build ?? null;
+    const found = await inspectRepository(platform, actor, sourceIn(form));
+    // After a mistyped branch the fields stay as they were, and with them which ones were edited.
+    const build = found.build ?? before;
+    const detected = Object.fromEntries(detectedFields.map((name) => [name, build?.[name] ?? ""]));
+    const newOffers = (build?.volume_paths ?? []).filter((path) => !before?.volume_paths.includes(path));
+    return {
+      values: {
+        ...mergeForm(form, shown, detected).form,
+        ...Object.fromEntries(
+          Object.entries(detected).map(([name, text]) => [
+            shownPrefixes.text + name,
+            withPlainLineEnds(text),
+          ]),
+        ),
+        ...Object.fromEntries(newOffers.map((path) => [`${offersGroup}:${path}`, "on"])),
+        inspection: JSON.stringify({ ...found, build }),
+      },
+    };
+  },
 });
 
-function sourceOf({ repo_url, git_account_id }: Inspection): Record<string, string> {
-  return { repo_url, git_account_id: git_account_id ?? "" };
-}
-
-function SourceForm(): ReactElement {
-  const { found, choices, frameworks } = useLoaderData<typeof loader>();
-  const isBusy = useNavigation().state !== "idle";
+function SourceCard({ found }: { found: Inspection }): ReactElement {
+  const { choices, frameworks } = useLoaderData<typeof loader>();
   return (
-    <GetForm method="get" className="space-y-4">
-      {Object.entries(sourceOf(found)).map(([name, value]) => (
-        <input key={name} type="hidden" name={name} value={value} />
-      ))}
+    <Card
+      title="Source"
+      description={
+        found.commit_message && <span className="wrap-anywhere">Latest commit: {found.commit_message}</span>
+      }
+    >
       {/* With JavaScript a change takes effect at once, so that nobody deploys before it has. */}
       <div
+        className="mb-4"
         onChange={({ target }) => target instanceof HTMLSelectElement && target.form?.requestSubmit()}
         onBlur={({ target }) =>
           target instanceof HTMLInputElement &&
@@ -169,40 +203,26 @@ function SourceForm(): ReactElement {
           <option key={name} value={name} />
         ))}
       </datalist>
-      <Button type="submit" disabled={isBusy}>
-        <RefreshCw /> {isBusy ? "Looking…" : "Apply and detect again"}
-      </Button>
-    </GetForm>
+      <Submit variant="plain" waiting="Asking the git host…">
+        <RefreshCw /> Apply and detect again
+      </Submit>
+    </Card>
   );
 }
 
-export default function Review(): ReactElement {
-  const { found, choices, detected, builders, regions, clusters } = useLoaderData<typeof loader>();
+function ReviewFields(): ReactElement {
+  const { first, builders, regions, clusters } = useLoaderData<typeof loader>();
+  const { values = {} } = useFormResult() ?? {};
+  const found = inspectionIn(values) ?? first;
   const { build } = found;
-  const isBusy = useNavigation().state !== "idle";
-  const about = {
-    ...sourceOf(found),
-    branch: found.branch ?? "",
-    root_dir: found.root_dir ?? "",
-    ...choices,
-    detected,
-  };
+  const isEdited = (name: string): boolean =>
+    name in values && values[name] !== values[shownPrefixes.text + name];
   const shownCommands = Object.entries(commands).filter(
-    ([name]) => build?.framework.id !== "dockerfile" || /start|release/.test(name),
+    ([name]) => build?.framework.id !== "dockerfile" || /start|release/.test(name) || isEdited(name),
   );
   return (
-    <div key={JSON.stringify(about)} className="max-w-3xl space-y-6">
-      <PageHeader
-        title="Review and deploy"
-        description={
-          <>
-            <code className="text-[13px] wrap-anywhere">{found.repo_url}</code>{" "}
-            <Link to={paths.add} className="link">
-              Choose another.
-            </Link>
-          </>
-        }
-      />
+    <>
+      <input type="hidden" name="inspection" value={JSON.stringify(found)} />
       {found.problem && (
         <Failure
           title={
@@ -219,19 +239,12 @@ export default function Review(): ReactElement {
           )}
         </Failure>
       )}
+      <SourceCard found={found} />
       <Card
-        title="Source"
-        description={
-          found.commit_message && <span className="wrap-anywhere">Latest commit: {found.commit_message}</span>
-        }
+        title={<span>Build and run{build && !found.problem && <Badge>{build.framework.name}</Badge>}</span>}
+        description="What you leave as it is goes on being detected at each deploy. A command that you clear is not run."
       >
-        <SourceForm />
-      </Card>
-      <Card
-        title={<span>Build and run{build && <Badge>{build.framework.name}</Badge>}</span>}
-        description="What you leave as it is goes on being detected at each deploy."
-      >
-        <Form intent="add" about={about}>
+        <div className="space-y-4">
           <NameField placeholder={found.name} />
           {regions.length > 1 && <RegionField regions={regions} />}
           <TargetField clusters={clusters} />
@@ -282,12 +295,43 @@ export default function Review(): ReactElement {
           </Fold>
           <Outcome />
           <div className="border-t pt-4">
-            <Submit disabled={isBusy}>
+            <Submit name="intent" value="add">
               <Rocket /> {found.problem ? "Deploy anyway" : "Deploy"}
             </Submit>
           </div>
-        </Form>
+        </div>
       </Card>
+    </>
+  );
+}
+
+export default function Review(): ReactElement {
+  const { first, obstacle } = useLoaderData<typeof loader>();
+  const about = { repo_url: first.repo_url, git_account_id: first.git_account_id ?? "" };
+  return (
+    <div key={useLocation().search} className="max-w-3xl space-y-6">
+      <PageHeader
+        title="Review and deploy"
+        description={
+          <>
+            <code className="text-[13px] wrap-anywhere">{first.repo_url}</code>{" "}
+            <Link to={paths.add} className="link">
+              Choose another.
+            </Link>
+          </>
+        }
+      />
+      {obstacle && (
+        <Notice tone="info">
+          <p>{obstacle}</p>
+        </Notice>
+      )}
+      <Obstacle.Provider value={obstacle}>
+        {/* One form, so that another look at the repository carries along all that has been typed. */}
+        <Form intent="detect" about={about} className="space-y-6">
+          <ReviewFields />
+        </Form>
+      </Obstacle.Provider>
     </div>
   );
 }

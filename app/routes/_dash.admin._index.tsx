@@ -32,10 +32,8 @@ export const action = pageAction({
     decidePlanRequest(platform, actor, form.id ?? "", "grant", form.plan_id).then(() => ({})),
   decline: ({ platform, actor, form }) =>
     decidePlanRequest(platform, actor, form.id ?? "", "decline", form.plan_id).then(() => ({})),
-  invite: async ({ platform, actor, form }) => ({
-    notice: invitationMade,
-    secret: (await createInvitation(platform, actor, "sign-up", asInput(form))).url,
-  }),
+  invite: async ({ platform, actor, form }) =>
+    invitationMade(await createInvitation(platform, actor, "sign-up", asInput(form))),
   "revoke-invitation": ({ platform, actor, form }) =>
     revokeInvitation(platform, actor, "sign-up", form.id ?? "").then(() => ({})),
 });

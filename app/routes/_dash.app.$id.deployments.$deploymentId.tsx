@@ -67,7 +67,7 @@ export default function DeploymentPage(): ReactElement {
       >
         <Steps
           deployment={deployment}
-          hasReleaseCommand={app.release_command !== null}
+          hasReleaseCommand={Boolean(app.release_command)}
           hasScan={scan !== null || (isActive(status) && app.scan !== null)}
           hasScanFailed={scan?.status === "failed"}
           targetsCluster={targetsCluster}

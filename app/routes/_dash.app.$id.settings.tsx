@@ -15,6 +15,8 @@ import {
   RepositoryPartFields,
   RunFields,
   ScaleFields,
+  skippedSteps,
+  withSkippedSteps,
 } from "~/features/lifecycle/components/setting-fields";
 import { updateApp } from "~/features/lifecycle/configure";
 import { deleteApp } from "~/features/lifecycle/power";
@@ -45,14 +47,14 @@ export const action = pageAction({
   save: savesEdits(
     async ({ platform, actor, id }) => {
       const app = await getApp(platform, actor, id);
-      return { ...app, framework: app.framework_override };
+      return { ...app, ...skippedSteps(app), framework: app.framework_override };
     },
     async ({ platform, actor, id, form: { section, ...form } }) => {
       const ticked = section === "Source" &&
         "repo_url" in form && { submodules: "submodules" in form, lfs: "lfs" in form };
       const unfixed = "scan" in form && { scan_ignore_unfixed: "scan_ignore_unfixed" in form };
       await updateApp(platform, actor, id, {
-        ...asInput(form, numberSettings, flagSettings),
+        ...withSkippedSteps(asInput(form, numberSettings, flagSettings)),
         ...ticked,
         ...unfixed,
       });

@@ -3,6 +3,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import { FolderOpen, ShieldCheck } from "lucide-react";
 import type { ReactElement } from "react";
 import { formatBytes } from "~/base/bytes";
+import { counted } from "~/base/text";
 import { appChangeObstacle } from "~/features/apps/access";
 import { acceptBackup, deleteBackup } from "~/features/backups/retention";
 import { requestDrill } from "~/features/drills/requests";
@@ -135,7 +136,7 @@ export default function BackupPage(): ReactElement {
             Took: backup.started_at && <Took of={backup} />,
             Size:
               backup.bytes !== null &&
-              `${formatBytes(backup.bytes)} in ${backup.files?.toLocaleString("en")} files`,
+              `${formatBytes(backup.bytes)} in ${counted(backup.files ?? 0, "file")}`,
             App: backup.app_id && (
               <Link to={paths.app(backup.app_id, "backups")} className="link">
                 {name}

@@ -2,6 +2,7 @@ import { redirect, type MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { conflict } from "~/base/errors";
+import { counted } from "~/base/text";
 import { appChangeObstacle } from "~/features/apps/access";
 import { previewRetention } from "~/features/backups/retention";
 import { NextRun, ScheduleFields } from "~/features/destinations/components/schedules";
@@ -57,7 +58,7 @@ export const action = pageAction({
           : `${removed.length} would go after the next good backup: ${shown.join(", ")}${more}.`;
       return {
         values: form,
-        notice: `Nothing was saved. With these rules ${kept} copies would stay, and ${verdict}`,
+        notice: `Nothing was saved. With these rules ${counted(kept, "copy", "copies")} would stay, and ${verdict}`,
       };
     },
   ),

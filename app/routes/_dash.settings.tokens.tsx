@@ -24,11 +24,11 @@ export const loader = pageLoader(async ({ platform, actor }) => ({
 
 export const action = pageAction({
   async create({ platform, actor, form }) {
-    const { token } = await createToken(platform, actor, {
+    const { id, token } = await createToken(platform, actor, {
       ...asInput(form, ["expires_in_days"]),
       read_only: "read_only" in form,
     });
-    return { notice: "Copy the token now. It is not shown again.", secret: token };
+    return { notice: "Copy the token now. It is not shown again.", secret: token, secretOf: id };
   },
   async revoke({ platform, actor, form }) {
     await revokeToken(platform, actor, form.id ?? "");
@@ -41,13 +41,20 @@ const lifetimes = [
   ...[7, 30, 90, 365].map((days) => ({ id: String(days), name: `In ${days} days` })),
 ];
 
+function hasExpired({ expires_at: end }: TokenView): boolean {
+  return end !== null && Date.parse(end) <= Date.now();
+}
+
 const columns: Column<TokenView>[] = [
   {
     name: "Name",
     role: "wide",
     cell: ({ name }) => <span className="block truncate font-medium">{name}</span>,
   },
-  { name: "Access", cell: (token) => (token.read_only ? "Read-only" : "Full") },
+  {
+    name: "Access",
+    cell: (token) => (hasExpired(token) ? "Expired" : token.read_only ? "Read-only" : "Full"),
+  },
   {
     name: "Expires",
     role: "extra",
@@ -111,7 +118,7 @@ export default function Tokens(): ReactElement {
             <SelectField name="expires_in_days" label="Expires" options={lifetimes} />
           </FieldGrid>
           <Checkbox name="read_only" label="Read-only: it changes nothing and sees no secret" />
-          <Outcome />
+          <Outcome among={tokens} />
           <Submit>Create token</Submit>
         </Form>
       </Card>

@@ -45,10 +45,8 @@ export const action = pageAction({
       return { notice: isOffered ? "Asked them." : "Saved." };
     },
   ),
-  invite: async ({ platform, actor, form }) => ({
-    notice: invitationMade,
-    secret: (await createInvitation(platform, actor, "workspace", asInput(form))).url,
-  }),
+  invite: async ({ platform, actor, form }) =>
+    invitationMade(await createInvitation(platform, actor, "workspace", asInput(form))),
   "revoke-invitation": ({ platform, actor, form }) =>
     revokeInvitation(platform, actor, "workspace", form.id ?? "").then(() => ({})),
   rename: savesEdits(

@@ -1,7 +1,8 @@
 // Remix replaces a page with its error boundary when a request for data fails, and all that was typed goes with it.
 // It has no hook for that, so its requests are guarded here, where `fetch` is.
-import { useLocation } from "@remix-run/react";
-import { useEffect, useSyncExternalStore, type ReactElement } from "react";
+import { useFetchers, useLocation, useNavigation } from "@remix-run/react";
+import { LoaderCircle } from "lucide-react";
+import { useEffect, useState, useSyncExternalStore, type ReactElement } from "react";
 import { Button } from "./button";
 import { Notice } from "./notice";
 
@@ -9,6 +10,15 @@ const retryMs = 2000;
 
 export const unreachable =
   "Could not reach Keelson, so this may not have been done. What you entered is still here. Check your connection, then try again.";
+
+/** Marks the answer that sends someone whose session has ended to the sign-in page. */
+export const signedOutHeader = "x-keelson-signed-out";
+
+const signedOut =
+  "Nothing was done, since you are signed out. What you entered is still here. Sign in from another tab, then try again.";
+
+/** Whether a form waits for its user to sign in again, so that no refresh may leave for the sign-in page. */
+let awaitsSignIn = false;
 
 interface Announcement {
   tone: "good" | "bad";
@@ -60,6 +70,8 @@ function actionError(error: string): Response {
 async function post(send: () => Promise<Response>, signal?: AbortSignal | null): Promise<Response> {
   const response = await send().catch(() => undefined);
   signal?.throwIfAborted();
+  awaitsSignIn = response?.headers.has(signedOutHeader) ?? false;
+  if (awaitsSignIn) return actionError(signedOut);
   if (response && isRemixData(response)) return response;
   const isRefusal = response?.status !== undefined && response.status >= 400 && response.status < 500;
   const isPlain = response?.headers.get("content-type")?.startsWith("text/plain");
@@ -71,7 +83,14 @@ async function post(send: () => Promise<Response>, signal?: AbortSignal | null):
   return actionError(error);
 }
 
-/** Waits until Keelson answers. The page on the screen also stays through a fault of Keelson's own. */
+/** The page on the screen also stays through a fault of Keelson's own. Another page shows that as its error. */
+function isFault(response: Response, isRefresh: boolean): boolean {
+  if (!isRemixData(response)) return response.status >= 500;
+  const isSignedOut = awaitsSignIn && response.headers.has(signedOutHeader);
+  return isRefresh && (isSignedOut || [429, 500].includes(response.status));
+}
+
+/** Waits until Keelson answers. */
 async function load(
   send: () => Promise<Response>,
   isRefresh: boolean,
@@ -81,9 +100,7 @@ async function load(
     for (;;) {
       const response = await send().catch(() => undefined);
       signal?.throwIfAborted();
-      const isFault = (one: Response): boolean =>
-        isRemixData(one) ? isRefresh && [429, 500].includes(one.status) : one.status >= 500;
-      if (response && !isFault(response)) return response;
+      if (response && !isFault(response, isRefresh)) return response;
       noteCutOff(send, true);
       await new Promise((resolve) => setTimeout(resolve, retryMs));
     }
@@ -110,6 +127,21 @@ export function isReachable(): Promise<boolean> {
   );
 }
 
+/** Counts the seconds of a wait that has become long, as when a git host or a backup's destination hangs. */
+function LongWait(): ReactElement | null {
+  const [seconds, setSeconds] = useState(0);
+  useEffect(() => {
+    const timer = setInterval(() => setSeconds((count) => count + 1), 1000);
+    return () => clearInterval(timer);
+  }, []);
+  if (seconds < 2) return null;
+  return (
+    <p role="timer" className="flex items-center gap-2.5 border px-3.5 py-3 tabular-nums">
+      <LoaderCircle className="animate-spin text-busy" /> Still waiting for an answer, after {seconds} s
+    </p>
+  );
+}
+
 /** Stays in sight wherever the page is scrolled to. */
 export function PageNotices(): ReactElement | null {
   const { cutOff, announcement } = useSyncExternalStore(
@@ -119,13 +151,16 @@ export function PageNotices(): ReactElement | null {
   );
   const { pathname } = useLocation();
   useEffect(() => announce(undefined), [pathname]);
-  if (cutOff.size === 0 && !announcement) return null;
+  const isSending = useFetchers().some((fetcher) => fetcher.state === "submitting");
+  const isWaiting = useNavigation().state !== "idle" || isSending;
+  if (cutOff.size === 0 && !announcement && !isWaiting) return null;
   return (
     <div className="pointer-events-none fixed inset-x-3 top-3 z-20 mx-auto max-w-md space-y-2 *:rounded-lg *:bg-surface *:shadow-xl">
+      {cutOff.size === 0 && isWaiting && <LongWait />}
       {cutOff.size > 0 && (
         <div>
           <Notice tone="warn">
-            <p>No connection to Keelson, so this page may be out of date. Trying again…</p>
+            <p>Live updates have stopped, so this page may be out of date. Trying again…</p>
           </Notice>
         </div>
       )}

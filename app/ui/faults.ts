@@ -12,6 +12,7 @@ const labels: Record<string, string> = {
   destination_id: "Destination",
   destination_ids: "Destinations",
   env: "Variables",
+  erase: "Empty value",
   git_account_id: "Git account",
   lfs: "Git LFS",
   memory_mb: "Memory",

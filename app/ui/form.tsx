@@ -4,6 +4,7 @@ import {
   createContext,
   useContext,
   useEffect,
+  useMemo,
   useRef,
   useState,
   type ButtonHTMLAttributes,
@@ -28,6 +29,8 @@ export interface FormResult {
   notice?: string;
   /** Shown this once, beside the notice. */
   secret?: string;
+  /** The id of what the secret opens, such as a token. */
+  secretOf?: string;
   /** The fields are stored now, so they go back to showing what is stored. */
   isSaved?: boolean;
   /** What a destructive form would change, as things are now. */
@@ -73,10 +76,20 @@ function usePostedResult(): [FormResult | undefined, () => void] {
   return [posted, () => setPosted(undefined)];
 }
 
-function showFirstFault(form: HTMLFormElement): void {
+function textsOf(sent: FormData): Record<string, string> {
+  return Object.fromEntries(
+    [...sent].filter((field): field is [string, string] => typeof field[1] === "string"),
+  );
+}
+
+/** Brings a refusal into sight, also if it stands in a closed fold, or if the form has no place for it. */
+function showError(form: HTMLFormElement, error: string): void {
   const faulty = [...form.querySelectorAll<HTMLElement>("[aria-invalid=true]")];
+  const alert = [...form.querySelectorAll("[role=alert]")].at(-1);
   for (const field of faulty) field.closest("details")?.setAttribute("open", "");
-  faulty[0]?.focus();
+  if (faulty[0]) faulty[0].focus();
+  else if (alert) alert.scrollIntoView({ block: "nearest" });
+  else announce({ tone: "bad", text: error });
 }
 
 /** Closes the dialog whose button sent the form, unless the answer needs it. */
@@ -102,7 +115,12 @@ export function Form({
   const fetcher = useFetcher<FormResult>();
   const [posted, forgetPosted] = usePostedResult();
   const [sent, setSent] = useState<FormData>();
-  const result = fetcher.data ?? (posted?.formId === formId ? posted : undefined);
+  const answer = fetcher.data ?? (posted?.formId === formId ? posted : undefined);
+  // A request that failed on its way brings no values back, and a form of several steps needs them to stay open.
+  const result = useMemo(
+    () => (answer && !answer.formId && sent ? { ...answer, values: textsOf(sent) } : answer),
+    [answer, sent],
+  );
   // After a refusal the page's data is loaded again, which may have to wait for the connection.
   const isRefused = fetcher.state === "loading" && Boolean(result?.error);
   const busy = fetcher.state !== "idle" && !isRefused;
@@ -112,9 +130,9 @@ export function Form({
   const freshError = useRef<string>();
 
   useEffect(() => {
-    if (result?.error && element.current) showFirstFault(element.current);
-    else if (result && clearsOnSuccess) element.current?.reset();
-  }, [result, clearsOnSuccess]);
+    if (answer?.error && element.current) showError(element.current, answer.error);
+    else if (answer && clearsOnSuccess) element.current?.reset();
+  }, [answer, clearsOnSuccess]);
   useEffect(() => {
     if (wasBusy.current && !busy && dialog.current && element.current)
       closeDialog(dialog.current, element.current, result);
@@ -225,7 +243,7 @@ export function Shown({
       ? withPlainLineEnds((sent?.get(name) as string | null) ?? "")
       : (answer?.values?.[key] ?? shown);
     const isOffered = !("options" in control) || [...control.options].some((one) => one.value === stored);
-    const follows = isOffered && (typed === before || typed === stored);
+    const follows = isOffered && [shown, before, stored].includes(typed);
     if (follows && box) box.checked = stored === tick;
     else if (follows && typed !== stored) control.value = stored;
     setShown(follows ? stored : before);
@@ -239,8 +257,13 @@ export function NoDefaultButton(): ReactElement {
 }
 
 /** The form's outcome. An error that stands beside its field is not said twice. */
-export function Outcome(): ReactElement | null {
-  const { result, about = {} } = useContext(FormState);
+export function Outcome({
+  among,
+}: {
+  /** What still exists. The secret of anything else has been revoked, and is no longer offered. */
+  among?: { id: string }[];
+}): ReactElement | null {
+  const { result, busy, about = {} } = useContext(FormState);
   if (result?.error) {
     const faults = Object.entries(result.fields ?? {});
     const elsewhere = faults.filter(([name]) => name in about || !(name in (result.values ?? {})));
@@ -254,7 +277,7 @@ export function Outcome(): ReactElement | null {
       </Notice>
     );
   }
-  if (!result?.notice) return null;
+  if (!result?.notice || (among && !busy && !among.some(({ id }) => id === result.secretOf))) return null;
   return (
     <Notice tone="good">
       <p>{result.notice}</p>

@@ -14,6 +14,7 @@ import { noteCutOff } from "./connection";
 export function listen(
   address: () => string,
   handlers: Record<string, (data: unknown, stop: () => void) => void>,
+  onCutOff?: (isCutOff: boolean) => void,
 ): () => void {
   let source: EventSource | undefined;
   let retry: ReturnType<typeof setTimeout> | undefined;
@@ -24,7 +25,7 @@ export function listen(
   };
   const stop = (): void => {
     close();
-    noteCutOff(address, false);
+    onCutOff?.(false);
     document.removeEventListener("visibilitychange", open);
   };
   function open(): void {
@@ -36,13 +37,13 @@ export function listen(
     }
     source.onopen = () => {
       failures = 0;
-      noteCutOff(address, false);
+      onCutOff?.(false);
     };
     // The browser itself gives up after an error status, which a restart of Keelson causes.
     source.onerror = () => {
       close();
       // One break is ordinary, since a proxy may end a long request.
-      noteCutOff(address, ++failures > 1);
+      onCutOff?.(++failures > 1);
       retry = setTimeout(open, 2000);
     };
   }
@@ -70,7 +71,15 @@ function useRefresh(): () => void {
 /** Reloads the page's data whenever something happens in the workspace. */
 export function LiveUpdates(): null {
   const refresh = useRefresh();
-  useEffect(() => listen(() => "/api/changes/stream", { change: refresh }), [refresh]);
+  useEffect(
+    () =>
+      listen(
+        () => "/api/changes/stream",
+        { change: refresh },
+        (isCutOff) => noteCutOff(refresh, isCutOff),
+      ),
+    [refresh],
+  );
   return null;
 }
 

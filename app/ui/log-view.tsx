@@ -1,3 +1,4 @@
+import { Link } from "@remix-run/react";
 import Anser from "anser";
 import { clsx } from "clsx";
 import { memo, useEffect, useRef, useState, type CSSProperties, type ReactElement } from "react";
@@ -51,14 +52,29 @@ interface LogLineProps {
   line: Line;
   appName?: string;
   dated?: boolean;
+  context?: string;
+  isMarked: boolean;
 }
 
-const LogLine = memo(function LogLine({ line, appName, dated }: LogLineProps): ReactElement {
+export function anchorOf(lineId: number): string {
+  return `line-${lineId}`;
+}
+
+const LogLine = memo(function LogLine({
+  line,
+  appName,
+  dated,
+  context,
+  isMarked,
+}: LogLineProps): ReactElement {
   const parts = Anser.ansiToJson(line.text, { use_classes: true, remove_empty: true });
   return (
     <div
+      id={isMarked ? anchorOf(line.id) : undefined}
+      aria-current={isMarked || undefined}
       className={clsx(
-        "flex gap-4 border-l-2 pr-5 pl-4.5 hover:bg-terminal-ink/5",
+        "flex gap-4 border-l-2 pr-5 pl-4.5",
+        isMarked ? "scroll-my-40 bg-terminal-ink/15" : "hover:bg-terminal-ink/5",
         line.stream === "stderr" ? "border-[#ff8a8f]" : "border-terminal",
       )}
     >
@@ -90,6 +106,11 @@ const LogLine = memo(function LogLine({ line, appName, dated }: LogLineProps): R
           ),
         )}
       </span>
+      {context && (
+        <Link to={context} className="ml-auto shrink-0 text-terminal-muted underline select-none">
+          Context
+        </Link>
+      )}
     </div>
   );
 });
@@ -105,9 +126,21 @@ interface LogViewProps {
   appNames?: Record<string, string>;
   /** For a log that may span days. */
   dated?: boolean;
+  /** For a filtered log: the address of the page that has a line among its neighbours. */
+  contextOf?: (line: Line) => string;
+  markedId?: number;
 }
 
-export function LogView({ label, initial, stream, empty, appNames, dated }: LogViewProps): ReactElement {
+export function LogView({
+  label,
+  initial,
+  stream,
+  empty,
+  appNames,
+  dated,
+  contextOf,
+  markedId,
+}: LogViewProps): ReactElement {
   const [lines, setLines] = useState(initial);
   // It outlasts a pause, so the stream goes on from where it stopped.
   const lastId = useRef(initial.at(-1)?.id ?? 0);
@@ -141,6 +174,8 @@ export function LogView({ label, initial, stream, empty, appNames, dated }: LogV
             key={line.id}
             line={line}
             dated={dated}
+            context={contextOf?.(line)}
+            isMarked={line.id === markedId}
             appName={appNames && (appNames[line.app_id ?? ""] ?? line.app_id)}
           />
         ))}

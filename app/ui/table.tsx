@@ -31,13 +31,16 @@ export function Table<Row>({
   columns,
   rows,
   keyOf,
+  needsRoom,
 }: {
   columns: Column<Row>[];
   rows: Row[];
   keyOf: (row: Row) => string;
+  /** For cells with a form in them, which a column on a phone is too narrow for. */
+  needsRoom?: boolean;
 }): ReactElement {
   const onPhone = columns.filter(({ role }) => role !== "extra");
-  const stacks = onPhone.length > phoneColumns;
+  const stacks = needsRoom || onPhone.length > phoneColumns;
   const lookOf = (column: Column<Row>): string =>
     clsx(
       "px-2 whitespace-nowrap first:pl-5 last:pr-5 md:px-3",

@@ -3,6 +3,7 @@ import { conflict, invalidField, isUserError, statusOfCode, UserError } from "~/
 import type { Actor } from "~/features/accounts/actor";
 import { planIn } from "~/features/change-plans/plan";
 import { forWorkspace } from "~/features/workers/isolation";
+import { signedOutHeader } from "~/ui/connection";
 import { besideFields, withLabels } from "~/ui/faults";
 import type { FormResult } from "~/ui/form";
 import { paths, withNext } from "~/ui/paths";
@@ -22,7 +23,7 @@ interface Posted {
   shown: ShownField[];
 }
 
-type Answer = Pick<FormResult, "notice" | "secret" | "values" | "isSaved" | "plan">;
+type Answer = Omit<FormResult, "formId">;
 type Handler<Caller> = (call: Caller & Posted) => Promise<Response | Answer>;
 type Handlers<Caller> = Record<string, Handler<Caller>>;
 type Action = ((args: ActionFunctionArgs) => Promise<Response | ReturnType<typeof data<FormResult>>>) & {
@@ -35,6 +36,7 @@ export async function signedIn(visit: Visit): Promise<SignedIn> {
   const actor = await actorOf(visit);
   if (actor) return { ...visit, actor, platform: forWorkspace(visit.platform, actor.workspaceId) };
   const { pathname, search } = new URL(visit.request.url);
+  if (pathname !== paths.logout) visit.responseHeaders.set(signedOutHeader, "true");
   throw redirect(withNext(paths.login, pathname === paths.logout ? undefined : pathname + search));
 }
 

@@ -5,6 +5,7 @@ import path from "node:path";
 import { formatBytes } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import { ifPresent, removeFolder } from "~/base/files";
+import { counted } from "~/base/text";
 import { nameFromSource } from "~/features/apps/source-name";
 import type { DeploymentView } from "~/features/deployments/schemas";
 import type { AppView } from "~/features/lifecycle/schemas";
@@ -43,7 +44,7 @@ async function deployFolder(session: Session, folder: string): Promise<Deploymen
   const scratch = await mkdtemp(path.join(tmpdir(), "keelson-upload-"));
   try {
     const archive = path.join(scratch, "folder.tar.gz");
-    await out.during(`Packing ${files.length} files`, () => packFiles(folder, files, archive));
+    await out.during(`Packing ${counted(files.length, "file")}`, () => packFiles(folder, files, archive));
     app ??= await api.call<AppView>("POST", "/api/apps/empty", { name });
     const { id } = app;
     const total = (await stat(archive)).size;

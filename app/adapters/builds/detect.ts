@@ -120,8 +120,11 @@ function recipeOf(description: Description, web: string | undefined, choices: Bu
     install:
       installCommand && installCommand !== install?.command
         ? { command: installCommand, files: null, folders: install?.folders }
-        : install,
-    build: buildCommand || build,
+        : installCommand === ""
+          ? null
+          : install,
+    // An empty command means none, where null means the detected one.
+    build: (buildCommand ?? build) || null,
     serve: serveOf(description, web, startCommand),
   };
 }

@@ -1,4 +1,5 @@
 import { formatBytes, mebibyte } from "~/base/bytes";
+import { counted } from "~/base/text";
 import { hour, minute } from "~/base/time";
 import type { Overdue } from "../coverage/overdue";
 import type { MinuteSample } from "../usage/recent";
@@ -85,7 +86,7 @@ export function readOverdue(overdue: Overdue | undefined, { threshold }: Rule, n
   if (!overdue) return { state: "good", reason: "No backup is overdue any more." };
   const hours = Math.floor((now - (overdue.lastGood ?? overdue.createdAt).getTime()) / hour);
   const fact = overdue.lastGood
-    ? `Its last good backup is ${hours} hours old.`
+    ? `Its last good backup is ${counted(hours, "hour")} old.`
     : "It has no good backup yet.";
   return {
     state: hours >= threshold ? "bad" : "unsure",

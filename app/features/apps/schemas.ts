@@ -3,6 +3,7 @@ import { dockerfileFramework } from "~/adapters/builds/detect";
 import { frameworks } from "~/adapters/builds/frameworks";
 import { scanModes } from "~/adapters/trivy/severities";
 import { body, flag, oneLine, text, wholeNumber } from "~/base/fields";
+import { isStorable } from "~/base/text";
 import { branchField, imageField, repositoryPathField, repoUrlField } from "./source-fields";
 import type { App } from "./tables";
 
@@ -14,6 +15,14 @@ const frameworkIds = frameworkChoices.map(({ id }) => id);
 // Browsers send a text area's line ends as CRLF, and a shell would take the CR for part of a word.
 const withPlainLineEnds = (given: string): string => given.replace(/\r\n/g, "\n");
 export const commandField = text(4000, "Enter a command.").overwrite(withPlainLineEnds);
+const noneOrDetected = "An empty text runs none, and null runs the one that is detected.";
+const stepField = z
+  .string("Enter a command.")
+  .trim()
+  .max(4000, { error: "Use at most 4000 characters.", abort: true })
+  .refine(isStorable, "Remove the NUL or broken character.")
+  .overwrite(withPlainLineEnds)
+  .nullable();
 export const regionField = oneLine(40).regex(
   /^[a-z0-9][a-z0-9-]*$/,
   "Use lower-case letters, digits and dashes, such as eu-west.",
@@ -47,8 +56,8 @@ export const appSettingsSchema = body({
     .nullable()
     .describe("A Dockerfile's text, used in place of the repository's or a generated one."),
   framework: z.enum(frameworkIds, `Use one of: ${frameworkIds.join(", ")}.`).nullable(),
-  install_command: commandField.nullable(),
-  build_command: commandField.nullable(),
+  install_command: stepField.describe(noneOrDetected),
+  build_command: stepField.describe(noneOrDetected),
   builder: oneLine(60)
     .nullable()
     .describe("The name of the Jenkins server that builds the repository. By default Keelson builds it."),
@@ -58,9 +67,9 @@ export const appSettingsSchema = body({
     .describe("Scan each new image. A severity stops the release from there up; `report` stops none."),
   scan_ignore_unfixed: flag.describe("A finding that has no fix yet stops no release."),
   start_command: commandField.nullable(),
-  release_command: commandField
-    .nullable()
-    .describe("Runs once after each build, before the new version starts."),
+  release_command: stepField.describe(
+    `Runs once after each build, before the new version starts. ${noneOrDetected}`,
+  ),
   use_entrypoint: flag.describe(
     "Run commands behind the image's entry point, and not in its place. True for a new app.",
   ),

@@ -2,6 +2,7 @@
 import { eq } from "drizzle-orm";
 import { failure, isUserError } from "~/base/errors";
 import { hasActiveJob } from "~/base/jobs";
+import { counted } from "~/base/text";
 import { minute, pollUntil, second, withDeadline } from "~/base/time";
 import { lockApp, readApp } from "../apps/access";
 import { crashLoopCount, type App } from "../apps/tables";
@@ -128,7 +129,7 @@ export async function whilePaused(
   const { platform } = run;
   const seconds = 0.9 * platform.config.KEELSON_HOLD_SECONDS;
   const reason = failure(
-    `What changed could not be copied within a pause of ${seconds} seconds, so the app was resumed. ` +
+    `What changed could not be copied within a pause of ${counted(seconds, "second")}, so the app was resumed. ` +
       "Exclude large files that change, or use a dump command. The operator can raise KEELSON_HOLD_SECONDS.",
   );
   await holdApp(platform, app.id, run.id, run.signal);

@@ -10,6 +10,7 @@ import { unpackArchive } from "~/adapters/source-archive";
 import { failure } from "~/base/errors";
 import { removeFolder } from "~/base/files";
 import { addJob } from "~/base/jobs";
+import { counted } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
 import { ownerOf } from "../apps/access";
 import { apps, type App } from "../apps/tables";
@@ -199,7 +200,7 @@ function withinTimeLimit<T>(
     ? "Time in Jenkins's queue counts, so check that it has a free agent."
     : "Check that no build command starts a server or waits for input.";
   const reason = failure(
-    `The build was stopped at its time limit of ${seconds} seconds. ${advice} The operator can raise KEELSON_BUILD_TIMEOUT_SECONDS.`,
+    `The build was stopped at its time limit of ${counted(seconds, "second")}. ${advice} The operator can raise KEELSON_BUILD_TIMEOUT_SECONDS.`,
   );
   return withDeadline({ ms: seconds * second, reason, parent }, work);
 }

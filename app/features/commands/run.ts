@@ -5,7 +5,7 @@ import { conflict, failure, isUserError, messageOf, UserError } from "~/base/err
 import { appendEvent } from "~/base/events";
 import { body } from "~/base/fields";
 import { newId } from "~/base/ids";
-import { isStorable } from "~/base/text";
+import { counted, isStorable } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
@@ -75,7 +75,7 @@ export async function runCommand(
     release,
   );
   const seconds = config.KEELSON_BUILD_TIMEOUT_SECONDS;
-  const reason = failure(`The command was stopped at its time limit of ${seconds} seconds.`);
+  const reason = failure(`The command was stopped at its time limit of ${counted(seconds, "second")}.`);
 
   return async function* (parent) {
     const messages = new PassThrough({ objectMode: true });

@@ -49,6 +49,13 @@ export async function linkDatabase(
   await appendEvent(tx, "database.attached", scopeOf(app, by), { name: database.name, app_name: app.name });
 }
 
+/** The engine's usual variable or, if the app has that already, one that is named after the engine. */
+export function freeVariable(engine: UserDatabase["engine"], taken: string[]): string {
+  const own = `${engine.toUpperCase()}_URL`;
+  const numbered = taken.map((_, index) => `${own}_${index + 2}`);
+  return [engines[engine].variable, own, ...numbered].find((name) => !taken.includes(name)) ?? own;
+}
+
 /** A restore has settled which apps it stops, and whose data it replaces. */
 async function checkNotBusy(tx: Database, id: string): Promise<void> {
   if ((await tx.$count(databases, and(eq(databases.id, id), isNeeded(id)))) > 0)

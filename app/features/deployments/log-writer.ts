@@ -1,6 +1,6 @@
 import { publish } from "~/base/bus";
 import { tidyLine } from "~/base/lines";
-import { stripEscapes } from "~/base/text";
+import { counted, stripEscapes } from "~/base/text";
 import type { Platform } from "../platform";
 import type { Mask } from "../variables/masking";
 import { deploymentLogs } from "./tables";
@@ -59,7 +59,9 @@ export class DeploymentLog {
   private addDroppedTail(): void {
     if (this.dropped === 0) return;
     const kept = this.tail.slice(-this.dropped);
-    this.add(`\x1b[33m${this.dropped - kept.length} lines were left out. The last ones follow.\x1b[0m`);
+    this.add(
+      `\x1b[33m${counted(this.dropped - kept.length, "line was", "lines were")} left out. The last ones follow.\x1b[0m`,
+    );
     for (const text of kept) this.add(text);
     this.dropped = 0;
   }

@@ -6,7 +6,7 @@ import type { Platform } from "../platform";
 import { listOrganisations, listRepositories } from "./browse";
 import { accountsOf } from "./linking";
 import type { RepositoryView } from "./schemas";
-import { describeAccount } from "./tokens";
+import { accountChoice } from "./tokens";
 
 export interface Picking {
   accounts: { id: string; name: string }[];
@@ -29,7 +29,7 @@ export async function loadPicker(
     accounts.find(({ deadAt }) => !deadAt) ??
     accounts[0];
   const picking: Picking = {
-    accounts: accounts.map((one) => ({ id: one.id, name: describeAccount(one) })),
+    accounts: accounts.map(accountChoice),
     chosen: { account_id: account?.id, q: query.q },
     organisations: [],
     repositories: { items: [], next: null },

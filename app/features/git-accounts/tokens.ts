@@ -42,6 +42,14 @@ export function describeAccount({ login, baseUrl }: GitAccount): string {
   return `${login} at ${new URL(baseUrl).host}`;
 }
 
+/** An account as a list to choose from has it. */
+export function accountChoice(account: GitAccount): { id: string; name: string } {
+  return {
+    id: account.id,
+    name: describeAccount(account) + (account.deadAt ? " (must be reconnected)" : ""),
+  };
+}
+
 // Not 401, which would tell an API client that its Keelson token is dead.
 export function mustReconnect(account: GitAccount): UserError {
   return conflict(

@@ -1,6 +1,7 @@
 import type { ApplicationState, Argo } from "~/adapters/kubernetes/argo";
 import { rootNameOf } from "~/adapters/kubernetes/names";
 import { failure, isUserError } from "~/base/errors";
+import { counted } from "~/base/text";
 import { second, sleep } from "~/base/time";
 import type { Placed } from "../clusters/whereabouts";
 import type { Attempt } from "../deployments/attempt";
@@ -61,7 +62,7 @@ export async function awaitSync(
       if (seen.verdict.is === "healthy" && seen.state) return { state: seen.state };
       if (Date.now() - began > seconds * second)
         throw failure(
-          `Argo CD did not report ${commit.slice(0, 7)} synced and healthy within ${seconds} seconds.`,
+          `Argo CD did not report ${commit.slice(0, 7)} synced and healthy within ${counted(seconds, "second")}.`,
         );
     }
     await sleep(Math.min(3 * second, 200 + (Date.now() - began) / 10), signal);

@@ -72,7 +72,7 @@ export async function releaseToCluster(
   const { artifactId, settings, variables } = release;
   log.mask = maskFor(variables);
   const { id: deploymentId, kind, detectedReleaseCommand } = attempt.deployment;
-  const releaseCommand = kind === "build" ? (app.releaseCommand ?? detectedReleaseCommand) : null;
+  const releaseCommand = kind === "build" ? (app.releaseCommand ?? detectedReleaseCommand) || null : null;
 
   if (attempt.deployment.step === "push") {
     await examineImage(attempt, release, releaseCommand);

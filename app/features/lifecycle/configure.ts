@@ -8,6 +8,7 @@ import { addJob } from "~/base/jobs";
 import { parse } from "~/base/validation";
 import type { Actor, Asker } from "../accounts/actor";
 import {
+  appChangeObstacle,
   authorizeAppChange,
   changeApp,
   findApp,
@@ -28,8 +29,8 @@ import { queueDeployment } from "../deployments/transitions";
 import { announceRoutes } from "../edges/versions";
 import { nodeHolding } from "../nodes/placement";
 import { allNodes, checkRegion } from "../nodes/regions";
-import { requireRoom } from "../plans/metering";
-import { defaultLimits, withinPlans } from "../plans/quota";
+import { limitObstacle, requireRoom } from "../plans/metering";
+import { defaultLimits, newAppObstacle, withinPlans } from "../plans/quota";
 import type { Platform } from "../platform";
 import { runsAlone } from "../replicas/data";
 import { settleSource } from "../sources/settle";
@@ -107,6 +108,15 @@ export async function insertApp(
   if (changes.set.length > 0)
     await appendEvent(tx, "variables.changed", scopeOf(app, actor), { app_name: name, ...changes });
   return app;
+}
+
+/** Why the actor cannot add an app now, which a page says before its form is filled in. */
+export async function addAppObstacle(platform: Platform, actor: Actor): Promise<string | null> {
+  return (
+    appChangeObstacle(platform, actor) ??
+    (await limitObstacle(platform.db, actor.workspaceId)) ??
+    newAppObstacle(platform.db, actor)
+  );
 }
 
 export async function createApp(

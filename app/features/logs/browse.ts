@@ -14,18 +14,31 @@ export interface LogScreen {
   faults: FieldErrors;
   /** Whether the page ends at the newest line, so that new ones belong on it. */
   isLive: boolean;
+  /** The line that the page is centred on, and the last line shown if more follow it. */
+  around?: { id: number; laterId?: number };
 }
+
+const contextLines = 100;
 
 /** What a log page shows for its address. */
 export async function browseLog(
   store: Store,
   actor: Actor,
   appId: string | null,
-  { cursor, ...query }: Record<string, string>,
+  { cursor, around, ...query }: Record<string, string>,
 ): Promise<LogScreen> {
   const given = filterNames.flatMap((name) => (query[name] ? [[name, query[name]] as const] : []));
   const filters: Record<string, string> = { ...Object.fromEntries(given), ...(appId && { app_id: appId }) };
   try {
+    if (around && !cursor && /^[1-9]\d{0,14}$/.test(around)) {
+      const id = Number(around);
+      const read = (from: string): Promise<Page<RuntimeLineView>> =>
+        readRuntimeLog(store, actor, appId, { ...filters, cursor: from, limit: contextLines });
+      const [earlier, later] = await Promise.all([read(`b${id}`), read(`a${id - 1}`)]);
+      const page = { items: [...earlier.items, ...later.items], next: earlier.next };
+      const laterId = later.next ? later.items.at(-1)?.id : undefined;
+      return { filters, page, faults: {}, isLive: false, around: { id, laterId } };
+    }
     const page = await readRuntimeLog(store, actor, appId, { ...filters, cursor, limit: 500 });
     return { filters, page, faults: {}, isLive: !filters.until && (filters.since ? !page.next : !cursor) };
   } catch (error) {

@@ -99,15 +99,28 @@ export async function allowanceOf(db: Database, userId: string): Promise<Allowan
 }
 
 const measures = [
-  { used: "apps", limit: "maxApps", unit: "apps", remedy: "Delete an app" },
+  { used: "apps", limit: "maxApps", unit: ["app", "apps"], remedy: "Delete an app" },
   {
     used: "memory_mb",
     limit: "memoryMb",
-    unit: "MiB of memory",
+    unit: ["MiB of memory", "MiB of memory"],
     remedy: "Use fewer replicas or less memory",
   },
-  { used: "cpus", limit: "cpus", unit: "CPUs", remedy: "Use fewer replicas or less CPU" },
+  { used: "cpus", limit: "cpus", unit: ["CPU", "CPUs"], remedy: "Use fewer replicas or less CPU" },
 ] as const;
+
+function termsOf(
+  { userId, email, plan, isProvisional }: Allowance & { isProvisional?: boolean },
+  { limit, unit: [one, many] }: (typeof measures)[number],
+  askerId: string,
+): string {
+  const whose = isProvisional
+    ? `Until ${email} accepts ownership on the Members page, the ${plan.name} plan`
+    : userId === askerId
+      ? `Your ${plan.name} plan`
+      : `The ${plan.name} plan of the owner ${email}`;
+  return `${whose} allows ${plan[limit]} ${plan[limit] === 1 ? one : many} in all`;
+}
 
 /**
  * Held while what counts against a plan changes, which for a keelson.yaml can be long. So only the workspace is locked,
@@ -147,28 +160,37 @@ export async function withinPlans<T>(
   await lockUsage(tx, asking.workspaceId, newOwnerId);
   const before = await bounds(tx, asking.workspaceId, newOwnerId);
   const result = await change();
-  for (const { userId, email, plan, usage, isProvisional } of await bounds(
-    tx,
-    asking.workspaceId,
-    newOwnerId,
-  )) {
+  for (const bound of await bounds(tx, asking.workspaceId, newOwnerId)) {
+    const { userId, plan, usage, isProvisional } = bound;
     const earlier = before.find((one) => one.userId === userId && one.isProvisional === isProvisional)?.usage;
-    for (const { used, limit, unit, remedy } of measures) {
+    for (const measure of measures) {
+      const { used, limit, remedy } = measure;
       if (usage[used] <= Math.max(plan[limit] ?? Infinity, earlier?.[used] ?? 0)) continue;
-      const whose =
-        userId === asking.userId ? `Your ${plan.name} plan` : `The ${plan.name} plan of the owner ${email}`;
-      const bound = isProvisional
-        ? `Until ${email} accepts ownership on the Members page, the ${plan.name} plan`
-        : whose;
       const next =
         userId === newOwnerId ? "A workspace counts against its owners, so use the role member" : remedy;
       throw new UserError(
         "quota_exceeded",
-        `${bound} allows ${plan[limit]} ${unit} in all, and this would make ${usage[used]}. ${next}, or ask for a larger plan at /plans.`,
+        `${termsOf(bound, measure, asking.userId)}, and this would make ${usage[used]}. ${next}, or ask for a larger plan at /plans.`,
       );
     }
   }
   return result;
+}
+
+/** Why not even the smallest new app fits the workspace's plans, or null if it does. */
+export async function newAppObstacle(
+  db: Database,
+  asking: Pick<Actor, "userId" | "workspaceId">,
+): Promise<string | null> {
+  const least = { apps: 1, memory_mb: leastLimits.memoryMb, cpus: leastLimits.cpus };
+  for (const bound of await bounds(db, asking.workspaceId)) {
+    for (const measure of measures) {
+      const { used, limit, remedy } = measure;
+      if (Number((bound.usage[used] + least[used]).toFixed(3)) > (bound.plan[limit] ?? Infinity))
+        return `${termsOf(bound, measure, asking.userId)}, which leaves no room for another app. ${remedy}, or ask for a larger plan at /plans.`;
+    }
+  }
+  return null;
 }
 
 /** For a new app that names no limits: its share of the tightest plan, so that the plan's other apps fit too. */

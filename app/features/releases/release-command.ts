@@ -1,5 +1,6 @@
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import { failure } from "~/base/errors";
+import { counted } from "~/base/text";
 import { second, sleep, withDeadline } from "~/base/time";
 import type { Attempt } from "../deployments/attempt";
 import { mountableVolumeIds, specWithData } from "../replicas/data";
@@ -23,7 +24,7 @@ export async function runReleaseCommand(
   const { runtime, config } = platform;
   const seconds = config.KEELSON_BUILD_TIMEOUT_SECONDS;
   const reason = failure(
-    `The release command was stopped at its time limit of ${seconds} seconds. It must end by itself.`,
+    `The release command was stopped at its time limit of ${counted(seconds, "second")}. It must end by itself.`,
   );
   log.announce(`Running the release command: ${log.mask(command).replaceAll("\n", "; ")}`);
 

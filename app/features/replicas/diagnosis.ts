@@ -1,6 +1,7 @@
 import { snapTrouble } from "~/adapters/runtimes/docker/snap";
 import type { Exit, OpenPort } from "~/adapters/runtimes/runtime";
 import { splitMarker } from "~/adapters/runtimes/shell";
+import { counted } from "~/base/text";
 import type { ReleaseSettings } from "../deployments/tables";
 
 /** Completes a sentence that begins with the app or the command. */
@@ -73,7 +74,7 @@ export function explainSilence(port: number, open: OpenPort[] | undefined, secon
     return `The app listens on port ${port} of 127.0.0.1 only, where nothing outside its container can reach it. Make it listen on 0.0.0.0.`;
   }
   if (open?.some((socket) => socket.port === port)) {
-    return `The app opened port ${port}, but gave no HTTP answer within ${seconds} seconds. Check that it serves plain HTTP there, or give it more time in its settings.`;
+    return `The app opened port ${port}, but gave no HTTP answer within ${counted(seconds, "second")}. Check that it serves plain HTTP there, or give it more time in its settings.`;
   }
   const others = [...new Set(open?.map((socket) => socket.port))];
   if (others.length > 0) {
@@ -82,5 +83,5 @@ export function explainSilence(port: number, open: OpenPort[] | undefined, secon
       : "";
     return `Nothing answers on port ${port}, but the app listens on port ${others.join(" and ")}. Make it use the PORT variable, or set its port to ${others[0]} in its settings.${alsoLocal}`;
   }
-  return `The app did not listen on port ${port} within ${seconds} seconds. Make it listen on the PORT variable, or give it more time in its settings. If it takes no requests, make it a worker.`;
+  return `The app did not listen on port ${port} within ${counted(seconds, "second")}. Make it listen on the PORT variable, or give it more time in its settings. If it takes no requests, make it a worker.`;
 }

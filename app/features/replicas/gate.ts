@@ -3,6 +3,7 @@ import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import type { Instance } from "~/adapters/runtimes/runtime";
 import type { Config } from "~/base/config";
 import { failure } from "~/base/errors";
+import { counted } from "~/base/text";
 import { second, sleep, withChildSignal } from "~/base/time";
 import { urlOf } from "../apps/hosts";
 import type { App } from "../apps/tables";
@@ -52,7 +53,7 @@ export function isHealthy(result: ProbeResult, { healthPath }: ReleaseSettings):
 
 function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: ReleaseSettings): string {
   const needed = healthPath ? "a 2xx status" : "a status below 500";
-  return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${healthTimeoutSeconds} seconds. Mend it, or change the health path in its settings.`;
+  return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${counted(healthTimeoutSeconds, "second")}. Mend it, or change the health path in its settings.`;
 }
 
 /** For an instance that Keelson itself cannot reach. */

@@ -1,5 +1,6 @@
 import { and, eq, isNull, ne } from "drizzle-orm";
 import { addJob } from "~/base/jobs";
+import { counted } from "~/base/text";
 import { second } from "~/base/time";
 import { lockApp } from "../apps/access";
 import { apps } from "../apps/tables";
@@ -98,7 +99,7 @@ export class HealthMonitor {
     const symptom =
       "status" in result
         ? `keeps answering ${result.status} to its health check`
-        : `has not answered its health check for ${seconds} seconds`;
+        : `has not answered its health check for ${counted(seconds, "second")}`;
     await markUnhealthy(
       forWorkspace(this.platform, replica.workspaceId),
       replica,

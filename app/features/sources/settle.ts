@@ -6,7 +6,7 @@ import { appSettingsSchema, type AppSettings } from "../apps/schemas";
 import { isLocalPath } from "../apps/source-fields";
 import type { App } from "../apps/tables";
 import { accountsOf } from "../git-accounts/linking";
-import { describeAccount, withClient } from "../git-accounts/tokens";
+import { accountChoice, withClient } from "../git-accounts/tokens";
 import type { Platform } from "../platform";
 import { accountFor } from "./routes";
 import { withScratchMirror } from "./scratch";
@@ -87,14 +87,14 @@ export async function accountChoices(
   app: App,
 ): Promise<{ id: string; name: string }[]> {
   const own = await accountsOf(db, actor);
-  const choices = own.map((account) => ({ id: account.id, name: describeAccount(account) }));
+  const choices = own.filter(({ id, deadAt }) => !deadAt || id === app.gitAccountId).map(accountChoice);
   if (!app.gitAccountId || own.some(({ id }) => id === app.gitAccountId)) return choices;
   const theirs = await accountFor(db, app);
   return [
     ...choices,
     {
       id: app.gitAccountId,
-      name: theirs ? `${describeAccount(theirs)} (a teammate's)` : "A former member's",
+      name: theirs ? `${accountChoice(theirs).name} (a teammate's)` : "A former member's",
     },
   ];
 }

@@ -87,7 +87,8 @@ export const variableOperations: Operation[] = [
       const { replace = "false" } = call.query;
       const flag = ["true", "false"].includes(replace) ? replace === "true" : replace;
       const input = body instanceof Uint8Array ? { content: body, replace: flag } : body;
-      return { ...(await importVariables(platform, actor, id, input)), ...(await listed(call)) };
+      const { warnings } = await importVariables(platform, actor, id, input);
+      return { warnings, ...(await listed(call)) };
     },
   }),
 ];

@@ -1,6 +1,6 @@
 import type { AppCommand, InstanceSpec, Runtime } from "~/adapters/runtimes/runtime";
 import { failure } from "~/base/errors";
-import { stripEscapes } from "~/base/text";
+import { counted, stripEscapes } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
 import { maskFor } from "./masking";
 
@@ -22,7 +22,7 @@ export async function runAppCommand(
   ).catch((error: unknown) => (error === late ? undefined : Promise.reject(error as Error)));
   if (outcome?.exitCode === 0) return;
   const how = !outcome
-    ? `was stopped at its time limit of ${seconds} seconds. Make it quicker, or give it more time.`
+    ? `was stopped at its time limit of ${counted(seconds, "second")}. Make it quicker, or give it more time.`
     : `${outcome.exitCode === null ? "was killed" : `ended with exit code ${outcome.exitCode}`}. Mend it, then try again.`;
   const mask = maskFor(spec.variables);
   const said = lines

@@ -1,5 +1,5 @@
 import { and, eq, gt } from "drizzle-orm";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, invalidField, notFound, type UserError } from "~/base/errors";
 import { appendEvent } from "~/base/events";
 import { fieldsError, parse } from "~/base/validation";
 import { authorize, type Actor } from "../accounts/actor";
@@ -7,6 +7,7 @@ import { changeApp, findApp, scopeOf } from "../apps/access";
 import type { Platform } from "../platform";
 import { decodeEnvFile } from "./env-encoding";
 import { formatEnvFile, parseEnvFile } from "./env-file";
+import { mergeVariables, type Digests } from "./merge";
 import { nameFault } from "./rules";
 import {
   forBuildSchema,
@@ -15,15 +16,39 @@ import {
   type Variable,
   type VariableName,
 } from "./schemas";
-import { noteBuildChange, readVariables, writeVariables } from "./store";
+import { noteBuildChange, readVariables, valuesOf, writeVariables, type Values } from "./store";
 import { variables } from "./tables";
 
-type Edit = Parameters<typeof writeVariables>[3] & { mustRemove?: boolean; unchangedSince?: string };
+interface Edit {
+  set: Values;
+  removes?: (key: string) => boolean;
+  mustRemove?: boolean;
+  unchangedSince?: string;
+}
+
+/** What the pages ask for on top of the API's rules. */
+export interface Care {
+  /** Refuses an empty value in place of one that is set, which is more often a slip than a wish. */
+  keepsValues?: boolean;
+}
+
+export type VariableChanges = Awaited<ReturnType<typeof writeVariables>>;
+
+function listed(names: string[]): string {
+  return names.slice(0, 10).join(", ") + (names.length > 10 ? ` and ${names.length - 10} more` : "");
+}
 
 /** `plan` runs after the access check, so that a stranger learns nothing from its errors. */
-function editVariables(platform: Platform, actor: Actor, appId: string, plan: () => Edit): Promise<void> {
+function editVariables(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  plan: (stored: Values) => Edit,
+  { keepsValues }: Care = {},
+): Promise<VariableChanges> {
   return changeApp(platform, actor, appId, async (tx, app) => {
-    const edit = plan();
+    const stored = valuesOf(await readVariables(tx, platform.keyring, app.id));
+    const edit = plan(stored);
     const setMeanwhile =
       edit.unchangedSince &&
       and(eq(variables.appId, app.id), gt(variables.updatedAt, new Date(edit.unchangedSince)));
@@ -32,11 +57,19 @@ function editVariables(platform: Platform, actor: Actor, appId: string, plan: ()
         "A variable was changed meanwhile, and saving would undo that. Copy your edits, reload, and open the text again.",
       );
     }
+    const erased = Object.keys(stored).filter((key) => stored[key] !== "" && edit.set[key] === "");
+    if (keepsValues && erased.length > 0) {
+      throw invalidField(
+        "erase",
+        `This would erase the value of ${listed(erased)}. Enter a value, or tick "Erase the value".`,
+      );
+    }
     const changes = await writeVariables(tx, platform.keyring, app.id, edit);
     if (edit.mustRemove && changes.removed.length === 0) throw notFound("variable");
     if (changes.set.length + changes.removed.length > 0) {
       await appendEvent(tx, "variables.changed", scopeOf(app, actor), { app_name: app.name, ...changes });
     }
+    return changes;
   });
 }
 
@@ -105,36 +138,74 @@ export function setForBuild(
   });
 }
 
-export function setVariables(platform: Platform, actor: Actor, appId: string, input: unknown): Promise<void> {
-  return editVariables(platform, actor, appId, () => ({ set: parse(setVariablesSchema, input).vars }));
+export async function setVariables(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+  care?: Care,
+): Promise<void> {
+  await editVariables(platform, actor, appId, () => ({ set: parse(setVariablesSchema, input).vars }), care);
 }
 
-export function removeVariable(platform: Platform, actor: Actor, appId: string, key: string): Promise<void> {
-  return editVariables(platform, actor, appId, () => ({
+export async function removeVariable(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  key: string,
+): Promise<void> {
+  await editVariables(platform, actor, appId, () => ({
     set: {},
     removes: (name) => name === key,
     mustRemove: true,
   }));
 }
 
-/** The values of a `.env` file, or an error that names each bad line. */
-export function readEnvText(content: string): { values: Record<string, string>; warnings: string[] } {
-  const { values, errors, warnings } = parseEnvFile(content);
-  if (errors.size > 0) {
-    throw fieldsError(Object.fromEntries([...errors].map(([line, fault]) => [`line ${line}`, fault])));
-  }
-  return { values: Object.fromEntries(values), warnings };
+/**
+ * Saves an editor that was opened on the variables in `opened`, and now holds what `typed` reads. If someone else has
+ * changed a variable that it changes too, nothing is saved: the result says so, with the digests that would overrule them.
+ */
+export async function saveEditedVariables(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  { opened, typed }: { opened: Digests; typed: () => Values },
+  care?: Care,
+): Promise<{ refusal: string; seen: Digests } | undefined> {
+  let refused: { refusal: string; seen: Digests } | undefined;
+  const plan = (stored: Values): Edit => {
+    const { set, removed, conflicts, seen } = mergeVariables(opened, typed(), stored);
+    if (conflicts.length === 0) return { set, removes: (key) => removed.includes(key) };
+    const refusal = `Nothing was saved: ${listed(conflicts)} changed while you were editing. Save again to replace that with yours.`;
+    refused = { refusal, seen };
+    return { set: {} };
+  };
+  await editVariables(platform, actor, appId, plan, care);
+  return refused;
 }
 
-/** All of the file is imported, or none of it. `content` may also be the file's bytes. */
+/** The values of a `.env` file, or an error that names each bad line. On a page it stands beside `field`. */
+export function readEnvText(content: string, field?: string): { values: Values; warnings: string[] } {
+  const { values, errors, warnings } = parseEnvFile(content);
+  if (errors.size === 0) return { values: Object.fromEntries(values), warnings };
+  const faults = (word: string): UserError =>
+    fieldsError(Object.fromEntries([...errors].map(([line, fault]) => [`${word} ${line}`, fault])));
+  throw field ? invalidField(field, faults("Line").message) : faults("line");
+}
+
+/**
+ * All of the file is imported, or none of it. `content` may also be the file's bytes. `pasted` is the text that a page
+ * has beside its file.
+ */
 export async function importVariables(
   platform: Platform,
   actor: Actor,
   appId: string,
   input: unknown,
-): Promise<{ warnings: string[] }> {
+  { pasted = "", ...care }: Care & { pasted?: string } = {},
+): Promise<{ warnings: string[]; changes: VariableChanges }> {
   const warnings: string[] = [];
-  await editVariables(platform, actor, appId, () => {
+  const plan = (): Edit => {
     const given = input as { content?: unknown } | null;
     const decoded = given?.content instanceof Uint8Array ? decodeEnvFile(given.content) : undefined;
     const {
@@ -143,10 +214,19 @@ export async function importVariables(
       unchanged_since: unchangedSince,
     } = parse(importVariablesSchema, decoded ? { ...given, content: decoded.text } : input);
     const file = readEnvText(content);
-    warnings.push(...(decoded?.warnings ?? []), ...file.warnings);
-    if (replace && Object.keys(file.values).length === 0)
+    const text = readEnvText(pasted, "content");
+    const set = { ...file.values, ...text.values };
+    const differing = Object.keys(file.values).filter((key) => file.values[key] !== set[key]);
+    if (differing.length > 0) {
+      throw invalidField(
+        "content",
+        `The file has another value for ${listed(differing)}. Take it out of this text or out of the file.`,
+      );
+    }
+    warnings.push(...(decoded?.warnings ?? []), ...file.warnings, ...text.warnings);
+    if (replace && Object.keys(set).length === 0)
       warnings.push("The file holds no variable, so the app now has none.");
-    return { set: file.values, removes: () => replace, unchangedSince };
-  });
-  return { warnings };
+    return { set, removes: () => replace, unchangedSince };
+  };
+  return { changes: await editVariables(platform, actor, appId, plan, care), warnings };
 }

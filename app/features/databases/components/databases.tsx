@@ -1,6 +1,6 @@
 import { Link } from "@remix-run/react";
 import { Database, Plus } from "lucide-react";
-import type { ReactElement } from "react";
+import type { ReactElement, ReactNode } from "react";
 import { engineIds, engines } from "~/adapters/databases/engines";
 import { formatBytes } from "~/base/bytes";
 import { ActionButton } from "~/ui/form";
@@ -14,10 +14,11 @@ interface Props {
   databases: DatabaseView[];
   /** Why none can be made here. */
   unavailable: string | null;
+  children?: ReactNode;
 }
 
 /** Its buttons post the intent `add_database` with the field `engine`. */
-export function DatabasesCard({ databases, unavailable }: Props): ReactElement {
+export function DatabasesCard({ databases, unavailable, children }: Props): ReactElement {
   const buttons = engineIds.map((engine) => (
     <ActionButton
       key={engine}
@@ -69,6 +70,7 @@ export function DatabasesCard({ databases, unavailable }: Props): ReactElement {
           ]}
         />
       )}
+      {children}
     </Card>
   );
 }

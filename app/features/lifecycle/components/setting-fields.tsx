@@ -1,4 +1,5 @@
 import type { ReactElement } from "react";
+import { invalidField } from "~/base/errors";
 import { Checkbox, FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
 import type { AppView } from "../schemas";
 
@@ -20,6 +21,53 @@ export const numberSettings = [
 export const flagSettings = ["use_entrypoint", "init"];
 
 export const runSettings = ["kind", "port", "start_command", "release_command", "health_path"];
+
+const steps = ["install", "build", "release"] as const;
+
+/** What the boxes of `StepField` show, by their names. */
+export function skippedSteps(app: AppView): Record<string, boolean> {
+  return Object.fromEntries(steps.map((step) => [`skip_${step}`, app[`${step}_command`] === ""]));
+}
+
+/** Turns each ticked box of a `StepField` into the empty command by which the API means none. */
+export function withSkippedSteps(input: Record<string, unknown>): Record<string, unknown> {
+  const settings = { ...input };
+  for (const step of steps.filter((one) => `skip_${one}` in input)) {
+    if (input[`${step}_command`])
+      throw invalidField(`${step}_command`, `Empty this field, or untick "Run no ${step} step".`);
+    delete settings[`skip_${step}`];
+    settings[`${step}_command`] = "";
+  }
+  return settings;
+}
+
+/** A command that is detected while its field is empty, so that running none takes a box. */
+function StepField({
+  app,
+  step,
+  label,
+  hint,
+}: Props & { step: (typeof steps)[number]; label: string; hint?: string }): ReactElement {
+  const command = app?.[`${step}_command`];
+  // An image has no Procfile in which a command could be detected.
+  const isDetected = app !== undefined && !app.image;
+  return (
+    <div className="min-w-0 space-y-2">
+      <TextArea
+        name={`${step}_command`}
+        label={label}
+        value={command}
+        placeholder={isDetected && command !== "" ? "Detected" : "None"}
+        hint={hint}
+        rows={1}
+        code
+      />
+      {isDetected && (
+        <Checkbox name={`skip_${step}`} label={`Run no ${step} step`} checked={command === ""} />
+      )}
+    </div>
+  );
+}
 
 export function NameField({ placeholder }: { placeholder: string }): ReactElement {
   return (
@@ -89,22 +137,8 @@ export function BuildFields({
         placeholder="Dockerfile"
         code
       />
-      <TextArea
-        name="install_command"
-        label="Install command"
-        value={app?.install_command}
-        placeholder="Detected"
-        rows={1}
-        code
-      />
-      <TextArea
-        name="build_command"
-        label="Build command"
-        value={app?.build_command}
-        placeholder="Detected"
-        rows={1}
-        code
-      />
+      <StepField app={app} step="install" label="Install command" />
+      <StepField app={app} step="build" label="Build command" />
     </FieldGrid>
   );
 }
@@ -181,14 +215,11 @@ export function RunFields({ app }: Props): ReactElement {
         rows={1}
         code
       />
-      <TextArea
-        name="release_command"
+      <StepField
+        app={app}
+        step="release"
         label="Release command"
-        value={app?.release_command}
-        placeholder="None"
         hint="Runs after each build, before the switch. Use it for migrations."
-        rows={1}
-        code
       />
       <ServingFields app={app} />
       {app && (

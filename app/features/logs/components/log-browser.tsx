@@ -1,10 +1,10 @@
 import { Form, useLocation } from "@remix-run/react";
 import { Download, Pause, Play } from "lucide-react";
 import { useState, type ReactElement } from "react";
-import { Button, buttonClass } from "~/ui/button";
+import { Button, buttonClass, ButtonLink } from "~/ui/button";
 import { SelectField, TextField } from "~/ui/fields";
 import { FilterFaults } from "~/ui/filter-faults";
-import { LogView } from "~/ui/log-view";
+import { anchorOf, LogView, type Line } from "~/ui/log-view";
 import { Card } from "~/ui/page";
 import { Pager } from "~/ui/table";
 import type { LogScreen } from "../browse";
@@ -51,13 +51,28 @@ function Filters({ filters, apps }: Pick<LogBrowserProps, "filters" | "apps">): 
   );
 }
 
-export function LogBrowser({ filters, page, faults, isLive, apps }: LogBrowserProps): ReactElement {
+/** The page with all that the app wrote just before and after a line. */
+function contextOf({ id, app_id }: Pick<Line, "id" | "app_id">): string {
+  return `?${new URLSearchParams({ ...(app_id && { app_id }), around: String(id) })}#${anchorOf(id)}`;
+}
+
+export function LogBrowser({ filters, page, faults, isLive, around, apps }: LogBrowserProps): ReactElement {
   const { search } = useLocation();
   const [isPaused, setPaused] = useState(false);
   const query = new URLSearchParams(filters);
   const isFiltered = Object.keys(filters).some((name) => name !== "app_id");
   const actions = (
     <>
+      {around?.laterId && (
+        <ButtonLink to={contextOf({ id: around.laterId, app_id: filters.app_id })} small>
+          Later lines
+        </ButtonLink>
+      )}
+      {around && (
+        <ButtonLink to={`?${query}`} small>
+          Newest lines
+        </ButtonLink>
+      )}
       {isLive && (
         <Button type="button" small className="needs-script" onClick={() => setPaused(!isPaused)}>
           {isPaused ? <Play /> : <Pause />} {isPaused ? "Follow" : "Pause"}
@@ -86,6 +101,8 @@ export function LogBrowser({ filters, page, faults, isLive, apps }: LogBrowserPr
           stream={isLive && !isPaused ? `/api/logs/runtime/stream?${query}` : undefined}
           appNames={apps && Object.fromEntries(apps.map(({ id, name }) => [id, name]))}
           dated
+          contextOf={filters.q || filters.stream ? contextOf : undefined}
+          markedId={around?.id}
           empty={isFiltered ? "No line matches." : "Nothing has been written yet."}
         />
       )}

@@ -1,6 +1,7 @@
 import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import { formatBytes } from "~/base/bytes";
+import { counted } from "~/base/text";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -79,7 +80,7 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
     case "estimate":
       return [
         `A backup would hold about ${formatBytes(result.bytes + result.database_bytes)}`,
-        `${result.files.toLocaleString("en")} files of ${formatBytes(result.bytes)}, of which ${formatBytes(result.new_bytes)} is new to the destination, before compression.`,
+        `${counted(result.files, "file")} of ${formatBytes(result.bytes)}, of which ${formatBytes(result.new_bytes)} is new to the destination, before compression.`,
         result.database_bytes > 0 &&
           `The databases take ${formatBytes(result.database_bytes)} on disk, and their dumps are usually smaller.`,
       ];

@@ -1,4 +1,5 @@
 import type { ReactElement } from "react";
+import { counted } from "~/base/text";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { Form, NoDefaultButton, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
@@ -73,7 +74,7 @@ export function TwoFactorCard({
   enrolment: Enrolment | null;
 }): ReactElement {
   const description = status.enabled
-    ? `Every sign-in asks for a code. You have ${status.backup_codes_left} backup codes left.`
+    ? `Every sign-in asks for a code. You have ${counted(status.backup_codes_left, "backup code")} left.`
     : "Ask for a code from an authenticator app at every sign-in.";
   return (
     <Card title={<>Two-factor {status.enabled && <Status of="active" />}</>} description={description}>

@@ -12,15 +12,20 @@ function Steps(): ReactElement {
     );
   return (
     <>
-      <input type="hidden" name="opened_at" value={values.opened_at} />
+      <input type="hidden" name="opened" value={values.opened} />
       <TextArea
         name="text"
         label="All variables"
-        hint="A variable that you take out of the text is removed."
+        hint="A variable that you take out of the text is removed. Those that you leave alone keep any change made elsewhere."
         rows={12}
         code
       />
-      <Submit>Save all</Submit>
+      <div className="flex gap-2">
+        <Submit>Save all</Submit>
+        <Submit name="intent" value="close" variant="plain">
+          Cancel
+        </Submit>
+      </div>
     </>
   );
 }

@@ -6,6 +6,7 @@ import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import type { VariableName } from "../schemas";
 import { HiddenValue } from "./hidden-value";
+import { ValueEditor } from "./value-editor";
 
 export function NameCell({ variable }: { variable: VariableName }): ReactElement {
   return (
@@ -65,10 +66,19 @@ function Actions({ variable: { key, for_build: forBuild } }: { variable: Variabl
 
 const columns: Column<VariableName>[] = [
   { name: "Name", cell: (variable) => <NameCell variable={variable} /> },
-  { name: "Value", role: "wide", cell: (variable) => <HiddenValue variable={variable} /> },
+  {
+    name: "Value",
+    role: "wide",
+    cell: (variable) => (
+      <div className="flex flex-wrap items-center gap-1 whitespace-normal has-[textarea]:*:first:hidden">
+        <HiddenValue variable={variable} />
+        <ValueEditor name={variable.key} />
+      </div>
+    ),
+  },
   { name: "Actions", role: "actions", cell: (variable) => <Actions variable={variable} /> },
 ];
 
 export function VariableTable({ variables }: { variables: VariableName[] }): ReactElement {
-  return <Table columns={columns} rows={variables} keyOf={({ key }) => key} />;
+  return <Table columns={columns} rows={variables} keyOf={({ key }) => key} needsRoom />;
 }

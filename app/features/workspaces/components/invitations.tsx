@@ -1,13 +1,15 @@
 import type { ReactElement, ReactNode } from "react";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Outcome, Submit, type FormResult } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
 import { roleNames } from "../../accounts/roles";
 import type { InvitationView } from "../schemas";
 
-export const invitationMade = "Send this link to the person. It is not shown again.";
+export function invitationMade({ id, url }: { id: string; url: string }): FormResult {
+  return { notice: "Send this link to the person. It is not shown again.", secret: url, secretOf: id };
+}
 
 const columns: Column<InvitationView>[] = [
   {
@@ -57,7 +59,7 @@ export function Invitations({
           <TextField name="note" label="Who is it for?" hint="Only a reminder. Keelson sends nothing." />
           {children}
         </FieldGrid>
-        <Outcome />
+        <Outcome among={open} />
         <Submit>Create invitation</Submit>
       </Form>
       {open.length > 0 && (
