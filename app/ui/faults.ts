@@ -29,6 +29,8 @@ const labels: Record<string, string> = {
 const isIndex = (part: string): boolean => /^\d+$/.test(part);
 
 export function labelOf(path: string): string {
+  // A place in a file, such as "line 4, apps[0].port", is named as the user wrote it.
+  if (/^line \d/.test(path)) return path;
   const [first = "", ...rest] = path.split(".");
   const words = first.replaceAll("_", " ");
   const label =
