@@ -40,6 +40,7 @@ export default defineConfig({
           ...longSuites,
           "test/command-line.test.ts",
           "test/compatibility.test.ts",
+          "test/damage.test.ts",
           "test/swarm.test.ts",
           "test/access.test.ts",
           slowSuites,

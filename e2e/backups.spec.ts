@@ -2,10 +2,10 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { expect, type Page } from "@playwright/test";
 import { scratchFolder } from "../test/support/cleanup";
-import { calm, keeperRepository, sh } from "../test/support/data";
+import { backUp, calm, dataVolume, keeperRepository, overwritePack, sh } from "../test/support/data";
 import { hasRestic } from "../test/support/programs";
 import { writeFiles } from "../test/support/repository";
-import { addApp, arrive, follow, press, test } from "./journey";
+import { account, addApp, arrive, follow, press, test } from "./journey";
 
 test.skip(!hasRestic);
 
@@ -47,7 +47,7 @@ test("fill a volume, back it up to a new destination, prove that, and restore on
   await calm(keelson);
 
   await section(page, "Backups");
-  await expect(page.getByText("No backup is off this machine")).toBeVisible();
+  await expect(page.getByText("No good backup is off this machine")).toBeVisible();
   await tab(page, "Destinations");
   await page.getByLabel("Destination name").fill("Second disk");
   await page.getByLabel("Repository", { exact: true }).fill(`${scratchFolder()}/repo`);
@@ -91,4 +91,40 @@ test("fill a volume, back it up to a new destination, prove that, and restore on
   await expect(page.getByRole("link", { name: "Keep a copy off this machine" })).toBeVisible();
   await press(page, "Hide the first steps");
   await expect(page.getByRole("heading", { name: "First steps" })).toBeHidden();
+});
+
+test("damage shows on every page that speaks of the backups, until the destination is repaired", async ({
+  page,
+}) => {
+  const keelson = await arrive(page, { KEELSON_RUNTIME: "process" });
+  const api = await keelson.createUser(account.email);
+  const app = await api.launch({ name: "shop", repo_url: keeperRepository().path, volumes: dataVolume });
+  await sh(app, "head -c 300000 /dev/urandom > photo");
+  await backUp(api, app);
+  await sh(app, "rm photo && echo kept > note");
+  overwritePack((await api.get("/api/backup-destinations")).items[0].repository);
+  const fact = (name: string) => page.getByText(name, { exact: true }).locator("+ dd");
+
+  await section(page, "Backups");
+  await tab(page, "Destinations");
+  await follow(page, "Local");
+  await press(page, "Check");
+  await expect(page.getByRole("heading", { level: 1 })).toHaveText("Check of Local Failed");
+  await section(page, "Overview");
+  await expect(page.getByText("The backup destination Local is damaged")).toBeVisible();
+  await expect(fact("Backed up")).toHaveText("0 of 2");
+  await section(page, "Backups");
+  await expect(page.getByRole("row", { name: /^shop In trouble None/ })).toBeVisible();
+  await follow(page, "Open the destination");
+  await follow(page, "Repair");
+  await expect(page.getByRole("list", { name: "What will change" })).toContainText(/backup of shop/i);
+  await press(page, "Repair");
+  await expect(page.getByText("A fresh backup of shop was taken and proven")).toBeVisible({
+    timeout: 120_000,
+  });
+  await page.getByRole("link", { name: /^shop, .* UTC$/ }).click();
+  await expect(page.getByRole("heading", { level: 1 })).toHaveText("Backup of shop Lost");
+  await section(page, "Overview");
+  await expect(fact("Restore proven")).toHaveText("2 of 2");
+  await expect(fact("Failed, damaged or overdue")).toHaveText("None");
 });

@@ -180,6 +180,9 @@ test("backups are made, listed, proved and restored, and a command sees the app'
   await shell('echo spoilt > "$VOLUME_DATA/note"');
   expect(await cli.ok("backups", { cwd })).toMatch(new RegExp(`${id} .* succeeded .* Local`));
   expect(await cli.ok("backups drill", { cwd })).toContain("The drill of shop succeeded");
+  expect(await cli.ok("backups status")).toMatch(/shop +app +on_this_machine .*\nshop\/data +volume +- +\d/);
+  expect(await cli.ok("backups check local")).toContain("The check of Local succeeded");
+  expect((await cli.run("backups repair Local --yes")).stderr).toContain("No damage is known");
   expect((await cli.run(`backups restore ${id}`)).stderr).toContain("Add --yes");
   await cli.ok("backups restore latest --yes", { cwd });
   expect(await shell('cat "$VOLUME_DATA/note"')).toBe("kept\n");

@@ -80,7 +80,9 @@ export default function Overview(): ReactElement {
             ? verdict
             : alerts.length > 0
               ? "An alert is unresolved."
-              : "No app is in trouble."
+              : safety.troubled > 0
+                ? "Some data may not be safe."
+                : "No app is in trouble."
         }
         actions={<AddAppButton />}
       />

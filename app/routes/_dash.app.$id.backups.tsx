@@ -1,7 +1,7 @@
 import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { StandingFacts } from "~/features/backups/components/standings";
+import { Problems, problemsOf, StandingTable } from "~/features/backups/components/standings";
 import { backupStandings } from "~/features/coverage/overview";
 import { requestBackup, requestEstimate } from "~/features/backups/requests";
 import { ClusterBackups } from "~/features/gitops/components/backups";
@@ -65,9 +65,12 @@ export default function AppBackups(): ReactElement {
   return (
     <>
       {standing && (
-        <Card>
-          <StandingFacts standing={standing} />
-        </Card>
+        <>
+          <Problems problems={problemsOf([standing])} />
+          <Card flush>
+            <StandingTable standings={[standing]} />
+          </Card>
+        </>
       )}
       <BackupsCard backups={backups} actions={actions} />
       <BackupSettingsCard settings={settings} />

@@ -1,34 +1,29 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import { FolderOpen, ShieldCheck } from "lucide-react";
-import type { ReactElement } from "react";
+import type { ReactElement, ReactNode } from "react";
 import { formatBytes } from "~/base/bytes";
 import { counted } from "~/base/text";
 import { appChangeObstacle } from "~/features/apps/access";
 import { acceptBackup, deleteBackup } from "~/features/backups/retention";
 import { requestDrill } from "~/features/drills/requests";
-import {
-  OperationStatus,
-  OperationTable,
-  ProgressNotices,
-  Took,
-} from "~/features/operations/components/progress";
+import { OperationTable, ProgressNotices, Took } from "~/features/operations/components/progress";
 import { cancelOperation, listOperations } from "~/features/operations/queries";
 import { RestoreCard } from "~/features/restores/components/restore-card";
-import { reasonNames } from "~/features/snapshots/components/backup-table";
+import { BackupStatus, Health, reasonNames } from "~/features/snapshots/components/backup-table";
 import { getBackup } from "~/features/snapshots/records";
-import type { BackupView } from "~/features/snapshots/schemas";
+import type { BackupHealth, BackupView } from "~/features/snapshots/schemas";
 import { ButtonLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/danger";
 import { ActionButton, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { Badge, Status } from "~/ui/status";
+import { Badge } from "~/ui/status";
 import { Table } from "~/ui/table";
-import { Age } from "~/ui/time";
 import { checkConfirmed, pageAction, pageLoader } from "~/web/pages";
 import { reviewRestore } from "~/web/restore-forms";
+import { Age, ExactTime } from "~/ui/time";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -55,6 +50,36 @@ export const action = pageAction({
   },
 });
 
+const healthNotes: Partial<Record<BackupHealth, string>> = {
+  partial: "It has a good copy, and one that is not. See its copies below.",
+  in_doubt: "Its destination is damaged, and the damage may reach this backup. Repair the destination.",
+  damaged:
+    "It needs data that is damaged or missing. Download any files that you need from it, then repair its destination.",
+  failed_test: "It failed a drill or a restore, and has not passed one since. See below for what happened.",
+  lost: "It can no longer be restored, since no destination has it any more.",
+  expired: "It has expired or was deleted, and can no longer be restored.",
+};
+
+function HealthNotice({ of: { health, copies, reason } }: { of: BackupView }): ReactNode {
+  // A workspace's members cannot open the platform's destinations.
+  const damaged =
+    reason === "platform" ? [] : copies.filter(({ state }) => state === "damaged" || state === "in_doubt");
+  return (
+    healthNotes[health] && (
+      <Notice tone={health === "expired" ? "info" : health === "partial" ? "warn" : "bad"}>
+        <p>{healthNotes[health]}</p>
+        {damaged.map(({ destination_id: id, destination_name: name }) => (
+          <p key={id}>
+            <Link to={paths.destination(id)} className="link">
+              Open the destination {name}
+            </Link>
+          </p>
+        ))}
+      </Notice>
+    )
+  );
+}
+
 function Copies({ copies }: Pick<BackupView, "copies">): ReactElement {
   return (
     <Table
@@ -70,7 +95,7 @@ function Copies({ copies }: Pick<BackupView, "copies">): ReactElement {
             </>
           ),
         },
-        { name: "Status", cell: ({ status }) => <Status of={status} /> },
+        { name: "Status", cell: ({ state }) => <Health of={state} /> },
         {
           name: "Snapshot",
           role: "wide",
@@ -108,12 +133,13 @@ export default function BackupPage(): ReactElement {
       <PageHeader
         title={
           <>
-            Backup of {name} <OperationStatus of={backup} />
+            Backup of {name} <BackupStatus of={backup} />
           </>
         }
         actions={actions}
       />
       <ProgressNotices of={backup} title="Backup" />
+      <HealthNotice of={backup} />
       {backup.suspect && <ActionButton intent="accept">It is meant to be empty</ActionButton>}
       {restorable && !hasParts && (
         <Notice tone="info">
@@ -131,7 +157,11 @@ export default function BackupPage(): ReactElement {
       <Card>
         <Facts
           facts={{
-            Taken: <Age of={backup.taken_at} />,
+            Taken: (
+              <>
+                <ExactTime of={backup.taken_at} />, <Age of={backup.taken_at} />
+              </>
+            ),
             Why: reasonNames[reason],
             Took: backup.started_at && <Took of={backup} />,
             Size:

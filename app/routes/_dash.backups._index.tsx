@@ -3,8 +3,8 @@ import { Link, useLoaderData } from "@remix-run/react";
 import { ArchiveRestore } from "lucide-react";
 import type { ReactElement } from "react";
 import { pageOf } from "~/base/paging";
-import { StandingTable } from "~/features/backups/components/standings";
-import { backupStandings } from "~/features/coverage/overview";
+import { DeletedCard, Problems, problemsOf, StandingTable } from "~/features/backups/components/standings";
+import { backupStandings, deletedWithBackups } from "~/features/coverage/overview";
 import { requestBackup } from "~/features/backups/requests";
 import { ClusterStandingsCard } from "~/features/gitops/components/standings";
 import { clusterStandings } from "~/features/gitops/standing";
@@ -21,7 +21,9 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
   const all = await backupStandings(platform, actor);
   return {
     standings: pageOf(all, query.cursor),
-    isAnyOffMachine: all.some(({ last_backup }) => last_backup?.off_machine),
+    isAnyOffMachine: all.some((one) => [one, ...one.data].some((piece) => piece.last_off_machine)),
+    problems: problemsOf(all),
+    deleted: await deletedWithBackups(platform, actor),
     inClusters: await clusterStandings(platform, actor),
   };
 });
@@ -40,11 +42,16 @@ export const action = pageAction({
 });
 
 export default function BackupOverview(): ReactElement {
-  const { standings, isAnyOffMachine, inClusters } = useLoaderData<typeof loader>();
-  const clusterCard = inClusters.length > 0 && <ClusterStandingsCard standings={inClusters} />;
+  const { standings, isAnyOffMachine, problems, deleted, inClusters } = useLoaderData<typeof loader>();
+  const otherCards = inClusters.length + deleted.length > 0 && (
+    <>
+      {inClusters.length > 0 && <ClusterStandingsCard standings={inClusters} />}
+      {deleted.length > 0 && <DeletedCard deleted={deleted} />}
+    </>
+  );
   if (standings.items.length === 0) {
     return (
-      clusterCard || (
+      otherCards || (
         <Card flush>
           <EmptyState icon={ArchiveRestore} title="Nothing to back up yet" action={<AddAppButton />}>
             Every app is backed up daily with its volumes, databases and configuration, and restored in a
@@ -56,8 +63,9 @@ export default function BackupOverview(): ReactElement {
   }
   return (
     <>
+      <Problems problems={problems} />
       {!isAnyOffMachine && (
-        <Notice tone="warn" title="No backup is off this machine">
+        <Notice tone="warn" title="No good backup is off this machine">
           <p>
             If its disk is lost, so are the backups.{" "}
             <Link to={paths.destinations} className="link">
@@ -68,10 +76,10 @@ export default function BackupOverview(): ReactElement {
         </Notice>
       )}
       <Card flush>
-        <StandingTable standings={standings.items} />
+        <StandingTable standings={standings.items} withButtons />
         <Pager next={standings.next} inOrder />
       </Card>
-      {clusterCard}
+      {otherCards}
     </>
   );
 }

@@ -5,18 +5,23 @@ import type { ReactElement } from "react";
 import { obstacle as lacking } from "~/features/accounts/actor";
 import { appChangeObstacle } from "~/features/apps/access";
 import { requestUpkeep } from "~/features/backups/requests";
+import { PlanLink } from "~/features/change-plans/components/plan";
 import { DestinationCard, DestinationStatus, placeOf } from "~/features/destinations/components/destinations";
 import {
   deleteDestination,
   getDestination,
+  pauseDestination,
   testDestination,
   updateDestination,
 } from "~/features/destinations/manage";
 import { listSchedules } from "~/features/destinations/schedules";
+import type { DestinationView } from "~/features/destinations/schemas";
+import { upkeepUnderWay, type Upkeep } from "~/features/repairs/requests";
 import { Button, ButtonLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/danger";
 import { Checkbox } from "~/ui/fields";
 import { ActionButton, BrowserForm, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { RefreshOften } from "~/ui/live";
 import { Copyable, Failure, Notice } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -36,6 +41,7 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
   const list = destination.scope === "platform" ? paths.platformBackups : paths.schedules;
   return {
     destination,
+    underWay: (await upkeepUnderWay(platform.db, id)) ?? null,
     isScheduled: backups.some((one) => one.destination_ids.includes(id)),
     schedulePage: backups[0] ? paths.schedule(backups[0].id) : list,
     obstacle: destination.scope === "platform" ? null : appChangeObstacle(platform, actor),
@@ -55,6 +61,8 @@ export const action = pageAction({
     testDestination(platform, actor, id, { start_anew: "start_anew" in form }).then(() => ({
       notice: "Writing, reading and deleting all work.",
     })),
+  pause: ({ platform, actor, id }) => pauseDestination(platform, actor, id, true).then(() => ({})),
+  resume: ({ platform, actor, id }) => pauseDestination(platform, actor, id, false).then(() => ({})),
   check: async ({ platform, actor, id }) =>
     redirect(paths.operation(await requestUpkeep(platform, actor, "check", id))),
   prune: async ({ platform, actor, id }) =>
@@ -67,8 +75,45 @@ export const action = pageAction({
   },
 });
 
+function Damage({
+  destination,
+  underWay,
+}: {
+  destination: DestinationView;
+  underWay: Upkeep | null;
+}): ReactElement {
+  const isRepairing = underWay?.kind === "repair";
+  return (
+    <Notice
+      tone={isRepairing ? "info" : "bad"}
+      title={isRepairing ? "A repair is under way" : "This destination is damaged"}
+    >
+      {!isRepairing && (
+        <p>
+          Backups that are stored here may not restore. A repair saves what it can, and ends with a fresh
+          backup that it has proven.
+        </p>
+      )}
+      {underWay ? (
+        <p>
+          <RefreshOften />
+          {!isRepairing && "A check is finding out which backups are affected. "}
+          <Link to={paths.operation(underWay)} className="link">
+            Follow the {underWay.kind}
+          </Link>
+        </p>
+      ) : (
+        <PlanLink to={`${paths.destination(destination.id)}/repair`} variant="primary">
+          Repair
+        </PlanLink>
+      )}
+    </Notice>
+  );
+}
+
 export default function DestinationPage(): ReactElement {
-  const { destination, isScheduled, schedulePage, obstacle, kitObstacle } = useLoaderData<typeof loader>();
+  const { destination, underWay, isScheduled, schedulePage, obstacle, kitObstacle } =
+    useLoaderData<typeof loader>();
   const {
     id,
     name,
@@ -81,7 +126,10 @@ export default function DestinationPage(): ReactElement {
     <>
       <ButtonLink to={`${paths.destination(id)}/snapshots`}>Snapshots</ButtonLink>
       <ActionButton intent="check">Check</ActionButton>
-      <ActionButton intent="prune">Prune</ActionButton>
+      <ActionButton intent="prune" obstacle={destination.damaged_at && "Repair it first."}>
+        Prune
+      </ActionButton>
+      {!destination.built_in && !destination.paused && <ActionButton intent="pause">Pause</ActionButton>}
     </>
   );
   return (
@@ -95,6 +143,15 @@ export default function DestinationPage(): ReactElement {
         description={<code className="text-xs break-all">{destination.repository}</code>}
         actions={actions}
       />
+      {(destination.damaged_at ?? underWay?.kind === "repair") && (
+        <Damage destination={destination} underWay={underWay} />
+      )}
+      {destination.paused && (
+        <Notice tone="warn" title="This destination is paused">
+          <p>It gets no backups. Those that it has can still be restored.</p>
+          <ActionButton intent="resume">Resume</ActionButton>
+        </Notice>
+      )}
       {checkError && <Failure title="The last check failed" reason={checkError} />}
       {ready && !isScheduled && (
         <Notice tone="warn" title="No schedule writes here">
@@ -128,7 +185,7 @@ export default function DestinationPage(): ReactElement {
           {ready && (
             <Checkbox
               name="start_anew"
-              label="If the repository is gone, start anew and forget the backups that it had"
+              label="If the repository is gone, create a new one and forget the backups that it had"
             />
           )}
           <Outcome />

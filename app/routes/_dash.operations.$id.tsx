@@ -5,7 +5,7 @@ import { isoOf } from "~/base/database";
 import { appChangeObstacle } from "~/features/apps/access";
 import { PlanLink } from "~/features/change-plans/components/plan";
 import { OperationStatus, ProgressNotices, Took } from "~/features/operations/components/progress";
-import { ResultChanges, ResultNotice } from "~/features/operations/components/result";
+import { LostBackups, ResultChanges, ResultNotice } from "~/features/operations/components/result";
 import { operationKinds } from "~/features/operations/kinds";
 import { cancelOperation, getOperation } from "~/features/operations/queries";
 import { backupTime } from "~/features/snapshots/records";
@@ -53,6 +53,7 @@ export default function OperationPage(): ReactElement {
       <ProgressNotices of={operation} title={title} />
       {status === "succeeded" && <ResultNotice of={operation} />}
       <ResultChanges of={operation} />
+      <LostBackups of={operation} />
       <Card>
         <Facts
           facts={{

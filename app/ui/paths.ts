@@ -35,6 +35,7 @@ export const paths = {
   destinations: "/backups/destinations",
   platformBackups: "/admin/backups",
   backup: (id: string): string => `/backup/${id}`,
+  backupsOf: (id: string): string => `/backups/list?subject_id=${id}`,
   backupFiles: (id: string, path = "/"): string => `/backup/${id}/files?${new URLSearchParams({ path })}`,
   restore: (id: string, choices: Record<string, string> = {}): string =>
     `/backup/${id}/restore?${new URLSearchParams(choices)}`,

@@ -43,6 +43,17 @@ const toneOf = {
   deleting: "busy",
   emptied: "warn",
   overdue: "bad",
+  safe: "good",
+  on_this_machine: "warn",
+  unproven: "warn",
+  not_backed_up: "warn",
+  in_trouble: "bad",
+  partly_failed: "warn",
+  incomplete: "warn",
+  in_doubt: "warn",
+  failed_test: "bad",
+  damaged: "bad",
+  lost: "bad",
   handed_over: "warn",
   stopped: "idle",
   superseded: "idle",
@@ -66,7 +77,7 @@ export function Status({ of }: { of: keyof typeof toneOf }): ReactElement {
       <span
         className={clsx("size-1.5 rounded-full bg-current", tone === "busy" && "motion-safe:animate-pulse")}
       />
-      {of.charAt(0).toUpperCase() + of.slice(1).replace("_", " ")}
+      {of.charAt(0).toUpperCase() + of.slice(1).replaceAll("_", " ")}
     </span>
   );
 }

@@ -2,6 +2,7 @@ import { formatBytes } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import type { Page } from "~/base/paging";
 import type { ChangePlan } from "~/features/change-plans/plan";
+import type { Standing } from "~/features/coverage/overview";
 import type { AppView } from "~/features/lifecycle/schemas";
 import type { OperationView } from "~/features/operations/schemas";
 import type { BackupView } from "~/features/snapshots/schemas";
@@ -17,7 +18,7 @@ export interface RestoreOptions extends FollowOptions, PlanOptions {
 type Work = Pick<OperationView, "id" | "status" | "step" | "waiting_for" | "error" | "warnings">;
 
 /** Fails unless the work succeeds. */
-async function follow(
+export async function follow(
   { api, out }: Session,
   title: string,
   list: string,
@@ -59,7 +60,7 @@ export async function listBackups(session: Session): Promise<void> {
     {
       id: (one) => one.id,
       taken: (one) => time(one.taken_at),
-      status: (one) => status(one.status === "succeeded" && !one.restorable ? "expired" : one.status),
+      status: ({ health }) => status(health === "good" ? "succeeded" : health),
       size: (one) => (one.bytes === null ? "-" : formatBytes(one.bytes)),
       reason: (one) => one.reason,
       "kept at": ({ copies }) =>
@@ -67,6 +68,24 @@ export async function listBackups(session: Session): Promise<void> {
     },
     `${app.name} has no backups yet.`,
   );
+}
+
+export async function showSafety({ api, out }: Session): Promise<void> {
+  const { items } = await api.call<Page<Standing>>("GET", "/api/backup-overview");
+  if (out.json) return out.result({ items });
+  out.table(
+    items.flatMap((whole) => [whole, ...whole.data].map((piece) => ({ whole, piece }))),
+    {
+      name: ({ whole, piece }) => (piece === whole ? piece.name : `${whole.name}/${piece.name}`),
+      kind: ({ piece }) => piece.kind,
+      status: ({ whole, piece }) => (piece === whole ? status(whole.level) : "-"),
+      "last good backup": ({ piece }) => time(piece.last_backup?.taken_at ?? null),
+      proven: ({ piece }) => time(piece.last_proof?.proven_at ?? null),
+      "off-site copy": ({ piece }) => time(piece.last_off_machine?.taken_at ?? null),
+    },
+    "There is nothing to back up yet.",
+  );
+  for (const { name, problems } of items) for (const { message } of problems) out.note(`${name}: ${message}`);
 }
 
 export async function createBackup(session: Session, options: FollowOptions): Promise<void> {

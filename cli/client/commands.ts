@@ -15,6 +15,7 @@ const modules = {
   configuration: () => import("./configuration"),
   deploy: () => import("./deploy"),
   deployments: () => import("./deployments"),
+  destinations: () => import("./destinations"),
   domains: () => import("./domains"),
   env: () => import("./env"),
   login: () => import("./login"),
@@ -201,7 +202,34 @@ function addDomainCommands(domains: Command): void {
   );
 }
 
+function addDestinationCommands(backups: Command): void {
+  const forDestination = (usage: string, description: string, example: string): Command =>
+    define(backups, usage, description, example).option("-d, --detach", "return once it is queued");
+  forDestination("check <destination>", "look for damage at a destination", "backups check Local").action(
+    action(async (session, options: FollowOptions, name: string) =>
+      (await modules.destinations()).checkDestination(session, options, name),
+    ),
+  );
+  forDestination(
+    "repair <destination>",
+    "repair a damaged destination, and prove a fresh backup",
+    "backups repair Local",
+  )
+    .option("-y, --yes", "do not ask first")
+    .option("--dry-run", "only show which backups may be lost")
+    .option(...planOption)
+    .action(
+      action(async (session, options: RestoreOptions, name: string) =>
+        (await modules.destinations()).repairDestination(session, options, name),
+      ),
+    );
+}
+
 function addBackupCommands(backups: Command): void {
+  define(backups, "status", "show whether each app, volume and database is safe", "backups status").action(
+    action(async (session) => (await modules.backups()).showSafety(session)),
+  );
+  addDestinationCommands(backups);
   forApp(backups, "list", "list the latest backups", "backups --app shop").action(
     action(async (session) => (await modules.backups()).listBackups(session)),
   );

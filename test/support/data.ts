@@ -81,16 +81,28 @@ export function restic(repository: string, password: string, ...args: string[]):
   });
 }
 
-/** Flips one byte in the middle of a local repository's largest pack. Calling it again mends it. */
-export function flipByte(repository: string): void {
-  const packs = readdirSync(path.join(repository, "data"), { recursive: true, encoding: "utf8" }).map(
-    (name) => path.join(repository, "data", name),
-  );
-  const [largest] = packs
-    .filter((file) => statSync(file).isFile())
+/** The files that hold a local repository's data, the largest first. */
+export function packsOf(repository: string): string[] {
+  const folder = path.join(repository, "data");
+  return readdirSync(folder, { recursive: true, encoding: "utf8" })
+    .filter((name) => /[0-9a-f]{64}$/.test(name))
+    .map((name) => path.join(folder, name))
     .sort((one, other) => statSync(other).size - statSync(one).size);
-  const bytes = readFileSync(largest!);
-  bytes[bytes.length >> 1]! ^= 1;
-  chmodSync(largest!, 0o600);
-  writeFileSync(largest!, bytes);
+}
+
+/** Flips bytes in the middle of a pack, by default one in the largest. Calling it again mends it. */
+export function flipByte(repository: string, count = 1, pack = packsOf(repository)[0]!): void {
+  const bytes = readFileSync(pack);
+  for (let index = 0; index < count; index++) bytes[(bytes.length >> 1) + index]! ^= 1;
+  chmodSync(pack, 0o600);
+  writeFileSync(pack, bytes);
+}
+
+export function overwritePack(repository: string, pack?: string): void {
+  flipByte(repository, 64, pack);
+}
+
+/** Whether the restic on PATH can save the intact parts of a damaged pack. */
+export function canSalvage(): boolean {
+  return /^ +repair /m.test(execFileSync("restic", ["--help"], { encoding: "utf8" }));
 }

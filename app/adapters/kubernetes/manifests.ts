@@ -24,8 +24,8 @@ function openResources(plan: AppPlan, cluster: ClusterSetup): Record<string, Res
     service: web && [serviceOf(plan)],
     ingress: web && [ingressOf(plan, web.hosts, cluster)],
     claims: volumes.length > 0 && volumes.map((volume) => claimOf(plan, volume, cluster)),
-    schedule: backups && [scheduleOf(plan, backups)],
-    backup: backups?.requestId ? [backupOf(plan, backups, backups.requestId)] : null,
+    schedule: backups && !backups.isPaused ? [scheduleOf(plan, backups)] : null,
+    backup: backups?.requestId && !backups.isPaused ? [backupOf(plan, backups, backups.requestId)] : null,
     restore: backups?.restore ? restoreOf(plan, backups, backups.restore) : null,
   };
 }

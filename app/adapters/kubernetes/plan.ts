@@ -22,6 +22,8 @@ export interface ClusterSetup extends ManifestSource {
 
 export interface BackupPlan {
   access: RepositoryAccess;
+  /** The cluster may read the repository, and takes no backups. */
+  isPaused?: boolean;
   cron: string;
   retention: Partial<Record<"last" | "hourly" | "daily" | "weekly" | "monthly" | "yearly", number>>;
   resticImage: string;

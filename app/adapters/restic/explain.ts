@@ -47,8 +47,8 @@ const causes = {
     "There is no repository at the destination. If it was moved or its disk is not mounted, mend that first.",
   ],
   damaged: [
-    /ciphertext verification failed|hash does not match|wrong data|invalid data|repository contains errors|not found in (index|repository)|does not exist|no such file|damaged|unexpected EOF|unexpected content|decrypting/i,
-    "The repository is damaged. Use a copy from another destination, and run a check on this one.",
+    /ciphertext verification failed|hash does not match|wrong data|invalid data|repository contains errors|not found in (index|repository)|does not exist|no such file|damaged|unexpected EOF|unexpected content|decrypting|no matching ID|failed to find snapshot/i,
+    "The repository is damaged. Use a copy from another destination, or repair this one on its page.",
   ],
 } as const satisfies Record<string, [RegExp, string]>;
 

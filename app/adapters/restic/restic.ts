@@ -325,9 +325,4 @@ export class Restic extends ResticSession {
   async prune(): Promise<void> {
     await this.run(["prune"]);
   }
-
-  /** Checks the structure, and reads one of `of` equal shares of the data. */
-  async check(share: number, of: number): Promise<void> {
-    await this.run(["check", `--read-data-subset=${share}/${of}`]);
-  }
 }

@@ -18,6 +18,8 @@ export interface ResticContext {
   cacheStoreId: string | null;
   /** How long to wait for another restic's lock. */
   lockWaitMs?: number;
+  /** Called when a command has failed on damaged data. */
+  onDamage?: () => Promise<void>;
 }
 
 export interface Extras extends Pick<Task, "mounts" | "files" | "output" | "onLine"> {
@@ -51,6 +53,7 @@ export class ResticSession {
     const deadline = Date.now() + lockWaitMs;
     for (let tries = 0; ; tries++) {
       const result = await this.once(args, extras);
+      if (result.exitCode !== 0 && troubleOf(result) === "damaged") await this.context.onDamage?.();
       if (result.exitCode === 0 || troubleOf(result) !== "locked" || (tries > 0 && Date.now() >= deadline))
         return result;
       if (tries > 0) await sleep(Math.min(minute, second * 2 ** tries, deadline - Date.now()), signal);

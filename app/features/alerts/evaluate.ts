@@ -3,17 +3,25 @@ import type { Database } from "~/base/database";
 import { ago, minute } from "~/base/time";
 import { apps } from "../apps/tables";
 import { reportedReplicas } from "../clusters/whereabouts";
-import { overdueSubjects, type Overdue } from "../coverage/overdue";
+import { judgeSubjects, thePlatform, type Judged } from "../coverage/judge";
 import { subjectsOf } from "../coverage/subjects";
 import { overdueInClusters } from "../gitops/standing";
 import type { Platform } from "../platform";
 import { recentSamples, type MinuteSample } from "../usage/recent";
 import { readAvailability, stopped, type Standing } from "./availability";
+import { evaluateDestinations, evaluateLoneData, readBackupRules } from "./backups";
 import { Incidents } from "./incidents";
 import { kinds, ruleKinds, type RuleKind } from "./kinds";
-import { evaluateLoneData } from "./lone-data";
 import { readMachine } from "./machine";
-import { gauges, readGauge, readOverdue, readStreak, readVolumes, type Reading } from "./readings";
+import {
+  gauges,
+  readGauge,
+  readOverdue,
+  readStreak,
+  readVolumes,
+  type Overdue,
+  type Reading,
+} from "./readings";
 import { loadRules, type Rules } from "./rules";
 import { alerts, failureStreaks, type Streak } from "./tables";
 
@@ -24,7 +32,9 @@ interface Evidence {
   rules: Rules;
   samples: MinuteSample[];
   streaks: Streak[];
-  overdue: Overdue | undefined;
+  /** Missing for an app in a cluster, whose backups the cluster takes. */
+  safety: Judged | undefined;
+  overdueInCluster: Overdue | undefined;
   /** When it was last down or crashing. */
   outageEndedAt: Date | undefined;
 }
@@ -33,7 +43,7 @@ const gaugeKinds = Object.keys(gauges) as GaugeKind[];
 const outageKinds = ["offline", "crashloop"] as const;
 
 function readingsOf(evidence: Evidence, incidents: Incidents): Record<RuleKind, Reading> {
-  const { app, rules, samples, streaks, outageEndedAt = new Date(0) } = evidence;
+  const { app, rules, samples, streaks, overdueInCluster, outageEndedAt = new Date(0) } = evidence;
   const hasFired = (kind: RuleKind): boolean => incidents.find(app.id, kind) !== undefined;
   const gauge = (kind: GaugeKind, minutes = samples): Reading =>
     app.desired === "running" ? readGauge(gauges[kind], minutes, rules[kind], incidents.now) : stopped;
@@ -52,18 +62,15 @@ function readingsOf(evidence: Evidence, incidents: Incidents): Record<RuleKind, 
     memory: gauge("memory"),
     network: gauge("network"),
     deployment_failed: streak("deployment_failed"),
-    backup_failed: streak("backup_failed"),
-    drill_failed: streak("drill_failed"),
     disk: readVolumes(app.volumeBytes, rules.disk),
-    backup_overdue: readOverdue(evidence.overdue, rules.backup_overdue, incidents.now),
+    ...readBackupRules(evidence.safety, rules, incidents.now),
+    ...(overdueInCluster && {
+      backup_overdue: readOverdue(overdueInCluster, rules.backup_overdue, incidents.now),
+    }),
   };
 }
 
-async function evaluateApps(
-  tx: Database,
-  incidents: Incidents,
-  overdue: Map<string, Overdue>,
-): Promise<void> {
+async function evaluateApps(tx: Database, incidents: Incidents, judged: Map<string, Judged>): Promise<void> {
   const { id, workspaceId, name, desired, currentDeploymentId, replicas, crashCount, crashReason } = apps;
   const healthyReplicas = sql<number>`coalesce(${reportedReplicas}, (select count(*)::int from replicas
     where replicas.app_id = apps.id and state = 'ready' and not unhealthy))`;
@@ -107,9 +114,10 @@ async function evaluateApps(
       rules: rulesOf(app.id),
       samples: samples.get(app.id) ?? [],
       streaks: streaks.filter(({ appId }) => appId === app.id),
-      overdue: lateInClusters.has(app.id)
+      safety: judged.get(app.id),
+      overdueInCluster: lateInClusters.has(app.id)
         ? { lastGood: lateInClusters.get(app.id) ?? null, createdAt: app.createdAt }
-        : overdue.get(app.id),
+        : undefined,
       outageEndedAt: outages.findLast(({ appId }) => appId === app.id)?.endedAt ?? undefined,
     };
     const readings = readingsOf(evidence, incidents);
@@ -123,10 +131,10 @@ export async function evaluateAlerts(platform: Platform): Promise<void> {
   await platform.db.transaction(async (tx) => {
     const incidents = await Incidents.lock(tx);
     for (const [kind, rule, reading] of machine) await incidents.judge(null, kind, rule, reading);
-    const subjects = await subjectsOf(tx);
-    const overdue = await overdueSubjects(tx, subjects);
-    await evaluateApps(tx, incidents, overdue);
-    await evaluateLoneData(incidents, subjects, overdue);
+    const judged = await judgeSubjects(tx, [...(await subjectsOf(tx)), thePlatform]);
+    await evaluateApps(tx, incidents, new Map(judged.map((one) => [one.subject.id, one])));
+    await evaluateLoneData(incidents, judged);
+    await evaluateDestinations(tx, incidents);
     await incidents.endTheRest();
   });
 }

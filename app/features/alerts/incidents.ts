@@ -8,7 +8,7 @@ import { kinds, type AlertKind, type Rule } from "./kinds";
 import { moot, type Reading } from "./readings";
 import { alerts, alertWatches, type Alert } from "./tables";
 
-/** Data that is backed up by itself, since no app has it. */
+/** Data that is backed up by itself, since no app has it, or a backup destination. */
 export interface LoneData {
   id: string;
   workspaceId: string | null;

@@ -19,7 +19,15 @@ export const ruleKinds = [
 ] as const;
 export type RuleKind = (typeof ruleKinds)[number];
 
-export const alertKinds = [...ruleKinds, "machine_disk", "engine", "background_work"] as const;
+export const alertKinds = [
+  ...ruleKinds,
+  "machine_disk",
+  "engine",
+  "background_work",
+  "destination_damaged",
+  "destination_check_failed",
+  "destination_paused",
+] as const;
 export type AlertKind = (typeof alertKinds)[number];
 
 export const maxSustainMinutes = 120;
@@ -50,7 +58,10 @@ export const kinds: Record<AlertKind, Description> = {
   disk: { name: "Disk", trouble: "uses much disk", calmMinutes: 0 },
   backup_failed: { name: "Backup failed", trouble: "has a failed backup", calmMinutes: 0 },
   backup_overdue: { name: "Backup overdue", trouble: "is overdue for a backup", calmMinutes: 0 },
-  drill_failed: { name: "Drill failed", trouble: "failed a restore drill", calmMinutes: 0 },
+  drill_failed: { name: "Drill failed", trouble: "has a backup that did not restore", calmMinutes: 0 },
+  destination_damaged: { name: "Destination damaged", trouble: "is damaged", calmMinutes: 0 },
+  destination_check_failed: { name: "Check failed", trouble: "failed its check", calmMinutes: 0 },
+  destination_paused: { name: "Destination paused", trouble: "is paused", calmMinutes: 0 },
   machine_disk: { name: "Machine's disk", trouble: "is running out of disk", calmMinutes: 0 },
   engine: { name: "Engine", trouble: "cannot reach its container engine", calmMinutes: 0.5 },
   background_work: { name: "Background work", trouble: "keeps failing at background work", calmMinutes: 0.5 },

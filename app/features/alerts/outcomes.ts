@@ -5,18 +5,18 @@ import type { Event } from "~/base/events";
 import { sentenceOf } from "../activity/sentences";
 import { readApp } from "../apps/access";
 import type { App } from "../apps/tables";
+import { loneDataOf, readBackupRules, subjectOfEvent } from "./backups";
 import { Incidents, type LoneData } from "./incidents";
 import { defaultRules, type Rule, type RuleKind } from "./kinds";
-import { loneDataOf } from "./lone-data";
-import { readStreak, type Failures } from "./readings";
+import { readStreak, type Failures, type Reading } from "./readings";
 import { loadRules } from "./rules";
 import { alerts, failureStreaks } from "./tables";
 
 /** The rules that follow the events `SUBJECT.failed` and `SUBJECT.succeeded`, by subject. */
-const outcomeKinds: Record<string, RuleKind> = {
-  deployment: "deployment_failed",
+const backupKinds: Record<string, "backup_failed" | "drill_failed"> = {
   backup: "backup_failed",
   drill: "drill_failed",
+  restore: "drill_failed",
 };
 
 /** After these, the other rules are evaluated without waiting for their turn. */
@@ -49,11 +49,11 @@ async function judgeOutcome(
   subject: App | LoneData,
   kind: RuleKind,
   rule: Rule,
-  streak: Failures | undefined,
+  reading: Reading,
+  isFailure: boolean,
 ): Promise<void> {
-  const reading = readStreak(streak, rule, incidents.now);
   const earlier = incidents.find(subject.id, kind);
-  if (earlier && reading.state === "bad") {
+  if (earlier && isFailure && reading.state === "bad") {
     // Whoever resolved it took it for mended, so another failure is news.
     if (earlier.status === "resolved") await incidents.end(earlier, reading.reason);
     else await tx.update(alerts).set({ reason: reading.reason }).where(eq(alerts.id, earlier.id));
@@ -61,24 +61,42 @@ async function judgeOutcome(
   await incidents.judge(subject, kind, rule, reading);
 }
 
-export async function alertOnEvent(tx: Database, event: Event): Promise<void> {
-  if (turningPoints.includes(event.type)) await publish(tx, "alerts");
-  const [subject = "", verb] = event.type.split(".");
-  const kind = outcomeKinds[subject];
-  if (!kind || !["failed", "succeeded", "handed_over"].includes(verb ?? "")) return;
+async function alertOnDeployment(tx: Database, event: Event, isFailure: boolean): Promise<void> {
+  const kind = "deployment_failed";
   const incidents = await Incidents.lock(tx);
-  const failure = verb === "failed" ? failureOf(event) : undefined;
-  if (!event.appId) {
-    const data = await loneDataOf(tx, String(event.data.operation_id));
-    return data && judgeOutcome(tx, incidents, data, kind, defaultRules[kind], failure);
-  }
-  const app = await readApp(tx, event.appId);
+  const app = await readApp(tx, event.appId ?? "");
   if (!app || app.desired === "deleted") return;
-
-  const streak = failure && (await extendStreak(tx, app.id, kind, failure));
+  const streak = isFailure ? await extendStreak(tx, app.id, kind, failureOf(event)) : undefined;
   if (!streak)
     await tx
       .delete(failureStreaks)
       .where(and(eq(failureStreaks.appId, app.id), eq(failureStreaks.kind, kind)));
-  await judgeOutcome(tx, incidents, app, kind, (await loadRules(tx, app.id))(app.id)[kind], streak);
+  const rule = (await loadRules(tx, app.id))(app.id)[kind];
+  await judgeOutcome(tx, incidents, app, kind, rule, readStreak(streak, rule, incidents.now), isFailure);
+}
+
+/** The event only says when to look. What has failed, and whether that is made good, is judged from the backups. */
+async function alertOnBackup(
+  tx: Database,
+  event: Event,
+  kind: "backup_failed" | "drill_failed",
+  isFailure: boolean,
+): Promise<void> {
+  const incidents = await Incidents.lock(tx);
+  const judged = await subjectOfEvent(tx, event);
+  if (!judged) return;
+  const { id } = judged.subject;
+  const app = judged.subject.kind === "app" ? await readApp(tx, id) : undefined;
+  const rules = app ? (await loadRules(tx, id))(id) : defaultRules;
+  const reading = readBackupRules(judged, rules, incidents.now)[kind];
+  await judgeOutcome(tx, incidents, app ?? loneDataOf(judged), kind, rules[kind], reading, isFailure);
+}
+
+export async function alertOnEvent(tx: Database, event: Event): Promise<void> {
+  if (turningPoints.includes(event.type)) await publish(tx, "alerts");
+  const [subject = "", verb = ""] = event.type.split(".");
+  if (!["failed", "succeeded", "handed_over"].includes(verb)) return;
+  const kind = backupKinds[subject];
+  if (kind) await alertOnBackup(tx, event, kind, verb === "failed");
+  else if (subject === "deployment") await alertOnDeployment(tx, event, verb === "failed");
 }

@@ -1,7 +1,6 @@
 import { formatBytes, mebibyte } from "~/base/bytes";
 import { counted } from "~/base/text";
 import { hour, minute } from "~/base/time";
-import type { Overdue } from "../coverage/overdue";
 import type { MinuteSample } from "../usage/recent";
 import type { Rule } from "./kinds";
 import type { Streak } from "./tables";
@@ -80,6 +79,12 @@ export function readVolumes(bytes: number, { threshold }: Rule): Reading {
     state: stateOf(bytes, limit),
     reason: `Its volumes hold ${formatBytes(bytes)}, and the threshold is ${formatBytes(limit)}.`,
   };
+}
+
+export interface Overdue {
+  lastGood: Date | null;
+  /** Of what should have been backed up. */
+  createdAt: Date;
 }
 
 export function readOverdue(overdue: Overdue | undefined, { threshold }: Rule, now: number): Reading {

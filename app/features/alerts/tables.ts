@@ -42,7 +42,7 @@ export const alerts = pgTable(
     /** No foreign key: a deleted app's alert must still resolve. */
     appId: text(),
     appName: text(),
-    /** In place of an app: the volume, database or platform whose backups are in trouble. */
+    /** In place of an app: the volume, database, destination or platform whose backups are in trouble. */
     dataId: text(),
     kind: text().$type<AlertKind>().notNull(),
     severity: text().$type<Severity>().notNull(),
@@ -79,7 +79,7 @@ export const alertWatches = pgTable(
   (table) => [primaryKey({ columns: [table.appId, table.kind] })],
 );
 
-/** Deployments, backups or drills that have failed since the last one that succeeded. */
+/** Deployments that have failed since the last one that succeeded. */
 export const failureStreaks = pgTable(
   "alert_streaks",
   {

@@ -9,7 +9,12 @@ import { backupSchema, backupSettingsSchema, backupsQuery, newBackupSchema } fro
 import { getBackupSettings, updateBackupSettings } from "../snapshots/settings";
 import { adoptSchema, adoptSnapshot, listSnapshots, snapshotSchema, snapshotsQuery } from "./adopt";
 import { browseBackup, browseQuery, downloadFromBackup, downloadQuery, entrySchema } from "./browse";
-import { backupStandings, standingSchema } from "../coverage/overview";
+import {
+  backupStandings,
+  deletedSubjectSchema,
+  deletedWithBackups,
+  standingSchema,
+} from "../coverage/overview";
 import { requestBackup, requestEstimate, requestUpkeep } from "./requests";
 import { acceptBackup, deleteBackup, previewResult, previewRetention, previewSchema } from "./retention";
 
@@ -75,9 +80,16 @@ export const backupOperations: Operation[] = [
     method: "get",
     path: "/api/backup-overview",
     summary:
-      "For each app: its last good backup, its last proven restore, and whether a copy is off this machine",
+      "For each app, volume and database: its last good backup, its last proven restore, its off-site copy, and what is wrong",
     result: pageSchema(standingSchema),
     handle: async ({ platform, actor }) => wholeList(await backupStandings(platform, actor)),
+  }),
+  operation({
+    method: "get",
+    path: "/api/backup-overview/deleted",
+    summary: "List the deleted apps, volumes and databases that still have backups",
+    result: pageSchema(deletedSubjectSchema),
+    handle: async ({ platform, actor }) => wholeList(await deletedWithBackups(platform, actor)),
   }),
   ...inBothScopes((scope, prefix, whose) =>
     operation({

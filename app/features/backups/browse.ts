@@ -38,20 +38,23 @@ export const entrySchema = z.object({
 
 export type EntryView = z.output<typeof entrySchema>;
 
-/** A short look into a repository, within one request. */
+/** A short look into a repository or one of its backups, within one request. */
 export function lookInto<T>(
   platform: Platform,
   actor: Actor,
-  destination: Destination,
+  place: Destination | Source,
   look: (restic: Restic) => Promise<T>,
 ): Promise<T> {
   const reason = failure(
     "The destination did not answer within two minutes. Check that it is up, then try again.",
   );
   return duringTransfer(actor, () =>
-    withDeadline({ ms: 2 * minute, reason, parent: platform.shutdown }, async (signal) =>
-      look(await openRepository(platform, destination, { owner: newId("look"), signal })),
-    ),
+    withDeadline({ ms: 2 * minute, reason, parent: platform.shutdown }, async (signal) => {
+      const use = { owner: newId("look"), signal };
+      return look(
+        await ("backup" in place ? openSource(platform, place, use) : openRepository(platform, place, use)),
+      );
+    }),
   );
 }
 
@@ -86,7 +89,7 @@ export async function browseBackup(
   return pageByOffset(given, async (limit, offset) => {
     const entries: Entry[] = [];
     let [isFound, passed] = [given.path === "/", 0];
-    await lookInto(platform, actor, source.destination, (restic) =>
+    await lookInto(platform, actor, source, (restic) =>
       restic.list(source.snapshotId, given.path, (entry) => {
         if (entry.path === given.path) isFound = true;
         else if (
@@ -114,11 +117,11 @@ export async function downloadFromBackup(
   query: unknown,
 ): Promise<Download> {
   const { source, given } = await openBackup(platform, actor, id, downloadQuery, query);
-  const { snapshotId, destination, backup } = source;
+  const { snapshotId, backup } = source;
   const type =
     given.path === "/"
       ? "dir"
-      : (await lookInto(platform, actor, destination, (restic) => restic.find(snapshotId, given.path)))?.type;
+      : (await lookInto(platform, actor, source, (restic) => restic.find(snapshotId, given.path)))?.type;
   if (!type) throw notInBackup(given.path);
   if (type !== "dir" && type !== "file")
     throw new UserError(

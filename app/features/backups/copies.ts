@@ -1,10 +1,12 @@
-import { and, desc, eq } from "drizzle-orm";
+import { and, desc, eq, isNull } from "drizzle-orm";
+import { readsWhole } from "~/adapters/restic/damage";
 import type { BackupRequest, Saved } from "~/adapters/restic/restic";
 import { only, type Database } from "~/base/database";
-import { isUserError } from "~/base/errors";
+import { failure, isUserError } from "~/base/errors";
 import { slugify, toStorable } from "~/base/text";
-import { openForWriting, openRepository } from "../destinations/repository";
-import type { Destination } from "../destinations/tables";
+import { pausedMessage } from "../destinations/pause";
+import { openForWriting, openRepository, readDestination } from "../destinations/repository";
+import { destinations, type Destination } from "../destinations/tables";
 import { installation } from "../installation/tables";
 import type { DataOperation } from "../operations/tables";
 import { tags, type Contents } from "../snapshots/contents";
@@ -16,11 +18,18 @@ import { queueUpkeep } from "./upkeep";
 
 export type Sources = Pick<BackupRequest, "targets" | "mounts" | "files" | "excludes">;
 
+interface Doubts {
+  isSuspect: boolean;
+  isIncompleteAt(destinationId: string): boolean;
+}
+
 interface Target {
   destination: Destination;
   saved?: Saved;
   addedBytes: number;
   error?: string;
+  /** All of its snapshot has been read from the destination. */
+  wasReadBack?: boolean;
   progress: number;
 }
 
@@ -38,6 +47,7 @@ export async function parentSnapshot(
         eq(backups.subjectId, subjectId),
         eq(backupCopies.destinationId, destinationId),
         eq(backupCopies.status, "succeeded"),
+        isNull(backupCopies.damage),
       ),
     )
     .orderBy(desc(backups.takenAt))
@@ -54,7 +64,12 @@ export class Copies {
     private readonly run: BackupRun,
     private readonly backup: Backup,
   ) {
-    this.targets = backup.copies.map(({ destination }) => ({ destination, addedBytes: 0, progress: 0 }));
+    this.targets = backup.copies.map(({ destination }) => ({
+      destination,
+      addedBytes: 0,
+      progress: 0,
+      error: destination.pausedAt ? pausedMessage(destination) : undefined,
+    }));
   }
 
   get saved(): Saved | undefined {
@@ -69,7 +84,12 @@ export class Copies {
     return `${failed.length} of ${this.targets.length} destinations failed. ${first.destination.name}: ${first.error}`;
   }
 
-  async write(sources: Sources, kindTags: string[], signal: AbortSignal = this.run.signal): Promise<void> {
+  /** `kindTags` may differ by destination. */
+  async write(
+    sources: Sources,
+    kindTags: string[] | ((destinationId: string) => string[]),
+    signal: AbortSignal = this.run.signal,
+  ): Promise<void> {
     const { run, backup, targets } = this;
     const { db } = run.platform;
     const own = [
@@ -80,15 +100,16 @@ export class Copies {
     this.takenAt = new Date();
     let hasStrays = false;
     const writeTo = async (target: Target): Promise<void> => {
+      const kind = Array.isArray(kindTags) ? kindTags : kindTags(target.destination.id);
       const restic = await openForWriting(run.platform, target.destination, { owner: run.id, signal });
       target.saved = await restic
         .backup({
           ...sources,
           host: slugify(backup.operation.name, 60) || backup.subjectKind,
-          tags: [...kindTags, ...own],
+          tags: [...kind, ...own],
           parent:
             target.saved?.snapshotId ?? (await parentSnapshot(db, backup.subjectId, target.destination.id)),
-          toleratesLosses: kindTags.includes(tags.draft),
+          toleratesLosses: kind.includes(tags.draft),
           onProgress(fraction) {
             target.progress = fraction;
             run.progress(Math.min(...targets.filter(({ error }) => !error).map(({ progress }) => progress)));
@@ -97,9 +118,36 @@ export class Copies {
         .finally(() => (hasStrays ||= restic.strays > 0));
       target.addedBytes += target.saved.addedBytes;
     };
-    const working = targets.filter(({ error }) => !error);
-    const outcomes = await Promise.allSettled(working.map(writeTo));
-    if (hasStrays) await run.note({ hasStrays });
+    try {
+      await this.atEachDestination(writeTo, signal);
+    } finally {
+      if (hasStrays) await run.note({ hasStrays });
+    }
+  }
+
+  /** restic stores each piece of data once, so a new snapshot in a damaged repository may lean on the damage. */
+  async readBackWhereDamaged(): Promise<void> {
+    const { run } = this;
+    await this.atEachDestination(async (target) => {
+      const destination = await readDestination(run.platform.db, target.destination.id);
+      if (!destination.damagedAt || !target.saved) return;
+      await run.step("Reading the backup back, since its destination is damaged");
+      const restic = await openRepository(run.platform, destination, { ...run.context, withoutCache: true });
+      target.wasReadBack = await readsWhole(restic, target.saved.snapshotId);
+      if (target.wasReadBack) return;
+      await run.note({ hasStrays: true });
+      throw failure(
+        `The destination ${destination.name} is damaged, and this backup could not be read back from it. Repair the destination on its page.`,
+      );
+    }, run.signal);
+  }
+
+  private async atEachDestination(
+    work: (target: Target) => Promise<void>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const working = this.targets.filter(({ error }) => !error);
+    const outcomes = await Promise.allSettled(working.map(work));
     signal.throwIfAborted();
     for (const [index, target] of working.entries()) {
       const outcome = outcomes[index];
@@ -116,36 +164,40 @@ export class Copies {
     return !restic || !saved || (await restic.examine(saved.snapshotId, folder)) === "filled";
   }
 
-  async record(tx: Database, contents: Contents, isSuspect = false): Promise<void> {
+  async record(tx: Database, contents: Contents, { isSuspect, isIncompleteAt }: Doubts): Promise<void> {
     const { id } = this.backup;
     const { files, bytes } = this.saved ?? {};
     await tx
       .update(backups)
       .set({ contents, isSuspect, files, bytes, takenAt: this.takenAt })
       .where(eq(backups.id, id));
-    for (const { destination, saved, addedBytes, error } of this.targets) {
+    for (const { destination, saved, addedBytes, error, wasReadBack } of this.targets) {
+      // The lock makes damage that is being reported just now either show here, or find this copy.
+      const [now] = await tx
+        .select()
+        .from(destinations)
+        .where(eq(destinations.id, destination.id))
+        .for("share");
+      const damage = now?.damagedAt && !wasReadBack ? "possible" : null;
+      const isIncomplete = isIncompleteAt(destination.id);
       await tx
         .update(backupCopies)
         .set(
           error || !saved
             ? { status: "failed", error }
-            : { status: "succeeded", snapshotId: saved.snapshotId, addedBytes },
+            : { status: "succeeded", snapshotId: saved.snapshotId, addedBytes, damage, isIncomplete },
         )
         .where(and(eq(backupCopies.backupId, id), eq(backupCopies.destinationId, destination.id)));
     }
   }
 }
 
-/** Retention runs only after a backup that succeeded. */
-export async function afterBackup(
-  tx: Database,
-  { id, status, attempts, notes, uses }: DataOperation,
-): Promise<void> {
+export async function afterBackup(tx: Database, { id, attempts, notes, uses }: DataOperation): Promise<void> {
   await tx
     .update(backupCopies)
     .set({ status: "failed" })
     .where(and(eq(backupCopies.backupId, id), eq(backupCopies.status, "queued")));
-  const expiredAt = status === "succeeded" ? await expireOldBackups(tx, id) : [];
+  const expiredAt = await expireOldBackups(tx, id);
   for (const destinationId of attempts > 1 || "hasStrays" in notes ? uses : expiredAt)
     await queueUpkeep(tx, "tidy", destinationId);
 }

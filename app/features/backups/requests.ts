@@ -5,6 +5,7 @@ import type { Actor } from "../accounts/actor";
 import { authorizeAppChange, findApp } from "../apps/access";
 import { findDatabase } from "../databases/store";
 import { ensureDefaults, lockDestinations } from "../destinations/defaults";
+import { refusePaused } from "../destinations/pause";
 import { checkDestinationIds, findDestination } from "../destinations/repository";
 import { covers, schedulesOf } from "../destinations/schedules";
 import { queueOperation } from "../operations/queue";
@@ -41,6 +42,7 @@ async function withDestinations<T>(
       .flatMap((one) => one.destinationIds);
     const destinationIds = chosen ?? (scheduled.length > 0 ? [...new Set(scheduled)] : [local.id]);
     await checkDestinationIds(tx, workspaceId, destinationIds);
+    await refusePaused(tx, chosen ?? []);
     return queue(tx, subject, destinationIds);
   });
 }

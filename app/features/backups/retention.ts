@@ -1,4 +1,4 @@
-import { and, eq, inArray, lt, sql, type SQL } from "drizzle-orm";
+import { and, eq, inArray, lt, not, sql, type SQL, type SQLWrapper } from "drizzle-orm";
 import * as z from "zod";
 import { only, type Database } from "~/base/database";
 import { conflict } from "~/base/errors";
@@ -7,6 +7,8 @@ import { body } from "~/base/fields";
 import { ago, day } from "~/base/time";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
+import { judgeSubjects, thePlatform } from "../coverage/judge";
+import { subjectsOf } from "../coverage/subjects";
 import { findSchedule } from "../destinations/schedules";
 import { retentionSchema } from "../destinations/schemas";
 import { schedules, type Schedule } from "../destinations/tables";
@@ -14,11 +16,12 @@ import { hasEnded } from "../operations/kinds";
 import { authorizeDataChange, eventScopeOf } from "../operations/scope";
 import { operations } from "../operations/tables";
 import type { Platform } from "../platform";
-import { findBackup, getBackup, isGood, latestGoodBackup } from "../snapshots/records";
+import { readBackupFacts } from "../snapshots/facts";
+import { findBackup, getBackup, isStored, readBackup } from "../snapshots/records";
+import { isGoodCopy } from "../snapshots/safety";
 import type { BackupView } from "../snapshots/schemas";
 import { backupCopies, backups } from "../snapshots/tables";
 import { expiredBy } from "./policy";
-import { subjectsOf } from "../coverage/subjects";
 import { awaitsConfirmation, queueUpkeep, unconfirmed } from "./upkeep";
 
 const safetyBackupMs = 30 * day;
@@ -38,14 +41,12 @@ export const previewResult = z.object({
   ),
 });
 
-type Candidate = {
+interface Candidate {
   backupId: string;
   destinationId: string;
-  subjectId: string;
-  name: string;
   takenAt: Date;
   isGood: boolean;
-};
+}
 
 /** A schedule's own backups, judged for each subject at each destination. */
 async function judge(
@@ -53,38 +54,34 @@ async function judge(
   schedule: Schedule,
   subjectId?: string,
 ): Promise<{ all: Candidate[]; expired: Candidate[] }> {
-  const { backupId, destinationId } = backupCopies;
-  const all = await db
-    .select({
-      backupId,
-      destinationId,
-      subjectId: backups.subjectId,
-      name: operations.name,
-      takenAt: backups.takenAt,
-      isGood: sql<boolean>`${isGood}`,
-    })
-    .from(backupCopies)
-    .innerJoin(backups, eq(backups.id, backupId))
-    .innerJoin(operations, eq(operations.id, backupId))
-    .where(
-      and(
-        eq(backups.scheduleId, schedule.id),
-        eq(backupCopies.status, "succeeded"),
-        subjectId ? eq(backups.subjectId, subjectId) : undefined,
-      ),
-    );
+  const ofSubject = subjectId ? eq(backups.subjectId, subjectId) : undefined;
   const groups = new Map<string, Candidate[]>();
-  for (const one of all) {
-    const key = `${one.subjectId} ${one.destinationId}`;
-    groups
-      .set(key, groups.get(key) ?? [])
-      .get(key)
-      ?.push(one);
-  }
+  for (const backup of await readBackupFacts(
+    db,
+    and(eq(backups.scheduleId, schedule.id), ofSubject, isStored),
+  ))
+    for (const copy of backup.copies.filter(({ status }) => status === "succeeded")) {
+      const { destinationId } = copy;
+      const key = `${backup.subjectId} ${destinationId}`;
+      const takenAt = new Date(backup.takenAt);
+      const candidate = { backupId: backup.id, destinationId, takenAt, isGood: isGoodCopy(backup, copy) };
+      (groups.get(key) ?? groups.set(key, []).get(key))?.push(candidate);
+    }
+  const subjects = schedule.workspaceId
+    ? await subjectsOf(db, schedule.workspaceId, subjectId)
+    : [thePlatform];
+  const kept = new Set((await judgeSubjects(db, subjects)).flatMap(({ keptIds }) => [...keptIds]));
   return {
-    all,
-    expired: [...groups.values()].flatMap((group) => expiredBy(schedule.retention, schedule.timeZone, group)),
+    all: [...groups.values()].flat(),
+    expired: [...groups.values()]
+      .flatMap((group) => expiredBy(schedule.retention, schedule.timeZone, group))
+      .filter(({ backupId }) => !kept.has(backupId)),
   };
+}
+
+/** A restore, a drill, a move or a deletion that has not ended names this backup. */
+function isInUse(backupId: SQLWrapper): SQL {
+  return sql`exists (select from operations as work where work.backup_id = ${backupId} and work.finished_at is null)`;
 }
 
 /** They cannot be restored from here on, and the next tidying has restic forget them. Returns their destinations. */
@@ -92,7 +89,7 @@ async function expire(tx: Database, which: SQL | undefined): Promise<string[]> {
   const expired = await tx
     .update(backupCopies)
     .set({ status: "expired" })
-    .where(and(eq(backupCopies.status, "succeeded"), which))
+    .where(and(eq(backupCopies.status, "succeeded"), not(isInUse(sql`backup_copies.backup_id`)), which))
     .returning();
   return [...new Set(expired.map(({ destinationId }) => destinationId))];
 }
@@ -102,7 +99,7 @@ const isOrphanedPart = sql`exists (select from backups as part join operations a
   where part.id = backup_copies.backup_id and whole.finished_at is not null and not exists (select from backup_copies as kept
     where kept.backup_id = whole.id and kept.destination_id = backup_copies.destination_id and kept.status = 'succeeded'))`;
 
-/** After a backup has succeeded. Returns the destinations at which something expired. */
+/** Trims each sound destination at which this backup has just been stored. Returns those at which something expired. */
 export async function expireOldBackups(tx: Database, backupId: string): Promise<string[]> {
   const backup = only(await tx.select().from(backups).where(eq(backups.id, backupId)));
   const [schedule] = await tx
@@ -110,17 +107,19 @@ export async function expireOldBackups(tx: Database, backupId: string): Promise<
     .from(schedules)
     .where(eq(schedules.id, backup.scheduleId ?? ""));
   if (!schedule || (await awaitsConfirmation(tx))) return [];
+  const reached = (await readBackup(tx, backupId)).copies
+    .filter((copy) => copy.status === "succeeded" && !copy.isIncomplete && !copy.destination.damagedAt)
+    .map(({ destinationId }) => destinationId);
+  if (reached.length === 0) return [];
   const { expired } = await judge(tx, schedule, backup.subjectId);
   const touched = new Set<string>();
   for (const { backupId: id, destinationId } of expired) {
+    if (!reached.includes(destinationId)) continue;
     await expire(tx, and(eq(backupCopies.backupId, id), eq(backupCopies.destinationId, destinationId)));
     touched.add(destinationId);
   }
   if (backup.subjectKind === "platform")
-    for (const id of await expire(
-      tx,
-      and(isOrphanedPart, inArray(backupCopies.destinationId, schedule.destinationIds)),
-    ))
+    for (const id of await expire(tx, and(isOrphanedPart, inArray(backupCopies.destinationId, reached))))
       touched.add(id);
   return [...touched];
 }
@@ -145,13 +144,19 @@ export async function previewRetention(
   const schedule = await findSchedule(db, actor, scheduleId);
   const { retention = schedule.retention } = parse(previewSchema, input);
   const { all, expired } = await judge(db, { ...schedule, retention });
+  const rows = await db
+    .select({ id: backups.id, name: operations.name })
+    .from(backups)
+    .innerJoin(operations, eq(operations.id, backups.id))
+    .where(and(eq(backups.scheduleId, schedule.id), isStored));
+  const names = new Map(rows.map(({ id, name }) => [id, name]));
   return {
     kept: all.length - expired.length,
     removed: expired
       .sort((one, other) => other.takenAt.getTime() - one.takenAt.getTime())
       .map((one) => ({
         backup_id: one.backupId,
-        name: one.name,
+        name: names.get(one.backupId) ?? "",
         destination_id: one.destinationId,
         taken_at: one.takenAt.toISOString(),
       })),
@@ -160,7 +165,7 @@ export async function previewRetention(
 
 export async function deleteBackup(platform: Platform, actor: Actor, id: string): Promise<void> {
   await platform.db.transaction(async (tx) => {
-    const { operation, reason, subjectId } = await findBackup(tx, actor, id);
+    const { operation, reason } = await findBackup(tx, actor, id);
     authorizeDataChange(platform, actor, operation.workspaceId);
     if (!hasEnded(operation)) throw conflict("This backup is still being taken. Cancel it instead.");
     if (reason === "found")
@@ -168,11 +173,15 @@ export async function deleteBackup(platform: Platform, actor: Actor, id: string)
     if (reason === "platform")
       throw conflict("This is part of a backup of the platform, and goes with that.");
     if (await awaitsConfirmation(tx)) throw conflict(unconfirmed);
-    const isAlive =
-      operation.workspaceId === null ||
-      (await subjectsOf(tx, operation.workspaceId)).some((one) => one.id === subjectId);
-    if (isAlive && (await latestGoodBackup(tx, eq(backups.subjectId, subjectId)))?.id === id)
-      throw conflict("This is the newest good backup, which is never removed. Take another first.");
+    const { workspaceId } = operation;
+    const judged = await judgeSubjects(tx, workspaceId ? await subjectsOf(tx, workspaceId) : [thePlatform]);
+    const needing = judged.flatMap(({ pieces }) => pieces).find(({ lastGood }) => lastGood?.id === id);
+    if (needing)
+      throw conflict(
+        `This is the newest good backup of ${needing.piece.name}, which is never removed. Take another first.`,
+      );
+    if ((await tx.$count(backups, and(eq(backups.id, id), isInUse(backups.id)))) > 0)
+      throw conflict("A restore or another operation is using this backup. Wait for it, or cancel it.");
     const withParts = tx
       .select({ id: backups.id })
       .from(backups)

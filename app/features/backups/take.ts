@@ -5,7 +5,7 @@ import { failure } from "~/base/errors";
 import { hour, pollUntil } from "~/base/time";
 import type { Work } from "../operations/run";
 import { emptyContents, snapshotFiles, tags, volumeFolder, type Contents } from "../snapshots/contents";
-import { holding, latestGoodBackup, readBackup } from "../snapshots/records";
+import { holding, latestCompleteBackup, readBackup } from "../snapshots/records";
 import { backups } from "../snapshots/tables";
 import { isMounted } from "../volumes/store";
 import { volumes } from "../volumes/tables";
@@ -26,7 +26,7 @@ async function suddenlyEmpty(db: Database, subjectId: string, now: Contents): Pr
   const names: string[] = [];
   for (const kind of ["volumes", "databases"] as const) {
     for (const { id, name } of now[kind].filter((part) => part.is_empty)) {
-      const before = await latestGoodBackup(
+      const before = await latestCompleteBackup(
         db,
         sql`${eq(backups.subjectId, subjectId)} and ${holding(kind, id)}`,
       );
@@ -121,6 +121,8 @@ export const backupWork: Work<object, BackupNotes> = {
     );
     const hookFault = await runOwedHook(run);
     if (hookFault && settings.hook_failure === "continue") run.warn(hookFault);
+    const stoppingFault = settings.hook_failure === "stop" ? hookFault : undefined;
+    await copies.readBackWhereDamaged();
 
     for (const volume of excludes.length > 0 ? contents.volumes : []) {
       if (volume.is_empty || (await copies.hasFilesIn(`/${volumeFolder(volume.name)}`))) continue;
@@ -133,9 +135,12 @@ export const backupWork: Work<object, BackupNotes> = {
         `${emptied.join(" and ")} had data at the last good backup, and is empty now. Older backups are kept until you confirm that this is right.`,
       );
     return {
-      error: copies.error ?? (settings.hook_failure === "stop" ? hookFault : undefined),
+      error: copies.error ?? stoppingFault,
       async record(tx) {
-        await copies.record(tx, contents, emptied.length > 0);
+        await copies.record(tx, contents, {
+          isSuspect: emptied.length > 0,
+          isIncompleteAt: () => Boolean(stoppingFault),
+        });
         for (const [storeId, { bytes }] of surveys)
           await tx
             .update(volumes)

@@ -1,5 +1,5 @@
-// The care of a repository: forgetting what has expired, freeing its space, and checking the rest.
-import { and, eq, inArray, isNotNull, sql } from "drizzle-orm";
+// The care of a repository: forgetting what has expired, and freeing its space.
+import { and, eq, inArray } from "drizzle-orm";
 import type { Restic, Snapshot } from "~/adapters/restic/restic";
 import { only, type Database } from "~/base/database";
 import { conflict } from "~/base/errors";
@@ -8,14 +8,10 @@ import { openRepository, readDestination } from "../destinations/repository";
 import { destinations } from "../destinations/tables";
 import { installation } from "../installation/tables";
 import { isPending, queueOperation } from "../operations/queue";
-import type { Outcome, Run, Work } from "../operations/run";
+import type { Run, Work } from "../operations/run";
 import type { DataOperation } from "../operations/tables";
 import { tags } from "../snapshots/contents";
 import { backupCopies, type Copy } from "../snapshots/tables";
-
-/** Each check reads one of this many shares of the data, so weekly ones read it all in a quarter. */
-const checkShares = 12;
-const smallRepositoryBytes = 1024 ** 3;
 
 export const unconfirmed =
   "This installation was recovered from a backup, and removes nothing until an administrator confirms that the original is gone.";
@@ -50,7 +46,7 @@ export async function queueUpkeep(
 }
 
 /**
- * Only what Keelson has on record goes: copies that expired, and what this installation wrote here for a move, or for a backup
+ * Only what Keelson has on record goes: copies that expired, and what this installation wrote here for a move, a repair, or a backup
  * (or for a platform backup that has gone) without keeping it. A snapshot that any copy needs stays.
  */
 export function snapshotsToForget(
@@ -69,6 +65,7 @@ export function snapshotsToForget(
   const ended = here.filter(({ status }) => status !== "queued");
   const ownTags = new Set([
     tags.move,
+    tags.repair,
     ...ended.flatMap(({ backupId, status }) => [
       tags.id(backupId),
       ...(status === "expired" ? [tags.partOf(backupId)] : []),
@@ -82,14 +79,11 @@ export function snapshotsToForget(
     .map(({ id }) => id);
 }
 
-async function openTaken({ platform, operation, context }: Run, withoutCache = false): Promise<Restic> {
-  return openRepository(platform, await readDestination(platform.db, operation.takes[0] ?? ""), {
-    ...context,
-    withoutCache,
-  });
+async function openTaken({ platform, operation, context }: Run): Promise<Restic> {
+  return openRepository(platform, await readDestination(platform.db, operation.takes[0] ?? ""), context);
 }
 
-async function forgetExpired(run: Run, restic: Restic): Promise<number> {
+export async function forgetExpired(run: Run, restic: Restic): Promise<number> {
   const { db } = run.platform;
   const own = only(await db.select().from(installation));
   if (own.awaitsConfirmation) throw conflict(unconfirmed);
@@ -123,67 +117,12 @@ export const tidyWork: Work = {
 
 export const pruneWork: Work = {
   async run(run) {
+    if ((await readDestination(run.platform.db, run.operation.takes[0] ?? "")).damagedAt)
+      throw conflict("A prune could make the damage at this destination worse. Repair it first.");
     const restic = await openTaken(run);
     const forgotten = await forgetExpired(run, restic);
     await run.step("Freeing space");
     await restic.prune();
     return { result: { forgotten } };
-  },
-};
-
-async function missingSnapshots(db: Database, destinationId: string, present: Snapshot[]): Promise<string[]> {
-  const isStoredHere = and(
-    eq(backupCopies.destinationId, destinationId),
-    eq(backupCopies.status, "succeeded"),
-    isNotNull(backupCopies.snapshotId),
-  );
-  const have = new Set(present.map(({ id }) => id.slice(0, 8)));
-  return (await db.select().from(backupCopies).where(isStoredHere))
-    .filter(({ snapshotId }) => !have.has(snapshotId?.slice(0, 8) ?? ""))
-    .map(({ backupId }) => backupId);
-}
-
-export const checkWork: Work = {
-  async run(run): Promise<Outcome> {
-    const { db } = run.platform;
-    const { id, checks } = await readDestination(db, run.operation.takes[0] ?? "");
-    const isHere = eq(backupCopies.destinationId, id);
-    const { bytes } = only(
-      await db
-        .select({ bytes: sql`coalesce(sum(added_bytes), 0)`.mapWith(Number) })
-        .from(backupCopies)
-        .where(isHere),
-    );
-    const shares = bytes < smallRepositoryBytes ? 1 : checkShares;
-    const share = (checks % shares) + 1;
-    await run.step(
-      shares === 1
-        ? "Checking all the data"
-        : `Checking the structure, and share ${share} of ${shares} of the data`,
-    );
-    const restic = await openTaken(run, true);
-    await restic.check(share, shares);
-    const missing = await missingSnapshots(db, id, await restic.snapshots());
-    if (missing.length === 0) return { result: { share, shares } };
-    const error = "Its snapshot was removed from the repository by something other than this Keelson.";
-    return {
-      error: `${missing.length} of this destination's backups are no longer in its repository. Find out what removed them, and take a new backup.`,
-      record: async (tx) =>
-        void (await tx
-          .update(backupCopies)
-          .set({ status: "failed", snapshotId: null, error })
-          .where(and(isHere, inArray(backupCopies.backupId, missing)))),
-    };
-  },
-  async onEnd(tx, { takes: [id = ""], error, cancelledBy }) {
-    if (error && cancelledBy) return;
-    await tx
-      .update(destinations)
-      .set({
-        checkedAt: new Date(),
-        checkError: error,
-        checks: sql`${destinations.checks} + ${error ? 0 : 1}`,
-      })
-      .where(eq(destinations.id, id));
   },
 };

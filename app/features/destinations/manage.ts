@@ -114,11 +114,14 @@ export async function testDestination(
         throw conflict(
           "The destination has another repository now, which lacks the earlier backups. Put the old one back, or start anew.",
         );
-      await tx.execute(sql`delete from backup_copies where destination_id = ${id}`);
+      await tx.execute(sql`update backup_copies set snapshot_id = null where destination_id = ${id}`);
+      await tx.execute(sql`update backup_copies set status = 'failed', damage = 'found', error = 'Its repository was gone.'
+        where destination_id = ${id} and status = 'succeeded'`);
+      await tx.update(destinations).set({ damagedAt: null, checkError: null }).where(eq(destinations.id, id));
     }
     await tx.update(destinations).set({ repositoryId }).where(eq(destinations.id, id));
   });
-  return destinationView(platform, { ...before, repositoryId });
+  return getDestination(platform, actor, id);
 }
 
 export async function pauseDestination(

@@ -1,4 +1,4 @@
-import { and, eq, isNotNull, isNull } from "drizzle-orm";
+import { and, eq, inArray, isNotNull, isNull } from "drizzle-orm";
 import { publish } from "~/base/bus";
 import type { Database } from "~/base/database";
 import { conflict } from "~/base/errors";
@@ -6,6 +6,19 @@ import { appendEvent } from "~/base/events";
 import type { Actor } from "../accounts/actor";
 import { eventScopeOf } from "../operations/scope";
 import { destinations, type Destination } from "./tables";
+
+export function pausedMessage({ name }: Destination): string {
+  return `The destination ${name} is paused. Resume it on its page, or choose another.`;
+}
+
+/** For a backup that names its destinations, which must not silently go to fewer. */
+export async function refusePaused(db: Database, ids: string[]): Promise<void> {
+  const [paused] = await db
+    .select()
+    .from(destinations)
+    .where(and(inArray(destinations.id, ids), isNotNull(destinations.pausedAt)));
+  if (paused) throw conflict(pausedMessage(paused));
+}
 
 /** A paused destination gets no more backups, and an alert says so. The caller has authorised the change. */
 export async function setDestinationPaused(

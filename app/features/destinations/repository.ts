@@ -21,7 +21,9 @@ export interface Secrets {
   sshPrivateKey?: string;
 }
 
-export type Use = Pick<ResticContext, "owner" | "signal" | "lockWaitMs"> & { withoutCache?: boolean };
+export type Use = Pick<ResticContext, "owner" | "signal" | "lockWaitMs" | "onDamage"> & {
+  withoutCache?: boolean;
+};
 
 export const sealedDestinations: SealedColumn = {
   column: destinations.sealedSecrets,
@@ -68,6 +70,11 @@ export function accessOf(platform: Platform, destination: Destination): Reposito
   };
 }
 
+export async function isFolderMissing(platform: Platform, destination: Destination): Promise<boolean> {
+  const address = addressOf(platform, destination);
+  return address.startsWith("/") && !(await ifPresent(stat(address)));
+}
+
 /** Reads or writes an existing repository. Its cache is a store with the destination's id. */
 export async function openRepository(
   platform: Platform,
@@ -75,7 +82,7 @@ export async function openRepository(
   { withoutCache, ...use }: Use,
 ): Promise<Restic> {
   const access = accessOf(platform, destination);
-  if (access.repository.startsWith("/") && !(await ifPresent(stat(access.repository))))
+  if (await isFolderMissing(platform, destination))
     throw failure(
       `The folder ${access.repository} is missing. If it was moved or its disk is not mounted, mend that first.`,
     );

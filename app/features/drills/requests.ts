@@ -4,6 +4,7 @@ import { conflict } from "~/base/errors";
 import { body, oneLine } from "~/base/fields";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
+import { hasEnded } from "../operations/kinds";
 import { queueOperation } from "../operations/queue";
 import { operationView, type OperationView } from "../operations/schemas";
 import { authorizeDataChange } from "../operations/scope";
@@ -30,7 +31,7 @@ export function drillsOf(subjectId: string): string {
 
 export function queueDrill(
   tx: Database,
-  { backup, destination }: Source,
+  { backup, destination }: Pick<Source, "backup" | "destination">,
   kind: DrillParams["kind"],
   by?: Actor,
 ): Promise<DataOperation> {
@@ -44,6 +45,7 @@ export function queueDrill(
     kind: "drill",
     backupId: backup.id,
     params,
+    after: hasEnded(backup.operation) ? [] : [backup.id],
     ...turns,
     createdBy: by?.userId,
   });

@@ -37,7 +37,8 @@ const inputs = sql<string>`md5(row(
   ${wantedRelease}, apps.desired = 'running' or ${isReleasing}, apps.desired = 'deleted', apps.replicas, apps.drain_seconds,
   clusters.version, placements.is_target, placements.volume_size_gb, placements.backup_cron, placements.retention,
   placements.backup_request_id, placements.restore,
-  (select row(repository, sealed_secrets, ca_certificate) from destinations where destinations.id = placements.destination_id),
+  (select row(repository, sealed_secrets, ca_certificate)::text || case when paused_at is null then '' else 'paused' end
+    from destinations where destinations.id = placements.destination_id),
   array(select hostname from domains where domains.app_id = apps.id and verified_at is not null order by 1),
   array(select row(volumes.id, volumes.name, volumes.path, refills) from volumes where volumes.app_id = apps.id order by volumes.id)
 )::text)`;

@@ -25,8 +25,10 @@ export function holdsApp(restore: ClusterRestore | null): restore is ClusterRest
 async function backupPlanOf(platform: Platform, { placement }: Placed): Promise<BackupPlan | null> {
   const { destinationId, backupCron: cron, retention, backupRequestId: requestId, restore } = placement;
   if (!destinationId) return null;
+  const destination = await readDestination(platform.db, destinationId);
   return {
-    access: accessOf(platform, await readDestination(platform.db, destinationId)),
+    access: accessOf(platform, destination),
+    isPaused: destination.pausedAt !== null,
     resticImage: platform.config.KEELSON_RESTIC_IMAGE,
     restore: restore?.status === "running" ? restore : null,
     ...{ cron, retention, requestId },

@@ -11,6 +11,7 @@ import type { Actor } from "../accounts/actor";
 import { changeApp, scopeOf } from "../apps/access";
 import { placements, type Placement } from "../clusters/tables";
 import type { Placed } from "../clusters/whereabouts";
+import { refusePaused } from "../destinations/pause";
 import type { Platform } from "../platform";
 import { volumesOf } from "../volumes/store";
 import { findHome, getPlacement, refuseWhileReleasing } from "./placement";
@@ -42,6 +43,7 @@ export function requestClusterBackup(
   return request(platform, actor, appId, async (tx, { app, placement }) => {
     if ((await volumesOf(tx, app.id)).length === 0) throw conflict("This app has no volume to back up.");
     if (!placement.destinationId) throw conflict("This app has no backup destination. Choose one first.");
+    await refusePaused(tx, [placement.destinationId]);
     if (holdsApp(placement.restore)) throw conflict("A restore has this app's data. Let it end first.");
     await appendEvent(tx, "backup.requested", scopeOf(app, actor), { app_name: app.name });
     return { backupRequestId: newId("backup"), readAt: fromNow(minute) };

@@ -9,7 +9,7 @@ import { allNodes, takesApps } from "../nodes/regions";
 import type { Node } from "../nodes/tables";
 import type { Platform } from "../platform";
 import { replicas } from "../replicas/tables";
-import { latestGoodBackup } from "../snapshots/records";
+import { latestCompleteBackup } from "../snapshots/records";
 import { backups } from "../snapshots/tables";
 import { volumesOf } from "../volumes/store";
 import type { Placement } from "./schemas";
@@ -39,7 +39,7 @@ async function volumesPlacement(db: Database, app: App, all: Node[]): Promise<Pl
   if (!volume) return null;
   const holder = nodeHolding(all, volume.storeId);
   const hasVolumes = sql`${eq(backups.subjectId, app.id)} and jsonb_array_length(${backups.contents} -> 'volumes') > 0`;
-  const backup = await latestGoodBackup(db, hasVolumes);
+  const backup = await latestCompleteBackup(db, hasVolumes);
   return {
     node: holder ? summaryOf(holder) : null,
     is_lost: holder?.isDown ?? true,

@@ -14,6 +14,7 @@ export const operationKinds = {
   tidy: { title: "Removal of expired backups", event: "destination" },
   prune: { title: "Prune", event: "destination" },
   check: { title: "Check", event: "destination" },
+  repair: { title: "Repair", event: "repair" },
 } as const;
 
 export type OperationKind = keyof typeof operationKinds;

@@ -161,6 +161,14 @@ export async function performOperation(
       finishedAt: new Date(),
       isClean,
     };
+    if (!error && outcome.resumeAfter) {
+      const waiting = { ...changes, ...(await outcome.resumeAfter(tx)), finishedAt: null };
+      await tx
+        .update(operations)
+        .set({ ...waiting, status: "queued" })
+        .where(isOwn);
+      return announceOperation(tx, now);
+    }
     await tx.update(operations).set(changes).where(isOwn);
     await outcome.record?.(tx);
     const ended = { ...now, ...changes };

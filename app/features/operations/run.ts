@@ -15,6 +15,11 @@ export interface Outcome {
   error?: string;
   /** Joins the transaction that ends the operation. */
   record?(tx: Database): Promise<void>;
+  /**
+   * In place of ending, it queues other operations and waits in the queue until they have ended. It then runs again
+   * with the changes that this returns, which must let go of whatever those operations need.
+   */
+  resumeAfter?(tx: Database): Promise<Pick<DataOperation, "after" | "takes" | "notes">>;
 }
 
 /** What one kind of operation does. After a crash `cleanUp` runs, and then `run` from its start. */

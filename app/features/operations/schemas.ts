@@ -61,3 +61,12 @@ export function operationView(operation: DataOperation): OperationView {
   const undoable = undoableUntil && undoableUntil > new Date() ? isoOf(undoableUntil) : null;
   return { ...progressOf(operation), kind, backup_id: backupId, result, undoable_until: undoable };
 }
+
+/** How a repair's result names a backup. */
+export interface NamedBackup {
+  backup_id: string;
+  name: string;
+  taken_at: string;
+  /** It has a sound copy at another destination. */
+  is_elsewhere: boolean;
+}

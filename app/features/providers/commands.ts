@@ -9,9 +9,10 @@ import { newId } from "~/base/ids";
 import { toStorable } from "~/base/text";
 import { fromNow, second } from "~/base/time";
 import { lockApp, scopeOf } from "../apps/access";
-import type { App } from "../apps/tables";
+import { apps, type App } from "../apps/tables";
 import { registryLoginsOf } from "../credentials/store";
 import type { Platform } from "../platform";
+import type { Facts, Failures } from "../snapshots/safety";
 import { runAppCommand, type CommandUse } from "../variables/app-command";
 import type { ProviderBackupView } from "./schemas";
 import { providerBackups, providers, type Provider } from "./tables";
@@ -36,6 +37,30 @@ export async function latestNumber(db: Database, appId: string): Promise<number 
       .from(providerBackups)
       .where(succeeded),
   ).number;
+}
+
+const interrupted = "It was interrupted.";
+
+/** For each app that has a provider: its last good backup, and those that have failed since. */
+export async function providerRecords(
+  db: Database,
+  workspaceId?: string,
+): Promise<Map<string, Facts["provider"]>> {
+  const own = sql`from provider_backups as backup where backup.app_id = providers.app_id`;
+  const lastGood = sql`(select max(finished_at) ${own} and error is null)`;
+  const rows = await db
+    .select({
+      appId: providers.appId,
+      lastGoodAt: sql<number | null>`(extract(epoch from ${lastGood}) * 1000)::float`,
+      failures: sql<Failures | null>`(select json_build_object('count', count(*),
+          'since', extract(epoch from min(finished_at)) * 1000,
+          'error', split_part((array_agg(error order by number desc))[1], chr(10), 1))
+        ${own} and error <> ${interrupted} and finished_at > coalesce(${lastGood}, '-infinity') having count(*) > 0)`,
+    })
+    .from(providers)
+    .innerJoin(apps, eq(apps.id, providers.appId))
+    .where(workspaceId ? eq(apps.workspaceId, workspaceId) : undefined);
+  return new Map(rows.map((row) => [row.appId, { ...row, failures: row.failures ?? undefined }]));
 }
 
 /** A command that does not use its argument by name gets it at its end, as a script's path would. */
@@ -104,7 +129,7 @@ export async function backUpWithProvider(
           .update(providers)
           .set({ restoreOnce: null })
           .where(and(eq(providers.appId, app.id), eq(providers.restoreOnce, 0)));
-      await publish(tx, `events:${app.workspaceId}`);
+      await publish(tx, `events:${app.workspaceId}`, "alerts");
       if (!error || use.signal.aborted) return;
       const facts = {
         operation_id: use.owner,
@@ -115,7 +140,7 @@ export async function backUpWithProvider(
       await appendEvent(tx, "backup.failed", scopeOf(app), facts);
     });
   await run(platform, provider, spec, "backup", number, use).catch(async (error: unknown) => {
-    await end(toStorable(messageOf(error) || "It was interrupted."));
+    await end(use.signal.aborted ? interrupted : toStorable(messageOf(error) || interrupted));
     throw error;
   });
   await end(null);

@@ -20,7 +20,9 @@ import type { Run, Work } from "../operations/run";
 import { operations } from "../operations/tables";
 import type { Platform } from "../platform";
 import { emptyContents, tags } from "../snapshots/contents";
+import { readBackupFacts } from "../snapshots/facts";
 import { readBackup } from "../snapshots/records";
+import { isWhole } from "../snapshots/safety";
 import { backups } from "../snapshots/tables";
 import { keepSource } from "../sources/kept";
 import { formatEnvFile } from "../variables/env-file";
@@ -88,15 +90,24 @@ export const platformBackupWork: Work<PlatformParams, BackupNotes> = {
   async run(run) {
     const { platform, params } = run;
     const { db, config, folder, runtime } = platform;
-    const parts = await db
-      .select()
+    const parts = await readBackupFacts(db, eq(backups.partOf, run.id));
+    const names = await db
+      .select({ id: operations.id, name: operations.name })
       .from(operations)
-      .where(and(inArray(operations.id, run.operation.after), eq(operations.status, "failed")));
+      .where(inArray(operations.id, run.operation.after));
     await run.step("Saving the apps' sources");
-    const faults = [
-      ...parts.map(({ name, error }) => `The data of ${name} is missing. ${error?.split("\n", 1)[0]}`),
-      ...(await keepLiveSources(run)),
+    const sourceFaults = await keepLiveSources(run);
+    // A destination that has every part holds a whole backup, whatever became of the others.
+    const faultsAt = (destinationId: string): string[] => [
+      ...parts
+        .filter(({ copies }) => !copies.some((copy) => copy.destinationId === destinationId && isWhole(copy)))
+        .map(
+          ({ id, error }) =>
+            `The data of ${names.find((one) => one.id === id)?.name} is missing. ${error ?? ""}`,
+        ),
+      ...sourceFaults,
     ];
+    const isIncompleteAt = (destinationId: string): boolean => faultsAt(destinationId).length > 0;
 
     await run.step("Saving the control database");
     const { keyId } = only(await db.select().from(installation));
@@ -140,7 +151,9 @@ export const platformBackupWork: Work<PlatformParams, BackupNotes> = {
       excludes: [],
       targets: [...Object.keys(files), ...mounts.map(({ at }) => at)],
     };
-    await copies.write(sources, [tags.platform, ...(faults.length > 0 ? [tags.incomplete] : [])]);
+    await copies.write(sources, (id) => [tags.platform, ...(isIncompleteAt(id) ? [tags.incomplete] : [])]);
+    await copies.readBackWhereDamaged();
+    const faults = [...new Set(run.operation.uses.flatMap(faultsAt))];
     const incomplete =
       faults.length > 0 ? `The backup is not whole. ${faults.slice(0, 5).join(" ")}` : undefined;
     const isSuspect =
@@ -148,7 +161,7 @@ export const platformBackupWork: Work<PlatformParams, BackupNotes> = {
     if (isSuspect) run.warn("Some app's data is suddenly empty, so this backup pushes no older one out.");
     return {
       error: copies.error ?? incomplete,
-      record: (tx) => copies.record(tx, emptyContents(platformSubject), isSuspect),
+      record: (tx) => copies.record(tx, emptyContents(platformSubject), { isSuspect, isIncompleteAt }),
     };
   },
   cleanUp: (run) => removeFolder(scratchOf(run)),

@@ -9,6 +9,7 @@ import { authorize, type Actor } from "../accounts/actor";
 import { platformSubject, subjectsOf } from "../coverage/subjects";
 import { awaitsConfirmation } from "../backups/upkeep";
 import { lockDestinations } from "../destinations/defaults";
+import { refusePaused } from "../destinations/pause";
 import { checkDestinationIds, destinationsOf } from "../destinations/repository";
 import { checkHostFolders, schedulesOf } from "../destinations/schedules";
 import { scheduleChangeSchema } from "../destinations/schemas";
@@ -73,6 +74,7 @@ export async function requestPlatformBackup(
     if (!given.destination_ids && destinationIds.length === 0)
       throw conflict("The platform has no backup destination yet. Add one first.");
     await checkDestinationIds(tx, null, destinationIds);
+    await refusePaused(tx, given.destination_ids ?? []);
     const hostFolders = [
       ...new Set(
         (given.host_folders ?? (await schedulesOf(tx, null)).flatMap((one) => one.hostFolders)).map((one) =>

@@ -1,6 +1,6 @@
 // Turns the records of the original, as they were in the middle of its work, into those of a machine with nothing on it.
 import { existsSync } from "node:fs";
-import { and, eq, inArray, isNotNull, isNull, ne, not, sql } from "drizzle-orm";
+import { and, eq, inArray, isNotNull, isNull, not, sql } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { appendEvent } from "~/base/events";
 import { lockApp } from "../apps/access";
@@ -16,6 +16,7 @@ import { nodes } from "../nodes/tables";
 import { operations } from "../operations/tables";
 import type { Platform } from "../platform";
 import { emptyContents } from "../snapshots/contents";
+import { markLost } from "../snapshots/damage";
 import { backupCopies, backups } from "../snapshots/tables";
 import { volumes } from "../volumes/tables";
 import { platformSubject } from "../coverage/subjects";
@@ -60,7 +61,7 @@ async function endOperations(
     .where(eq(destinations.repositoryId, repositoryId));
   await tx
     .update(backupCopies)
-    .set({ status: "succeeded", snapshotId })
+    .set({ status: "succeeded", snapshotId, isIncomplete: !isWhole })
     .where(and(eq(backupCopies.backupId, backupId), inArray(backupCopies.destinationId, here)));
   await tx
     .update(backups)
@@ -102,11 +103,13 @@ export async function settleRecords(platform: Platform, origin: Origin): Promise
       .set({ isDeleting: false, measuredAt: null, status: "starting", error: null, retryAt: null });
     for (const local of await tx.select().from(destinations).where(isNull(destinations.repository))) {
       if (existsSync(addressOf(platform, local))) continue;
-      await tx.update(destinations).set({ repositoryId: null }).where(eq(destinations.id, local.id));
       await tx
-        .update(backupCopies)
-        .set({ status: "expired", snapshotId: null })
-        .where(and(eq(backupCopies.destinationId, local.id), ne(backupCopies.status, "failed")));
+        .update(destinations)
+        .set({ repositoryId: null, damagedAt: null, checkError: null })
+        .where(eq(destinations.id, local.id));
+      const isHere = eq(backupCopies.destinationId, local.id);
+      await markLost(tx, isHere, "It was on the disk of the machine from which Keelson was recovered.");
+      await tx.update(backupCopies).set({ snapshotId: null }).where(isHere);
     }
   });
 }

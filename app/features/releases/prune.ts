@@ -7,7 +7,7 @@ import { deploymentLogs, deployments, isActiveRow } from "../deployments/tables"
 import type { Platform } from "../platform";
 import { readProvider, sidecarArtifactId } from "../providers/commands";
 import { replicas } from "../replicas/tables";
-import { latestGoodBackup } from "../snapshots/records";
+import { latestCompleteBackup } from "../snapshots/records";
 import { backups } from "../snapshots/tables";
 
 /** Builds that stay available for a rollback, the live one included. */
@@ -52,7 +52,8 @@ async function chooseArtifacts(tx: Database, appId: string): Promise<string[]> {
       ),
     );
   // A drill starts the release that the newest backup was taken from.
-  const backedUp = (await latestGoodBackup(tx, eq(backups.subjectId, appId)))?.contents?.release?.artifact_id;
+  const backedUp = (await latestCompleteBackup(tx, eq(backups.subjectId, appId)))?.contents?.release
+    ?.artifact_id;
   const sidecar = (await readProvider(tx, appId))?.settings.image;
   return [
     ...kept.map((one) => one.artifactId ?? one.id),

@@ -2,11 +2,12 @@
 import { loadDatabase, type Server } from "~/adapters/databases/dumps";
 import type { Restic } from "~/adapters/restic/restic";
 import { surveyStores } from "~/adapters/stores";
-import { failure } from "~/base/errors";
+import { failure, isUserError } from "~/base/errors";
 import type { AppConfiguration, Manifest, Secrets } from "../manifest/schemas";
 import { readSavedConfiguration } from "../manifest/text";
 import type { Run } from "../operations/run";
 import { dumpsFolder, snapshotFiles, type SavedDatabase } from "../snapshots/contents";
+import type { ReadingNotes } from "../snapshots/facts";
 import type { VolumePart } from "./plan";
 
 export interface SavedConfiguration {
@@ -31,6 +32,17 @@ export async function checkMeantEmpty(restic: Restic, snapshotId: string, folder
     throw failure(`The backup gave no files in ${folder}, where it should. Choose another backup or folder.`);
 }
 
+/** Notes a failure as the backup's own, so that it counts against the backup as a failed drill does. */
+async function readingBackup<T>(run: Run, read: () => Promise<T>): Promise<T> {
+  try {
+    return await read();
+  } catch (error) {
+    if (isUserError(error) && !run.signal.aborted)
+      await run.note({ couldNotRead: true } satisfies ReadingNotes);
+    throw error;
+  }
+}
+
 export interface Fetched<Part> {
   volumes: (Part & { storeId: string; bytes: number })[];
   dumpsStoreId: string;
@@ -51,7 +63,7 @@ export async function fetchData<Part extends Omit<VolumePart, "targetId">>(
     ...stored.map(({ storeId, from, only }) => ({ storeId, path: from, only })),
     ...(withDumps ? [{ storeId: dumpsStoreId, path: `/${dumpsFolder}` }] : []),
   ];
-  if (targets.length > 0) await restic.restore(snapshotId, targets, { verify });
+  if (targets.length > 0) await readingBackup(run, () => restic.restore(snapshotId, targets, { verify }));
   const surveys = await surveyStores(
     run.context,
     stored.map(({ storeId }) => storeId),
@@ -75,6 +87,8 @@ export async function loadDump(
   const storeId = await run.scratchStore();
   return {
     storeId,
-    holds: await loadDatabase(run.context, server, { storeId: dumpsStoreId, name: file }, storeId),
+    holds: await readingBackup(run, () =>
+      loadDatabase(run.context, server, { storeId: dumpsStoreId, name: file }, storeId),
+    ),
   };
 }

@@ -9,7 +9,7 @@ import { operationView, type OperationView } from "../operations/schemas";
 import { authorizeDataChange } from "../operations/scope";
 import { requireRoom } from "../plans/metering";
 import type { Platform } from "../platform";
-import { findBackup, sourceOf, type Source } from "../snapshots/records";
+import { backupView, findBackup, sourceOf, type Source } from "../snapshots/records";
 import { confirm, findTwin, joinTwin, previewPlan, queueOnce, takenBy, type Intent } from "./changes";
 import { fetchConfiguration } from "./fetch";
 import { intentOfRestore, planRestore, type RestorePlan } from "./plan";
@@ -54,6 +54,15 @@ export async function settleRestore(
   return { source, plan, intent: intentOfRestore(plan, backup.operation.name), request, digest };
 }
 
+function doubtAbout({ backup, destination }: Source): string | undefined {
+  const copy = backupView(backup).copies.find(({ destination_id: id }) => id === destination.id);
+  if (copy?.state === "damaged" || copy?.state === "in_doubt")
+    return "The destination of this backup is damaged, so the restore may fail. It then changes nothing.";
+  if (copy?.state === "failed_test")
+    return "This backup has failed a drill or a restore. Look at that first.";
+  return backup.isSuspect ? "Some data was suddenly empty when this backup was taken." : undefined;
+}
+
 async function planFor(
   platform: Platform,
   actor: Actor,
@@ -61,10 +70,15 @@ async function planFor(
 ): Promise<ChangePlan> {
   const saved =
     intent.configuration &&
-    (await lookInto(platform, actor, source.destination, (restic) =>
-      fetchConfiguration(restic, source.snapshotId),
-    ));
-  return previewPlan(platform, actor, request, await withConfiguration(platform, plan, intent, saved));
+    (await lookInto(platform, actor, source, (restic) => fetchConfiguration(restic, source.snapshotId)));
+  const shown = await previewPlan(
+    platform,
+    actor,
+    request,
+    await withConfiguration(platform, plan, intent, saved),
+  );
+  const doubt = doubtAbout(source);
+  return doubt ? { ...shown, notes: [doubt, ...shown.notes] } : shown;
 }
 
 export async function previewRestore(

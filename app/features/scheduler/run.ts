@@ -14,7 +14,7 @@ import { isOpen, type DataOperation } from "../operations/tables";
 import type { Platform } from "../platform";
 import { queuePlatformBackup } from "../recovery/requests";
 import { queueBackup } from "../snapshots/queue";
-import { latestGoodBackup, readBackups, sourceOf } from "../snapshots/records";
+import { latestCompleteBackup, readBackups, sourceOf, storedCopies } from "../snapshots/records";
 import { backups } from "../snapshots/tables";
 import { eachItem } from "../workers/isolation";
 
@@ -23,11 +23,9 @@ async function drillLatest(
   { destinationIds }: Schedule,
   { id }: OwnedSubject,
 ): Promise<DataOperation | undefined> {
-  const backup = await latestGoodBackup(tx, eq(backups.subjectId, id));
+  const backup = await latestCompleteBackup(tx, eq(backups.subjectId, id));
   if (!backup?.contents || (await isPending(tx, "drill", drillsOf(id)))) return undefined;
-  const chosen = backup.copies.findLast(
-    (copy) => copy.status === "succeeded" && destinationIds.includes(copy.destinationId),
-  );
+  const chosen = storedCopies(backup, "farthest").find((copy) => destinationIds.includes(copy.destinationId));
   // An app with no data here keeps it outside, where a drill cannot go.
   const hasData = backup.contents.volumes.length + backup.contents.databases.length > 0;
   return queueDrill(tx, sourceOf(backup, chosen?.destinationId, "farthest"), hasData ? undefined : "data");

@@ -19,6 +19,8 @@ export const tags = {
   draft: "keelson-draft",
   /** Carries volumes to another node. */
   move: "keelson-move",
+  /** Stores live data again, so that old snapshots find it. */
+  repair: "keelson-repair",
   platform: "keelson-platform",
   incomplete: "keelson-incomplete",
   installation: (id: string): string => `installation=${id}`,

@@ -1,7 +1,9 @@
+import { and, inArray, isNotNull } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { newId } from "~/base/ids";
 import type { Actor } from "../accounts/actor";
 import { ensureDefaults, lockDestinations } from "../destinations/defaults";
+import { destinations } from "../destinations/tables";
 import { queueOperation, type NewOperation } from "../operations/queue";
 import type { DataOperation } from "../operations/tables";
 import type { Platform } from "../platform";
@@ -18,20 +20,20 @@ export interface BackupOrder extends Pick<NewOperation, "id" | "workspaceId" | "
   by?: Actor;
 }
 
+/** If all are paused they stay, and the backup fails and says why. */
+async function withoutPaused(tx: Database, ids: string[]): Promise<string[]> {
+  const paused = await tx
+    .select({ id: destinations.id })
+    .from(destinations)
+    .where(and(inArray(destinations.id, ids), isNotNull(destinations.pausedAt)));
+  const active = ids.filter((id) => !paused.some((one) => one.id === id));
+  return active.length > 0 ? active : ids;
+}
+
 /** The caller holds the lock of the destinations. */
 export async function queueBackup(tx: Database, order: BackupOrder): Promise<DataOperation> {
-  const {
-    id = newId("bak"),
-    workspaceId,
-    after,
-    params,
-    subject,
-    reason,
-    destinationIds,
-    scheduleId,
-    partOf,
-    by,
-  } = order;
+  const { id = newId("bak"), workspaceId, after, params, subject, reason, scheduleId, partOf, by } = order;
+  const destinationIds = await withoutPaused(tx, order.destinationIds);
   const operation = await queueOperation(tx, {
     ...{ id, workspaceId, after, params },
     backupId: id,

@@ -15,11 +15,14 @@ import { operations, type DataOperation } from "../operations/tables";
 import { withWait, withWaits } from "../operations/waiting";
 import type { Platform, Store } from "../platform";
 import type { Contents } from "./contents";
+import { reportDamage } from "./damage";
+import { readBackupFacts } from "./facts";
+import { copyState, healthOf, latestComplete, type BackupFacts } from "./safety";
 import { backupsQuery, type BackupView } from "./schemas";
 import { backupCopies, backups, type BackupRow, type Copy } from "./tables";
 
 export type PlacedCopy = Copy & { destination: Destination };
-export type Backup = BackupRow & { operation: DataOperation; copies: PlacedCopy[] };
+export type Backup = BackupRow & { operation: DataOperation; copies: PlacedCopy[]; facts: BackupFacts };
 
 /** A backup at one destination, which can be read. */
 export interface Source {
@@ -30,8 +33,6 @@ export interface Source {
 }
 
 export const isStored = sql`exists (select from backup_copies where backup_id = backups.id and backup_copies.status = 'succeeded')`;
-/** What counts as a subject's latest backup. The statement joins `operations`. */
-export const isGood = sql`(operations.status = 'succeeded' and backups.reason not in ('safety', 'found') and not backups.is_suspect and ${isStored})`;
 
 /** Newest first. */
 export async function readBackups(db: Database, which: SQL | undefined, limit: number): Promise<Backup[]> {
@@ -42,24 +43,21 @@ export async function readBackups(db: Database, which: SQL | undefined, limit: n
     .where(which)
     .orderBy(desc(operations.position))
     .limit(limit);
+  const ids = rows.map(({ row }) => row.id);
   const copies = await db
     .select({ copy: backupCopies, destination: destinations })
     .from(backupCopies)
     .innerJoin(destinations, eq(destinations.id, backupCopies.destinationId))
-    .where(
-      inArray(
-        backupCopies.backupId,
-        rows.map(({ row }) => row.id),
-      ),
-    )
+    .where(inArray(backupCopies.backupId, ids))
     .orderBy(destinations.isOffMachine, destinations.createdAt);
-  return rows.map(({ row, operation }) => ({
-    ...row,
-    operation,
-    copies: copies
-      .filter(({ copy }) => copy.backupId === row.id)
-      .map(({ copy, destination }) => ({ ...copy, destination })),
-  }));
+  const factsOf = new Map((await readBackupFacts(db, inArray(backups.id, ids))).map((one) => [one.id, one]));
+  return rows.flatMap(({ row, operation }) => {
+    const facts = factsOf.get(row.id);
+    const own = copies.filter(({ copy }) => copy.backupId === row.id);
+    return facts
+      ? { ...row, operation, facts, copies: own.map(({ copy, destination }) => ({ ...copy, destination })) }
+      : [];
+  });
 }
 
 export async function readBackup(db: Database, id: string | null): Promise<Backup> {
@@ -75,8 +73,12 @@ export async function backupTime(db: Database, id: string | null): Promise<Date 
     : undefined;
 }
 
-export async function latestGoodBackup(db: Database, which: SQL): Promise<Backup | undefined> {
-  return (await readBackups(db, and(which, isGood), 1))[0];
+export async function latestCompleteBackup(
+  db: Database,
+  which: SQL | undefined,
+): Promise<Backup | undefined> {
+  const latest = latestComplete(await readBackupFacts(db, and(which, isStored)));
+  return latest && (await readBackups(db, eq(backups.id, latest.id), 1))[0];
 }
 
 /** Backups that have this volume or database, alone or with an app. */
@@ -92,29 +94,36 @@ export async function findBackup(db: Database, actor: Actor, id: string): Promis
   return found;
 }
 
-/** The copy at that destination or, without one, the nearest. A drill asks for the farthest. */
+/** The copies that can be read, those without damage first. */
+export function storedCopies({ copies }: Backup, prefers: "nearest" | "farthest" = "nearest"): PlacedCopy[] {
+  const stored = copies.filter(({ status }) => status === "succeeded");
+  const rank = ({ damage }: Copy): number => [null, "possible", "found"].indexOf(damage);
+  return (prefers === "nearest" ? stored : stored.toReversed()).sort((one, other) => rank(one) - rank(other));
+}
+
+/** The copy at that destination or, without one, the nearest that is sound. A drill asks for the farthest. */
 export function sourceOf(
   backup: Backup,
   destinationId?: string,
   prefers: "nearest" | "farthest" = "nearest",
 ): Source {
-  const stored = backup.copies.filter(({ status }) => status === "succeeded");
-  const copy = destinationId
-    ? stored.find((one) => one.destinationId === destinationId)
-    : stored.at(prefers === "nearest" ? 0 : -1);
+  const stored = storedCopies(backup, prefers);
+  const copy = destinationId ? stored.find((one) => one.destinationId === destinationId) : stored[0];
   const { contents, operation } = backup;
   if (copy?.snapshotId && contents)
     return { backup, contents, destination: copy.destination, snapshotId: copy.snapshotId };
   if (!hasEnded(operation)) throw conflict("This backup is still being taken. Wait for it to end.");
   if (stored.length > 0)
     throw conflict("That destination has no copy of this backup. Choose another.", "destination_id");
-  throw conflict(
-    `This backup ${operation.status === "failed" ? "failed" : "has expired or was deleted"}, so it holds nothing. Choose another.`,
-  );
+  const health = healthOf(backup.facts);
+  const fate = health === "failed" ? "failed" : health === "lost" ? "is lost" : "has expired or was deleted";
+  throw conflict(`This backup ${fate}, so it holds nothing. Choose another.`);
 }
 
-export function openSource(platform: Platform, { destination }: Source, use: Use): Promise<Restic> {
-  return openRepository(platform, destination, use);
+/** Damage that any reading meets is put on record, so that nothing goes on calling the backup good. */
+export function openSource(platform: Platform, { backup, destination }: Source, use: Use): Promise<Restic> {
+  const onDamage = (): Promise<void> => reportDamage(platform.db, destination.id, backup.id);
+  return openRepository(platform, destination, { ...use, onDamage });
 }
 
 export function backupView(backup: Backup): BackupView {
@@ -126,6 +135,7 @@ export function backupView(backup: Backup): BackupView {
     reason,
     schedule_id: backup.scheduleId,
     taken_at: backup.takenAt.toISOString(),
+    health: healthOf(backup.facts),
     restorable: copies.some(({ status }) => status === "succeeded"),
     suspect: backup.isSuspect,
     files,
@@ -133,12 +143,13 @@ export function backupView(backup: Backup): BackupView {
     commit: contents?.release?.commit ?? null,
     volumes: contents?.volumes.map(({ name }) => name) ?? [],
     databases: contents?.databases.map(({ name }) => name) ?? [],
-    copies: copies.map(({ destination, status, snapshotId, addedBytes, error }) => ({
+    copies: copies.map(({ destination, status, snapshotId, addedBytes, error, ...copy }) => ({
       destination_id: destination.id,
       destination_name:
         destination.workspaceId === backup.operation.workspaceId ? destination.name : "The platform's backup",
       off_machine: destination.isOffMachine,
       status,
+      state: copyState(backup.facts, { ...copy, status, isOffMachine: destination.isOffMachine }),
       snapshot_id: status === "succeeded" ? snapshotId : null,
       added_bytes: addedBytes,
       error,
@@ -164,7 +175,8 @@ export async function listBackups(
     id
       ? sql`(${eq(backups.subjectId, id)} or ${holding("volumes", id)} or ${holding("databases", id)})`
       : undefined,
-    sql`(operations.status <> 'succeeded' or ${isStored})`,
+    sql`(operations.status <> 'succeeded'
+      or exists (select from backup_copies where backup_id = backups.id and backup_copies.status <> 'expired'))`,
     cursor ? lt(operations.position, Number(cursor)) : undefined,
   );
   const rows = await readBackups(db, which, limit + 1);

@@ -8,11 +8,17 @@ import { idList } from "../destinations/schemas";
 import { progressSchema } from "../operations/schemas";
 import { contentsSchema } from "./contents";
 
-export const backupReasons = ["manual", "schedule", "safety", "platform", "found"] as const;
+export const backupReasons = ["manual", "schedule", "safety", "platform", "found", "repair"] as const;
 export type BackupReason = (typeof backupReasons)[number];
 
 const copyStatuses = ["queued", "succeeded", "failed", "expired"] as const;
 export type CopyStatus = (typeof copyStatuses)[number];
+
+const faults = ["in_doubt", "failed_test", "incomplete", "damaged", "lost", "expired", "failed"] as const;
+const copyStates = ["queued", "good", ...faults] as const;
+export type CopyState = (typeof copyStates)[number];
+const backupHealths = ["queued", "running", "good", "partial", "emptied", ...faults] as const;
+export type BackupHealth = (typeof backupHealths)[number];
 
 /** A volume's or a database's name is also a folder or a file in its backups. */
 export const dataNameField = oneLine(40, "Enter a name.").regex(
@@ -95,6 +101,11 @@ export const backupSchema = progressSchema
     reason: z.enum(backupReasons),
     schedule_id: z.string().nullable(),
     taken_at: z.iso.datetime(),
+    health: z
+      .enum(backupHealths)
+      .describe(
+        "How it stands now, where `status` says how taking it went. `partial` has a good copy and a bad one.",
+      ),
     restorable: z
       .boolean()
       .describe("Also true for a failed backup of which one destination has a whole copy."),
@@ -110,6 +121,7 @@ export const backupSchema = progressSchema
         destination_name: z.string(),
         off_machine: z.boolean(),
         status: z.enum(copyStatuses),
+        state: z.enum(copyStates).describe("Also takes checks, drills and restores into account."),
         snapshot_id: z.string().nullable(),
         added_bytes: z.number().nullable(),
         error: z.string().nullable(),

@@ -7,7 +7,14 @@ import { claimStore, discardIfSpare, discardStore, temporaryStore } from "../ope
 import { operations } from "../operations/tables";
 import type { Platform } from "../platform";
 import { volumeFolder } from "../snapshots/contents";
-import { holding, latestGoodBackup, openSource, sourceOf } from "../snapshots/records";
+import {
+  holding,
+  latestCompleteBackup,
+  openSource,
+  sourceOf,
+  storedCopies,
+  type Source,
+} from "../snapshots/records";
 import { volumesOf } from "./store";
 import { volumes, type Volume } from "./tables";
 
@@ -19,18 +26,40 @@ async function refill(
 ): Promise<void> {
   const { db } = platform;
   const which = and(eq(operations.workspaceId, volume.workspaceId), holding("volumes", volume.id));
-  const backup = which && (await latestGoodBackup(db, which));
+  const backup = await latestCompleteBackup(db, which);
   const saved = backup?.contents?.volumes.find(({ id }) => id === volume.id);
   if (!backup || !saved || saved.is_empty) return;
   say(
     `The volume ${volume.name} is empty, so it is filled from the backup of ${backup.takenAt.toISOString()}`,
   );
-  const source = sourceOf(backup);
+  const folder = `/${volumeFolder(saved.name)}`;
+  const copies = storedCopies(backup);
+  for (const copy of copies) {
+    try {
+      return await fillFrom(platform, volume, sourceOf(backup, copy.destinationId), folder, use);
+    } catch (error) {
+      if (!isUserError(error) || use.signal.aborted) throw error;
+      // An older backup would start the app on stale data, so only a person may choose one.
+      if (copy === copies.at(-1))
+        throw failure(`The volume ${volume.name} is empty, and could not be refilled. ${error.message}`);
+      say(
+        `One copy of that backup could not be read, so the next is tried. ${error.message.split("\n", 1)[0]}`,
+      );
+    }
+  }
+}
+
+async function fillFrom(
+  platform: Platform,
+  volume: Volume,
+  source: Source,
+  folder: string,
+  use: Use,
+): Promise<void> {
+  const { db } = platform;
   const storeId = await temporaryStore(db, nodeOfStore(volume.storeId));
   try {
-    await (
-      await openSource(platform, source, use)
-    ).restore(source.snapshotId, [{ storeId, path: `/${volumeFolder(saved.name)}` }]);
+    await (await openSource(platform, source, use)).restore(source.snapshotId, [{ storeId, path: folder }]);
     await db.transaction(async (tx) => {
       const isUnchanged = and(eq(volumes.id, volume.id), eq(volumes.storeId, volume.storeId));
       if (
@@ -41,10 +70,6 @@ async function refill(
       await claimStore(tx, storeId);
       await discardStore(tx, volume.storeId);
     });
-  } catch (error) {
-    throw isUserError(error)
-      ? failure(`The volume ${volume.name} is empty, and could not be refilled. ${error.message}`)
-      : error;
   } finally {
     await discardIfSpare(db, storeId);
   }

@@ -29,6 +29,7 @@ import { planOperations } from "~/features/plans/api";
 import { providerOperations } from "~/features/providers/api";
 import { recoveryOperations } from "~/features/recovery/api";
 import { rollbackOperations } from "~/features/releases/api";
+import { repairOperations } from "~/features/repairs/api";
 import { restoreOperations } from "~/features/restores/api";
 import { scanOperations } from "~/features/scans/api";
 import { schedulerOperations } from "~/features/scheduler/api";
@@ -58,7 +59,7 @@ export const operationGroups: Record<string, Operation[]> = {
   Volumes: volumeOperations,
   Databases: databaseOperations,
   Backups: [...backupOperations, ...providerOperations, ...recoveryOperations],
-  Restores: [...restoreOperations, ...drillOperations],
+  Restores: [...restoreOperations, ...drillOperations, ...repairOperations],
   "Destinations and schedules": [...destinationOperations, ...schedulerOperations],
   "Nodes and regions": [...fleetOperations, ...moveOperations],
   Operations: operationOperations,

@@ -2,35 +2,43 @@ import type { ReactElement } from "react";
 import { ButtonLink } from "~/ui/button";
 import { Card, Facts } from "~/ui/page";
 import { paths } from "~/ui/paths";
-import type { Standing } from "../../coverage/overview";
+import type { PieceView, Standing } from "../../coverage/overview";
 import type { ClusterStanding } from "../../gitops/schemas";
 
-type Safety = Record<"total" | "backedUp" | "proven" | "offMachine" | "troubled", number>;
+type Share = [count: number, of: number];
+type Summary = Record<"backedUp" | "proven" | "offMachine", Share> & { troubled: number };
 
-export function summarise(standings: Standing[], inClusters: ClusterStanding[]): Safety {
+/** Each app, volume and database counts once, also a database that several apps share. */
+export function summarise(standings: Standing[], inClusters: ClusterStanding[]): Summary {
+  const pieces = [
+    ...new Map(standings.flatMap((one) => [one, ...one.data]).map((one) => [one.id, one])).values(),
+  ];
+  const providers = standings.flatMap(({ provider }) => provider ?? []);
   const withData = inClusters.filter(({ volumes }) => volumes > 0);
   const saved = withData.filter((one) => one.last_backup_at).length;
-  const count = (which: (standing: Standing) => unknown): number => standings.filter(which).length;
+  const total = pieces.length + withData.length;
+  const count = (which: (piece: PieceView) => unknown): number => pieces.filter(which).length;
   return {
-    total: standings.length + withData.length,
-    backedUp: count((one) => one.last_backup) + saved,
-    proven: count((one) => one.last_proof),
-    offMachine: count((one) => one.last_backup?.off_machine) + saved,
+    backedUp: [
+      count((one) => one.last_backup) + saved + providers.filter((one) => one.last_backup_at).length,
+      total + providers.length,
+    ],
+    proven: [count((one) => one.last_proof), total],
+    offMachine: [count((one) => one.last_off_machine) + saved, total],
     troubled:
-      count(
-        ({ overdue, last_attempt: attempt, last_drill: drill }) =>
-          overdue || attempt?.suspect || [attempt?.status, drill?.status].includes("failed"),
-      ) + withData.filter((one) => one.overdue || one.empty || one.read_error).length,
+      standings.filter(({ level }) => level === "in_trouble").length +
+      withData.filter((one) => one.overdue || one.empty || one.read_error).length,
   };
 }
 
-export function SafetyCard({ total, backedUp, proven, offMachine, troubled }: Safety): ReactElement {
-  const share = (count: number): ReactElement => (
+export function SafetyCard({ backedUp, proven, offMachine, troubled }: Summary): ReactElement {
+  const share = ([count, total]: Share): ReactElement => (
     <span className={count < total ? "text-warn" : undefined}>{`${count} of ${total}`}</span>
   );
   return (
     <Card
       title="Is the data safe?"
+      description="Each app's configuration, each volume and each database counts by itself."
       actions={
         <ButtonLink to={paths.backups} small>
           See the backups
@@ -42,7 +50,7 @@ export function SafetyCard({ total, backedUp, proven, offMachine, troubled }: Sa
           "Backed up": share(backedUp),
           "Restore proven": share(proven),
           "Off this machine": share(offMachine),
-          "Failed or overdue": troubled > 0 ? <span className="text-bad">{troubled}</span> : "None",
+          "Failed, damaged or overdue": troubled > 0 ? <span className="text-bad">{troubled}</span> : "None",
         }}
       />
     </Card>

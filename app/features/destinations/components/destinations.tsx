@@ -15,7 +15,21 @@ export function placeOf({ built_in, off_machine }: DestinationView): string {
 }
 
 export function DestinationStatus({ of }: { of: DestinationView }): ReactElement {
-  return <Status of={of.check_error ? "failed" : of.ready ? "ready" : "pending"} />;
+  return (
+    <Status
+      of={
+        of.damaged_at
+          ? "damaged"
+          : of.check_error
+            ? "failed"
+            : of.paused
+              ? "paused"
+              : of.ready
+                ? "ready"
+                : "pending"
+      }
+    />
+  );
 }
 
 export function DestinationTable({ destinations }: { destinations: DestinationView[] }): ReactElement {

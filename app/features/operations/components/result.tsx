@@ -7,7 +7,8 @@ import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { ChangeList } from "../../change-plans/components/plan";
 import type { PlannedChange } from "../../change-plans/plan";
-import type { OperationView } from "../schemas";
+import { ExactTime } from "~/ui/time";
+import type { NamedBackup, OperationView } from "../schemas";
 
 interface Result {
   kind: "full" | "data";
@@ -26,6 +27,9 @@ interface Result {
   database_bytes: number;
   share: number;
   shares: number;
+  fresh: NamedBackup[];
+  lost: NamedBackup[];
+  kept: number;
   forgotten: number;
   number: number;
 }
@@ -91,6 +95,17 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
           ? "All the data was read."
           : `Share ${result.share} of ${result.shares} of the data was read.`,
       ];
+    case "repair":
+      return [
+        "Repaired",
+        result.fresh.length === 0 && "Nothing is backed up here now, so no fresh backup was taken.",
+        ...result.fresh.map(({ backup_id: id, name }) =>
+          links([id], paths.backup, `A fresh backup of ${name} was taken and proven`),
+        ),
+        result.lost.length === 0 && "No backup was lost.",
+        result.kept > 0 &&
+          `All the data of the ${counted(result.kept, "earlier backup")} still stored here was checked.`,
+      ];
     case "prune":
     case "tidy":
       return ["Done", `Snapshots forgotten: ${result.forgotten}.`];
@@ -99,6 +114,23 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
     default:
       return ["Done"];
   }
+}
+
+/** Also a repair that failed may have removed some. */
+export function LostBackups({ of }: { of: OperationView }): ReactElement | null {
+  const { lost = [] } = of.result as Partial<Result>;
+  return lost.length === 0 ? null : (
+    <Notice tone="warn" title={`This destination has lost ${counted(lost.length, "backup")}`}>
+      {lost.map(({ backup_id: id, name, taken_at: takenAt, is_elsewhere: isElsewhere }) => (
+        <p key={id}>
+          <Link to={paths.backup(id)} className="link">
+            {name}, <ExactTime of={takenAt} />
+          </Link>
+          {isElsewhere && ". Another destination still has it."}
+        </p>
+      ))}
+    </Notice>
+  );
 }
 
 export function ResultNotice({ of }: { of: OperationView }): ReactElement {

@@ -3,12 +3,13 @@ import { ArchiveRestore } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
 import { formatBytes } from "~/base/bytes";
 import type { Page } from "~/base/paging";
+import { counted } from "~/base/text";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
+import { Badge, Status } from "~/ui/status";
 import { Pager, Table } from "~/ui/table";
-import { Age } from "~/ui/time";
-import { OperationStatus } from "../../operations/components/progress";
-import type { BackupReason, BackupView } from "../schemas";
+import { ExactTime } from "~/ui/time";
+import type { BackupHealth, BackupReason, BackupView } from "../schemas";
 
 export const reasonNames: Record<BackupReason, string> = {
   manual: "By hand",
@@ -16,22 +17,43 @@ export const reasonNames: Record<BackupReason, string> = {
   safety: "Before a deletion",
   platform: "With the platform",
   found: "Found in the repository",
+  repair: "After a repair",
 };
 
+const shownAs = { good: "succeeded", running: "working", partial: "partly_failed" } as const;
+
+/** A backup or a copy as it is now, which may be worse than when it was taken. */
+export function Health({ of }: { of: BackupHealth }): ReactElement {
+  return <Status of={of === "good" || of === "running" || of === "partial" ? shownAs[of] : of} />;
+}
+
+export function BackupStatus({ of: { health, warnings } }: { of: BackupView }): ReactElement {
+  return (
+    <span>
+      <Health of={health} />
+      {warnings.length > 0 && <Badge>{counted(warnings.length, "warning")}</Badge>}
+    </span>
+  );
+}
+
 export function BackupsCard({
+  title = "Backups",
   backups,
   actions,
 }: {
   backups: Page<BackupView>;
-  actions: ReactNode;
+  title?: string;
+  actions?: ReactNode;
 }): ReactElement {
   const placesOf = ({ copies }: BackupView): string =>
     copies
       .filter(({ status }) => status === "succeeded")
-      .map((copy) => copy.destination_name)
+      .map(({ destination_name: name, state }) =>
+        state === "damaged" || state === "in_doubt" ? `${name} (${state.replace("_", " ")})` : name,
+      )
       .join(", ");
   return (
-    <Card title="Backups" actions={actions} flush>
+    <Card title={title} actions={actions} flush>
       {backups.items.length === 0 ? (
         <EmptyState icon={ArchiveRestore} title="No backups yet">
           Each is encrypted, and stores only what has changed since the last.
@@ -45,11 +67,11 @@ export function BackupsCard({
               name: "Taken",
               cell: ({ id, taken_at }) => (
                 <Link to={paths.backup(id)} className="link">
-                  <Age of={taken_at} />
+                  <ExactTime of={taken_at} />
                 </Link>
               ),
             },
-            { name: "Status", cell: (one) => <OperationStatus of={one} /> },
+            { name: "Status", cell: (one) => <BackupStatus of={one} /> },
             { name: "Why", role: "extra", cell: ({ reason }) => reasonNames[reason] },
             {
               name: "Stored at",

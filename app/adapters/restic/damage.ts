@@ -1,0 +1,126 @@
+// Finds the damage in a repository, and takes it out. It works with restic 0.14, and saves more with 0.16.1 or later.
+import type { UserError } from "~/base/errors";
+import type { RunResult } from "../programs";
+import { troubleOf } from "./explain";
+import type { ResticSession } from "./session";
+
+const maxIdsInCommand = 500;
+
+export interface Damage {
+  /** In restic's words, for the user. */
+  error: UserError;
+  /** The files of the repository that are missing or do not hold what they should. */
+  packs: string[];
+  /** Those from which this restic offers to save what is intact. */
+  salvageable: string[];
+}
+
+function inBatches(ids: string[]): string[][] {
+  return Array.from({ length: Math.ceil(ids.length / maxIdsInCommand) }, (_, index) =>
+    ids.slice(index * maxIdsInCommand, (index + 1) * maxIdsInCommand),
+  );
+}
+
+/** Throws if it failed for a cause that says nothing about the data, such as a server that is down. */
+function isUnreadable(restic: ResticSession, result: RunResult): boolean {
+  if (result.exitCode === 0) return false;
+  const trouble = troubleOf(result);
+  if (trouble === "damaged" || (trouble === undefined && result.exitCode === 1)) return true;
+  throw restic.explain(result);
+}
+
+/** Checks the structure, and reads one of `of` equal shares of the data. */
+export async function findDamage(restic: ResticSession, share = 1, of = 1): Promise<Damage | undefined> {
+  const [packs, salvageable] = [new Set<string>(), new Set<string>()];
+  const result = await restic.attempt(["check", `--read-data-subset=${share}/${of}`], {
+    onLine(line) {
+      if (line.startsWith("restic repair packs "))
+        for (const id of line.match(/\b[0-9a-f]{64}\b/g) ?? []) salvageable.add(id);
+      const pack = /\bpack (?:ID does not match, want )?([0-9a-f]{8,64})\b/i.exec(line)?.[1];
+      // What an interrupted backup leaves behind is no damage.
+      if (pack && !/not referenced in any index|contained in several indexes/.test(line)) packs.add(pack);
+    },
+  });
+  if (result.exitCode === 0) return undefined;
+  if (troubleOf(result) !== "damaged") throw restic.explain(result);
+  return { error: restic.explain(result), packs: [...packs], salvageable: [...salvageable] };
+}
+
+/** Reads every byte of a snapshot from the repository, and checks it against its hash. */
+export async function readsWhole(restic: ResticSession, snapshotId: string): Promise<boolean> {
+  const args = ["dump", "--no-lock", "--quiet", "--", snapshotId, "/"];
+  return !isUnreadable(restic, await restic.attempt(args, { output: () => undefined }));
+}
+
+/** Those that need data which the index lacks. Counting a snapshot's data looks all of it up, and reads none. */
+async function withMissingData(restic: ResticSession, snapshotIds: string[]): Promise<string[]> {
+  if (snapshotIds.length === 0) return [];
+  if (snapshotIds.length <= maxIdsInCommand) {
+    const result = await restic.attempt(["stats", "--no-lock", "--mode=raw-data", "--", ...snapshotIds]);
+    if (!isUnreadable(restic, result)) return [];
+    if (snapshotIds.length === 1) return snapshotIds;
+  }
+  const half = snapshotIds.length >> 1;
+  return [
+    ...(await withMissingData(restic, snapshotIds.slice(0, half))),
+    ...(await withMissingData(restic, snapshotIds.slice(half))),
+  ];
+}
+
+async function withDataIn(restic: ResticSession, snapshotIds: string[], packs: string[]): Promise<string[]> {
+  const found = new Set<string>();
+  for (const batch of inBatches(packs)) {
+    // The answer is one line of any length, so it is searched as it comes.
+    let rest = "";
+    const result = await restic.attempt(["find", "--no-lock", "--json", "--pack", "--", ...batch], {
+      output(chunk) {
+        const text = rest + chunk.toString("latin1");
+        for (const [, id = ""] of text.matchAll(/"snapshot":"([0-9a-f]{8})/g)) found.add(id);
+        rest = text.slice(-32);
+      },
+    });
+    if (isUnreadable(restic, result)) return snapshotIds;
+  }
+  return snapshotIds.filter((id) => found.has(id.slice(0, 8)));
+}
+
+/** Those of the snapshots that lack data, or have some in a damaged pack. One of the latter may still read whole. */
+export async function affectedSnapshots(
+  restic: ResticSession,
+  snapshotIds: string[],
+  packs: string[],
+): Promise<string[]> {
+  const inPacks = new Set(await withDataIn(restic, snapshotIds, packs));
+  const others = snapshotIds.filter((id) => !inPacks.has(id));
+  return [...inPacks, ...(await withMissingData(restic, others))];
+}
+
+/**
+ * Makes the index forget what is damaged or gone, so that the next backup stores that data again. Returns the packs
+ * whose damage is still in the index, since an older restic cannot take a pack apart.
+ */
+export async function dropDamagedData(restic: ResticSession, damage: Damage): Promise<string[]> {
+  const salvaged = new Set<string>();
+  for (const batch of inBatches(damage.salvageable))
+    if (!isUnreadable(restic, await restic.attempt(["repair", "packs", ...batch])))
+      for (const id of batch) salvaged.add(id);
+  const left = damage.packs.filter((id) => !salvaged.has(id));
+  // Reading each pack's own list of contents drops those whose list is what was damaged.
+  await restic.run(["rebuild-index", ...(left.length > 0 ? ["--read-all-packs"] : [])]);
+  return left.length > 0 ? ((await findDamage(restic))?.packs ?? []) : [];
+}
+
+/** Removes all data that no snapshot needs, also where an ordinary prune would leave some to save work. */
+export async function removeUnusedData(restic: ResticSession): Promise<void> {
+  await restic.run(["prune", "--max-unused=0"]);
+}
+
+/** What keeps the repository from being opened at all, if it is the repository's own fault. */
+export async function obstacleToOpening(restic: ResticSession): Promise<"absent" | "key" | undefined> {
+  const result = await restic.attempt(["cat", "config", "--no-lock", "--quiet"]);
+  if (result.exitCode === 0) return undefined;
+  const trouble = troubleOf(result);
+  if (trouble === "absent") return trouble;
+  if (trouble === "password" || trouble === "damaged") return "key";
+  throw restic.explain(result);
+}

@@ -1,0 +1,159 @@
+import { and, arrayOverlaps, desc, eq, inArray } from "drizzle-orm";
+import type { Database } from "~/base/database";
+import { conflict } from "~/base/errors";
+import { body, flag } from "~/base/fields";
+import { parse } from "~/base/validation";
+import type { Actor } from "../accounts/actor";
+import { copiesAt } from "../backups/check";
+import { awaitsConfirmation, unconfirmed } from "../backups/upkeep";
+import { change, checkPlan, digestField, planOf, type ChangePlan } from "../change-plans/plan";
+import { lockDestinations } from "../destinations/defaults";
+import { refusePaused } from "../destinations/pause";
+import { findDestination } from "../destinations/repository";
+import type { Destination } from "../destinations/tables";
+import { queueOperation } from "../operations/queue";
+import { operationView, type NamedBackup, type OperationView } from "../operations/schemas";
+import { authorizeDataChange } from "../operations/scope";
+import { isOpen, operations, type DataOperation } from "../operations/tables";
+import type { Platform } from "../platform";
+import { readBackupFacts } from "../snapshots/facts";
+import { isWhole } from "../snapshots/safety";
+import { backups } from "../snapshots/tables";
+
+export const repairChoicesSchema = body({
+  new_repository: flag
+    .default(false)
+    .describe(
+      "For the built-in destination: set its repository aside with all its backups, and create an empty one.",
+    ),
+});
+export const repairSchema = repairChoicesSchema.extend({ plan: digestField });
+
+export interface RepairParams {
+  destinationId: string;
+  /** The backups whose copies the plan listed. No other is removed. */
+  removableIds: string[];
+  replacesRepository: boolean;
+}
+
+/** What a repair holds from its start to its end, while the destination itself is free for its fresh backups. */
+export function repairOf(destinationId: string): string {
+  return `repair of ${destinationId}`;
+}
+
+export type Upkeep = Pick<DataOperation, "id" | "kind">;
+
+/** A repair, or else a check, which may yet change what a repair would have to do. */
+export async function upkeepUnderWay(db: Database, destinationId: string): Promise<Upkeep | undefined> {
+  const [first] = await db
+    .select({ id: operations.id, kind: operations.kind })
+    .from(operations)
+    .where(
+      and(
+        isOpen,
+        inArray(operations.kind, ["repair", "check"]),
+        arrayOverlaps(operations.takes, [destinationId, repairOf(destinationId)]),
+      ),
+    )
+    .orderBy(desc(operations.kind));
+  return first;
+}
+
+/** Newest first. */
+export async function nameBackups(
+  db: Database,
+  destinationId: string,
+  ids: string[],
+): Promise<NamedBackup[]> {
+  const rows = await db
+    .select({ id: backups.id, name: operations.name })
+    .from(backups)
+    .innerJoin(operations, eq(operations.id, backups.id))
+    .where(inArray(backups.id, ids));
+  const names = new Map(rows.map(({ id, name }) => [id, name]));
+  return (await readBackupFacts(db, inArray(backups.id, ids)))
+    .sort((one, other) => other.takenAt - one.takenAt)
+    .map(({ id, takenAt, copies }) => ({
+      backup_id: id,
+      name: names.get(id) ?? "",
+      taken_at: new Date(takenAt).toISOString(),
+      is_elsewhere: copies.some(
+        (copy) => copy.destinationId !== destinationId && isWhole(copy) && !copy.damage,
+      ),
+    }));
+}
+
+async function planRepair(
+  db: Database,
+  destination: Destination,
+  replacesRepository: boolean,
+): Promise<ChangePlan> {
+  const { id, damagedAt, repository } = destination;
+  if (!damagedAt) throw conflict("No damage is known at this destination. Run a check to look for any.");
+  if (replacesRepository && repository !== null)
+    throw conflict(
+      "Only the built-in destination's repository can be replaced. Add a new destination instead.",
+      "new_repository",
+    );
+  const underWay = await upkeepUnderWay(db, id);
+  if (underWay) throw conflict(`A ${underWay.kind} of this destination is under way. Wait for it to end.`);
+  if (await awaitsConfirmation(db)) throw conflict(unconfirmed);
+  await refusePaused(db, [id]);
+
+  const atRisk = (await copiesAt(db, id)).filter(({ damage }) => replacesRepository || damage === "found");
+  const named = await nameBackups(
+    db,
+    id,
+    atRisk.map(({ backupId }) => backupId),
+  );
+  const changes = named.map(({ backup_id, name, taken_at, is_elsewhere }) =>
+    change("delete", backup_id, `backup of ${name}, taken ${taken_at.slice(0, 19).replace("T", " ")} UTC`, {
+      details: [
+        is_elsewhere
+          ? "Another destination has a sound copy, which stays."
+          : "It has no sound copy elsewhere.",
+      ],
+    }),
+  );
+  const method = replacesRepository
+    ? "The old repository is moved into a folder of its own, where it stays until an administrator deletes it."
+    : "The repair first saves what it can, and removes one of these only if it still cannot be read whole. If you need files from one, download them first.";
+  return planOf({ id, replacesRepository }, changes, [
+    changes.length > 0 ? method : "No backup is known to be affected, so none is removed.",
+    "It then takes a fresh backup of everything that is backed up here, and proves it by restoring it.",
+  ]);
+}
+
+export async function previewRepair(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<ChangePlan> {
+  const destination = await findDestination(platform.db, actor, id);
+  authorizeDataChange(platform, actor, destination.workspaceId);
+  return planRepair(platform.db, destination, parse(repairChoicesSchema, input).new_repository);
+}
+
+export function requestRepair(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<OperationView> {
+  return platform.db.transaction(async (tx) => {
+    const destination = await findDestination(tx, actor, id);
+    const { workspaceId, name } = destination;
+    authorizeDataChange(platform, actor, workspaceId);
+    const { new_repository: replacesRepository, plan: digest } = parse(repairSchema, input);
+    await lockDestinations(tx, workspaceId);
+    const plan = await planRepair(tx, destination, replacesRepository);
+    checkPlan(digest, plan);
+    const removableIds = plan.changes.map((one) => one.id);
+    const params: RepairParams = { destinationId: id, removableIds, replacesRepository };
+    const takes = [id, repairOf(id)];
+    return operationView(
+      await queueOperation(tx, { workspaceId, name, kind: "repair", params, takes, createdBy: actor.userId }),
+    );
+  });
+}

@@ -1,0 +1,66 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { Confirmation } from "~/features/change-plans/components/plan";
+import { getDestination } from "~/features/destinations/manage";
+import { previewRepair, requestRepair } from "~/features/repairs/requests";
+import { Card, PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { pageAction, pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
+
+export const meta: MetaFunction<typeof loader> = ({ data }) => titled("Repair", data?.destination.name);
+
+export const loader = pageLoader(async ({ platform, actor, id, query }) => {
+  const isNew = "new_repository" in query;
+  return {
+    destination: await getDestination(platform, actor, id),
+    plan: await previewRepair(platform, actor, id, { new_repository: isNew }),
+    isNew,
+  };
+});
+
+export const action = pageAction({
+  async repair({ platform, actor, id, form }) {
+    const input = { plan: form.plan, new_repository: "new_repository" in form };
+    return redirect(paths.operation(await requestRepair(platform, actor, id, input)));
+  },
+});
+
+export default function RepairPage(): ReactElement {
+  const { destination, plan, isNew } = useLoaderData<typeof loader>();
+  const { id, name } = destination;
+  return (
+    <>
+      <PageHeader
+        title={isNew ? `Create a new repository for ${name}?` : `Repair ${name}?`}
+        description={
+          isNew
+            ? "Keelson forgets every backup that is stored there."
+            : "The damage affects the backups below."
+        }
+      />
+      <Card key={plan.digest}>
+        <Confirmation
+          intent="repair"
+          plan={plan}
+          button={isNew ? "Create it" : "Repair"}
+          back={paths.destination(id)}
+        >
+          {isNew && <input type="hidden" name="new_repository" value="yes" />}
+        </Confirmation>
+      </Card>
+      {destination.built_in && !isNew && (
+        <p className="text-muted">
+          If a repair has failed twice, you can{" "}
+          <Link to="?new_repository" className="link">
+            create a new repository
+          </Link>{" "}
+          instead.
+        </p>
+      )}
+    </>
+  );
+}
