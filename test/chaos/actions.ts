@@ -23,11 +23,13 @@ const rollBack: Action = async (world, { id }) => {
 };
 
 const backUp: Action = ({ api, destinationIds }, { id }, random) =>
-  api.post(`/api/apps/${id}/backups`, { destination_ids: [random.pick(destinationIds)] });
+  api.post(`/api/apps/${id}/backups`, {
+    destination_ids: random.pick([destinationIds, ...destinationIds.map((one) => [one])]),
+  });
 
 const restore: Action = async (world, subject) => {
   const [backup] = await world.sql(
-    "select id from operations where app_id = $1 and kind = 'backup' and status = 'succeeded' order by position desc",
+    "select id from operations where app_id = $1 and kind = 'backup' and id in (select backup_id from backup_copies where status = 'succeeded') order by position desc",
     subject.id,
   );
   // A restore excuses what it rolls back, so that is checked first.

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import type { ContainerInfo } from "dockerode";
+import type { Json } from "../support/client";
 import { ended } from "../support/data";
 import { docker } from "../support/engine";
 import { send } from "../support/http";
@@ -67,34 +68,50 @@ export function checkRequests(world: World): void {
   }
 }
 
-/** Restores each into its app, and looks for the records that the app had by then. Returns how many there were. */
+/** Of every app and volume, also a deleted one, as the API reports them. */
+export async function reportedBackups({ api }: World): Promise<Json[]> {
+  const all: Json[] = [];
+  for (let cursor: string | null = ""; cursor !== null;) {
+    const page: Json = await api.get(`/api/backups?limit=200${cursor && `&cursor=${cursor}`}`);
+    all.push(...page.items);
+    cursor = page.next;
+  }
+  return all;
+}
+
+/**
+ * Restores each copy that is reported as good into its app, and looks for the records that the app had by then.
+ * Returns how many there were.
+ */
 export async function checkBackups(world: World): Promise<number> {
-  let count = 0;
-  for (const subject of world.subjects) {
-    const backups = await world.sql(
-      `select id, started_at from operations where app_id = $1 and kind = 'backup' and status = 'succeeded'
-        and exists (select from backup_copies where backup_id = operations.id and status = 'succeeded')`,
-      subject.id,
-    );
-    for (const { id, started_at: began } of backups) {
-      count++;
-      const { status, error } = await ended(world.api, await world.api.post(`/api/backups/${id}/restore`));
-      if (status !== "succeeded") world.violate(`the backup ${id} succeeded, and does not restore: ${error}`);
-      else
-        await eventually("the restored app", () =>
-          auditRecords(world, subject, +began, `the backup ${id} of ${subject.name}`),
-        );
-    }
+  const { api } = world;
+  const copies = (await reportedBackups(world)).flatMap((backup) =>
+    backup.copies
+      .filter(({ state }: Json) => state === "good")
+      .map(({ destination_id }: Json) => ({ backup, from: { destination_id } })),
+  );
+  for (const standing of (await api.get("/api/backup-overview")).items)
+    for (const { name, last_backup: last } of [standing, ...standing.data])
+      if (last && !copies.some(({ backup }) => backup.id === last.id))
+        world.violate(`${name} is reported as backed up by ${last.id}, which has no good copy`);
+  for (const { backup, from } of copies) {
+    const subject = world.subjects.find(({ id }) => id === backup.app_id);
+    // The safety backups of deleted volumes have no app to go into.
+    const way = subject?.keepsRecords ? "restore" : "drill";
+    const body = way === "drill" ? { ...from, kind: "data" } : from;
+    const { error } = await ended(api, await api.post(`/api/backups/${backup.id}/${way}`, body));
+    if (error) world.violate(`the backup ${backup.id} is reported as good, and does not restore: ${error}`);
+    else if (subject?.keepsRecords)
+      await eventually("the restored app", () =>
+        auditRecords(
+          world,
+          subject,
+          Date.parse(backup.started_at),
+          `the backup ${backup.id} of ${subject.name}`,
+        ),
+      );
   }
-  // The safety backups of deleted volumes have no app to go into.
-  for (const { id } of await world.sql(
-    "select id from operations where app_id is null and kind = 'backup' and status = 'succeeded'",
-  )) {
-    count++;
-    const { error } = await ended(world.api, await world.api.post(`/api/backups/${id}/drill`));
-    if (error) world.violate(`the backup ${id} succeeded, and fails its drill: ${error}`);
-  }
-  return count;
+  return copies.length;
 }
 
 /** Those that Keelson has set aside, and whose files the engine has indeed left mounted. Only an operator can mend that. */

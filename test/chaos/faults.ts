@@ -6,6 +6,7 @@ import { promisify } from "node:util";
 import { docker } from "../support/engine";
 import { send } from "../support/http";
 import { eventually } from "../support/waiting";
+import { cutOffRemote, damageRepository } from "./damage";
 import type { Random } from "./random";
 import type { Subject, World } from "./world";
 
@@ -85,11 +86,8 @@ export const faults: Record<string, Fault> = {
     rmSync(filler, { force: true });
   },
 
-  async "cut off the backup server"(world, random) {
-    await world.stopRemote();
-    await sleep(random.between(2000, 6000));
-    await world.startRemote();
-  },
+  "cut off one of two destinations": cutOffRemote,
+  "damage a repository": damageRepository,
 
   ...(stopEngine &&
     startEngine && {

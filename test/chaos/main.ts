@@ -1,4 +1,4 @@
-// The fault run: npm run chaos -- [--seed N] [--faults N] [--sabotage drain|backup]
+// The fault run: npm run chaos -- [--seed N] [--faults N] [--sabotage drain|backup|check]
 import { readdirSync, rmSync, writeFileSync, mkdirSync } from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -22,11 +22,11 @@ const { seed, sabotage, ...given } = parseArgs({
 }).values;
 if (
   !/^\d+$/.test(given.faults) ||
-  ![undefined, "drain", "backup"].includes(sabotage) ||
+  ![undefined, "drain", "backup", "check"].includes(sabotage) ||
   process.getuid?.() !== 0
 ) {
   console.error(
-    "Run it as root, which mounts its small disk: npm run chaos -- [--seed N] [--faults N] [--sabotage drain|backup]",
+    "Run it as root, which mounts its small disk: npm run chaos -- [--seed N] [--faults N] [--sabotage drain|backup|check]",
   );
   process.exit(2);
 }
@@ -38,8 +38,16 @@ function hollowOutBackups({ keelson, remoteFolder }: World): void {
     rmSync(path.join(repository, "data"), { recursive: true, force: true });
 }
 
+/** Keelson's checks still fail, and its records go on calling every copy sound. */
+async function forgetDamage(world: World): Promise<void> {
+  await world.sql(`create function forget_damage() returns trigger language plpgsql
+    as 'begin new.damage := null; return new; end';
+    create trigger forget_damage before insert or update on backup_copies for each row execute function forget_damage()`);
+}
+
 async function run(world: World): Promise<void> {
   await world.build(sabotage === "drain" ? { drain_seconds: 0 } : {});
+  if (sabotage === "check") await forgetDamage(world);
   const neighbour = await Neighbour.moveIn(world);
   let isOver = false;
   const users = [

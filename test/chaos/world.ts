@@ -43,6 +43,8 @@ export class World {
   worker!: Command;
   destinationIds: string[] = [];
   readonly remoteFolder = scratchFolder();
+  /** The folder of each destination's repository, by the destination's id. */
+  readonly repositories = new Map<string, string>();
   private remote: { port: number; server?: Daemon } = { port: 0 };
 
   say(line: string): void {
@@ -113,7 +115,9 @@ export class World {
       name: "Remote",
       repository: `rest:http://127.0.0.1:${this.remote.port}/repo`,
     });
-    this.destinationIds = (await api.get("/api/backup-destinations")).items.map(({ id }: Json) => id);
+    for (const { id, built_in, repository } of (await api.get("/api/backup-destinations")).items)
+      this.repositories.set(id, built_in ? repository : path.join(this.remoteFolder, "repo"));
+    this.destinationIds = [...this.repositories.keys()];
 
     const kinds = {
       web: { replicas: 2 },

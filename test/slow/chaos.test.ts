@@ -19,16 +19,17 @@ async function faultRun(...args: string[]) {
 
 describe.runIf(hasDocker && hasRestic && isRoot)("the fault run", { timeout: 900_000 }, () => {
   test("is clean with one fault of each kind", async () => {
-    const { code, output } = await faultRun("--faults", "7");
+    const { code, output } = await faultRun("--faults", "8");
     expect(code, output).toBe(0);
-    expect(output).toMatch(/7 faults, [1-9]\d* requests .* [1-9]\d* records, [1-9]\d* backups checked/);
+    expect(output).toMatch(/8 faults, [1-9]\d* requests .* [1-9]\d* records, [1-9]\d* backups checked/);
   });
 
   test.each([
     ["drain", /VIOLATION: \d+ requests to \w+ failed while nothing of it was down/],
-    ["backup", /VIOLATION: the backup \w+ succeeded, and does not restore/],
+    ["backup", /VIOLATION: the backup \w+ is reported as good, and does not restore/],
+    ["check", /VIOLATION: after a check, the backup \w+ is reported as good/],
   ])("fails when the %s is broken on purpose", async (part, violation) => {
-    const { code, output } = await faultRun("--faults", "7", "--sabotage", part);
+    const { code, output } = await faultRun("--faults", "8", "--sabotage", part);
     expect(output).toMatch(violation);
     expect(code).toBe(1);
   });
