@@ -35,6 +35,19 @@ test("forms lose nothing typed, and put nothing old back", async ({ page, contex
   const change = (body: object) => api.ok("PATCH", `/api/apps/${app.id}`, body);
   const stored = () => api.get(`/api/apps/${app.id}`);
 
+  await test.step("what is typed before the script has loaded stays", async () => {
+    let release = () => {};
+    const held = new Promise<void>((resolve) => (release = resolve));
+    await page.route(/\/assets\/.*\.js/, (route) => held.then(() => route.continue()));
+    await page.goto(`${keelson.url}/admin/pages`, { waitUntil: "commit" });
+    await page.getByLabel("Text of /privacy").fill("Typed early.");
+    const hydrated = page.waitForResponse(/pages\.data/);
+    release();
+    await hydrated;
+    await page.unrouteAll();
+    await expect(page.getByLabel("Text of /privacy")).toHaveValue("Typed early.");
+  });
+
   await test.step("a save while offline keeps the text, and works once the connection is back", async () => {
     await open(page, settings);
     await page.getByLabel("Build command").fill("echo typed");

@@ -1,7 +1,9 @@
 import { clsx } from "clsx";
 import { ChevronRight } from "lucide-react";
 import {
+  useCallback,
   useId,
+  useState,
   type InputHTMLAttributes,
   type ReactElement,
   type ReactNode,
@@ -90,6 +92,22 @@ export function TextField(
   );
 }
 
+/** React puts a text area's first text back as it hydrates, which would erase what was typed while the script loaded. */
+function HydratedTextArea(props: TextareaHTMLAttributes<HTMLTextAreaElement> & { id: string }): ReactElement {
+  const [typed] = useState(() =>
+    typeof document === "undefined"
+      ? undefined
+      : (document.getElementById(props.id) as HTMLTextAreaElement | null)?.value,
+  );
+  const restore = useCallback(
+    (area: HTMLTextAreaElement | null) => {
+      if (area && typed !== undefined && area.value !== typed) area.value = typed;
+    },
+    [typed],
+  );
+  return <textarea ref={restore} {...props} />;
+}
+
 export function TextArea(
   field: FieldProps & Omit<TextareaHTMLAttributes<HTMLTextAreaElement>, "value">,
 ): ReactElement {
@@ -97,7 +115,7 @@ export function TextArea(
   return (
     <Field field={field}>
       {(control) => (
-        <textarea
+        <HydratedTextArea
           {...asTyped}
           {...control}
           {...rest}
