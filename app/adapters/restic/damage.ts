@@ -2,6 +2,7 @@
 import type { UserError } from "~/base/errors";
 import type { RunResult } from "../programs";
 import { troubleOf } from "./explain";
+import type { Restic } from "./restic";
 import type { ResticSession } from "./session";
 
 const maxIdsInCommand = 500;
@@ -52,6 +53,13 @@ export async function readsWhole(restic: ResticSession, snapshotId: string): Pro
   return !isUnreadable(restic, await restic.attempt(args, { output: () => undefined }));
 }
 
+/** The ids of the snapshots whose own files cannot be read. restic passes over these, and has no command that removes one. */
+export async function unreadableSnapshotFiles(restic: Restic): Promise<string[]> {
+  const listed = (await restic.text(["list", "snapshots", "--no-lock"])).match(/\b[0-9a-f]{64}\b/g) ?? [];
+  const readable = new Set((await restic.snapshots()).map(({ id }) => id));
+  return listed.filter((id) => !readable.has(id));
+}
+
 /** Those that need data which the index lacks. Counting a snapshot's data looks all of it up, and reads none. */
 async function withMissingData(restic: ResticSession, snapshotIds: string[]): Promise<string[]> {
   if (snapshotIds.length === 0) return [];
@@ -86,13 +94,17 @@ async function withDataIn(restic: ResticSession, snapshotIds: string[], packs: s
 
 /** Those of the snapshots that lack data, or have some in a damaged pack. One of the latter may still read whole. */
 export async function affectedSnapshots(
-  restic: ResticSession,
+  restic: Restic,
   snapshotIds: string[],
   packs: string[],
 ): Promise<string[]> {
-  const inPacks = new Set(await withDataIn(restic, snapshotIds, packs));
-  const others = snapshotIds.filter((id) => !inPacks.has(id));
-  return [...inPacks, ...(await withMissingData(restic, others))];
+  const readable = new Set((await restic.snapshots()).map(({ id }) => id.slice(0, 8)));
+  const affected = new Set([
+    ...snapshotIds.filter((id) => !readable.has(id.slice(0, 8))),
+    ...(await withDataIn(restic, snapshotIds, packs)),
+  ]);
+  const others = snapshotIds.filter((id) => !affected.has(id));
+  return [...affected, ...(await withMissingData(restic, others))];
 }
 
 /**

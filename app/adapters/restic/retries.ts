@@ -6,6 +6,8 @@ import { readRetry, troubleOf, type Trouble } from "./explain";
 const final: (Trouble | undefined)[] = ["bucketName", "bucket", "absent"];
 /** Asking again rarely helps with these, but a proxy or a full buffer can cause one by accident. */
 const lasting: (Trouble | undefined)[] = ["full", "denied", "certificate"];
+/** A pack that is gone or too short. Newer versions do not ask again, and 0.14 does for most of a minute each time. */
+const missingData = /does not exist|no such file|\bEOF\b|\(416\)/;
 /** A request that has failed fewer times is an ordinary hiccup. */
 const persistentTries = 3;
 /** Counted from the end of restic's pause, which in newer versions grows to a minute and a half. */
@@ -43,6 +45,8 @@ export class RetryWatch {
     if (isPersistent) this.outage = { since: Math.min(since, this.outage?.since ?? since), nextTry };
 
     const verdict = `${request} failed: ${error}`;
+    if (isPersistent && request.startsWith("Load(<data/") && missingData.test(error))
+      return `${verdict}: the file is damaged`;
     const trouble = troubleOf({ stderr: [verdict] });
     const isLate = nextTry - (isPersistent ? (this.outage?.since ?? since) : since) > this.maxRetryingMs;
     return isLate || final.includes(trouble) || (isPersistent && lasting.includes(trouble))

@@ -3,7 +3,13 @@
 import { mkdir, readdir, rename } from "node:fs/promises";
 import path from "node:path";
 import { and, eq, inArray } from "drizzle-orm";
-import { dropDamagedData, findDamage, readsWhole, removeUnusedData } from "~/adapters/restic/damage";
+import {
+  dropDamagedData,
+  findDamage,
+  readsWhole,
+  removeUnusedData,
+  unreadableSnapshotFiles,
+} from "~/adapters/restic/damage";
 import type { Restic } from "~/adapters/restic/restic";
 import { only, type Database } from "~/base/database";
 import { failure, isUserError } from "~/base/errors";
@@ -98,10 +104,27 @@ async function giveUp(run: RepairRun, lost: StoredCopy[], reason: string): Promi
   await markLost(db, and(isStoredAt(destinationId), isOneOf(lost)), reason);
 }
 
-async function repairInPlace(run: RepairRun, restic: Restic): Promise<void> {
+/** In a folder Keelson moves them aside itself. Elsewhere it has only restic, which cannot. */
+async function clearUnreadableSnapshots(
+  run: RepairRun,
+  destination: Destination,
+  restic: Restic,
+): Promise<void> {
+  const folder = addressOf(run.platform, destination);
+  const ids = await unreadableSnapshotFiles(restic);
+  if (ids.length > 0 && !folder.startsWith("/"))
+    throw failure(
+      `restic can neither read nor remove some files of the repository. Delete them at the destination, then repair again: ${ids.map((id) => `snapshots/${id}`).join(", ")}`,
+    );
+  for (const id of ids)
+    await rename(path.join(folder, "snapshots", id), path.join(folder, `damaged-snapshot-${id}`));
+}
+
+async function repairInPlace(run: RepairRun, destination: Destination, restic: Restic): Promise<void> {
   const { db } = run.platform;
   const { destinationId } = run.params;
   await run.step("Reading all the data");
+  await clearUnreadableSnapshots(run, destination, restic);
   const damage = await findDamage(restic);
   await markVanished(db, restic, destinationId);
   if (!damage) return;
@@ -212,7 +235,9 @@ async function makeSound(run: RepairRun, destination: Destination): Promise<Outc
   await run.note({ storedIds });
   try {
     const restic = run.params.replacesRepository ? "" : await openToCheck(run, destination);
-    await (typeof restic === "string" ? replaceRepository(run, destination) : repairInPlace(run, restic));
+    await (typeof restic === "string"
+      ? replaceRepository(run, destination)
+      : repairInPlace(run, destination, restic));
   } finally {
     // Also a repair that fails says what it has removed.
     const kept = new Set(await storedNow());
