@@ -72,8 +72,6 @@ describe.runIf(hasRestic)("a repair", () => {
       });
       const old = await backUp(api, app, { destination_ids: [id] });
       const victim = files[file](path.join(served, name));
-      // It shares the volume's data with the first, and has a description of its own in another pack.
-      const later = file === "a pack of data" ? await backUp(api, app, { destination_ids: [id] }) : old;
       chmodSync(victim, 0o600);
       blows[blow](victim);
 
@@ -81,9 +79,9 @@ describe.runIf(hasRestic)("a repair", () => {
       expect((await api.get(`/api/backups/${old.id}`)).health).toBe("damaged");
       const { result } = await succeed(api, `/api/backup-destinations/${id}/repair`);
       const { health } = await api.get(`/api/backups/${old.id}`);
-      if (heals) expect((await api.get(`/api/backups/${later.id}`)).health).toBe("good");
+      if (heals) expect(health).toBe("good");
       expect(result.lost.map(({ backup_id }: Json) => backup_id)).toEqual(health === "good" ? [] : [old.id]);
-      if (heals) await succeed(api, `/api/backups/${later.id}/drill`);
+      if (heals) await succeed(api, `/api/backups/${old.id}/drill`);
       await succeed(api, `/api/backup-destinations/${id}/check`);
     },
   );

@@ -4,7 +4,14 @@ import type { Database } from "~/base/database";
 import { failure } from "~/base/errors";
 import { hour, pollUntil } from "~/base/time";
 import type { Work } from "../operations/run";
-import { emptyContents, snapshotFiles, tags, volumeFolder, type Contents } from "../snapshots/contents";
+import {
+  contentsText,
+  emptyContents,
+  snapshotFiles,
+  tags,
+  volumeFolder,
+  type Contents,
+} from "../snapshots/contents";
 import { holding, latestCompleteBackup, readBackup } from "../snapshots/records";
 import { backups } from "../snapshots/tables";
 import { isMounted } from "../volumes/store";
@@ -108,7 +115,7 @@ export const backupWork: Work<object, BackupNotes> = {
       has_app_dump: settings.dump_command !== null,
       lacks_volumes: lacksVolumes,
     };
-    const files = { ...material.files, [snapshotFiles.contents]: `${JSON.stringify(contents, null, 2)}\n` };
+    const files = { ...material.files, [snapshotFiles.contents]: contentsText(contents) };
     const { targets, mounts, excludes } = volumeTargets({ volumes: copied, settings });
     const ownTargets = [...Object.keys(files), ...dumps.targets];
     const copies = new Copies(run, backup);

@@ -36,7 +36,7 @@ import { installation } from "../installation/tables";
 import type { Outcome, Run, Work } from "../operations/run";
 import { operations } from "../operations/tables";
 import { queuePlatformBackup } from "../recovery/requests";
-import { tags } from "../snapshots/contents";
+import { contentsText, tags } from "../snapshots/contents";
 import { isStoredAt, markLost } from "../snapshots/damage";
 import { queueBackup } from "../snapshots/queue";
 import { readBackup, readBackups } from "../snapshots/records";
@@ -58,16 +58,19 @@ const removedByRepair = "It could not be read whole, and a repair of its destina
 async function storeLiveData(run: RepairRun, restic: Restic, affected: StoredCopy[]): Promise<void> {
   const { platform } = run;
   const ids = affected.map(({ backupId }) => backupId);
-  const wanted = new Set(
-    (await platform.db.select().from(backups).where(inArray(backups.id, ids))).map((one) => one.subjectId),
-  );
+  const rows = await platform.db.select().from(backups).where(inArray(backups.id, ids));
   const own = [tags.repair, tags.installation(only(await platform.db.select().from(installation)).id)];
   for (const subject of await subjectsOf(platform.db, run.operation.workspaceId ?? undefined)) {
-    if (!wanted.has(subject.id)) continue;
+    const texts = rows.flatMap((row) =>
+      row.subjectId === subject.id && row.contents ? contentsText(row.contents) : [],
+    );
+    if (texts.length === 0) continue;
+    // Backups that were taken from one release share their list of contents, so its loss would take them all.
+    const lists = [...new Set(texts)].map((text, index) => [`contents-${index}.json`, text] as const);
     await run.step(`Filling the gaps from the live data of ${subject.name}`);
     try {
       const material = await gather(platform, subject.workspaceId, subject);
-      const { files } = material;
+      const files = { ...material.files, ...Object.fromEntries(lists) };
       const { targets, mounts, excludes } = volumeTargets(material);
       await restic.backup({
         files,
