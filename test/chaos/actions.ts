@@ -38,14 +38,16 @@ const restore: Action = async (world, subject) => {
   );
 };
 
+/** Work may wait for as long as a check or a repair has its destination. Those have a deadline of their own. */
 async function awaitRest(world: World, appId: string, name: string): Promise<void> {
-  for (
-    const deadline = Date.now() + stuckMs;
-    (await unfinishedWork(world, appId)).length > 0;
-    await sleep(500)
-  )
+  const upkeep = "select from operations where kind in ('check', 'repair') and finished_at is null";
+  let deadline = Date.now() + stuckMs;
+  for (; (await unfinishedWork(world, appId)).length > 0; await sleep(500)) {
+    if (Date.now() > deadline - stuckMs / 2 && (await world.sql(upkeep)).length > 0)
+      deadline = Date.now() + stuckMs;
     if (Date.now() > deadline)
       return world.violate(`${name} is stuck in: ${(await unfinishedWork(world, appId)).join(", ")}`);
+  }
 }
 
 export async function actOn(

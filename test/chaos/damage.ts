@@ -88,16 +88,18 @@ export async function cutOffRemote(world: World, random: Random): Promise<void> 
   const asked = api
     .post(`/api/apps/${id}/backups`, { destination_ids: destinationIds })
     .catch(() => undefined);
-  // Some outages are short enough for restic to sit out.
   const hasEnded = async () => (await api.get(`/api/backups/${(await asked).id}`)).finished_at;
-  const timeoutMs = random.pick([4000, 90_000]);
+  const timeoutMs = 200_000;
   const endedInOutage = await eventually("the backup", hasEnded, { timeoutMs, everyMs: 500 }).catch(
     () => false,
   );
   await world.startRemote();
-  if (!endedInOutage) return;
+  if (!endedInOutage) return world.say("  the backup to both outlasted the outage");
   const backup = await api.get(`/api/backups/${(await asked).id}`);
   world.say(`  a backup to both is ${backup.health}`);
   if (backup.health === "good")
     world.violate(`the backup ${backup.id} is reported as good at a dead destination`);
+  const reached = backup.copies.find(({ status }: Json) => status === "succeeded");
+  if (reached && backup.health !== "partial")
+    world.violate(`the backup ${backup.id} reached one destination, and is reported as ${backup.health}`);
 }

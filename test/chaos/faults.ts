@@ -86,6 +86,12 @@ export const faults: Record<string, Fault> = {
     rmSync(filler, { force: true });
   },
 
+  async "interrupt the backup server"(world, random) {
+    await world.stopRemote();
+    await sleep(random.between(2000, 6000));
+    await world.startRemote();
+  },
+
   "cut off one of two destinations": cutOffRemote,
   "damage a repository": damageRepository,
 
@@ -99,3 +105,16 @@ export const faults: Record<string, Fault> = {
         }),
     }),
 };
+
+/** These take minutes, where the others take seconds. */
+const longFaults = [cutOffRemote, damageRepository];
+
+/** Each kind once a round, in a new order every time. The long ones come in the first round, and then in every fourth. */
+export function* dealFaults(random: Random): Generator<[string, Fault], never> {
+  const all = Object.entries(faults);
+  const dealt = random.deal(all);
+  for (let count = 0; ; count++) {
+    const [name, fault] = dealt.next().value;
+    if (!longFaults.includes(fault) || Math.floor(count / all.length) % 4 === 0) yield [name, fault];
+  }
+}

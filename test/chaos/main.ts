@@ -8,7 +8,7 @@ import { cleanUp } from "../support/cleanup";
 import { eventually } from "../support/waiting";
 import { actOn, comeAndGo, deletePassing } from "./actions";
 import { auditRecords, checkBackups, checkRequests, checkRest } from "./checks";
-import { faults } from "./faults";
+import { dealFaults, faults } from "./faults";
 import { Neighbour } from "./neighbour";
 import { Random } from "./random";
 import { World } from "./world";
@@ -58,7 +58,7 @@ async function run(world: World): Promise<void> {
     comeAndGo(world, new Random(`${seed} passing`), () => isOver),
   ];
   const random = new Random(`${seed} faults`);
-  const dealt = random.deal(Object.entries(faults));
+  const dealt = dealFaults(random);
   try {
     await sleep(8000);
     for (let count = 1; count <= Number(given.faults); count++) {

@@ -17,11 +17,11 @@ async function faultRun(...args: string[]) {
   return { code, output: stdout + stderr };
 }
 
-describe.runIf(hasDocker && hasRestic && isRoot)("the fault run", { timeout: 900_000 }, () => {
+describe.runIf(hasDocker && hasRestic && isRoot)("the fault run", { timeout: 1_500_000 }, () => {
   test("is clean with one fault of each kind", async () => {
-    const { code, output } = await faultRun("--faults", "8");
+    const { code, output } = await faultRun("--faults", "9");
     expect(code, output).toBe(0);
-    expect(output).toMatch(/8 faults, [1-9]\d* requests .* [1-9]\d* records, [1-9]\d* backups checked/);
+    expect(output).toMatch(/9 faults, [1-9]\d* requests .* [1-9]\d* records, [1-9]\d* backups checked/);
   });
 
   test.each([
@@ -29,7 +29,7 @@ describe.runIf(hasDocker && hasRestic && isRoot)("the fault run", { timeout: 900
     ["backup", /VIOLATION: the backup \w+ is reported as good, and does not restore/],
     ["check", /VIOLATION: after a check, the backup \w+ is reported as good/],
   ])("fails when the %s is broken on purpose", async (part, violation) => {
-    const { code, output } = await faultRun("--faults", "8", "--sabotage", part);
+    const { code, output } = await faultRun("--faults", "9", "--sabotage", part);
     expect(output).toMatch(violation);
     expect(code).toBe(1);
   });
