@@ -306,6 +306,15 @@ test("an app is reviewed, its variables are edited and its log is searched", asy
     await press(page, "Save A");
     await expect(row).toContainText("at its next restart");
     expect((await values()).A).toBe("");
+
+    await press(page, "Edit C");
+    await page.getByLabel("Value of C").fill("half typed");
+    await api.post(`${env}/import`, { content: "A=1\nD=new", replace: true });
+    await expect(page.getByRole("cell", { name: "D", exact: true })).toBeVisible();
+    await expect(page.getByLabel("Value of C")).toHaveValue("half typed");
+    await press(page, "Cancel");
+    await expect(page.getByRole("cell", { name: "C", exact: true })).toBeHidden();
+    await api.post(`${env}/import`, { content: 'A=""\nC=typed', replace: true });
   });
 
   await test.step("pasted variables and a chosen file are both imported", async () => {

@@ -74,6 +74,8 @@ describe.runIf(hasRestic)("data", () => {
   test("a restore is refused once its plan is stale, and its page says what it restored, from which backup", async () => {
     const stale = await api.post(`${route}/plan`);
     expect(summary(stale)).toEqual(["replace volume data of shop", "replace configuration of shop"]);
+    await api.ok("PATCH", `/api/apps/${shop.id}`, { drain_seconds: 7 });
+    expect(summary(await api.post(`${route}/plan`))).toContain("update setting drain_seconds of shop");
     await setVariables(shop, { KEY: "s3cret-new" });
     await sh(shop, "echo newer > note");
     const refusal = await api.call("POST", route, { plan: stale.digest });
@@ -284,6 +286,16 @@ describe("configuration", () => {
     const applied = await form({ ...file, intent: "apply", confirm: "delete", plan: digestOn(refusal) });
     expect(wordsOn(applied)).toMatch(/Applied 3 changes.*Removed app newcomer/);
     expect(await names()).not.toContain("newcomer");
+  });
+
+  test("a stale tab's text is not applied before its plan has been shown", async () => {
+    const app = await api.post("/api/apps/empty", { name: "stale" });
+    const { content } = await api.get("/api/configuration");
+    const shown = /name="shown" value="(\w+)"/.exec((await ada.browser.get("/configuration")).text)![1]!;
+    await api.ok("PATCH", `/api/apps/${app.id}`, { health_path: "/up" });
+    const refusal = await form({ content, shown, intent: "apply" });
+    expect([refusal.status, wordsOn(refusal)]).toEqual([409, expect.stringContaining("health_path")]);
+    expect((await api.get(`/api/apps/${app.id}`)).health_path).toBe("/up");
   });
 
   test("another app under a name that the preview listed is not deleted in its place", async () => {

@@ -12,6 +12,7 @@ import {
   keeperRepository,
   overwritePack,
   perform,
+  restic,
   sh,
   succeed,
 } from "./support/data";
@@ -135,6 +136,30 @@ describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["pr
       expect(readdirSync(/kept in (\S+)\./.exec(warnings[0])![1]!)).toContain("data");
     });
 
+    test("a repository that comes back after a new one was created in its place keeps its snapshots", async () => {
+      const repository = path.join(scratchFolder(), "disk");
+      const disk = await api.post("/api/backup-destinations", {
+        name: "Disk",
+        repository,
+        password: "a password",
+      });
+      const old = await backUp(api, app, { destination_ids: [disk.id] });
+      renameSync(repository, `${repository}-unmounted`);
+      await perform(api, at(disk, "check"));
+      expect((await api.post(at(disk, "repair/plan"))).changes).toMatchObject([
+        { action: "create", details: [expect.stringContaining("not mounted")] },
+        { action: "delete", id: old.id },
+      ]);
+      await succeed(api, at(disk, "repair"));
+      rmSync(repository, { recursive: true });
+      renameSync(`${repository}-unmounted`, repository);
+      await succeed(api, at(disk, "prune"));
+      expect(restic(repository, "a password", "snapshots", "--json")).toContain(old.id);
+      expect((await perform(api, at(disk, "check"))).error).toContain("another is in its place");
+      await api.ok("DELETE", at(disk));
+      await backUp(api, app);
+    });
+
     test("with one of two destinations dead, the other is trimmed and refills the newest data", async () => {
       const repository = path.join(scratchFolder(), "shelf");
       const shelf = await api.post("/api/backup-destinations", { name: "Shelf", repository });
@@ -214,7 +239,7 @@ describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["pr
       expect((await api.get("/api/backup-overview/deleted")).items).toEqual([]);
       await api.ok("DELETE", `/api/apps/${app.id}`);
       expect((await api.get("/api/backup-overview/deleted")).items).toMatchObject([
-        { kind: "app", name: "keeper", last_backup: { id: last.id } },
+        { kind: "app", name: "keeper", last_backup: { id: last.id, health: "good" } },
       ]);
     });
   },

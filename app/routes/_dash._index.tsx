@@ -62,6 +62,7 @@ export default function Overview(): ReactElement {
     return (
       <>
         <PageHeader title="Overview" />
+        <UnresolvedAlerts alerts={alerts} />
         <Card flush>
           <NoApps />
         </Card>

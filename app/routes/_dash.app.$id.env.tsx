@@ -183,13 +183,14 @@ export default function Variables(): ReactElement {
         actions={variables.length > 0 && download}
         flush
       >
-        {variables.length > 0 ? (
-          <VariableTable variables={variables} />
-        ) : (
-          <EmptyState icon={Braces} title="No variables yet">
-            Give the app its settings and secrets below. It always gets PORT.
-          </EmptyState>
-        )}
+        <VariableTable
+          variables={variables}
+          ifEmpty={
+            <EmptyState icon={Braces} title="No variables yet">
+              Give the app its settings and secrets below. It always gets PORT.
+            </EmptyState>
+          }
+        />
       </Card>
       <div className="grid items-start gap-6 lg:grid-cols-2">
         <Card title="Add or change one">

@@ -3,6 +3,8 @@ import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { OperationTable } from "~/features/operations/components/progress";
 import { listOperations } from "~/features/operations/queries";
+import { Health } from "~/features/snapshots/components/backup-table";
+import { healthsOf } from "~/features/snapshots/records";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { Pager } from "~/ui/table";
@@ -10,15 +12,21 @@ import { pageLoader } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("History", "Backups");
 
-export const loader = pageLoader(({ platform, actor, query }) =>
-  listOperations(platform, actor, "workspace", query),
-);
+export const loader = pageLoader(async ({ platform, actor, query }) => {
+  const page = await listOperations(platform, actor, "workspace", query);
+  const ids = page.items.map(({ id }) => id);
+  return { ...page, healths: await healthsOf(platform.db, ids) };
+});
 
 export default function History(): ReactElement {
-  const { items, next } = useLoaderData<typeof loader>();
+  const { items, next, healths } = useLoaderData<typeof loader>();
+  const statusOf = ({ id }: { id: string }): ReactElement | null => {
+    const health = healths[id];
+    return health && health !== "good" ? <Health of={health} /> : null;
+  };
   return (
     <Card flush>
-      <OperationTable operations={items} />
+      <OperationTable operations={items} statusOf={statusOf} />
       <Pager next={next} />
     </Card>
   );

@@ -1,5 +1,5 @@
 import type { MetaFunction } from "@remix-run/node";
-import { useLoaderData } from "@remix-run/react";
+import { useLoaderData, useSearchParams } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { BackupsCard } from "~/features/snapshots/components/backup-table";
 import { listBackups } from "~/features/snapshots/records";
@@ -10,11 +10,11 @@ export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.item
 
 /** For an app, a volume or a database that has been deleted, and so has no page of its own. */
 export const loader = pageLoader(({ platform, actor, query }) =>
-  listBackups(platform, actor, "workspace", { subject_id: "none", ...query }),
+  listBackups(platform, actor, "workspace", query),
 );
 
 export default function BackupsOf(): ReactElement {
   const backups = useLoaderData<typeof loader>();
-  const name = backups.items[0]?.name;
+  const name = useSearchParams()[0].has("subject_id") ? backups.items[0]?.name : undefined;
   return <BackupsCard title={name && `Backups of ${name}`} backups={backups} />;
 }

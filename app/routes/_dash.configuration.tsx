@@ -2,7 +2,8 @@ import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { Download } from "lucide-react";
 import type { ReactElement } from "react";
-import { invalidField } from "~/base/errors";
+import { sha256 } from "~/base/crypto";
+import { conflict, invalidField } from "~/base/errors";
 import { appChangeObstacle, visibleTo } from "~/features/apps/access";
 import { apps } from "~/features/apps/tables";
 import { PlanFields, PlanSummary, useShownPlan } from "~/features/change-plans/components/plan";
@@ -29,8 +30,10 @@ const shownUpTo = 20;
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const isShown = "show" in query || (await platform.db.$count(apps, visibleTo(actor))) <= shownUpTo;
+  const content = isShown ? await exportWorkspace(platform, actor) : null;
   return {
-    content: isShown ? await exportWorkspace(platform, actor) : null,
+    content,
+    shown: content === null ? "" : sha256(content),
     obstacle: appChangeObstacle(platform, actor),
   };
 });
@@ -52,7 +55,14 @@ function answer(
 export const action = pageAction({
   preview: async (call) => answer(call, await run(call, { dry_run: true })),
   async apply(call) {
-    const { prune, plan: digest, confirm } = call.form;
+    const { prune, plan: digest, confirm, shown } = call.form;
+    // The text began as an export, so applying it would put back whatever has been changed elsewhere since.
+    if (!digest && shown && shown !== sha256(await exportWorkspace(call.platform, call.actor))) {
+      const { plan } = await run(call, { dry_run: true });
+      const stale =
+        "The workspace has changed since this text was loaded. Read what it would change, then apply again.";
+      if (plan.changes.length > 0) throw new PlanRefusal(conflict(stale), plan);
+    }
     // Nothing is deleted that has not been shown, and confirmed with the typed word.
     if (prune && (!digest || confirm?.trim() !== "delete")) {
       const { plan } = await run(call, { dry_run: true, plan: digest });
@@ -104,7 +114,7 @@ function Difference(): ReactElement | null {
 }
 
 export default function Configuration(): ReactElement {
-  const { content, obstacle } = useLoaderData<typeof loader>();
+  const { content, shown, obstacle } = useLoaderData<typeof loader>();
   return (
     <Obstacle.Provider value={obstacle}>
       <PageHeader
@@ -131,6 +141,7 @@ export default function Configuration(): ReactElement {
       <Card key={String(content === null)}>
         <Form intent="apply">
           <TextArea name="content" label="keelson.yaml" value={content} rows={22} wrap="off" code />
+          <input type="hidden" name="shown" value={shown} />
           <Checkbox name="prune" label="Delete what the file leaves out" />
           <Outcome />
           <Difference />

@@ -19,7 +19,6 @@ import type { DestinationView } from "~/features/destinations/schemas";
 import { upkeepUnderWay, type Upkeep } from "~/features/repairs/requests";
 import { Button, ButtonLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/danger";
-import { Checkbox } from "~/ui/fields";
 import { ActionButton, BrowserForm, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { RefreshOften } from "~/ui/live";
 import { Copyable, Failure, Notice } from "~/ui/notice";
@@ -57,8 +56,8 @@ export const action = pageAction({
         notice: "Tested and saved.",
       })),
   ),
-  test: ({ platform, actor, id, form }) =>
-    testDestination(platform, actor, id, { start_anew: "start_anew" in form }).then(() => ({
+  test: ({ platform, actor, id }) =>
+    testDestination(platform, actor, id, {}).then(() => ({
       notice: "Writing, reading and deleting all work.",
     })),
   pause: ({ platform, actor, id }) => pauseDestination(platform, actor, id, true).then(() => ({})),
@@ -182,12 +181,6 @@ export default function DestinationPage(): ReactElement {
           </>
         )}
         <Form intent="test">
-          {ready && (
-            <Checkbox
-              name="start_anew"
-              label="If the repository is gone, create a new one and forget the backups that it had"
-            />
-          )}
           <Outcome />
           <Submit variant="plain">Test</Submit>
         </Form>

@@ -4,9 +4,10 @@ import type { ReactElement } from "react";
 import { Confirmation } from "~/features/change-plans/components/plan";
 import { getDestination } from "~/features/destinations/manage";
 import { previewRepair, requestRepair } from "~/features/repairs/requests";
+import { TextField } from "~/ui/fields";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { pageAction, pageLoader } from "~/web/pages";
+import { checkConfirmed, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
@@ -14,23 +15,26 @@ export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
 export const meta: MetaFunction<typeof loader> = ({ data }) => titled("Repair", data?.destination.name);
 
 export const loader = pageLoader(async ({ platform, actor, id, query }) => {
-  const isNew = "new_repository" in query;
+  const isAskedFor = "new_repository" in query;
   return {
     destination: await getDestination(platform, actor, id),
-    plan: await previewRepair(platform, actor, id, { new_repository: isNew }),
-    isNew,
+    plan: await previewRepair(platform, actor, id, { new_repository: isAskedFor }),
+    isAskedFor,
   };
 });
 
 export const action = pageAction({
   async repair({ platform, actor, id, form }) {
+    if ("confirm" in form)
+      checkConfirmed(form, (await getDestination(platform, actor, id)).name, "create a new repository");
     const input = { plan: form.plan, new_repository: "new_repository" in form };
     return redirect(paths.operation(await requestRepair(platform, actor, id, input)));
   },
 });
 
 export default function RepairPage(): ReactElement {
-  const { destination, plan, isNew } = useLoaderData<typeof loader>();
+  const { destination, plan, isAskedFor } = useLoaderData<typeof loader>();
+  const isNew = plan.changes.some(({ action }) => action === "create");
   const { id, name } = destination;
   return (
     <>
@@ -49,12 +53,13 @@ export default function RepairPage(): ReactElement {
           button={isNew ? "Create it" : "Repair"}
           back={paths.destination(id)}
         >
-          {isNew && <input type="hidden" name="new_repository" value="yes" />}
+          {isAskedFor && <input type="hidden" name="new_repository" value="yes" />}
+          {isNew && <TextField name="confirm" label={`Type "${name}" to confirm`} required />}
         </Confirmation>
       </Card>
       {destination.built_in && !isNew && (
         <p className="text-muted">
-          If a repair has failed twice, you can{" "}
+          If a repair does not help, you can{" "}
           <Link to="?new_repository" className="link">
             create a new repository
           </Link>{" "}

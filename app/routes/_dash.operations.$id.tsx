@@ -1,4 +1,4 @@
-import type { MetaFunction } from "@remix-run/node";
+import { redirect, type MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { isoOf } from "~/base/database";
@@ -8,7 +8,8 @@ import { OperationStatus, ProgressNotices, Took } from "~/features/operations/co
 import { LostBackups, ResultChanges, ResultNotice } from "~/features/operations/components/result";
 import { operationKinds } from "~/features/operations/kinds";
 import { cancelOperation, getOperation } from "~/features/operations/queries";
-import { backupTime } from "~/features/snapshots/records";
+import { Health } from "~/features/snapshots/components/backup-table";
+import { backupTime, healthsOf } from "~/features/snapshots/records";
 import { Obstacle } from "~/ui/form";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -22,8 +23,11 @@ export const meta: MetaFunction<typeof loader> = ({ data }) =>
 
 export const loader = pageLoader(async ({ platform, actor, id }) => {
   const operation = await getOperation(platform, actor, id);
+  if (operation.backup_id === id) throw redirect(paths.backup(id));
+  const backupId = operation.backup_id ?? "";
   return {
     operation,
+    backupHealth: (await healthsOf(platform.db, [backupId]))[backupId] ?? null,
     backupTakenAt: isoOf(await backupTime(platform.db, operation.backup_id)),
     obstacle: appChangeObstacle(platform, actor),
   };
@@ -34,7 +38,7 @@ export const action = pageAction({
 });
 
 export default function OperationPage(): ReactElement {
-  const { operation, backupTakenAt, obstacle } = useLoaderData<typeof loader>();
+  const { operation, backupHealth, backupTakenAt, obstacle } = useLoaderData<typeof loader>();
   const { name, status, app_id, backup_id, undoable_until } = operation;
   const { title } = operationKinds[operation.kind];
   const undo = status === "succeeded" && undoable_until && (
@@ -66,6 +70,7 @@ export default function OperationPage(): ReactElement {
               </Link>
             ),
             "Backup taken": backupTakenAt && <ExactTime of={backupTakenAt} />,
+            "The backup now": backupHealth && backupHealth !== "good" && <Health of={backupHealth} />,
             "Read from": operation.result.destination_name as string | undefined,
             Backup: backup_id && (
               <Link to={paths.backup(backup_id)} className="link">

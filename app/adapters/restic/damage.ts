@@ -127,10 +127,14 @@ export async function removeUnusedData(restic: ResticSession): Promise<void> {
   await restic.run(["prune", "--max-unused=0"]);
 }
 
-/** What keeps the repository from being opened at all, if it is the repository's own fault. */
-export async function obstacleToOpening(restic: ResticSession): Promise<"absent" | "key" | undefined> {
+/** What keeps the repository from being opened at all, if it is the repository's own fault. Another one in its place counts as absent. */
+export async function obstacleToOpening(
+  restic: ResticSession,
+  repositoryId: string | null,
+): Promise<"absent" | "key" | undefined> {
   const result = await restic.attempt(["cat", "config", "--no-lock", "--quiet"]);
-  if (result.exitCode === 0) return undefined;
+  if (result.exitCode === 0)
+    return result.stdout.join("").includes(repositoryId ?? "") ? undefined : "absent";
   const trouble = troubleOf(result);
   if (trouble === "absent") return trouble;
   if (trouble === "password" || trouble === "damaged") return "key";

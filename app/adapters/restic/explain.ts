@@ -48,7 +48,7 @@ const causes = {
   ],
   damaged: [
     /ciphertext verification failed|hash does not match|wrong data|invalid data|repository contains errors|not found in (index|repository)|does not exist|no such file|damaged|unexpected EOF|unexpected content|decrypting|no matching ID|failed to find snapshot/i,
-    "The repository is damaged. Use a copy from another destination, or repair this one on its page.",
+    "The repository is damaged. Use a copy from another destination, or repair this one.",
   ],
 } as const satisfies Record<string, [RegExp, string]>;
 

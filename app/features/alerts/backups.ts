@@ -92,7 +92,9 @@ export async function evaluateDestinations(tx: Database, incidents: Incidents): 
     fault ? { state: "bad", reason: fault, heldMs: 0 } : { state: "good", reason: whenWell, heldMs: 0 };
   for (const row of rows) {
     const subject: LoneData = { ...row, name: `The backup destination ${row.name}`, isLone: true };
-    const damage = row.damagedAt && "Backups that are stored there may not restore. Repair it on its page.";
+    const damage =
+      row.damagedAt &&
+      "Backups that are stored there may not restore. Repair it under Backups, Destinations.";
     const checkFault = row.damagedAt ? null : row.checkError?.split("\n", 1)[0];
     const pause =
       row.pausedAt && "It gets no backups. Resume it, or take it off its schedules and delete it.";

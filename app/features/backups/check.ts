@@ -27,18 +27,24 @@ export function isOneOf(copies: Copy[]): ReturnType<typeof inArray> {
   );
 }
 
+const gone =
+  "The repository is gone, or another is in its place. If it was moved or its disk is not mounted, fix that and check again. Otherwise repair the destination, which creates a new repository.";
+const ruined =
+  "The repository is damaged, and its key cannot be read. Repair the destination, which creates a new repository.";
+
+/** Whether its last check found no repository that a repair could work on. */
+export function lacksRepository({ checkError }: Destination): boolean {
+  return checkError === gone || checkError === ruined;
+}
+
 /** Opens it with no cache, which could hide damage. Gives the reason instead if it is gone or ruined. */
 export async function openToCheck(run: Run, destination: Destination): Promise<Restic | string> {
-  const gone =
-    "The repository is gone. If it was moved or its disk is not mounted, fix that and check again. Otherwise repair the destination, which creates a new repository.";
   if (await isFolderMissing(run.platform, destination)) return gone;
   const restic = await openRepository(run.platform, destination, { ...run.context, withoutCache: true });
-  const obstacle = await obstacleToOpening(restic);
+  const obstacle = await obstacleToOpening(restic, destination.repositoryId);
   if (obstacle === "absent") return gone;
   // Only Keelson has the built-in one's password, so nobody can have changed it.
-  return obstacle === "key" && destination.repository === null
-    ? "The repository is damaged, and its key cannot be read. Repair the destination, which creates a new repository."
-    : restic;
+  return obstacle === "key" && destination.repository === null ? ruined : restic;
 }
 
 export async function affectedCopies(

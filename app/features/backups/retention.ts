@@ -131,7 +131,10 @@ export async function expireSafetyBackups(db: Database): Promise<void> {
       .select({ id: backups.id })
       .from(backups)
       .where(and(eq(backups.reason, "safety"), lt(backups.takenAt, ago(safetyBackupMs))));
-    for (const id of await expire(tx, inArray(backupCopies.backupId, old))) await queueUpkeep(tx, "tidy", id);
+    const isSound = sql`not exists (select from destinations
+      where destinations.id = backup_copies.destination_id and damaged_at is not null)`;
+    for (const id of await expire(tx, and(inArray(backupCopies.backupId, old), isSound)))
+      await queueUpkeep(tx, "tidy", id);
   });
 }
 

@@ -45,6 +45,11 @@ export async function queueUpkeep(
   });
 }
 
+/** It has expired, or a repair has given it up, and restic still has its snapshot. */
+function awaitsForgetting({ status, snapshotId }: Copy): boolean {
+  return (status === "expired" || status === "failed") && Boolean(snapshotId);
+}
+
 /**
  * Only what Keelson has on record goes: copies that expired, and what this installation wrote here for a move, a repair, or a backup
  * (or for a platform backup that has gone) without keeping it. A snapshot that any copy needs stays.
@@ -57,12 +62,12 @@ export function snapshotsToForget(
 ): string[] {
   const beginning = (id: string): string => id.slice(0, 8);
   const kept = new Set(keptIds.map(beginning));
-  const expired = new Set(
-    here.flatMap(({ status, snapshotId }) =>
-      status === "expired" && snapshotId ? [beginning(snapshotId)] : [],
-    ),
+  const expired = new Set(here.filter(awaitsForgetting).map(({ snapshotId }) => beginning(snapshotId ?? "")));
+  // A copy that was lost with its disk may come back with that disk, and is then all that is left of the backup.
+  const ended = here.filter(
+    (copy) =>
+      copy.status !== "queued" && (copy.status !== "failed" || !copy.damage || awaitsForgetting(copy)),
   );
-  const ended = here.filter(({ status }) => status !== "queued");
   const ownTags = new Set([
     tags.move,
     tags.repair,
@@ -101,9 +106,7 @@ export async function forgetExpired(run: Run, restic: Restic): Promise<number> {
     own.id,
   );
   await restic.forget(ids);
-  const done = here
-    .filter(({ status, snapshotId }) => status === "expired" && snapshotId)
-    .map(({ backupId }) => backupId);
+  const done = here.filter(awaitsForgetting).map(({ backupId }) => backupId);
   await db
     .update(backupCopies)
     .set({ snapshotId: null })

@@ -6,8 +6,9 @@ import { databases } from "../databases/tables";
 import { ensureDefaults } from "../destinations/defaults";
 import { operations } from "../operations/tables";
 import type { Platform, Store } from "../platform";
-import { isStored } from "../snapshots/records";
+import { healthsOf, isStored } from "../snapshots/records";
 import { safetyLevels, type PieceSafety, type Problem } from "../snapshots/safety";
+import { backupSchema } from "../snapshots/schemas";
 import { backups } from "../snapshots/tables";
 import { volumes } from "../volumes/tables";
 import { judgeSubjects, type Judged } from "./judge";
@@ -25,7 +26,11 @@ const pieceSchema = z.object({
     .nullable()
     .describe("The newest good one."),
   last_off_machine: z
-    .object({ id: z.string(), taken_at: time })
+    .object({
+      id: z.string(),
+      taken_at: time,
+      current: z.boolean().describe("It is recent, or a schedule renews it."),
+    })
     .nullable()
     .describe("The newest backup with a good copy off this machine."),
   last_proof: z
@@ -64,7 +69,7 @@ export const deletedSubjectSchema = z.object({
   id: z.string(),
   name: z.string(),
   backups: z.number(),
-  last_backup: z.object({ id: z.string(), taken_at: time }),
+  last_backup: z.object({ id: z.string(), taken_at: time, health: backupSchema.shape.health }),
 });
 
 export type Standing = z.output<typeof standingSchema>;
@@ -108,7 +113,7 @@ function problemView(problem: Problem): ProblemView {
   };
 }
 
-function pieceView({ piece, lastGood, lastOffMachine, lastProof }: PieceSafety): PieceView {
+function pieceView({ piece, lastGood, lastOffMachine, isOffMachine, lastProof }: PieceSafety): PieceView {
   const proof = lastProof?.test;
   return {
     kind: piece.kind as PieceView["kind"],
@@ -123,7 +128,7 @@ function pieceView({ piece, lastGood, lastOffMachine, lastProof }: PieceSafety):
         }
       : null,
     last_off_machine: lastOffMachine
-      ? { id: lastOffMachine.id, taken_at: iso(lastOffMachine.takenAt) }
+      ? { id: lastOffMachine.id, taken_at: iso(lastOffMachine.takenAt), current: isOffMachine }
       : null,
     last_proof: proof
       ? {
@@ -184,10 +189,12 @@ export async function deletedWithBackups({ db }: Store, actor: Actor): Promise<D
       and(eq(operations.workspaceId, actor.workspaceId), sql`${backups.reason} <> 'found'`, isStored, isGone),
     )
     .orderBy(backups.subjectId, sql`${operations.position} desc`);
+  const lastIds = rows.map(({ lastId }) => lastId);
+  const healths = await healthsOf(db, lastIds);
   return rows
     .sort((one, other) => other.takenAt.getTime() - one.takenAt.getTime())
     .map(({ lastId, takenAt, ...row }) => ({
       ...row,
-      last_backup: { id: lastId, taken_at: takenAt.toISOString() },
+      last_backup: { id: lastId, taken_at: takenAt.toISOString(), health: healths[lastId] ?? "lost" },
     }));
 }

@@ -112,7 +112,7 @@ export async function testDestination(
     if (before.repositoryId && repositoryId !== before.repositoryId) {
       if (!startsAnew)
         throw conflict(
-          "The destination has another repository now, which lacks the earlier backups. Put the old one back, or start anew.",
+          "The destination has another repository now, which lacks the earlier backups. Put the old one back, or run a check and then repair the destination.",
         );
       await tx.execute(sql`update backup_copies set snapshot_id = null where destination_id = ${id}`);
       await tx.execute(sql`update backup_copies set status = 'failed', damage = 'found', error = 'Its repository was gone.'

@@ -115,7 +115,7 @@ export async function identifyRepository(
   if (found !== undefined) return found;
   if (!mayCreate)
     throw failure(
-      "There is no repository at the destination any more. Mend its address or its disk, or start anew there.",
+      "There is no repository at the destination any more. Fix its address or its disk, or run a check and then repair the destination.",
     );
   await restic.init();
   return (await restic.identify()) ?? "";

@@ -15,13 +15,15 @@ import { containerLimits } from "../plans/quota";
 import { instanceSpec, releaseSettingsOf } from "../replicas/release";
 import { fetchConfiguration, fetchData, loadDump, type SavedConfiguration } from "../restores/fetch";
 import { volumeFolder, type Contents, type SavedDatabase } from "../snapshots/contents";
+import type { ReadingNotes } from "../snapshots/facts";
 import { openSource, readBackup, sourceOf } from "../snapshots/records";
 import { readBackupSettings } from "../snapshots/settings";
 import { artifactFor, scratchFolderOf } from "./release";
 import type { DrillParams } from "./requests";
 import { tryApp } from "./trial";
 
-type DrillRun = Run<DrillParams, { instanceId: string }>;
+type DrillNotes = ReadingNotes & { instanceId: string };
+type DrillRun = Run<DrillParams, DrillNotes>;
 
 /** A drill counts against no plan, so it gets no more than this. */
 const maxDatabaseMemoryMb = 2048;
@@ -50,6 +52,7 @@ async function restoreToScratch(run: DrillRun): Promise<Restored> {
     fetchConfiguration(restic, snapshotId),
     fetchData(run, restic, snapshotId, parts, { withDumps, verify: true }),
   ]);
+  await run.note({ stage: "loading" });
   const databases = [];
   for (const part of contents.databases) {
     const server = {
@@ -133,10 +136,12 @@ async function reasonForDataOnly(
     : undefined;
 }
 
-export const drillWork: Work<DrillParams, { instanceId: string }> = {
+export const drillWork: Work<DrillParams, DrillNotes> = {
   async run(run) {
     const began = Date.now();
+    await run.note({ stage: "reading" });
     const restored = await restoreToScratch(run);
+    await run.note({ stage: "starting" });
     const app = await readApp(run.platform.db, run.operation.appId ?? "");
     const reason = await reasonForDataOnly(run, app, restored.contents);
     const wasRebuilt = app !== undefined && !reason && (await startInSandbox(run, app, restored));

@@ -32,6 +32,22 @@ export function settingsInBackup(entry: AppEntry): AppSettings {
   return { ...settingsIn(entry), use_entrypoint: entry.use_entrypoint ?? false };
 }
 
+/** Those that a restore puts back. The others are undefined. */
+export function restoredSettings(entry: AppEntry): AppSettings {
+  const kept = {
+    name: undefined,
+    repo_url: undefined,
+    image: undefined,
+    branch: undefined,
+    auto_deploy: undefined,
+    region: undefined,
+    builder: undefined,
+    scan: undefined,
+    scan_ignore_unfixed: undefined,
+  };
+  return { ...settingsInBackup(entry), ...kept };
+}
+
 /**
  * Gives an app the settings, variables, files, backup settings and provider of a configuration. Its name, its source,
  * its region, its builder, its scan, its volumes and its databases stay. The caller holds the app's lock.
@@ -45,18 +61,7 @@ export async function applyConfiguration(
 ): Promise<App> {
   const { keyring } = platform;
   const { id } = before;
-  const kept = {
-    name: undefined,
-    repo_url: undefined,
-    image: undefined,
-    branch: undefined,
-    auto_deploy: undefined,
-    region: undefined,
-    builder: undefined,
-    scan: undefined,
-    scan_ignore_unfixed: undefined,
-  };
-  const settings = { ...settingsInBackup(entry), ...kept };
+  const settings = restoredSettings(entry);
   const columns = { ...columnsFrom(settings), ...((await volumesOf(tx, id)).length > 0 && { replicas: 1 }) };
   const app = only(
     await withinPlans(tx, by, () => tx.update(apps).set(columns).where(eq(apps.id, id)).returning()),

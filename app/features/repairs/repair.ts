@@ -94,7 +94,12 @@ async function storeLiveData(run: RepairRun, restic: Restic, affected: StoredCop
 }
 
 /** Marks the copies as lost, but only if the plan listed them all. */
-async function giveUp(run: RepairRun, lost: StoredCopy[], reason: string): Promise<void> {
+async function giveUp(
+  run: RepairRun,
+  lost: StoredCopy[],
+  reason: string,
+  { forgets = false } = {},
+): Promise<void> {
   const { db } = run.platform;
   const { destinationId, removableIds } = run.params;
   const unplanned = lost.filter(({ backupId }) => !removableIds.includes(backupId));
@@ -104,7 +109,7 @@ async function giveUp(run: RepairRun, lost: StoredCopy[], reason: string): Promi
       `The damage affects ${counted(unplanned.length, "backup")} that the plan did not list, so no backup was removed. Start the repair again, and read its new plan.`,
     );
   }
-  await markLost(db, and(isStoredAt(destinationId), isOneOf(lost)), reason);
+  await markLost(db, and(isStoredAt(destinationId), isOneOf(lost)), reason, { forgets });
 }
 
 /** In a folder Keelson moves them aside itself. Elsewhere it has only restic, which cannot. */
@@ -152,7 +157,7 @@ async function repairInPlace(run: RepairRun, destination: Destination, restic: R
     "Keelson never removes a snapshot that it did not write. Remove it with restic and the recovery kit, then repair again.";
   if (foreign)
     throw failure(`The snapshot ${foreign.copies[0]?.snapshotId?.slice(0, 8)} is damaged. ${byHand}`);
-  await giveUp(run, lost, removedByRepair);
+  await giveUp(run, lost, removedByRepair, { forgets: true });
 
   await forgetExpired(run, restic);
   await run.step("Freeing the damaged files");
@@ -237,10 +242,14 @@ async function makeSound(run: RepairRun, destination: Destination): Promise<Outc
   const storedIds = run.notes.storedIds ?? (await storedNow());
   await run.note({ storedIds });
   try {
-    const restic = run.params.replacesRepository ? "" : await openToCheck(run, destination);
-    await (typeof restic === "string"
-      ? replaceRepository(run, destination)
-      : repairInPlace(run, destination, restic));
+    const { replaces } = run.params;
+    const opened = replaces === "on_request" ? "" : await openToCheck(run, destination);
+    const isMissing = typeof opened === "string";
+    if (isMissing !== (replaces !== null))
+      throw failure(
+        `The repository ${isMissing ? "has gone" : "has come back"} since the plan was made, so nothing was changed. Run a check.`,
+      );
+    await (isMissing ? replaceRepository(run, destination) : repairInPlace(run, destination, opened));
   } finally {
     // Also a repair that fails says what it has removed.
     const kept = new Set(await storedNow());

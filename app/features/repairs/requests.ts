@@ -4,7 +4,7 @@ import { conflict } from "~/base/errors";
 import { body, flag } from "~/base/fields";
 import { parse } from "~/base/validation";
 import type { Actor } from "../accounts/actor";
-import { copiesAt } from "../backups/check";
+import { copiesAt, lacksRepository } from "../backups/check";
 import { awaitsConfirmation, unconfirmed } from "../backups/upkeep";
 import { change, checkPlan, digestField, planOf, type ChangePlan } from "../change-plans/plan";
 import { lockDestinations } from "../destinations/defaults";
@@ -33,7 +33,8 @@ export interface RepairParams {
   destinationId: string;
   /** The backups whose copies the plan listed. No other is removed. */
   removableIds: string[];
-  replacesRepository: boolean;
+  /** The plan said that a new repository is created: on request, or because the old one is missing. */
+  replaces: "on_request" | "if_missing" | null;
 }
 
 /** What a repair holds from its start to its end, while the destination itself is free for its fresh backups. */
@@ -83,14 +84,18 @@ export async function nameBackups(
     }));
 }
 
+function replacementOf(destination: Destination, isAskedFor: boolean): RepairParams["replaces"] {
+  return lacksRepository(destination) ? "if_missing" : isAskedFor ? "on_request" : null;
+}
+
 async function planRepair(
   db: Database,
   destination: Destination,
-  replacesRepository: boolean,
+  replaces: RepairParams["replaces"],
 ): Promise<ChangePlan> {
   const { id, damagedAt, repository } = destination;
   if (!damagedAt) throw conflict("No damage is known at this destination. Run a check to look for any.");
-  if (replacesRepository && repository !== null)
+  if (replaces === "on_request" && repository !== null)
     throw conflict(
       "Only the built-in destination's repository can be replaced. Add a new destination instead.",
       "new_repository",
@@ -100,7 +105,7 @@ async function planRepair(
   if (await awaitsConfirmation(db)) throw conflict(unconfirmed);
   await refusePaused(db, [id]);
 
-  const atRisk = (await copiesAt(db, id)).filter(({ damage }) => replacesRepository || damage === "found");
+  const atRisk = (await copiesAt(db, id)).filter(({ damage }) => replaces !== null || damage === "found");
   const named = await nameBackups(
     db,
     id,
@@ -115,12 +120,25 @@ async function planRepair(
       ],
     }),
   );
-  const method = replacesRepository
-    ? "The old repository is moved into a folder of its own, where it stays until an administrator deletes it."
-    : "The repair first saves what it can, and removes one of these only if it still cannot be read whole. If you need files from one, download them first.";
-  return planOf({ id, replacesRepository }, changes, [
-    changes.length > 0 ? method : "No backup is known to be affected, so none is removed.",
-    "It then takes a fresh backup of everything that is backed up here, and proves it by restoring it.",
+  const ending =
+    "It then takes a fresh backup of all that is still backed up here, and proves it by restoring it.";
+  if (replaces) {
+    const details = [
+      replaces === "if_missing"
+        ? "The old one is gone or cannot be opened. If its disk is only not mounted, go back, mount it and run a check: that loses nothing."
+        : "The old one is moved into a folder of its own, where it stays until an administrator deletes it.",
+    ];
+    return planOf(
+      { id, replaces },
+      [change("create", id, "new repository", { details }), ...changes],
+      [ending],
+    );
+  }
+  return planOf({ id, replaces }, changes, [
+    changes.length > 0
+      ? "The repair first saves what it can, and removes one of these only if it still cannot be read whole. If you need files from one, download them first."
+      : "No backup is known to be affected, so none is removed.",
+    ending,
   ]);
 }
 
@@ -132,7 +150,11 @@ export async function previewRepair(
 ): Promise<ChangePlan> {
   const destination = await findDestination(platform.db, actor, id);
   authorizeDataChange(platform, actor, destination.workspaceId);
-  return planRepair(platform.db, destination, parse(repairChoicesSchema, input).new_repository);
+  return planRepair(
+    platform.db,
+    destination,
+    replacementOf(destination, parse(repairChoicesSchema, input).new_repository),
+  );
 }
 
 export function requestRepair(
@@ -145,12 +167,13 @@ export function requestRepair(
     const destination = await findDestination(tx, actor, id);
     const { workspaceId, name } = destination;
     authorizeDataChange(platform, actor, workspaceId);
-    const { new_repository: replacesRepository, plan: digest } = parse(repairSchema, input);
+    const { new_repository: isAskedFor, plan: digest } = parse(repairSchema, input);
+    const replaces = replacementOf(destination, isAskedFor);
     await lockDestinations(tx, workspaceId);
-    const plan = await planRepair(tx, destination, replacesRepository);
+    const plan = await planRepair(tx, destination, replaces);
     checkPlan(digest, plan);
-    const removableIds = plan.changes.map((one) => one.id);
-    const params: RepairParams = { destinationId: id, removableIds, replacesRepository };
+    const removableIds = plan.changes.flatMap((one) => (one.action === "delete" ? one.id : []));
+    const params: RepairParams = { destinationId: id, removableIds, replaces };
     const takes = [id, repairOf(id)];
     return operationView(
       await queueOperation(tx, { workspaceId, name, kind: "repair", params, takes, createdBy: actor.userId }),

@@ -21,6 +21,7 @@ import {
 } from "../change-plans/plan";
 import { titleOf } from "../change-plans/wording";
 import { appIdsUsing, keepingLinks, readDatabase, serverOf } from "../databases/store";
+import { restoredSettings } from "../manifest/apply";
 import { describeApp } from "../manifest/describe";
 import type { AppConfiguration } from "../manifest/schemas";
 import { queueOperation, type NewOperation } from "../operations/queue";
@@ -179,10 +180,21 @@ async function configurationChanges(
   ];
   const whole = change("replace", appId, "configuration", { details, apps: [app] });
   if (!past) return [whole];
-  const { secrets } = await describeApp(db, keyring, app);
+  const { entry, secrets } = await describeApp(db, keyring, app);
+  const [now, then] = [entry, past.entry].map((one): Record<string, unknown> => restoredSettings(one));
+  const shown = (value: unknown): string => JSON.stringify(value ?? null);
+  const settings = Object.entries(then ?? {})
+    .filter(([name, value]) => value !== undefined && shown(value) !== shown(now?.[name]))
+    .map(([name, value]) =>
+      change("update", `${appId}/setting/${name}`, `setting ${name}`, {
+        details: [`${shown(now?.[name])} → ${shown(value)}`],
+        apps: [app],
+      }),
+    );
   const variables = await keepingLinks(db, keyring, appId, past.secrets.variables);
   return [
     whole,
+    ...settings,
     ...secretChanges("variable", app, secrets.variables, variables),
     ...secretChanges("file", app, secrets.files, past.secrets.files),
   ];

@@ -33,12 +33,12 @@ export async function checkMeantEmpty(restic: Restic, snapshotId: string, folder
 }
 
 /** Notes a failure as the backup's own, so that it counts against the backup as a failed drill does. */
-async function readingBackup<T>(run: Run, read: () => Promise<T>): Promise<T> {
+async function readingBackup<T>(run: Run, stage: ReadingNotes["stage"], read: () => Promise<T>): Promise<T> {
   try {
     return await read();
   } catch (error) {
     if (isUserError(error) && !run.signal.aborted)
-      await run.note({ couldNotRead: true } satisfies ReadingNotes);
+      await run.note({ stage, couldNotRead: true } satisfies ReadingNotes);
     throw error;
   }
 }
@@ -63,7 +63,8 @@ export async function fetchData<Part extends Omit<VolumePart, "targetId">>(
     ...stored.map(({ storeId, from, only }) => ({ storeId, path: from, only })),
     ...(withDumps ? [{ storeId: dumpsStoreId, path: `/${dumpsFolder}` }] : []),
   ];
-  if (targets.length > 0) await readingBackup(run, () => restic.restore(snapshotId, targets, { verify }));
+  if (targets.length > 0)
+    await readingBackup(run, "reading", () => restic.restore(snapshotId, targets, { verify }));
   const surveys = await surveyStores(
     run.context,
     stored.map(({ storeId }) => storeId),
@@ -87,7 +88,7 @@ export async function loadDump(
   const storeId = await run.scratchStore();
   return {
     storeId,
-    holds: await readingBackup(run, () =>
+    holds: await readingBackup(run, "loading", () =>
       loadDatabase(run.context, server, { storeId: dumpsStoreId, name: file }, storeId),
     ),
   };

@@ -47,11 +47,19 @@ export function reportDamage(db: Database, destinationId: string, backupId: stri
   });
 }
 
-/** The copies can no longer be restored, and say why. */
-export async function markLost(tx: Database, which: SQL | undefined, error: string): Promise<string[]> {
+/**
+ * The copies can no longer be restored, and say why. With `forgets` they keep their snapshots' ids, as expired ones do,
+ * until restic has forgotten those. Otherwise a snapshot that turns up again is left alone.
+ */
+export async function markLost(
+  tx: Database,
+  which: SQL | undefined,
+  error: string,
+  { forgets = false } = {},
+): Promise<string[]> {
   const lost = await tx
     .update(backupCopies)
-    .set({ status: "failed", snapshotId: null, damage: "found", error })
+    .set({ status: "failed", damage: "found", error, ...(!forgets && { snapshotId: null }) })
     .where(and(eq(backupCopies.status, "succeeded"), which))
     .returning({ id: backupCopies.backupId });
   return lost.map(({ id }) => id);

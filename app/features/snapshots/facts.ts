@@ -6,8 +6,10 @@ import { backups } from "./tables";
 
 export type OwnedFacts = BackupFacts & { workspaceId: string | null };
 
-/** What a restore notes when it is the backup that it could not read or load. */
+/** What a drill or a restore notes of its reading of the backup. */
 export interface ReadingNotes {
+  stage: TestFacts["stage"];
+  /** Set if it was the backup, and nothing else, that a restore failed on. */
   couldNotRead: boolean;
 }
 
@@ -23,7 +25,10 @@ const isTest = sql`test.backup_id = backups.id and (test.cancelled_by is null or
 const tests = sql<TestFacts[]>`coalesce((select json_agg(json_build_object(
     'id', test.id, 'kind', test.kind, 'status', test.status, 'destinationId', test.uses[1],
     'endedAt', extract(epoch from test.finished_at) * 1000, 'error', split_part(test.error, chr(10), 1),
-    'depth', test.result -> 'kind', 'durationMs', test.result -> 'duration_ms') order by test.finished_at)
+    'depth', test.result -> 'kind', 'durationMs', test.result -> 'duration_ms',
+    'stage', coalesce(test.notes ->> 'stage', 'reading'), 'skipsApp', coalesce(test.params ->> 'kind' = 'data', false),
+    'parts', array(select concat_ws('/', part ->> 'from', part ->> 'only', part ->> 'file')
+      from jsonb_array_elements((test.params -> 'volumes') || (test.params -> 'databases')) as part)) order by test.finished_at)
   from operations as test where ${isTest}), '[]')`;
 
 /** A backup that has expired says nothing any more, unless it failed somewhere or was tested. */

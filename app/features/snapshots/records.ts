@@ -18,7 +18,7 @@ import type { Contents } from "./contents";
 import { reportDamage } from "./damage";
 import { readBackupFacts } from "./facts";
 import { copyState, healthOf, latestComplete, type BackupFacts } from "./safety";
-import { backupsQuery, type BackupView } from "./schemas";
+import { backupsQuery, type BackupHealth, type BackupView } from "./schemas";
 import { backupCopies, backups, type BackupRow, type Copy } from "./tables";
 
 export type PlacedCopy = Copy & { destination: Destination };
@@ -64,6 +64,12 @@ export async function readBackup(db: Database, id: string | null): Promise<Backu
   const [found] = id ? await readBackups(db, eq(backups.id, id), 1) : [];
   if (!found) throw failure("The backup is no longer known. Choose another.");
   return found;
+}
+
+/** By id, for those of the ids that are backups. */
+export async function healthsOf(db: Database, ids: string[]): Promise<Record<string, BackupHealth>> {
+  const found = await readBackupFacts(db, inArray(backups.id, ids));
+  return Object.fromEntries(found.map((one) => [one.id, healthOf(one)]));
 }
 
 /** When a backup was taken, unless its record has gone. */

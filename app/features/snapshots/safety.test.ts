@@ -33,6 +33,9 @@ const drill = (endedAt: number, status: TestFacts["status"], more: Partial<TestF
   error: status === "failed" ? "It did not load." : null,
   depth: "data",
   durationMs: 1,
+  stage: "loading",
+  skipsApp: false,
+  parts: ["data"],
   ...more,
 });
 const backup = (position: number, more: Partial<BackupFacts> = {}): BackupFacts => ({
@@ -133,6 +136,40 @@ describe("examples", () => {
     expect(problemsOf({ backups: [backup(1, { tests: [drill(10, "failed"), passed] })] })).toContain(
       "test_failed",
     );
+  });
+
+  test("a pass makes good only what it tried too", () => {
+    const after = (...tests: TestFacts[]) => problemsOf({ backups: [backup(1, { tests })] });
+    const restore = (time: number, status: TestFacts["status"], parts: string[]) =>
+      drill(time, status, { kind: "restore", parts });
+    expect(
+      after(restore(10, "failed", ["data", "db"]), restore(11, "succeeded", ["data/one file"])),
+    ).toContain("test_failed");
+    const noStart = drill(10, "failed", { stage: "starting" });
+    expect(after(noStart, drill(11, "succeeded", { skipsApp: true }))).toContain("test_failed");
+    expect(after(noStart, drill(11, "succeeded"))).toEqual([]);
+  });
+
+  test("a copy that is out of reach condemns no other, and a dump that does not load condemns all", () => {
+    const failedIn = (stage: TestFacts["stage"]) =>
+      healthOf(
+        backup(1, {
+          copies: places.map((id) => copy(id)),
+          tests: [drill(2, "failed", { destinationId: "remote", stage })],
+        }),
+      );
+    expect([failedIn("reading"), failedIn("loading")]).toEqual(["partial", "failed_test"]);
+  });
+
+  test("an old off-site copy counts only while a schedule renews it", () => {
+    const backups = [
+      backup(1, { copies: [copy("remote")] }),
+      backup(2, { takenAt: 200 * hour, tests: [drill(3, "succeeded")] }),
+    ];
+    expect([judge({ backups }).level, judge({ backups, schedules: [daily("remote")] }).level]).toEqual([
+      "on_this_machine",
+      "safe",
+    ]);
   });
 
   test("a weekly off-site copy still counts after a local backup", () => {
@@ -255,9 +292,14 @@ describe("against a model of what would really restore", () => {
       if (next.is === "drill" && chosen) {
         const whole = facts.backups.find(({ copies }) => copies.includes(chosen))!;
         const fails = rotten.has(chosen) || unloadable.has(whole);
-        whole.tests.push(drill(time, fails ? "failed" : "succeeded", { destinationId: next.place }));
+        whole.tests.push(
+          drill(time, fails ? "failed" : "succeeded", {
+            destinationId: next.place,
+            stage: rotten.has(chosen) ? "reading" : "loading",
+          }),
+        );
         if (rotten.has(chosen)) check(next.place);
-        else if (fails && !chosen.damage) for (const one of whole.copies) knownBad.add(one);
+        else if (fails) for (const one of whole.copies) knownBad.add(one);
         (fails ? knownBad : passed).add(chosen);
       }
     }

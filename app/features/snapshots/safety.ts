@@ -1,5 +1,5 @@
 // Whether data is safe, judged for each piece of it and each copy. Every page, alert and rule that needs to know asks here.
-import { hour } from "~/base/time";
+import { day, hour } from "~/base/time";
 import { nextRun } from "../destinations/cron";
 import type { OperationStatus } from "../operations/kinds";
 import type { Subject } from "./contents";
@@ -7,6 +7,8 @@ import type { BackupHealth, BackupReason, CopyState, CopyStatus } from "./schema
 
 /** A scheduled backup has this long to wait its turn and run. */
 const graceMs = 2 * hour;
+/** An off-site copy that no schedule renews counts until it is this far behind the newest backup. */
+const offMachineLagMs = 7 * day;
 
 export interface CopyFacts {
   destinationId: string;
@@ -26,6 +28,12 @@ export interface TestFacts {
   error: string | null;
   depth: "full" | "data" | null;
   durationMs: number | null;
+  /** How far it got: reading one copy, loading the dumps that all copies share, or starting the app. */
+  stage: "reading" | "loading" | "starting";
+  /** A drill that was told to leave the app out, whatever the app's settings say. */
+  skipsApp: boolean;
+  /** What a restore asked for. */
+  parts: string[];
 }
 
 export interface BackupFacts {
@@ -96,6 +104,8 @@ export interface PieceSafety {
   piece: Piece;
   lastGood?: BackupFacts;
   lastOffMachine?: BackupFacts;
+  /** That copy is recent, or a schedule renews it. */
+  isOffMachine: boolean;
   lastProof?: { backup: BackupFacts; test: TestFacts };
 }
 
@@ -124,25 +134,23 @@ function newestFirst(backups: BackupFacts[]): BackupFacts[] {
   return backups.toSorted((one, other) => other.position - one.position);
 }
 
-/** A restore may read only a part of the backup, so it makes good nothing but a failed restore. */
+/** A pass makes good only a failure of something that it tried too. */
 function makesGood(later: TestFacts, failed: TestFacts): boolean {
-  return (
-    later.status === "succeeded" &&
-    (later.endedAt ?? 0) > (failed.endedAt ?? 0) &&
-    (later.kind === "drill" || failed.kind === "restore")
-  );
+  if (later.status !== "succeeded" || (later.endedAt ?? 0) <= (failed.endedAt ?? 0)) return false;
+  if (later.kind === "drill") return !(later.skipsApp && failed.stage === "starting");
+  return failed.kind === "restore" && failed.parts.every((part) => later.parts.includes(part));
 }
 
-/** Unless damage at its own destination explains a failure, the fault may be in the content, which all copies share. */
-function hasFailedTest({ tests, copies }: BackupFacts, { destinationId }: CopyFacts): boolean {
-  const concernsIt = (failed: TestFacts): boolean =>
-    failed.destinationId === destinationId ||
-    !copies.find((copy) => copy.destinationId === failed.destinationId)?.damage;
-  const isMadeGood = (failed: TestFacts): boolean =>
-    tests.some(
-      (test) => makesGood(test, failed) && [destinationId, failed.destinationId].includes(test.destinationId),
-    );
-  return tests.some((test) => test.status === "failed" && concernsIt(test) && !isMadeGood(test));
+/** A copy that could not be read says nothing of the others. What fails after that is in the content, which all share. */
+function hasFailedTest({ tests }: BackupFacts, { destinationId }: CopyFacts): boolean {
+  const concerns = (failed: TestFacts, test: TestFacts): boolean =>
+    failed.stage !== "reading" || test.destinationId === destinationId;
+  return tests.some(
+    (failed) =>
+      failed.status === "failed" &&
+      concerns(failed, failed) &&
+      !tests.some((test) => makesGood(test, failed) && concerns(failed, test)),
+  );
 }
 
 export function copyState(backup: BackupFacts, copy: CopyFacts): CopyState {
@@ -208,7 +216,7 @@ function proofIn(backup: BackupFacts): TestFacts | undefined {
   );
 }
 
-function judgePiece(piece: Piece, holding: BackupFacts[]): PieceSafety {
+function judgePiece(piece: Piece, holding: BackupFacts[], scheduledIds: string[]): PieceSafety {
   const [lastProof] = holding.flatMap((backup) => {
     const test = proofIn(backup);
     return test ? { backup, test } : [];
@@ -216,10 +224,14 @@ function judgePiece(piece: Piece, holding: BackupFacts[]): PieceSafety {
   const newestWith = (which: (copy: CopyFacts) => boolean): BackupFacts | undefined =>
     holding.find((backup) => backup.copies.some((copy) => isGoodCopy(backup, copy) && which(copy)));
   const lastGood = newestWith(() => true);
+  const lastOffMachine = newestWith((copy) => copy.isOffMachine);
+  const isRenewed = newestWith((copy) => copy.isOffMachine && scheduledIds.includes(copy.destinationId));
+  const lagMs = (lastGood?.takenAt ?? 0) - (lastOffMachine?.takenAt ?? -Infinity);
   return {
     piece,
     lastGood,
-    lastOffMachine: newestWith((copy) => copy.isOffMachine),
+    lastOffMachine,
+    isOffMachine: isRenewed !== undefined || lagMs <= offMachineLagMs,
     lastProof: lastGood && lastProof,
   };
 }
@@ -282,7 +294,7 @@ function levelOf(pieces: PieceSafety[], problems: Problem[], { provider }: Facts
   if (problems.length > 0) return "in_trouble";
   if (pieces.some((one) => !one.lastGood) || provider?.lastGoodAt === null) return "not_backed_up";
   if (pieces.some((one) => !one.lastProof)) return "unproven";
-  return pieces.some((one) => !one.lastOffMachine) ? "on_this_machine" : "safe";
+  return pieces.some((one) => !one.isOffMachine) ? "on_this_machine" : "safe";
 }
 
 export function judgeSafety(facts: Facts, now: number): Safety {
@@ -292,10 +304,10 @@ export function judgeSafety(facts: Facts, now: number): Safety {
   const attempts = own.filter(({ reason, isCancelled }) => reason !== "found" && !isCancelled);
   const lastAttempt = attempts.find(({ reason }) => reason !== "safety");
   const holding = (piece: Piece): BackupFacts[] => backups.filter((one) => holds(one, piece, subject.id));
-  const judge = (piece: Piece): PieceSafety => judgePiece(piece, holding(piece));
+  const scheduledIds = schedules.flatMap(({ destinationIds }) => destinationIds);
+  const judge = (piece: Piece): PieceSafety => judgePiece(piece, holding(piece), scheduledIds);
   const pieces: Safety["pieces"] = [judge(subject), ...facts.data.map(judge)];
 
-  const scheduledIds = schedules.flatMap(({ destinationIds }) => destinationIds);
   const isPaused = (id: string): boolean => facts.destinations.some((one) => one.id === id && one.isPaused);
   const badTests = failedTests(own);
   const failures = {

@@ -24,7 +24,7 @@ export function summarise(standings: Standing[], inClusters: ClusterStanding[]):
       total + providers.length,
     ],
     proven: [count((one) => one.last_proof), total],
-    offMachine: [count((one) => one.last_off_machine) + saved, total],
+    offMachine: [count((one) => one.last_off_machine?.current) + saved, total],
     troubled:
       standings.filter(({ level }) => level === "in_trouble").length +
       withData.filter((one) => one.overdue || one.empty || one.read_error).length,

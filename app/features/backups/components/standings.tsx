@@ -8,6 +8,7 @@ import { Badge, Status } from "~/ui/status";
 import { Table } from "~/ui/table";
 import { Age, formatDuration } from "~/ui/time";
 import type { DeletedSubject, PieceView, ProblemView, Standing } from "../../coverage/overview";
+import { Health } from "../../snapshots/components/backup-table";
 
 const none = (text: string): ReactElement => <span className="text-warn">{text}</span>;
 
@@ -41,7 +42,14 @@ function cellsOf({ last_backup: backup, last_proof: proof, last_off_machine: off
     ) : (
       none("Not proven")
     ),
-    "Off-site copy": offSite ? <BackupAge of={offSite} /> : none("None"),
+    "Off-site copy": offSite ? (
+      <span>
+        <BackupAge of={offSite} />
+        {!offSite.current && <Badge>out of date</Badge>}
+      </span>
+    ) : (
+      none("None")
+    ),
   };
 }
 
@@ -177,7 +185,7 @@ export function DeletedCard({ deleted }: { deleted: DeletedSubject[] }): ReactEl
   return (
     <Card
       title="Deleted apps and data"
-      description="These are gone, and can be restored from their backups."
+      description="These are gone. What is left of them is in their backups."
       flush
     >
       <Table
@@ -195,7 +203,8 @@ export function DeletedCard({ deleted }: { deleted: DeletedSubject[] }): ReactEl
             ),
           },
           { name: "Last backup", cell: ({ last_backup: last }) => <BackupAge of={last} /> },
-          { name: "Backups", cell: ({ backups }) => backups },
+          { name: "Its status", cell: ({ last_backup: last }) => <Health of={last.health} /> },
+          { name: "Backups", role: "extra", cell: ({ backups }) => backups },
         ]}
       />
     </Card>

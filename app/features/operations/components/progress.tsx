@@ -1,6 +1,6 @@
 import { Link } from "@remix-run/react";
 import { History } from "lucide-react";
-import type { ReactElement } from "react";
+import type { ReactElement, ReactNode } from "react";
 import { ActionButton } from "~/ui/form";
 import { RefreshOften } from "~/ui/live";
 import { Failure, Notice } from "~/ui/notice";
@@ -63,7 +63,14 @@ export function ProgressNotices({ of, title }: { of: Progress; title: string }):
   );
 }
 
-export function OperationTable({ operations }: { operations: OperationView[] }): ReactElement {
+export function OperationTable({
+  operations,
+  statusOf,
+}: {
+  operations: OperationView[];
+  /** For those whose status has changed since they ended. */
+  statusOf?: (operation: OperationView) => ReactNode;
+}): ReactElement {
   if (operations.length === 0) {
     return (
       <EmptyState icon={History} title="Nothing has run yet">
@@ -85,7 +92,7 @@ export function OperationTable({ operations }: { operations: OperationView[] }):
             </Link>
           ),
         },
-        { name: "Status", cell: (one) => <OperationStatus of={one} /> },
+        { name: "Status", cell: (one) => statusOf?.(one) ?? <OperationStatus of={one} /> },
         { name: "Took", role: "extra", cell: (one) => <Took of={one} /> },
         { name: "Asked for", cell: ({ created_at }) => <Age of={created_at} /> },
       ]}

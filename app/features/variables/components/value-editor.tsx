@@ -1,5 +1,5 @@
 import { Pencil } from "lucide-react";
-import type { ReactElement } from "react";
+import { createContext, useContext, useEffect, type ReactElement } from "react";
 import { Checkbox, TextArea } from "~/ui/fields";
 import { Form, Outcome, Submit, useFormResult } from "~/ui/form";
 
@@ -9,8 +9,14 @@ export function EraseBox(): ReactElement | null {
   return "erase" in fields || "erase" in values ? <Checkbox name="erase" label="Erase the value" /> : null;
 }
 
+/** Tells the table which editors are open. */
+export const EditorWatch = createContext<(name: string, isOpen: boolean) => void>(() => undefined);
+
 function Steps({ name }: { name: string }): ReactElement {
   const { values, notice, error } = useFormResult() ?? {};
+  const isOpen = values?.value !== undefined;
+  const report = useContext(EditorWatch);
+  useEffect(() => report(name, isOpen), [report, name, isOpen]);
   if (values?.value === undefined) {
     return (
       <div className="flex flex-wrap items-center gap-x-2">

@@ -1,12 +1,12 @@
 import { Hammer, Trash2 } from "lucide-react";
-import type { ReactElement } from "react";
+import { useCallback, useState, type ReactElement } from "react";
 import { Confirm } from "~/ui/confirm";
 import { ActionButton } from "~/ui/form";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import type { VariableName } from "../schemas";
 import { HiddenValue } from "./hidden-value";
-import { ValueEditor } from "./value-editor";
+import { EditorWatch, ValueEditor } from "./value-editor";
 
 export function NameCell({ variable }: { variable: VariableName }): ReactElement {
   return (
@@ -79,6 +79,30 @@ const columns: Column<VariableName>[] = [
   { name: "Actions", role: "actions", cell: (variable) => <Actions variable={variable} /> },
 ];
 
-export function VariableTable({ variables }: { variables: VariableName[] }): ReactElement {
-  return <Table columns={columns} rows={variables} keyOf={({ key }) => key} needsRoom />;
+export function VariableTable({
+  variables,
+  ifEmpty,
+}: {
+  variables: VariableName[];
+  ifEmpty: ReactElement;
+}): ReactElement {
+  const [edited, setEdited] = useState<string[]>([]);
+  const watch = useCallback((name: string, isOpen: boolean): void => {
+    setEdited((names) =>
+      names.includes(name) === isOpen
+        ? names
+        : isOpen
+          ? [...names, name]
+          : names.filter((one) => one !== name),
+    );
+  }, []);
+  // A variable that is removed elsewhere keeps its row while its editor is open, so that what was typed is not lost.
+  const removed = edited.filter((name) => !variables.some(({ key }) => key === name));
+  const rows = [...variables, ...removed.map((key) => ({ key, for_build: false }))];
+  if (rows.length === 0) return ifEmpty;
+  return (
+    <EditorWatch.Provider value={watch}>
+      <Table columns={columns} rows={rows} keyOf={({ key }) => key} needsRoom />
+    </EditorWatch.Provider>
+  );
 }
