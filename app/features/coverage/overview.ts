@@ -77,7 +77,8 @@ export type PieceView = z.output<typeof pieceSchema>;
 export type ProblemView = z.output<typeof problemSchema>;
 export type DeletedSubject = z.output<typeof deletedSubjectSchema>;
 
-const iso = (ms: number): string => new Date(ms).toISOString();
+/** Spelled as Postgres spells it, which is how this answer was released. */
+const iso = (ms: number): string => new Date(ms).toISOString().replace(/\.?0*Z$/, "+00:00");
 
 export function messageOfProblem(problem: Problem): string {
   switch (problem.kind) {
