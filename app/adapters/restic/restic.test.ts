@@ -108,6 +108,11 @@ describe("an error after which restic asks again", () => {
     await expect(pruning(hiccups, 0, 60_000)).resolves.toBeUndefined();
   });
 
+  test("a pack that is missing ends it at the third try", async () => {
+    const tries = Array<string>(3).fill(retry("<data/0a1b2c3d4e> does not exist"));
+    await expect(pruning(tries, 0)).rejects.toThrow("is damaged");
+  });
+
   test("an outage ends a restic that gives each request up and goes on to the next", async () => {
     const tries = Array.from({ length: 100 }, (_, at) =>
       retry("connection refused", "4s", String(Math.floor(at / 10))),

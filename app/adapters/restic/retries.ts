@@ -6,8 +6,11 @@ import { readRetry, troubleOf, type Trouble } from "./explain";
 const final: (Trouble | undefined)[] = ["bucketName", "bucket", "absent"];
 /** Asking again rarely helps with these, but a proxy or a full buffer can cause one by accident. */
 const lasting: (Trouble | undefined)[] = ["full", "denied", "certificate"];
-/** A pack that is gone or too short. Newer versions do not ask again, and 0.14 does for most of a minute each time. */
-const missingData = /does not exist|no such file|\bEOF\b|\(416\)/;
+/**
+ * A pack that is gone or too short. Newer versions do not ask again, and 0.14 does for most of a minute each time.
+ * An early end of the answer is not among these, since a broken connection looks the same.
+ */
+const missingData = /does not exist|no such file|\(416\)/;
 /** A request that has failed fewer times is an ordinary hiccup. */
 const persistentTries = 3;
 /** Counted from the end of restic's pause, which in newer versions grows to a minute and a half. */
