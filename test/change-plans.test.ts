@@ -173,6 +173,7 @@ describe.runIf(hasRestic)("data", () => {
       "replace volume data of blog",
     ]);
     expect(wordsOn(await ada.browser.get(location))).toContain("Replaced volume data of blog");
+    expect(wordsOn(await ada.browser.get(`/operations/${upload.id}`))).toContain("This was reversed later");
   });
 });
 

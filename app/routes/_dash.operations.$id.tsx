@@ -7,10 +7,11 @@ import { PlanLink } from "~/features/change-plans/components/plan";
 import { OperationStatus, ProgressNotices, Took } from "~/features/operations/components/progress";
 import { LostBackups, ResultChanges, ResultNotice } from "~/features/operations/components/result";
 import { operationKinds } from "~/features/operations/kinds";
-import { cancelOperation, getOperation } from "~/features/operations/queries";
+import { cancelOperation, getOperation, undoOf } from "~/features/operations/queries";
 import { Health } from "~/features/snapshots/components/backup-table";
 import { backupTime, healthsOf } from "~/features/snapshots/records";
 import { Obstacle } from "~/ui/form";
+import { Notice } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { ExactTime } from "~/ui/time";
@@ -27,6 +28,7 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
   const backupId = operation.backup_id ?? "";
   return {
     operation,
+    undoId: await undoOf(platform.db, operation, actor.workspaceId),
     backupHealth: (await healthsOf(platform.db, [backupId]))[backupId] ?? null,
     backupTakenAt: isoOf(await backupTime(platform.db, operation.backup_id)),
     obstacle: appChangeObstacle(platform, actor),
@@ -38,7 +40,7 @@ export const action = pageAction({
 });
 
 export default function OperationPage(): ReactElement {
-  const { operation, backupHealth, backupTakenAt, obstacle } = useLoaderData<typeof loader>();
+  const { operation, undoId, backupHealth, backupTakenAt, obstacle } = useLoaderData<typeof loader>();
   const { name, status, app_id, backup_id, undoable_until } = operation;
   const { title } = operationKinds[operation.kind];
   const undo = status === "succeeded" && undoable_until && (
@@ -55,6 +57,13 @@ export default function OperationPage(): ReactElement {
         actions={undo}
       />
       <ProgressNotices of={operation} title={title} />
+      {undoId && (
+        <Notice tone="info" title="This was reversed later">
+          <Link to={paths.operation({ id: undoId })} className="link">
+            See when, and what came back
+          </Link>
+        </Notice>
+      )}
       {status === "succeeded" && <ResultNotice of={operation} />}
       <ResultChanges of={operation} />
       <LostBackups of={operation} />

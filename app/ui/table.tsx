@@ -50,7 +50,9 @@ export function Table<Row>({
     );
   const cellOf = (column: Column<Row>, row: Row): ReactElement => {
     const isLine = stacks && onPhone.indexOf(column) > 0 && column.role !== "actions";
+    const content = column.cell(row);
     const placing = stacks && [
+      isLine && content === undefined && "max-md:hidden!",
       stacked.cell,
       isLine && stacked.line,
       column.role === "actions" && stacked.actions,
@@ -60,10 +62,10 @@ export function Table<Row>({
         {isLine ? (
           <>
             <span className="w-20 shrink-0 text-xs text-muted md:hidden">{column.name}</span>
-            <div className="max-md:min-w-0 max-md:grow">{column.cell(row)}</div>
+            <div className="max-md:min-w-0 max-md:grow">{content}</div>
           </>
         ) : (
-          column.cell(row)
+          content
         )}
       </td>
     );

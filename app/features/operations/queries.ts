@@ -1,4 +1,4 @@
-import { and, desc, eq, isNull, lt } from "drizzle-orm";
+import { and, desc, eq, isNull, lt, sql } from "drizzle-orm";
 import type { Database } from "~/base/database";
 import { conflict, notFound } from "~/base/errors";
 import { isId } from "~/base/ids";
@@ -22,6 +22,20 @@ export async function findOperation(db: Database, actor: Actor, id: string): Pro
 
 export async function getOperation({ db }: Store, actor: Actor, id: string): Promise<OperationView> {
   return withWait(db, operationView(await findOperation(db, actor, id)));
+}
+
+/** The id of the undo that has reversed it, if any has. */
+export async function undoOf(
+  db: Database,
+  { id }: Pick<DataOperation, "id">,
+  workspaceId: string,
+): Promise<string | null> {
+  const isIt = sql`${operations.result} ->> 'undone_operation_id' = ${id}`;
+  const [undo] = await db
+    .select({ id: operations.id })
+    .from(operations)
+    .where(and(eq(operations.workspaceId, workspaceId), eq(operations.kind, "undo"), isIt));
+  return undo?.id ?? null;
 }
 
 /** Newest first. */
