@@ -64,7 +64,7 @@ for (const javaScriptEnabled of [true, false]) {
         .getByLabel("Or choose the file")
         .setInputFiles({ name: ".env", mimeType: "text/plain", buffer: Buffer.from("A=sec#ret") });
       await press(page, "Import");
-      await expect(page.getByText("Imported.")).toBeVisible();
+      await expect(page.getByText(/^Imported\./)).toBeVisible();
       await press(page, "Restart to apply");
       await seeLive(page, 2);
       expect(JSON.parse((await send(`${url}/env`)).text)).toMatchObject({
@@ -131,7 +131,7 @@ test("build and runtime logs arrive live, in colour, as text, and a build can be
     build: "sleep 1; printf '\\033[31m%s\\033[0m\\n' halfway; sleep 600",
   };
   repo.commit({ "package.json": JSON.stringify({ scripts }) });
-  await press(page, "Deploy");
+  await press(page, "Deploy latest");
   await expect(page.getByRole("log").getByText("halfway", { exact: true })).toHaveCSS(
     "color",
     "rgb(255, 138, 143)",

@@ -304,7 +304,7 @@ test("an app is reviewed, its variables are edited and its log is searched", asy
     expect((await values()).A).toBe("theirs");
     await page.getByLabel("Erase the value").check();
     await press(page, "Save A");
-    await expect(row).toContainText("at its next restart");
+    await expect(row.getByRole("status")).toContainText("at its next restart");
     expect((await values()).A).toBe("");
 
     await press(page, "Edit C");
