@@ -12,6 +12,8 @@ function only(name, from, allowed) {
   };
 }
 
+const domains = ["identity", "machines", "storage", "deploy", "apps", "backups", "monitoring", "control"];
+
 module.exports = {
   forbidden: [
     only("base-stands-alone", "^app/base/", "^app/base/"),
@@ -31,7 +33,7 @@ module.exports = {
       name: "adapters-read-no-table",
       severity: "error",
       from: { path: "^(app/adapters|edge)/" },
-      to: { path: "^app/base/(database|events|jobs|bus)" },
+      to: { path: "^app/base/state/" },
     },
     {
       name: "client-loads-no-server",
@@ -39,18 +41,20 @@ module.exports = {
       from: { path: "^cli/client/" },
       to: {
         path: "^app/",
-        pathNot:
-          "^app/(base/(bytes|errors|files|hosts|text|time)|features/(apps/source-name|deployments/states|(configuration|change-plans|releases)/wording))\\.ts$",
+        pathNot: [
+          "^app/base/(bytes|errors|text|time|system/files|network/hosts)\\.ts$",
+          "^app/features/deploy/(sources/app-name|deployments/(states|pending-wording))\\.ts$",
+          "^app/features/control/(configuration|change-plans)/wording\\.ts$",
+        ],
         dependencyTypesNot: ["type-only"],
       },
     },
     { name: "no-cycle", severity: "error", from: {}, to: { circular: true } },
     {
-      name: "no-cycle-between-features",
+      name: "every-subject-is-in-a-domain",
       severity: "error",
-      scope: "folder",
-      from: { path: "^app/features/[^/]+$" },
-      to: { path: "^app/features/[^/]+$", circular: true },
+      from: {},
+      to: { path: "^app/features/[^/]+/", pathNot: `^app/features/(${domains.join("|")})/[^/]+/` },
     },
   ],
   options: {

@@ -32,7 +32,12 @@ export default defineConfig(
   {
     // One module starts programs, with no shell. The two exceptions start only Keelson itself and `ps`.
     files: ["{app,cli,edge,server,workers}/**/*.{ts,tsx}"],
-    ignores: [...tests, "app/adapters/programs.ts", "app/base/processes.ts", "cli/supervisor/child.ts"],
+    ignores: [
+      ...tests,
+      "app/adapters/programs.ts",
+      "app/base/system/processes.ts",
+      "cli/supervisor/child.ts",
+    ],
     rules: {
       "@typescript-eslint/no-restricted-imports": [
         "error",

@@ -3,23 +3,23 @@ import { defineConfig } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 const longSuites = [
-  "no-dropped-requests",
-  "crash-recovery",
-  "deploys",
-  "failures",
-  "healing",
-  "volumes",
-  "backups",
-  "recovery",
+  "deploy/no-dropped-requests",
+  "deploy/crash-recovery",
+  "deploy/deploys",
+  "deploy/failures",
+  "deploy/healing",
+  "storage/volumes",
+  "backups/backups",
+  "backups/recovery",
 ].map((name) => `test/${name}.test.ts`);
 const slowSuites = "test/slow/*.test.ts";
 const slow = Boolean(process.env.KEELSON_TEST_SLOW);
 
 const longest = [
-  "test/compatibility.test.ts",
-  "test/swarm.test.ts",
-  "test/access.test.ts",
-  "test/databases.test.ts",
+  "test/compatibility/compatibility.test.ts",
+  "test/machines/swarm.test.ts",
+  "test/identity/access.test.ts",
+  "test/storage/databases.test.ts",
   ...longSuites,
 ];
 
@@ -38,17 +38,17 @@ export default defineConfig({
     include: slow
       ? [
           ...longSuites,
-          "test/command-line.test.ts",
-          "test/compatibility.test.ts",
-          "test/damage.test.ts",
-          "test/swarm.test.ts",
-          "test/access.test.ts",
+          "test/control/command-line.test.ts",
+          "test/compatibility/compatibility.test.ts",
+          "test/backups/damage.test.ts",
+          "test/machines/swarm.test.ts",
+          "test/identity/access.test.ts",
           slowSuites,
         ]
       : ["{app,cli,edge,server,test,workers}/**/*.test.ts"],
     exclude: [
       // scripts/test.js runs this one apart, where the engine has its firewall.
-      ...(process.env.KEELSON_TEST_ISOLATION ? [] : ["test/isolation.test.ts"]),
+      ...(process.env.KEELSON_TEST_ISOLATION ? [] : ["test/machines/isolation.test.ts"]),
       ...(slow ? [] : [slowSuites]),
     ],
     // Generous, because they only end a test that hangs. Speed is the benchmark's business.

@@ -1,5 +1,5 @@
 import path from "node:path";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { median, run, type Figure } from "./figures";
 
 const rounds = 21;

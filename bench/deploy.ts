@@ -1,6 +1,6 @@
 import { Agent } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { AppView } from "~/features/lifecycle/schemas";
+import type { AppView } from "~/features/apps/apps/view-schemas";
 import { later, scratchFolder } from "../test/support/cleanup";
 import type { Client } from "../test/support/client";
 import { send } from "../test/support/http";

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import path from "node:path";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { Installation } from "../test/support/installation";
 import { newPerson, type Person } from "../test/support/people";
 import { Repository, sampleApp } from "../test/support/repository";

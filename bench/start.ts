@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { Installation } from "../test/support/installation";
 import { median, medianMs, run, type Figure } from "./figures";
 

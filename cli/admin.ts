@@ -1,15 +1,15 @@
 import { sql } from "drizzle-orm";
 import { databaseUrl } from "~/adapters/postgres/access";
-import { loadConfig } from "~/base/config";
-import { dataFolderAt } from "~/base/data-folder";
-import { connect, databaseOn } from "~/base/database";
 import { failure, isUserError, messageOf } from "~/base/errors";
-import { provisionUser } from "~/features/accounts/onboarding";
-import { issuePasswordLink } from "~/features/accounts/password-changes";
-import { releaseDomain } from "~/features/domains/claims";
-import { rotateKey } from "~/features/keys/rotate";
+import { loadConfig } from "~/base/settings/config";
+import { connect, databaseOn } from "~/base/state/database";
+import { dataFolderAt } from "~/base/system/data-folder";
+import { rotateKey } from "~/features/control/keys/rotate";
+import { releaseDomain } from "~/features/deploy/domains/claims";
+import { provisionUser } from "~/features/identity/accounts/onboarding";
+import { issuePasswordLink } from "~/features/identity/accounts/password-changes";
+import { resetTwoFactor } from "~/features/identity/two-factor/enrolment";
 import type { Store } from "~/features/platform";
-import { resetTwoFactor } from "~/features/two-factor/enrolment";
 
 async function withStore<T>(work: (store: Store) => Promise<T>): Promise<T> {
   const config = loadConfig();

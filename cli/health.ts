@@ -1,5 +1,5 @@
-import { loadConfig } from "~/base/config";
 import { failure } from "~/base/errors";
+import { loadConfig } from "~/base/settings/config";
 import { second } from "~/base/time";
 import { askOwnEdge } from "./own-edge";
 

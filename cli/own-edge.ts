@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import type { IncomingMessage } from "node:http";
 import { text } from "node:stream/consumers";
-import type { Config } from "~/base/config";
-import { ownAddress } from "~/base/own-address";
+import { ownAddress } from "~/base/network/own-address";
+import type { Config } from "~/base/settings/config";
 
 /** A GET of the dashboard, through the edge on this machine. Undefined if nothing answers in time. */
 export async function askOwnEdge(

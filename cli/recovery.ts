@@ -9,22 +9,22 @@ import {
   type StorageEnv,
 } from "~/adapters/restic/location";
 import { readHostKeys, scanHostKeys } from "~/adapters/ssh";
-import { loadConfig } from "~/base/config";
 import { failure, messageOf } from "~/base/errors";
-import { createLogger } from "~/base/logging";
+import { parse } from "~/base/input/validation";
+import { loadConfig } from "~/base/settings/config";
+import { createLogger } from "~/base/system/logging";
 import { sleep } from "~/base/time";
-import { parse } from "~/base/validation";
-import { loginIn } from "~/features/destinations/connect";
-import { destinationsOf } from "~/features/destinations/repository";
-import { blankDestination, saveDestination } from "~/features/destinations/save";
-import { destinationChangeSchema } from "~/features/destinations/schemas";
-import { openPlatform } from "~/features/installation/open";
-import { hasEnded } from "~/features/operations/kinds";
+import { readBackup } from "~/features/backups/backups/records";
+import { operatorsGuard, recoverPlatform } from "~/features/backups/recovery/recover";
+import { requestPlatformBackup } from "~/features/backups/recovery/requests";
+import { openPlatform } from "~/features/machines/installation/open";
+import { hasLiveWorker } from "~/features/machines/workers/membership";
 import type { Platform } from "~/features/platform";
-import { operatorsGuard, recoverPlatform } from "~/features/recovery/recover";
-import { requestPlatformBackup } from "~/features/recovery/requests";
-import { readBackup } from "~/features/snapshots/records";
-import { hasLiveWorker } from "~/features/workers/membership";
+import { loginIn } from "~/features/storage/destinations/connect";
+import { destinationsOf } from "~/features/storage/destinations/repository";
+import { blankDestination, saveDestination } from "~/features/storage/destinations/save";
+import { destinationChangeSchema } from "~/features/storage/destinations/schemas";
+import { hasEnded } from "~/features/storage/operations/kinds";
 
 export interface RepositoryOptions {
   repository: string;

@@ -1,13 +1,13 @@
 import path from "node:path";
 import { databaseUrl } from "~/adapters/postgres/access";
 import { EmbeddedPostgres } from "~/adapters/postgres/embedded";
-import { loadConfig } from "~/base/config";
-import { prepareDataFolder } from "~/base/data-folder";
-import { connect } from "~/base/database";
 import { failure } from "~/base/errors";
-import { takeLock } from "~/base/lock-file";
-import { listSaves } from "~/features/installation/upgrade-saves";
-import { returnToSave } from "~/features/recovery/go-back";
+import { loadConfig } from "~/base/settings/config";
+import { connect } from "~/base/state/database";
+import { prepareDataFolder } from "~/base/system/data-folder";
+import { takeLock } from "~/base/system/lock-file";
+import { returnToSave } from "~/features/backups/recovery/go-back";
+import { listSaves } from "~/features/machines/installation/upgrade-saves";
 
 export async function restoreDatabase(given?: string): Promise<void> {
   const config = loadConfig();

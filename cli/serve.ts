@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { instancesIn } from "~/adapters/runtimes/process/instances";
-import { loadConfig, type Config } from "~/base/config";
-import { prepareDataFolder, type DataFolder } from "~/base/data-folder";
 import { failure } from "~/base/errors";
-import { takeLock } from "~/base/lock-file";
-import { createLogger } from "~/base/logging";
+import { loadConfig, type Config } from "~/base/settings/config";
+import { prepareDataFolder, type DataFolder } from "~/base/system/data-folder";
+import { takeLock } from "~/base/system/lock-file";
+import { createLogger } from "~/base/system/logging";
 import { second, sleep } from "~/base/time";
 import { askOwnEdge } from "./own-edge";
 import { isDevelopment } from "./supervisor/child";

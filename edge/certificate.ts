@@ -2,8 +2,8 @@ import { createPrivateKey, X509Certificate } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { createSecureContext, type SecureContextOptions, type Server } from "node:tls";
 import { failure, messageOf } from "~/base/errors";
-import type { Logger } from "~/base/logging";
 import { repeat } from "~/base/repeat";
+import type { Logger } from "~/base/system/logging";
 import { second } from "~/base/time";
 
 export interface CertificateFiles {

@@ -1,6 +1,6 @@
 import { Socket } from "node:net";
 import type { Readable } from "node:stream";
-import type { Upstream } from "~/base/edge-protocol";
+import type { Upstream } from "~/base/network/edge-protocol";
 import { MessageReader, type Head, type MessageListener } from "./message-reader";
 import { noteRelayed } from "./spent-buffers";
 

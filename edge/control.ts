@@ -1,7 +1,7 @@
 import { request, type IncomingMessage, type RequestOptions } from "node:http";
 import path from "node:path";
-import { controlAddressFile, type ControlAddress } from "~/base/edge-protocol";
-import { readJson } from "~/base/files";
+import { controlAddressFile, type ControlAddress } from "~/base/network/edge-protocol";
+import { readJson } from "~/base/system/files";
 
 /** Read anew for each call, since the control plane takes another port at each start. */
 export async function findControlPlane(runFolder: string): Promise<ControlAddress> {

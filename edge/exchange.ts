@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { edgeTokenHeader } from "~/base/edge-protocol";
+import { edgeTokenHeader } from "~/base/network/edge-protocol";
 import { closeGently } from "./closing";
 import type { Caller, Connection, Upload } from "./connection";
 import { forwardedLines, headText, pairsOf, requestLines, responseFields, type ProxyCheck } from "./headers";

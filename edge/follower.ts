@@ -1,15 +1,15 @@
 import path from "node:path";
 import { json } from "node:stream/consumers";
+import { newId } from "~/base/ids";
 import {
   routeTableFormat,
   syncHoldMs,
   syncPath,
   type EdgeReport,
   type RouteTable,
-} from "~/base/edge-protocol";
-import { readJson, writeAtomically } from "~/base/files";
-import { newId } from "~/base/ids";
-import type { Logger } from "~/base/logging";
+} from "~/base/network/edge-protocol";
+import { readJson, writeAtomically } from "~/base/system/files";
+import type { Logger } from "~/base/system/logging";
 import { sleep } from "~/base/time";
 import { findControlPlane, post } from "./control";
 import type { Router } from "./router";

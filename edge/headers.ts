@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { BlockList, isIP } from "node:net";
-import { edgeTokenHeader } from "~/base/edge-protocol";
+import { edgeTokenHeader } from "~/base/network/edge-protocol";
 import { listOf, type Head } from "./message-reader";
 
 /** These concern one connection, or how a message is framed on it. */

@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { expect, test } from "vitest";
-import { maxHeldRequests, routeTableFormat, type IdleState } from "~/base/edge-protocol";
+import { maxHeldRequests, routeTableFormat, type IdleState } from "~/base/network/edge-protocol";
 import { listen, send } from "../test/support/http";
 import { createProxy } from "./proxy";
 import { Router } from "./router";

@@ -1,5 +1,5 @@
 import { connect } from "node:net";
-import type { Upstream } from "~/base/edge-protocol";
+import type { Upstream } from "~/base/network/edge-protocol";
 
 export interface Waiter {
   /** `isFinal` says that the node has been away so long that even a request that cannot be repeated should end. */

@@ -2,14 +2,14 @@ import { once } from "node:events";
 import type { Server } from "node:http";
 import { Server as TlsServer } from "node:tls";
 import { codeOf, failure, messageOf } from "~/base/errors";
-import { createLogger } from "~/base/logging";
-import { runSupervised } from "~/base/supervised";
+import { createLogger } from "~/base/system/logging";
+import { runSupervised } from "~/base/system/supervised";
 import { SuppliedCertificate, type CertificateFiles } from "./certificate";
 import { RouteFollower } from "./follower";
 import { Meter } from "./meter";
 import { createProxy, type ProxyOptions } from "./proxy";
-import { TrafficReporter } from "./reporter";
 import { createRedirector } from "./redirects";
+import { TrafficReporter } from "./reporter";
 import { Router } from "./router";
 
 const stopGraceMs = 10_000;

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Traffic } from "~/base/traffic-protocol";
+import type { Traffic } from "~/base/network/traffic-protocol";
 
 /** One request, from its arrival until its answer has ended. */
 export interface Passage {

@@ -1,7 +1,7 @@
 import { newId } from "~/base/ids";
-import type { Logger } from "~/base/logging";
+import { trafficPath, type TrafficReport } from "~/base/network/traffic-protocol";
+import type { Logger } from "~/base/system/logging";
 import { second, sleep } from "~/base/time";
-import { trafficPath, type TrafficReport } from "~/base/traffic-protocol";
 import { findControlPlane, post } from "./control";
 import type { Meter } from "./meter";
 

@@ -4,8 +4,8 @@ import {
   type IdleState,
   type RouteTable,
   type Upstream,
-} from "~/base/edge-protocol";
-import { isLoopbackHost } from "~/base/hosts";
+} from "~/base/network/edge-protocol";
+import { isLoopbackHost } from "~/base/network/hosts";
 import { UpstreamPool } from "./upstream";
 
 export class Destination {

@@ -1,4 +1,4 @@
-import type { Upstream } from "~/base/edge-protocol";
+import type { Upstream } from "~/base/network/edge-protocol";
 import { Connection, type ConnectionOwner } from "./connection";
 import { Lifeline, type Waiter } from "./lifeline";
 

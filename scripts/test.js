@@ -157,7 +157,7 @@ const [program = "", ...isolation] = [
   ...besideFirewall,
   "node_modules/.bin/vitest",
   "run",
-  "test/isolation.test.ts",
+  "test/machines/isolation.test.ts",
 ];
 const isolationPasses = slow || (await run(program, isolation, { ...env, KEELSON_TEST_ISOLATION: "1" }));
 const journeysPass =

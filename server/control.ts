@@ -1,8 +1,8 @@
 import { runsFromSnap, snapTrouble } from "~/adapters/runtimes/docker/snap";
-import { loadConfig } from "~/base/config";
-import { createLogger } from "~/base/logging";
-import { runSupervised, type Service } from "~/base/supervised";
-import { openPlatform } from "~/features/installation/open";
+import { loadConfig } from "~/base/settings/config";
+import { createLogger } from "~/base/system/logging";
+import { runSupervised, type Service } from "~/base/system/supervised";
+import { openPlatform } from "~/features/machines/installation/open";
 import type { Platform } from "~/features/platform";
 import { startWorker } from "../workers";
 

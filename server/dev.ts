@@ -1,7 +1,7 @@
 import { createServer as createHttpServer } from "node:http";
 import type { ServerBuild } from "@remix-run/node";
 import { createServer } from "vite";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { runControlPlane } from "./control";
 import { startWeb } from "./web";
 

@@ -1,5 +1,5 @@
-import type { Config } from "~/base/config";
 import { UserError } from "~/base/errors";
+import type { Config } from "~/base/settings/config";
 
 const loopbackOrigin = /^http:\/\/(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/;
 

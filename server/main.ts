@@ -1,6 +1,6 @@
 import path from "node:path";
 import * as build from "virtual:remix/server-build";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { runControlPlane } from "./control";
 import { startWeb } from "./web";
 

@@ -1,9 +1,9 @@
 import { setMaxListeners } from "node:events";
 import { repeat } from "~/base/repeat";
-import type { Service } from "~/base/supervised";
+import type { Service } from "~/base/system/supervised";
+import { lead } from "~/features/control/reconciler/lead";
+import { heartbeatMs, Membership } from "~/features/machines/workers/membership";
 import type { Platform } from "~/features/platform";
-import { lead } from "~/features/reconciler/lead";
-import { heartbeatMs, Membership } from "~/features/workers/membership";
 import { JobRunner } from "./runner";
 
 const beatsUntilStuck = 4;

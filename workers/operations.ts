@@ -1,16 +1,16 @@
-import { deletionWork, estimateWork, providerBackupWork } from "~/features/backups/small-works";
-import { backupWork } from "~/features/backups/take";
-import { checkWork } from "~/features/backups/check";
-import { pruneWork, tidyWork } from "~/features/backups/upkeep";
-import { drillWork } from "~/features/drills/drill";
-import { moveWork } from "~/features/moves/move";
-import type { OperationKind } from "~/features/operations/kinds";
-import type { Work } from "~/features/operations/run";
-import { platformBackupWork } from "~/features/recovery/backup";
-import { repairWork } from "~/features/repairs/repair";
-import { restoreWork } from "~/features/restores/restore";
-import { undoWork } from "~/features/restores/undo";
-import { uploadWork } from "~/features/restores/uploads";
+import { deletionWork, estimateWork, providerBackupWork } from "~/features/backups/backups/small-works";
+import { backupWork } from "~/features/backups/backups/take";
+import { moveWork } from "~/features/backups/moves/move";
+import { platformBackupWork } from "~/features/backups/recovery/backup";
+import { repairWork } from "~/features/backups/repairs/repair";
+import { drillWork } from "~/features/backups/restore-tests/restore-test";
+import { restoreWork } from "~/features/backups/restores/restore";
+import { undoWork } from "~/features/backups/restores/undo";
+import { uploadWork } from "~/features/backups/restores/uploads";
+import { pruneWork, tidyWork } from "~/features/backups/retention/prune";
+import { checkWork } from "~/features/backups/safety/check";
+import type { OperationKind } from "~/features/storage/operations/kinds";
+import type { Work } from "~/features/storage/operations/run";
 
 export const works: Record<OperationKind, Work> = {
   backup: backupWork,

@@ -10,12 +10,12 @@ import {
 } from "graphile-worker";
 import pg from "pg";
 import * as z from "zod";
-import { publish } from "~/base/bus";
-import type { JobName } from "~/base/jobs";
+import { publish } from "~/base/state/bus";
+import type { JobName } from "~/base/state/jobs";
 import { hour, second, sleep } from "~/base/time";
+import { eachStep, forWorkspace } from "~/features/isolation";
+import { awaitPlace, poolLimits, Pools, type Place } from "~/features/machines/workers/pools";
 import type { Platform } from "~/features/platform";
-import { eachStep, forWorkspace } from "~/features/workers/isolation";
-import { awaitPlace, poolLimits, Pools, type Place } from "~/features/workers/pools";
 import { chores, crontab, jobs, placeOf } from "./tasks";
 import { Turns } from "./turns";
 

@@ -1,5 +1,5 @@
-import { addJob, jobKey, runsElsewhere, type JobName } from "~/base/jobs";
-import type { Database } from "~/base/database";
+import type { Database } from "~/base/state/database";
+import { addJob, jobKey, runsElsewhere, type JobName } from "~/base/state/jobs";
 
 const retryMs = 1000;
 

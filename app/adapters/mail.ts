@@ -1,4 +1,4 @@
-import type { Config } from "~/base/config";
+import type { Config } from "~/base/settings/config";
 import { second } from "~/base/time";
 
 export interface Mail {

@@ -4,7 +4,7 @@ import http from "node:http";
 import https from "node:https";
 import ipaddr from "ipaddr.js";
 import { failure, messageOf, UserError } from "~/base/errors";
-import { bareHost } from "~/base/hosts";
+import { bareHost } from "~/base/network/hosts";
 
 type Resolver = (hostname: string) => Promise<LookupAddress[]>;
 

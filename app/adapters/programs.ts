@@ -1,8 +1,8 @@
 import { spawn, type ChildProcess, type SpawnOptions } from "node:child_process";
 import { once } from "node:events";
 import { codeOf, failure } from "~/base/errors";
-import { LineSplitter } from "~/base/lines";
-import { sendSignal } from "~/base/processes";
+import { LineSplitter } from "~/base/system/lines";
+import { sendSignal } from "~/base/system/processes";
 import { withDeadline } from "~/base/time";
 
 export const keptLines = 200;

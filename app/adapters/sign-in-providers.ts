@@ -2,7 +2,7 @@ import type { Strategy } from "remix-auth";
 import { GoogleStrategy } from "remix-auth-google";
 import { OAuth2Strategy, type OAuth2Profile } from "remix-auth-oauth2";
 import * as z from "zod";
-import type { Config } from "~/base/config";
+import type { Config } from "~/base/settings/config";
 
 export type ProviderId = "google" | "github";
 

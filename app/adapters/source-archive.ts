@@ -7,7 +7,7 @@ import { createGunzip } from "node:zlib";
 import { extract, type Header } from "tar-stream";
 import { mebibyte } from "~/base/bytes";
 import { codeOf, isUserError, messageOf, UserError } from "~/base/errors";
-import { limitedTo } from "~/base/streams";
+import { limitedTo } from "~/base/system/streams";
 
 const maxEntries = 100_000;
 /** All paths and link targets together, which are kept in memory. */

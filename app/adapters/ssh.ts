@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { mkdir, mkdtemp, readFile, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { failure } from "~/base/errors";
-import { removeFolder } from "~/base/files";
+import { removeFolder } from "~/base/system/files";
 import { second } from "~/base/time";
 import type { SshIdentity } from "./git/route";
 import type { AddressGuard } from "./outbound";

@@ -1,7 +1,7 @@
 // What Keelson does inside stores. The scripts suit both BusyBox and GNU, and get users' paths only as variables.
 import { failure } from "~/base/errors";
-import { forPrintf } from "~/base/file-names";
-import { peeked, type Write } from "~/base/streams";
+import { forPrintf } from "~/base/system/file-names";
+import { peeked, type Write } from "~/base/system/streams";
 import { groupedByNode } from "./runtimes/store-ids";
 import type { Task, TaskIo, Tasks } from "./runtimes/tasks";
 

@@ -1,5 +1,5 @@
 import { messageOf } from "./errors";
-import type { Logger } from "./logging";
+import type { Logger } from "./system/logging";
 import { toStorable } from "./text";
 import { second } from "./time";
 

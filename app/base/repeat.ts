@@ -1,5 +1,5 @@
 import { Faults } from "./faults";
-import type { Logger } from "./logging";
+import type { Logger } from "./system/logging";
 import { minute, second, Wakeup } from "./time";
 
 const restingEveryMs = 30 * second;

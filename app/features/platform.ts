@@ -1,13 +1,13 @@
 import type { AddressGuard } from "~/adapters/outbound";
 import type { Runtime } from "~/adapters/runtimes/runtime";
-import type { Bus } from "~/base/bus";
-import type { Config } from "~/base/config";
 import type { Keyring } from "~/base/crypto";
-import type { DataFolder } from "~/base/data-folder";
-import type { Database } from "~/base/database";
 import type { Faults } from "~/base/faults";
-import type { Logger } from "~/base/logging";
-import type { RateLimits } from "~/base/rate-limits";
+import type { Config } from "~/base/settings/config";
+import type { Bus } from "~/base/state/bus";
+import type { Database } from "~/base/state/database";
+import type { RateLimits } from "~/base/state/rate-limits";
+import type { DataFolder } from "~/base/system/data-folder";
+import type { Logger } from "~/base/system/logging";
 
 /** What a use case needs from the process that it runs in. It is every use case's first argument. */
 export interface Platform {

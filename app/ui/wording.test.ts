@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { fieldsError } from "~/base/input/validation";
 import { counted } from "~/base/text";
 import { day, hour, minute } from "~/base/time";
-import { fieldsError } from "~/base/validation";
 import { besideFields, labelOf, withLabels } from "./faults";
 import { formatAge } from "./time";
 

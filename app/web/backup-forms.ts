@@ -1,8 +1,8 @@
 // The forms of destinations and schedules, which a workspace's pages and the administrators' share.
 import { redirect } from "@remix-run/node";
-import { createDestination } from "~/features/destinations/manage";
-import { createSchedule } from "~/features/destinations/schedules";
-import type { Scope } from "~/features/operations/scope";
+import { createSchedule } from "~/features/backups/schedules/manage";
+import { createDestination } from "~/features/storage/destinations/manage";
+import type { Scope } from "~/features/storage/operations/scope";
 import { paths } from "~/ui/paths";
 import { filled, linesOf, ticked, type SignedIn } from "./pages";
 

@@ -1,8 +1,12 @@
-import { authorizeAppChange, findApp } from "~/features/apps/access";
-import { secretFields } from "~/features/clusters/components/cluster-fields";
-import { retentionRules } from "~/features/gitops/components/backups";
-import { getPlacement, refreshPlacement, updatePlacement } from "~/features/gitops/placement";
-import { endClusterRestore, requestClusterBackup, requestClusterRestore } from "~/features/gitops/requests";
+import { authorizeAppChange, findApp } from "~/features/apps/apps/access";
+import {
+  endClusterRestore,
+  requestClusterBackup,
+  requestClusterRestore,
+} from "~/features/deploy/kubernetes/backup-requests";
+import { retentionRules } from "~/features/deploy/kubernetes/components/backups";
+import { secretFields } from "~/features/deploy/kubernetes/components/cluster-fields";
+import { getPlacement, refreshPlacement, updatePlacement } from "~/features/deploy/kubernetes/placement";
 import { asInput, checkConfirmed, savesEdits, type pageAction } from "./pages";
 
 /** A secret's field that is left empty keeps the saved one. */

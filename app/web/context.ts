@@ -1,4 +1,4 @@
-import type { Device } from "~/features/accounts/actor";
+import type { Device } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 
 /** What the server hands to every loader and action. */

@@ -1,6 +1,6 @@
 import { redirect, type Cookie } from "@remix-run/node";
-import { challengeCookie, sessionCookie } from "~/features/accounts/cookies";
-import { admit } from "~/features/sign-in/admission";
+import { challengeCookie, sessionCookie } from "~/features/identity/accounts/cookies";
+import { admit } from "~/features/identity/sign-in/admission";
 import { paths, withNext } from "~/ui/paths";
 import type { Visit } from "./visit";
 

@@ -1,8 +1,8 @@
 import { data, redirect, type ActionFunctionArgs, type LoaderFunctionArgs } from "@remix-run/node";
 import { conflict, invalidField, isUserError, statusOfCode, UserError } from "~/base/errors";
-import type { Actor } from "~/features/accounts/actor";
-import { planIn } from "~/features/change-plans/plan";
-import { forWorkspace } from "~/features/workers/isolation";
+import { planIn } from "~/features/control/change-plans/plan";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { forWorkspace } from "~/features/isolation";
 import { signedOutHeader } from "~/ui/connection";
 import { besideFields, withLabels } from "~/ui/faults";
 import type { FormResult } from "~/ui/form";

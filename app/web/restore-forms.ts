@@ -1,5 +1,5 @@
 import { redirect } from "@remix-run/node";
-import { settleRestore } from "~/features/restores/requests";
+import { settleRestore } from "~/features/backups/restores/requests";
 import { paths } from "~/ui/paths";
 import { filled, type SignedIn } from "./pages";
 

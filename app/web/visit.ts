@@ -1,7 +1,7 @@
 import type { LoaderFunctionArgs } from "@remix-run/node";
-import { networkOf } from "~/base/rate-limits";
-import type { Actor } from "~/features/accounts/actor";
-import { actorFromCookie } from "~/features/accounts/identify";
+import { networkOf } from "~/base/state/rate-limits";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { actorFromCookie } from "~/features/identity/accounts/identify";
 import type { RequestContext } from "./context";
 
 export interface Visit extends RequestContext {

@@ -4,7 +4,7 @@ import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { createParser, type EventSourceMessage } from "eventsource-parser";
 import { codeOf, failure, messageOf, UserError, type ErrorCode, type FieldErrors } from "~/base/errors";
-import type { Page } from "~/base/paging";
+import type { Page } from "~/base/input/paging";
 import { minute, second, sleep } from "~/base/time";
 import type { Connection } from "./connection";
 

@@ -1,11 +1,11 @@
 import { formatBytes } from "~/base/bytes";
 import { failure } from "~/base/errors";
-import type { Page } from "~/base/paging";
-import type { ChangePlan } from "~/features/change-plans/plan";
-import type { Standing } from "~/features/coverage/overview";
-import type { AppView } from "~/features/lifecycle/schemas";
-import type { OperationView } from "~/features/operations/schemas";
-import type { BackupView } from "~/features/snapshots/schemas";
+import type { Page } from "~/base/input/paging";
+import type { AppView } from "~/features/apps/apps/view-schemas";
+import type { BackupView } from "~/features/backups/backups/schemas";
+import type { Standing } from "~/features/backups/safety/overview";
+import type { ChangePlan } from "~/features/control/change-plans/plan";
+import type { OperationView } from "~/features/storage/operations/schemas";
 import { confirm } from "../terminal";
 import { printPlan, type PlanOptions } from "./change-plans";
 import type { FollowOptions } from "./deployments";

@@ -1,5 +1,5 @@
-import type { ChangePlan } from "~/features/change-plans/plan";
-import { changeLines } from "~/features/change-plans/wording";
+import type { ChangePlan } from "~/features/control/change-plans/plan";
+import { changeLines } from "~/features/control/change-plans/wording";
 import { paint, type Tone } from "../terminal";
 import type { Session } from "./session";
 

@@ -1,8 +1,8 @@
 import { writeFile } from "node:fs/promises";
 import { codeOf, failure, isUserError } from "~/base/errors";
-import type { Outcome } from "~/features/configuration/schemas";
-import { outcomeLines } from "~/features/configuration/wording";
-import { wasReleased } from "~/features/deployments/states";
+import type { Outcome } from "~/features/control/configuration/schemas";
+import { outcomeLines } from "~/features/control/configuration/wording";
+import { wasReleased } from "~/features/deploy/deployments/states";
 import { confirm } from "../terminal";
 import { digestLine, painted, printPlan, type PlanOptions } from "./change-plans";
 import { awaitDeployment, type FollowOptions } from "./deployments";

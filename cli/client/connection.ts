@@ -3,8 +3,8 @@ import { mkdir, rm } from "node:fs/promises";
 import path from "node:path";
 import envPaths from "env-paths";
 import { failure } from "~/base/errors";
-import { readJson, writeAtomically } from "~/base/files";
-import { isLoopbackHost } from "~/base/hosts";
+import { isLoopbackHost } from "~/base/network/hosts";
+import { readJson, writeAtomically } from "~/base/system/files";
 
 export interface Connection {
   url: string;

@@ -4,15 +4,15 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { formatBytes } from "~/base/bytes";
 import { failure } from "~/base/errors";
-import { ifPresent, removeFolder } from "~/base/files";
+import { ifPresent, removeFolder } from "~/base/system/files";
 import { counted } from "~/base/text";
-import { nameFromSource } from "~/features/apps/source-name";
-import type { DeploymentView } from "~/features/deployments/schemas";
-import type { AppView } from "~/features/lifecycle/schemas";
-import { latestCodeOf } from "~/features/releases/wording";
+import type { AppView } from "~/features/apps/apps/view-schemas";
+import { latestCodeOf } from "~/features/deploy/deployments/pending-wording";
+import type { DeploymentView } from "~/features/deploy/deployments/schemas";
+import { nameFromSource } from "~/features/deploy/sources/app-name";
 import { follow, type FollowOptions } from "./deployments";
 import { filesToUpload, packFiles } from "./folder";
-import { type Session } from "./session";
+import type { Session } from "./session";
 
 export interface DeployOptions extends FollowOptions {
   repo?: string;

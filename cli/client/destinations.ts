@@ -1,8 +1,8 @@
 import { failure } from "~/base/errors";
-import type { Page } from "~/base/paging";
-import type { ChangePlan } from "~/features/change-plans/plan";
-import type { DestinationView } from "~/features/destinations/schemas";
-import type { NamedBackup, OperationView } from "~/features/operations/schemas";
+import type { Page } from "~/base/input/paging";
+import type { ChangePlan } from "~/features/control/change-plans/plan";
+import type { DestinationView } from "~/features/storage/destinations/schemas";
+import type { NamedBackup, OperationView } from "~/features/storage/operations/schemas";
 import { confirm } from "../terminal";
 import { follow, type RestoreOptions } from "./backups";
 import { printPlan } from "./change-plans";

@@ -1,6 +1,6 @@
 import { domainToASCII } from "node:url";
 import { failure } from "~/base/errors";
-import type { DomainView } from "~/features/domains/schemas";
+import type { DomainView } from "~/features/deploy/domains/schemas";
 import { status, type Session } from "./session";
 
 async function domainsOf(session: Session): Promise<DomainView[]> {

@@ -1,8 +1,8 @@
 import { text } from "node:stream/consumers";
 import { failure } from "~/base/errors";
-import type { Page } from "~/base/paging";
-import type { AppView } from "~/features/lifecycle/schemas";
-import type { Variable } from "~/features/variables/schemas";
+import type { Page } from "~/base/input/paging";
+import type { AppView } from "~/features/apps/apps/view-schemas";
+import type { Variable } from "~/features/apps/variables/schemas";
 import { ask } from "../terminal";
 import { readInput } from "./input";
 import type { Session } from "./session";

@@ -7,7 +7,7 @@ import { createGzip } from "node:zlib";
 import ignore, { type Ignore } from "ignore";
 import { pack } from "tar-stream";
 import { failure, messageOf } from "~/base/errors";
-import { ifPresent } from "~/base/files";
+import { ifPresent } from "~/base/system/files";
 
 /** Left out even with no ignore file. A line such as `!.env` brings one back. */
 const usualRules = "node_modules/\n.env\n.env.local\n.env.*.local";

@@ -1,6 +1,6 @@
-import type { Page } from "~/base/paging";
+import type { Page } from "~/base/input/paging";
 import { day, hour, minute, second } from "~/base/time";
-import type { RuntimeLineView } from "~/features/logs/schemas";
+import type { RuntimeLineView } from "~/features/monitoring/logs/schemas";
 import { paint } from "../terminal";
 import type { Session } from "./session";
 

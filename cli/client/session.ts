@@ -1,6 +1,6 @@
 import path from "node:path";
 import { failure } from "~/base/errors";
-import type { AppView } from "~/features/lifecycle/schemas";
+import type { AppView } from "~/features/apps/apps/view-schemas";
 import { paint, Terminal, type Tone } from "../terminal";
 import { Api } from "./api";
 import { findConnection } from "./connection";

@@ -1,11 +1,11 @@
 import { databaseUrl } from "~/adapters/postgres/access";
-import type { Config } from "~/base/config";
-import { dataFolderAt } from "~/base/data-folder";
-import { connect, databaseOn } from "~/base/database";
 import { isUserError, messageOf } from "~/base/errors";
-import { loadKeyring } from "~/features/installation/master-key";
-import { checkServer, schemaState } from "~/features/installation/schema";
-import { installation } from "~/features/installation/tables";
+import type { Config } from "~/base/settings/config";
+import { connect, databaseOn } from "~/base/state/database";
+import { dataFolderAt } from "~/base/system/data-folder";
+import { loadKeyring } from "~/features/machines/installation/master-key";
+import { checkServer, schemaState } from "~/features/machines/installation/schema";
+import { installation } from "~/features/machines/installation/tables";
 import { failed, ok, warning, type Finding } from "./finding";
 
 export interface DatabaseReport {

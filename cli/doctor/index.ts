@@ -1,5 +1,5 @@
-import { loadConfig } from "~/base/config";
 import { messageOf } from "~/base/errors";
+import { loadConfig } from "~/base/settings/config";
 import { paint, Terminal } from "../terminal";
 import { examineDatabase } from "./database";
 import { failed, type Finding } from "./finding";

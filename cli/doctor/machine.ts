@@ -6,8 +6,8 @@ import { runProgram } from "~/adapters/programs";
 import { apiVersions, isOlder } from "~/adapters/runtimes/docker/api-version";
 import { runsFromSnap, snapTrouble } from "~/adapters/runtimes/docker/snap";
 import { gibibyte } from "~/base/bytes";
-import type { Config } from "~/base/config";
 import { codeOf, messageOf } from "~/base/errors";
+import type { Config } from "~/base/settings/config";
 import { second } from "~/base/time";
 import { failed, ok, warning, type Finding } from "./finding";
 

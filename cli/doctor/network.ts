@@ -1,10 +1,10 @@
 import { isIP } from "node:net";
 import { Dns } from "~/adapters/dns";
 import { shakeHands } from "~/adapters/handshake";
-import type { Config } from "~/base/config";
-import { bareHost } from "~/base/hosts";
 import { randomLetters } from "~/base/ids";
-import { canBind } from "~/base/ports";
+import { bareHost } from "~/base/network/hosts";
+import { canBind } from "~/base/network/ports";
+import type { Config } from "~/base/settings/config";
 import { second } from "~/base/time";
 import { askOwnEdge } from "../own-edge";
 import { failed, ok, warning, type Finding } from "./finding";

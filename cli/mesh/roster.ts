@@ -3,8 +3,8 @@ import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import * as z from "zod";
 import { conflict, failure } from "~/base/errors";
-import { wholeNumber } from "~/base/fields";
-import { parse } from "~/base/validation";
+import { wholeNumber } from "~/base/input/fields";
+import { parse } from "~/base/input/validation";
 import { keyPattern } from "./keys";
 
 const privateRanges = ["private", "carrierGradeNat"];

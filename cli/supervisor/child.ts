@@ -1,9 +1,9 @@
 import { fork } from "node:child_process";
 import path from "node:path";
 import { failure } from "~/base/errors";
-import { packageRoot } from "~/base/package-root";
-import { endProcess, identify, type ProcessIdentity } from "~/base/processes";
-import type { StartReport } from "~/base/supervised";
+import { packageRoot } from "~/base/system/package-root";
+import { endProcess, identify, type ProcessIdentity } from "~/base/system/processes";
+import type { StartReport } from "~/base/system/supervised";
 import { second } from "~/base/time";
 import type { Running } from "./part";
 

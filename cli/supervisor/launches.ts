@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import path from "node:path";
 import { EmbeddedPostgres } from "~/adapters/postgres/embedded";
-import type { Config } from "~/base/config";
-import type { DataFolder } from "~/base/data-folder";
-import { controlAddressFile, type ControlAddress } from "~/base/edge-protocol";
-import { readJson, writeAtomically } from "~/base/files";
-import { isAlive, type ProcessIdentity } from "~/base/processes";
-import { hostAndPort } from "~/base/swarm-settings";
+import { controlAddressFile, type ControlAddress } from "~/base/network/edge-protocol";
+import type { Config } from "~/base/settings/config";
+import { hostAndPort } from "~/base/settings/swarm";
+import type { DataFolder } from "~/base/system/data-folder";
+import { readJson, writeAtomically } from "~/base/system/files";
+import { isAlive, type ProcessIdentity } from "~/base/system/processes";
 import { second, sleep } from "~/base/time";
 import type { EdgeSettings } from "../../edge/main";
 import { launchChild, stopChild } from "./child";

@@ -1,5 +1,5 @@
 import { messageOf } from "~/base/errors";
-import type { Logger } from "~/base/logging";
+import type { Logger } from "~/base/system/logging";
 import { second, sleep } from "~/base/time";
 
 export interface Running {

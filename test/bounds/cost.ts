@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import path from "node:path";
 import { promisify } from "node:util";
 import { build } from "esbuild";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { scratchFolder } from "../support/cleanup";
 import type { Cost } from "./measure";
 

@@ -12,12 +12,12 @@ import { sourcesOf } from "~/adapters/runtimes/docker/dockerfile-sources";
 import { checkArchive } from "~/adapters/source-archive";
 import { mebibyte } from "~/base/bytes";
 import { UserError } from "~/base/errors";
-import { parseJson } from "~/base/json";
-import { limitedUnpacked } from "~/base/streams";
-import { fieldsError } from "~/base/validation";
-import { ManifestFile } from "~/features/configuration/read";
-import { readSavedConfiguration } from "~/features/manifest/text";
-import { parseEnvFile } from "~/features/variables/env-file";
+import { parseJson } from "~/base/input/json";
+import { fieldsError } from "~/base/input/validation";
+import { limitedUnpacked } from "~/base/system/streams";
+import { parseEnvFile } from "~/features/apps/variables/env-file";
+import { readSavedConfiguration } from "~/features/backups/manifest/text";
+import { ManifestFile } from "~/features/control/configuration/read";
 import { withLimitedBody } from "../../server/body";
 
 type Read = () => unknown;

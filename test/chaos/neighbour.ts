@@ -1,6 +1,6 @@
 // A second workspace, which asks for more slow work of every kind than it may run.
 import { setTimeout as sleep } from "node:timers/promises";
-import type { PoolName } from "~/features/workers/pools";
+import type { PoolName } from "~/features/machines/workers/pools";
 import type { Json } from "../support/client";
 import { backUp, dataVolume } from "../support/data";
 import { docker } from "../support/engine";

@@ -1,7 +1,7 @@
 // The released versions, and altered copies of a version, as folders that `Installation` can run.
 import { cpSync, readdirSync, readFileSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { run } from "../slow/programs";
 import { scratchFolder } from "../support/cleanup";
 import { writeFiles } from "../support/repository";

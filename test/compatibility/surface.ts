@@ -1,7 +1,7 @@
 // Reads what a build offers from the outside, as a user meets it, so that one reader serves every release.
 import { readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import type { Json } from "../support/client";
 import { send } from "../support/http";
 import { Installation } from "../support/installation";

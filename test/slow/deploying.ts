@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { expect } from "vitest";
-import type { AppView } from "~/features/lifecycle/schemas";
+import type { AppView } from "~/features/apps/apps/view-schemas";
 import { docker } from "../support/engine";
 import { send } from "../support/http";
 import type { Installation } from "../support/installation";

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import path from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { buildRelease, releases, withMigration } from "../compatibility/releases";
 import { backupPassword, type Written } from "../formats/answers";
 import { scratchFolder } from "../support/cleanup";

@@ -1,7 +1,7 @@
-import { loadConfig } from "~/base/config";
-import { createLogger } from "~/base/logging";
-import { evaluateAlerts } from "~/features/alerts/evaluate";
-import { openPlatform } from "~/features/installation/open";
+import { loadConfig } from "~/base/settings/config";
+import { createLogger } from "~/base/system/logging";
+import { openPlatform } from "~/features/machines/installation/open";
+import { evaluateAlerts } from "~/features/monitoring/alerts/evaluate";
 import { later } from "./cleanup";
 import type { Installation } from "./installation";
 

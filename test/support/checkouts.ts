@@ -1,6 +1,6 @@
 import { detectBuild, type BuildChoices, type Detection } from "~/adapters/builds/detect";
 import { previewBuild, type BuildPreview } from "~/adapters/builds/preview";
-import { loadConfig } from "~/base/config";
+import { loadConfig } from "~/base/settings/config";
 import { scratchFolder } from "./cleanup";
 import { writeFiles, type Files } from "./repository";
 

@@ -1,5 +1,5 @@
-import type { DeploymentView } from "~/features/deployments/schemas";
-import type { AppView } from "~/features/lifecycle/schemas";
+import type { AppView } from "~/features/apps/apps/view-schemas";
+import type { DeploymentView } from "~/features/deploy/deployments/schemas";
 import { checkAnswer } from "./api-document";
 import { send, type Answer } from "./http";
 import { eventually } from "./waiting";

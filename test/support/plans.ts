@@ -1,5 +1,5 @@
-import type { PlannedChange } from "~/features/change-plans/plan";
-import { titleOf } from "~/features/change-plans/wording";
+import type { PlannedChange } from "~/features/control/change-plans/plan";
+import { titleOf } from "~/features/control/change-plans/wording";
 
 /** Such as "replace volume data of shop", for a plan or an operation's result. */
 export function summary({ changes }: { changes: PlannedChange[] }): string[] {

@@ -4,10 +4,10 @@ import { appendFileSync } from "node:fs";
 import path from "node:path";
 import { databaseUrl } from "~/adapters/postgres/access";
 import { EmbeddedPostgres } from "~/adapters/postgres/embedded";
-import { loadConfig } from "~/base/config";
-import { prepareDataFolder } from "~/base/data-folder";
-import { createLogger } from "~/base/logging";
-import { migrateDatabase } from "~/features/installation/migrate";
+import { loadConfig } from "~/base/settings/config";
+import { prepareDataFolder } from "~/base/system/data-folder";
+import { createLogger } from "~/base/system/logging";
+import { migrateDatabase } from "~/features/machines/installation/migrate";
 import { cleanUp, scratchFolder } from "./cleanup";
 
 export default async function makeTemplate(): Promise<() => Promise<void>> {

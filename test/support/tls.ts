@@ -6,7 +6,7 @@ import https from "node:https";
 import path from "node:path";
 import { text } from "node:stream/consumers";
 import type { TLSSocket } from "node:tls";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { scratchFolder } from "./cleanup";
 import { Daemon } from "./daemons";
 import type { Answer } from "./http";

@@ -1,4 +1,4 @@
-import { baseImageSettings, type ImageSetting, type ImageSettings } from "~/base/image-settings";
+import { baseImageSettings, type ImageSetting, type ImageSettings } from "~/base/settings/images";
 
 /** An image as a recipe names it. The operator's settings say which image that is. */
 export interface BaseImage {

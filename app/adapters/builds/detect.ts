@@ -1,7 +1,7 @@
 import { realpath, stat } from "node:fs/promises";
 import path from "node:path";
 import { failure } from "~/base/errors";
-import { listFolder, resolveInside } from "~/base/files";
+import { listFolder, resolveInside } from "~/base/system/files";
 import { directivesIn, tidyDockerfile } from "./dockerfile-text";
 import type { Description, Framework } from "./framework";
 import { frameworks } from "./frameworks";

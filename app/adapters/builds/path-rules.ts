@@ -1,7 +1,7 @@
 import { setImmediate as yieldTurn } from "node:timers/promises";
 import dockerignore from "@balena/dockerignore";
 import { failure, type UserError } from "~/base/errors";
-import { timeBoxed } from "~/base/time-box";
+import { timeBoxed } from "~/base/input/time-box";
 
 const maxRules = 2000;
 const maxRuleLength = 1024;

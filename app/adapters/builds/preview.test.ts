@@ -1,7 +1,7 @@
 import { DockerfileParser } from "dockerfile-ast";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { loadConfig } from "~/base/config";
+import { loadConfig } from "~/base/settings/config";
 import { manifest, preview } from "../../../test/support/checkouts";
 import { keyCachesByApp, quoted, run } from "../runtimes/docker/dockerfile-syntax";
 import { isOperatorsImage } from "./base-images";

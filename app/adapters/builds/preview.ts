@@ -1,4 +1,4 @@
-import type { Config } from "~/base/config";
+import type { Config } from "~/base/settings/config";
 import { generateDockerfile } from "../runtimes/docker/generated-dockerfile";
 import { checkTools, needsEngine } from "../runtimes/process/tools";
 import { detectBuild, type BuildChoices } from "./detect";

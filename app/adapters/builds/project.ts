@@ -2,8 +2,8 @@ import { open, readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
 import { mebibyte } from "~/base/bytes";
 import { failure, isUserError, messageOf } from "~/base/errors";
-import { resolveInside } from "~/base/files";
-import { jsonFault, parseJson } from "~/base/json";
+import { jsonFault, parseJson } from "~/base/input/json";
+import { resolveInside } from "~/base/system/files";
 import { decodeText } from "~/base/text";
 import { manifestSchema, type Manifest } from "./manifest";
 import { parseProcfile, type Procfile } from "./procfile";
@@ -26,7 +26,7 @@ const parsers = {
       );
     return (await import("smol-toml")).parse(text);
   },
-  YAML: async (text: string): Promise<unknown> => (await import("~/base/yaml")).parseYaml(text),
+  YAML: async (text: string): Promise<unknown> => (await import("~/base/input/yaml")).parseYaml(text),
 };
 
 function plainText(bytes: Uint8Array): string {

@@ -1,5 +1,5 @@
 import path from "node:path";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import type { StaticSite } from "./plan";
 
 export const staticServerBundle: string = path.join(packageRoot, "build", "static-server.mjs");

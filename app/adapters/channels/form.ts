@@ -1,4 +1,4 @@
-import { fieldsError } from "~/base/validation";
+import { fieldsError } from "~/base/input/validation";
 import type { Channel, FormField } from "./channel";
 
 function encoded(name: string, { isPath }: FormField, value: string): string {

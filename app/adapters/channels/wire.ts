@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import net from "node:net";
 import { UserError } from "~/base/errors";
-import { bareHost } from "~/base/hosts";
+import { bareHost } from "~/base/network/hosts";
 import { second, sleep, untilAborted } from "~/base/time";
 import { guardedFetch } from "../guarded-fetch";
 import { pinnedTo, type AddressGuard } from "../outbound";

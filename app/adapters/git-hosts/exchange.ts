@@ -1,7 +1,7 @@
 import { text as readText } from "node:stream/consumers";
 import { failure, isUserError, messageOf, UserError } from "~/base/errors";
-import { parseJson } from "~/base/json";
-import { limitedTo } from "~/base/streams";
+import { parseJson } from "~/base/input/json";
+import { limitedTo } from "~/base/system/streams";
 import { hiding, toStorable } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
 import type { Site } from "./host";

@@ -1,4 +1,4 @@
-import type { Page } from "~/base/paging";
+import type { Page } from "~/base/input/paging";
 
 export const providerIds = ["github", "gitlab", "bitbucket", "codeberg"] as const;
 export type ProviderId = (typeof providerIds)[number];

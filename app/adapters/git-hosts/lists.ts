@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { failure, invalidField } from "~/base/errors";
-import { badCursor, type Page } from "~/base/paging";
+import { badCursor, type Page } from "~/base/input/paging";
 import { second } from "~/base/time";
 import type { Api } from "./api";
 import type { Answer } from "./exchange";

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import { sha256 } from "~/base/crypto";
 import { failure, isUserError } from "~/base/errors";
-import { resolveInside } from "~/base/files";
+import { resolveInside } from "~/base/system/files";
 import { readAddress, readSshAddress } from "./address";
 import { fetchLargeFiles, mentionsLfs } from "./lfs";
 import { GitMirror, type Submodule } from "./mirror";

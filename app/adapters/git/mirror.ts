@@ -3,9 +3,8 @@ import { mkdir, readdir, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { formatBytes, gibibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
-import { removeFolder } from "~/base/files";
+import { removeFolder } from "~/base/system/files";
 import { hour, withChildSignal } from "~/base/time";
-
 import { keptLines, runProgram, type RunResult } from "../programs";
 import { explainGitFailure } from "./explain";
 import { Remote, type GitContext, type RunGit } from "./remote";

@@ -2,7 +2,7 @@ import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { mebibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
-import { isInside, removeFolder } from "~/base/files";
+import { isInside, removeFolder } from "~/base/system/files";
 import { sleep } from "~/base/time";
 import { explainGitFailure } from "./explain";
 import { GitMirror } from "./mirror";

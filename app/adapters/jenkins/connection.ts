@@ -1,8 +1,8 @@
 import { text as readText } from "node:stream/consumers";
 import type * as z from "zod";
 import { failure, isUserError, messageOf, UserError } from "~/base/errors";
-import { parseJson } from "~/base/json";
-import { limitedTo } from "~/base/streams";
+import { parseJson } from "~/base/input/json";
+import { limitedTo } from "~/base/system/streams";
 import { basicCredentials } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
 import { guardedFetch } from "../guarded-fetch";

@@ -1,5 +1,5 @@
 import { failure } from "~/base/errors";
-import { LineSplitter } from "~/base/lines";
+import { LineSplitter } from "~/base/system/lines";
 import { minute, second, sleep } from "~/base/time";
 import { Outage } from "./connection";
 import type { JenkinsJob, RunRef, RunState } from "./job";

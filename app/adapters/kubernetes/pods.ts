@@ -1,5 +1,5 @@
 import type { IContainer, IPodSpec, IProbe, IVolume, IVolumeMount } from "kubernetes-models/v1";
-import { capabilities } from "../runtimes/capabilities";
+import { capabilities } from "../runtimes/linux-capabilities";
 import { failingIfSplit } from "../runtimes/shell";
 import { nameOfId, snapshotPathOf } from "./names";
 import type { AppPlan, BackupPlan } from "./plan";

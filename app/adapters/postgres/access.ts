@@ -1,7 +1,7 @@
-import type { Config } from "~/base/config";
-import { dataFolderAt } from "~/base/data-folder";
 import { failure } from "~/base/errors";
-import { readJson } from "~/base/files";
+import type { Config } from "~/base/settings/config";
+import { dataFolderAt } from "~/base/system/data-folder";
+import { readJson } from "~/base/system/files";
 
 export interface EmbeddedAccess {
   port: number;

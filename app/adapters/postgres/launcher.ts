@@ -3,7 +3,7 @@ import { stat } from "node:fs/promises";
 import { createRequire } from "node:module";
 import path from "node:path";
 import { failure } from "~/base/errors";
-import { packageRoot } from "~/base/package-root";
+import { packageRoot } from "~/base/system/package-root";
 import { minute } from "~/base/time";
 import { runProgram } from "../programs";
 

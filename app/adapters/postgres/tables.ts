@@ -6,7 +6,7 @@ import { pipeline } from "node:stream/promises";
 import { setImmediate } from "node:timers/promises";
 import type postgres from "postgres";
 import { failure } from "~/base/errors";
-import { readJson } from "~/base/files";
+import { readJson } from "~/base/system/files";
 
 const formatVersion = 1;
 const indexFile = "tables.json";

@@ -1,5 +1,5 @@
 // restic's JSON has U+FFFD for every byte of a name that is not UTF-8. Its plain listing has the bytes, in the same order.
-import { bytesOfPath, exactPath, hasRawBytes } from "~/base/file-names";
+import { bytesOfPath, exactPath, hasRawBytes } from "~/base/system/file-names";
 
 /** Whether a name that was read as UTF-8 may differ from its exact one. */
 export function mayBeInexact(name: string): boolean {

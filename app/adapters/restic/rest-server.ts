@@ -7,7 +7,7 @@ import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import { secretsMatch } from "~/base/crypto";
 import { codeOf } from "~/base/errors";
-import { ifPresent } from "~/base/files";
+import { ifPresent } from "~/base/system/files";
 
 export interface Lending {
   folder: string;

@@ -1,6 +1,6 @@
 import path from "node:path";
 import * as z from "zod";
-import { LineSplitter } from "~/base/lines";
+import { LineSplitter } from "~/base/system/lines";
 import { second } from "~/base/time";
 import { groupedByNode } from "../runtimes/store-ids";
 import type { FolderMount, StoreMount, Tasks } from "../runtimes/tasks";

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { failure, type UserError } from "~/base/errors";
-import { forPrintf, hasRawBytes } from "~/base/file-names";
+import { forPrintf, hasRawBytes } from "~/base/system/file-names";
 import { hour, minute, second, sleep, withChildSignal } from "~/base/time";
 import type { AddressGuard } from "../outbound";
 import type { RunResult } from "../programs";

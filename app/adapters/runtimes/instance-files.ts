@@ -1,6 +1,6 @@
 import { chmod, mkdir, writeFile } from "node:fs/promises";
 import path from "node:path";
-import { removeFolder } from "~/base/files";
+import { removeFolder } from "~/base/system/files";
 import type { InstanceSpec } from "./runtime";
 
 /** An app's small files, written out for as long as one instance exists. */

@@ -1,8 +1,8 @@
 // Reads an image's configuration from its registry, without its layers. The engine's API has no call for that.
 import { json } from "node:stream/consumers";
 import * as z from "zod";
+import { limitedTo } from "~/base/system/streams";
 import { basicCredentials } from "~/base/text";
-import { limitedTo } from "~/base/streams";
 import type { Site } from "../git-hosts/host";
 import { canonicalRegistry, registryOf, type RegistryLogins } from "./registries";
 

@@ -1,4 +1,4 @@
-import { LineSplitter } from "~/base/lines";
+import { LineSplitter } from "~/base/system/lines";
 import { keptLines, type RunResult } from "../programs";
 import type { TaskIo } from "./tasks";
 

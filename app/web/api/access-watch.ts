@@ -1,8 +1,8 @@
 // A stream or a download outlasts the check that let it begin, so it is checked again until it ends.
 import { forbidden } from "~/base/errors";
 import { second } from "~/base/time";
-import type { Actor } from "~/features/accounts/actor";
-import { roles } from "~/features/accounts/roles";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { roles } from "~/features/identity/accounts/roles";
 import type { Platform } from "~/features/platform";
 
 /** For a token that expires, and for a call on the bus that is lost. */

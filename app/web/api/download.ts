@@ -1,5 +1,5 @@
-import type { Logger } from "~/base/logging";
-import type { Download } from "~/features/operation";
+import type { Logger } from "~/base/system/logging";
+import type { Download } from "~/features/endpoint";
 import { errorResponse } from "./errors";
 
 export function downloadResponse({ name, content }: Download, mediaType: string): Response {

@@ -1,6 +1,6 @@
 import { isUserError, statusOfCode } from "~/base/errors";
-import type { Logger } from "~/base/logging";
-import { planIn } from "~/features/change-plans/plan";
+import type { Logger } from "~/base/system/logging";
+import { planIn } from "~/features/control/change-plans/plan";
 
 export function errorResponse(error: unknown, log: Logger): Response {
   if (!isUserError(error)) {

@@ -2,7 +2,7 @@ import type { Context } from "hono";
 import { streamSSE } from "hono/streaming";
 import { isUserError } from "~/base/errors";
 import { second, withChildSignal } from "~/base/time";
-import type { Stream } from "~/features/operation";
+import type { Stream } from "~/features/endpoint";
 import type { Platform } from "~/features/platform";
 import type { AccessWatch } from "./access-watch";
 

@@ -1,9 +1,9 @@
 import { OpenAPIHono, type RouteConfig } from "@hono/zod-openapi";
 import * as z from "zod";
-import type { Config } from "~/base/config";
 import { statusOfCode } from "~/base/errors";
-import { changePlanSchema } from "~/features/change-plans/plan";
-import type { Operation } from "~/features/operation";
+import type { Config } from "~/base/settings/config";
+import { changePlanSchema } from "~/features/control/change-plans/plan";
+import type { Operation } from "~/features/endpoint";
 import { version } from "../../../package.json";
 import { operationGroups } from "./operations";
 

@@ -1,12 +1,12 @@
 import { Readable } from "node:stream";
 import { Hono, type Context } from "hono";
 import { isUserError, messageOf, UserError } from "~/base/errors";
-import { parseJson } from "~/base/json";
-import { authorize } from "~/features/accounts/actor";
-import { actorFromRequest } from "~/features/accounts/identify";
-import { manifestJsonSchema } from "~/features/configuration/json-schema";
-import type { Operation } from "~/features/operation";
-import { forWorkspace } from "~/features/workers/isolation";
+import { parseJson } from "~/base/input/json";
+import { manifestJsonSchema } from "~/features/control/configuration/json-schema";
+import type { Operation } from "~/features/endpoint";
+import { authorize } from "~/features/identity/accounts/actor";
+import { actorFromRequest } from "~/features/identity/accounts/identify";
+import { forWorkspace } from "~/features/isolation";
 import type { RequestContext } from "../context";
 import { countRequest } from "../visit";
 import { accessWatch, whileAllowed } from "./access-watch";

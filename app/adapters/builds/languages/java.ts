@@ -1,5 +1,5 @@
 import path from "node:path";
-import type { ImageSetting } from "~/base/image-settings";
+import type { ImageSetting } from "~/base/settings/images";
 import { unknownStart, type Framework } from "../framework";
 import type { ImageSteps } from "../plan";
 import type { Project } from "../project";

@@ -1,5 +1,5 @@
 import { hostname } from "node:os";
-import { bareHost } from "~/base/hosts";
+import { bareHost } from "~/base/network/hosts";
 import type { Channel, Send } from "../channel";
 import { need, needSome } from "../target-url";
 import { whole } from "../text";

@@ -1,6 +1,6 @@
 import { mkdir, rm } from "node:fs/promises";
 import path from "node:path";
-import { listFolder, readJson, writeAtomically } from "~/base/files";
+import { listFolder, readJson, writeAtomically } from "~/base/system/files";
 import { minute, sleep } from "~/base/time";
 import type { Period } from "./build-progress";
 import { engineMessage, statusOf, tolerating, type Engine } from "./engine";

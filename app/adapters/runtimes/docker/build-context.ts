@@ -3,7 +3,7 @@ import path from "node:path";
 import { pack, type Pack } from "tar-fs";
 import { mebibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
-import { isInside, resolveInside } from "~/base/files";
+import { isInside, resolveInside } from "~/base/system/files";
 import { decodeText } from "~/base/text";
 import { matchingPaths } from "../../builds/path-rules";
 

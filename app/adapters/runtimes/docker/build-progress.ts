@@ -1,5 +1,5 @@
 import protobuf from "protobufjs/light.js";
-import { LineSplitter } from "~/base/lines";
+import { LineSplitter } from "~/base/system/lines";
 
 interface Timestamp {
   seconds?: number;

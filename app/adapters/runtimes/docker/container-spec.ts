@@ -1,6 +1,6 @@
 import type Docker from "dockerode";
-import { capabilities } from "../capabilities";
 import { argumentsOf, launchOf, portFor, variablesOf } from "../launch";
+import { capabilities } from "../linux-capabilities";
 import type { ImageFacts, InstanceSpec } from "../runtime";
 import { shellArguments } from "../shell";
 import { labels, type Names } from "./names";

@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import type Docker from "dockerode";
 import { failure } from "~/base/errors";
-import { canBind } from "~/base/ports";
+import { canBind } from "~/base/network/ports";
 import { minute, second } from "~/base/time";
 import type { InstanceFiles } from "../instance-files";
 import type { ImageFacts, Instance, InstanceSpec, InstanceSummary, OpenPort } from "../runtime";
@@ -10,12 +10,12 @@ import type { Tasks } from "../tasks";
 import { handOverVolumes, putEntries } from "./archives";
 import { containerSpec } from "./container-spec";
 import { jsonLines, tolerating, type Engine } from "./engine";
-import { removeContainer } from "./removal";
 import type { HostPaths } from "./host-paths";
 import type { ImageReader } from "./image-facts";
 import { framesOf } from "./logs";
 import { labels } from "./names";
 import type { Networks } from "./networks";
+import { removeContainer } from "./removal";
 
 const socketTables = ["net/tcp", "net/tcp6"];
 

@@ -1,6 +1,6 @@
 import { DockerfileParser } from "dockerfile-ast";
 import { failure } from "~/base/errors";
-import { timeBoxed } from "~/base/time-box";
+import { timeBoxed } from "~/base/input/time-box";
 
 /** What a Dockerfile makes the engine fetch. */
 export interface DockerfileSources {

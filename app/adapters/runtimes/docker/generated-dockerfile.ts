@@ -1,5 +1,5 @@
 import path from "node:path";
-import type { ImageSettings } from "~/base/image-settings";
+import type { ImageSettings } from "~/base/settings/images";
 import { imageName } from "../../builds/base-images";
 import { inTurn } from "../../builds/commands";
 import { directive } from "../../builds/dockerfile-text";

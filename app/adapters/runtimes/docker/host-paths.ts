@@ -1,7 +1,7 @@
 import { readFile, realpath } from "node:fs/promises";
 import path from "node:path";
 import { failure } from "~/base/errors";
-import { isInside } from "~/base/files";
+import { isInside } from "~/base/system/files";
 import { tolerating, type Engine } from "./engine";
 
 interface Mapping {

@@ -1,4 +1,4 @@
-import { maxLineLength, tidyLine } from "~/base/lines";
+import { maxLineLength, tidyLine } from "~/base/system/lines";
 import type { LogBatch, LogLine, LogOptions } from "../runtime";
 import { explainEngineError, tolerating, type Engine } from "./engine";
 

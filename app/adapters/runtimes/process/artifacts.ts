@@ -2,8 +2,15 @@ import { copyFile, mkdir, readFile, symlink, writeFile } from "node:fs/promises"
 import path from "node:path";
 import { sha256 } from "~/base/crypto";
 import { failure } from "~/base/errors";
-import { listFolder, moveFolder, readJson, removeFolder, resolveInside, writeAtomically } from "~/base/files";
-import { endProcess, identify, type ProcessIdentity } from "~/base/processes";
+import {
+  listFolder,
+  moveFolder,
+  readJson,
+  removeFolder,
+  resolveInside,
+  writeAtomically,
+} from "~/base/system/files";
+import { endProcess, identify, type ProcessIdentity } from "~/base/system/processes";
 import { day } from "~/base/time";
 import { missingSiteMessage, type Install, type Recipe, type StaticSite } from "../../builds/plan";
 import { staticServerArguments, staticServerBundle } from "../../builds/static-site";

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { mkdir, readFile, writeFile } from "node:fs/promises";
 import path from "node:path";
-import { ifPresent, removeFolder } from "~/base/files";
+import { ifPresent, removeFolder } from "~/base/system/files";
 import { hour } from "~/base/time";
 import { runProgram } from "../../programs";
 

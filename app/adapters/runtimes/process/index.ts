@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { mkdir } from "node:fs/promises";
 import path from "node:path";
-import type { DataFolder } from "~/base/data-folder";
 import { failure } from "~/base/errors";
-import { canBind, freePort } from "~/base/ports";
+import { canBind, freePort } from "~/base/network/ports";
+import type { DataFolder } from "~/base/system/data-folder";
 import { InstanceFiles, placeVariable } from "../instance-files";
 import type { Instance, InstanceSpec, Runtime } from "../runtime";
 import { shellArguments } from "../shell";

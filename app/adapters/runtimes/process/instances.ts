@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { mkdir, open, readFile, writeFile } from "node:fs/promises";
 import path from "node:path";
-import { ifPresent, listFolder, readJson, removeFolder, writeAtomically } from "~/base/files";
-import { endProcess, identify, isAlive, sendSignal, type ProcessIdentity } from "~/base/processes";
+import { ifPresent, listFolder, readJson, removeFolder, writeAtomically } from "~/base/system/files";
+import { endProcess, identify, isAlive, sendSignal, type ProcessIdentity } from "~/base/system/processes";
 import { startProgram } from "../../programs";
 import type { Instance } from "../runtime";
 

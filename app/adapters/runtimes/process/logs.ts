@@ -1,6 +1,6 @@
 import { open, stat } from "node:fs/promises";
-import { ifPresent } from "~/base/files";
-import { maxLineLength, tidyLine } from "~/base/lines";
+import { ifPresent } from "~/base/system/files";
+import { maxLineLength, tidyLine } from "~/base/system/lines";
 import { minute, sleep } from "~/base/time";
 import { runProgram } from "../../programs";
 import type { LogBatch, LogLine, LogOptions } from "../runtime";

@@ -1,5 +1,5 @@
 import { totalmem } from "node:os";
-import { isAlive } from "~/base/processes";
+import { isAlive } from "~/base/system/processes";
 import type { Counters } from "../counters";
 import { membersOf, readProc } from "./groups";
 import type { Instances } from "./instances";

@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
 import type Docker from "dockerode";
 import { failure, messageOf } from "~/base/errors";
-import { isPrivateHost } from "~/base/private-address";
+import { isPrivateHost } from "~/base/network/private-address";
 import { second } from "~/base/time";
-import { defaultRegion, type FleetNode, type EngineAccess } from "../fleet";
 import { Engine, tolerating } from "../docker/engine";
 import { labels } from "../docker/names";
+import { defaultRegion, type EngineAccess, type FleetNode } from "../fleet";
 import type { Runtime } from "../runtime";
 import { EngineConnection } from "./connection";
 

@@ -1,5 +1,5 @@
 import { failure } from "~/base/errors";
-import { addressToward } from "~/base/own-address";
+import { addressToward } from "~/base/network/own-address";
 import type { RunResult } from "../../programs";
 import { serveRepository } from "../../restic/rest-server";
 import { takeOverFolder } from "../../stores";

@@ -1,0 +1,39 @@
+import * as z from "zod";
+import { isStorable } from "../text";
+
+export function text(maxLength: number, missing = "Enter some text."): z.ZodString {
+  return z
+    .string(missing)
+    .trim()
+    .min(1, { error: missing, abort: true })
+    .max(maxLength, { error: `Use at most ${maxLength} characters.`, abort: true })
+    .refine(isStorable, { error: "Remove the NUL or broken character.", abort: true });
+}
+
+export const waitingFor = z
+  .string()
+  .nullable()
+  .describe(
+    "What keeps it from going on, as a sentence. Null if nothing does, and in the answer that queues it.",
+  );
+
+export function oneLine(maxLength: number, missing?: string): z.ZodString {
+  return text(maxLength, missing).refine((value) => !/\p{Control}/u.test(value), {
+    error: "Keep it to one line, with no control characters.",
+    abort: true,
+  });
+}
+
+export function wholeNumber(min: number, max: number): z.ZodNumber {
+  const message = `Use a whole number from ${min} to ${max}.`;
+  return z.number(message).int(message).min(min, message).max(max, message);
+}
+
+export function body<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, "Send a JSON object.");
+}
+
+export const flag = z.boolean("Use true or false.");
+
+/** A switch in a query string. */
+export const queryFlag = z.stringbool("Use true or false.").default(false);

@@ -1,0 +1,79 @@
+import { sql } from "drizzle-orm";
+import { timestamp, type PgDatabase } from "drizzle-orm/pg-core";
+import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
+import postgres from "postgres";
+import { codeOf, rootCause } from "../errors";
+
+/** The pool or a transaction. */
+export type Database = PgDatabase<PostgresJsQueryResultHKT>;
+export type Connection = postgres.Sql;
+
+export function connect(url: string, options: postgres.Options<Record<string, never>> = {}): Connection {
+  return postgres(url, {
+    max: 8,
+    // Each connection is a Postgres process, so idle ones are given back.
+    idle_timeout: 15,
+    connect_timeout: 10,
+    // Without this the driver waits up to 20 s before it tries a restarted server again.
+    backoff: () => 0.25,
+    onnotice: () => undefined,
+    connection: { application_name: "keelson" },
+    ...options,
+  });
+}
+
+/** Statements with more are batches, whose text differs with their size. */
+const maxPreparedParameters = 40;
+
+/** Drizzle leaves every statement unprepared, which costs each a second round trip and a new plan. */
+function preparing<Client extends Connection | postgres.TransactionSql>(client: Client): Client {
+  const unsafe = (text: string, values: postgres.ParameterOrJSON<never>[] = []): unknown =>
+    client.unsafe(text, values, { prepare: values.length <= maxPreparedParameters });
+  const replacements: Record<string | symbol, unknown> = { unsafe };
+  if ("begin" in client) {
+    replacements.begin = (work: (tx: postgres.TransactionSql) => unknown) =>
+      client.begin((tx) => work(preparing(tx)));
+  }
+  return new Proxy(client, { get: (target, name) => replacements[name] ?? Reflect.get(target, name) });
+}
+
+export function databaseOn(connection: Connection): Database {
+  return drizzle(preparing(connection), { casing: "snake_case" });
+}
+
+export function moment(): ReturnType<typeof timestamp<"date">> {
+  return timestamp({ withTimezone: true, mode: "date" });
+}
+
+export function violates(error: unknown, constraint: string): boolean {
+  return (
+    codeOf(error) === "23505" && (rootCause(error) as postgres.PostgresError).constraint_name === constraint
+  );
+}
+
+/** Holds a named lock until the transaction ends. */
+export async function lockName(tx: Database, name: string): Promise<void> {
+  await tx.execute(sql`select pg_advisory_xact_lock(hashtextextended(${name}, 0))`);
+}
+
+/** The same, unless another transaction has it. Returns whether this one has it now. */
+export async function tryLockName(tx: Database, name: string): Promise<boolean> {
+  const taking = sql`select pg_try_advisory_xact_lock(hashtextextended(${name}, 0)) as is_taken`;
+  return only(await tx.execute<{ is_taken: boolean }>(taking)).is_taken;
+}
+
+/** The row of a statement that always returns one. */
+export function only<Row>(rows: Row[]): Row {
+  const [row] = rows;
+  if (row === undefined) throw new Error("The statement returned no row.");
+  return row;
+}
+
+/** A LIKE pattern that finds `text` literally. */
+export function containing(text: string): string {
+  return `%${text.replace(/[\\%_]/g, "\\$&")}%`;
+}
+
+export function isoOf(time: Date | null | undefined): string | null {
+  return time?.toISOString() ?? null;
+}

@@ -1,0 +1,29 @@
+import { StringDecoder } from "node:string_decoder";
+import { toStorable } from "../text";
+
+export const maxLineLength = 16 * 1024;
+
+/** A line as a terminal would leave it, within the stored limit. */
+export function tidyLine(line: string): string {
+  const whole = line.replace(/\r+$/, "");
+  const shown = whole.slice(whole.lastIndexOf("\r") + 1);
+  return toStorable(shown.length > maxLineLength ? `${shown.slice(0, maxLineLength)}… (line cut)` : shown);
+}
+
+/** Turns chunks of output into lines, in bounded memory however long a line is. */
+export class LineSplitter {
+  private readonly decoder = new StringDecoder("utf8");
+  private unfinished = "";
+
+  push(chunk: Buffer): string[] {
+    const lines = (this.unfinished + this.decoder.write(chunk)).split("\n");
+    this.unfinished = (lines.pop() ?? "").slice(0, maxLineLength + 1);
+    return lines.map(tidyLine);
+  }
+
+  end(): string[] {
+    const rest = this.unfinished + this.decoder.end();
+    this.unfinished = "";
+    return rest ? [tidyLine(rest)] : [];
+  }
+}

@@ -1,0 +1,45 @@
+import { isUserError, messageOf } from "../errors";
+import type { Logger } from "./logging";
+
+/** What a child process tells `keelson serve` once its start has ended. */
+export type StartReport = { ready: true; notices: string[] } | { ready: false; message: string };
+
+export interface Service {
+  /** Lines for the operator's terminal. */
+  notices?: string[];
+  stop(): Promise<void>;
+}
+
+function report(message: StartReport): Promise<void> {
+  return new Promise((resolve) => (process.connected ? process.send?.(message, () => resolve()) : resolve()));
+}
+
+/** The life of a process under `keelson serve`: start, report, and stop cleanly on SIGTERM. */
+export async function runSupervised(
+  { log, outlivesSupervisor }: { log: Logger; outlivesSupervisor: boolean },
+  start: () => Promise<Service>,
+): Promise<void> {
+  // Ctrl-C reaches the whole process group, and the supervisor stops its children in order.
+  process.on("SIGINT", () => undefined);
+  if (!outlivesSupervisor) process.on("disconnect", () => process.exit(1));
+  process.on("unhandledRejection", (err) => log.error({ err }, "Unhandled rejection"));
+  process.on("uncaughtException", (err) => {
+    log.fatal({ err }, "Uncaught exception");
+    process.exit(1);
+  });
+  try {
+    const service = await start();
+    let stopping: Promise<void> | undefined;
+    process.on("SIGTERM", () => {
+      stopping ??= service
+        .stop()
+        .catch((err: unknown) => log.error({ err }, "The stop was not clean"))
+        .then(() => process.exit(0));
+    });
+    await report({ ready: true, notices: service.notices ?? [] });
+  } catch (err) {
+    if (!isUserError(err)) log.error({ err }, "The start failed");
+    await report({ ready: false, message: messageOf(err) });
+    process.exit(1);
+  }
+}

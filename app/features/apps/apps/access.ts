@@ -1,0 +1,82 @@
+import { and, eq, ne, type SQL } from "drizzle-orm";
+import type { Owner } from "~/adapters/runtimes/runtime";
+import { forbidden, notFound } from "~/base/errors";
+import { isId } from "~/base/ids";
+import { lockName, type Database } from "~/base/state/database";
+import type { EventScope } from "~/base/state/events";
+import { obstacle, type Actor, type Asker } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { apps, type App } from "./tables";
+
+export function visibleTo(actor: Pick<Actor, "workspaceId">): SQL | undefined {
+  return and(eq(apps.workspaceId, actor.workspaceId), ne(apps.desired, "deleted"));
+}
+
+export async function findApp(db: Database, actor: Actor, id: string): Promise<App> {
+  const [app] = isId(id)
+    ? await db
+        .select()
+        .from(apps)
+        .where(and(eq(apps.id, id), visibleTo(actor)))
+    : [];
+  if (!app) throw notFound("app");
+  return app;
+}
+
+/** For jobs, which act for nobody. */
+export async function readApp(db: Database, id: string): Promise<App | undefined> {
+  return (await db.select().from(apps).where(eq(apps.id, id)))[0];
+}
+
+/** Every change to an app, its deployments or its replicas holds this lock, so they happen one at a time. */
+export async function lockApp(tx: Database, id: string): Promise<App | undefined> {
+  return (await tx.select().from(apps).where(eq(apps.id, id)).for("no key update"))[0];
+}
+
+export function workspaceAppsLock(workspaceId: string): string {
+  return `apps of ${workspaceId}`;
+}
+
+/** Held while a workspace's set of apps or databases, their names or their limits change. */
+export function lockWorkspaceApps(tx: Database, workspaceId: string): Promise<void> {
+  return lockName(tx, workspaceAppsLock(workspaceId));
+}
+
+/** Why the actor may not create or change apps, or null if they may. */
+export function appChangeObstacle({ runtime }: Platform, actor: Actor): string | null {
+  if (actor.ownersSuspended)
+    return "This workspace's owners are suspended, so its apps cannot be changed. Ask the administrator.";
+  const unisolated =
+    "Apps run without isolation on this installation, so only administrators may deploy or change them. " +
+    "The operator can lift this by running Keelson on Docker.";
+  return obstacle(actor, "write") ?? (runtime.isolates || actor.isAdmin ? null : unisolated);
+}
+
+export function authorizeAppChange(platform: Platform, actor: Actor): void {
+  const reason = appChangeObstacle(platform, actor);
+  if (reason) throw forbidden(reason);
+}
+
+/** Runs a user's change to one of their apps, in a transaction that holds the app's lock. */
+export function changeApp<T>(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  change: (tx: Database, app: App) => Promise<T>,
+): Promise<T> {
+  return platform.db.transaction(async (tx) => {
+    const mine = and(eq(apps.id, id), visibleTo(actor));
+    const [app] = isId(id) ? await tx.select().from(apps).where(mine).for("no key update") : [];
+    if (!app) throw notFound("app");
+    authorizeAppChange(platform, actor);
+    return change(tx, app);
+  });
+}
+
+export function ownerOf(app: App): Owner {
+  return { workspaceId: app.workspaceId, appId: app.id };
+}
+
+export function scopeOf(app: App, by?: Asker): EventScope {
+  return { ...ownerOf(app), by };
+}

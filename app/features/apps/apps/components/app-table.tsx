@@ -1,0 +1,83 @@
+import { Link } from "@remix-run/react";
+import { Boxes, Plus } from "lucide-react";
+import type { ReactElement } from "react";
+import { ButtonLink } from "~/ui/button";
+import { EmptyState } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Status } from "~/ui/status";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import type { AppView } from "../view-schemas";
+
+export type AppRow = Pick<
+  AppView,
+  "id" | "name" | "status" | "kind" | "host" | "url" | "branch" | "image" | "deployed_at"
+>;
+
+export function appRow({ id, name, status, kind, host, url, branch, image, deployed_at }: AppView): AppRow {
+  return { id, name, status, kind, host, url, branch, image, deployed_at };
+}
+
+export function AppAddress({ app }: { app: AppRow }): ReactElement {
+  if (app.kind === "worker") return <span className="text-muted">Background worker</span>;
+  return (
+    <a href={app.url} target="_blank" rel="noreferrer" className="link truncate">
+      {app.url.replace(/^\w+:\/\//, "")}
+    </a>
+  );
+}
+
+export function AddAppButton(): ReactElement {
+  return (
+    <ButtonLink to={paths.add} variant="primary">
+      <Plus /> Add app
+    </ButtonLink>
+  );
+}
+
+export function NoApps(): ReactElement {
+  return (
+    <EmptyState icon={Boxes} title="Deploy your first app" action={<AddAppButton />}>
+      Paste a git repository's address. Keelson builds it, checks that it answers, and gives it a URL.
+    </EmptyState>
+  );
+}
+
+const columns: Column<AppRow>[] = [
+  {
+    name: "App",
+    cell: (app) => (
+      <Link to={paths.app(app.id)} className="block max-w-56 truncate font-medium hover:underline">
+        {app.name}
+      </Link>
+    ),
+  },
+  { name: "Status", cell: (app) => <Status of={app.status} /> },
+  {
+    name: "Address",
+    role: "wide",
+    cell: (app) => (
+      <div className="flex">
+        <AppAddress app={app} />
+      </div>
+    ),
+  },
+  {
+    name: "Source",
+    role: "extra",
+    cell: (app) => (
+      <code className="block max-w-48 truncate text-xs text-muted">{app.image ?? app.branch}</code>
+    ),
+  },
+  {
+    name: "Deployed",
+    role: "extra",
+    cell: (app) => (
+      <span className="text-muted">{app.deployed_at ? <Age of={app.deployed_at} /> : "Never"}</span>
+    ),
+  },
+];
+
+export function AppTable({ apps }: { apps: AppRow[] }): ReactElement {
+  return <Table columns={columns} rows={apps} keyOf={(app) => app.id} />;
+}

@@ -1,0 +1,219 @@
+import { and, eq, sql } from "drizzle-orm";
+import type * as z from "zod";
+import { conflict, invalidField } from "~/base/errors";
+import { newId } from "~/base/ids";
+import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { addJob } from "~/base/state/jobs";
+import { requestHookSync } from "~/features/deploy/auto-deploy/hooks";
+import { checkBuildChoices } from "~/features/deploy/builds/choices";
+import { recordEarlierBuilds } from "~/features/deploy/deployments/build-settings";
+import { deploymentView, type DeploymentView } from "~/features/deploy/deployments/schemas";
+import { queueDeployment } from "~/features/deploy/deployments/transitions";
+import { runsAlone } from "~/features/deploy/instances/data";
+import { setTarget } from "~/features/deploy/kubernetes/target";
+import { announceRoutes } from "~/features/deploy/routing/edges";
+import { nameFromSource } from "~/features/deploy/sources/app-name";
+import { settleSource } from "~/features/deploy/sources/settle";
+import type { Actor, Asker } from "~/features/identity/accounts/actor";
+import { limitObstacle, requireRoom } from "~/features/identity/plans/metering";
+import { defaultLimits, newAppObstacle, withinPlans } from "~/features/identity/plans/quota";
+import { nodeHolding } from "~/features/machines/nodes/placement";
+import { allNodes, checkRegion } from "~/features/machines/nodes/regions";
+import type { Platform } from "~/features/platform";
+import { addVolume, checkMounts, volumesOf } from "~/features/storage/volumes/store";
+import { writeVariables } from "../variables/store";
+import {
+  appChangeObstacle,
+  authorizeAppChange,
+  changeApp,
+  findApp,
+  lockWorkspaceApps,
+  scopeOf,
+  visibleTo,
+} from "./access";
+import { insertWithSubdomain } from "./hosts";
+import { getApp } from "./queries";
+import { appSettingsSchema, changedFields, columnsFrom, type AppSettings } from "./schemas";
+import { apps, type App } from "./tables";
+import { emptyAppSchema, newAppSchema, type AppView } from "./view-schemas";
+
+/** Returns the one source that the app has with these settings. */
+export function checkSource({ runtime }: Platform, settings: AppSettings, app?: App): string {
+  const { repo_url: repoUrl = app?.repoUrl, image = app?.image } = settings;
+  const source = repoUrl ?? image;
+  if (!source) throw invalidField("repo_url", "Enter a repository's address, or else an image.");
+  if (repoUrl && image)
+    throw invalidField("image", "An app comes from a repository or from an image. Clear one of them.");
+  if (image && runtime.name === "process") {
+    throw invalidField(
+      "image",
+      "Images need Docker, and this installation has none. Use a repository, or start Keelson with KEELSON_RUNTIME=docker.",
+    );
+  }
+  return source;
+}
+
+export async function holderOfName(tx: Database, actor: Asker, name: string): Promise<string | undefined> {
+  const named = and(visibleTo(actor), sql`lower(${apps.name}) = lower(${name})`);
+  return (await tx.select({ id: apps.id }).from(apps).where(named))[0]?.id;
+}
+
+export async function checkName(tx: Database, actor: Asker, name: string, appId?: string): Promise<string> {
+  const holder = await holderOfName(tx, actor, name);
+  if (holder && holder !== appId)
+    throw conflict(`This workspace has an app called "${name}" already. Choose another name.`, "name");
+  return name;
+}
+
+async function freeName(tx: Database, actor: Asker, wanted: string): Promise<string> {
+  for (let count = 1; ; count++) {
+    const name = count === 1 ? wanted : `${wanted}-${count}`;
+    if (!(await holderOfName(tx, actor, name))) return name;
+  }
+}
+
+/** Stores a new app, and does not deploy it. Without a name of its own, it takes a free one like `likeName`. */
+export async function insertApp(
+  tx: Database,
+  platform: Platform,
+  actor: Asker,
+  { env = {}, volumes = [], cluster_id: clusterId, ...settings }: z.output<typeof newAppSchema>,
+  likeName = "app",
+): Promise<App> {
+  await lockWorkspaceApps(tx, actor.workspaceId);
+  await requireRoom(tx, actor.workspaceId);
+  await checkRegion(tx, settings.region);
+  await checkBuildChoices(tx, platform, settings);
+  const name = await (settings.name ? checkName(tx, actor, settings.name) : freeName(tx, actor, likeName));
+  const row = {
+    ...(await defaultLimits(tx, actor.workspaceId, settings.replicas ?? 1)),
+    useEntrypoint: true,
+    ...columnsFrom(settings),
+    id: newId("app"),
+    workspaceId: actor.workspaceId,
+    name,
+  };
+  const app = await withinPlans(tx, actor, () =>
+    insertWithSubdomain(tx, platform.config, row, actor.workspaceName),
+  );
+  await appendEvent(tx, "app.created", scopeOf(app, actor), { app_name: name });
+  await requestHookSync(tx, app);
+  if (clusterId) await setTarget(platform, tx, app.id, clusterId);
+  for (const { refill: refills, ...volume } of volumes)
+    await addVolume(tx, { ...volume, refills, workspaceId: app.workspaceId, appId: app.id }, actor);
+  if (volumes.length > 0) await checkMounts(tx, app);
+  const changes = await writeVariables(tx, platform.keyring, app.id, { set: env });
+  if (changes.set.length > 0)
+    await appendEvent(tx, "variables.changed", scopeOf(app, actor), { app_name: name, ...changes });
+  return app;
+}
+
+/** Why the actor cannot add an app now, which a page says before its form is filled in. */
+export async function addAppObstacle(platform: Platform, actor: Actor): Promise<string | null> {
+  return (
+    appChangeObstacle(platform, actor) ??
+    (await limitObstacle(platform.db, actor.workspaceId)) ??
+    newAppObstacle(platform.db, actor)
+  );
+}
+
+export async function createApp(
+  platform: Platform,
+  actor: Actor,
+  input: unknown,
+): Promise<{ app: AppView; deployment: DeploymentView }> {
+  authorizeAppChange(platform, actor);
+  const given = parse(newAppSchema, input);
+  const settings = { ...given, ...(await settleSource(platform, actor, given)) };
+  const source = checkSource(platform, settings);
+  return platform.db.transaction(async (tx) => {
+    const app = await insertApp(tx, platform, actor, settings, nameFromSource(settings.root_dir ?? source));
+    const deployment = await queueDeployment(tx, app, actor, {
+      kind: "build",
+      branch: app.branch,
+      image: app.image,
+    });
+    return {
+      app: await getApp({ ...platform, db: tx }, actor, app.id),
+      deployment: deploymentView(deployment),
+    };
+  });
+}
+
+/** For a source that is uploaded afterwards. */
+export async function createEmptyApp(platform: Platform, actor: Actor, input: unknown): Promise<AppView> {
+  authorizeAppChange(platform, actor);
+  const settings = parse(emptyAppSchema, input);
+  const app = await platform.db.transaction((tx) => insertApp(tx, platform, actor, settings));
+  return getApp(platform, actor, app.id);
+}
+
+async function checkRegionChange(tx: Database, app: App, region: string | null | undefined): Promise<void> {
+  await checkRegion(tx, region);
+  const [volume] = await volumesOf(tx, app.id);
+  const holder = volume && nodeHolding(await allNodes(tx), volume.storeId);
+  if (region && holder && holder.region !== region)
+    throw invalidField(
+      "region",
+      `The app stays with its volumes, in ${holder.region}. Move it from its Placement tab.`,
+    );
+}
+
+/** The caller holds the app's lock, and has settled the source. */
+export async function changeSettings(
+  tx: Database,
+  platform: Platform,
+  actor: Actor,
+  app: App,
+  settings: AppSettings,
+): Promise<void> {
+  const fields = changedFields(app, settings);
+  if (fields.length === 0) return;
+  if ((settings.replicas ?? 1) > 1 && (await runsAlone(tx, app.id)))
+    throw invalidField(
+      "replicas",
+      "An app with a volume or a backup provider has one replica, so that two never write to the same data.",
+    );
+  if (fields.includes("region")) await checkRegionChange(tx, app, settings.region);
+  if (fields.includes("repo_url") || fields.includes("image")) checkSource(platform, settings, app);
+  await checkBuildChoices(tx, platform, settings);
+  await lockWorkspaceApps(tx, actor.workspaceId);
+  const name = await checkName(tx, actor, settings.name ?? app.name, app.id);
+  await recordEarlierBuilds(tx, app);
+  const branchIsDefault = app.branchIsDefault && !fields.includes("branch");
+  // Another repository may have another default.
+  const branch = branchIsDefault && fields.includes("repo_url") ? { branch: null } : {};
+  await withinPlans(tx, actor, () =>
+    tx
+      .update(apps)
+      .set({ ...columnsFrom(settings), branchIsDefault, ...branch })
+      .where(eq(apps.id, app.id)),
+  );
+  if (fields.includes("repo_url") || fields.includes("git_account_id"))
+    await requestHookSync(tx, { id: app.id, gitAccountId: settings.git_account_id ?? null });
+  if (fields.includes("replicas")) await addJob(tx, "heal_app", app.id);
+  if (fields.includes("kind")) await announceRoutes(tx);
+  await appendEvent(tx, "app.updated", scopeOf(app, actor), { app_name: name, fields });
+}
+
+/** The name and the number of replicas apply at once, and the rest from the next deployment. */
+export async function updateApp(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+  schema: z.ZodType<AppSettings> = appSettingsSchema,
+): Promise<AppView> {
+  const before = await findApp(platform.db, actor, id);
+  authorizeAppChange(platform, actor);
+  // It may ask the git host, so it holds no lock.
+  const settings = await settleSource(platform, actor, parse(schema, input), before);
+  return changeApp(platform, actor, id, async (tx, app) => {
+    if (app.repoUrl !== before.repoUrl || app.gitAccountId !== before.gitAccountId)
+      throw conflict("Someone has just changed this app's repository. Look at it, then save again.");
+    await changeSettings(tx, platform, actor, app, settings);
+    return getApp({ ...platform, db: tx }, actor, app.id);
+  });
+}

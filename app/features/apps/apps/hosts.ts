@@ -1,0 +1,49 @@
+import { and, eq, ne, sql } from "drizzle-orm";
+import { randomLetters } from "~/base/ids";
+import type { Config } from "~/base/settings/config";
+import type { Database } from "~/base/state/database";
+import { slugify } from "~/base/text";
+import { apps, type App } from "./tables";
+
+export function hostOf(config: Config, app: Pick<App, "subdomain">): string {
+  return `${app.subdomain}.${config.KEELSON_APPS_DOMAIN}`;
+}
+
+/** Every host shares the dashboard's scheme and port. */
+export function originAt(config: Config, hostname: string): string {
+  const { protocol, port } = new URL(config.KEELSON_URL);
+  return `${protocol}//${hostname}${port && `:${port}`}`;
+}
+
+export function urlOf(config: Config, app: Pick<App, "subdomain">): string {
+  return originAt(config, hostOf(config, app));
+}
+
+/**
+ * Stores a new app under a free label of at most 63 characters. The unique index settles a race, since a lock on all
+ * labels would be held for as long as a whole keelson.yaml takes.
+ */
+export async function insertWithSubdomain(
+  tx: Database,
+  config: Config,
+  row: Omit<typeof apps.$inferInsert, "subdomain">,
+  workspaceName: string,
+): Promise<App> {
+  const plain = `${slugify(row.name, 36) || "app"}-${slugify(workspaceName, 20) || "workspace"}`;
+  for (let subdomain = plain; ; subdomain = `${plain}-${randomLetters(5)}`) {
+    const isDashboard = hostOf(config, { subdomain }) === new URL(config.KEELSON_URL).hostname;
+    const holders = await tx.$count(apps, and(eq(apps.subdomain, subdomain), ne(apps.desired, "deleted")));
+    if (isDashboard || holders > 0) continue;
+    const [app] = await tx
+      .insert(apps)
+      .values({ ...row, subdomain })
+      .onConflictDoNothing({ target: apps.subdomain, where: sql`desired <> 'deleted'` })
+      .returning();
+    if (app) return app;
+  }
+}
+
+/** In a registry that workspaces share. The id at its end is what keeps other apps from using the image. */
+export function imageNameOf({ id, subdomain }: Pick<App, "id" | "subdomain">): string {
+  return `${subdomain}-${id}`;
+}

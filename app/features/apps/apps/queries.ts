@@ -1,0 +1,193 @@
+import { and, eq, gt, inArray, sql, type SQL } from "drizzle-orm";
+import { notFound } from "~/base/errors";
+import { isId } from "~/base/ids";
+import { toPage, type Page } from "~/base/input/paging";
+import { parse } from "~/base/input/validation";
+import { deployments } from "~/features/deploy/deployments/tables";
+import { crashesOften, isCrashing } from "~/features/deploy/instances/crash-counts";
+import { replicas } from "~/features/deploy/instances/tables";
+import { hostIn, originIn, whereabouts, type Whereabouts } from "~/features/deploy/kubernetes/location";
+import { reasonIn, statusIn } from "~/features/deploy/kubernetes/status";
+import { everyEdgeHas } from "~/features/deploy/routing/edges";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Store } from "~/features/platform";
+import { unkeptPaths } from "~/features/storage/volumes/unkept";
+import { findApp, visibleTo } from "./access";
+import { hostOf, urlOf } from "./hosts";
+import { settingsOf } from "./schemas";
+import { apps, type App } from "./tables";
+import { appsQuery, type AppStatus, type AppView, type ReplicaView } from "./view-schemas";
+
+interface Facts {
+  app: App;
+  isDeploying: boolean;
+  readyReplicas: number;
+  lastError: string | null;
+  liveId: string | null;
+  liveSince: Date | null;
+  imageVolumes: string[] | null;
+  volumes: { path: string }[];
+  isLive: boolean | null;
+  cluster: Whereabouts | null;
+}
+
+type Standing = Pick<Facts, "isDeploying" | "readyReplicas" | "isLive" | "cluster"> & {
+  app: Pick<App, "desired" | "currentDeploymentId" | "crashCount" | "crashTimes">;
+};
+
+function statusOf({ app, isDeploying, readyReplicas, isLive, cluster }: Standing): AppStatus {
+  if (isDeploying) return "deploying";
+  if (app.desired === "stopped") return "stopped";
+  if (!app.currentDeploymentId) return "failed";
+  if (cluster) return statusIn(cluster, Boolean(isLive));
+  if (isCrashing(app)) return "crashed";
+  return readyReplicas > 0 ? "running" : "deploying";
+}
+
+const undeployed = "Nothing has been deployed yet. Deploy it, or run keelson deploy in its folder.";
+
+function crashReasonOf(app: App): string | null {
+  if (!crashesOften(app)) return app.crashReason;
+  return `It has crashed ${app.crashTimes.length} times lately, and come back in between. ${app.crashReason ?? ""}`;
+}
+
+function viewOf({ config }: Store, facts: Facts): AppView {
+  const { app, cluster } = facts;
+  const status = statusOf(facts);
+  const reasons: Partial<Record<AppStatus, string | null>> = {
+    crashed: cluster ? reasonIn(cluster) : crashReasonOf(app),
+    handed_over: cluster && reasonIn(cluster),
+    failed:
+      facts.lastError ??
+      (app.lastDeploymentNumber > 0 ? "Its deployment was cancelled. Deploy it again." : undeployed),
+  };
+  return {
+    id: app.id,
+    ...settingsOf(app),
+    status,
+    status_reason: reasons[status] ?? null,
+    host: cluster ? hostIn(cluster, app) : hostOf(config, app),
+    url: cluster ? originIn(cluster, hostIn(cluster, app)) : urlOf(config, app),
+    live_deployment_id: facts.isLive ? facts.liveId : null,
+    cluster: cluster && {
+      id: cluster.id,
+      name: cluster.name,
+      deployment_id: app.currentDeploymentId,
+      restoring: cluster.isRestoring,
+      commit_error: cluster.commitError,
+    },
+    ready_replicas: cluster ? (cluster.report?.readyReplicas ?? 0) : facts.readyReplicas,
+    unkept_paths: unkeptPaths(facts.imageVolumes ?? [], facts.volumes),
+    awaits_review: app.awaitsReview,
+    framework: app.image ? null : (app.framework ?? app.detectedFramework),
+    framework_override: app.framework,
+    created_at: app.createdAt.toISOString(),
+    deployed_at: facts.liveSince?.toISOString() ?? null,
+  };
+}
+
+const isReleased = sql`(${deployments.status} = 'live' or (${deployments.id} = ${apps.currentDeploymentId} and ${deployments.status} = 'handed_over'))`;
+
+const standing = {
+  isDeploying: sql<boolean>`exists (select from deployments as d
+        where d.app_id = apps.id and d.status in ('queued', 'building', 'releasing'))`,
+  // Counted from when the edges know them, so that `running` means that a request gets through.
+  readyReplicas: sql<number>`(select count(*)::int from replicas
+        where replicas.app_id = apps.id and replicas.state = 'ready'
+          and (replicas.ready_at < now() - interval '5 seconds' or ${everyEdgeHas(replicas.routeVersion)}))`,
+  isLive: sql<
+    boolean | null
+  >`(select status = 'live' from deployments as d where d.id = apps.current_deployment_id and exists (select from placements where app_id = apps.id))`,
+  cluster: whereabouts,
+};
+
+function factsOf({ db }: Store, actor: Actor, which: SQL | undefined, limit: number): Promise<Facts[]> {
+  return db
+    .select({
+      app: apps,
+      ...standing,
+      isLive: sql<boolean | null>`${deployments.status} = 'live'`,
+      lastError: sql<string | null>`(select d.error from deployments as d
+        where apps.current_deployment_id is null and d.app_id = apps.id and d.number = apps.last_deployment_number)`,
+      liveId: deployments.id,
+      liveSince: deployments.finishedAt,
+      imageVolumes: sql<string[] | null>`${deployments.imageFacts} -> 'volumes'`,
+      volumes: sql<{ path: string }[]>`(select coalesce(json_agg(json_build_object('path', v.path)), '[]')
+        from volumes as v where v.app_id = apps.id)`,
+    })
+    .from(apps)
+    .leftJoin(deployments, and(eq(deployments.appId, apps.id), isReleased))
+    .where(and(visibleTo(actor), which))
+    .orderBy(apps.position)
+    .limit(limit);
+}
+
+export async function getApp(store: Store, actor: Actor, id: string): Promise<AppView> {
+  const [facts] = isId(id) ? await factsOf(store, actor, eq(apps.id, id), 1) : [];
+  if (!facts) throw notFound("app");
+  return viewOf(store, facts);
+}
+
+/** Oldest first. */
+export async function listApps(store: Store, actor: Actor, query: unknown): Promise<Page<AppView>> {
+  const { limit, cursor } = parse(appsQuery, query);
+  const rows = await factsOf(store, actor, cursor ? gt(apps.position, Number(cursor)) : undefined, limit + 1);
+  return toPage(
+    rows,
+    limit,
+    ({ app }) => app.position,
+    (facts) => viewOf(store, facts),
+  );
+}
+
+/** For a form that lets the user choose one. */
+export function appNames({ db }: Store, actor: Actor): Promise<{ id: string; name: string }[]> {
+  return db.select({ id: apps.id, name: apps.name }).from(apps).where(visibleTo(actor)).orderBy(apps.name);
+}
+
+export interface AppSummary {
+  id: string;
+  name: string;
+  subdomain: string;
+  status: AppStatus;
+}
+
+/** Every app by name, with only what counting and searching need. */
+export async function summariseApps({ db }: Store, actor: Actor): Promise<AppSummary[]> {
+  const { id, name, subdomain, desired, currentDeploymentId, crashCount, crashTimes } = apps;
+  const rows = await db
+    .select({
+      id,
+      name,
+      subdomain,
+      app: { desired, currentDeploymentId, crashCount, crashTimes },
+      ...standing,
+    })
+    .from(apps)
+    .where(visibleTo(actor))
+    .orderBy(sql`lower(${name})`);
+  return rows.map((row) => ({ id: row.id, name: row.name, subdomain: row.subdomain, status: statusOf(row) }));
+}
+
+/** In the order given. */
+export async function viewApps(store: Store, actor: Actor, chosen: { id: string }[]): Promise<AppView[]> {
+  const ids = chosen.map(({ id }) => id);
+  const found = await factsOf(store, actor, inArray(apps.id, ids), ids.length);
+  return ids.flatMap((id) => found.filter(({ app }) => app.id === id).map((facts) => viewOf(store, facts)));
+}
+
+export async function listReplicas({ db }: Store, actor: Actor, appId: string): Promise<ReplicaView[]> {
+  const app = await findApp(db, actor, appId);
+  const rows = await db
+    .select({
+      id: replicas.id,
+      state: replicas.state,
+      deployment_number: deployments.number,
+      createdAt: replicas.createdAt,
+    })
+    .from(replicas)
+    .innerJoin(deployments, eq(deployments.id, replicas.deploymentId))
+    .where(eq(replicas.appId, app.id))
+    .orderBy(replicas.createdAt, replicas.id);
+  return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
+}

@@ -1,0 +1,157 @@
+import * as z from "zod";
+import { dockerfileFramework } from "~/adapters/builds/detect";
+import { frameworks } from "~/adapters/builds/frameworks";
+import { scanModes } from "~/adapters/trivy/severities";
+import { body, flag, oneLine, text, wholeNumber } from "~/base/input/fields";
+import { isStorable } from "~/base/text";
+import { branchField, imageField, repositoryPathField, repoUrlField } from "~/features/deploy/sources/fields";
+import type { App } from "./tables";
+
+export const frameworkChoices = [{ ...dockerfileFramework, language: null }, ...frameworks].map(
+  ({ id, name, language }) => ({ id, name, language }),
+);
+const frameworkIds = frameworkChoices.map(({ id }) => id);
+
+// Browsers send a text area's line ends as CRLF, and a shell would take the CR for part of a word.
+const withPlainLineEnds = (given: string): string => given.replace(/\r\n/g, "\n");
+export const commandField = text(4000, "Enter a command.").overwrite(withPlainLineEnds);
+const noneOrDetected = "An empty text runs none, and null runs the one that is detected.";
+const stepField = z
+  .string("Enter a command.")
+  .trim()
+  .max(4000, { error: "Use at most 4000 characters.", abort: true })
+  .refine(isStorable, "Remove the NUL or broken character.")
+  .overwrite(withPlainLineEnds)
+  .nullable();
+export const regionField = oneLine(40).regex(
+  /^[a-z0-9][a-z0-9-]*$/,
+  "Use lower-case letters, digits and dashes, such as eu-west.",
+);
+const cpusMessage = "Use a number from 0.1 to 64.";
+
+/** What can be set when an app is made, and changed later. Null restores the default. */
+export const appSettingsSchema = body({
+  name: oneLine(60, "Enter a name."),
+  kind: z
+    .enum(["web", "worker"], "Use web or worker.")
+    .describe("A worker takes no requests and has no address."),
+  repo_url: repoUrlField
+    .nullable()
+    .describe(
+      "An HTTPS or SSH address, a link to a branch's folder, or for administrators an absolute local path.",
+    ),
+  git_account_id: oneLine(100)
+    .nullable()
+    .describe("By default your linked account at the repository's host."),
+  submodules: flag,
+  lfs: flag.describe("Fetch Git LFS files."),
+  image: imageField.nullable(),
+  branch: branchField.nullable().describe("By default the repository's own default branch."),
+  root_dir: repositoryPathField
+    .nullable()
+    .describe("The folder to build, which is also a Dockerfile's context."),
+  dockerfile_path: repositoryPathField.nullable(),
+  dockerfile: text(100_000, "Enter a Dockerfile.")
+    .overwrite(withPlainLineEnds)
+    .nullable()
+    .describe("A Dockerfile's text, used in place of the repository's or a generated one."),
+  framework: z.enum(frameworkIds, `Use one of: ${frameworkIds.join(", ")}.`).nullable(),
+  install_command: stepField.describe(noneOrDetected),
+  build_command: stepField.describe(noneOrDetected),
+  builder: oneLine(60)
+    .nullable()
+    .describe("The name of the Jenkins server that builds the repository. By default Keelson builds it."),
+  scan: z
+    .enum(scanModes, `Use one of: ${scanModes.join(", ")}.`)
+    .nullable()
+    .describe("Scan each new image. A severity stops the release from there up; `report` stops none."),
+  scan_ignore_unfixed: flag.describe("A finding that has no fix yet stops no release."),
+  start_command: commandField.nullable(),
+  release_command: stepField.describe(
+    `Runs once after each build, before the new version starts. ${noneOrDetected}`,
+  ),
+  use_entrypoint: flag.describe(
+    "Run commands behind the image's entry point, and not in its place. True for a new app.",
+  ),
+  init: flag
+    .nullable()
+    .describe("Run an init as process 1. By default, unless the image starts one of its own."),
+  port: wholeNumber(1, 65535).nullable(),
+  health_path: oneLine(500)
+    .regex(/^\/[\x21-\x7e]*$/, "Use a path that starts with /, such as /health, with no spaces.")
+    .nullable(),
+  health_timeout_seconds: wholeNumber(1, 1800),
+  drain_seconds: wholeNumber(0, 86400).describe(
+    "How long a replaced version may go on with its open requests.",
+  ),
+  replicas: wholeNumber(1, 20),
+  memory_mb: wholeNumber(16, 262144),
+  cpus: z.number(cpusMessage).min(0.1, cpusMessage).max(64, cpusMessage),
+  max_processes: wholeNumber(16, 32768),
+  region: regionField.nullable().describe("On a swarm. By default the least loaded."),
+  auto_deploy: flag,
+}).partial();
+
+export const buildSettingsSchema = appSettingsSchema.pick({
+  framework: true,
+  root_dir: true,
+  dockerfile_path: true,
+  dockerfile: true,
+  install_command: true,
+  build_command: true,
+  start_command: true,
+  release_command: true,
+  port: true,
+});
+
+export type AppSettings = z.output<typeof appSettingsSchema>;
+
+const columnOf = {
+  name: "name",
+  kind: "kind",
+  repo_url: "repoUrl",
+  git_account_id: "gitAccountId",
+  submodules: "submodules",
+  lfs: "lfs",
+  dockerfile: "dockerfile",
+  image: "image",
+  branch: "branch",
+  root_dir: "rootDir",
+  dockerfile_path: "dockerfilePath",
+  framework: "framework",
+  install_command: "installCommand",
+  build_command: "buildCommand",
+  builder: "builder",
+  scan: "scan",
+  scan_ignore_unfixed: "scanIgnoreUnfixed",
+  start_command: "startCommand",
+  release_command: "releaseCommand",
+  use_entrypoint: "useEntrypoint",
+  init: "init",
+  port: "port",
+  health_path: "healthPath",
+  health_timeout_seconds: "healthTimeoutSeconds",
+  drain_seconds: "drainSeconds",
+  replicas: "replicas",
+  memory_mb: "memoryMb",
+  cpus: "cpus",
+  max_processes: "maxProcesses",
+  region: "region",
+  auto_deploy: "autoDeploy",
+} as const satisfies Record<keyof AppSettings, keyof App>;
+
+type Field = keyof typeof columnOf;
+const fields = Object.keys(columnOf) as Field[];
+
+export function columnsFrom(settings: AppSettings): Partial<App> {
+  const given = fields.filter((field) => settings[field] !== undefined);
+  return Object.fromEntries(given.map((field) => [columnOf[field], settings[field]]));
+}
+
+export function settingsOf(app: App): Required<AppSettings> {
+  return Object.fromEntries(fields.map((field) => [field, app[columnOf[field]]])) as Required<AppSettings>;
+}
+
+export function changedFields(app: App, settings: AppSettings): Field[] {
+  return fields.filter((field) => settings[field] !== undefined && settings[field] !== app[columnOf[field]]);
+}

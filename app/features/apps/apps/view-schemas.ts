@@ -1,0 +1,115 @@
+import * as z from "zod";
+import { scanModes } from "~/adapters/trivy/severities";
+import { limitField, numberCursor } from "~/base/input/paging";
+import { clusterIdField } from "~/features/deploy/kubernetes/schemas";
+import { appVolumeSchema } from "~/features/storage/volumes/schemas";
+import { variablesField } from "../variables/schemas";
+import { appSettingsSchema } from "./schemas";
+
+export const appStatuses = ["deploying", "running", "stopped", "crashed", "failed", "handed_over"] as const;
+export type AppStatus = (typeof appStatuses)[number];
+
+export const newAppSchema = appSettingsSchema.extend({
+  name: appSettingsSchema.shape.name.describe(
+    "By default the name of the root folder, the repository or the image.",
+  ),
+  cluster_id: clusterIdField.optional(),
+  env: variablesField.optional(),
+  volumes: z
+    .array(appVolumeSchema, 'Send a list such as [{"name": "data", "path": "/data"}].')
+    .max(20, "Use at most 20 volumes.")
+    .optional(),
+});
+
+export const deleteAppQuery = z.object({
+  volumes: z
+    .enum(["keep", "delete"], "Use keep or delete.")
+    .default("keep")
+    .describe("Kept volumes are detached. Deleted ones get a safety backup first."),
+});
+
+export const emptyAppSchema = newAppSchema
+  .omit({ repo_url: true, image: true, branch: true, git_account_id: true })
+  .required({ name: true });
+
+export const appsQuery = z.object({ limit: limitField(200, 1000), cursor: numberCursor });
+
+const optionalText = z.string().nullable();
+
+export const appSchema = z
+  .object({
+    id: z.string(),
+    name: z.string(),
+    status: z.enum(appStatuses),
+    status_reason: optionalText.describe(
+      "Why the app is `crashed`, `failed` or `handed_over`, with its last lines.",
+    ),
+    kind: z.enum(["web", "worker"]),
+    host: z.string(),
+    url: z.string(),
+    live_deployment_id: optionalText,
+    cluster: z
+      .object({
+        id: z.string(),
+        name: z.string(),
+        deployment_id: optionalText.describe("Its release there, live or handed over."),
+        restoring: z.boolean(),
+        commit_error: optionalText.describe("Why its latest change is not in the manifest repository yet."),
+      })
+      .nullable()
+      .describe("The Kubernetes cluster that it runs in or, before its first release, deploys to."),
+    ready_replicas: z.number(),
+    unkept_paths: z
+      .array(z.string())
+      .describe(
+        "Where its image keeps data and it has no volume. What it writes there is lost at a restart.",
+      ),
+    awaits_review: z
+      .boolean()
+      .describe("It was restored as a new app, and starts once its variables are reviewed."),
+    framework: optionalText.describe("The chosen framework, or else the detected one."),
+    framework_override: optionalText,
+    repo_url: optionalText,
+    git_account_id: optionalText,
+    submodules: z.boolean(),
+    lfs: z.boolean(),
+    image: optionalText,
+    branch: optionalText,
+    root_dir: optionalText,
+    dockerfile_path: optionalText,
+    dockerfile: optionalText,
+    install_command: optionalText,
+    build_command: optionalText,
+    builder: optionalText,
+    scan: z.enum(scanModes).nullable(),
+    scan_ignore_unfixed: z.boolean(),
+    start_command: optionalText,
+    release_command: optionalText,
+    use_entrypoint: z.boolean(),
+    init: z.boolean().nullable(),
+    port: z.number().nullable(),
+    health_path: optionalText,
+    health_timeout_seconds: z.number(),
+    drain_seconds: z.number(),
+    replicas: z.number(),
+    memory_mb: z.number(),
+    cpus: z.number(),
+    max_processes: z.number(),
+    region: optionalText,
+    auto_deploy: z.boolean(),
+    created_at: z.iso.datetime(),
+    deployed_at: z.iso.datetime().nullable(),
+  })
+  .meta({ id: "App" });
+
+export const replicaSchema = z
+  .object({
+    id: z.string(),
+    state: z.enum(["starting", "ready", "retiring"]),
+    deployment_number: z.number(),
+    created_at: z.iso.datetime(),
+  })
+  .meta({ id: "Replica" });
+
+export type ReplicaView = z.output<typeof replicaSchema>;
+export type AppView = z.output<typeof appSchema>;

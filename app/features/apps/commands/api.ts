@@ -1,0 +1,13 @@
+import type { Operation } from "~/features/endpoint";
+import { commandSchema, runCommand } from "./run";
+
+export const commandOperations: Operation[] = [
+  {
+    method: "post",
+    path: "/api/apps/{id}/run",
+    summary:
+      "Run a command in the live release's image: `stdout` and `stderr` events in base64, then `exit` with its `code`, or `error`",
+    body: commandSchema,
+    open: ({ platform, actor, id, body }) => runCommand(platform, actor, id, body),
+  },
+];

@@ -1,0 +1,232 @@
+import { and, eq, gt } from "drizzle-orm";
+import { conflict, invalidField, notFound, type UserError } from "~/base/errors";
+import { fieldsError, parse } from "~/base/input/validation";
+import { appendEvent } from "~/base/state/events";
+import { authorize, type Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { changeApp, findApp, scopeOf } from "../apps/access";
+import { decodeEnvFile } from "./env-encoding";
+import { formatEnvFile, parseEnvFile } from "./env-file";
+import { mergeVariables, type Digests } from "./merge";
+import { nameFault } from "./rules";
+import {
+  forBuildSchema,
+  importVariablesSchema,
+  setVariablesSchema,
+  type Variable,
+  type VariableName,
+} from "./schemas";
+import { noteBuildChange, readVariables, valuesOf, writeVariables, type Values } from "./store";
+import { variables } from "./tables";
+
+interface Edit {
+  set: Values;
+  removes?: (key: string) => boolean;
+  mustRemove?: boolean;
+  unchangedSince?: string;
+}
+
+/** What the pages ask for on top of the API's rules. */
+export interface Care {
+  /** Refuses an empty value in place of one that is set, which is more often a slip than a wish. */
+  keepsValues?: boolean;
+}
+
+export type VariableChanges = Awaited<ReturnType<typeof writeVariables>>;
+
+function listed(names: string[]): string {
+  return names.slice(0, 10).join(", ") + (names.length > 10 ? ` and ${names.length - 10} more` : "");
+}
+
+/** `plan` runs after the access check, so that a stranger learns nothing from its errors. */
+function editVariables(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  plan: (stored: Values) => Edit,
+  { keepsValues }: Care = {},
+): Promise<VariableChanges> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const stored = valuesOf(await readVariables(tx, platform.keyring, app.id));
+    const edit = plan(stored);
+    const setMeanwhile =
+      edit.unchangedSince &&
+      and(eq(variables.appId, app.id), gt(variables.updatedAt, new Date(edit.unchangedSince)));
+    if (setMeanwhile && (await tx.$count(variables, setMeanwhile)) > 0) {
+      throw conflict(
+        "A variable was changed meanwhile, and saving would undo that. Copy your edits, reload, and open the text again.",
+      );
+    }
+    const erased = Object.keys(stored).filter((key) => stored[key] !== "" && edit.set[key] === "");
+    if (keepsValues && erased.length > 0) {
+      throw invalidField(
+        "erase",
+        `This would erase the value of ${listed(erased)}. Enter a value, or tick "Erase the value".`,
+      );
+    }
+    const changes = await writeVariables(tx, platform.keyring, app.id, edit);
+    if (edit.mustRemove && changes.removed.length === 0) throw notFound("variable");
+    if (changes.set.length + changes.removed.length > 0) {
+      await appendEvent(tx, "variables.changed", scopeOf(app, actor), { app_name: app.name, ...changes });
+    }
+    return changes;
+  });
+}
+
+/** Names only, which any member may see. */
+export async function listVariableNames(
+  { db }: Platform,
+  actor: Actor,
+  appId: string,
+): Promise<VariableName[]> {
+  const app = await findApp(db, actor, appId);
+  const { key, forBuild, updatedAt } = variables;
+  const rows = await db
+    .select({ key, for_build: forBuild, updatedAt })
+    .from(variables)
+    .where(eq(variables.appId, app.id))
+    .orderBy(key);
+  return rows.map(({ updatedAt, ...row }) => ({ ...row, updated_at: updatedAt.toISOString() }));
+}
+
+/** The values of all the app's variables, or of one. Every such read is recorded. */
+export async function revealVariables(
+  { db, keyring }: Platform,
+  actor: Actor,
+  appId: string,
+  key?: string,
+): Promise<Variable[]> {
+  const app = await findApp(db, actor, appId);
+  authorize(actor, "read_secrets");
+  const shown = (await readVariables(db, keyring, app.id)).filter(
+    (one) => key === undefined || one.key === key,
+  );
+  if (key !== undefined && shown.length === 0) throw notFound("variable");
+  const names = shown.map((one) => one.key);
+  if (names.length > 0)
+    await appendEvent(db, "variables.read", scopeOf(app, actor), { app_name: app.name, names });
+  return shown;
+}
+
+/** A `.env` file that imports to the same values. */
+export async function exportVariables(platform: Platform, actor: Actor, appId: string): Promise<string> {
+  return formatEnvFile(await revealVariables(platform, actor, appId));
+}
+
+export function setForBuild(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  key: string,
+  input: unknown,
+): Promise<void> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const { for_build: forBuild } = parse(forBuildSchema, input);
+    const named = and(eq(variables.appId, app.id), eq(variables.key, key));
+    const [variable] = nameFault(key)
+      ? []
+      : await tx.select({ forBuild: variables.forBuild }).from(variables).where(named);
+    if (!variable) throw notFound("variable");
+    if (variable.forBuild === forBuild) return;
+    await tx.update(variables).set({ forBuild }).where(named);
+    await noteBuildChange(tx, app.id);
+    await appendEvent(tx, "variables.changed", scopeOf(app, actor), {
+      app_name: app.name,
+      set: [key],
+      removed: [],
+    });
+  });
+}
+
+export async function setVariables(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+  care?: Care,
+): Promise<void> {
+  await editVariables(platform, actor, appId, () => ({ set: parse(setVariablesSchema, input).vars }), care);
+}
+
+export async function removeVariable(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  key: string,
+): Promise<void> {
+  await editVariables(platform, actor, appId, () => ({
+    set: {},
+    removes: (name) => name === key,
+    mustRemove: true,
+  }));
+}
+
+/**
+ * Saves an editor that was opened on the variables in `opened`, and now holds what `typed` reads. If someone else has
+ * changed a variable that it changes too, nothing is saved: the result says so, with the digests that would overrule them.
+ */
+export async function saveEditedVariables(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  { opened, typed }: { opened: Digests; typed: () => Values },
+  care?: Care,
+): Promise<{ refusal: string; seen: Digests } | undefined> {
+  let refused: { refusal: string; seen: Digests } | undefined;
+  const plan = (stored: Values): Edit => {
+    const { set, removed, conflicts, seen } = mergeVariables(opened, typed(), stored);
+    if (conflicts.length === 0) return { set, removes: (key) => removed.includes(key) };
+    const refusal = `Nothing was saved: ${listed(conflicts)} changed while you were editing. Save again to replace that with yours.`;
+    refused = { refusal, seen };
+    return { set: {} };
+  };
+  await editVariables(platform, actor, appId, plan, care);
+  return refused;
+}
+
+/** The values of a `.env` file, or an error that names each bad line. On a page it stands beside `field`. */
+export function readEnvText(content: string, field?: string): { values: Values; warnings: string[] } {
+  const { values, errors, warnings } = parseEnvFile(content);
+  if (errors.size === 0) return { values: Object.fromEntries(values), warnings };
+  const faults = (word: string): UserError =>
+    fieldsError(Object.fromEntries([...errors].map(([line, fault]) => [`${word} ${line}`, fault])));
+  throw field ? invalidField(field, faults("Line").message) : faults("line");
+}
+
+/**
+ * All of the file is imported, or none of it. `content` may also be the file's bytes. `pasted` is the text that a page
+ * has beside its file.
+ */
+export async function importVariables(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+  { pasted = "", ...care }: Care & { pasted?: string } = {},
+): Promise<{ warnings: string[]; changes: VariableChanges }> {
+  const warnings: string[] = [];
+  const plan = (): Edit => {
+    const given = input as { content?: unknown } | null;
+    const decoded = given?.content instanceof Uint8Array ? decodeEnvFile(given.content) : undefined;
+    const {
+      content,
+      replace,
+      unchanged_since: unchangedSince,
+    } = parse(importVariablesSchema, decoded ? { ...given, content: decoded.text } : input);
+    const file = readEnvText(content);
+    const text = readEnvText(pasted, "content");
+    const set = { ...file.values, ...text.values };
+    const differing = Object.keys(file.values).filter((key) => file.values[key] !== set[key]);
+    if (differing.length > 0) {
+      throw invalidField(
+        "content",
+        `The file has another value for ${listed(differing)}. Take it out of this text or out of the file.`,
+      );
+    }
+    warnings.push(...(decoded?.warnings ?? []), ...file.warnings, ...text.warnings);
+    if (replace && Object.keys(set).length === 0)
+      warnings.push("The file holds no variable, so the app now has none.");
+    return { set, removes: () => replace, unchangedSince };
+  };
+  return { changes: await editVariables(platform, actor, appId, plan, care), warnings };
+}

@@ -1,0 +1,57 @@
+import * as z from "zod";
+import { body } from "~/base/input/fields";
+import { nameFault, valueFault } from "./rules";
+
+function checkedBy(faultOf: (text: string) => string | undefined): z.ZodString {
+  return z.string("Give the value as a string, in quotes.").superRefine((text, context) => {
+    const message = faultOf(text);
+    if (message) context.addIssue({ code: "custom", message });
+  });
+}
+
+export const variableNameField = checkedBy(nameFault);
+
+export const variablesField = z.preprocess(
+  (given, context) => {
+    // zod would drop this name without a word.
+    if (given && typeof given === "object" && Object.hasOwn(given, "__proto__")) {
+      context.addIssue({ code: "custom", path: ["__proto__"], message: nameFault("__proto__") });
+    }
+    return given;
+  },
+  z.record(variableNameField, checkedBy(valueFault), 'Send an object such as {"NAME": "value"}.'),
+);
+
+export const setVariablesSchema = body({ vars: variablesField });
+
+export const importVariablesSchema = body({
+  content: z.string("Send the text of a .env file."),
+  replace: z
+    .boolean("Use true or false.")
+    .default(false)
+    .describe("Also removes the variables that the file lacks."),
+  unchanged_since: z.iso
+    .datetime("Use a time such as 2026-01-31T12:00:00Z.")
+    .optional()
+    .describe("Refuses if a variable was set after this time."),
+});
+
+export const variableSchema = z
+  .object({ key: z.string(), value: z.string(), for_build: z.boolean() })
+  .meta({ id: "Variable" });
+
+export type Variable = z.output<typeof variableSchema>;
+export const forBuildSchema = body({ for_build: z.boolean("Use true or false.") });
+
+export const workspaceVariableSchema = z
+  .object({
+    app_id: z.string(),
+    app_name: z.string(),
+    key: z.string(),
+    for_build: z.boolean(),
+    updated_at: z.iso.datetime(),
+  })
+  .meta({ id: "WorkspaceVariable" });
+
+export type WorkspaceVariable = z.output<typeof workspaceVariableSchema>;
+export type VariableName = Omit<WorkspaceVariable, "app_id" | "app_name">;

@@ -1,0 +1,88 @@
+import { Link } from "@remix-run/react";
+import { ArchiveRestore } from "lucide-react";
+import type { ReactElement, ReactNode } from "react";
+import { formatBytes } from "~/base/bytes";
+import type { Page } from "~/base/input/paging";
+import { counted } from "~/base/text";
+import { Card, EmptyState } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Badge, Status } from "~/ui/status";
+import { Pager, Table } from "~/ui/table";
+import { ExactTime } from "~/ui/time";
+import type { BackupHealth, BackupReason, BackupView } from "../schemas";
+
+export const reasonNames: Record<BackupReason, string> = {
+  manual: "By hand",
+  schedule: "On schedule",
+  safety: "Before a deletion",
+  platform: "With the platform",
+  found: "Found in the repository",
+  repair: "After a repair",
+};
+
+const shownAs = { good: "succeeded", running: "working", partial: "partly_failed" } as const;
+
+/** A backup or a copy as it is now, which may be worse than when it was taken. */
+export function Health({ of }: { of: BackupHealth }): ReactElement {
+  return <Status of={of === "good" || of === "running" || of === "partial" ? shownAs[of] : of} />;
+}
+
+export function BackupStatus({ of: { health, warnings } }: { of: BackupView }): ReactElement {
+  return (
+    <span>
+      <Health of={health} />
+      {warnings.length > 0 && <Badge>{counted(warnings.length, "warning")}</Badge>}
+    </span>
+  );
+}
+
+export function BackupsCard({
+  title = "Backups",
+  backups,
+  actions,
+}: {
+  backups: Page<BackupView>;
+  title?: string;
+  actions?: ReactNode;
+}): ReactElement {
+  const placesOf = ({ copies }: BackupView): string =>
+    copies
+      .filter(({ status }) => status === "succeeded")
+      .map(({ destination_name: name, state }) =>
+        state === "damaged" || state === "in_doubt" ? `${name} (${state.replace("_", " ")})` : name,
+      )
+      .join(", ");
+  return (
+    <Card title={title} actions={actions} flush>
+      {backups.items.length === 0 ? (
+        <EmptyState icon={ArchiveRestore} title="No backups yet">
+          Each is encrypted, and stores only what has changed since the last.
+        </EmptyState>
+      ) : (
+        <Table
+          rows={backups.items}
+          keyOf={({ id }) => id}
+          columns={[
+            {
+              name: "Taken",
+              cell: ({ id, taken_at }) => (
+                <Link to={paths.backup(id)} className="link">
+                  <ExactTime of={taken_at} />
+                </Link>
+              ),
+            },
+            { name: "Status", cell: (one) => <BackupStatus of={one} /> },
+            { name: "Why", role: "extra", cell: ({ reason }) => reasonNames[reason] },
+            {
+              name: "Stored at",
+              role: "wide",
+              cell: (one) => <span className="block truncate">{placesOf(one)}</span>,
+            },
+            { name: "Size", cell: ({ bytes }) => bytes !== null && formatBytes(bytes) },
+          ]}
+        />
+      )}
+      <Pager next={backups.next} />
+    </Card>
+  );
+}

@@ -1,0 +1,145 @@
+// What a backup does to its app: hooks and the pause. Each is noted before it begins, so that a crash is made good.
+import { eq } from "drizzle-orm";
+import { failure, isUserError } from "~/base/errors";
+import { hasActiveJob } from "~/base/state/jobs";
+import { counted } from "~/base/text";
+import { minute, pollUntil, second, withDeadline } from "~/base/time";
+import { lockApp, readApp } from "~/features/apps/apps/access";
+import { crashLoopCount, type App } from "~/features/apps/apps/tables";
+import { runAppCommand } from "~/features/apps/variables/app-command";
+import { servingReplica, specOfReplica } from "~/features/deploy/instances/data";
+import { drainHeld, holdApp, releaseHolds } from "~/features/deploy/instances/holds";
+import { replicas, type Replica } from "~/features/deploy/instances/tables";
+import { retireAllReplicas } from "~/features/deploy/instances/transitions";
+import type { Run } from "~/features/storage/operations/run";
+import type { BackupSettings } from "./schemas";
+
+export interface BackupNotes {
+  /** The after-hook that has yet to run. */
+  owedHook: { command: string; seconds: number } | null;
+  /** The replica in which a hook or a dump may be running. */
+  replicaId: string;
+  /** A destination may have snapshots of it that are not backups. */
+  hasStrays: boolean;
+}
+
+export type BackupRun = Run<object, BackupNotes>;
+
+/** Requests that are still open after this are frozen with the app, and go on with it. */
+const pauseDrainSeconds = 2;
+
+/** An app that should be running gets a while to come up, as after a deploy or a restart of the machine. */
+async function awaitReplica(
+  { platform: { db }, signal }: BackupRun,
+  appId: string,
+): Promise<Replica | undefined> {
+  await pollUntil({ timeoutMs: 10 * minute, signal, everyMs: 200 }, async () => {
+    const app = await readApp(db, appId);
+    const isComing = app?.desired === "running" && app.currentDeploymentId && app.crashCount < crashLoopCount;
+    return !isComing || (await servingReplica(db, appId)) !== undefined;
+  });
+  return servingReplica(db, appId);
+}
+
+/** Returns false if the app does not run, and so has nothing to prepare. */
+async function runHook(
+  run: BackupRun,
+  app: App,
+  title: string,
+  command: string,
+  seconds: number,
+): Promise<boolean> {
+  const { platform, signal } = run;
+  const replica = await awaitReplica(run, app.id);
+  if (!replica) return false;
+  await run.note({ replicaId: replica.id });
+  await runAppCommand(platform.runtime, await specOfReplica(platform, app, replica), {
+    owner: run.id,
+    signal,
+    title,
+    command,
+    seconds,
+    inside: true,
+  });
+  return true;
+}
+
+/** Returns the fault of a hook that failed, and throws any other. */
+function faultOf(hook: Promise<unknown>, run: BackupRun): Promise<string | undefined> {
+  return hook.then(
+    () => undefined,
+    (error: unknown) =>
+      isUserError(error) && !run.signal.aborted ? error.message : Promise.reject(error as Error),
+  );
+}
+
+export async function runBeforeHook(run: BackupRun, app: App, settings: BackupSettings): Promise<void> {
+  const { before_command: command, after_command: after, hook_timeout_seconds: seconds } = settings;
+  if (after && (await awaitReplica(run, app.id))) await run.note({ owedHook: { command: after, seconds } });
+  if (!command) return;
+  await run.step("Running the before-hook");
+  const fault = await faultOf(runHook(run, app, "The before-hook", command, seconds), run);
+  if (fault && settings.hook_failure === "stop") throw failure(fault);
+  if (fault) run.warn(fault);
+}
+
+/** Returns its fault, if it has one. */
+export async function runOwedHook(run: BackupRun): Promise<string | undefined> {
+  const { owedHook } = run.notes;
+  if (!owedHook) return undefined;
+  const app = await readApp(run.platform.db, run.operation.appId ?? "");
+  const unrun = failure(
+    "The after-hook could not run, because the app no longer does. Undo what the before-hook did yourself.",
+  );
+  const hook = app && runHook(run, app, "The after-hook", owedHook.command, owedHook.seconds);
+  const fault =
+    hook &&
+    (await faultOf(
+      hook.then((hasRun) => hasRun || Promise.reject(unrun)),
+      run,
+    ));
+  await run.note({ owedHook: null });
+  return fault;
+}
+
+async function setPaused({ platform }: BackupRun, appId: string, paused: boolean): Promise<void> {
+  for (const { id } of await platform.db.select().from(replicas).where(eq(replicas.appId, appId)))
+    await platform.runtime.setPaused(id, paused);
+}
+
+export async function resumeApp(run: BackupRun): Promise<void> {
+  const { db, runtime } = run.platform;
+  const app = await readApp(db, run.operation.appId ?? "");
+  if (app?.heldBy !== run.id) return;
+  await setPaused(run, app.id, false).catch(async (error: unknown) => {
+    if (!runtime.fleet) throw error;
+    // The node's engine is out of reach, but the manager can still replace the replica.
+    await runtime.ping();
+    await db.transaction(async (tx) => (await lockApp(tx, app.id)) && retireAllReplicas(tx, app, 0));
+  });
+  await releaseHolds(db, run.id);
+}
+
+/** Ends before the edge would give up on the first request that it holds. */
+export async function whilePaused(
+  run: BackupRun,
+  app: App,
+  work: (signal: AbortSignal) => Promise<void>,
+): Promise<void> {
+  const { platform } = run;
+  const seconds = 0.9 * platform.config.KEELSON_HOLD_SECONDS;
+  const reason = failure(
+    `What changed could not be copied within a pause of ${counted(seconds, "second")}, so the app was resumed. ` +
+      "Exclude large files that change, or use a dump command. The operator can raise KEELSON_HOLD_SECONDS.",
+  );
+  await holdApp(platform, app.id, run.id, run.signal);
+  await withDeadline({ ms: seconds * second, reason, parent: run.signal }, async (signal) => {
+    await drainHeld(platform, app, pauseDrainSeconds, signal);
+    await pollUntil(
+      { timeoutMs: Infinity, signal },
+      async () => !(await hasActiveJob(platform.db, "heal_app", app.id)),
+    );
+    await setPaused(run, app.id, true);
+    await work(signal);
+  }).finally(() => resumeApp(run));
+}

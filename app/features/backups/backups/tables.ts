@@ -1,0 +1,71 @@
+import { bigint, boolean, index, jsonb, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
+import { moment } from "~/base/state/database";
+import { apps } from "~/features/apps/apps/tables";
+import { destinations, schedules } from "~/features/storage/destinations/tables";
+import { operations } from "~/features/storage/operations/tables";
+import type { Contents, Subject } from "./contents";
+import type { BackupReason, BackupSettings, CopyStatus } from "./schemas";
+
+/** It shares its id with the operation that takes it, which has its status. */
+export const backups = pgTable(
+  "backups",
+  {
+    id: text()
+      .primaryKey()
+      .references(() => operations.id, { onDelete: "cascade" }),
+    subjectKind: text().$type<Subject["kind"]>().notNull(),
+    subjectId: text().notNull(),
+    reason: text().$type<BackupReason>().notNull(),
+    scheduleId: text().references(() => schedules.id, { onDelete: "set null" }),
+    /** The platform backup that it was taken for, and expires with. */
+    partOf: text(),
+    contents: jsonb().$type<Contents>(),
+    /** Data that the last good backup had is suddenly empty. */
+    isSuspect: boolean().notNull().default(false),
+    files: bigint({ mode: "number" }),
+    bytes: bigint({ mode: "number" }),
+    takenAt: moment().notNull().defaultNow(),
+  },
+  (table) => [
+    index().on(table.subjectId, table.takenAt),
+    index().on(table.scheduleId),
+    index().on(table.partOf),
+  ],
+);
+
+export type BackupRow = typeof backups.$inferSelect;
+
+/** A backup at one destination. */
+export const backupCopies = pgTable(
+  "backup_copies",
+  {
+    backupId: text()
+      .notNull()
+      .references(() => backups.id, { onDelete: "cascade" }),
+    destinationId: text()
+      .notNull()
+      .references(() => destinations.id, { onDelete: "cascade" }),
+    status: text().$type<CopyStatus>().notNull().default("queued"),
+    /** Perhaps only its beginning. An expired copy keeps it until restic has forgotten the snapshot. */
+    snapshotId: text(),
+    addedBytes: bigint({ mode: "number" }),
+    error: text(),
+    /** `possible` while its repository is damaged and nobody has read it since. A `failed` copy with damage was lost. */
+    damage: text().$type<"possible" | "found">(),
+    /** It was stored, but the backup lacks a part or its after-hook failed. */
+    isIncomplete: boolean().notNull().default(false),
+  },
+  (table) => [
+    primaryKey({ columns: [table.backupId, table.destinationId] }),
+    index().on(table.destinationId),
+  ],
+);
+
+export type Copy = typeof backupCopies.$inferSelect;
+
+export const backupSettings = pgTable("backup_settings", {
+  appId: text()
+    .primaryKey()
+    .references(() => apps.id, { onDelete: "cascade" }),
+  settings: jsonb().$type<Partial<BackupSettings>>().notNull(),
+});

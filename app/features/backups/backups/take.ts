@@ -1,0 +1,161 @@
+import { eq, sql } from "drizzle-orm";
+import { surveyStores, type Survey } from "~/adapters/stores";
+import { failure } from "~/base/errors";
+import type { Database } from "~/base/state/database";
+import { hour, pollUntil } from "~/base/time";
+import type { Work } from "~/features/storage/operations/run";
+import { isMounted } from "~/features/storage/volumes/store";
+import { volumes } from "~/features/storage/volumes/tables";
+import { contentsText, emptyContents, snapshotFiles, tags, volumeFolder, type Contents } from "./contents";
+import { afterBackup, Copies, type Sources } from "./copies";
+import { takeDumps } from "./dumps";
+import { gather, volumeTargets, type Material } from "./gather";
+import {
+  resumeApp,
+  runBeforeHook,
+  runOwedHook,
+  whilePaused,
+  type BackupNotes,
+  type BackupRun,
+} from "./hooks-and-pause";
+import { holding, latestCompleteBackup, readBackup } from "./records";
+import { backups } from "./tables";
+
+/** The names of the parts that are empty now, and were not in the last good backup that has them. */
+async function suddenlyEmpty(db: Database, subjectId: string, now: Contents): Promise<string[]> {
+  const names: string[] = [];
+  for (const kind of ["volumes", "databases"] as const) {
+    for (const { id, name } of now[kind].filter((part) => part.is_empty)) {
+      const before = await latestCompleteBackup(
+        db,
+        sql`${eq(backups.subjectId, subjectId)} and ${holding(kind, id)}`,
+      );
+      if (before?.contents?.[kind].some((part) => part.id === id && !part.is_empty)) names.push(name);
+    }
+  }
+  return names;
+}
+
+/** A safety backup is all that remains of a volume, so it must hold what the app writes as it stops. */
+export async function awaitLastWrite(run: BackupRun, volumeId: string): Promise<void> {
+  const isFree = async (): Promise<boolean> => !(await isMounted(run.platform.db, volumeId));
+  if (await isFree()) return;
+  await run.step("Waiting for the app to stop");
+  if (!(await pollUntil({ timeoutMs: hour, signal: run.signal }, isFree)))
+    throw failure("The app that had this volume has not stopped within an hour. Try again when it has.");
+}
+
+async function copyData(
+  run: BackupRun,
+  copies: Copies,
+  sources: Sources,
+  material: Material,
+  surveys: Survey[],
+): Promise<void> {
+  const { app, settings } = material;
+  const mayChange = app?.desired === "running" && surveys.length > 0;
+  // Also for a stopped app, which may be started at any moment.
+  if (app && surveys.length > 0 && settings.consistency === "pause") {
+    await run.note({ hasStrays: true });
+    await run.step("Copying while the app runs");
+    await copies.write(sources, [tags.draft]);
+    if (!copies.saved) return;
+    await run.step("Copying what changed, with the app paused");
+    return whilePaused(run, app, (signal) => copies.write(sources, [tags.backup], signal));
+  }
+  if (
+    mayChange &&
+    !settings.before_command &&
+    !settings.dump_command &&
+    surveys.some((one) => one.seemsSqlite)
+  )
+    run.warn(
+      "A volume seems to hold a SQLite database, which a live copy can catch half-written. Have backups pause the app.",
+    );
+  await run.step("Copying");
+  await copies.write(sources, [tags.backup]);
+}
+
+export const backupWork: Work<object, BackupNotes> = {
+  async run(run) {
+    const { platform } = run;
+    const { db } = platform;
+    const backup = await readBackup(db, run.id);
+    const { subjectKind: kind, subjectId: id } = backup;
+    if (backup.reason === "safety") await awaitLastWrite(run, id);
+    const material = await gather(platform, run.operation.workspaceId, { kind, id });
+    const { app, settings } = material;
+    // A recovery of the platform cannot load an app's own dump, so it needs the volumes.
+    const lacksVolumes = settings.dump_only && backup.reason !== "platform";
+    const copied = lacksVolumes ? [] : material.volumes;
+
+    if (app) await runBeforeHook(run, app, settings);
+    const dumps = await takeDumps(run, material);
+    await run.step("Looking at the volumes");
+    const surveys = await surveyStores(
+      run.context,
+      copied.map(({ storeId }) => storeId),
+    );
+    const contents: Contents = {
+      ...emptyContents(material.subject),
+      release: material.release,
+      volumes: copied.map((one) => ({
+        id: one.id,
+        name: one.name,
+        is_empty: surveys.get(one.storeId)?.isEmpty ?? false,
+      })),
+      databases: dumps.databases,
+      has_app_dump: settings.dump_command !== null,
+      lacks_volumes: lacksVolumes,
+    };
+    const files = { ...material.files, [snapshotFiles.contents]: contentsText(contents) };
+    const { targets, mounts, excludes } = volumeTargets({ volumes: copied, settings });
+    const ownTargets = [...Object.keys(files), ...dumps.targets];
+    const copies = new Copies(run, backup);
+    await copyData(
+      run,
+      copies,
+      { files, excludes, targets: [...ownTargets, ...targets], mounts: [...mounts, ...dumps.mounts] },
+      material,
+      [...surveys.values()],
+    );
+    const hookFault = await runOwedHook(run);
+    if (hookFault && settings.hook_failure === "continue") run.warn(hookFault);
+    const stoppingFault = settings.hook_failure === "stop" ? hookFault : undefined;
+    await copies.readBackWhereDamaged();
+
+    for (const volume of excludes.length > 0 ? contents.volumes : []) {
+      if (volume.is_empty || (await copies.hasFilesIn(`/${volumeFolder(volume.name)}`))) continue;
+      run.warn(`The excludes leave no file of the volume ${volume.name} in this backup.`);
+      volume.is_empty = true;
+    }
+    const emptied = await suddenlyEmpty(db, id, contents);
+    if (emptied.length > 0)
+      run.warn(
+        `${emptied.join(" and ")} had data at the last good backup, and is empty now. Older backups are kept until you confirm that this is right.`,
+      );
+    return {
+      error: copies.error ?? stoppingFault,
+      async record(tx) {
+        await copies.record(tx, contents, {
+          isSuspect: emptied.length > 0,
+          isIncompleteAt: () => Boolean(stoppingFault),
+        });
+        for (const [storeId, { bytes }] of surveys)
+          await tx
+            .update(volumes)
+            .set({ sizeBytes: bytes, measuredAt: new Date() })
+            .where(eq(volumes.storeId, storeId));
+      },
+    };
+  },
+
+  async cleanUp(run) {
+    await resumeApp(run);
+    if (run.notes.replicaId) await run.platform.runtime.endCommands(run.notes.replicaId, run.id);
+    const fault = await runOwedHook(run);
+    if (fault) await run.update(run.platform.db, { warnings: [...run.operation.warnings, fault] });
+  },
+
+  onEnd: afterBackup,
+};

@@ -1,0 +1,83 @@
+import { eq, inArray } from "drizzle-orm";
+import { only, type Database } from "~/base/state/database";
+import { appSettingsSchema, columnsFrom, type AppSettings } from "~/features/apps/apps/schemas";
+import { apps, type App } from "~/features/apps/apps/tables";
+import { writeVariables } from "~/features/apps/variables/store";
+import { variables } from "~/features/apps/variables/tables";
+import { announceRoutes } from "~/features/deploy/routing/edges";
+import type { Asker } from "~/features/identity/accounts/actor";
+import { withinPlans } from "~/features/identity/plans/quota";
+import type { Platform } from "~/features/platform";
+import { writeProvider } from "~/features/storage/backup-commands/manage";
+import { checkMounts, volumesOf, writeFile } from "~/features/storage/volumes/store";
+import { appFiles } from "~/features/storage/volumes/tables";
+import { defaultBackupSettings } from "../backups/schemas";
+import { writeBackupSettings } from "../backups/settings";
+import type { AppConfiguration, AppEntry } from "./schemas";
+
+/** An entry leaves out what is unset, so a setting that can be null and is missing is null. */
+export function settingsIn(entry: AppEntry): AppSettings {
+  const { git_account_id: _, ...shape } = appSettingsSchema.shape;
+  const given = entry as Record<string, unknown>;
+  return Object.fromEntries(
+    Object.entries(shape).map(([name, field]) => [
+      name,
+      given[name] ?? (field.safeParse(null).success ? null : undefined),
+    ]),
+  );
+}
+
+/** A backup that does not name `use_entrypoint` is older than the setting, and its app ran without it. */
+export function settingsInBackup(entry: AppEntry): AppSettings {
+  return { ...settingsIn(entry), use_entrypoint: entry.use_entrypoint ?? false };
+}
+
+/** Those that a restore puts back. The others are undefined. */
+export function restoredSettings(entry: AppEntry): AppSettings {
+  const kept = {
+    name: undefined,
+    repo_url: undefined,
+    image: undefined,
+    branch: undefined,
+    auto_deploy: undefined,
+    region: undefined,
+    builder: undefined,
+    scan: undefined,
+    scan_ignore_unfixed: undefined,
+  };
+  return { ...settingsInBackup(entry), ...kept };
+}
+
+/**
+ * Gives an app the settings, variables, files, backup settings and provider of a configuration. Its name, its source,
+ * its region, its builder, its scan, its volumes and its databases stay. The caller holds the app's lock.
+ */
+export async function applyConfiguration(
+  platform: Platform,
+  tx: Database,
+  before: App,
+  { entry, secrets }: AppConfiguration,
+  by: Asker,
+): Promise<App> {
+  const { keyring } = platform;
+  const { id } = before;
+  const settings = restoredSettings(entry);
+  const columns = { ...columnsFrom(settings), ...((await volumesOf(tx, id)).length > 0 && { replicas: 1 }) };
+  const app = only(
+    await withinPlans(tx, by, () => tx.update(apps).set(columns).where(eq(apps.id, id)).returning()),
+  );
+  if (app.kind !== before.kind) await announceRoutes(tx);
+
+  await writeVariables(tx, keyring, id, { set: secrets.variables, removes: () => true });
+  await tx
+    .update(variables)
+    .set({ forBuild: inArray(variables.key, entry.build_variables) })
+    .where(eq(variables.appId, id));
+  await tx.delete(appFiles).where(eq(appFiles.appId, id));
+  for (const file of entry.files)
+    await writeFile(tx, keyring, id, { ...file, content: secrets.files[file.name] ?? "" });
+  await checkMounts(tx, app);
+  await writeBackupSettings(tx, id, { ...defaultBackupSettings, ...entry.backup });
+  await writeProvider(platform, tx, app, entry.provider ?? null);
+  return app;
+}

@@ -1,0 +1,58 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Keyring } from "~/base/crypto";
+import type { Database } from "~/base/state/database";
+import { settingsOf } from "~/features/apps/apps/schemas";
+import type { App } from "~/features/apps/apps/tables";
+import { readVariables, valuesOf } from "~/features/apps/variables/store";
+import { domainsOf } from "~/features/deploy/domains/queries";
+import { defaultRules } from "~/features/monitoring/alerts/kinds";
+import { readAlertRules } from "~/features/monitoring/alerts/rules";
+import { readProvider } from "~/features/storage/backup-commands/commands";
+import { databasesOf } from "~/features/storage/databases/store";
+import type { UserDatabase } from "~/features/storage/databases/tables";
+import type { AppVolume } from "~/features/storage/volumes/schemas";
+import { filesOf, volumesOf } from "~/features/storage/volumes/store";
+import type { Volume } from "~/features/storage/volumes/tables";
+import { defaultBackupSettings, type BackupSettings } from "../backups/schemas";
+import { readBackupSettings } from "../backups/settings";
+import type { AppConfiguration, Manifest } from "./schemas";
+
+export function describeVolume({ name, path, refills }: Volume): AppVolume {
+  return { name, path, ...(refills && { refill: true }) };
+}
+
+export function describeDatabase({ name, engine, memoryMb }: UserDatabase): Manifest["databases"][number] {
+  return { name, engine, memory_mb: memoryMb };
+}
+
+export async function describeApp(db: Database, keyring: Keyring, app: App): Promise<AppConfiguration> {
+  const { git_account_id: _, ...settings } = settingsOf(app);
+  const variables = await readVariables(db, keyring, app.id);
+  const files = await filesOf(db, keyring, app.id);
+  const backup = Object.entries(await readBackupSettings(db, app.id)).filter(
+    ([name, value]) => !isDeepStrictEqual(value, defaultBackupSettings[name as keyof BackupSettings]),
+  );
+  return {
+    entry: {
+      ...settings,
+      variables: variables.map(({ key }) => key),
+      build_variables: variables.filter((one) => one.for_build).map(({ key }) => key),
+      domains: (await domainsOf(db, app.id)).map(({ hostname, isPrimary }) => ({
+        hostname,
+        ...(isPrimary && { primary: true }),
+      })),
+      volumes: (await volumesOf(db, app.id)).map(describeVolume),
+      files: files.map(({ name, path, executable }) => ({ name, path, executable })),
+      databases: (await databasesOf(db, app.id)).map(({ name, variable }) => ({ name, variable })),
+      backup: Object.fromEntries(backup),
+      provider: (await readProvider(db, app.id))?.settings,
+      alert_rules: (await readAlertRules(db, app.id)).filter(
+        ({ kind, ...rule }) => !isDeepStrictEqual(rule, defaultRules[kind]),
+      ),
+    },
+    secrets: {
+      variables: valuesOf(variables),
+      files: Object.fromEntries(files.map(({ name, content }) => [name, content])),
+    },
+  };
+}

@@ -1,0 +1,24 @@
+import { operation, type Operation } from "~/features/endpoint";
+import { operationSchema } from "~/features/storage/operations/schemas";
+import { getPlacement } from "./placement";
+import { requestMove } from "./requests";
+import { moveSchema, placementSchema } from "./schemas";
+
+export const moveOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/placement",
+    summary: "Read which nodes run an app and hold its volumes, and where it could go",
+    result: placementSchema,
+    handle: ({ platform, actor, id }) => getPlacement(platform, actor, id),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/move",
+    summary: "Move an app with its volumes to another node, or restore them there from a backup",
+    body: moveSchema,
+    status: 202,
+    result: operationSchema,
+    handle: ({ platform, actor, id, body }) => requestMove(platform, actor, id, body),
+  }),
+];

@@ -1,0 +1,211 @@
+import { existsSync } from "node:fs";
+import { mkdir, readFile, rm } from "node:fs/promises";
+import path from "node:path";
+import { AddressGuard } from "~/adapters/outbound";
+import { databaseUrl } from "~/adapters/postgres/access";
+import { EmbeddedPostgres } from "~/adapters/postgres/embedded";
+import type { RepositoryAccess } from "~/adapters/restic/location";
+import { Restic, type Snapshot } from "~/adapters/restic/restic";
+import type { RuntimeName } from "~/adapters/runtimes/runtime";
+import { emptyFolder, takeOverFolder, type StoreContext } from "~/adapters/stores";
+import { failure } from "~/base/errors";
+import { randomLetters } from "~/base/ids";
+import type { Config } from "~/base/settings/config";
+import { connect, type Connection } from "~/base/state/database";
+import { prepareDataFolder, type DataFolder } from "~/base/system/data-folder";
+import { ifPresent, moveFolder, readJson, removeFolder, writeAtomically } from "~/base/system/files";
+import { takeLock } from "~/base/system/lock-file";
+import type { Logger } from "~/base/system/logging";
+import { openPlatform } from "~/features/machines/installation/open";
+import { createRuntime, detectRuntime } from "~/features/machines/installation/runtime-choice";
+import { checkServer } from "~/features/machines/installation/schema";
+import { tags } from "../backups/contents";
+import { recoverAppData } from "./app-data";
+import { isEmptyDatabase, loadControlDatabase } from "./control-database";
+import { descriptionSchema, platformFiles, platformVersion, type Description } from "./layout";
+import { queueBuilds, settleRecords } from "./settle";
+
+export interface RecoveryRequest {
+  config: Config;
+  access: RepositoryAccess;
+  /** By default the newest whole one. */
+  snapshot?: string;
+  log: Logger;
+  signal: AbortSignal;
+  say(line: string): void;
+}
+
+/** Lies in the data folder until the recovery is complete, so that it can be run again and nothing starts on half of it. */
+interface Marker {
+  installationId: string;
+  runtime: RuntimeName;
+  snapshotId: string;
+}
+
+/** The operator names the repository at the machine's own terminal, and the settings that allowed it may be lost. */
+export const operatorsGuard = new AddressGuard(["0.0.0.0/0", "::/0"]);
+
+async function withDatabase<T>(config: Config, work: (connection: Connection) => Promise<T>): Promise<T> {
+  const url = await databaseUrl(config);
+  const connection = connect(url, { max: 1, idle_timeout: 0 });
+  return checkServer(connection, url)
+    .then(() => work(connection))
+    .finally(() => connection.end({ timeout: 1 }));
+}
+
+async function claimFolder(config: Config, folder: DataFolder, isResumed: boolean): Promise<void> {
+  const inUse = `The data folder ${folder.root} is in use`;
+  if (!isResumed && (existsSync(folder.masterKey) || existsSync(folder.postgres)))
+    throw failure(
+      `${inUse}: it has an installation already. Recover into an empty one, by setting KEELSON_DATA_DIR.`,
+    );
+  for (const role of ["edge", "web", "worker", "postgres"]) {
+    const holder = await takeLock(path.join(folder.run, `${role}.lock`));
+    if (holder)
+      throw failure(
+        `${inUse} by process ${holder.pid}. Recover into an empty one, by setting KEELSON_DATA_DIR.`,
+      );
+  }
+  if (!isResumed && config.DATABASE_URL && !(await withDatabase(config, isEmptyDatabase)))
+    throw failure("The database at DATABASE_URL is in use: it has tables. Recover into an empty one.");
+}
+
+async function chooseSnapshot(
+  restic: Restic,
+  wanted: string | undefined,
+  say: RecoveryRequest["say"],
+): Promise<Snapshot> {
+  const all = await restic.snapshots(tags.platform);
+  const newest = all.at(-1);
+  if (!newest)
+    throw failure(
+      'This repository has no backup of a platform. Use the one that "keelson admin backup" wrote to.',
+    );
+  const chosen = wanted
+    ? all.find(({ id }) => id.startsWith(wanted))
+    : all.findLast((one) => !one.tags?.includes(tags.incomplete));
+  const other = `The newest is ${newest.id.slice(0, 8)}, of ${newest.time}: name it with --snapshot to recover it`;
+  if (!chosen)
+    throw failure(
+      `${wanted ? `There is no platform backup ${wanted}` : "No platform backup here is whole"}. ${other}.`,
+    );
+  if (!wanted && chosen !== newest)
+    say(`Newer backups are not whole. ${other} instead, with the newest data that it has of each app.`);
+  return chosen;
+}
+
+async function readDescription(
+  { config }: RecoveryRequest,
+  restic: Restic,
+  snapshotId: string,
+  runtime: RuntimeName,
+): Promise<Description> {
+  const description = descriptionSchema.parse(
+    JSON.parse(await restic.read(snapshotId, `/${platformFiles.description}`)),
+  );
+  if (description.version > platformVersion)
+    throw failure("A newer Keelson made this backup. Upgrade Keelson, then recover.");
+  if (runtime === "process" && description.runtime !== "process")
+    throw failure(
+      "The original ran its apps on Docker, and here they would have no isolation. Start Docker, then recover.",
+    );
+  if (
+    config.KEELSON_SECRET &&
+    config.KEELSON_SECRET !== (await restic.read(snapshotId, `/${platformFiles.masterKey}`)).trim()
+  )
+    throw failure("KEELSON_SECRET is not the master key of this backup. Unset it: the backup has its own.");
+  return description;
+}
+
+/** Leaves the settings, the host folders and the saved tables in `recovered`. */
+async function unpack(
+  config: Config,
+  folder: DataFolder,
+  restic: Restic,
+  context: StoreContext,
+  snapshotId: string,
+): Promise<string> {
+  const recovered = path.join(folder.root, "recovered");
+  await mkdir(recovered, { recursive: true, mode: 0o700 });
+  // Of what an interrupted recovery has left.
+  await emptyFolder(context, recovered);
+  await restic.restore(snapshotId, [{ folder: recovered, path: "/" }]);
+  if (process.getuid?.() !== 0) await takeOverFolder(context, recovered);
+  for (const name of ["masterKey", "nextMasterKey"] as const) {
+    const key = await ifPresent(readFile(path.join(recovered, platformFiles[name]), "utf8"));
+    if (key && !config.KEELSON_SECRET) await writeAtomically(folder[name], key);
+    await rm(path.join(recovered, platformFiles[name]), { force: true });
+  }
+  await removeFolder(folder.sources);
+  await moveFolder(path.join(recovered, platformFiles.sources), folder.sources);
+  return recovered;
+}
+
+/** Brings a platform back into an empty data folder. Returns the lines for the operator. */
+export async function recoverPlatform(request: RecoveryRequest): Promise<string[]> {
+  const { config, access, log, signal, say } = request;
+  const folder = await prepareDataFolder(config.KEELSON_DATA_DIR);
+  const begun = await readJson<Marker>(folder.recoveryMarker);
+  await claimFolder(config, folder, begun !== undefined);
+  const installationId = begun?.installationId ?? randomLetters(10);
+  const runtime = begun?.runtime ?? config.KEELSON_RUNTIME ?? (await detectRuntime(installationId));
+  const { tasks } = createRuntime({ id: installationId, runtime }, config, folder, operatorsGuard);
+  const context = { tasks, owner: "recovery", signal };
+  await tasks.end(context.owner);
+
+  const restic = new Restic(access, { ...context, guard: operatorsGuard, cacheStoreId: null });
+  const repositoryId = await restic.identify();
+  if (repositoryId === undefined)
+    throw failure(`There is no restic repository at ${access.repository}. Check the address.`);
+  const snapshot = await chooseSnapshot(restic, request.snapshot ?? begun?.snapshotId, say);
+  if (begun && begun.snapshotId !== snapshot.id)
+    throw failure(`${folder.root} has half of another snapshot. Empty it, then recover again.`);
+  const description = await readDescription(request, restic, snapshot.id, runtime);
+  await writeAtomically(
+    folder.recoveryMarker,
+    JSON.stringify({ installationId, runtime, snapshotId: snapshot.id } satisfies Marker),
+  );
+  say(`Recovering the backup of ${snapshot.time} …`);
+  const recovered = await unpack(config, folder, restic, context, snapshot.id);
+
+  const postgres = config.DATABASE_URL ? undefined : await EmbeddedPostgres.in(folder);
+  try {
+    await postgres?.start();
+    await withDatabase(config, (connection) =>
+      loadControlDatabase(connection, path.join(recovered, platformFiles.tables), {
+        installationId,
+        runtime,
+      }),
+    );
+    const open = await openPlatform({ ...config, KEELSON_RUNTIME: runtime }, log);
+    const { platform } = open;
+    try {
+      const isWhole = !snapshot.tags?.includes(tags.incomplete);
+      await settleRecords(platform, {
+        backupId: description.backup_id,
+        snapshotId: snapshot.id,
+        repositoryId,
+        isWhole,
+      });
+      const notes = await recoverAppData({ platform, context, restic, repositoryId, say });
+      const count = await queueBuilds(platform);
+      for (const part of [platformFiles.tables, platformFiles.sources])
+        await removeFolder(path.dirname(path.join(recovered, part)));
+      await rm(folder.recoveryMarker);
+      return [
+        ...notes,
+        `The original's settings are in ${path.join(recovered, platformFiles.settings)}. Set those that still apply, such as KEELSON_URL.`,
+        ...description.host_folders.map(
+          (one, index) =>
+            `${one} is in ${path.join(recovered, platformFiles.hostFolders, String(index))}. Move it back yourself.`,
+        ),
+        `Recovered. The next "keelson serve" builds and starts ${count === 1 ? "1 app" : `${count} apps`}.`,
+        "No backup is removed until an administrator confirms, at /admin/backups, that the original is gone.",
+      ];
+    } finally {
+      await open.close();
+    }
+  } finally {
+    await postgres?.stop();
+  }
+}

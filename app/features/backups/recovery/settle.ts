@@ -1,0 +1,131 @@
+// Turns the records of the original, as they were in the middle of its work, into those of a machine with nothing on it.
+import { existsSync } from "node:fs";
+import { and, eq, inArray, isNotNull, isNull, not, sql } from "drizzle-orm";
+import type { Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { lockApp } from "~/features/apps/apps/access";
+import { powerOn } from "~/features/apps/apps/power";
+import { apps, notCrashed } from "~/features/apps/apps/tables";
+import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
+import { runsInCluster } from "~/features/deploy/kubernetes/location";
+import { installation } from "~/features/machines/installation/tables";
+import { nodes } from "~/features/machines/nodes/tables";
+import type { Platform } from "~/features/platform";
+import { databases } from "~/features/storage/databases/tables";
+import { addressOf } from "~/features/storage/destinations/repository";
+import { destinations } from "~/features/storage/destinations/tables";
+import { operations } from "~/features/storage/operations/tables";
+import { volumes } from "~/features/storage/volumes/tables";
+import { emptyContents } from "../backups/contents";
+import { backupCopies, backups } from "../backups/tables";
+import { markLost } from "../safety/damage";
+import { platformSubject } from "../safety/subjects";
+
+export interface Origin {
+  backupId: string;
+  snapshotId: string;
+  repositoryId: string;
+  isWhole: boolean;
+}
+
+/** Each app is to be built again, from the source of the release that was live. One in a cluster runs on as it is. */
+async function forgetReleases(tx: Database): Promise<void> {
+  const { commit, commitMessage, commitAuthor, upload } = deployments;
+  const live = await tx
+    .select({ id: apps.id, source: { commit, commitMessage, commitAuthor, upload } })
+    .from(apps)
+    .innerJoin(deployments, eq(deployments.id, apps.currentDeploymentId))
+    .where(not(runsInCluster));
+  for (const { id, source } of live)
+    await tx.update(apps).set({ pinnedSource: source, currentDeploymentId: null }).where(eq(apps.id, id));
+  await tx.update(apps).set({ heldBy: null, resuming: false, ...notCrashed });
+  await tx.update(deployments).set({ status: "cancelled", finishedAt: new Date() }).where(isActiveRow);
+  const isGone = sql`not exists (select from apps where apps.current_deployment_id = deployments.id)`;
+  await tx
+    .update(deployments)
+    .set({ status: "superseded" })
+    .where(and(eq(deployments.status, "live"), isGone));
+  await tx
+    .update(deployments)
+    .set({ prunedAt: sql`coalesce(pruned_at, now())`, sealedVariables: null, reportAt: null })
+    .where(isGone);
+}
+
+async function endOperations(
+  tx: Database,
+  { backupId, snapshotId, repositoryId, isWhole }: Origin,
+): Promise<void> {
+  const here = tx
+    .select({ id: destinations.id })
+    .from(destinations)
+    .where(eq(destinations.repositoryId, repositoryId));
+  await tx
+    .update(backupCopies)
+    .set({ status: "succeeded", snapshotId, isIncomplete: !isWhole })
+    .where(and(eq(backupCopies.backupId, backupId), inArray(backupCopies.destinationId, here)));
+  await tx
+    .update(backups)
+    .set({ contents: emptyContents(platformSubject) })
+    .where(eq(backups.id, backupId));
+  await tx.update(backupCopies).set({ status: "failed" }).where(eq(backupCopies.status, "queued"));
+  const ended = { finishedAt: new Date(), step: null, progress: null };
+  if (isWhole)
+    await tx
+      .update(operations)
+      .set({ ...ended, status: "succeeded" })
+      .where(eq(operations.id, backupId));
+  const error = "It had not ended when the backup was taken from which this installation was recovered.";
+  await tx
+    .update(operations)
+    .set({ ...ended, status: "failed", error })
+    .where(isNull(operations.finishedAt));
+  await tx.update(operations).set({ isClean: true, undoableUntil: null, sealedPrevious: null });
+}
+
+/** It can be run again, after a recovery that was interrupted. */
+export async function settleRecords(platform: Platform, origin: Origin): Promise<void> {
+  await platform.db.transaction(async (tx) => {
+    await tx.update(installation).set({ awaitsConfirmation: true });
+    await forgetReleases(tx);
+    await endOperations(tx, origin);
+    // Committed again, it would replace what the app has written since.
+    await tx.execute(
+      sql`update placements set restore = restore || '{"status": "ended"}' where restore ->> 'status' in ('running', 'failed')`,
+    );
+    // Everything comes back on the home engine, and may be spread again from there.
+    await tx.delete(nodes);
+    await tx.update(apps).set({ region: null, assignedRegion: null });
+    await tx
+      .update(volumes)
+      .set({ isDeleting: false, measuredAt: null, storeId: sql`split_part(store_id, '.', 1)` });
+    await tx
+      .update(databases)
+      .set({ isDeleting: false, measuredAt: null, status: "starting", error: null, retryAt: null });
+    for (const local of await tx.select().from(destinations).where(isNull(destinations.repository))) {
+      if (existsSync(addressOf(platform, local))) continue;
+      await tx
+        .update(destinations)
+        .set({ repositoryId: null, damagedAt: null, checkError: null })
+        .where(eq(destinations.id, local.id));
+      const isHere = eq(backupCopies.destinationId, local.id);
+      await markLost(tx, isHere, "It was on the disk of the machine from which Keelson was recovered.");
+      await tx.update(backupCopies).set({ snapshotId: null }).where(isHere);
+    }
+  });
+}
+
+/** Returns how many will be built at the next start. Stopped apps are built when they are started. */
+export function queueBuilds({ db }: Platform): Promise<number> {
+  return db.transaction(async (tx) => {
+    const running = await tx
+      .select({ id: apps.id })
+      .from(apps)
+      .where(and(eq(apps.desired, "running"), isNotNull(apps.pinnedSource)));
+    for (const { id } of running) {
+      const app = await lockApp(tx, id);
+      if (app) await powerOn(tx, app);
+    }
+    await appendEvent(tx, "platform.recovered", {}, {});
+    return running.length;
+  });
+}

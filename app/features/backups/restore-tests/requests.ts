@@ -1,0 +1,74 @@
+import * as z from "zod";
+import { conflict } from "~/base/errors";
+import { body, oneLine } from "~/base/input/fields";
+import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { hasEnded } from "~/features/storage/operations/kinds";
+import { queueOperation } from "~/features/storage/operations/queue";
+import { operationView, type OperationView } from "~/features/storage/operations/schemas";
+import { authorizeDataChange } from "~/features/storage/operations/scope";
+import type { DataOperation } from "~/features/storage/operations/tables";
+import { findBackup, sourceOf, type Source } from "../backups/records";
+
+export const drillSchema = body({
+  kind: z
+    .enum(["full", "data"], "Use full or data.")
+    .describe("By default as the app's backup settings say."),
+  destination_id: oneLine(100).describe("By default the farthest that has a copy."),
+}).partial();
+
+export interface DrillParams {
+  destinationId: string;
+  kind?: "full" | "data";
+}
+
+/** What a subject's drills take turns on. They leave the subject itself free. */
+export function drillsOf(subjectId: string): string {
+  return `drills of ${subjectId}`;
+}
+
+export function queueDrill(
+  tx: Database,
+  { backup, destination }: Pick<Source, "backup" | "destination">,
+  kind: DrillParams["kind"],
+  by?: Actor,
+): Promise<DataOperation> {
+  const { workspaceId, appId, name } = backup.operation;
+  const params: DrillParams = { destinationId: destination.id, kind };
+  const turns = { takes: [drillsOf(backup.subjectId)], uses: [destination.id], isRoutine: !by };
+  return queueOperation(tx, {
+    workspaceId,
+    appId,
+    name,
+    kind: "drill",
+    backupId: backup.id,
+    params,
+    after: hasEnded(backup.operation) ? [] : [backup.id],
+    ...turns,
+    createdBy: by?.userId,
+  });
+}
+
+export async function requestDrill(
+  platform: Platform,
+  actor: Actor,
+  backupId: string,
+  input: unknown,
+): Promise<OperationView> {
+  const backup = await findBackup(platform.db, actor, backupId);
+  authorizeDataChange(platform, actor, backup.operation.workspaceId);
+  const { kind, destination_id: destinationId } = parse(drillSchema, input);
+  if (backup.operation.workspaceId === null || backup.subjectKind === "snapshot")
+    throw conflict(
+      "Only a backup of an app, a volume or a database can be drilled. Run a check on this one's destination.",
+    );
+  if (kind === "full" && !platform.runtime.isolates)
+    throw conflict(
+      "A full drill needs Docker, which keeps it from the outside. Ask for a data drill.",
+      "kind",
+    );
+  const source = sourceOf(backup, destinationId, "farthest");
+  return operationView(await platform.db.transaction((tx) => queueDrill(tx, source, kind, actor)));
+}

@@ -1,0 +1,168 @@
+import path from "node:path";
+import type { Server } from "~/adapters/databases/dumps";
+import { engines } from "~/adapters/databases/engines";
+import { failure } from "~/base/errors";
+import { newId } from "~/base/ids";
+import { removeFolder } from "~/base/system/files";
+import { readApp } from "~/features/apps/apps/access";
+import { columnsFrom } from "~/features/apps/apps/schemas";
+import type { App } from "~/features/apps/apps/tables";
+import { instanceSpec, releaseSettingsOf } from "~/features/deploy/deployments/release";
+import { containerLimits } from "~/features/identity/plans/quota";
+import { startServer } from "~/features/storage/databases/lifecycle";
+import { defaultMemoryMb } from "~/features/storage/databases/store";
+import type { Run, Work } from "~/features/storage/operations/run";
+import { volumeFolder, type Contents, type SavedDatabase } from "../backups/contents";
+import { openSource, readBackup, sourceOf } from "../backups/records";
+import { readBackupSettings } from "../backups/settings";
+import { settingsInBackup } from "../manifest/apply";
+import { fetchConfiguration, fetchData, loadDump, type SavedConfiguration } from "../restores/fetch";
+import type { ReadingNotes } from "../safety/facts";
+import { artifactFor, scratchFolderOf } from "./release";
+import type { DrillParams } from "./requests";
+import { tryApp } from "./try-app";
+
+type DrillNotes = ReadingNotes & { instanceId: string };
+type DrillRun = Run<DrillParams, DrillNotes>;
+
+/** A drill counts against no plan, so it gets no more than this. */
+const maxDatabaseMemoryMb = 2048;
+
+interface Restored {
+  contents: Contents;
+  saved: SavedConfiguration;
+  volumes: { name: string; storeId: string; bytes: number }[];
+  databases: (SavedDatabase & { server: Server; storeId: string; holds: string })[];
+}
+
+/** From the destination itself and not from a cache, and every file is read back. */
+async function restoreToScratch(run: DrillRun): Promise<Restored> {
+  const { platform } = run;
+  const source = sourceOf(await readBackup(platform.db, run.operation.backupId), run.params.destinationId);
+  const { contents, snapshotId } = source;
+  await run.step("Restoring and verifying the files");
+  const restic = await openSource(platform, source, { ...run.context, withoutCache: true });
+  const parts = contents.volumes.map(({ name, is_empty: isEmpty }) => ({
+    name,
+    from: `/${volumeFolder(name)}`,
+    hasFiles: !isEmpty,
+  }));
+  const withDumps = contents.databases.length > 0 || contents.has_app_dump;
+  const [saved, { volumes, dumpsStoreId }] = await Promise.all([
+    fetchConfiguration(restic, snapshotId),
+    fetchData(run, restic, snapshotId, parts, { withDumps, verify: true }),
+  ]);
+  await run.note({ stage: "loading" });
+  const databases = [];
+  for (const part of contents.databases) {
+    const server = {
+      engine: engines[part.engine],
+      image: part.image,
+      password: saved.secrets.databases[part.name]?.password ?? "",
+    };
+    const loaded = await loadDump(run, server, dumpsStoreId, part);
+    // Keys may have expired since.
+    if (!part.is_empty && loaded.holds === "0 tables")
+      throw failure(`The dump of ${part.name} loads, but has no tables. Take a new backup, and drill that.`);
+    databases.push({ ...part, server, ...loaded });
+  }
+  return { contents, saved, volumes, databases };
+}
+
+/** The databases have their old names and passwords there, so the app's variables lead to the copies. Returns whether it built. */
+async function startInSandbox(
+  run: DrillRun,
+  present: App,
+  { contents, saved, volumes, databases }: Restored,
+): Promise<boolean> {
+  const { platform } = run;
+  const { app: configuration, manifest } = saved;
+  if (!configuration || !contents.release)
+    throw failure("The backup has no release of an app to start. Ask for a data drill.");
+  const { entry, secrets } = configuration;
+  const app = { ...present, ...columnsFrom(settingsInBackup(entry)), repoUrl: present.repoUrl };
+  const { wasRebuilt, ...artifact } = await artifactFor(run, app, contents.release, configuration);
+
+  for (const { name, engine, hostname, server, storeId } of databases) {
+    await run.step(`Starting ${name}`);
+    const wanted = manifest.databases.find((one) => one.name === name)?.memory_mb ?? defaultMemoryMb[engine];
+    const placement = {
+      id: newId("drill"),
+      workspaceId: app.workspaceId,
+      hostname,
+      storeId,
+      sandbox: run.id,
+    };
+    await startServer(
+      platform,
+      server,
+      { ...placement, memoryMb: Math.min(wanted, maxDatabaseMemoryMb) },
+      run.signal,
+    );
+  }
+  const instanceId = newId("drill");
+  await run.note({ instanceId });
+  const settings = { ...releaseSettingsOf(app), ...(await containerLimits(platform.db, app)) };
+  const spec = {
+    ...instanceSpec(instanceId, app, {
+      artifactId: artifact.artifactId,
+      settings,
+      variables: secrets.variables,
+    }),
+    ...artifact,
+    sandbox: run.id,
+    volumes: entry.volumes.flatMap((mount) =>
+      volumes.filter(({ name }) => name === mount.name).map(({ storeId }) => ({ ...mount, storeId })),
+    ),
+    files: entry.files.map((file) => ({ ...file, content: secrets.files[file.name] ?? "" })),
+  };
+  await tryApp(run, app, spec, await readBackupSettings(platform.db, app.id));
+  return wasRebuilt;
+}
+
+/** Why the app is not started, or nothing if it is. */
+async function reasonForDataOnly(
+  { platform, params }: DrillRun,
+  app: App | undefined,
+  contents: Contents,
+): Promise<string | undefined> {
+  if (contents.subject.kind !== "app") return "It is not an app's backup.";
+  if (!platform.runtime.isolates) return "The process runtime cannot keep an app from the outside.";
+  if (!app || app.desired === "deleted") return "The app has been deleted.";
+  if (!contents.release) return "The app had no release at the time.";
+  if (contents.lacks_volumes) return "The app's own dump stands in for its volumes.";
+  return (params.kind ?? (await readBackupSettings(platform.db, app.id)).drill) === "data"
+    ? "A data drill was asked for."
+    : undefined;
+}
+
+export const drillWork: Work<DrillParams, DrillNotes> = {
+  async run(run) {
+    const began = Date.now();
+    await run.note({ stage: "reading" });
+    const restored = await restoreToScratch(run);
+    await run.note({ stage: "starting" });
+    const app = await readApp(run.platform.db, run.operation.appId ?? "");
+    const reason = await reasonForDataOnly(run, app, restored.contents);
+    const wasRebuilt = app !== undefined && !reason && (await startInSandbox(run, app, restored));
+    await run.step("Cleaning up");
+    return {
+      result: {
+        kind: reason ? "data" : "full",
+        ...(reason ? { reason } : { rebuilt: wasRebuilt }),
+        duration_ms: Date.now() - began,
+        destination_id: run.params.destinationId,
+        volumes: restored.volumes.map(({ name, bytes }) => ({ name, bytes })),
+        databases: restored.databases.map(({ name, holds }) => ({ name, holds })),
+      },
+    };
+  },
+
+  async cleanUp(run) {
+    const { runtime, folder } = run.platform;
+    if (run.notes.instanceId) await runtime.remove(run.notes.instanceId);
+    await runtime.removeApp(run.id);
+    await removeFolder(path.join(folder.cache, run.id));
+    await removeFolder(scratchFolderOf(run));
+  },
+};

@@ -1,0 +1,314 @@
+// What a restore, an undo, an upload or an import changes, and whose data that is. One description serves the plan that
+// is shown, the check when the work runs, and the result.
+import { and, desc, eq, inArray, isNull } from "drizzle-orm";
+import { listOtherDatabases } from "~/adapters/databases/dumps";
+import type { StoreContext } from "~/adapters/stores";
+import { conflict, failure, isUserError } from "~/base/errors";
+import { newId } from "~/base/ids";
+import { lockName, type Database } from "~/base/state/database";
+import { second, withDeadline } from "~/base/time";
+import { readApp } from "~/features/apps/apps/access";
+import { apps } from "~/features/apps/apps/tables";
+import {
+  change,
+  checkPlan,
+  planOf,
+  secretChanges,
+  unconfirmed,
+  type ChangePlan,
+  type PlannedChange,
+} from "~/features/control/change-plans/plan";
+import { titleOf } from "~/features/control/change-plans/wording";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { appIdsUsing, keepingLinks, readDatabase, serverOf } from "~/features/storage/databases/store";
+import { queueOperation, type NewOperation } from "~/features/storage/operations/queue";
+import { operations, type DataOperation } from "~/features/storage/operations/tables";
+import { duringTransfer } from "~/features/storage/operations/transfers";
+import { readVolume } from "~/features/storage/volumes/store";
+import { restoredSettings } from "../manifest/apply";
+import { describeApp } from "../manifest/describe";
+import type { AppConfiguration } from "../manifest/schemas";
+
+/** A volume or a database whose data is replaced. */
+export interface Target {
+  kind: "volume" | "database";
+  id: string;
+  /** Only this file or folder of the volume. */
+  path?: string;
+  /** The databases that the new data has beside `app`. Null if that is not known. */
+  others?: string[] | null;
+}
+
+export interface Intent {
+  workspaceId: string | null;
+  targets: Target[];
+  /** What is made anew, which harms nothing that exists. */
+  additions?: PlannedChange[];
+  /** The app whose configuration is replaced, and by what, once that has been read. */
+  configuration?: { appId: string; past?: AppConfiguration };
+}
+
+/** For each server, the databases that it has now beside `app`, or null if it did not say. */
+export type Listings = Map<string, string[] | null>;
+
+/** Kept with the queued operation. */
+export interface Confirmation {
+  changes: PlannedChange[];
+  /** Of the plan that was shown. Without one, only the volumes, the servers and their apps were settled. */
+  digest?: string;
+}
+
+const undoNote = "What is replaced or removed is kept for 7 days, so you can undo this.";
+const restartNote = "The apps named here restart, and their requests wait meanwhile.";
+
+function notesOn(changes: PlannedChange[]): string[] {
+  const replaced = changes.filter(({ action }) => action === "replace");
+  if (replaced.length === 0) return ["Nothing that exists is replaced."];
+  return [undoNote, ...(replaced.some((one) => one.apps.length > 0) ? [restartNote] : [])];
+}
+
+export async function appIdsOf(
+  db: Database,
+  workspaceId: string | null,
+  parts: Pick<Target, "kind" | "id">[],
+): Promise<string[]> {
+  const ids: string[] = [];
+  for (const { kind, id } of parts) {
+    const appId = kind === "volume" && (await readVolume(db, workspaceId, id))?.appId;
+    ids.push(...(kind === "database" ? await appIdsUsing(db, id) : appId ? [appId] : []));
+  }
+  return [...new Set(ids)].sort();
+}
+
+/** A server that is down is a usual reason for a restore, so its silence is no error. */
+export async function listServers(
+  { db, keyring }: Platform,
+  context: StoreContext,
+  { workspaceId, targets }: Intent,
+): Promise<Listings> {
+  const listings: Listings = new Map();
+  const limit = { ms: 30 * second, reason: failure("The server did not answer."), parent: context.signal };
+  for (const { id } of targets.filter(({ kind }) => kind === "database")) {
+    const database = await readDatabase(db, workspaceId, id);
+    if (!database) continue;
+    const server = serverOf(keyring, database);
+    if (!server.engine.list) continue;
+    const names = await withDeadline(limit, (signal) =>
+      listOtherDatabases({ ...context, signal }, server, database),
+    ).catch((error: unknown) =>
+      isUserError(error) && !context.signal.aborted ? null : Promise.reject(error as Error),
+    );
+    listings.set(id, names);
+  }
+  return listings;
+}
+
+/** The databases that go from a server, because the data that takes its place lacks them. */
+export function lostDatabases(
+  server: { id: string; name: string },
+  present: string[] | null,
+  coming: string[] | null,
+): PlannedChange[] {
+  if (present === null) {
+    const details = [
+      `The server did not answer, so they cannot be named. Afterwards it has ${coming ? ["app", ...coming].join(", ") : "what it had then"}.`,
+    ];
+    return [
+      change("delete", `${server.id}/*`, `any other databases on the server ${server.name}`, { details }),
+    ];
+  }
+  const details = [
+    coming
+      ? "It is not in the data that takes the server's place."
+      : "It goes unless the server had it then.",
+  ];
+  return present
+    .filter((name) => !coming?.includes(name))
+    .map((name) =>
+      change(
+        "delete",
+        `${server.id}/database/${Buffer.from(name).toString("hex")}`,
+        `database ${name} on the server ${server.name}`,
+        { details },
+      ),
+    );
+}
+
+export function isLostDatabase({ id }: PlannedChange): boolean {
+  return /^\w+\/database\//.test(id);
+}
+
+async function targetChanges(
+  db: Database,
+  workspaceId: string | null,
+  target: Target,
+  listings?: Listings,
+): Promise<PlannedChange[]> {
+  const { kind, id, path, others = null } = target;
+  const found = await (kind === "volume" ? readVolume : readDatabase)(db, workspaceId, id);
+  if (!found)
+    throw conflict(`The ${kind} has been deleted, so nothing was changed. Restore a backup of it instead.`);
+  const users = await db
+    .select({ id: apps.id, name: apps.name })
+    .from(apps)
+    .where(inArray(apps.id, await appIdsOf(db, workspaceId, [target])))
+    .orderBy(apps.name);
+  const subject = `${path === undefined ? "" : `${path} in the `}${kind} ${found.name}`;
+  const details =
+    users.length === 0
+      ? ["No app uses it."]
+      : users.length > 1
+        ? ["These apps share it, so the data changes for each of them."]
+        : [];
+  const present = listings?.get(id);
+  return [
+    change("replace", id, subject, { details, apps: users }),
+    ...(present === undefined ? [] : lostDatabases(found, present, others)),
+  ];
+}
+
+async function configurationChanges(
+  { db, keyring }: Pick<Platform, "db" | "keyring">,
+  { appId, past }: NonNullable<Intent["configuration"]>,
+): Promise<PlannedChange[]> {
+  const app = await readApp(db, appId);
+  if (!app || app.desired === "deleted")
+    throw conflict("The app has been deleted, so nothing was changed. Restore its backup as a new app.");
+  const details = [
+    "Its settings, variables, files and custom backup commands. Its code, name, source and domains stay.",
+  ];
+  const whole = change("replace", appId, "configuration", { details, apps: [app] });
+  if (!past) return [whole];
+  const { entry, secrets } = await describeApp(db, keyring, app);
+  const [now, then] = [entry, past.entry].map((one): Record<string, unknown> => restoredSettings(one));
+  const shown = (value: unknown): string => JSON.stringify(value ?? null);
+  const settings = Object.entries(then ?? {})
+    .filter(([name, value]) => value !== undefined && shown(value) !== shown(now?.[name]))
+    .map(([name, value]) =>
+      change("update", `${appId}/setting/${name}`, `setting ${name}`, {
+        details: [`${shown(now?.[name])} → ${shown(value)}`],
+        apps: [app],
+      }),
+    );
+  const variables = await keepingLinks(db, keyring, appId, past.secrets.variables);
+  return [
+    whole,
+    ...settings,
+    ...secretChanges("variable", app, secrets.variables, variables),
+    ...secretChanges("file", app, secrets.files, past.secrets.files),
+  ];
+}
+
+/** It asks only Keelson's own database, so it can run in the transaction that makes the changes. */
+export async function changesOf(
+  store: Pick<Platform, "db" | "keyring">,
+  { workspaceId, targets, additions = [], configuration }: Intent,
+  listings?: Listings,
+): Promise<PlannedChange[]> {
+  const changes: PlannedChange[] = [];
+  for (const target of targets)
+    changes.push(...(await targetChanges(store.db, workspaceId, target, listings)));
+  return [
+    ...changes,
+    ...additions,
+    ...(configuration ? await configurationChanges(store, configuration) : []),
+  ];
+}
+
+/** The plan that someone will read, for which the servers are asked too. */
+export async function previewPlan(
+  platform: Platform,
+  actor: Actor,
+  about: string,
+  intent: Intent,
+): Promise<ChangePlan> {
+  const context = { tasks: platform.runtime.tasks, owner: newId("plan"), signal: platform.shutdown };
+  const listings = await duringTransfer(actor, () => listServers(platform, context, intent));
+  const changes = await changesOf(platform, intent, listings);
+  return planOf(about, changes, notesOn(changes));
+}
+
+/** Holds a request to the plan whose digest it has. With none, no backup is read and no server is asked. */
+export async function confirm(
+  platform: Platform,
+  intent: Intent,
+  digest: string | undefined,
+  preview: () => Promise<ChangePlan>,
+): Promise<Confirmation> {
+  if (digest === undefined) return { changes: await changesOf(platform, intent) };
+  const plan = await preview();
+  checkPlan(digest, plan);
+  return { changes: plan.changes, digest };
+}
+
+/** Fails queued work that has come to reach further than it did when it was asked for. */
+export function checkStillConfirmed(confirmation: Confirmation | undefined, now: PlannedChange[]): void {
+  // Work that an earlier version queued has no confirmation.
+  if (!confirmation) return;
+  const settled = now.filter(({ action }) => confirmation.digest !== undefined || action === "replace");
+  const more = unconfirmed(confirmation.changes, settled).map(titleOf);
+  if (more.length > 0)
+    throw failure(
+      `Things changed while this waited, so nothing was changed. It would now reach further than was confirmed: ${more.slice(0, 10).join("; ")}. Ask for it again, and read the new plan.`,
+    );
+}
+
+/** What the operation must have to itself: the data, and every app that the changes reach. */
+export function takenBy({ changes }: Confirmation, targets: Target[], appId: string | null = null): string[] {
+  const appIds = changes.flatMap((one) => one.apps.map(({ id }) => id));
+  return [...new Set([...targets.map(({ id }) => id), ...appIds, ...(appId ? [appId] : [])])];
+}
+
+interface Repeatable {
+  /** The same for requests that ask for the same thing. */
+  request?: string;
+  confirmation?: Confirmation;
+}
+
+/**
+ * The open operation that does the same, if no other replacement of that data was asked for after it. Then a repeat
+ * would only set one more copy aside, and an undo of it would bring back the restored data in place of the original.
+ */
+export async function findTwin(
+  db: Database,
+  workspaceId: string | null,
+  request: string,
+): Promise<DataOperation | undefined> {
+  const open = await db
+    .select()
+    .from(operations)
+    .where(
+      and(
+        eq(operations.workspaceId, workspaceId ?? ""),
+        isNull(operations.finishedAt),
+        isNull(operations.cancelledBy),
+        inArray(operations.kind, ["restore", "undo", "fill", "import"]),
+      ),
+    )
+    .orderBy(desc(operations.position));
+  const index = open.findIndex(({ params }) => (params as Repeatable).request === request);
+  const twin = open[index];
+  const isOverwritten = (later: DataOperation): boolean => later.takes.some((id) => twin?.takes.includes(id));
+  return twin && !open.slice(0, index).some(isOverwritten) ? twin : undefined;
+}
+
+/** A repeat gets the operation that is under way, unless that one was confirmed with another plan. */
+export function joinTwin(twin: DataOperation, digest: string | undefined): DataOperation {
+  if (digest === undefined || digest === (twin.params as Repeatable).confirmation?.digest) return twin;
+  throw conflict(
+    `The same ${twin.kind} is under way already, as ${twin.id}. Wait for it to end, or cancel it.`,
+  );
+}
+
+export function queueOnce<Params extends Required<Repeatable>>(
+  db: Database,
+  operation: NewOperation & { params: Params },
+): Promise<DataOperation> {
+  const { workspaceId, params } = operation;
+  return db.transaction(async (tx) => {
+    await lockName(tx, `replacements of ${workspaceId}`);
+    const twin = await findTwin(tx, workspaceId, params.request);
+    return twin ? joinTwin(twin, params.confirmation.digest) : queueOperation(tx, operation);
+  });
+}

@@ -1,0 +1,270 @@
+import path from "node:path";
+import { conflict, invalidField } from "~/base/errors";
+import { body } from "~/base/input/fields";
+import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import { slugify } from "~/base/text";
+import { readApp } from "~/features/apps/apps/access";
+import type { App } from "~/features/apps/apps/tables";
+import { change, type PlannedChange } from "~/features/control/change-plans/plan";
+import { askerOf, type Actor, type Asker } from "~/features/identity/accounts/actor";
+import { databasesOf, readDatabase } from "~/features/storage/databases/store";
+import { findVolume, readVolume, volumesOf } from "~/features/storage/volumes/store";
+import { volumeFolder, type Contents, type SavedDatabase, type SavedVolume } from "../backups/contents";
+import type { Source } from "../backups/records";
+import { dataNameField } from "../backups/schemas";
+import type { Intent, Target } from "./changes";
+import type { RestoreInput } from "./schemas";
+
+export interface VolumePart {
+  name: string;
+  /** The snapshot's folder. */
+  from: string;
+  /** Only this, which lies under `from`. */
+  only?: string;
+  hasFiles: boolean;
+  /** Null makes a new one. */
+  targetId: string | null;
+}
+
+/** What a restore will do, settled and checked when it is asked for. */
+export interface RestorePlan {
+  by: Asker;
+  mayUseLocalPaths: boolean;
+  destinationId: string;
+  mode: NonNullable<RestoreInput["mode"]>;
+  /** The app that is restored in place. */
+  appId: string | null;
+  newName?: string;
+  volumes: VolumePart[];
+  databases: (SavedDatabase & { targetId: string | null })[];
+  configuration: boolean;
+}
+
+type Parts = Pick<Contents, "volumes" | "databases"> & { configuration: boolean; isAll: boolean };
+
+function named<Part extends { name: string }>(
+  parts: Part[],
+  field: "volume" | "database",
+  name: string | undefined,
+): Part[] {
+  const found = parts.filter((part) => part.name === name);
+  if (name === undefined || found.length > 0) return found;
+  throw invalidField(
+    field,
+    `This backup has no ${field} called "${name}". It has ${parts.map((part) => part.name).join(", ") || "none"}.`,
+  );
+}
+
+function chooseParts({ volumes, databases, subject }: Contents, input: RestoreInput): Parts {
+  if (input.path) {
+    const volume = volumes.find(({ name }) => `${input.path}/`.startsWith(`/${volumeFolder(name)}/`));
+    if (!volume)
+      throw invalidField(
+        "path",
+        "Only what lies in a volume, under /volumes/NAME/files, can be restored by its path. Download other files.",
+      );
+    return { volumes: [volume], databases: [], configuration: false, isAll: false };
+  }
+  if (input.configuration && subject.kind !== "app")
+    throw invalidField("configuration", "This is not an app's backup, so it has no configuration.");
+  if (!input.volume && !input.database && !input.configuration)
+    return {
+      volumes,
+      databases,
+      configuration: subject.kind === "app" && input.configuration !== false,
+      isAll: true,
+    };
+  return {
+    volumes: named(volumes, "volume", input.volume),
+    databases: named(databases, "database", input.database),
+    configuration: input.configuration ?? false,
+    isAll: false,
+  };
+}
+
+function volumePart(
+  { name, is_empty: isEmpty }: SavedVolume,
+  only: string | undefined,
+  targetId: string | null,
+): VolumePart {
+  const from = `/${volumeFolder(name)}`;
+  return {
+    name,
+    from,
+    targetId,
+    ...(only && only !== from ? { only, hasFiles: false } : { hasFiles: !isEmpty }),
+  };
+}
+
+/** An app's backup replaces only what the app still has, and never data that has gone to another. */
+async function targetsInPlace(
+  db: Database,
+  { workspaceId }: Actor,
+  kind: string,
+  app: App | undefined,
+  parts: Parts,
+  only?: string,
+): Promise<Pick<RestorePlan, "volumes" | "databases">> {
+  const [ownVolumes, ownDatabases] = app
+    ? [await volumesOf(db, app.id), await databasesOf(db, app.id)]
+    : [[], []];
+  const match = <Own extends { id: string; name: string }>(
+    own: Own[],
+    saved: { id: string; name: string }[],
+    part: { id: string; name: string },
+  ): Own | undefined =>
+    own.find(({ id }) => id === part.id) ??
+    own.find(({ id, name }) => name === part.name && !saved.some((one) => one.id === id));
+  const volumes = await Promise.all(
+    parts.volumes.map(async (part) => {
+      const target =
+        kind === "volume"
+          ? await readVolume(db, workspaceId, part.id)
+          : match(ownVolumes, parts.volumes, part);
+      return volumePart(part, only, target?.id ?? null);
+    }),
+  );
+  const databases = await Promise.all(
+    parts.databases.map(async (part) => {
+      const target =
+        kind === "database"
+          ? await readDatabase(db, workspaceId, part.id)
+          : match(ownDatabases, parts.databases, part);
+      return { ...part, targetId: target?.engine === part.engine ? target.id : null };
+    }),
+  );
+  return { volumes, databases };
+}
+
+/** A snapshot that Keelson did not write has no volumes, so one of its folders becomes a volume's content. */
+async function foreignPart(
+  db: Database,
+  actor: Actor,
+  { path: from, volume_id: volumeId }: RestoreInput,
+): Promise<VolumePart> {
+  if (!from)
+    throw invalidField(
+      "path",
+      "Keelson did not write this snapshot. Name the folder in it that is to become a volume.",
+    );
+  const targetId = volumeId ? (await findVolume(db, actor, volumeId)).id : null;
+  return { name: slugify(path.posix.basename(from), 40) || "restored", from, hasFiles: true, targetId };
+}
+
+export async function planRestore(
+  db: Database,
+  actor: Actor,
+  { backup, contents, destination }: Source,
+  input: RestoreInput,
+): Promise<RestorePlan> {
+  const { kind } = contents.subject;
+  if (backup.operation.workspaceId === null)
+    throw conflict('A backup of the platform is restored on an empty machine, with "keelson admin recover".');
+  const base = {
+    by: askerOf(actor),
+    mayUseLocalPaths: actor.isAdmin,
+    destinationId: destination.id,
+    newName: input.name,
+    appId: null,
+    databases: [],
+    configuration: false,
+  };
+  const checkVolumeName = (): unknown =>
+    parse(body({ name: dataNameField.optional() }), { name: input.name });
+  if (kind === "snapshot") {
+    checkVolumeName();
+    return {
+      ...base,
+      mode: input.volume_id ? "in_place" : "new_volume",
+      volumes: [await foreignPart(db, actor, input)],
+    };
+  }
+  if (input.volume_id)
+    throw invalidField(
+      "volume_id",
+      "This backup knows its volumes. Leave it out, or restore into a new volume.",
+    );
+
+  const found = await readApp(db, backup.operation.appId ?? "");
+  const app = found?.desired === "deleted" ? undefined : found;
+  const parts = chooseParts(contents, input);
+  const mode = input.mode ?? (kind === "app" && !app && parts.isAll ? "new_app" : "in_place");
+  const anew = {
+    volumes: parts.volumes.map((part) => volumePart(part, input.path, null)),
+    databases: parts.databases.map((part) => ({ ...part, targetId: null })),
+  };
+  if (mode === "new_app") {
+    if (kind !== "app")
+      throw invalidField("mode", "This is not an app's backup. Restore it in place, or into a new volume.");
+    if (!parts.isAll)
+      throw invalidField(
+        "mode",
+        "A new app gets the whole backup, since its variables would otherwise lead to the original's data.",
+      );
+    return { ...base, ...anew, mode, configuration: true };
+  }
+  if (mode === "new_volume") {
+    if (anew.volumes.length === 0)
+      throw invalidField("mode", "There is no volume to restore. Choose a volume, or another mode.");
+    if (input.name && anew.volumes.length > 1)
+      throw invalidField("volume", "This backup has several volumes. Choose the one that gets this name.");
+    checkVolumeName();
+    return { ...base, mode, volumes: anew.volumes };
+  }
+  if (!app && parts.configuration)
+    throw conflict("The app has been deleted. Restore its backup as a new app.", "mode");
+  const targets = await targetsInPlace(db, actor, kind, app, parts, input.path);
+  if (targets.volumes.some(({ only, targetId }) => only && !targetId))
+    throw conflict(
+      "That file's volume is no longer there. Restore it into a new volume, or download it.",
+      "mode",
+    );
+  return {
+    ...base,
+    ...targets,
+    mode,
+    newName: undefined,
+    appId: app?.id ?? null,
+    configuration: parts.configuration,
+  };
+}
+
+export function volumeTarget({ from, only }: VolumePart, id: string): Target {
+  return { kind: "volume", id, path: only?.slice(from.length + 1) };
+}
+
+export function databaseTarget({ other_databases: others = [] }: SavedDatabase, id: string): Target {
+  return { kind: "database", id, others };
+}
+
+/** `name` is that of what was backed up. */
+export function intentOfRestore(plan: RestorePlan, name: string): Intent {
+  const { mode, appId, newName, volumes, databases } = plan;
+  const made = (kind: string, part: { name: string; targetId: string | null }): PlannedChange[] => {
+    if (part.targetId) return [];
+    const detail = {
+      in_place: "It is no longer there, so it is made again.",
+      new_volume: "No app has it yet.",
+      new_app: "The copy's own.",
+    }[mode];
+    const subject = `${kind} ${(mode === "new_volume" && newName) || part.name}`;
+    return [change("create", `new ${kind} ${part.name}`, subject, { details: [detail] })];
+  };
+  const copy = change("create", "new app", newName ? `app ${newName}` : `a copy of the app ${name}`, {
+    details: ["It follows no pushes, and starts once you have reviewed its variables."],
+  });
+  return {
+    workspaceId: plan.by.workspaceId,
+    targets: [
+      ...volumes.flatMap((part) => (part.targetId ? volumeTarget(part, part.targetId) : [])),
+      ...databases.flatMap((part) => (part.targetId ? databaseTarget(part, part.targetId) : [])),
+    ],
+    additions: [
+      ...(mode === "new_app" ? [copy] : []),
+      ...volumes.flatMap((part) => made("volume", part)),
+      ...databases.flatMap((part) => made("database", part)),
+    ],
+    configuration: appId && plan.configuration ? { appId } : undefined,
+  };
+}

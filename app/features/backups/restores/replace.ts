@@ -1,0 +1,254 @@
+// Puts complete data in the place of live data, with the apps stopped and their requests held, so that it can be undone.
+import { isDeepStrictEqual } from "node:util";
+import { and, eq, inArray, sql } from "drizzle-orm";
+import { nodeOfStore } from "~/adapters/runtimes/store-ids";
+import { PathReplacement } from "~/adapters/stores";
+import { failure } from "~/base/errors";
+import type { Database } from "~/base/state/database";
+import { sealerIn } from "~/base/state/sealing";
+import { day, fromNow, minute, pollUntil, second } from "~/base/time";
+import { lockApp, readApp } from "~/features/apps/apps/access";
+import { crashLoopCount, type App } from "~/features/apps/apps/tables";
+import { endCommandsOf } from "~/features/apps/commands/run";
+import type { PlannedChange } from "~/features/control/change-plans/plan";
+import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
+import { restartToApply } from "~/features/deploy/deployments/transitions";
+import { servingReplica } from "~/features/deploy/instances/data";
+import {
+  drainHeld,
+  heldDrainSeconds,
+  holdApp,
+  releaseHolds,
+  stopHeld,
+} from "~/features/deploy/instances/holds";
+import type { Asker } from "~/features/identity/accounts/actor";
+import { isOutOfReach } from "~/features/machines/nodes/placement";
+import { providers } from "~/features/storage/backup-commands/tables";
+import { awaitDatabases, describeOutage } from "~/features/storage/databases/lifecycle";
+import { readDatabase, reconfigureDatabase } from "~/features/storage/databases/store";
+import type { Outcome, Run } from "~/features/storage/operations/run";
+import { claimStore, keepStoreUntil } from "~/features/storage/operations/spare-stores";
+import type { Fields } from "~/features/storage/operations/tables";
+import { checkOnOneNode, isMounted, readVolume } from "~/features/storage/volumes/store";
+import { volumes } from "~/features/storage/volumes/tables";
+import { describeApp } from "../manifest/describe";
+import {
+  appIdsOf,
+  changesOf,
+  checkStillConfirmed,
+  isLostDatabase,
+  listServers,
+  type Confirmation,
+  type Intent,
+  type Listings,
+  type Target,
+} from "./changes";
+
+const undoMs = 7 * day;
+
+/** The store that a volume or a database is to have. With `path`, only that is copied from it. */
+export interface Swap extends Target {
+  storeId: string;
+}
+
+export interface ReplaceNotes {
+  /** A copy that waits inside a volume for the place of `path`. */
+  staged: { storeId: string; path: string } | null;
+  appIds: string[];
+  databaseIds: string[];
+  /** What was there before. */
+  undo: Swap[];
+}
+
+export type ReplaceRun<Params extends object = object> = Run<Params, ReplaceNotes>;
+
+export interface Replacement {
+  swaps: Swap[];
+  /** A move has none, since the data stays what it is. */
+  confirmation?: Confirmation;
+  /** What `also` does, as the plan tells it. */
+  besides?: Pick<Intent, "additions" | "configuration">;
+  by?: Asker;
+  /** The app that `also` changes. */
+  appId?: string | null;
+  /** Joins the transaction of the swaps. */
+  also?(tx: Database, app?: App): Promise<Fields | void>;
+}
+
+async function presentStore(db: Database, run: ReplaceRun, { kind, id }: Swap): Promise<string> {
+  const found = await (kind === "volume" ? readVolume : readDatabase)(db, run.operation.workspaceId, id);
+  if (!found) throw failure(`The ${kind} was deleted meanwhile, so nothing was changed. Try again.`);
+  return found.storeId;
+}
+
+export async function stopApps(run: ReplaceRun, appIds: string[], swaps: Swap[]): Promise<void> {
+  const { platform, signal } = run;
+  if (appIds.length > 0) await run.step("Holding requests, and stopping the app");
+  const stops = appIds.map(async (id) => {
+    const app = await holdApp(platform, id, run.id, signal);
+    if (app) await drainHeld(platform, app, heldDrainSeconds, signal);
+    await stopHeld(platform, id, signal);
+    await endCommandsOf(platform, id);
+  });
+  // All must have ended before the clean-up lets go of the apps.
+  await Promise.allSettled(stops);
+  await Promise.all(stops);
+  for (const { id } of swaps) {
+    if (
+      !(await pollUntil({ timeoutMs: 10 * minute, signal }, async () => !(await isMounted(platform.db, id))))
+    )
+      throw failure(
+        "An app that had this volume has not stopped, so nothing was changed. Try again when it has.",
+      );
+  }
+}
+
+async function swapStore(tx: Database, run: ReplaceRun, swap: Swap): Promise<Swap> {
+  const { kind, id, storeId } = swap;
+  const old = await presentStore(tx, run, swap);
+  await claimStore(tx, storeId);
+  if (kind === "database") await reconfigureDatabase(tx, id, { storeId });
+  else await tx.update(volumes).set({ storeId, measuredAt: null }).where(eq(volumes.id, id));
+  return { kind, id, storeId: old };
+}
+
+function intentOf(run: ReplaceRun, { swaps, besides }: Replacement): Intent {
+  return { workspaceId: run.operation.workspaceId, targets: swaps, ...besides };
+}
+
+async function commitReplacement(
+  run: ReplaceRun,
+  replacement: Replacement,
+  { appIds, listings, keptPath }: { appIds: string[]; listings: Listings; keptPath?: Swap },
+): Promise<void> {
+  const { swaps, confirmation, by, appId, also } = replacement;
+  const { keyring } = run.platform;
+  await run.commit(async (tx) => {
+    const locked = new Map<string, App | undefined>();
+    for (const id of [...new Set([...appIds, ...(appId ? [appId] : [])])].sort())
+      locked.set(id, await lockApp(tx, id));
+    const app = locked.get(appId ?? "");
+    if (appId && (!app || app.desired === "deleted"))
+      throw failure("The app was deleted meanwhile. Restore its backup as a new app.");
+    const before = app && (await describeApp(tx, keyring, app));
+    const changes = await changesOf({ db: tx, keyring }, intentOf(run, replacement), listings);
+    checkStillConfirmed(confirmation, changes);
+
+    const undo = keptPath ? [keptPath] : [];
+    for (const swap of swaps.filter(({ path }) => path === undefined))
+      undo.push({ ...(await swapStore(tx, run, swap)), others: listings.get(swap.id) });
+    for (const { storeId } of undo) await keepStoreUntil(tx, storeId, fromNow(undoMs));
+    const result = (await also?.(tx, app)) ?? {};
+    for (const id of appIds) await checkOnOneNode(tx, id);
+    // A sidecar would otherwise put the data that was just replaced back at the start.
+    if (swaps.some(({ kind }) => kind === "volume"))
+      await tx
+        .update(providers)
+        .set({ restoreOnce: 0 })
+        .where(and(inArray(providers.appId, appIds), sql`settings ->> 'image' is not null`));
+
+    const after = app && (await lockApp(tx, app.id));
+    const isReconfigured = after && !isDeepStrictEqual(before, await describeApp(tx, keyring, after));
+    if (isReconfigured) await restartToApply(tx, after, by);
+    const databaseIds = swaps.filter(({ kind }) => kind === "database").map(({ id }) => id);
+    return {
+      result: { ...result, ...(confirmation && { changes }) },
+      notes: { ...run.notes, undo, databaseIds, appIds: [...locked.keys()] } satisfies Partial<ReplaceNotes>,
+      sealedPrevious: isReconfigured
+        ? (await sealerIn(tx, keyring))(JSON.stringify(before), `before ${run.id}`)
+        : null,
+      undoableUntil: undo.length > 0 || isReconfigured ? fromNow(undoMs) : null,
+    };
+  });
+}
+
+export async function replaceData(run: ReplaceRun, replacement: Replacement): Promise<Outcome> {
+  const { db } = run.platform;
+  const { swaps, confirmation } = replacement;
+  const intent = intentOf(run, replacement);
+  // Checked here too, so that no app is stopped that the plan did not name.
+  checkStillConfirmed(confirmation, await changesOf(run.platform, intent));
+  const appIds = await appIdsOf(db, run.operation.workspaceId, swaps);
+  for (const { storeId } of swaps)
+    if (await isOutOfReach(db, storeId))
+      throw failure(
+        "That data is on a node that is down or has left the swarm, so nothing was changed. Bring the node back first.",
+      );
+  await stopApps(run, appIds, swaps);
+  // Only now, since a running app could still create a database.
+  const listings = await listServers(run.platform, run.context, intent);
+
+  // Only now, since a running app could move or remove the copy.
+  const single = swaps.find(({ path }) => path !== undefined);
+  if (single?.path) {
+    await run.step("Copying it beside the present version");
+    const storeId = await presentStore(db, run, single);
+    await run.note({ staged: { storeId, path: single.path } });
+    await run.note({
+      staged: {
+        storeId,
+        path: await new PathReplacement(run.context, storeId).stage(single.storeId, single.path),
+      },
+    });
+  }
+
+  let keptPath: Swap | undefined;
+  const { staged } = run.notes;
+  if (single && staged) {
+    const storeId = await run.scratchStore(nodeOfStore(staged.storeId));
+    if (await new PathReplacement(run.context, staged.storeId).keepOld(storeId, staged.path))
+      keptPath = { ...single, storeId, path: staged.path };
+  }
+  await run.step("Switching to the restored data");
+  await commitReplacement(run, replacement, { appIds, listings, keptPath });
+  return finishReplacement(run);
+}
+
+/** The clean-up, whether or not the commit was reached. Apps start only once the data that they will see is in place. */
+export async function settleReplacement(run: ReplaceRun): Promise<void> {
+  const { staged, databaseIds = [] } = run.notes;
+  if (staged) {
+    const replacement = new PathReplacement(run.context, staged.storeId);
+    // Waiting for a lost node would keep the app from being restored elsewhere.
+    if (await isOutOfReach(run.platform.db, staged.storeId))
+      run.warn(`The volume's node was lost, so ${staged.path} may not have been replaced.`);
+    else await (run.operation.isCommitted ? replacement.finish(staged.path) : replacement.abandon());
+    await run.note({ staged: null });
+  }
+  run.warn(...(await awaitDatabases(run.platform, databaseIds, run.signal)).map(describeOutage));
+  await releaseHolds(run.platform.db, run.id);
+}
+
+/** What is left to do after the commit. */
+export async function finishReplacement(run: ReplaceRun): Promise<Outcome> {
+  const { db } = run.platform;
+  await run.step("Starting again");
+  // A caller who asked for no plan learns of these here.
+  const lost = ((run.operation.result.changes ?? []) as PlannedChange[]).filter(isLostDatabase);
+  if (lost.length > 0)
+    run.warn(
+      `This removed the ${lost.map(({ subject }) => subject).join(" and the ")}. Undo it within 7 days to get that back.`,
+    );
+  await settleReplacement(run);
+  for (const id of run.notes.appIds ?? []) {
+    let app = await readApp(db, id);
+    const isSettled = async (): Promise<boolean> => {
+      app = await readApp(db, id);
+      if (app?.desired !== "running" || !app.currentDeploymentId || app.crashCount >= crashLoopCount)
+        return true;
+      const isRestarting = and(eq(deployments.appId, id), isActiveRow, eq(deployments.kind, "restart"));
+      return (
+        !app.heldBy &&
+        (await servingReplica(db, id)) !== undefined &&
+        (await db.$count(deployments, isRestarting)) === 0
+      );
+    };
+    const timeoutMs = (app?.healthTimeoutSeconds ?? 0) * second + minute;
+    if (
+      !(await pollUntil({ timeoutMs, signal: run.signal, everyMs: 25 }, isSettled)) ||
+      (app?.crashCount ?? 0) >= crashLoopCount
+    )
+      run.warn(`The data is restored, but ${app?.name} has not come up with it. See its logs, or undo this.`);
+  }
+  return {};
+}

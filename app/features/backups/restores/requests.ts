@@ -1,0 +1,120 @@
+import { conflict } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import { checkName } from "~/features/apps/apps/configure";
+import type { ChangePlan } from "~/features/control/change-plans/plan";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { requireRoom } from "~/features/identity/plans/metering";
+import type { Platform } from "~/features/platform";
+import { needsDocker } from "~/features/storage/databases/store";
+import { operationView, type OperationView } from "~/features/storage/operations/schemas";
+import { authorizeDataChange } from "~/features/storage/operations/scope";
+import { lookInto } from "../backups/browse";
+import { backupView, findBackup, sourceOf, type Source } from "../backups/records";
+import { confirm, findTwin, joinTwin, previewPlan, queueOnce, takenBy, type Intent } from "./changes";
+import { fetchConfiguration } from "./fetch";
+import { intentOfRestore, planRestore, type RestorePlan } from "./plan";
+import { withConfiguration } from "./restore";
+import { restoreSchema } from "./schemas";
+
+interface Settled {
+  source: Source;
+  plan: RestorePlan;
+  intent: Intent;
+  /** The same for requests that restore the same thing to the same place. */
+  request: string;
+  digest: string | undefined;
+}
+
+/** Checks the choices, and reads neither the backup nor a server. */
+export async function settleRestore(
+  platform: Platform,
+  actor: Actor,
+  backupId: string,
+  input: unknown,
+): Promise<Settled> {
+  const { db } = platform;
+  const backup = await findBackup(db, actor, backupId);
+  authorizeDataChange(platform, actor, backup.operation.workspaceId);
+  const { plan: digest, ...given } = parse(restoreSchema, input);
+  const source = sourceOf(backup, given.destination_id);
+  const plan = await planRestore(db, actor, source, given);
+  if (plan.databases.length > 0 && !platform.runtime.services)
+    throw conflict(`${needsDocker} Or restore only a volume.`);
+  if (plan.mode !== "in_place") await requireRoom(db, actor.workspaceId);
+  if (plan.mode === "new_app" && plan.newName) await checkName(db, actor, plan.newName);
+  const parts = [...plan.volumes, ...plan.databases.map(({ name, targetId }) => ({ name, targetId }))];
+  const request = JSON.stringify([
+    backupId,
+    plan.destinationId,
+    plan.mode,
+    plan.newName,
+    plan.configuration,
+    parts,
+  ]);
+  return { source, plan, intent: intentOfRestore(plan, backup.operation.name), request, digest };
+}
+
+function doubtAbout({ backup, destination }: Source): string | undefined {
+  const copy = backupView(backup).copies.find(({ destination_id: id }) => id === destination.id);
+  if (copy?.state === "damaged" || copy?.state === "in_doubt")
+    return "The destination of this backup is damaged, so the restore may fail. It then changes nothing.";
+  if (copy?.state === "failed_test")
+    return "This backup has failed a drill or a restore. Look at that first.";
+  return backup.isSuspect ? "Some data was suddenly empty when this backup was taken." : undefined;
+}
+
+async function planFor(
+  platform: Platform,
+  actor: Actor,
+  { source, plan, intent, request }: Settled,
+): Promise<ChangePlan> {
+  const saved =
+    intent.configuration &&
+    (await lookInto(platform, actor, source, (restic) => fetchConfiguration(restic, source.snapshotId)));
+  const shown = await previewPlan(
+    platform,
+    actor,
+    request,
+    await withConfiguration(platform, plan, intent, saved),
+  );
+  const doubt = doubtAbout(source);
+  return doubt ? { ...shown, notes: [doubt, ...shown.notes] } : shown;
+}
+
+export async function previewRestore(
+  platform: Platform,
+  actor: Actor,
+  backupId: string,
+  input: unknown,
+): Promise<ChangePlan> {
+  return planFor(platform, actor, await settleRestore(platform, actor, backupId, input));
+}
+
+export async function requestRestore(
+  platform: Platform,
+  actor: Actor,
+  backupId: string,
+  input: unknown,
+): Promise<OperationView> {
+  const { db } = platform;
+  const settled = await settleRestore(platform, actor, backupId, input);
+  const { source, plan, intent, request, digest } = settled;
+  const { workspaceId, name } = source.backup.operation;
+  // A repeat is spared the reading of the backup.
+  const twin = await findTwin(db, workspaceId, request);
+  if (twin) return operationView(joinTwin(twin, digest));
+  const confirmation = await confirm(platform, intent, digest, () => planFor(platform, actor, settled));
+  return operationView(
+    await queueOnce(db, {
+      kind: "restore",
+      workspaceId,
+      appId: plan.appId,
+      backupId,
+      name,
+      params: { ...plan, request, confirmation },
+      takes: takenBy(confirmation, intent.targets, plan.appId),
+      uses: [plan.destinationId],
+      createdBy: actor.userId,
+    }),
+  );
+}

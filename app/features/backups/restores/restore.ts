@@ -1,0 +1,253 @@
+import { nodeOfStore } from "~/adapters/runtimes/store-ids";
+import { failure } from "~/base/errors";
+import type { Database } from "~/base/state/database";
+import type { App } from "~/features/apps/apps/tables";
+import { writeVariables } from "~/features/apps/variables/store";
+import { withinPlans } from "~/features/identity/plans/quota";
+import type { Platform } from "~/features/platform";
+import {
+  addDatabase,
+  draftDatabase,
+  keepingLinks,
+  readDatabase,
+  serverOf,
+  urlOfDatabase,
+} from "~/features/storage/databases/store";
+import { databaseLinks, type UserDatabase } from "~/features/storage/databases/tables";
+import type { Work } from "~/features/storage/operations/run";
+import { claimStore } from "~/features/storage/operations/spare-stores";
+import type { Fields } from "~/features/storage/operations/tables";
+import { addVolume, checkMounts, readVolume, volumesOf } from "~/features/storage/volumes/store";
+import type { Contents, SavedDatabase } from "../backups/contents";
+import { backupView, openSource, readBackup, sourceOf } from "../backups/records";
+import { applyConfiguration } from "../manifest/apply";
+import type { AppConfiguration } from "../manifest/schemas";
+import type { Confirmation, Intent } from "./changes";
+import { fetchConfiguration, fetchData, loadDump, type Fetched, type SavedConfiguration } from "./fetch";
+import { asCopy, insertCopy } from "./new-app";
+import { databaseTarget, intentOfRestore, volumeTarget, type RestorePlan, type VolumePart } from "./plan";
+import {
+  finishReplacement,
+  replaceData,
+  settleReplacement,
+  type ReplaceNotes,
+  type ReplaceRun,
+  type Swap,
+} from "./replace";
+
+type RestoreParams = RestorePlan & { confirmation?: Confirmation };
+type Run = ReplaceRun<RestoreParams>;
+type Loaded = RestorePlan["databases"][number] & { database: UserDatabase; storeId: string };
+
+interface Ready {
+  contents: Contents;
+  saved?: SavedConfiguration;
+  volumes: Fetched<VolumePart>["volumes"];
+  databases: Loaded[];
+}
+
+async function loadDatabases(run: Run, dumpsStoreId: string, saved?: SavedConfiguration): Promise<Loaded[]> {
+  const { platform, params: plan } = run;
+  const { workspaceId } = plan.by;
+  const loaded: Loaded[] = [];
+  for (const part of plan.databases) {
+    const { name, engine, image, targetId } = part;
+    const memoryMb = saved?.manifest.databases.find((one) => one.name === name)?.memory_mb;
+    const database = targetId
+      ? await readDatabase(platform.db, workspaceId, targetId)
+      : draftDatabase(platform, { workspaceId, name: name.slice(0, 40), engine, image, memoryMb });
+    if (!database)
+      throw failure(`The database ${name} was deleted meanwhile, so nothing was changed. Try again.`);
+    loaded.push({
+      ...part,
+      database,
+      ...(await loadDump(run, serverOf(platform.keyring, database), dumpsStoreId, part)),
+    });
+  }
+  return loaded;
+}
+
+/** The variables lead to the databases that the app has now, whose addresses may not be those in the backup. */
+function redirected(
+  { keyring }: Platform,
+  { entry, secrets }: AppConfiguration,
+  saved: SavedConfiguration,
+  moves: [SavedDatabase, UserDatabase][],
+): AppConfiguration {
+  const rewrite = (text: string): string =>
+    moves.reduce((value, [was, is]) => {
+      const password = saved.secrets.databases[was.name]?.password;
+      return (password ? value.replaceAll(password, serverOf(keyring, is).password) : value).replaceAll(
+        was.hostname,
+        is.hostname,
+      );
+    }, text);
+  const rewriteAll = (values: Record<string, string>): Record<string, string> =>
+    Object.fromEntries(Object.entries(values).map(([name, value]) => [name, rewrite(value)]));
+  return { entry, secrets: { variables: rewriteAll(secrets.variables), files: rewriteAll(secrets.files) } };
+}
+
+/** Adds the backup's configuration, as it would be applied, so that the variables that differ can be named. */
+export async function withConfiguration(
+  platform: Platform,
+  plan: RestorePlan,
+  intent: Intent,
+  saved: SavedConfiguration | undefined,
+): Promise<Intent> {
+  if (!intent.configuration || !saved?.app) return intent;
+  const moves: [SavedDatabase, UserDatabase][] = [];
+  for (const part of plan.databases) {
+    const database = await readDatabase(platform.db, intent.workspaceId, part.targetId ?? "");
+    if (database) moves.push([part, database]);
+  }
+  const past = redirected(platform, saved.app, saved, moves);
+  return { ...intent, configuration: { ...intent.configuration, past } };
+}
+
+export async function applyKeepingLinks(
+  platform: Platform,
+  tx: Database,
+  app: App,
+  configuration: AppConfiguration,
+  by: RestorePlan["by"],
+): Promise<void> {
+  const variables = await keepingLinks(tx, platform.keyring, app.id, configuration.secrets.variables);
+  await applyConfiguration(
+    platform,
+    tx,
+    app,
+    { ...configuration, secrets: { ...configuration.secrets, variables } },
+    by,
+  );
+}
+
+/** Makes what is missing, and applies the configuration. */
+async function completeRestore(
+  run: Run,
+  tx: Database,
+  existing: App | undefined,
+  ready: Ready,
+): Promise<Fields> {
+  const { platform, params: plan } = run;
+  const { by, mode } = plan;
+  const { saved, contents } = ready;
+  const configuration = plan.configuration ? saved?.app : undefined;
+  if (plan.configuration && !configuration)
+    throw failure("The backup has no configuration of an app. Restore its volumes one by one instead.");
+  const app =
+    mode === "new_app" && configuration
+      ? await insertCopy(platform, tx, plan, contents, configuration)
+      : existing;
+
+  const made = { volume_ids: [] as string[], database_ids: [] as string[] };
+  for (const { name, storeId } of ready.volumes.filter(({ targetId }) => !targetId)) {
+    const { path = "/data", refill: refills } =
+      [...(saved?.app?.entry.volumes ?? []), ...(saved?.manifest.volumes ?? [])].find(
+        (one) => one.name === name,
+      ) ?? {};
+    const newName = (mode === "new_volume" && plan.newName) || name;
+    await claimStore(tx, storeId);
+    made.volume_ids.push(
+      (
+        await addVolume(
+          tx,
+          { workspaceId: by.workspaceId, appId: app?.id ?? null, name: newName, path, refills, storeId },
+          by,
+        )
+      ).id,
+    );
+  }
+  for (const { name, database, storeId } of ready.databases.filter(({ targetId }) => !targetId)) {
+    await claimStore(tx, storeId);
+    made.database_ids.push(
+      (await withinPlans(tx, by, () => addDatabase(tx, platform.keyring, { ...database, storeId }, by))).id,
+    );
+    const variable = saved?.app?.entry.databases.find((one) => one.name === name)?.variable;
+    if (!app || !variable) continue;
+    await tx.insert(databaseLinks).values({ databaseId: database.id, appId: app.id, variable });
+    await writeVariables(tx, platform.keyring, app.id, {
+      set: { [variable]: urlOfDatabase(platform.keyring, database) },
+    });
+  }
+  if (app && configuration && saved) {
+    const moves = ready.databases.map((part): [SavedDatabase, UserDatabase] => [part, part.database]);
+    const applied = redirected(
+      platform,
+      mode === "new_app" ? asCopy(configuration) : configuration,
+      saved,
+      moves,
+    );
+    await applyKeepingLinks(platform, tx, app, applied, by);
+  } else if (app) await checkMounts(tx, app);
+  return { ...made, app_id: app?.id ?? null };
+}
+
+/** Restored volumes go where those that they replace or join are. A copy's go to the home node. */
+async function nodeToRestoreOn(
+  db: Database,
+  { by, appId, volumes: parts }: RestorePlan,
+): Promise<string | null> {
+  const targetId = parts.find((part) => part.targetId)?.targetId;
+  const [beside] = targetId
+    ? [await readVolume(db, by.workspaceId, targetId)]
+    : appId
+      ? await volumesOf(db, appId)
+      : [];
+  return nodeOfStore(beside?.storeId);
+}
+
+export const restoreWork: Work<RestoreParams, ReplaceNotes> = {
+  async run(run) {
+    if (run.operation.isCommitted) return finishReplacement(run);
+    const { platform, params: plan } = run;
+    const source = sourceOf(await readBackup(platform.db, run.operation.backupId), plan.destinationId);
+    const { snapshotId, contents } = source;
+    await run.step("Fetching the backup");
+    const restic = await openSource(platform, source, run.context);
+    for (const { only } of plan.volumes)
+      if (only && !(await restic.find(snapshotId, only)))
+        throw failure(`The backup has no ${JSON.stringify(only)}. Browse it to see what it holds.`);
+    const makesParts =
+      [...plan.volumes, ...plan.databases].some(({ targetId }) => !targetId) &&
+      contents.subject.kind !== "snapshot";
+    const nodeId = await nodeToRestoreOn(platform.db, plan);
+    const [saved, { volumes, dumpsStoreId }] = await Promise.all([
+      plan.configuration || makesParts ? fetchConfiguration(restic, snapshotId) : undefined,
+      fetchData(run, restic, snapshotId, plan.volumes, { withDumps: plan.databases.length > 0, nodeId }),
+    ]);
+    const databases = await loadDatabases(run, dumpsStoreId, saved);
+    if (contents.lacks_volumes)
+      run.warn(
+        "This backup has the app's own dump in place of its volumes. Download dumps/app.dump, and load it with the app's own tool.",
+      );
+
+    const swaps: Swap[] = [
+      ...volumes.flatMap((part) =>
+        part.targetId ? { ...volumeTarget(part, part.targetId), storeId: part.storeId } : [],
+      ),
+      ...databases.flatMap((part) =>
+        part.targetId ? { ...databaseTarget(part, part.targetId), storeId: part.storeId } : [],
+      ),
+    ];
+    const { additions, configuration } = await withConfiguration(
+      platform,
+      plan,
+      intentOfRestore(plan, run.operation.name),
+      saved,
+    );
+    return replaceData(run, {
+      swaps,
+      confirmation: plan.confirmation,
+      besides: { additions, configuration },
+      by: plan.by,
+      appId: plan.appId,
+      also: async (tx, app) => ({
+        ...(await completeRestore(run, tx, app, { contents, saved, volumes, databases })),
+        destination_name: backupView(source.backup).copies.find(
+          (copy) => copy.destination_id === plan.destinationId,
+        )?.destination_name,
+      }),
+    });
+  },
+  cleanUp: settleReplacement,
+};

@@ -1,0 +1,117 @@
+import { and, eq, gt } from "drizzle-orm";
+import { conflict } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import { authorizeAppChange } from "~/features/apps/apps/access";
+import type { ChangePlan } from "~/features/control/change-plans/plan";
+import { askerOf, type Actor, type Asker } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { readOperation } from "~/features/storage/operations/perform";
+import { findOperation } from "~/features/storage/operations/queries";
+import type { Work } from "~/features/storage/operations/run";
+import { operationView, type OperationView } from "~/features/storage/operations/schemas";
+import { discardIfSpare } from "~/features/storage/operations/spare-stores";
+import { operations, type DataOperation } from "~/features/storage/operations/tables";
+import type { AppConfiguration } from "../manifest/schemas";
+import { confirm, previewPlan, queueOnce, takenBy, type Confirmation, type Intent } from "./changes";
+import { finishReplacement, replaceData, settleReplacement, type ReplaceNotes, type Swap } from "./replace";
+import { applyKeepingLinks } from "./restore";
+import { undoSchema } from "./schemas";
+
+interface UndoParams {
+  of: string;
+  by: Asker;
+  confirmation?: Confirmation;
+}
+
+const tooLate =
+  "There is nothing to undo here: nothing was replaced, it was undone already, or the old data is no longer kept.";
+
+export function keptByUndo({ notes }: DataOperation): Swap[] {
+  return (notes as Partial<ReplaceNotes>).undo ?? [];
+}
+
+function swapsOf(original: DataOperation): Swap[] {
+  if (!original.undoableUntil || original.undoableUntil <= new Date()) throw conflict(tooLate);
+  if (original.status !== "succeeded") throw conflict("This is still under way. Wait for it to end.");
+  return keptByUndo(original);
+}
+
+function intentOfUndo({ keyring }: Platform, original: DataOperation): Intent {
+  const { id, workspaceId, appId, sealedPrevious: sealed } = original;
+  const targets = swapsOf(original);
+  if (!sealed || !appId) return { workspaceId, targets };
+  const past = JSON.parse(keyring.open(sealed, `before ${id}`)) as AppConfiguration;
+  return { workspaceId, targets, configuration: { appId, past } };
+}
+
+async function findOriginal(platform: Platform, actor: Actor, id: string): Promise<DataOperation> {
+  const original = await findOperation(platform.db, actor, id);
+  authorizeAppChange(platform, actor);
+  return original;
+}
+
+export async function previewUndo(platform: Platform, actor: Actor, id: string): Promise<ChangePlan> {
+  return previewPlan(
+    platform,
+    actor,
+    `undo ${id}`,
+    intentOfUndo(platform, await findOriginal(platform, actor, id)),
+  );
+}
+
+export async function requestUndo(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<OperationView> {
+  const original = await findOriginal(platform, actor, id);
+  const { plan: digest } = parse(undoSchema, input);
+  const { workspaceId, appId, name } = original;
+  const intent = intentOfUndo(platform, original);
+  const confirmation = await confirm(platform, intent, digest, () => previewUndo(platform, actor, id));
+  return operationView(
+    await queueOnce(platform.db, {
+      kind: "undo",
+      workspaceId,
+      appId,
+      name,
+      params: { of: id, by: askerOf(actor), request: `undo ${id}`, confirmation },
+      takes: takenBy(confirmation, intent.targets, appId),
+      createdBy: actor.userId,
+    }),
+  );
+}
+
+/** It is a replacement like any other, so what it takes out is kept, and it can be undone in turn. */
+export const undoWork: Work<UndoParams, ReplaceNotes> = {
+  async run(run) {
+    if (run.operation.isCommitted) return finishReplacement(run);
+    const { platform, params } = run;
+    const original = await readOperation(platform.db, params.of);
+    if (!original) throw conflict(tooLate);
+    const swaps = swapsOf(original);
+    const { configuration } = intentOfUndo(platform, original);
+    const previous = configuration?.past;
+    return replaceData(run, {
+      swaps,
+      confirmation: params.confirmation,
+      besides: { configuration },
+      by: params.by,
+      appId: configuration?.appId,
+      async also(tx, app) {
+        const isOpen = and(eq(operations.id, params.of), gt(operations.undoableUntil, new Date()));
+        const closed = await tx
+          .update(operations)
+          .set({ undoableUntil: null, sealedPrevious: null })
+          .where(isOpen)
+          .returning();
+        if (closed.length === 0) throw conflict(tooLate);
+        for (const { storeId } of swaps) await discardIfSpare(tx, storeId);
+        if (app && previous) await applyKeepingLinks(platform, tx, app, previous, params.by);
+        return { undone_operation_id: params.of };
+      },
+    });
+  },
+  cleanUp: settleReplacement,
+};

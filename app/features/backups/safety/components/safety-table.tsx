@@ -1,0 +1,212 @@
+import { Link } from "@remix-run/react";
+import type { ReactElement, ReactNode } from "react";
+import { ActionButton } from "~/ui/form";
+import { Notice } from "~/ui/notice";
+import { Card } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Badge, Status } from "~/ui/status";
+import { Table } from "~/ui/table";
+import { Age, formatDuration } from "~/ui/time";
+import { Health } from "../../backups/components/backup-table";
+import type { DeletedSubject, PieceView, ProblemView, Standing } from "../overview";
+
+const none = (text: string): ReactElement => <span className="text-warn">{text}</span>;
+
+const pageOf = {
+  app: (id: string) => paths.app(id, "backups"),
+  volume: paths.volume,
+  database: paths.database,
+};
+
+function BackupAge({ of }: { of: { id: string; taken_at: string } }): ReactElement {
+  return (
+    <Link to={paths.backup(of.id)} className="link">
+      <Age of={of.taken_at} />
+    </Link>
+  );
+}
+
+type Cells = Record<"Last good backup" | "Restore last proven" | "Off-site copy", ReactNode>;
+
+function cellsOf({ last_backup: backup, last_proof: proof, last_off_machine: offSite }: PieceView): Cells {
+  return {
+    "Last good backup": backup ? <BackupAge of={backup} /> : none("None"),
+    "Restore last proven": proof ? (
+      <span>
+        <Link to={paths.operation(proof)} className="link">
+          <Age of={proof.proven_at} />
+        </Link>
+        , <span className="whitespace-nowrap">in {formatDuration(proof.duration_ms)}</span>
+        {proof.kind === "data" && <Badge>data only</Badge>}
+      </span>
+    ) : (
+      none("Not proven")
+    ),
+    "Off-site copy": offSite ? (
+      <span>
+        <BackupAge of={offSite} />
+        {!offSite.current && <Badge>out of date</Badge>}
+      </span>
+    ) : (
+      none("None")
+    ),
+  };
+}
+
+interface Row {
+  key: string;
+  name: ReactNode;
+  cells: Cells;
+  /** Set for an app or unattached data, and not for the rows of an app's parts. */
+  standing?: Standing;
+}
+
+function rowsOf(standing: Standing): Row[] {
+  const { id, provider } = standing;
+  const nameOf = (to: string, name: string, kind: string | null, isPart: boolean): ReactElement => (
+    <Link to={to} className={`block truncate hover:underline ${isPart ? "sm:pl-4" : "font-medium"}`}>
+      {name}
+      {kind && <Badge>{kind}</Badge>}
+    </Link>
+  );
+  const rowOf = (piece: PieceView): Row => ({
+    key: `${id} ${piece.id}`,
+    name: nameOf(
+      pageOf[piece.kind](piece.id),
+      piece.name,
+      piece.kind === "app" ? null : piece.kind,
+      piece.id !== id,
+    ),
+    cells: cellsOf(piece),
+  });
+  const unknown = <span className="text-muted">Not known</span>;
+  const providerRow = provider && {
+    key: `${id} provider`,
+    name: nameOf(paths.app(id, "provider"), "Custom backup commands", null, true),
+    cells: {
+      "Last good backup": provider.last_backup_at ? <Age of={provider.last_backup_at} /> : none("None"),
+      "Restore last proven": unknown,
+      "Off-site copy": unknown,
+    },
+  };
+  return [
+    { ...rowOf(standing), standing },
+    ...standing.data.map(rowOf),
+    ...(providerRow ? [providerRow] : []),
+  ];
+}
+
+/** An app's own row is about its configuration. Its status is the worst of all its rows. */
+export function StandingTable({
+  standings,
+  withButtons,
+}: {
+  standings: Standing[];
+  withButtons?: boolean;
+}): ReactElement {
+  const button = ({ standing: one }: Row): ReactNode =>
+    one && (
+      <ActionButton
+        intent="back_up"
+        about={{ kind: one.kind, id: one.id }}
+        label={`Back up ${one.name} now`}
+        small
+      >
+        Back up
+      </ActionButton>
+    );
+  return (
+    <Table
+      rows={standings.flatMap(rowsOf)}
+      keyOf={({ key }) => key}
+      columns={[
+        { name: "Name", role: "wide", cell: ({ name }) => name },
+        { name: "Status", cell: ({ standing }) => standing && <Status of={standing.level} /> },
+        ...(["Last good backup", "Restore last proven", "Off-site copy"] as const).map((name) => ({
+          name,
+          cell: ({ cells }: Row) => cells[name],
+        })),
+        {
+          name: "Next backup",
+          role: "extra",
+          cell: ({ standing }) =>
+            standing &&
+            (standing.next_backup_at ? <Age of={standing.next_backup_at} /> : none("Not scheduled")),
+        },
+        ...(withButtons ? [{ name: "Actions", role: "actions" as const, cell: button }] : []),
+      ]}
+    />
+  );
+}
+
+export type NamedProblem = ProblemView & { names: string[] };
+
+/** A problem that several share, such as a damaged destination, is listed once with all their names. */
+export function problemsOf(standings: Standing[]): NamedProblem[] {
+  const merged = new Map<string, NamedProblem>();
+  for (const { id, name, problems } of standings)
+    for (const problem of problems) {
+      const key = `${problem.kind} ${problem.destination_id ?? id}`;
+      merged.set(key, { ...problem, names: [...(merged.get(key)?.names ?? []), name] });
+    }
+  return [...merged.values()];
+}
+
+const maxListed = 20;
+
+export function Problems({ problems }: { problems: NamedProblem[] }): ReactElement | null {
+  if (problems.length === 0) return null;
+  const linkOf = ({ destination_id: destinationId, operation_id: id }: ProblemView): ReactNode =>
+    (destinationId ?? id) && (
+      <Link
+        to={destinationId ? paths.destination(destinationId) : paths.operation({ id: id ?? "" })}
+        className="link"
+      >
+        {destinationId ? "Open the destination" : "See what happened"}
+      </Link>
+    );
+  const listed = (names: string[]): string =>
+    names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");
+  return (
+    <Notice tone="bad" title="Some data may not be safe">
+      {problems.slice(0, maxListed).map((problem, index) => (
+        <p key={index} className="wrap-anywhere">
+          <span className="font-medium">{listed(problem.names)}:</span> {problem.message} {linkOf(problem)}
+        </p>
+      ))}
+      {problems.length > maxListed && (
+        <p>There are {problems.length - maxListed} more. Each app's Backups tab has its own.</p>
+      )}
+    </Notice>
+  );
+}
+
+export function DeletedCard({ deleted }: { deleted: DeletedSubject[] }): ReactElement {
+  return (
+    <Card
+      title="Deleted apps and data"
+      description="These are gone. What is left of them is in their backups."
+      flush
+    >
+      <Table
+        rows={deleted}
+        keyOf={({ id }) => id}
+        columns={[
+          {
+            name: "Name",
+            role: "wide",
+            cell: ({ id, kind, name }) => (
+              <Link to={paths.backupsOf(id)} className="link block truncate">
+                {name}
+                <Badge>{kind}</Badge>
+              </Link>
+            ),
+          },
+          { name: "Last backup", cell: ({ last_backup: last }) => <BackupAge of={last} /> },
+          { name: "Its status", cell: ({ last_backup: last }) => <Health of={last.health} /> },
+          { name: "Backups", role: "extra", cell: ({ backups }) => backups },
+        ]}
+      />
+    </Card>
+  );
+}

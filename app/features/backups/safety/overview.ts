@@ -1,0 +1,201 @@
+import { and, eq, sql } from "drizzle-orm";
+import * as z from "zod";
+import { apps } from "~/features/apps/apps/tables";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform, Store } from "~/features/platform";
+import { databases } from "~/features/storage/databases/tables";
+import { ensureDefaults } from "~/features/storage/destinations/defaults";
+import { operations } from "~/features/storage/operations/tables";
+import { volumes } from "~/features/storage/volumes/tables";
+import { healthsOf, isStored } from "../backups/records";
+import { backupSchema } from "../backups/schemas";
+import { backups } from "../backups/tables";
+import { judgeSubjects, type Judged } from "./judge";
+import { safetyLevels, type PieceSafety, type Problem } from "./safety";
+import { subjectsOf } from "./subjects";
+
+const time = z.iso.datetime({ offset: true });
+const kind = z.enum(["app", "volume", "database"]);
+
+const pieceSchema = z.object({
+  kind,
+  id: z.string(),
+  name: z.string(),
+  last_backup: z
+    .object({ id: z.string(), taken_at: time, bytes: z.number(), off_machine: z.boolean() })
+    .nullable()
+    .describe("The newest good one."),
+  last_off_machine: z
+    .object({
+      id: z.string(),
+      taken_at: time,
+      current: z.boolean().describe("It is recent, or a schedule renews it."),
+    })
+    .nullable()
+    .describe("The newest backup with a good copy off this machine."),
+  last_proof: z
+    .object({ id: z.string(), proven_at: time, duration_ms: z.number(), kind: z.enum(["full", "data"]) })
+    .nullable(),
+});
+
+const problemSchema = z.object({
+  kind: z.string(),
+  message: z.string(),
+  operation_id: z.string().nullable(),
+  destination_id: z.string().nullable(),
+});
+
+export const standingSchema = pieceSchema
+  .extend({
+    level: z.enum(safetyLevels).describe("The worst that is true of it, its volumes or its databases."),
+    problems: z.array(problemSchema),
+    data: z.array(pieceSchema).describe("An app's volumes and databases, each judged by itself."),
+    provider: z
+      .object({ last_backup_at: time.nullable() })
+      .nullable()
+      .describe("Set if the app has custom backup commands."),
+    last_attempt: z.object({ id: z.string(), status: z.string(), suspect: z.boolean() }).nullable(),
+    last_drill: z
+      .object({ id: z.string(), status: z.string() })
+      .nullable()
+      .describe("One that failed stays here until its backup or a newer one passes."),
+    next_backup_at: time.nullable().describe("Null if no schedule covers it."),
+    overdue: z.boolean(),
+  })
+  .meta({ id: "BackupStanding" });
+
+export const deletedSubjectSchema = z.object({
+  kind: z.string(),
+  id: z.string(),
+  name: z.string(),
+  backups: z.number(),
+  last_backup: z.object({ id: z.string(), taken_at: time, health: backupSchema.shape.health }),
+});
+
+export type Standing = z.output<typeof standingSchema>;
+export type PieceView = z.output<typeof pieceSchema>;
+export type ProblemView = z.output<typeof problemSchema>;
+export type DeletedSubject = z.output<typeof deletedSubjectSchema>;
+
+/** Spelled as Postgres spells it, which is how this answer was released. */
+const iso = (ms: number): string => new Date(ms).toISOString().replace(/\.?0*Z$/, "+00:00");
+
+export function messageOfProblem(problem: Problem): string {
+  switch (problem.kind) {
+    case "backup_failed":
+      return `A backup failed. ${problem.failures.error}`;
+    case "provider_failed":
+      return `The custom backup command failed. ${problem.failures.error}`;
+    case "test_failed":
+      return `A backup failed a drill or a restore, and neither it nor a newer one has passed since. ${problem.failures.error}`;
+    case "overdue":
+      return `The backup of ${problem.piece.name} is overdue. Check its schedule and its destinations.`;
+    case "emptied":
+      return "The latest backup found some data suddenly empty. Confirm that this is right, or restore an older backup.";
+    case "no_good_backup":
+      return `No backup of ${problem.piece.name} is known to be good. Take a new one.`;
+    case "destination_damaged":
+      return `The destination ${problem.destination.name} is damaged. Repair it.`;
+    case "check_failed":
+      return `The last check of the destination ${problem.destination.name} failed. Fix the cause, then check it again.`;
+    case "destination_paused":
+      return `The destination ${problem.destination.name} is paused, and gets no backups.`;
+  }
+}
+
+function problemView(problem: Problem): ProblemView {
+  const operationId =
+    "failures" in problem ? problem.failures.operationId : "backup" in problem ? problem.backup.id : null;
+  return {
+    kind: problem.kind,
+    message: messageOfProblem(problem).trim(),
+    operation_id: operationId ?? null,
+    destination_id: "destination" in problem ? problem.destination.id : null,
+  };
+}
+
+function pieceView({ piece, lastGood, lastOffMachine, isOffMachine, lastProof }: PieceSafety): PieceView {
+  const proof = lastProof?.test;
+  return {
+    kind: piece.kind as PieceView["kind"],
+    id: piece.id,
+    name: piece.name,
+    last_backup: lastGood
+      ? {
+          id: lastGood.id,
+          taken_at: iso(lastGood.takenAt),
+          bytes: lastGood.bytes,
+          off_machine: lastGood === lastOffMachine,
+        }
+      : null,
+    last_off_machine: lastOffMachine
+      ? { id: lastOffMachine.id, taken_at: iso(lastOffMachine.takenAt), current: isOffMachine }
+      : null,
+    last_proof: proof
+      ? {
+          id: proof.id,
+          proven_at: iso(proof.endedAt ?? 0),
+          duration_ms: proof.durationMs ?? 0,
+          kind: proof.depth ?? "data",
+        }
+      : null,
+  };
+}
+
+function standingView(judged: Judged): Standing {
+  const { level, problems, provider, lastAttempt: attempt, lastDrill: drill } = judged;
+  const [own, ...data] = judged.pieces;
+  const [next] = judged.covering.map(({ nextRunAt }) => nextRunAt.toISOString()).sort();
+  return {
+    ...pieceView(own),
+    level,
+    problems: problems.map(problemView),
+    data: data.map(pieceView),
+    provider: provider ? { last_backup_at: provider.lastGoodAt ? iso(provider.lastGoodAt) : null } : null,
+    last_attempt: attempt ? { id: attempt.id, status: attempt.status, suspect: attempt.isSuspect } : null,
+    last_drill: drill ? { id: drill.id, status: drill.status } : null,
+    next_backup_at: next ?? null,
+    overdue: problems.some((problem) => problem.kind === "overdue"),
+  };
+}
+
+/** For each app and each piece of unattached data: is it backed up, is that proven, and is a copy elsewhere? */
+export async function backupStandings(
+  platform: Platform,
+  actor: Actor,
+  onlyId?: string,
+): Promise<Standing[]> {
+  await ensureDefaults(platform, actor.workspaceId);
+  const subjects = await subjectsOf(platform.db, actor.workspaceId, onlyId);
+  return (await judgeSubjects(platform.db, subjects)).map(standingView);
+}
+
+/** The apps, volumes and databases that are gone, and still have a backup. The latest comes first. */
+export async function deletedWithBackups({ db }: Store, actor: Actor): Promise<DeletedSubject[]> {
+  const isGone = sql`not exists (select from ${apps} where ${apps.id} = ${backups.subjectId} and ${apps.desired} <> 'deleted')
+    and not exists (select from ${volumes} where ${volumes.id} = ${backups.subjectId})
+    and not exists (select from ${databases} where ${databases.id} = ${backups.subjectId})`;
+  const rows = await db
+    .selectDistinctOn([backups.subjectId], {
+      kind: backups.subjectKind,
+      id: backups.subjectId,
+      name: operations.name,
+      backups: sql`count(*) over (partition by ${backups.subjectId})`.mapWith(Number),
+      lastId: backups.id,
+      takenAt: backups.takenAt,
+    })
+    .from(backups)
+    .innerJoin(operations, eq(operations.id, backups.id))
+    .where(
+      and(eq(operations.workspaceId, actor.workspaceId), sql`${backups.reason} <> 'found'`, isStored, isGone),
+    )
+    .orderBy(backups.subjectId, sql`${operations.position} desc`);
+  const lastIds = rows.map(({ lastId }) => lastId);
+  const healths = await healthsOf(db, lastIds);
+  return rows
+    .sort((one, other) => other.takenAt.getTime() - one.takenAt.getTime())
+    .map(({ lastId, takenAt, ...row }) => ({
+      ...row,
+      last_backup: { id: lastId, taken_at: takenAt.toISOString(), health: healths[lastId] ?? "lost" },
+    }));
+}

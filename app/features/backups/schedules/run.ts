@@ -1,0 +1,85 @@
+import { and, eq, lte } from "drizzle-orm";
+import { nextRun } from "~/base/cron";
+import type { Database } from "~/base/state/database";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { eachItem } from "~/features/isolation";
+import type { Platform } from "~/features/platform";
+import { lockDestinations } from "~/features/storage/destinations/defaults";
+import { schedules, type Schedule } from "~/features/storage/destinations/tables";
+import { isPending } from "~/features/storage/operations/queue";
+import { operationView, type OperationView } from "~/features/storage/operations/schemas";
+import { isOpen, type DataOperation } from "~/features/storage/operations/tables";
+import { queueBackup } from "../backups/queue";
+import { latestCompleteBackup, readBackups, sourceOf, storedCopies } from "../backups/records";
+import { backups } from "../backups/tables";
+import { queuePlatformBackup } from "../recovery/requests";
+import { drillsOf, queueDrill } from "../restore-tests/requests";
+import { queueUpkeep } from "../retention/prune";
+import { appIdOf, subjectsOf, type OwnedSubject } from "../safety/subjects";
+import { changeSchedule } from "./manage";
+
+async function drillLatest(
+  tx: Database,
+  { destinationIds }: Schedule,
+  { id }: OwnedSubject,
+): Promise<DataOperation | undefined> {
+  const backup = await latestCompleteBackup(tx, eq(backups.subjectId, id));
+  if (!backup?.contents || (await isPending(tx, "drill", drillsOf(id)))) return undefined;
+  const chosen = storedCopies(backup, "farthest").find((copy) => destinationIds.includes(copy.destinationId));
+  // An app with no data here keeps it outside, where a drill cannot go.
+  const hasData = backup.contents.volumes.length + backup.contents.databases.length > 0;
+  return queueDrill(tx, sourceOf(backup, chosen?.destinationId, "farthest"), hasData ? undefined : "data");
+}
+
+/** What is still waiting from the run before is not queued again. The caller holds the destinations' lock. */
+async function fire(tx: Database, schedule: Schedule): Promise<DataOperation[]> {
+  const { id: scheduleId, kind, workspaceId, destinationIds, appIds, hostFolders } = schedule;
+  const queued: (DataOperation | undefined)[] = [];
+  const waiting = (await readBackups(tx, and(eq(backups.scheduleId, scheduleId), isOpen), 100_000)).map(
+    ({ subjectId }) => subjectId,
+  );
+  if (kind === "prune" || kind === "check") {
+    for (const id of destinationIds) queued.push(await queueUpkeep(tx, kind, id));
+  } else if (workspaceId === null) {
+    if (waiting.length === 0)
+      queued.push(await queuePlatformBackup(tx, { destinationIds, hostFolders, scheduleId }));
+  } else {
+    for (const subject of await subjectsOf(tx, workspaceId)) {
+      if ((appIds && !appIds.includes(appIdOf(subject) ?? "")) || waiting.includes(subject.id)) continue;
+      queued.push(
+        await (kind === "drill"
+          ? drillLatest(tx, schedule, subject)
+          : queueBackup(tx, { workspaceId, subject, reason: "schedule", destinationIds, scheduleId })),
+      );
+    }
+  }
+  await tx.update(schedules).set({ lastRunAt: new Date() }).where(eq(schedules.id, scheduleId));
+  return queued.filter((one) => one !== undefined);
+}
+
+/** The next run counts from now, so any number of missed runs is made up by one. */
+export async function runDueSchedules(platform: Platform): Promise<void> {
+  const isDue = and(eq(schedules.enabled, true), lte(schedules.nextRunAt, new Date()));
+  const due = await platform.db.select().from(schedules).where(isDue).orderBy(schedules.nextRunAt);
+  await eachItem(platform, "Running a schedule", due, ({ db }, { id, workspaceId }) =>
+    db.transaction(async (tx) => {
+      await lockDestinations(tx, workspaceId);
+      const [schedule] = await tx
+        .select()
+        .from(schedules)
+        .where(and(eq(schedules.id, id), isDue));
+      if (!schedule) return;
+      await tx
+        .update(schedules)
+        .set({ nextRunAt: nextRun(schedule, new Date()) })
+        .where(eq(schedules.id, id));
+      await fire(tx, schedule);
+    }),
+  );
+}
+
+export function runScheduleNow(platform: Platform, actor: Actor, id: string): Promise<OperationView[]> {
+  return changeSchedule(platform, actor, id, async (tx, schedule) =>
+    (await fire(tx, schedule)).map(operationView),
+  );
+}

@@ -1,0 +1,36 @@
+import * as z from "zod";
+import { parse } from "~/base/input/validation";
+import { authorizeAppChange } from "~/features/apps/apps/access";
+import { decodeEnvFile } from "~/features/apps/variables/env-encoding";
+import { operation, type Operation } from "~/features/endpoint";
+import { applyWorkspace } from "./apply";
+import { exportWorkspace } from "./describe";
+import { applyQuery, applySchema, outcomeSchema } from "./schemas";
+
+export const configurationOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/configuration",
+    summary:
+      "The workspace as `keelson.yaml`, with secrets by name only. `/api/keelson.schema.json` describes the file",
+    result: z.object({ content: z.string() }),
+    handle: async ({ platform, actor }) => ({ content: await exportWorkspace(platform, actor) }),
+  }),
+  operation({
+    method: "post",
+    path: "/api/configuration/apply",
+    summary: "Make the workspace as a `keelson.yaml` says, all or nothing",
+    query: applyQuery,
+    body: applySchema,
+    acceptsFile: true,
+    result: outcomeSchema,
+    async handle({ platform, actor, query, body }) {
+      if (!(body instanceof Uint8Array))
+        return applyWorkspace(platform, actor, { ...parse(applyQuery, query), ...(body as object) });
+      authorizeAppChange(platform, actor);
+      const { text: content, warnings } = decodeEnvFile(body);
+      const outcome = await applyWorkspace(platform, actor, { ...parse(applyQuery, query), content });
+      return { ...outcome, notes: [...warnings, ...outcome.notes] };
+    },
+  }),
+];

@@ -1,0 +1,137 @@
+import { isDeepStrictEqual } from "node:util";
+import { findApp } from "~/features/apps/apps/access";
+import { changeSettings, checkSource, insertApp } from "~/features/apps/apps/configure";
+import { changedFields, settingsOf, type AppSettings } from "~/features/apps/apps/schemas";
+import type { App } from "~/features/apps/apps/tables";
+import { defaultBackupSettings } from "~/features/backups/backups/schemas";
+import { readBackupSettings, updateBackupSettings } from "~/features/backups/backups/settings";
+import type { AppEntry } from "~/features/backups/manifest/schemas";
+import { readPushSettings } from "~/features/deploy/auto-deploy/secrets";
+import { changeAutoDeploy } from "~/features/deploy/auto-deploy/settings";
+import { latestUpload } from "~/features/deploy/deployments/archives";
+import { sourceSettings } from "~/features/deploy/deployments/build-settings";
+import { queueSameCode } from "~/features/deploy/deployments/pending";
+import { runSettings } from "~/features/deploy/deployments/pending-changes";
+import { latestCodeOf } from "~/features/deploy/deployments/pending-wording";
+import type { PendingChange } from "~/features/deploy/deployments/release-schemas";
+import { deployApp } from "~/features/deploy/deployments/requests";
+import { defaultRules, ruleKinds } from "~/features/monitoring/alerts/kinds";
+import { setAlertRules } from "~/features/monitoring/alerts/rules";
+import { readProvider } from "~/features/storage/backup-commands/commands";
+import { deleteProvider, saveProvider } from "~/features/storage/backup-commands/manage";
+import { applyLinks, applyVolumes } from "./apply-data";
+import { applySecrets } from "./apply-secrets";
+import { subjectOf } from "./difference";
+import type { Place } from "./read";
+import type { Run } from "./run";
+
+type Field = keyof AppSettings;
+
+/** These apply without a deployment, and those after them with a restart. Any other setting takes a build. */
+const atOnce: Field[] = [
+  "name",
+  "replicas",
+  "auto_deploy",
+  "drain_seconds",
+  "git_account_id",
+  "release_command",
+];
+const byRestart: string[] = [...Object.keys(runSettings), "region"];
+
+export interface WantedApp {
+  entry: AppEntry;
+  /** With its source settled. */
+  settings: AppSettings;
+  place: Place;
+}
+
+async function applySettings(
+  { platform, actor }: Run,
+  settings: AppSettings,
+  before?: App,
+): Promise<[App, Field[]]> {
+  const { db } = platform;
+  if (!before) {
+    if (settings.repo_url ?? settings.image) checkSource(platform, settings);
+    return [await insertApp(db, platform, actor, settings), []];
+  }
+  // No branch means the repository's default, which the app has looked up and keeps.
+  const wanted = { ...settings, ...(before.branchIsDefault && !settings.branch && { branch: undefined }) };
+  await changeSettings(db, platform, actor, before, wanted);
+  return [await findApp(db, actor, before.id), changedFields(before, wanted)];
+}
+
+/** What the file leaves out stays as it is, since files from before these keys lack them. */
+async function applyPolling(run: Run, app: App, { entry, place }: WantedApp): Promise<void> {
+  const { platform, actor } = run;
+  const now = await readPushSettings(platform.db, app.id);
+  const { poll = now.poll, watch_paths: paths = now.watchPaths } = entry;
+  if (poll !== now.poll || !isDeepStrictEqual(paths, now.watchPaths))
+    await run.at(place, () => changeAutoDeploy(platform, actor, app.id, { poll, watch_paths: paths }));
+}
+
+async function applyBackups(run: Run, app: App, { entry, place }: WantedApp): Promise<void> {
+  const { platform, actor } = run;
+  const backup = { ...defaultBackupSettings, ...entry.backup };
+  if (!isDeepStrictEqual(backup, await readBackupSettings(platform.db, app.id)))
+    await run.at([...place, "backup"], () => updateBackupSettings(platform, actor, app.id, backup));
+  if (
+    entry.provider &&
+    !isDeepStrictEqual(entry.provider, (await readProvider(platform.db, app.id))?.settings)
+  )
+    await run.at([...place, "provider"], () => saveProvider(platform, actor, app.id, entry.provider));
+}
+
+/** A stopped app stays so. Only a new source ships new code, and a note says that it does. */
+async function release(
+  { platform, actor, notes }: Run,
+  app: App,
+  needs: PendingChange["needs"],
+): Promise<void> {
+  const { db } = platform;
+  const keepsCode = needs !== "deploy" && app.currentDeploymentId !== null;
+  const latest = latestCodeOf(settingsOf(app));
+  if (app.desired !== "running" || app.awaitsReview)
+    notes.push(
+      `${app.name} is stopped. ${keepsCode ? "Start it with keelson release" : "Deploy it"} to have the changes.`,
+    );
+  else if (keepsCode) {
+    if (!(await queueSameCode(db, app, actor, needs === "build")))
+      notes.push(`${app.name} runs code from another source. Deploy it to ship ${latest} with the changes.`);
+  } else if (app.repoUrl ?? app.image ?? (await latestUpload(db, app.id))) {
+    if (app.currentDeploymentId)
+      notes.push(`${app.name} has a new source, so this ships new code: ${latest}.`);
+    await deployApp(platform, actor, app.id, {});
+  } else notes.push(`${app.name} has no source in the file. Upload its folder with keelson deploy.`);
+}
+
+export async function applyApp(run: Run, wanted: WantedApp, before?: App): Promise<App> {
+  const { platform, actor } = run;
+  const { entry, settings, place } = wanted;
+  // First, since it stands in the way of more replicas.
+  if (before && !entry.provider && (await readProvider(platform.db, before.id)))
+    await run.prune(subjectOf("backup", "provider", before.name), () =>
+      deleteProvider(platform, actor, before.id),
+    );
+  const [app, changed] = await run.at(place, () => applySettings(run, settings, before));
+  await applyPolling(run, app, wanted);
+  await applyVolumes(run, app, entry, place);
+  await applyLinks(run, app, entry, place);
+  const secrets = await applySecrets(run, app, entry, place);
+  await applyBackups(run, app, wanted);
+  const rules = ruleKinds.map((kind) => ({
+    kind,
+    ...defaultRules[kind],
+    ...entry.alert_rules.find((one) => one.kind === kind),
+  }));
+  await setAlertRules(platform.db, app, rules, actor);
+
+  const later = changed.filter((field) => !atOnce.includes(field));
+  const needsBuild = secrets.needs === "build" || later.some((field) => !byRestart.includes(field));
+  const hasNewSource = sourceSettings.some((field) => later.includes(field));
+  const isDue =
+    app.lastDeploymentNumber === 0 ? secrets.isComplete : later.length > 0 || secrets.needs !== null;
+  if (isDue)
+    await run.at(place, () => release(run, app, hasNewSource ? "deploy" : needsBuild ? "build" : "restart"));
+  return app;
+}

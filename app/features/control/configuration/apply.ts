@@ -1,0 +1,147 @@
+import { and, eq, gt } from "drizzle-orm";
+import { parse } from "~/base/input/validation";
+import { second } from "~/base/time";
+import { authorizeAppChange, lockApp, lockWorkspaceApps, readApp } from "~/features/apps/apps/access";
+import { deleteApp } from "~/features/apps/apps/power";
+import type { App } from "~/features/apps/apps/tables";
+import { settingsIn } from "~/features/backups/manifest/apply";
+import { deploymentView } from "~/features/deploy/deployments/schemas";
+import { deployments } from "~/features/deploy/deployments/tables";
+import { settleRouteVersions } from "~/features/deploy/instances/transitions";
+import { announcingLast, awaitEdges, currentRouteVersion } from "~/features/deploy/routing/edges";
+import { settleSource } from "~/features/deploy/sources/settle";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { ensureDefaults } from "~/features/storage/destinations/defaults";
+import { volumes } from "~/features/storage/volumes/tables";
+import { change, checkPlan, planOf, type PlannedChange } from "../change-plans/plan";
+import { applyApp, type WantedApp } from "./apply-app";
+import { applyDatabases, applyLooseVolumes, pruneDatabases, releaseVolumes } from "./apply-data";
+import { applyDomains } from "./apply-domains";
+import { applySchedules } from "./apply-schedules";
+import { appsOf, databasesIn, describeWorkspace } from "./describe";
+import { asPlanned, difference, subjectOf } from "./difference";
+import type { ManifestFile } from "./read";
+import { isNamed, locating, Run } from "./run";
+import { applySchema, type Outcome } from "./schemas";
+import { keptLine } from "./wording";
+
+/** Before the transaction: it may ask a git host, and renew a token that a rollback would lose. */
+async function settleApps(platform: Platform, actor: Actor, file: ManifestFile): Promise<WantedApp[]> {
+  const present = await appsOf(platform, actor);
+  const wanted: WantedApp[] = [];
+  for (const [index, entry] of file.manifest.apps.entries()) {
+    const place = ["apps", index];
+    const settle = (): Promise<WantedApp["settings"]> =>
+      settleSource(platform, actor, settingsIn(entry), present.find(isNamed(entry.name)));
+    wanted.push({ entry, place, settings: await locating(file, place, settle) });
+  }
+  return wanted;
+}
+
+async function queuedSince({ db }: Platform, before: App[], now: App[]): Promise<Outcome["deployments"]> {
+  const queued: Outcome["deployments"] = [];
+  for (const app of now) {
+    const last = before.find(({ id }) => id === app.id)?.lastDeploymentNumber ?? 0;
+    const isNew = and(
+      eq(deployments.appId, app.id),
+      gt(deployments.number, last),
+      eq(deployments.status, "queued"),
+    );
+    const rows = await db.select().from(deployments).where(isNew).orderBy(deployments.number);
+    queued.push(...rows.map((row) => ({ ...deploymentView(row), app_name: app.name })));
+  }
+  return queued;
+}
+
+/** What holds data. The file names these, and a name can pass to another thing between a preview and its apply. */
+async function dataIds({ platform, actor }: Run): Promise<string[]> {
+  const isKept = and(eq(volumes.workspaceId, actor.workspaceId), eq(volumes.isDeleting, false));
+  const things = [
+    ...(await appsOf(platform, actor)),
+    ...(await databasesIn(platform, actor)),
+    ...(await platform.db.select({ id: volumes.id }).from(volumes).where(isKept)),
+  ];
+  return things.map(({ id }) => id).sort();
+}
+
+function plannedDeployment({ app_name: name, kind }: Outcome["deployments"][number]): PlannedChange {
+  const details = [
+    kind === "build" ? "It is built and deployed." : "It restarts, with the code that is live.",
+  ];
+  return change("replace", `release of ${name}`, `release of ${name}`, { details });
+}
+
+async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<Outcome, "applied">> {
+  const { platform, actor } = run;
+  const { db } = platform;
+  // In the order in which every other change takes these locks.
+  for (const { id } of await appsOf(platform, actor)) await lockApp(db, id);
+  await lockWorkspaceApps(db, actor.workspaceId);
+  const present = await appsOf(platform, actor);
+  const before = await describeWorkspace(platform, actor);
+  const idsBefore = await dataIds(run);
+  const entryOf = (app: App): WantedApp["entry"] | undefined =>
+    run.file.manifest.apps.find(isNamed(app.name));
+
+  await applyDatabases(run);
+  for (const app of present) if (entryOf(app) ?? run.prunes) await releaseVolumes(run, app, entryOf(app));
+  const applied: App[] = [];
+  for (const one of wanted) {
+    const id = present.find(isNamed(one.entry.name))?.id;
+    applied.push(await applyApp(run, one, id ? await readApp(db, id) : undefined));
+  }
+  await applyDomains(run, applied);
+  for (const app of present.filter((one) => !entryOf(one)))
+    await run.prune(subjectOf("app", app.name), () => deleteApp(platform, actor, app.id));
+  await applyLooseVolumes(run);
+  await pruneDatabases(run);
+  await applySchedules(run, before.schedules);
+
+  const changes = difference(before, await describeWorkspace(platform, actor), run.moves);
+  if (changes.some(({ action, subject }) => action === "delete" && /^(volume|database) /.test(subject)))
+    run.notes.push("A volume or a database goes once its last backup is taken, and stays if that fails.");
+  const queued = await queuedSince(platform, present, applied);
+  const idsAfter = new Set(await dataIds(run));
+  // The changes go in whole, since a plan shortens long values.
+  const plan = planOf(
+    [changes, idsBefore.filter((id) => !idsAfter.has(id))],
+    [...changes.map(asPlanned), ...queued.map(plannedDeployment)],
+    [...run.kept.map((subject) => `The ${keptLine(subject)}.`), ...run.notes],
+  );
+  return { changes, plan, kept: run.kept, notes: run.notes, deployments: queued };
+}
+
+/**
+ * Makes the workspace as the file says, through the ordinary use cases and in one transaction. A dry run does the same
+ * and rolls back, so it meets every refusal that the real one would. An apply also rolls back if its changes are not
+ * those of the plan that it was given.
+ */
+export async function applyWorkspace(platform: Platform, actor: Actor, input: unknown): Promise<Outcome> {
+  authorizeAppChange(platform, actor);
+  const { content, dry_run: isDryRun, prune, plan: digest } = parse(applySchema, input);
+  await platform.limits.count("apply", actor.userId);
+  // Loaded only now, with the YAML library.
+  const file = new (await import("./read")).ManifestFile(content);
+  const wanted = await settleApps(platform, actor, file);
+  await ensureDefaults(platform, actor.workspaceId);
+
+  let rehearsed: Outcome | undefined;
+  const outcome = await platform.db
+    .transaction(async (tx): Promise<Outcome> => {
+      // The aborted signal keeps use cases from waiting for edges, which see nothing before the commit.
+      const inside = { ...platform, db: tx, shutdown: AbortSignal.abort() };
+      const [done, version] = await announcingLast(tx, async () => {
+        const done = await perform(new Run(inside, actor, file, prune), wanted);
+        checkPlan(digest, done.plan);
+        if (!isDryRun) return done;
+        rehearsed = { applied: false, ...done, deployments: [] };
+        return tx.rollback();
+      });
+      await settleRouteVersions(tx, version);
+      return { applied: true, ...done };
+    })
+    .catch((error: unknown) => rehearsed ?? Promise.reject(error as Error));
+  if (outcome.applied) await awaitEdges(platform, await currentRouteVersion(platform.db), 2 * second);
+  return outcome;
+}

@@ -1,0 +1,49 @@
+import { isUserError, UserError } from "~/base/errors";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import type { ManifestFile, Place } from "./read";
+
+/** Gives a use case's refusal the line and the field that caused it. */
+export async function locating<T>(file: ManifestFile, place: Place, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!isUserError(error)) throw error;
+    const [field, message = error.message] = Object.entries(error.fields ?? {})[0] ?? [];
+    const where = file.describe(field ? [...place, field] : place);
+    throw new UserError(error.code, `${where}: ${message}`, { [where]: message });
+  }
+}
+
+/** One application of a file. Its platform's database is the transaction. */
+export class Run {
+  readonly kept: string[] = [];
+  readonly notes: string[] = [];
+  readonly moves = new Map<string, string>();
+
+  constructor(
+    readonly platform: Platform,
+    readonly actor: Actor,
+    readonly file: ManifestFile,
+    readonly prunes: boolean,
+  ) {}
+
+  at<T>(place: Place, work: () => Promise<T>): Promise<T> {
+    return locating(this.file, place, work);
+  }
+
+  /** Every deletion goes through here, so that none happens unasked. Returns whether it happened. */
+  async prune(subject: string, remove: () => Promise<unknown>): Promise<boolean> {
+    if (!this.prunes) return (this.kept.push(subject), false);
+    await remove().catch((error: unknown) => {
+      throw isUserError(error)
+        ? new UserError(error.code, `The ${subject} cannot be deleted. ${error.message}`)
+        : error;
+    });
+    return true;
+  }
+}
+
+export function isNamed(name: string): (thing: { name: string }) => boolean {
+  return (thing) => thing.name.toLowerCase() === name.toLowerCase();
+}

@@ -1,0 +1,46 @@
+import * as z from "zod";
+import { pageSchema } from "~/base/input/paging";
+import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { listDeliveries } from "./deliveries";
+import { autoDeployChangeSchema, autoDeploySchema, deliverySchema } from "./schemas";
+import { changeAutoDeploy, getAutoDeploy, registerHookAgain, rotateWebhookSecret } from "./settings";
+
+export const autoDeployOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/auto-deploy",
+    summary: "Read how an app follows pushes, and its webhook addresses",
+    result: autoDeploySchema,
+    handle: ({ platform, actor, id }) => getAutoDeploy(platform, actor, id),
+  }),
+  operation({
+    method: "put",
+    path: "/api/apps/{id}/auto-deploy",
+    summary: "Turn auto-deploy or polling on or off, or set the watched paths. What is left out stays",
+    body: autoDeployChangeSchema,
+    result: autoDeploySchema,
+    handle: ({ platform, actor, id, body }) => changeAutoDeploy(platform, actor, id, body),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/webhook/rotate",
+    summary: "Make a new webhook secret, which is shown this once",
+    result: z.object({ secret: z.string() }),
+    handle: async ({ platform, actor, id }) => ({ secret: await rotateWebhookSecret(platform, actor, id) }),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/webhook/register",
+    summary: "Register the webhook at the git host again",
+    status: 202,
+    result: autoDeploySchema,
+    handle: ({ platform, actor, id }) => registerHookAgain(platform, actor, id),
+  }),
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/webhook/deliveries",
+    summary: "List recent pushes, with why each did or did not deploy",
+    result: pageSchema(deliverySchema),
+    handle: async ({ platform, actor, id }) => wholeList(await listDeliveries(platform, actor, id)),
+  }),
+];

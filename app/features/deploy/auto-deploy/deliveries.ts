@@ -1,0 +1,151 @@
+import { and, desc, eq, gt, isNotNull, lte, sql } from "drizzle-orm";
+import type { RefChange } from "~/adapters/git-hosts/push";
+import { publish } from "~/base/state/bus";
+import { only, tryLockName, type Database } from "~/base/state/database";
+import { addJob } from "~/base/state/jobs";
+import { toStorable } from "~/base/text";
+import { ago, minute } from "~/base/time";
+import { findApp } from "~/features/apps/apps/access";
+import type { App } from "~/features/apps/apps/tables";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { limitObstacle } from "~/features/identity/plans/metering";
+import type { Store } from "~/features/platform";
+import { queueDeployment } from "../deployments/transitions";
+import type { DeliveryView } from "./schemas";
+import { readPushSettings, storePushSettings } from "./secrets";
+import { deliveries } from "./tables";
+
+const keptDeliveries = 200;
+const keptRefusals = 10;
+const unwatched = "No watched path changed.";
+
+type Arrival = Pick<typeof deliveries.$inferInsert, "source" | "fingerprint">;
+
+function viewOf({
+  id,
+  source,
+  commit,
+  reason,
+  isRefused: refused,
+  deploymentId,
+  createdAt,
+}: typeof deliveries.$inferSelect): DeliveryView {
+  return {
+    id,
+    source,
+    commit,
+    reason,
+    refused,
+    deployment_id: deploymentId,
+    created_at: createdAt.toISOString(),
+  };
+}
+
+/** The caller holds the app's lock, unless it is a refusal. */
+export async function recordDelivery(
+  tx: Database,
+  app: App,
+  row: Omit<typeof deliveries.$inferInsert, "appId">,
+): Promise<DeliveryView> {
+  const values = {
+    ...row,
+    appId: app.id,
+    reason: toStorable(row.reason.slice(0, 500)),
+    commit: /^[0-9a-f]{7,64}$/.exec(row.commit ?? "")?.[0],
+  };
+  const stored = only(await tx.insert(deliveries).values(values).returning());
+  // Refusals are kept apart, since a stranger's must not push out the deliveries that tell a repeated push.
+  const isAlike = and(eq(deliveries.appId, app.id), eq(deliveries.isRefused, stored.isRefused));
+  const kept = stored.isRefused ? keptRefusals : keptDeliveries;
+  const firstTooOld = sql`(select id from push_deliveries where ${isAlike} order by id desc offset ${kept} limit 1)`;
+  await tx.delete(deliveries).where(and(isAlike, lte(deliveries.id, firstTooOld)));
+  await publish(tx, `events:${app.workspaceId}`);
+  return viewOf(stored);
+}
+
+/** Anyone can cause one, so nothing that was sent is stored, nothing is waited for, and a flood is not written down. */
+export function recordRefusal(db: Database, app: App, source: string): Promise<void> {
+  return db.transaction(async (tx) => {
+    if (!(await tryLockName(tx, `refusals ${app.id}`))) return;
+    const isRecent = and(
+      eq(deliveries.appId, app.id),
+      eq(deliveries.isRefused, true),
+      gt(deliveries.createdAt, ago(minute)),
+    );
+    if ((await tx.$count(deliveries, isRecent)) >= keptRefusals) return;
+    const { sealedSecret } = await readPushSettings(tx, app.id);
+    const reason = `Refused: ${sealedSecret ? "it was not signed with this app's secret" : "this app has no secret yet"}.`;
+    await recordDelivery(tx, app, { source, reason, isRefused: true });
+  });
+}
+
+function touches(files: string[], paths: string[]): boolean {
+  return files.some((file) => paths.some((path) => file === path || file.startsWith(`${path}/`)));
+}
+
+/** Why a push does not deploy, or null if it does. */
+export function obstacleTo(change: RefChange | undefined, app: App, watchPaths: string[]): string | null {
+  if (!app.repoUrl) return "The app runs an image, so pushes do not concern it.";
+  if (!app.branch)
+    return "The app's branch is not known yet. Deploy it once, or choose a branch in its settings.";
+  if (!change?.branch) return "A tag, not a branch.";
+  if (change.branch !== app.branch) return `A push to ${change.branch}, but the app follows ${app.branch}.`;
+  if (!change.commit) return `The branch ${change.branch} was deleted.`;
+  if (!app.autoDeploy) return "Auto-deploy is off.";
+  if (app.desired !== "running") return "The app is stopped, and a push does not start it.";
+  // A list of files that is missing or cut short may hide a watched one.
+  if (watchPaths.length > 0 && change.changedFiles && !touches(change.changedFiles, watchPaths))
+    return unwatched;
+  return null;
+}
+
+/** Deploys if the push calls for it, and records why or why not. The caller holds the app's lock. */
+export async function actOnPush(
+  tx: Database,
+  app: App,
+  arrival: Arrival,
+  changes: RefChange[],
+): Promise<DeliveryView> {
+  const change = changes.find(({ branch }) => branch === app.branch) ?? changes[0];
+  const seen = { ...arrival, commit: change?.commit };
+  const { watchPaths, poll, polledCommit } = await readPushSettings(tx, app.id);
+  const obstacle = obstacleTo(change, app, watchPaths);
+  if (!poll && change?.branch === app.branch) {
+    // A skipped push that may have been forced is polled once, which compares the two commits with git.
+    const since = obstacle === unwatched ? change.uncertainSince : undefined;
+    if (since || polledCommit)
+      await storePushSettings(tx, app.id, { polledCommit: since ? (polledCommit ?? since) : null });
+    if (since) await addJob(tx, "poll_app", app.id);
+  }
+  if (obstacle) return recordDelivery(tx, app, { ...seen, reason: obstacle });
+  const hasDeployed = and(
+    eq(deliveries.appId, app.id),
+    eq(deliveries.fingerprint, arrival.fingerprint ?? ""),
+    isNotNull(deliveries.deploymentId),
+  );
+  if ((await tx.$count(deliveries, hasDeployed)) > 0)
+    return recordDelivery(tx, app, { ...seen, reason: "This delivery came before, and deployed then." });
+  const overLimit = await limitObstacle(tx, app.workspaceId);
+  if (overLimit) return recordDelivery(tx, app, { ...seen, reason: overLimit });
+  // The branch's head and not the commit that was announced, so that an old push that arrives late undoes nothing.
+  const { id, number } = await queueDeployment(tx, app, undefined, { kind: "build", branch: app.branch });
+  return recordDelivery(tx, app, { ...seen, reason: `Began deployment #${number}.`, deploymentId: id });
+}
+
+/** Newest first. */
+export async function listDeliveries(
+  { db }: Store,
+  actor: Actor,
+  appId: string,
+  limit: number = keptDeliveries + keptRefusals,
+): Promise<DeliveryView[]> {
+  const app = await findApp(db, actor, appId);
+  return (
+    await db
+      .select()
+      .from(deliveries)
+      .where(eq(deliveries.appId, app.id))
+      .orderBy(desc(deliveries.id))
+      .limit(limit)
+  ).map(viewOf);
+}

@@ -1,0 +1,67 @@
+import * as z from "zod";
+import { pageSchema } from "~/base/input/paging";
+import { operation, wholeList, type Operation } from "~/features/endpoint";
+import {
+  builderChoices,
+  checkBuilder,
+  connectBuilder,
+  deleteBuilder,
+  listBuilders,
+  updateBuilder,
+} from "./manage";
+import {
+  builderChangeSchema,
+  builderCheckSchema,
+  builderChoiceSchema,
+  builderSchema,
+  newBuilderSchema,
+} from "./schemas";
+
+export const builderOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/builders",
+    summary: "List the Jenkins servers that an app can choose",
+    result: pageSchema(builderChoiceSchema),
+    handle: async ({ platform }) => wholeList(await builderChoices(platform)),
+  }),
+  operation({
+    method: "get",
+    path: "/api/admin/builders",
+    summary: "List the Jenkins servers, with their settings",
+    result: pageSchema(builderSchema),
+    handle: async ({ platform, actor }) => wholeList(await listBuilders(platform, actor)),
+  }),
+  operation({
+    method: "post",
+    path: "/api/admin/builders",
+    summary: "Connect a Jenkins server, if its job can take a build",
+    body: newBuilderSchema,
+    status: 201,
+    result: builderSchema,
+    handle: ({ platform, actor, body }) => connectBuilder(platform, actor, body),
+  }),
+  operation({
+    method: "patch",
+    path: "/api/admin/builders/{id}",
+    summary: "Change a Jenkins server's settings",
+    body: builderChangeSchema,
+    result: builderSchema,
+    handle: ({ platform, actor, id, body }) => updateBuilder(platform, actor, id, body),
+  }),
+  operation({
+    method: "post",
+    path: "/api/admin/builders/{id}/check",
+    summary: "Ask a Jenkins server whether its job can take a build",
+    result: builderCheckSchema,
+    handle: ({ platform, actor, id }) => checkBuilder(platform, actor, id),
+  }),
+  operation({
+    method: "delete",
+    path: "/api/admin/builders/{id}",
+    summary: "Disconnect a Jenkins server that no app uses",
+    status: 204,
+    result: z.void(),
+    handle: ({ platform, actor, id }) => deleteBuilder(platform, actor, id),
+  }),
+];

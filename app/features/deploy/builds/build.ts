@@ -1,0 +1,242 @@
+import { statfs } from "node:fs/promises";
+import path from "node:path";
+import { eq } from "drizzle-orm";
+import { detectBuild } from "~/adapters/builds/detect";
+import { checkOut } from "~/adapters/git/checkout";
+import type { GitMirror } from "~/adapters/git/mirror";
+import type { Remote } from "~/adapters/git/remote";
+import type { ArtifactRequest } from "~/adapters/runtimes/runtime";
+import { unpackArchive } from "~/adapters/source-archive";
+import { failure } from "~/base/errors";
+import { addJob } from "~/base/state/jobs";
+import { removeFolder } from "~/base/system/files";
+import { counted } from "~/base/text";
+import { second, withDeadline } from "~/base/time";
+import { ownerOf } from "~/features/apps/apps/access";
+import { apps, type App } from "~/features/apps/apps/tables";
+import { maskFor } from "~/features/apps/variables/masking";
+import { readVariables, valuesOf } from "~/features/apps/variables/store";
+import type { Platform } from "~/features/platform";
+import { registryLoginsOf } from "../credentials/store";
+import { archiveFile } from "../deployments/archives";
+import { runAttempt, type Attempt } from "../deployments/attempt";
+import { readDeployment } from "../deployments/queries";
+import { nothingUploaded } from "../deployments/states";
+import { deployments, type Deployment } from "../deployments/tables";
+import { requestReport } from "../deployments/transitions";
+import { scanBuild } from "../scans/scan";
+import { mirrorIn } from "../sources/access";
+import { copyTree, keptSource } from "../sources/kept";
+import { claimNextBuild } from "./claim";
+import { buildOnJenkins, hasJenkinsRun } from "./jenkins";
+import { stopAbandonedRuns } from "./jenkins-stops";
+
+/** Postgres usually shares the disk, and stops altogether when it is full. */
+const minFreeBytes = 64 * 1024 * 1024;
+
+async function checkFreeSpace(folder: string): Promise<void> {
+  const { bavail, bsize } = await statfs(folder);
+  if (bavail * bsize >= minFreeBytes) return;
+  throw failure(
+    "The disk is full: less than 64 MiB is left. Free some space on Keelson's machine, then deploy again.",
+  );
+}
+
+/** Records progress while the work runs, and fails only once both have ended, so that neither outlives its turn. */
+async function alongside<T>(record: Promise<unknown>, work: Promise<T>): Promise<T> {
+  await Promise.allSettled([record, work]);
+  await record;
+  return work;
+}
+
+function mirrorOf(platform: Platform, app: App, signal: AbortSignal): GitMirror {
+  return mirrorIn(platform, path.join(platform.folder.cache, app.id, "git"), app, signal);
+}
+
+async function announceCode({ platform, app, deployment, log }: Attempt): Promise<void> {
+  const live = (await readDeployment(platform.db, app.currentDeploymentId))?.commit;
+  if (!live) return;
+  log.announce(
+    live === deployment.commit
+      ? "This is the live commit, so no new code is shipped"
+      : `This ships new code in place of ${live.slice(0, 7)}`,
+  );
+}
+
+async function fetchCode(
+  { app, deployment }: Attempt,
+  mirror: GitMirror,
+  address: string,
+): Promise<{ remote: Remote; sha: string; changes: Partial<Deployment>; followed?: string }> {
+  const { commit: chosen, sourceDeploymentId, buildSettings } = deployment;
+  // A rebuild needs no branch: the commit's own may be gone, and the app may follow another by now.
+  if (sourceDeploymentId && chosen)
+    return { remote: await mirror.fetchCommit(address, chosen), sha: chosen, changes: {} };
+  const { branch, commit, remote } = await mirror.fetch({ address, branch: app.branch, commit: chosen });
+  const changes = {
+    branch: chosen ? await mirror.branchWith(remote, commit.sha, branch) : branch,
+    buildSettings: { ...buildSettings, branch },
+    image: null,
+    commit: commit.sha,
+    commitMessage: commit.message,
+    commitAuthor: commit.author,
+  };
+  return { remote, sha: commit.sha, changes, followed: branch };
+}
+
+async function buildFromGit(
+  attempt: Attempt,
+  mirror: GitMirror,
+  address: string,
+  checkout: string,
+  request: ArtifactRequest,
+): Promise<void> {
+  const { app, log } = attempt;
+  log.announce(`Fetching ${address}`);
+  const { remote, sha, changes, followed } = await alongside(
+    attempt.advance("fetch"),
+    fetchCode(attempt, mirror, address),
+  );
+  const { branch, commitMessage } = { ...attempt.deployment, ...changes };
+  const noted = attempt.advance("build", async (tx, now) => {
+    if (followed && now.branch === null && now.repoUrl === address)
+      await tx.update(apps).set({ branch: followed, branchIsDefault: true }).where(eq(apps.id, app.id));
+    await requestReport(tx, now, attempt.deployment.id);
+    return changes;
+  });
+  if (app.builder) {
+    await noted;
+    await announceCode(attempt);
+    return buildOnJenkins(attempt, request);
+  }
+  log.announce(`Checking out ${sha.slice(0, 7)}${branch ? ` of ${branch}` : ""}: ${commitMessage}`);
+  const parts = { submodules: app.submodules, lfs: app.lfs, log: log.write };
+  await alongside(noted, checkOut({ mirror, remote, sha }, checkout, parts));
+  await announceCode(attempt);
+  await buildFolder(attempt, checkout, request);
+}
+
+async function buildFromUpload(
+  attempt: Attempt,
+  upload: string,
+  checkout: string,
+  request: ArtifactRequest,
+): Promise<void> {
+  const { platform, app, log } = attempt;
+  log.announce("Unpacking the uploaded folder");
+  await attempt.advance("fetch");
+  const options = { maxMb: platform.config.KEELSON_MAX_SOURCE_MB, signal: request.signal };
+  await unpackArchive(archiveFile(platform.folder, app.id, upload), checkout, options);
+  await attempt.advance("build");
+  await buildFolder(attempt, checkout, request);
+}
+
+async function buildFromKept(
+  attempt: Attempt,
+  kept: string,
+  checkout: string,
+  request: ArtifactRequest,
+): Promise<void> {
+  attempt.log.announce(`Using the kept files of ${path.basename(kept).slice(0, 7)}`);
+  await alongside(attempt.advance("build"), copyTree(kept, checkout));
+  await buildFolder(attempt, checkout, request);
+}
+
+async function buildFolder(attempt: Attempt, checkout: string, request: ArtifactRequest): Promise<void> {
+  const { platform, app, log } = attempt;
+  const { framework, releaseCommand, ...source } = await detectBuild(checkout, app, {
+    prefersDockerfile: platform.runtime.isolates,
+  });
+  const variables = await readVariables(platform.db, platform.keyring, app.id);
+  const detected = attempt.change(async (tx) => {
+    await tx.update(apps).set({ detectedFramework: framework.id }).where(eq(apps.id, app.id));
+    await tx
+      .update(deployments)
+      .set({ framework: framework.id, detectedReleaseCommand: releaseCommand })
+      .where(eq(deployments.id, attempt.deployment.id));
+  });
+  log.announce(`Building (${framework.name})`);
+  log.mask = maskFor(valuesOf(variables));
+  const forBuild = valuesOf(variables.filter((one) => one.for_build));
+  await alongside(detected, platform.runtime.build({ ...request, ...source, variables: forBuild }));
+}
+
+/** Leaves the artifact under the deployment's id. Returns whether it has fetched into the app's mirror. */
+async function makeArtifact(attempt: Attempt, checkout: string, signal: AbortSignal): Promise<boolean> {
+  const { platform, app, deployment, log } = attempt;
+  const [registries] = await Promise.all([
+    registryLoginsOf(platform, app.workspaceId),
+    platform.runtime.ping(),
+    checkFreeSpace(platform.folder.work),
+  ]);
+  const request = { owner: ownerOf(app), artifactId: deployment.id, registries, log: log.write, signal };
+  const kept = app.pinnedSource && keptSource(platform.folder, app.id, deployment.commit);
+  if (app.builder && (deployment.upload || kept))
+    log.announce(`Jenkins (${app.builder}) cannot fetch these files, so Keelson builds them`);
+  if (deployment.attempts > 1 && (await hasJenkinsRun(attempt))) {
+    await buildOnJenkins(attempt, request);
+  } else if (deployment.upload) {
+    await buildFromUpload(attempt, deployment.upload, checkout, request);
+  } else if (kept) {
+    await buildFromKept(attempt, kept, checkout, request);
+  } else if (app.repoUrl) {
+    await buildFromGit(attempt, mirrorOf(platform, app, signal), app.repoUrl, checkout, request);
+    return true;
+  } else if (app.image) {
+    await attempt.advance("fetch", async () => ({ image: app.image, branch: null, commit: null }));
+    log.announce(`Pulling ${app.image}`);
+    await platform.runtime.importImage({ ...request, image: app.image });
+  } else throw failure(nothingUploaded);
+  return false;
+}
+
+function withinTimeLimit<T>(
+  { platform, app }: Attempt,
+  parent: AbortSignal,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const seconds = platform.config.KEELSON_BUILD_TIMEOUT_SECONDS;
+  const advice = app.builder
+    ? "Time in Jenkins's queue counts, so check that it has a free agent."
+    : "Check that no build command starts a server or waits for input.";
+  const reason = failure(
+    `The build was stopped at its time limit of ${counted(seconds, "second")}. ${advice} The operator can raise KEELSON_BUILD_TIMEOUT_SECONDS.`,
+  );
+  return withDeadline({ ms: seconds * second, reason, parent }, work);
+}
+
+async function build(attempt: Attempt, parent: AbortSignal): Promise<void> {
+  const { platform, app, deployment, log } = attempt;
+  // One checkout for each app, so that the next build clears what a crash left.
+  const checkout = path.join(platform.folder.work, app.id);
+  await removeFolder(checkout);
+  let hasFetched = false;
+  try {
+    const isBuilt =
+      deployment.step === "scan" && (await platform.runtime.hasArtifact(ownerOf(app), deployment.id));
+    if (!isBuilt)
+      hasFetched = await withinTimeLimit(attempt, parent, (signal) =>
+        makeArtifact(attempt, checkout, signal),
+      );
+    await scanBuild(attempt, parent);
+    await log.finish();
+    await attempt.change(async (tx) => {
+      const built = { status: "releasing", attempts: 0, artifactId: deployment.id } as const;
+      await tx.update(deployments).set(built).where(eq(deployments.id, deployment.id));
+      await addJob(tx, "release_app", app.id);
+    });
+  } finally {
+    await removeFolder(checkout);
+  }
+  if (hasFetched) await mirrorOf(platform, app, platform.shutdown).tidy();
+}
+
+/** The job `build_app`: builds and scans the app's waiting deployments, oldest first. */
+export async function buildApp(platform: Platform, appId: string): Promise<void> {
+  while (!platform.shutdown.aborted) {
+    const claimed = await claimNextBuild(platform, appId);
+    if (!claimed) return;
+    await runAttempt(platform, claimed, build);
+    if (claimed.app.builder) await stopAbandonedRuns(platform.db);
+  }
+}

@@ -1,0 +1,47 @@
+import { eq } from "drizzle-orm";
+import { invalidField } from "~/base/errors";
+import type { Database } from "~/base/state/database";
+import type { AppSettings } from "~/features/apps/apps/schemas";
+import type { Platform } from "~/features/platform";
+import { builderChoices } from "../builders/manage";
+import { builders } from "../builders/tables";
+
+type Choices = Pick<AppSettings, "builder" | "scan">;
+
+/** Why this installation can neither use Jenkins nor scan, or null if it can. */
+export function imageObstacle({ runtime }: Platform): string | null {
+  return runtime.name === "process"
+    ? "Jenkins and scans work on images, which need Docker, and this installation runs apps as plain processes."
+    : null;
+}
+
+/** The builder then stays until the transaction has ended. */
+async function holdBuilder(tx: Database, name: string): Promise<boolean> {
+  return (
+    (await tx.select({ id: builders.id }).from(builders).where(eq(builders.name, name)).for("key share"))
+      .length > 0
+  );
+}
+
+export async function checkBuildChoices(
+  tx: Database,
+  platform: Platform,
+  { builder, scan }: Choices,
+): Promise<void> {
+  const obstacle = (builder ?? scan) && imageObstacle(platform);
+  if (obstacle) throw invalidField(builder ? "builder" : "scan", obstacle);
+  if (!builder || (await holdBuilder(tx, builder))) return;
+  const names = (await builderChoices({ ...platform, db: tx })).map(({ name }) => name);
+  const advice = names.length > 0 ? `Use one of: ${names.join(", ")}.` : "An administrator can connect one.";
+  throw invalidField("builder", `No Jenkins server is called "${builder}". ${advice}`);
+}
+
+/** For settings from a backup, which may name what this installation no longer has, or never had. */
+export async function availableBuildChoices(
+  tx: Database,
+  platform: Platform,
+  saved: Choices,
+): Promise<Choices> {
+  if (imageObstacle(platform)) return { builder: null, scan: null };
+  return saved.builder && !(await holdBuilder(tx, saved.builder)) ? { builder: null } : {};
+}

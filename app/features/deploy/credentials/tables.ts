@@ -1,0 +1,28 @@
+import { pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import { moment } from "~/base/state/database";
+import { workspaces } from "~/features/identity/accounts/tables";
+
+export type CredentialKind = "ssh_key" | "password" | "registry";
+
+/** A workspace's way into a private source. It is used for its address and what lies under it, and nowhere else. */
+export const credentials = pgTable(
+  "credentials",
+  {
+    id: text().primaryKey(),
+    workspaceId: text()
+      .notNull()
+      .references(() => workspaces.id, { onDelete: "cascade" }),
+    kind: text().$type<CredentialKind>().notNull(),
+    /** A repository, an owner or a host; for a registry, its host. */
+    address: text().notNull(),
+    username: text(),
+    publicKey: text(),
+    hostKeys: text().array().notNull().default([]),
+    /** The password, or the private key. */
+    sealedSecret: text().notNull(),
+    createdAt: moment().notNull().defaultNow(),
+  },
+  (table) => [uniqueIndex("credentials_address").on(table.workspaceId, table.kind, table.address)],
+);
+
+export type Credential = typeof credentials.$inferSelect;

@@ -1,0 +1,65 @@
+import { pageSchema } from "~/base/input/paging";
+import { operation, type Operation } from "~/features/endpoint";
+import { logLineSchema, logQuery } from "~/features/monitoring/logs/schemas";
+import { followDeploymentLog, readDeploymentLog } from "./log-reader";
+import { getDeployment, listDeployments } from "./queries";
+import { cancelDeployment, deployApp, restartApp } from "./requests";
+import { deploymentSchema, deploymentsQuery, deploySchema } from "./schemas";
+
+export const deploymentOperations: Operation[] = [
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/deployments",
+    summary: "Build and release the branch's head, or one commit",
+    body: deploySchema,
+    status: 202,
+    result: deploymentSchema,
+    handle: ({ platform, actor, id, body }) => deployApp(platform, actor, id, body),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/restart",
+    summary: "Release the live image again, with the present variables and settings",
+    status: 202,
+    result: deploymentSchema,
+    handle: ({ platform, actor, id }) => restartApp(platform, actor, id),
+  }),
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/deployments",
+    summary: "List an app's deployments, newest first",
+    query: deploymentsQuery,
+    result: pageSchema(deploymentSchema),
+    handle: ({ platform, actor, id, query }) => listDeployments(platform, actor, id, query),
+  }),
+  operation({
+    method: "get",
+    path: "/api/deployments/{id}",
+    summary: "Read a deployment",
+    result: deploymentSchema,
+    handle: ({ platform, actor, id }) => getDeployment(platform, actor, id),
+  }),
+  operation({
+    method: "post",
+    path: "/api/deployments/{id}/cancel",
+    summary: "Cancel a deployment that takes no requests yet",
+    status: 202,
+    result: deploymentSchema,
+    handle: ({ platform, actor, id }) => cancelDeployment(platform, actor, id),
+  }),
+  operation({
+    method: "get",
+    path: "/api/deployments/{id}/logs",
+    summary: "Read a deployment's log from its first line",
+    query: logQuery,
+    result: pageSchema(logLineSchema),
+    handle: ({ platform, actor, id, query }) => readDeploymentLog(platform, actor, id, query),
+  }),
+  {
+    method: "get",
+    path: "/api/deployments/{id}/logs/stream",
+    summary: "Follow a deployment's log: `lines` events, then `end`",
+    query: logQuery,
+    open: ({ platform, actor, id, query }) => followDeploymentLog(platform, actor, id, query),
+  },
+];

@@ -1,0 +1,154 @@
+import { eq } from "drizzle-orm";
+import { isDiskFull, isUserError, messageOf } from "~/base/errors";
+import { only, type Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { withChildSignal } from "~/base/time";
+import { lockApp, scopeOf } from "~/features/apps/apps/access";
+import type { App } from "~/features/apps/apps/tables";
+import type { Platform } from "~/features/platform";
+import { settingsForBuild } from "./build-settings";
+import { DeploymentLog } from "./log-writer";
+import { readDeployment } from "./queries";
+import type { DeploymentStep } from "./states";
+import { deployments, type Deployment } from "./tables";
+import { factsOf, failDeployment } from "./transitions";
+
+const maxAttempts = 3;
+
+/** The deployment was cancelled, or another job has taken it over. */
+class Overtaken extends Error {}
+
+export interface Claim {
+  app: App;
+  deployment: Deployment;
+}
+
+/**
+ * Takes a deployment up in `status`, under the app's lock. One that Keelson keeps dying in is failed instead,
+ * since it may be the cause.
+ */
+export async function claim(
+  tx: Database,
+  app: App,
+  deployment: Deployment,
+  status: "building" | "releasing",
+): Promise<Claim | undefined> {
+  if (deployment.attempts >= maxAttempts && deployment.step !== "switch") {
+    const why = `Keelson was interrupted ${maxAttempts} times during this deployment. Check the machine's memory and disk, then deploy again.`;
+    await failDeployment(tx, app, deployment, why);
+    return undefined;
+  }
+  const changes = {
+    status,
+    attempts: deployment.attempts + 1,
+    startedAt: deployment.startedAt ?? new Date(),
+    // An interrupted scan goes on with the image that was built.
+    ...(status === "building" &&
+      deployment.step !== "scan" && { buildSettings: settingsForBuild(app, deployment) }),
+  };
+  return {
+    app,
+    deployment: only(
+      await tx.update(deployments).set(changes).where(eq(deployments.id, deployment.id)).returning(),
+    ),
+  };
+}
+
+/** One job's go at a deployment. Its writes land only while the deployment is still its own. */
+export class Attempt {
+  readonly log: DeploymentLog;
+  /** As it was when the attempt began. */
+  readonly app: App;
+  deployment: Deployment;
+
+  constructor(
+    readonly platform: Platform,
+    { app, deployment }: Claim,
+  ) {
+    this.app = app;
+    this.deployment = deployment;
+    this.log = new DeploymentLog(platform, deployment.id);
+  }
+
+  async isOvertaken(db: Database): Promise<boolean> {
+    const { id, status, attempts } = this.deployment;
+    const [now] = await db
+      .select({ status: deployments.status, attempts: deployments.attempts })
+      .from(deployments)
+      .where(eq(deployments.id, id));
+    return now?.status !== status || now.attempts !== attempts;
+  }
+
+  change<T>(work: (tx: Database, app: App) => Promise<T>): Promise<T> {
+    return this.platform.db.transaction(async (tx) => {
+      const app = await lockApp(tx, this.app.id);
+      if (!app || (await this.isOvertaken(tx))) throw new Overtaken();
+      return work(tx, app);
+    });
+  }
+
+  /** Moves on to a step. `also` joins the same transaction, and may return more changes to the deployment. */
+  async advance(
+    step: DeploymentStep,
+    also?: (tx: Database, app: App) => Promise<Partial<Deployment> | undefined>,
+  ): Promise<void> {
+    const changes = await this.change(async (tx, app) => {
+      const changes = { ...(await also?.(tx, app)), step };
+      await tx.update(deployments).set(changes).where(eq(deployments.id, this.deployment.id));
+      await appendEvent(tx, "deployment.progressed", scopeOf(app), {
+        ...factsOf(app, this.deployment),
+        step,
+      });
+      return changes;
+    });
+    this.deployment = { ...this.deployment, ...changes };
+  }
+}
+
+function explain({ platform, deployment }: Attempt, error: unknown): string {
+  if (isUserError(error)) return error.message;
+  if (isDiskFull(error)) {
+    return "The disk is full. Free some space on Keelson's machine, then deploy again.";
+  }
+  platform.log.error({ err: error, deployment: deployment.id }, "A deployment failed unexpectedly");
+  return `Keelson met an unexpected error (${messageOf(error)}). Deploy again; if it repeats, see Keelson's own log.`;
+}
+
+/** Runs the work until it ends, fails or is cancelled. A stop of Keelson leaves the deployment for the next start. */
+export async function runAttempt(
+  platform: Platform,
+  claimed: Claim,
+  work: (attempt: Attempt, signal: AbortSignal) => Promise<void>,
+): Promise<void> {
+  const attempt = new Attempt(platform, claimed);
+  const { bus, db, shutdown } = platform;
+  if (claimed.deployment.attempts > 1)
+    attempt.log.announce("Keelson was interrupted, and takes this deployment up again");
+  try {
+    await withChildSignal(shutdown, async (controller) => {
+      const overtaken = (): Promise<boolean> => attempt.isOvertaken(db).catch(() => false);
+      void bus
+        .until(
+          `deployment:${claimed.deployment.id}`,
+          { timeoutMs: Infinity, signal: controller.signal },
+          overtaken,
+        )
+        .then(() => controller.abort(new Overtaken()));
+      await work(attempt, controller.signal);
+    });
+  } catch (error) {
+    await attempt.log.finish();
+    if (error instanceof Overtaken || shutdown.aborted) return;
+    // Past the switch the release is serving, so it cannot fail. The next attempt finishes it.
+    if ((await readDeployment(db, claimed.deployment.id))?.step === "switch") throw error;
+    const { lastLines, mask } = attempt.log;
+    const message =
+      mask(explain(attempt, error)) +
+      (lastLines.length > 0 ? `\n\nLast lines:\n${lastLines.join("\n")}` : "");
+    await attempt
+      .change((tx, app) => failDeployment(tx, app, attempt.deployment, message))
+      .catch((refusal: unknown) => {
+        if (!(refusal instanceof Overtaken)) throw refusal;
+      });
+  }
+}

@@ -1,0 +1,59 @@
+import { eq } from "drizzle-orm";
+import type { Instance, InstanceSpec } from "~/adapters/runtimes/runtime";
+import { failure } from "~/base/errors";
+import { ownerOf } from "~/features/apps/apps/access";
+import { filesOf, volumesOf } from "~/features/storage/volumes/store";
+import { unkeptPaths, unkeptWarning } from "~/features/storage/volumes/unkept";
+import { commandNote, faultIn, initNote } from "../instances/image-notes";
+import type { Attempt } from "./attempt";
+import { readDeployment } from "./queries";
+import { instanceSpec, type Release } from "./release";
+import { deployments } from "./tables";
+
+/**
+ * Records what the release's image asks for, and says in the log how it will run. A command that the image cannot run
+ * fails here, before the old version has been stopped for it.
+ */
+export async function examineImage(
+  attempt: Attempt,
+  release: Release,
+  releaseCommand: string | null,
+): Promise<void> {
+  const { platform, app, deployment, log } = attempt;
+  const { db, keyring, runtime } = platform;
+  if (!runtime.isolates || deployment.imageFacts) return;
+  const owner = ownerOf(app);
+  // A cluster may run an image that the engine no longer has.
+  const image = (await runtime.hasArtifact(owner, release.artifactId))
+    ? await runtime.describeImage(owner, release.artifactId)
+    : (await readDeployment(db, deployment.sourceDeploymentId))?.imageFacts;
+  if (!image) return;
+
+  const volumes = await volumesOf(db, app.id);
+  const files = await filesOf(db, keyring, app.id);
+  const request = { ...instanceSpec(deployment.id, app, release), volumes, files };
+  const notes = [
+    commandNote("release command", image, { ...request, command: releaseCommand, listen: null }),
+    commandNote("start command", image, request),
+    initNote(image, request),
+  ];
+  for (const note of notes) if (note) log.write(note);
+  for (const folder of unkeptPaths(image.volumes, volumes))
+    log.write(`\x1b[33m${unkeptWarning(folder)} Add a volume at that path on the Storage tab.\x1b[0m`);
+  await attempt.change((tx) =>
+    tx.update(deployments).set({ imageFacts: image }).where(eq(deployments.id, deployment.id)),
+  );
+  attempt.deployment = { ...attempt.deployment, imageFacts: image };
+}
+
+/** The engine refuses some faulty images outright, in words that name neither the cause nor the fix. */
+export function startInstance(
+  { platform, deployment }: Attempt,
+  spec: InstanceSpec,
+  signal: AbortSignal,
+): Promise<Instance> {
+  return platform.runtime.start(spec, signal).catch((error: unknown) => {
+    const fault = !signal.aborted && faultIn(deployment.imageFacts, spec);
+    throw fault ? failure(fault) : error;
+  });
+}

@@ -1,0 +1,177 @@
+// A rollback puts an earlier release's code, settings and variables back. Its plan says which of them differ.
+import { isDeepStrictEqual } from "node:util";
+import { and, eq, sql } from "drizzle-orm";
+import type { Keyring } from "~/base/crypto";
+import { conflict, notFound } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import { changeApp } from "~/features/apps/apps/access";
+import type { App } from "~/features/apps/apps/tables";
+import { readVariables, valuesOf } from "~/features/apps/variables/store";
+import {
+  change,
+  checkPlan,
+  differingNames,
+  planOf,
+  secretChanges,
+  type ChangePlan,
+} from "~/features/control/change-plans/plan";
+import { shownValue } from "~/features/control/change-plans/wording";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { containerLimits } from "~/features/identity/plans/quota";
+import type { Platform } from "~/features/platform";
+import { keepingLinks } from "~/features/storage/databases/store";
+import { readDeployment } from "./queries";
+import { openRelease, type Release } from "./release";
+import { deploymentView, rollbackChoicesSchema, rollbackSchema, type DeploymentView } from "./schemas";
+import { rollbackObstacle } from "./states";
+import { deployments, isActiveRow, type Deployment, type ReleaseSettings } from "./tables";
+import { originOf, queueDeployment } from "./transitions";
+
+const settingNames: Record<keyof ReleaseSettings, string> = {
+  kind: "Kind",
+  startCommand: "Start command",
+  useEntrypoint: "Use the entry point",
+  init: "Init process",
+  port: "Port",
+  healthPath: "Health check path",
+  healthTimeoutSeconds: "Health check timeout in seconds",
+  memoryMb: "Memory in MiB",
+  cpus: "CPUs",
+  maxProcesses: "Process limit",
+};
+
+/** The release that a rollback to `source` runs. Of its variables only `reverted` go back, or all if that is null. */
+export async function rolledBackRelease(
+  tx: Database,
+  keyring: Keyring,
+  app: App,
+  source: Deployment | undefined,
+  reverted: string[] | null,
+): Promise<Release> {
+  const old = openRelease(keyring, source);
+  const limits = await containerLimits(tx, app);
+  // Plans count the app's present limits, so an old release gets no more than those.
+  const smaller = {
+    memoryMb: Math.min(old.settings.memoryMb, limits.memoryMb),
+    cpus: Math.min(old.settings.cpus, limits.cpus),
+  };
+  const past = await keepingLinks(tx, keyring, app.id, old.variables);
+  const present = valuesOf(await readVariables(tx, keyring, app.id));
+  const goesBack = ([name]: [string, string]): boolean => reverted?.includes(name) ?? true;
+  const variables = Object.fromEntries([
+    ...Object.entries(present).filter((entry) => !goesBack(entry)),
+    ...Object.entries(past).filter(goesBack),
+  ]);
+  return { ...old, variables, settings: { ...old.settings, ...smaller } };
+}
+
+function describe({ number, commit, commitMessage, image }: Deployment): string {
+  const source = [commit?.slice(0, 7), commitMessage?.split("\n", 1)[0]].filter(Boolean).join(" ") || image;
+  return source ? `#${number} (${source})` : `#${number}`;
+}
+
+function settingLines(from: ReleaseSettings | null | undefined, to: ReleaseSettings): string[] {
+  const keys = Object.keys(settingNames) as (keyof ReleaseSettings)[];
+  return keys
+    .filter((key) => from && to[key] !== undefined && !isDeepStrictEqual(from[key], to[key]))
+    .map((key) => `${settingNames[key]}: ${shownValue(from?.[key])} → ${shownValue(to[key])}`);
+}
+
+interface Rollback {
+  target: Deployment;
+  /** The variables whose present value is not the one that the target had. */
+  differing: string[];
+  reverting: ChangePlan;
+  keeping: ChangePlan;
+}
+
+async function planRollback(tx: Database, keyring: Keyring, app: App, targetId: string): Promise<Rollback> {
+  const target = await readDeployment(tx, targetId);
+  if (target?.appId !== app.id) throw notFound("deployment");
+  const obstacle = rollbackObstacle(target);
+  if (obstacle) throw conflict(obstacle);
+  const current = await readDeployment(tx, app.currentDeploymentId);
+  const release = await rolledBackRelease(tx, keyring, app, target, null);
+  const stored = await readVariables(tx, keyring, app.id);
+  const isCancellable = and(
+    eq(deployments.appId, app.id),
+    isActiveRow,
+    sql`${deployments.step} is distinct from 'switch'`,
+  );
+  const underWay = await tx.select().from(deployments).where(isCancellable).orderBy(deployments.number);
+
+  const details = [
+    current ? `From ${describe(current)} to ${describe(target)}.` : `To ${describe(target)}.`,
+    ...(app.desired === "stopped" ? ["The app is stopped, and this starts it."] : []),
+    ...settingLines(current?.settings, release.settings),
+  ];
+  const always = [
+    change("replace", target.id, "release", { details, apps: [app] }),
+    ...underWay.map(({ id, number }) =>
+      change("delete", id, `deployment #${number}`, {
+        details: ["It is under way, and is cancelled."],
+        apps: [app],
+      }),
+    ),
+  ];
+  const differing = differingNames(valuesOf(stored), release.variables);
+  const reverted = secretChanges("variable", app, valuesOf(stored), release.variables);
+  const kept = reverted.map((one) => ({
+    ...one,
+    action: "keep" as const,
+    details: ["It stays as it is now."],
+  }));
+  const builtIn = stored
+    .filter(({ key, for_build }) => for_build && differing.includes(key))
+    .map(({ key }) => key);
+  const notes = [
+    "Volumes and databases stay as they are. The variables and settings that are saved now apply again from the next restart or deploy.",
+    ...(builtIn.length > 0
+      ? [`What the build made from ${builtIn.join(", ")} is in the image, so it goes back either way.`]
+      : []),
+  ];
+  return {
+    target,
+    differing,
+    reverting: planOf(app.id, [...always, ...reverted], notes),
+    keeping: planOf(app.id, [...always, ...kept], notes),
+  };
+}
+
+export function previewRollback(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+): Promise<ChangePlan> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const { deployment_id: targetId, keep_variables: keeps } = parse(rollbackChoicesSchema, input);
+    const { reverting, keeping } = await planRollback(tx, platform.keyring, app, targetId);
+    return keeps ? keeping : reverting;
+  });
+}
+
+/** Runs an earlier release again, with the settings that it had, and with its variables or the present ones. */
+export function rollBackApp(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+): Promise<DeploymentView> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const { deployment_id: targetId, keep_variables: keeps, plan: digest } = parse(rollbackSchema, input);
+    const { target, differing, reverting, keeping } = await planRollback(tx, platform.keyring, app, targetId);
+    // Keeping the variables does less than putting them back, so either plan confirms it.
+    if (!keeps || digest !== keeping.digest) checkPlan(digest, reverting);
+    return deploymentView(
+      await queueDeployment(tx, app, actor, {
+        kind: "rollback",
+        sourceDeploymentId: target.id,
+        // By name, so that a variable that is changed while this waits does not go back unseen.
+        revertedVariables: keeps ? [] : differing,
+        ...originOf(target),
+      }),
+    );
+  });
+}

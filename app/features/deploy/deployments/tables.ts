@@ -1,0 +1,111 @@
+import { and, eq, isNull, not, sql } from "drizzle-orm";
+import { bigint, index, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import type { ImageFacts } from "~/adapters/runtimes/runtime";
+import { moment } from "~/base/state/database";
+import { apps, type App } from "~/features/apps/apps/tables";
+import type { DeploymentKind, DeploymentStatus, DeploymentStep } from "./states";
+
+/** The settings that a release keeps, so that a rollback runs it as it ran. */
+export type ReleaseSettings = Pick<
+  App,
+  | "kind"
+  | "startCommand"
+  | "port"
+  | "healthPath"
+  | "healthTimeoutSeconds"
+  | "memoryMb"
+  | "cpus"
+  | "maxProcesses"
+> &
+  // Releases from before these settings lack them.
+  Partial<Pick<App, "useEntrypoint" | "init">>;
+
+/** What a build was made from, under the API's names. Of a Dockerfile's text only a digest is kept. */
+export type BuildSettings = Record<string, string | boolean | null>;
+
+export const deployments = pgTable(
+  "deployments",
+  {
+    id: text().primaryKey(),
+    appId: text()
+      .notNull()
+      .references(() => apps.id, { onDelete: "cascade" }),
+    workspaceId: text().notNull(),
+    /** Counts from 1 within the app. */
+    number: integer().notNull(),
+    kind: text().$type<DeploymentKind>().notNull(),
+    status: text().$type<DeploymentStatus>().notNull().default("queued"),
+    step: text().$type<DeploymentStep>(),
+    /** How often a job has taken up the present status. Only the latest may write. */
+    attempts: integer().notNull().default(0),
+    error: text(),
+
+    branch: text(),
+    /** What was asked for, and from the fetch on the full id. */
+    commit: text(),
+    commitMessage: text(),
+    commitAuthor: text(),
+    image: text(),
+    /** Names the archive of an uploaded folder. */
+    upload: text(),
+    framework: text(),
+    /** From the Procfile. The app's own release command comes first. */
+    detectedReleaseCommand: text(),
+    /** For a rollback or restart: the deployment whose artifact it runs. For a build: the one whose code it builds again. */
+    sourceDeploymentId: text(),
+    /** For a rollback: the variables that were confirmed to go back. The others are the app's. With null, all go back. */
+    revertedVariables: text().array(),
+
+    /** Null for restarts, rollbacks, and builds from before it was recorded. */
+    buildSettings: jsonb().$type<BuildSettings>(),
+    artifactId: text(),
+    settings: jsonb().$type<ReleaseSettings>(),
+    /** Null on the `process` runtime. */
+    imageFacts: jsonb().$type<ImageFacts>(),
+    sealedVariables: text(),
+    /** Set by the switch: the route table's version that sends requests to this release. */
+    routeVersion: bigint({ mode: "number" }),
+    /** From here on the artifact and the variables are gone, and no rollback is possible. */
+    prunedAt: moment(),
+    /** When the git host is next to be told how this deployment stands. */
+    reportAt: moment(),
+
+    createdBy: text(),
+    createdAt: moment().notNull().defaultNow(),
+    startedAt: moment(),
+    finishedAt: moment(),
+  },
+  (table) => [
+    uniqueIndex("deployments_number").on(table.appId, table.number),
+    uniqueIndex("deployments_live")
+      .on(table.appId)
+      .where(sql`${table.status} = 'live'`),
+    index("deployments_active")
+      .on(table.appId)
+      .where(sql`${table.status} in ('queued', 'building', 'releasing')`),
+    index().on(table.workspaceId, table.createdAt),
+    index("deployments_unreported")
+      .on(table.reportAt)
+      .where(sql`${table.reportAt} is not null`),
+  ],
+);
+
+export type Deployment = typeof deployments.$inferSelect;
+
+/** Written out, so that Postgres sees that the partial index applies. */
+export const isActiveRow = sql`(${deployments.status} in ('queued', 'building', 'releasing'))`;
+export const awaitsBuild = and(isActiveRow, eq(deployments.kind, "build"), isNull(deployments.artifactId));
+export const awaitsRelease = and(isActiveRow, not(sql`${awaitsBuild}`));
+
+export const deploymentLogs = pgTable(
+  "deployment_logs",
+  {
+    id: bigint({ mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
+    deploymentId: text()
+      .notNull()
+      .references(() => deployments.id, { onDelete: "cascade" }),
+    time: moment().notNull(),
+    text: text().notNull(),
+  },
+  (table) => [index().on(table.deploymentId, table.id)],
+);

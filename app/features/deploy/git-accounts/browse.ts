@@ -1,0 +1,78 @@
+import type * as z from "zod";
+import type { Organisation } from "~/adapters/git-hosts/host";
+import { conflict, invalidField, notFound } from "~/base/errors";
+import type { Page } from "~/base/input/paging";
+import { parse } from "~/base/input/validation";
+import { authorize, type Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { accountsOf } from "./linking";
+import { accountQuery, branchesQuery, reposQuery, type RepositoryView } from "./schemas";
+import type { GitAccount } from "./tables";
+import { withClient } from "./tokens";
+
+/** Only its owner looks through an account. */
+async function chooseAccount(
+  platform: Platform,
+  actor: Actor,
+  query: z.output<typeof accountQuery>,
+): Promise<GitAccount> {
+  authorize(actor, "account");
+  const [account, another] = (await accountsOf(platform.db, actor)).filter(
+    ({ id, provider }) => (query.account_id ?? id) === id && (query.provider ?? provider) === provider,
+  );
+  if (another)
+    throw invalidField(
+      "account_id",
+      "You have linked several accounts. Name one; /api/providers lists them.",
+    );
+  if (!account && query.account_id) throw notFound("git account");
+  if (!account) throw conflict("You have linked no such git account. Link one on the Git page first.");
+  await platform.limits.count("outsideCall", actor.userId);
+  return account;
+}
+
+export async function listOrganisations(
+  platform: Platform,
+  actor: Actor,
+  query: unknown,
+): Promise<Organisation[]> {
+  const account = await chooseAccount(platform, actor, parse(accountQuery, query));
+  return withClient(platform, account, (client) => client.organisations());
+}
+
+export async function listRepositories(
+  platform: Platform,
+  actor: Actor,
+  query: unknown,
+): Promise<Page<RepositoryView>> {
+  const { org, q, cursor, ...which } = parse(reposQuery, query);
+  const account = await chooseAccount(platform, actor, which);
+  const search = q?.trim() || undefined;
+  const { items, next } = await withClient(platform, account, (client) =>
+    client.repositories({ org, search, cursor }),
+  );
+  return {
+    items: items.map((repository) => ({
+      full_name: repository.fullName,
+      clone_url: repository.cloneUrl,
+      default_branch: repository.defaultBranch,
+      private: repository.isPrivate,
+      account_id: account.id,
+    })),
+    next,
+  };
+}
+
+export async function listBranches(
+  platform: Platform,
+  actor: Actor,
+  query: unknown,
+): Promise<Page<{ name: string }>> {
+  const { repo, cursor, ...which } = parse(branchesQuery, query);
+  const { items, next } = await withClient(
+    platform,
+    await chooseAccount(platform, actor, which),
+    async (client) => client.branches(await client.repository(repo), { cursor }),
+  );
+  return { items: items.map((name) => ({ name })), next };
+}

@@ -1,0 +1,31 @@
+import { pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import type { Access, ProviderId } from "~/adapters/git-hosts/host";
+import { moment } from "~/base/state/database";
+import { users } from "~/features/identity/accounts/tables";
+
+/** A user's account at a git host. It is theirs and not a workspace's, since a second grant can void the first. */
+export const gitAccounts = pgTable(
+  "git_accounts",
+  {
+    id: text().primaryKey(),
+    userId: text()
+      .notNull()
+      .references(() => users.id, { onDelete: "cascade" }),
+    provider: text().$type<ProviderId>().notNull(),
+    baseUrl: text().notNull(),
+    remoteId: text().notNull(),
+    login: text().notNull(),
+    method: text().$type<Access["method"]>().notNull(),
+    email: text(),
+    /** The access and the refresh token, as JSON. */
+    sealedTokens: text().notNull(),
+    /** A little before the access token expires. Null if it never does. */
+    refreshAt: moment(),
+    /** When the host refused the tokens for good. */
+    deadAt: moment(),
+    createdAt: moment().notNull().defaultNow(),
+  },
+  (table) => [uniqueIndex("git_accounts_remote").on(table.userId, table.baseUrl, table.remoteId)],
+);
+
+export type GitAccount = typeof gitAccounts.$inferSelect;

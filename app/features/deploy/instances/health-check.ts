@@ -1,0 +1,137 @@
+import { probeHttp, type Address, type ProbeResult } from "~/adapters/probe";
+import { lastLinesOf } from "~/adapters/runtimes/last-lines";
+import type { Instance } from "~/adapters/runtimes/runtime";
+import { failure } from "~/base/errors";
+import type { Config } from "~/base/settings/config";
+import { counted } from "~/base/text";
+import { second, sleep, withChildSignal } from "~/base/time";
+import { urlOf } from "~/features/apps/apps/hosts";
+import type { App } from "~/features/apps/apps/tables";
+import type { Platform } from "~/features/platform";
+import type { ReleaseSettings } from "../deployments/tables";
+import {
+  adviceOnExit,
+  adviceOnOutput,
+  describeExit,
+  explainSilence,
+  listensOnLoopbackOnly,
+} from "./diagnosis";
+
+const timing = {
+  /** A worker has no port to probe, so it passes by staying up this long. */
+  workerSettleMs: 3 * second,
+  inspectEveryMs: 500,
+  /** Some servers listen on loopback for a moment while they set themselves up. */
+  loopbackPatienceMs: 5 * second,
+};
+
+export interface Probed {
+  app: Pick<App, "subdomain">;
+  settings: ReleaseSettings;
+  /** Why its image is unlikely to start. */
+  fault?: string;
+}
+
+/** Asks as a visitor would, since many frameworks refuse another host or redirect plain HTTP. */
+export function probeReplica(
+  config: Config,
+  { app, settings }: Probed,
+  address: Address,
+  timeoutMs: number,
+  signal: AbortSignal,
+): Promise<ProbeResult> {
+  const { host, protocol } = new URL(urlOf(config, app));
+  const headers = { host, "x-forwarded-proto": protocol.slice(0, -1) };
+  return probeHttp(address, { path: settings.healthPath ?? "/", headers, timeoutMs }, signal);
+}
+
+export function isHealthy(result: ProbeResult, { healthPath }: ReleaseSettings): boolean {
+  return (
+    "status" in result && (healthPath ? result.status >= 200 && result.status < 300 : result.status < 500)
+  );
+}
+
+function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: ReleaseSettings): string {
+  const needed = healthPath ? "a 2xx status" : "a status below 500";
+  return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${counted(healthTimeoutSeconds, "second")}. Mend it, or change the health path in its settings.`;
+}
+
+/** For an instance that Keelson itself cannot reach. */
+type Probe = (address: Address, signal: AbortSignal) => Promise<ProbeResult>;
+
+/** Probes until the app is healthy. At the deadline it throws why it is not. */
+async function awaitHealth(
+  { config, runtime }: Platform,
+  probed: Probed,
+  { id, address, port }: Instance,
+  signal: AbortSignal,
+  probe?: Probe,
+): Promise<void> {
+  const { settings } = probed;
+  if (port === null) return sleep(timing.workerSettleMs, signal);
+  const began = Date.now();
+  const deadline = began + settings.healthTimeoutSeconds * second;
+  let lastStatus: number | undefined;
+  while (Date.now() < deadline && !signal.aborted) {
+    const result =
+      address &&
+      (await (probe?.(address, signal) ??
+        probeReplica(config, probed, address, Math.max(second, deadline - Date.now()), signal)));
+    if (result && isHealthy(result, settings)) return;
+    if (result && "status" in result) lastStatus = result.status;
+    // Most apps are up within a second or two, and every moment of waiting is part of the deploy.
+    await sleep(lastStatus || Date.now() - began > 3 * second ? 250 : 8, signal);
+  }
+  signal.throwIfAborted();
+  if (lastStatus) throw failure(explainBadStatus(lastStatus, settings));
+  throw failure(explainSilence(port, await runtime.openPorts(id), settings.healthTimeoutSeconds));
+}
+
+async function checkRunning({ runtime }: Platform, id: string, { settings, fault }: Probed): Promise<void> {
+  const found = await runtime.inspect(id);
+  if (!found) throw failure("The app was removed from the runtime while it started. Deploy again.");
+  if (!found.exit) return;
+  const advice = adviceOnExit(found.exit, fault ?? adviceOnOutput(await lastLinesOf(runtime, id)));
+  throw failure(`The app ${describeExit(found.exit, settings)} before it was ready. ${advice}`);
+}
+
+/** Throws as soon as waiting is pointless. It runs beside the probes, since one to a dead container just hangs. */
+async function watchForTrouble(
+  platform: Platform,
+  probed: Probed,
+  { id, port }: Instance,
+  signal: AbortSignal,
+): Promise<void> {
+  let loopbackSince: number | undefined;
+  for (
+    await sleep(timing.inspectEveryMs, signal);
+    !signal.aborted;
+    await sleep(timing.inspectEveryMs, signal)
+  ) {
+    await checkRunning(platform, id, probed);
+    if (port === null || !platform.runtime.isolates) continue;
+    const open = (await platform.runtime.openPorts(id)) ?? [];
+    loopbackSince = listensOnLoopbackOnly(port, open) ? (loopbackSince ?? Date.now()) : undefined;
+    if (loopbackSince && Date.now() - loopbackSince >= timing.loopbackPatienceMs) {
+      throw failure(explainSilence(port, open, probed.settings.healthTimeoutSeconds));
+    }
+  }
+}
+
+/** Resolves once the instance is fit for requests, and otherwise throws an error that says why it is not. */
+export async function passGate(
+  platform: Platform,
+  probed: Probed,
+  instance: Instance,
+  parent: AbortSignal,
+  probe?: Probe,
+): Promise<void> {
+  await withChildSignal(parent, async ({ signal }) => {
+    await Promise.race([
+      awaitHealth(platform, probed, instance, signal, probe),
+      watchForTrouble(platform, probed, instance, signal),
+    ]);
+    signal.throwIfAborted();
+    if (instance.port === null) await checkRunning(platform, instance.id, probed);
+  });
+}

@@ -1,0 +1,110 @@
+import { and, eq, isNull, ne } from "drizzle-orm";
+import { addJob } from "~/base/state/jobs";
+import { counted } from "~/base/text";
+import { second } from "~/base/time";
+import { lockApp } from "~/features/apps/apps/access";
+import { apps } from "~/features/apps/apps/tables";
+import { forWorkspace } from "~/features/isolation";
+import { appendRuntimeLines } from "~/features/monitoring/logs/store";
+import type { Platform } from "~/features/platform";
+import { deployments } from "../deployments/tables";
+import { isHealthy, probeReplica, type Probed } from "./health-check";
+import { replicas, type Replica } from "./tables";
+import { retireReplicas, unhealthyDrainSeconds } from "./transitions";
+
+/** A replica is unhealthy after failing for this many intervals, in quick failures or in one long silence. */
+const patienceIntervals = 3;
+
+/**
+ * Has the replica replaced. It serves on until its successor is ready, since the fault may lie elsewhere, as in a
+ * database, and then no successor passes either. Only one that hangs while others are well leaves at once.
+ */
+function markUnhealthy({ db }: Platform, replica: Replica, symptom: string, hangs: boolean): Promise<void> {
+  return db.transaction(async (tx) => {
+    const app = await lockApp(tx, replica.appId);
+    // A paused app is silent through no fault of its own.
+    if (!app || app.heldBy) return;
+    const isWell = and(
+      eq(replicas.appId, replica.appId),
+      eq(replicas.state, "ready"),
+      eq(replicas.unhealthy, false),
+    );
+    const marked = await tx
+      .update(replicas)
+      .set({ unhealthy: true })
+      .where(and(isWell, eq(replicas.id, replica.id)))
+      .returning();
+    if (marked.length === 0) return;
+    if (hangs && (await tx.$count(replicas, and(isWell, ne(replicas.id, replica.id)))) > 0) {
+      await retireReplicas(tx, app, eq(replicas.id, replica.id), unhealthyDrainSeconds(app));
+    }
+    await appendRuntimeLines(tx, replica, [
+      { stream: "keelson", time: new Date(), text: `The app ${symptom}, so it is being replaced.` },
+    ]);
+    await addJob(tx, "heal_app", app.id);
+  });
+}
+
+/** Goes on probing the replicas that take requests, each at its own pace. */
+export class HealthMonitor {
+  private readonly watched = new Map<string, { failures: number; isProbing: boolean }>();
+
+  constructor(private readonly platform: Platform) {}
+
+  async probeAll(signal: AbortSignal): Promise<void> {
+    const ready = await this.platform.db
+      .select({ replica: replicas, app: { subdomain: apps.subdomain }, settings: deployments.settings })
+      .from(replicas)
+      .innerJoin(apps, eq(apps.id, replicas.appId))
+      .innerJoin(deployments, eq(deployments.id, replicas.deploymentId))
+      .where(and(eq(replicas.state, "ready"), isNull(apps.heldBy)));
+    const present = new Set(ready.map(({ replica }) => replica.id));
+    for (const id of this.watched.keys()) if (!present.has(id)) this.watched.delete(id);
+    for (const { replica, app, settings } of ready) {
+      const record = this.watched.get(replica.id) ?? { failures: 0, isProbing: false };
+      this.watched.set(replica.id, record);
+      if (record.isProbing || !settings) continue;
+      record.isProbing = true;
+      this.probe(replica, { app, settings }, record, signal)
+        .catch((err: unknown) =>
+          this.platform.log.debug({ err, replica: replica.id }, "A probe was not recorded"),
+        )
+        .finally(() => (record.isProbing = false));
+    }
+  }
+
+  private async probe(
+    replica: Replica,
+    probed: Probed,
+    record: { failures: number },
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { db, config, runtime } = this.platform;
+    const { id, host, port } = replica;
+    if (!host || !port) return;
+    const seconds = config.KEELSON_PROBE_INTERVAL_SECONDS * patienceIntervals;
+    const result = await probeReplica(config, probed, { host, port }, seconds * second, signal);
+    if (signal.aborted) return;
+    // An error page on `/` shows that the app is alive, and a restart would not mend it.
+    if (probed.settings.healthPath ? isHealthy(result, probed.settings) : "status" in result) {
+      record.failures = 0;
+      const isStaying = and(eq(replicas.id, id), eq(replicas.isLeaving, false));
+      if (replica.unhealthy) await db.update(replicas).set({ unhealthy: false }).where(isStaying);
+      return;
+    }
+    const timedOut = "silent" in result && result.silent === "timeout";
+    // One that has ended is the reconciler's, which knows its exit code.
+    if ((++record.failures < patienceIntervals && !timedOut) || (await runtime.inspect(id))?.exit !== null)
+      return;
+    const symptom =
+      "status" in result
+        ? `keeps answering ${result.status} to its health check`
+        : `has not answered its health check for ${counted(seconds, "second")}`;
+    await markUnhealthy(
+      forWorkspace(this.platform, replica.workspaceId),
+      replica,
+      symptom,
+      "silent" in result,
+    );
+  }
+}

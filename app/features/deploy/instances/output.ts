@@ -1,0 +1,78 @@
+import { and, eq, sql } from "drizzle-orm";
+import { KeyedLimit } from "~/base/keyed-limit";
+import { withChildSignal } from "~/base/time";
+import { maskFor, type Mask } from "~/features/apps/variables/masking";
+import { appendRuntimeLines, type StoredLine } from "~/features/monitoring/logs/store";
+import type { Platform } from "~/features/platform";
+import { readDeployment } from "../deployments/queries";
+import { openRelease } from "../deployments/release";
+import { FloodLimit } from "./flood-limit";
+import { gather, type Gathered } from "./output-batches";
+import { replicas } from "./tables";
+
+/** A workspace's writes queue here and not at their lock, so that a flood holds one connection. */
+const writes = new KeyedLimit(1);
+
+/** Masks the batch as one text, so that many variables cost little. No secret spans lines. */
+function masked(lines: StoredLine[], mask: Mask): StoredLine[] {
+  const texts = mask(lines.map(({ text }) => text).join("\n")).split("\n");
+  return lines.map((line, index) => ({ ...line, text: texts[index] ?? "" }));
+}
+
+/**
+ * Copies a replica's output into Postgres. The cursor moves in the transaction that stores the lines, and only from
+ * where this reader found it, so no line is lost or doubled. Returns false if another reader got ahead.
+ */
+export async function collectOutput(
+  { db, runtime, keyring, config }: Platform,
+  id: string,
+  { follow, signal: parent }: { follow: boolean; signal: AbortSignal },
+): Promise<boolean> {
+  const [replica] = await db.select().from(replicas).where(eq(replicas.id, id));
+  if (!replica) return true;
+  const mask = maskFor(openRelease(keyring, await readDeployment(db, replica.deploymentId)).variables);
+  let stored = replica.logCursor;
+  const store = ({ lines, cursor }: Gathered): Promise<boolean> =>
+    db.transaction(async (tx) => {
+      const unmoved = and(eq(replicas.id, id), sql`${replicas.logCursor} is not distinct from ${stored}`);
+      const moved = await tx
+        .update(replicas)
+        .set({ logCursor: cursor })
+        .where(unmoved)
+        .returning({ id: replicas.id });
+      if (moved.length > 0) await appendRuntimeLines(tx, replica, masked(lines, mask));
+      stored = cursor;
+      return moved.length > 0;
+    });
+
+  return withChildSignal(parent, async ({ signal }) => {
+    const output = runtime.logs(id, { cursor: stored, follow, signal });
+    for await (const batch of gather(output, new FloodLimit(config.KEELSON_LOG_RATE_KB)))
+      if (!(await writes.run(replica.workspaceId, () => store(batch)))) return false;
+    return true;
+  });
+}
+
+/** Keeps one follower on each running replica. */
+export class Collectors {
+  private readonly following = new Map<string, AbortController>();
+
+  constructor(private readonly platform: Platform) {}
+
+  follow(ids: string[]): void {
+    for (const id of ids) {
+      if (this.following.has(id)) continue;
+      const controller = new AbortController();
+      this.following.set(id, controller);
+      void collectOutput(this.platform, id, { follow: true, signal: controller.signal })
+        .catch((err: unknown) =>
+          this.platform.log.debug({ err, replica: id }, "A replica's log was interrupted"),
+        )
+        .finally(() => this.following.delete(id));
+    }
+  }
+
+  stop(): void {
+    for (const controller of this.following.values()) controller.abort();
+  }
+}

@@ -1,0 +1,95 @@
+import { and, eq, ne, type SQL } from "drizzle-orm";
+import { nextRun } from "~/base/cron";
+import { isoOf, type Database } from "~/base/state/database";
+import { hour } from "~/base/time";
+import { findApp, visibleTo } from "~/features/apps/apps/access";
+import { apps } from "~/features/apps/apps/tables";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Store } from "~/features/platform";
+import { volumesOf } from "~/features/storage/volumes/store";
+import { volumes, type Volume } from "~/features/storage/volumes/tables";
+import type { ClusterSnapshot, ClusterStanding } from "./app-schemas";
+import { homeOf, isHome, readPlaced, runsInCluster, type Placed } from "./location";
+
+/** A scheduled backup has this long to run, and to be read. */
+const graceMs = 2 * hour;
+
+function standingOf({ app, placement, cluster }: Placed, own: Volume[]): ClusterStanding {
+  const { snapshots, destinationId, scheduledAt, backupCron: cron } = placement;
+  const after = (time: Date): Date => nextRun({ cron, timeZone: "UTC" }, time);
+  const isScheduled = destinationId !== null && own.length > 0;
+  const newest = own.map((volume) => ({
+    volume,
+    snapshot: snapshots.find(({ volumeId }) => volumeId === volume.id),
+  }));
+  const isLate = ({ volume, snapshot }: (typeof newest)[number]): boolean => {
+    const since = snapshot
+      ? Date.parse(snapshot.time)
+      : Math.max(volume.createdAt.getTime(), scheduledAt?.getTime() ?? 0);
+    return Date.now() > after(new Date(since)).getTime() + graceMs;
+  };
+  const [oldest] = newest.map(({ snapshot }) => snapshot?.time ?? "").sort();
+  return {
+    app_id: app.id,
+    app_name: app.name,
+    cluster_name: cluster.name,
+    volumes: own.length,
+    last_backup_at: oldest || null,
+    empty: newest.some(({ snapshot }) => snapshot?.isEmpty),
+    overdue: newest.some(isLate),
+    next_backup_at: isScheduled ? after(new Date()).toISOString() : null,
+    read_at: isoOf(placement.snapshotsReadAt),
+    read_error: placement.snapshotsError,
+  };
+}
+
+async function standings(db: Database, which: SQL | undefined): Promise<ClusterStanding[]> {
+  const all = await readPlaced(db, and(which, isHome));
+  const owned =
+    all.length === 0
+      ? []
+      : await db
+          .select({ volume: volumes })
+          .from(volumes)
+          .innerJoin(apps, eq(apps.id, volumes.appId))
+          .where(and(which, runsInCluster));
+  const byApp = new Map<string | null, Volume[]>();
+  for (const { volume } of owned) byApp.set(volume.appId, [...(byApp.get(volume.appId) ?? []), volume]);
+  return all.map((placed) => standingOf(placed, byApp.get(placed.app.id) ?? []));
+}
+
+export function clusterStandings({ db }: Store, actor: Actor): Promise<ClusterStanding[]> {
+  return standings(db, visibleTo(actor));
+}
+
+/** Of every workspace: the overdue apps by id, each with when its last backup was taken. */
+export async function overdueInClusters(db: Database): Promise<[string, Date | null][]> {
+  return (await standings(db, ne(apps.desired, "deleted")))
+    .filter(({ overdue }) => overdue)
+    .map(({ app_id, last_backup_at: last }) => [app_id, last ? new Date(last) : null]);
+}
+
+/** Newest first, as the repository was last read. */
+export async function listClusterSnapshots(
+  { db }: Store,
+  actor: Actor,
+  appId: string,
+): Promise<ClusterSnapshot[]> {
+  const app = await findApp(db, actor, appId);
+  const names = new Map((await volumesOf(db, app.id)).map(({ id, name }) => [id, name]));
+  return ((await homeOf(db, app.id))?.placement.snapshots ?? []).flatMap(
+    ({ id, volumeId, time, isSafety, isEmpty }) => {
+      const name = names.get(volumeId);
+      return name
+        ? {
+            id,
+            volume_id: volumeId,
+            volume_name: name,
+            taken_at: time,
+            before_restore: isSafety,
+            empty: isEmpty ?? null,
+          }
+        : [];
+    },
+  );
+}

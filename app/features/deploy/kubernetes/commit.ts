@@ -1,0 +1,162 @@
+// Keeps each app's manifests in line with Postgres. All of it runs in the job `release_app`, so one app's commits
+// never overtake each other. A rollback, a stop, a failed release and a deletion are all just a difference.
+import { and, eq, isNotNull, isNull, lte, or, sql, type SQL } from "drizzle-orm";
+import { manifestsOf, removalOf } from "~/adapters/kubernetes/manifests";
+import type { AppPlan } from "~/adapters/kubernetes/plan";
+import { failure, isUserError } from "~/base/errors";
+import { publish } from "~/base/state/bus";
+import type { Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { ensureJob, hasActiveJob } from "~/base/state/jobs";
+import { toStorable } from "~/base/text";
+import { fromNow, second } from "~/base/time";
+import { lockApp, scopeOf } from "~/features/apps/apps/access";
+import { apps } from "~/features/apps/apps/tables";
+import { installation } from "~/features/machines/installation/tables";
+import type { Platform } from "~/features/platform";
+import { inRepository } from "./connections";
+import { readPlaced, type Placed } from "./location";
+import { namesOf, planOf } from "./plan";
+import { clusters, placements, type Placement } from "./tables";
+
+const retryMs = 30 * second;
+const commitsAtOnce = 4;
+
+/** The release that is on its way there, or else the one that runs there. */
+const wantedRelease = sql<string | null>`(
+  select deployments.id from deployments join cluster_releases on cluster_releases.deployment_id = deployments.id
+  where deployments.app_id = apps.id and placement_id = placements.id and apps.desired <> 'deleted'
+    and (deployments.status = 'releasing' or deployments.id = apps.current_deployment_id)
+  order by deployments.status = 'releasing' desc limit 1)`;
+
+const isReleasing = sql`exists (select from deployments join cluster_releases on cluster_releases.deployment_id = deployments.id
+  where deployments.app_id = apps.id and placement_id = placements.id and deployments.status = 'releasing')`;
+
+/** Changes whenever `planOf` may. So no use case has to know that an app is in a cluster. */
+const inputs = sql<string>`md5(row(
+  ${wantedRelease}, apps.desired = 'running' or ${isReleasing}, apps.desired = 'deleted', apps.replicas, apps.drain_seconds,
+  clusters.version, placements.is_target, placements.volume_size_gb, placements.backup_cron, placements.retention,
+  placements.backup_request_id, placements.restore,
+  (select row(repository, sealed_secrets, ca_certificate)::text || case when paused_at is null then '' else 'paused' end
+    from destinations where destinations.id = placements.destination_id),
+  array(select hostname from domains where domains.app_id = apps.id and verified_at is not null order by 1),
+  array(select row(volumes.id, volumes.name, volumes.path, refills) from volumes where volumes.app_id = apps.id order by volumes.id)
+)::text)`;
+
+const isDue = or(sql`${placements.inputs} is distinct from ${inputs}`, lte(placements.retryAt, sql`now()`));
+
+function readStates(
+  db: Database,
+  which: SQL | undefined,
+): Promise<(Pick<Placement, "id" | "appId" | "clusterId"> & { inputs: string; releaseId: string | null })[]> {
+  const { id, appId, clusterId } = placements;
+  return db
+    .select({ id, appId, clusterId, inputs, releaseId: wantedRelease })
+    .from(placements)
+    .innerJoin(apps, eq(apps.id, placements.appId))
+    .innerJoin(clusters, eq(clusters.id, placements.clusterId))
+    .where(which)
+    .orderBy(sql`${placements.retryAt} nulls first`);
+}
+
+function summaryOf({ name, deployment, replicas, backups }: AppPlan): string {
+  if (backups?.restore) return `Restore snapshot ${backups.restore.snapshotId.slice(0, 8)} of ${name}`;
+  return replicas === 0 ? `Stop ${name}` : `Run deployment #${deployment.number} of ${name}`;
+}
+
+async function push(platform: Platform, placed: Placed, releaseId: string | null): Promise<string | null> {
+  const { app, cluster } = placed;
+  // Its records may be older than what the cluster runs, and the original may still be committing.
+  if ((await platform.db.$count(installation, eq(installation.awaitsConfirmation, true))) > 0)
+    throw failure(
+      "This installation was recovered, and commits nothing until an administrator confirms at /admin/backups that the original is gone.",
+    );
+  const plan = releaseId ? await planOf(platform, placed, releaseId) : undefined;
+  const fingerprintKey = platform.keyring.secretFor("manifests");
+  return inRepository(platform, cluster, (git, branch) =>
+    git.publish(branch, plan ? summaryOf(plan) : `Remove ${namesOf(app).name}`, async (read) =>
+      plan ? manifestsOf(plan, cluster, { read, fingerprintKey }) : removalOf(cluster, namesOf(app)),
+    ),
+  );
+}
+
+/** Returns the commit that has the manifests as they should be, or null if there should be none. */
+export async function commitManifests(platform: Platform, placementId: string): Promise<string | null> {
+  const { db } = platform;
+  const own = eq(placements.id, placementId);
+  // The digest first: manifests may be newer than it says, but never older.
+  const [state] = await readStates(db, own);
+  const [placed] = await readPlaced(db, own);
+  if (!state || !placed) return null;
+  const { app, placement } = placed;
+  const isUntouched = !placement.commit && !placement.retryAt && !state.releaseId;
+  await db
+    .update(placements)
+    .set({ inputs: state.inputs, retryAt: isUntouched ? null : fromNow(retryMs) })
+    .where(own);
+  const head = isUntouched ? null : await push(platform, placed, state.releaseId);
+  const commit = state.releaseId ? head : null;
+  await db.transaction(async (tx) => {
+    const now = await lockApp(tx, app.id);
+    const landed = { commit, committedAt: new Date(), commitError: null, retryAt: null, watchAt: new Date() };
+    await tx
+      .update(placements)
+      .set({ ...landed, ...(!commit && { report: null, reportError: null }) })
+      .where(own);
+    if (!commit)
+      await tx
+        .delete(placements)
+        .where(and(own, now?.desired === "deleted" ? undefined : eq(placements.isTarget, false)));
+    await publish(tx, "replicas", `events:${app.workspaceId}`);
+  });
+  return commit;
+}
+
+async function noteFailure(db: Database, placementId: string, message: string): Promise<void> {
+  await db.transaction(async (tx) => {
+    const [placed] = await readPlaced(tx, eq(placements.id, placementId));
+    if (!placed) return;
+    const { app, placement } = placed;
+    const commitError = toStorable(message);
+    await tx
+      .update(placements)
+      .set({ commitError, retryAt: fromNow(retryMs) })
+      .where(eq(placements.id, placementId));
+    const [error = ""] = commitError.split("\n");
+    if (!placement.commitError)
+      await appendEvent(tx, "app.commit_failed", scopeOf(app), { app_name: app.name, error });
+  });
+}
+
+/** Commits whatever has changed since the last time. What fails is shown on the app, and tried again. */
+export async function commitChanges(platform: Platform, appId: string): Promise<void> {
+  for (const { id } of await readStates(platform.db, and(eq(placements.appId, appId), isDue))) {
+    await commitManifests(platform, id).catch((error: unknown) => {
+      if (!isUserError(error)) throw error;
+      return noteFailure(platform.db, id, error.message);
+    });
+  }
+}
+
+/** The digest of the present state, if the latest commit has that state. */
+export async function committedInputs(db: Database, placementId: string): Promise<string | undefined> {
+  const hasLanded = and(isNull(placements.retryAt), eq(placements.inputs, inputs));
+  return (await readStates(db, and(eq(placements.id, placementId), hasLanded)))[0]?.inputs;
+}
+
+/** A few for each cluster, newest changes before retries, so that a git host that hangs leaves room for other releases. */
+export async function resumeCommits(db: Database): Promise<void> {
+  const due = await readStates(db, isDue);
+  for (const clusterId of new Set(due.map((one) => one.clusterId))) {
+    const isUnfinished = and(eq(placements.clusterId, clusterId), isNotNull(placements.retryAt));
+    let room = commitsAtOnce;
+    for (const { appId } of await db.select({ appId: placements.appId }).from(placements).where(isUnfinished))
+      if (room > 0 && (await hasActiveJob(db, "release_app", appId))) room--;
+    for (const { appId } of due.filter((one) => one.clusterId === clusterId)) {
+      if (room === 0) break;
+      if (await hasActiveJob(db, "release_app", appId)) continue;
+      await ensureJob(db, "release_app", appId);
+      room--;
+    }
+  }
+}

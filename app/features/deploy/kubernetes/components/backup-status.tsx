@@ -1,0 +1,62 @@
+import { Link } from "@remix-run/react";
+import type { ReactElement, ReactNode } from "react";
+import { Card } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Badge, Status } from "~/ui/status";
+import { Table } from "~/ui/table";
+import { Age } from "~/ui/time";
+import type { ClusterStanding } from "../app-schemas";
+
+const muted = (text: string): ReactElement => <span className="text-muted">{text}</span>;
+
+export const standingCells: Record<string, (standing: ClusterStanding) => ReactNode> = {
+  "Last backed up": ({ volumes, last_backup_at: last, overdue, empty }) => (
+    <span className="flex items-center gap-2">
+      {last ? <Age of={last} /> : muted(volumes > 0 ? "Never" : "No volume")}
+      {overdue && <Status of="overdue" />}
+      {empty && <Status of="emptied" />}
+    </span>
+  ),
+  "Repository read": ({ read_at: at, read_error: error }) => (
+    <span className="flex items-center gap-2" title={error ?? undefined}>
+      {at ? <Age of={at} /> : muted("Never")}
+      {error && <Status of="failing" />}
+    </span>
+  ),
+  "Next backup": ({ volumes, next_backup_at: next }) =>
+    next ? (
+      <Age of={next} />
+    ) : (
+      <span className={volumes > 0 ? "text-warn" : "text-muted"}>Not scheduled</span>
+    ),
+};
+
+export const standingNote =
+  "K8up takes these. Keelson reads their restic repositories, and cannot prove them by a drill.";
+
+export function ClusterStandingsCard({ standings }: { standings: ClusterStanding[] }): ReactElement {
+  return (
+    <Card title="In clusters" description={standingNote} flush>
+      <Table
+        rows={standings}
+        keyOf={({ app_id }) => app_id}
+        columns={[
+          {
+            name: "Name",
+            role: "wide",
+            cell: (one) => (
+              <Link
+                to={paths.app(one.app_id, "backups")}
+                className="block truncate font-medium hover:underline"
+              >
+                {one.app_name}
+                <Badge>{one.cluster_name}</Badge>
+              </Link>
+            ),
+          },
+          ...Object.entries(standingCells).map(([name, cell]) => ({ name, cell })),
+        ]}
+      />
+    </Card>
+  );
+}

@@ -1,0 +1,160 @@
+import { Link } from "@remix-run/react";
+import { ArchiveRestore } from "lucide-react";
+import type { ReactElement } from "react";
+import { FieldGrid, SelectField, TextField } from "~/ui/fields";
+import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Failure } from "~/ui/notice";
+import { Card, EmptyState, Facts } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Badge } from "~/ui/status";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import type { ClusterSnapshot } from "../app-schemas";
+import type { BackupsScreen } from "../screens";
+import { standingCells, standingNote } from "./backup-status";
+import { RestoreNotice } from "./restore-notice";
+
+export const retentionRules = ["last", "hourly", "daily", "weekly", "monthly", "yearly"] as const;
+const shownSnapshots = 20;
+
+const columns: Column<ClusterSnapshot>[] = [
+  { name: "Snapshot", cell: ({ id }) => <code className="text-xs">{id.slice(0, 8)}</code> },
+  {
+    name: "Volume",
+    role: "wide",
+    cell: (one) => (
+      <span className="block truncate">
+        {one.volume_name}
+        {one.before_restore && <Badge>before a restore</Badge>}
+        {one.empty && <Badge>empty</Badge>}
+      </span>
+    ),
+  },
+  { name: "Taken", cell: ({ taken_at }) => <Age of={taken_at} /> },
+];
+
+function RestoreCard({ snapshots, standing }: BackupsScreen): ReactElement {
+  const options = snapshots.map(({ id, volume_name: volume, taken_at: at }) => ({
+    id,
+    name: `${volume}, ${at.slice(0, 16).replace("T", " ")} UTC (${id.slice(0, 8)})`,
+  }));
+  return (
+    <Card
+      title="Restore a snapshot"
+      description="The app stops. Its volume is backed up once more, and the snapshot then replaces all that is in it."
+    >
+      <Form intent="restore_snapshot" clearsOnSuccess>
+        <FieldGrid>
+          <SelectField name="snapshot_id" label="Snapshot" options={options} />
+          <TextField name="confirm" label={`Type "${standing.app_name}" to confirm`} required />
+        </FieldGrid>
+        <Outcome />
+        <Submit variant="danger">Restore</Submit>
+      </Form>
+    </Card>
+  );
+}
+
+function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen): ReactElement {
+  const hint = (
+    <>
+      One of your S3 or REST{" "}
+      <Link to={paths.destinations} className="link">
+        destinations
+      </Link>
+      .
+    </>
+  );
+  return (
+    <Card
+      title="Schedule"
+      description="K8up also checks and prunes the repository each week. Keelson's own schedules, hooks and excludes do not apply."
+    >
+      <Form intent="cluster_schedule">
+        <FieldGrid>
+          <SelectField
+            name="destination_id"
+            label="Destination"
+            value={settings?.destination_id}
+            options={[{ id: "", name: "None: no backups" }, ...destinations]}
+            hint={hint}
+          />
+          <TextField
+            name="backup_cron"
+            label="When"
+            value={settings?.backup_cron}
+            hint="In cron's form, in UTC."
+            required
+            code
+          />
+        </FieldGrid>
+        <div className="grid grid-cols-3 gap-4 lg:grid-cols-6">
+          {retentionRules.map((rule) => (
+            <TextField
+              key={rule}
+              name={`retention.${rule}`}
+              label={`Keep ${rule}`}
+              value={settings?.retention[rule]}
+              inputMode="numeric"
+              required={rule === "daily"}
+            />
+          ))}
+        </div>
+        <Outcome />
+        <Submit variant="plain">Save schedule</Submit>
+      </Form>
+    </Card>
+  );
+}
+
+/** The Backups tab of an app in a cluster. */
+export function ClusterBackups(screen: BackupsScreen): ReactElement {
+  const { placement, standing, snapshots } = screen;
+  const obstacle = standing.next_backup_at ? null : "It needs a volume and a destination first.";
+  const actions = (
+    <>
+      <ActionButton intent="read_repository" obstacle={obstacle} small>
+        Read the repository
+      </ActionButton>
+      <Form intent="back_up_in_cluster" className="max-w-72 space-y-2">
+        <Submit small disabled={obstacle !== null} title={obstacle ?? undefined}>
+          Back up now
+        </Submit>
+        <Outcome />
+      </Form>
+    </>
+  );
+  return (
+    <>
+      <RestoreNotice placement={placement} />
+      {standing.read_error && (
+        <Failure title="The restic repository could not be read" reason={standing.read_error} />
+      )}
+      <Card title={`Backups in ${standing.cluster_name}`} description={standingNote}>
+        <Facts
+          facts={Object.fromEntries(
+            Object.entries(standingCells).map(([name, cell]) => [name, cell(standing)]),
+          )}
+        />
+      </Card>
+      <Card
+        title="Snapshots"
+        description={
+          snapshots.length > shownSnapshots && `The newest ${shownSnapshots} of ${snapshots.length}.`
+        }
+        actions={actions}
+        flush
+      >
+        {snapshots.length > 0 ? (
+          <Table columns={columns} rows={snapshots.slice(0, shownSnapshots)} keyOf={({ id }) => id} />
+        ) : (
+          <EmptyState icon={ArchiveRestore} title="No snapshot yet">
+            {obstacle ?? "The repository has no snapshot of this app's volumes."}
+          </EmptyState>
+        )}
+      </Card>
+      {snapshots.length > 0 && <RestoreCard {...screen} />}
+      <ScheduleCard {...screen} />
+    </>
+  );
+}

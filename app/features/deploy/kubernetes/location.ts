@@ -1,0 +1,89 @@
+// What the rest of Keelson asks about clusters. An app runs in one while its current release was delivered there.
+import { and, eq, inArray, ne, sql, type SQL } from "drizzle-orm";
+import { conflict } from "~/base/errors";
+import type { Database } from "~/base/state/database";
+import { apps, type App } from "~/features/apps/apps/tables";
+import { clusters, placements, type Cluster, type Placement, type Report } from "./tables";
+
+/** These take the row of `apps` from the query around them. */
+export const runsInCluster = sql<boolean>`exists (
+  select from cluster_releases where cluster_releases.deployment_id = apps.current_deployment_id)`;
+export const hasPlacement = sql<boolean>`exists (select from placements where placements.app_id = apps.id)`;
+
+/** Takes the rows of `apps` and `placements`. */
+export const isHome = sql<boolean>`exists (select from cluster_releases
+  where cluster_releases.deployment_id = apps.current_deployment_id and cluster_releases.placement_id = placements.id)`;
+
+export interface Whereabouts {
+  id: string;
+  name: string;
+  appsDomain: string;
+  hasCertificates: boolean;
+  isRestoring: boolean;
+  hasArgo: boolean;
+  report: Report | null;
+  reportError: string | null;
+  commitError: string | null;
+}
+
+/** The cluster that the app runs in or, if it has no release at all, will. */
+export const whereabouts = sql<Whereabouts | null>`(
+  select json_build_object('id', clusters.id, 'name', clusters.name, 'appsDomain', clusters.apps_domain,
+    'hasCertificates', clusters.certificate_issuer is not null,
+    'isRestoring', coalesce(placements.restore->>'status' in ('running', 'failed'), false),
+    'hasArgo', clusters.argo_url is not null, 'report', placements.report,
+    'reportError', placements.report_error, 'commitError', placements.commit_error)
+  from placements join clusters on clusters.id = placements.cluster_id
+  where placements.app_id = apps.id and (${isHome} or (apps.current_deployment_id is null and placements.is_target)))`;
+
+/** Null outside a cluster. What Argo CD has never reported on raises no alert. */
+export const reportedReplicas = sql<number | null>`(
+  select coalesce(case when clusters.argo_url is not null then (placements.report->>'readyReplicas')::int end, apps.replicas)
+  from placements join clusters on clusters.id = placements.cluster_id where placements.app_id = apps.id and ${isHome})`;
+
+export function hostIn({ appsDomain }: Pick<Cluster, "appsDomain">, app: Pick<App, "subdomain">): string {
+  return `${app.subdomain}.${appsDomain}`;
+}
+
+export function originIn({ hasCertificates }: Pick<Whereabouts, "hasCertificates">, host: string): string {
+  return `${hasCertificates ? "https" : "http"}://${host}`;
+}
+
+export interface Placed {
+  app: App;
+  placement: Placement;
+  cluster: Cluster;
+}
+
+export function readPlaced(db: Database, which: SQL | undefined): Promise<Placed[]> {
+  return db
+    .select({ app: apps, placement: placements, cluster: clusters })
+    .from(placements)
+    .innerJoin(apps, eq(apps.id, placements.appId))
+    .innerJoin(clusters, eq(clusters.id, placements.clusterId))
+    .where(which)
+    .orderBy(apps.position);
+}
+
+export async function targetOf(db: Database, appId: string): Promise<Placed | undefined> {
+  return (await readPlaced(db, and(eq(apps.id, appId), eq(placements.isTarget, true))))[0];
+}
+
+export async function homeOf(db: Database, appId: string): Promise<Placed | undefined> {
+  return (await readPlaced(db, and(eq(apps.id, appId), isHome)))[0];
+}
+
+/** `why` ends the sentence "shop runs in the cluster X, so …". With `orWill`, also before its first release there. */
+export async function refuseInCluster(
+  db: Database,
+  appIds: string[],
+  why: string,
+  { orWill = false } = {},
+): Promise<void> {
+  const isThere = orWill ? sql`(${isHome} or ${placements.isTarget})` : isHome;
+  const [found] = await readPlaced(db, and(inArray(apps.id, appIds), ne(apps.desired, "deleted"), isThere));
+  if (found)
+    throw conflict(
+      `${found.app.name} ${orWill ? "deploys to" : "runs in"} the cluster ${found.cluster.name}, so ${why}`,
+    );
+}

@@ -1,0 +1,141 @@
+import { sql } from "drizzle-orm";
+import { boolean, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import type { BackupPlan } from "~/adapters/kubernetes/plan";
+import { moment } from "~/base/state/database";
+import { apps } from "~/features/apps/apps/tables";
+
+export const clusters = pgTable(
+  "clusters",
+  {
+    id: text().primaryKey(),
+    name: text().notNull(),
+    /** Raised by every change, so that its apps' manifests are made anew. */
+    version: integer().notNull().default(1),
+
+    repoUrl: text().notNull(),
+    branch: text().notNull(),
+    folder: text().notNull(),
+    gitUsername: text(),
+    sshPublicKey: text(),
+    hostKeys: text().array().notNull().default([]),
+
+    /** A host and a path, which each app's image lies under. */
+    registry: text().notNull(),
+    registryUsername: text(),
+
+    argoUrl: text(),
+    argoNamespace: text().notNull(),
+    argoProject: text().notNull(),
+
+    sealingCertificate: text().notNull(),
+    appsDomain: text().notNull(),
+    ingressClass: text(),
+    certificateIssuer: text(),
+    storageClass: text(),
+
+    sealedSecrets: text().notNull(),
+    createdAt: moment().notNull().defaultNow(),
+  },
+  (table) => [uniqueIndex("clusters_name").on(sql`lower(${table.name})`)],
+);
+
+export type Cluster = typeof clusters.$inferSelect;
+
+/** What Argo CD last said. */
+export interface Report {
+  sync: string;
+  health: string;
+  readyReplicas: number;
+  remarks: string[];
+  at: string;
+}
+
+export const restoreStatuses = ["running", "failed", "completed", "ended"] as const;
+
+export interface ClusterRestore {
+  id: string;
+  snapshotId: string;
+  volumeId: string;
+  /** The app has no pod while it is `running`, nor after it has `failed`, when its data may be half restored. */
+  status: (typeof restoreStatuses)[number];
+  error: string | null;
+  requestedAt: string;
+}
+
+export interface FoundSnapshot {
+  id: string;
+  time: string;
+  volumeId: string;
+  isSafety: boolean;
+  /** Known for each volume's newest. */
+  isEmpty?: boolean;
+}
+
+/** An app in one cluster. One that the app has left stays until its manifests are out of the repository. */
+export const placements = pgTable(
+  "placements",
+  {
+    id: text().primaryKey(),
+    appId: text()
+      .notNull()
+      .references(() => apps.id, { onDelete: "cascade" }),
+    clusterId: text()
+      .notNull()
+      .references(() => clusters.id, { onDelete: "cascade" }),
+    /** The app's next deployment goes here. */
+    isTarget: boolean().notNull(),
+
+    volumeSizeGb: integer().notNull().default(10),
+    /** Where K8up backs up to. A destination that is named here cannot be deleted. */
+    destinationId: text(),
+    backupCron: text().notNull(),
+    retention: jsonb().$type<BackupPlan["retention"]>().notNull(),
+    /** Since when backups are due. */
+    scheduledAt: moment(),
+    backupRequestId: text(),
+    restore: jsonb().$type<ClusterRestore>(),
+
+    /** A digest of what the manifests were last made from. */
+    inputs: text(),
+    /** Set from before a push until it is known to have landed. */
+    retryAt: moment(),
+    commit: text(),
+    committedAt: moment(),
+    commitError: text(),
+
+    report: jsonb().$type<Report>(),
+    reportError: text(),
+    watchAt: moment().notNull().defaultNow(),
+
+    /** As the restic repository listed them, newest first. */
+    snapshots: jsonb().$type<FoundSnapshot[]>().notNull().default([]),
+    snapshotsReadAt: moment(),
+    snapshotsError: text(),
+    readAt: moment().notNull().defaultNow(),
+  },
+  (table) => [
+    uniqueIndex("placements_cluster").on(table.appId, table.clusterId),
+    uniqueIndex("placements_target")
+      .on(table.appId)
+      .where(sql`${table.isTarget}`),
+  ],
+);
+
+export type Placement = typeof placements.$inferSelect;
+
+/** A deployment whose image has been pushed for a cluster. */
+export const clusterReleases = pgTable("cluster_releases", {
+  deploymentId: text().primaryKey(),
+  placementId: text()
+    .notNull()
+    .references(() => placements.id, { onDelete: "cascade" }),
+  artifactId: text().notNull(),
+  /** Pinned by digest. */
+  image: text().notNull(),
+  /** The image's own, for a release that names none. */
+  port: integer().notNull(),
+  command: text(),
+  releaseCommand: text(),
+});
+
+export type ClusterRelease = typeof clusterReleases.$inferSelect;

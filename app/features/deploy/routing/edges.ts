@@ -1,0 +1,81 @@
+import { lt, sql, type SQL, type SQLWrapper } from "drizzle-orm";
+import type { EdgeReport } from "~/base/network/edge-protocol";
+import { publish } from "~/base/state/bus";
+import type { Database } from "~/base/state/database";
+import { second } from "~/base/time";
+import type { Platform } from "~/features/platform";
+import { edges, routeVersion } from "./tables";
+
+export const edgeSilenceMs = 30 * second;
+
+/** Stands for the version that `announcingLast` has yet to take. No edge ever has it. */
+export const laterVersion = Number.MAX_SAFE_INTEGER;
+
+/**
+ * Call it in the transaction that changes what the route table is made from. Returns the new version. Every other such
+ * transaction then waits for this one's end, so one that is long must use `announcingLast`.
+ */
+export async function announceRoutes(tx: Database): Promise<number> {
+  // Versions follow the clock, so that a restored database does not repeat ones that an edge has seen.
+  const now = sql`(extract(epoch from clock_timestamp()) * 1000)::bigint`;
+  const [row] = await tx.execute<{ version: string }>(sql`
+    insert into ${routeVersion} (version)
+      select ${now} where current_setting('keelson.announces_last', true) is distinct from 'on'
+    on conflict (single) do update set version = greatest(${routeVersion.version} + 1, ${now})
+    returning version`);
+  if (!row) return laterVersion;
+  await publish(tx, "routes");
+  return Number(row.version);
+}
+
+/** Runs long work in a transaction, and announces all that it has changed once, at its end. Returns that version too. */
+export async function announcingLast<T>(tx: Database, work: () => Promise<T>): Promise<[T, number]> {
+  await tx.execute(sql`set local keelson.announces_last = 'on'`);
+  const result = await work();
+  await tx.execute(sql`set local keelson.announces_last = 'off'`);
+  return [result, await announceRoutes(tx)];
+}
+
+export async function currentRouteVersion(db: Database): Promise<number> {
+  return (await db.select().from(routeVersion))[0]?.version ?? 0;
+}
+
+export async function recordReport(
+  db: Database,
+  { edge_id: id, version, draining }: EdgeReport,
+  address: string | null,
+): Promise<void> {
+  const [before] = await db
+    .select()
+    .from(edges)
+    .where(sql`${edges.id} = ${id}`);
+  await db
+    .insert(edges)
+    .values({ id, version, draining, address })
+    .onConflictDoUpdate({ target: edges.id, set: { version, draining, address, seenAt: sql`now()` } });
+  if (before?.version !== version || before.draining.join() !== draining.join()) await publish(db, "edges");
+}
+
+/** Only for a process that has been able to hear edges for the whole of `edgeSilenceMs`. */
+export async function forgetSilentEdges(db: Database): Promise<void> {
+  const silent = lt(edges.seenAt, sql`now() - make_interval(secs => ${edgeSilenceMs / second})`);
+  if ((await db.delete(edges).where(silent).returning()).length > 0) await publish(db, "edges");
+}
+
+export function everyEdgeHas(version: SQLWrapper): SQL<boolean> {
+  return sql`not exists (select from edges where edges.version < ${version})`;
+}
+
+export function someEdgeDrains(replicaId: SQLWrapper): SQL<boolean> {
+  return sql`exists (select from edges where ${replicaId} = any(edges.draining))`;
+}
+
+/** Returns whether every edge confirmed the version in time. */
+export function awaitEdges(
+  { bus, db, shutdown }: Platform,
+  version: number,
+  timeoutMs: number,
+): Promise<boolean> {
+  const confirmed = async (): Promise<boolean> => (await db.$count(edges, lt(edges.version, version))) === 0;
+  return bus.until("edges", { timeoutMs, signal: shutdown }, confirmed);
+}

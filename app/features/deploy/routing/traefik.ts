@@ -1,0 +1,80 @@
+import * as z from "zod";
+import { secretsMatch } from "~/base/crypto";
+import { UserError } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import { ownAddress } from "~/base/network/own-address";
+import type { Config } from "~/base/settings/config";
+import type { Store } from "~/features/platform";
+import { isPlainHostname } from "../domains/hostnames";
+import { routeTable } from "./table";
+
+const name = z.string().regex(/^[\w-]{1,100}$/, "Use the name that Traefik's own settings give it.");
+
+/** These are names from Traefik's static settings, so they stand there too, in the provider's address. */
+const traefikQuery = z.object({
+  http: name.default("web"),
+  https: name.default("websecure"),
+  resolver: name.optional(),
+  edge: z.url({ protocol: /^https?$/, error: "Use an address such as http://10.0.0.5:3000." }).optional(),
+});
+
+/** Traefik 2 cannot send a header of its own, but sends the password in the provider's address. */
+function tokenIn(authorization: string): string {
+  const [, scheme = "", value = ""] = /^(\w+) +(\S+)$/.exec(authorization) ?? [];
+  if (scheme.toLowerCase() === "basic")
+    return Buffer.from(value, "base64")
+      .toString()
+      .replace(/^[^:]*:/, "");
+  return scheme.toLowerCase() === "bearer" ? value : "";
+}
+
+function checkToken({ KEELSON_TRAEFIK_TOKEN: token }: Config, authorization: string | null): void {
+  if (!token) throw new UserError("not_found", "This is off. Set KEELSON_TRAEFIK_TOKEN to turn it on.");
+  if (!secretsMatch(tokenIn(authorization ?? ""), token))
+    throw new UserError("unauthenticated", 'Send KEELSON_TRAEFIK_TOKEN as "Authorization: Bearer TOKEN".');
+}
+
+/** Traefik refuses a whole document for one empty map, and then keeps its old routes. */
+function unlessEmpty(key: string, entries: [string, object][]): object {
+  return entries.length > 0 ? { [key]: Object.fromEntries(entries) } : {};
+}
+
+/** The route table for Traefik's HTTP provider. Every host leads to the edge, which alone can drain and hold. */
+export async function traefikConfiguration(
+  store: Store,
+  authorization: string | null,
+  query: unknown,
+): Promise<object> {
+  const { config } = store;
+  checkToken(config, authorization);
+  const { http, https, resolver, edge = ownAddress(config).origin } = parse(traefikQuery, query);
+  const dashboard = new URL(config.KEELSON_URL);
+  // Sorted, since Traefik reloads whenever the bytes differ.
+  const hosts = [dashboard.hostname, ...(await routeTable(store)).routes.map(({ host }) => host)]
+    .filter(isPlainHostname)
+    .sort();
+  if (hosts.length === 0) return {};
+
+  const isSecure = dashboard.protocol === "https:";
+  const routers = hosts.flatMap((host): [string, object][] => {
+    const key = `keelson-${host.replaceAll(".", "_")}`;
+    const plain = { rule: `Host(\`${host}\`)`, service: "keelson", entryPoints: [http] };
+    if (!isSecure) return [[key, plain]];
+    return [
+      [key, { ...plain, entryPoints: [https], tls: resolver ? { certResolver: resolver } : {} }],
+      [`${key}__http`, { ...plain, middlewares: ["keelson-https"] }],
+    ];
+  });
+  const redirectScheme = {
+    scheme: "https",
+    permanent: true,
+    ...(dashboard.port && { port: dashboard.port }),
+  };
+  return {
+    http: {
+      ...unlessEmpty("routers", routers),
+      ...unlessEmpty("middlewares", isSecure ? [["keelson-https", { redirectScheme }]] : []),
+      services: { keelson: { loadBalancer: { servers: [{ url: edge }], passHostHeader: true } } },
+    },
+  };
+}

@@ -1,0 +1,23 @@
+import * as z from "zod";
+import { pageSchema } from "~/base/input/paging";
+import { frameworkChoices } from "~/features/apps/apps/schemas";
+import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { inspectionRequest, inspectionSchema, inspectRepository } from "./inspect";
+
+export const sourceOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/frameworks",
+    summary: "List the frameworks that Keelson builds without a Dockerfile",
+    result: pageSchema(z.object({ id: z.string(), name: z.string(), language: z.string().nullable() })),
+    handle: async () => wholeList(frameworkChoices),
+  }),
+  operation({
+    method: "post",
+    path: "/api/repos/inspect",
+    summary: "Detect a repository's framework, commands and Dockerfile, without making an app",
+    body: inspectionRequest,
+    result: inspectionSchema,
+    handle: ({ platform, actor, body }) => inspectRepository(platform, actor, body),
+  }),
+];

@@ -1,0 +1,76 @@
+// The files of commits that Keelson keeps for itself, so that a recovery needs no git host.
+import { existsSync } from "node:fs";
+import { cp, mkdir } from "node:fs/promises";
+import path from "node:path";
+import { checkOut } from "~/adapters/git/checkout";
+import { failure } from "~/base/errors";
+import type { DataFolder } from "~/base/system/data-folder";
+import { listFolder, moveFolder, removeFolder } from "~/base/system/files";
+import type { App } from "~/features/apps/apps/tables";
+import type { Platform } from "~/features/platform";
+import { mirrorIn } from "./access";
+
+const commitId = /^[0-9a-f]{40,64}$/;
+
+export function keptSource(folder: DataFolder, appId: string, commit: string | null): string | undefined {
+  const kept = commit && commitId.test(commit) && path.join(folder.sources, appId, commit);
+  return kept && existsSync(kept) ? kept : undefined;
+}
+
+export function copyTree(from: string, to: string): Promise<void> {
+  return cp(from, to, { recursive: true, verbatimSymlinks: true });
+}
+
+/** Writes a commit's files to `<scratch>/files`, which it returns. The git host is asked only for what is not here. */
+export async function checkOutCommit(
+  platform: Platform,
+  app: App,
+  commit: string,
+  scratch: string,
+  signal: AbortSignal,
+): Promise<string> {
+  const target = path.join(scratch, "files");
+  await removeFolder(scratch);
+  const kept = keptSource(platform.folder, app.id, commit);
+  if (kept) return copyTree(kept, target).then(() => target);
+
+  // A copy of the app's mirror, since a build may be using that.
+  const mirror = mirrorIn(platform, path.join(scratch, "git"), app, signal);
+  const isWhole = await copyTree(path.join(platform.folder.cache, app.id, "git"), mirror.folder)
+    .then(() => mirror.checkOut(commit, target))
+    .then(
+      () => !app.lfs && !(app.submodules && existsSync(path.join(target, ".gitmodules"))),
+      () => removeFolder(mirror.folder).then(() => false),
+    );
+  if (isWhole) return target;
+  if (!app.repoUrl)
+    throw failure(
+      `The app has no repository any more, so its commit ${commit.slice(0, 7)} cannot be fetched.`,
+    );
+  await removeFolder(target);
+  const remote = await mirror.fetchCommit(app.repoUrl, commit);
+  await checkOut({ mirror, remote, sha: commit }, target, {
+    submodules: app.submodules,
+    lfs: app.lfs,
+    log: () => undefined,
+  });
+  return target;
+}
+
+/** Keeps this commit of the app, and no other. */
+export async function keepSource(
+  platform: Platform,
+  app: App,
+  commit: string,
+  scratch: string,
+  signal: AbortSignal,
+): Promise<void> {
+  const own = path.join(platform.folder.sources, app.id);
+  if (!keptSource(platform.folder, app.id, commit)) {
+    const files = await checkOutCommit(platform, app, commit, scratch, signal);
+    await mkdir(own, { recursive: true, mode: 0o700 });
+    await moveFolder(files, path.join(own, commit));
+  }
+  for (const name of await listFolder(own))
+    if (commitId.test(name) && name !== commit) await removeFolder(path.join(own, name));
+}

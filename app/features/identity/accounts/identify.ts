@@ -1,0 +1,79 @@
+import { and, eq, gt, isNull, or, sql, type SQL, type SQLWrapper } from "drizzle-orm";
+import { sha256 } from "~/base/crypto";
+import type { Database } from "~/base/state/database";
+import { ago, minute } from "~/base/time";
+import type { Store } from "~/features/platform";
+import type { Actor } from "./actor";
+import { readCookie, sessionCookie } from "./cookies";
+import { sessionLifetimeMs, touchSession } from "./sessions";
+import { apiTokens, memberships, sessions, users, workspaces } from "./tables";
+
+export function hasActiveOwner(workspaceId: SQLWrapper): SQL<boolean> {
+  return sql`exists (select from memberships as owning join users as owner on owner.id = owning.user_id
+    where owning.workspace_id = ${workspaceId} and owning.role = 'owner' and owner.suspended_at is null)`;
+}
+
+async function actorFor(
+  store: Store,
+  kind: "session" | "token",
+  secret: string,
+  address: string | null,
+): Promise<Actor | undefined> {
+  const { db } = store;
+  const isToken = kind === "token";
+  const table = isToken ? apiTokens : sessions;
+  const isCurrent = isToken
+    ? or(isNull(apiTokens.expiresAt), gt(apiTokens.expiresAt, new Date()))
+    : gt(sessions.lastUsedAt, ago(sessionLifetimeMs));
+  const [found] = await db
+    .select({
+      id: table.id,
+      lastUsedAt: table.lastUsedAt,
+      readOnly: isToken ? apiTokens.readOnly : sql<boolean>`false`,
+      expiresAt: isToken ? apiTokens.expiresAt : sql<null>`null`,
+      userId: users.id,
+      email: users.email,
+      name: users.name,
+      theme: users.theme,
+      isAdmin: users.isAdmin,
+      workspaceId: workspaces.id,
+      workspaceName: workspaces.name,
+      role: memberships.role,
+      ownersSuspended: sql<boolean>`not ${hasActiveOwner(workspaces.id)}`,
+    })
+    .from(table)
+    .innerJoin(users, eq(users.id, table.userId))
+    .innerJoin(workspaces, eq(workspaces.id, table.workspaceId))
+    .innerJoin(memberships, and(eq(memberships.userId, users.id), eq(memberships.workspaceId, workspaces.id)))
+    .where(and(eq(table.secretHash, sha256(secret)), isCurrent, isNull(users.suspendedAt)));
+  if (!found) return undefined;
+  const { id, lastUsedAt, readOnly, expiresAt, ...identity } = found;
+  if (!lastUsedAt || lastUsedAt < ago(minute))
+    await (isToken ? touchToken(db, id) : touchSession(store, id, address));
+  return { ...identity, credential: { kind, id, readOnly, expiresAt }, address };
+}
+
+async function touchToken(db: Database, id: string): Promise<void> {
+  await db.update(apiTokens).set({ lastUsedAt: new Date() }).where(eq(apiTokens.id, id));
+}
+
+export async function actorFromCookie(
+  store: Store,
+  request: Request,
+  address: string | null,
+): Promise<Actor | undefined> {
+  const secret = await readCookie(sessionCookie(store.config), request);
+  return secret ? actorFor(store, "session", secret, address) : undefined;
+}
+
+/** A request with an `Authorization` header is judged by that alone. */
+export async function actorFromRequest(
+  store: Store,
+  request: Request,
+  address: string | null,
+): Promise<Actor | undefined> {
+  const header = request.headers.get("authorization");
+  if (header === null) return actorFromCookie(store, request, address);
+  const token = /^Bearer +(\S+)$/i.exec(header)?.[1];
+  return token ? actorFor(store, "token", token, address) : undefined;
+}

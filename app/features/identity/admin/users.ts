@@ -1,0 +1,112 @@
+import { and, desc, eq, ilike, isNull, ne, or, sql, type SQL } from "drizzle-orm";
+import { conflict } from "~/base/errors";
+import { pageByOffset, type Page } from "~/base/input/paging";
+import { parse } from "~/base/input/validation";
+import { publish } from "~/base/state/bus";
+import { containing, only, type Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { toStorable } from "~/base/text";
+import { enforceStanding } from "~/features/apps/apps/suspension";
+import type { Store } from "~/features/platform";
+import { authorize, type Actor } from "../accounts/actor";
+import { oneTimeLinks, sessions, users } from "../accounts/tables";
+import { lockAccounts, readUser } from "../accounts/users";
+import { assignPlan } from "../plans/requests";
+import { invitations } from "../workspaces/tables";
+import { directoryQuery, userChangeSchema, type AdminUser } from "./schemas";
+
+async function describeUsers(
+  db: Database,
+  which: SQL | undefined,
+  limit: number,
+  offset = 0,
+): Promise<AdminUser[]> {
+  const rows = await db
+    .select({
+      id: users.id,
+      email: users.email,
+      name: users.name,
+      is_admin: users.isAdmin,
+      suspended: sql<boolean>`users.suspended_at is not null`,
+      two_factor_enabled: sql<boolean>`exists (select from two_factor where user_id = users.id and enabled_at is not null)`,
+      plan_id: users.planId,
+      apps: sql<number>`(select count(*)::int from memberships join apps using (workspace_id)
+        where user_id = users.id and role = 'owner' and apps.desired <> 'deleted')`,
+      createdAt: users.createdAt,
+    })
+    .from(users)
+    .where(which)
+    .orderBy(desc(users.createdAt), users.id)
+    .limit(limit)
+    .offset(offset);
+  return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
+}
+
+/** Newest first. */
+export async function listUsers({ db }: Store, actor: Actor, query: unknown): Promise<Page<AdminUser>> {
+  authorize(actor, "administer");
+  const { q, ...paging } = parse(directoryQuery, query);
+  const matches = q ? or(ilike(users.email, containing(q)), ilike(users.name, containing(q))) : undefined;
+  return pageByOffset(paging, (limit, offset) => describeUsers(db, matches, limit, offset));
+}
+
+export async function getUser({ db }: Store, actor: Actor, id: string): Promise<AdminUser> {
+  authorize(actor, "administer");
+  return only(await describeUsers(db, eq(users.id, (await readUser(db, toStorable(id))).id), 1));
+}
+
+export async function checkAnotherAdministrator(tx: Database, leavingId: string): Promise<void> {
+  if (
+    (await tx.$count(
+      users,
+      and(eq(users.isAdmin, true), isNull(users.suspendedAt), ne(users.id, leavingId)),
+    )) > 0
+  )
+    return;
+  throw conflict("The installation needs an administrator. Make someone else one first.");
+}
+
+export async function changeUser(store: Store, actor: Actor, id: string, input: unknown): Promise<AdminUser> {
+  authorize(actor, "administer");
+  await store.db.transaction(async (tx) => {
+    await lockAccounts(tx);
+    const user = await readUser(tx, toStorable(id));
+    const wasSuspended = user.suspendedAt !== null;
+    const {
+      plan_id: planId,
+      is_admin: isAdmin = user.isAdmin,
+      suspended = wasSuspended,
+    } = parse(userChangeSchema, input);
+    const [scope, email] = [{ accountId: id, by: actor }, user.email];
+    if (suspended && id === actor.userId)
+      throw conflict("You cannot suspend yourself. Ask another administrator.");
+    if (user.isAdmin && (suspended || !isAdmin)) await checkAnotherAdministrator(tx, id);
+
+    await tx
+      .update(users)
+      .set({ isAdmin, suspendedAt: suspended ? (user.suspendedAt ?? new Date()) : null })
+      .where(eq(users.id, id));
+    const isPromoted = isAdmin && !user.isAdmin;
+    const losesUnlimited = user.isAdmin && !isAdmin && user.planId === "unlimited";
+    await assignPlan(
+      tx,
+      actor,
+      user,
+      planId ?? (isPromoted ? "unlimited" : losesUnlimited ? "free" : user.planId),
+    );
+    if (isAdmin !== user.isAdmin)
+      await appendEvent(tx, "account.admin_changed", scope, { email, is_admin: isAdmin });
+    if (suspended !== wasSuspended)
+      await appendEvent(tx, suspended ? "account.suspended" : "account.resumed", scope, { email });
+    const theirs = eq(invitations.invitedBy, id);
+    if (!isAdmin) await tx.delete(invitations).where(and(theirs, isNull(invitations.workspaceId)));
+    if (suspended) {
+      await tx.delete(invitations).where(theirs);
+      await tx.delete(sessions).where(eq(sessions.userId, id));
+      await tx.delete(oneTimeLinks).where(eq(oneTimeLinks.userId, id));
+    }
+    await publish(tx, `access:${id}`);
+  });
+  await enforceStanding(store.db);
+  return getUser(store, actor, id);
+}

@@ -1,0 +1,99 @@
+import { and, eq, type SQL } from "drizzle-orm";
+import { conflict, UserError } from "~/base/errors";
+import { isId } from "~/base/ids";
+import { parse } from "~/base/input/validation";
+import { only, type Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import type { Store } from "~/features/platform";
+import { authorize, ownAccount, type Actor } from "../accounts/actor";
+import { plans, users, type User } from "../accounts/tables";
+import { lockAccounts, readUser } from "../accounts/users";
+import { readPlan } from "./catalogue";
+import { newPlanRequestSchema, type PlanRequestView } from "./schemas";
+import { planRequests } from "./tables";
+
+const isPending = eq(planRequests.status, "pending");
+
+async function requests(db: Database, which: SQL | undefined): Promise<PlanRequestView[]> {
+  const { note, status, createdAt } = planRequests;
+  const rows = await db
+    .select({
+      user_id: users.id,
+      email: users.email,
+      plan_id: plans.id,
+      plan_name: plans.name,
+      note,
+      status,
+      createdAt,
+    })
+    .from(planRequests)
+    .innerJoin(users, eq(users.id, planRequests.userId))
+    .innerJoin(plans, eq(plans.id, planRequests.planId))
+    .where(which)
+    .orderBy(createdAt);
+  return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
+}
+
+export async function ownPlanRequest({ db }: Store, actor: Actor): Promise<PlanRequestView | null> {
+  return (await requests(db, eq(users.id, actor.userId)))[0] ?? null;
+}
+
+/** It replaces the user's earlier request. */
+export async function requestPlan({ db }: Store, actor: Actor, input: unknown): Promise<PlanRequestView> {
+  authorize(actor, "account");
+  const { plan_id: planId, note = null } = parse(newPlanRequestSchema, input);
+  return db.transaction(async (tx) => {
+    await lockAccounts(tx);
+    const plan = await readPlan(tx, planId);
+    if ((await readUser(tx, actor.userId)).planId === planId)
+      throw conflict("You have that plan already. Choose another.");
+    const set = { planId, note, status: "pending" as const, createdAt: new Date() };
+    await tx
+      .insert(planRequests)
+      .values({ userId: actor.userId, ...set })
+      .onConflictDoUpdate({ target: planRequests.userId, set });
+    await appendEvent(tx, "plan.requested", ownAccount(actor), { plan: plan.name });
+    return only(await requests(tx, eq(users.id, actor.userId)));
+  });
+}
+
+export async function pendingPlanRequests({ db }: Store, actor: Actor): Promise<PlanRequestView[]> {
+  authorize(actor, "administer");
+  return requests(db, isPending);
+}
+
+/** The caller is an administrator, and holds the accounts' lock. */
+export async function assignPlan(tx: Database, by: Actor, user: User, planId: string): Promise<void> {
+  const plan = await readPlan(tx, planId);
+  if (user.planId === planId) return;
+  await tx.update(users).set({ planId }).where(eq(users.id, user.id));
+  await tx.delete(planRequests).where(eq(planRequests.userId, user.id));
+  await appendEvent(tx, "plan.changed", { accountId: user.id, by }, { email: user.email, plan: plan.name });
+}
+
+/** `seenPlanId` keeps a request that was changed meanwhile from being granted unread. */
+export async function decidePlanRequest(
+  { db }: Store,
+  actor: Actor,
+  userId: string,
+  decision: "grant" | "decline",
+  seenPlanId?: string,
+): Promise<void> {
+  authorize(actor, "administer");
+  await db.transaction(async (tx) => {
+    await lockAccounts(tx);
+    const [request] = isId(userId) ? await requests(tx, and(eq(users.id, userId), isPending)) : [];
+    if (!request)
+      throw new UserError("not_found", "That user has no open request. It may have been decided already.");
+    if (seenPlanId && seenPlanId !== request.plan_id)
+      throw conflict(`The request is now for the ${request.plan_name} plan. Read it again.`);
+    if (decision === "grant") return assignPlan(tx, actor, await readUser(tx, userId), request.plan_id);
+    await tx.update(planRequests).set({ status: "declined" }).where(eq(planRequests.userId, userId));
+    await appendEvent(
+      tx,
+      "plan.declined",
+      { accountId: userId, by: actor },
+      { email: request.email, plan: request.plan_name },
+    );
+  });
+}

@@ -1,0 +1,87 @@
+import { signInProviders, type Provider, type ProviderAccount } from "~/adapters/sign-in-providers";
+import { failure, forbidden, messageOf, UserError } from "~/base/errors";
+import { second, untilAborted, withDeadline } from "~/base/time";
+import type { Platform } from "~/features/platform";
+import { authenticate, stateCookie, stateLifetimeSeconds } from "./authenticator";
+
+const providerTimeoutMs = 10 * second;
+
+/** Travels through the provider as `state`: signed and encrypted, so that it can be neither read nor changed. */
+export interface Errand {
+  /** Set when a signed-in user is linking the provider: their session's id. */
+  linkTo?: string;
+  invitation?: string;
+  next?: string;
+}
+
+export function findProvider({ config }: Platform, id: string | undefined): Provider {
+  const provider = signInProviders(config).find((one) => one.id === id);
+  if (!provider) throw new UserError("not_found", "That way of signing in is not set up here. Use another.");
+  return provider;
+}
+
+/** The redirect to the provider, with the cookie that the state is bound to. */
+export async function beginOAuth(platform: Platform, provider: Provider, errand: Errand): Promise<Response> {
+  const state = platform.keyring.seal(
+    JSON.stringify({ ...errand, expires: Date.now() + stateLifetimeSeconds * second }),
+    `oauth ${provider.id}`,
+  );
+  // The library's own state would be a bare random value.
+  const strategy = Object.assign(provider.strategy(), { generateState: () => state });
+  const outcome: unknown = await authenticate(
+    platform,
+    strategy,
+    new Request(platform.config.KEELSON_URL),
+  ).catch((thrown: unknown) => thrown);
+  if (outcome instanceof Response) return outcome;
+  throw outcome;
+}
+
+async function readErrand(platform: Platform, provider: Provider, request: Request): Promise<Errand> {
+  const state = new URL(request.url).searchParams.get("state") ?? "";
+  try {
+    const kept: unknown = await stateCookie(platform).parse(request.headers.get("cookie"));
+    const errand = JSON.parse(platform.keyring.open(state, `oauth ${provider.id}`)) as Errand & {
+      expires: number;
+    };
+    if (Object.values(kept ?? {}).includes(state) && errand.expires > Date.now()) return errand;
+  } catch {
+    // A damaged state is answered as an expired one is.
+  }
+  throw forbidden(
+    `This sign-in has expired, or was begun in another browser. Begin it again at ${platform.config.KEELSON_URL}.`,
+  );
+}
+
+/** Handles the provider's return, and says who the visitor is there. */
+export async function finishOAuth(
+  platform: Platform,
+  provider: Provider,
+  request: Request,
+): Promise<{ account: ProviderAccount; errand: Errand }> {
+  const { name } = provider;
+  const errand = await readErrand(platform, provider, request);
+  const refusal = new URL(request.url).searchParams.get("error");
+  if (refusal === "access_denied")
+    throw forbidden(`${name} did not allow the sign-in, or you cancelled it. Nothing has changed.`);
+  const reason = failure(
+    `${name} did not answer within ${providerTimeoutMs / second} seconds. Try again in a moment.`,
+  );
+  try {
+    if (refusal) throw new Error(refusal);
+    // The library's calls take no signal.
+    const account = await withDeadline({ ms: providerTimeoutMs, reason }, (signal) =>
+      untilAborted(signal, () => authenticate(platform, provider.strategy(), request)),
+    );
+    return { account, errand };
+  } catch (error) {
+    if (error === reason) throw error;
+    platform.log.warn(
+      { provider: provider.id, cause: messageOf(error).slice(0, 300) },
+      "A sign-in provider failed",
+    );
+    throw failure(
+      `${name} answered with an error. Try again; if it repeats, the operator finds the cause in Keelson's log.`,
+    );
+  }
+}

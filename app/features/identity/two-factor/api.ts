@@ -1,0 +1,57 @@
+import * as z from "zod";
+import { operation, type Operation } from "~/features/endpoint";
+import {
+  beginEnrolment,
+  disableTwoFactor,
+  enableTwoFactor,
+  renewBackupCodes,
+  twoFactorStatus,
+} from "./enrolment";
+import { backupCodesSchema, codeSchema, enrolmentSchema, setupSchema, twoFactorSchema } from "./schemas";
+
+export const twoFactorOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/me/2fa",
+    summary: "Whether two-factor is on",
+    result: twoFactorSchema,
+    handle: ({ platform, actor }) => twoFactorStatus(platform, actor),
+  }),
+  operation({
+    method: "post",
+    path: "/api/me/2fa/setup",
+    summary: "Make a new secret, which counts once a code has proved it",
+    body: setupSchema,
+    result: enrolmentSchema,
+    handle: ({ platform, actor, body }) => beginEnrolment(platform, actor, body),
+  }),
+  operation({
+    method: "post",
+    path: "/api/me/2fa/enable",
+    summary: "Turn two-factor on with a first code",
+    body: codeSchema,
+    result: backupCodesSchema,
+    handle: async ({ platform, actor, body }) => ({
+      backup_codes: await enableTwoFactor(platform, actor, body),
+    }),
+  }),
+  operation({
+    method: "post",
+    path: "/api/me/2fa/backup-codes",
+    summary: "Replace the backup codes",
+    body: codeSchema,
+    result: backupCodesSchema,
+    handle: async ({ platform, actor, body }) => ({
+      backup_codes: await renewBackupCodes(platform, actor, body),
+    }),
+  }),
+  operation({
+    method: "post",
+    path: "/api/me/2fa/disable",
+    summary: "Turn two-factor off",
+    body: codeSchema,
+    status: 204,
+    result: z.void(),
+    handle: ({ platform, actor, body }) => disableTwoFactor(platform, actor, body),
+  }),
+];

@@ -1,0 +1,120 @@
+import { and, eq, gt, isNull } from "drizzle-orm";
+import { Secret, TOTP } from "otpauth";
+import { renderSVG } from "uqr";
+import { conflict } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import { appendEvent } from "~/base/state/events";
+import { sealerIn } from "~/base/state/sealing";
+import type { Platform, Store } from "~/features/platform";
+import { authorize, ownAccount, type Actor } from "../accounts/actor";
+import { confirmTokenHolder } from "../accounts/password-changes";
+import { userCalled } from "../accounts/users";
+import { hasTwoFactor, issueBackupCodes, secretOwner, spendCode } from "./codes";
+import { codeSchema, setupSchema, type Enrolment, type TwoFactorView } from "./schemas";
+import { backupCodes, twoFactor } from "./tables";
+
+const isOn = "Two-factor is on already. Turn it off first to move to another authenticator.";
+
+export async function twoFactorStatus({ db }: Store, actor: Actor): Promise<TwoFactorView> {
+  return {
+    enabled: await hasTwoFactor(db, actor.userId),
+    backup_codes_left: await db.$count(backupCodes, eq(backupCodes.userId, actor.userId)),
+  };
+}
+
+function enrolmentOf({ config }: Store, actor: Actor, secret: string): Enrolment {
+  const url = new TOTP({
+    issuer: `Keelson ${new URL(config.KEELSON_URL).hostname}`,
+    label: actor.email,
+    secret,
+  }).toString();
+  return {
+    secret,
+    otpauth_url: url,
+    qr_code: `data:image/svg+xml;base64,${btoa(renderSVG(url, { border: 3 }))}`,
+  };
+}
+
+/** The enrolment that is waiting for its first code, so that a typo does not mean scanning again. */
+export async function pendingEnrolment(platform: Platform, actor: Actor): Promise<Enrolment | null> {
+  authorize(actor, "account");
+  const [row] = await platform.db
+    .select()
+    .from(twoFactor)
+    .where(and(eq(twoFactor.userId, actor.userId), isNull(twoFactor.enabledAt)));
+  return row
+    ? enrolmentOf(platform, actor, platform.keyring.open(row.sealedSecret, secretOwner(actor.userId)))
+    : null;
+}
+
+export async function beginEnrolment(platform: Platform, actor: Actor, input: unknown): Promise<Enrolment> {
+  authorize(actor, "account");
+  await confirmTokenHolder(platform, actor, parse(setupSchema, input).current_password);
+  const secret = new Secret({ size: 20 }).base32;
+  await platform.db.transaction(async (tx) => {
+    const fresh = {
+      sealedSecret: (await sealerIn(tx, platform.keyring))(secret, secretOwner(actor.userId)),
+      lastStep: 0,
+    };
+    const stored = await tx
+      .insert(twoFactor)
+      .values({ userId: actor.userId, ...fresh })
+      .onConflictDoUpdate({ target: twoFactor.userId, set: fresh, setWhere: isNull(twoFactor.enabledAt) })
+      .returning();
+    if (stored.length === 0) throw conflict(isOn);
+  });
+  return enrolmentOf(platform, actor, secret);
+}
+
+/** Returns the backup codes. */
+export async function enableTwoFactor(platform: Platform, actor: Actor, input: unknown): Promise<string[]> {
+  authorize(actor, "account");
+  if (await hasTwoFactor(platform.db, actor.userId)) throw conflict(isOn);
+  const notBegun = conflict("Two-factor has not been set up. Begin the set-up, then enter a code.");
+  if (!(await pendingEnrolment(platform, actor))) throw notBegun;
+  await spendCode(platform, actor, parse(codeSchema, input).code);
+  return platform.db.transaction(async (tx) => {
+    // A set-up that was begun again meanwhile has a secret that no code has proved.
+    const isProved = and(
+      eq(twoFactor.userId, actor.userId),
+      isNull(twoFactor.enabledAt),
+      gt(twoFactor.lastStep, 0),
+    );
+    if ((await tx.update(twoFactor).set({ enabledAt: new Date() }).where(isProved).returning()).length === 0)
+      throw notBegun;
+    await appendEvent(tx, "account.two_factor_enabled", ownAccount(actor), {});
+    return issueBackupCodes(tx, actor.userId);
+  });
+}
+
+async function confirmCode(platform: Platform, actor: Actor, input: unknown): Promise<void> {
+  authorize(actor, "account");
+  if (!(await hasTwoFactor(platform.db, actor.userId))) throw conflict("Two-factor is off. Set it up first.");
+  await spendCode(platform, actor, parse(codeSchema, input).code);
+}
+
+export async function renewBackupCodes(platform: Platform, actor: Actor, input: unknown): Promise<string[]> {
+  await confirmCode(platform, actor, input);
+  return platform.db.transaction(async (tx) => {
+    await appendEvent(tx, "account.backup_codes_renewed", ownAccount(actor), {});
+    return issueBackupCodes(tx, actor.userId);
+  });
+}
+
+export async function disableTwoFactor(platform: Platform, actor: Actor, input: unknown): Promise<void> {
+  await confirmCode(platform, actor, input);
+  await platform.db.transaction(async (tx) => {
+    await tx.delete(twoFactor).where(eq(twoFactor.userId, actor.userId));
+    await appendEvent(tx, "account.two_factor_disabled", ownAccount(actor), {});
+  });
+}
+
+/** For the operator's command line. Returns whether it was on. */
+export function resetTwoFactor({ db }: Store, email: string): Promise<boolean> {
+  return db.transaction(async (tx) => {
+    const { id } = await userCalled(tx, email);
+    const [removed] = await tx.delete(twoFactor).where(eq(twoFactor.userId, id)).returning();
+    if (removed?.enabledAt) await appendEvent(tx, "account.two_factor_disabled", { accountId: id }, {});
+    return Boolean(removed?.enabledAt);
+  });
+}

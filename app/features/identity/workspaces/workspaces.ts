@@ -1,0 +1,106 @@
+import { and, eq, sql } from "drizzle-orm";
+import { conflict, invalidField, notFound, UserError } from "~/base/errors";
+import { isId, newId } from "~/base/ids";
+import { parse } from "~/base/input/validation";
+import { only, type Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { enforceStanding } from "~/features/apps/apps/suspension";
+import type { Store } from "~/features/platform";
+import { authorize, inWorkspace, ownAccount, type Actor } from "../accounts/actor";
+import { memberships, sessions, workspaces } from "../accounts/tables";
+import { lockAccounts } from "../accounts/users";
+import { changeMembers, dropMembership, membershipOf } from "./members";
+import { confirmationSchema, workspaceNameSchema, type WorkspaceView } from "./schemas";
+import { invitations } from "./tables";
+
+const maxOwned = 100;
+
+/** A token sees only the workspace that it is bound to. */
+export function listWorkspaces({ db }: Pick<Store, "db">, actor: Actor): Promise<WorkspaceView[]> {
+  const personal = sql<boolean>`coalesce(${workspaces.personalOf} = ${actor.userId}, false)`;
+  return db
+    .select({ id: workspaces.id, name: workspaces.name, role: memberships.role, personal })
+    .from(memberships)
+    .innerJoin(workspaces, eq(workspaces.id, memberships.workspaceId))
+    .where(
+      and(
+        eq(memberships.userId, actor.userId),
+        actor.credential.kind === "token" ? eq(workspaces.id, actor.workspaceId) : undefined,
+      ),
+    )
+    .orderBy(memberships.createdAt);
+}
+
+export async function currentWorkspace(store: Pick<Store, "db">, actor: Actor): Promise<WorkspaceView> {
+  return only((await listWorkspaces(store, actor)).filter(({ id }) => id === actor.workspaceId));
+}
+
+export async function createWorkspace({ db }: Store, actor: Actor, input: unknown): Promise<WorkspaceView> {
+  authorize(actor, "account");
+  const { name } = parse(workspaceNameSchema, input);
+  return db.transaction(async (tx) => {
+    await lockAccounts(tx);
+    if (
+      (await tx.$count(
+        memberships,
+        and(eq(memberships.userId, actor.userId), eq(memberships.role, "owner")),
+      )) >= maxOwned
+    ) {
+      throw new UserError("quota_exceeded", `You can own at most ${maxOwned} workspaces. Delete one first.`);
+    }
+    const id = newId("ws");
+    await tx.insert(workspaces).values({ id, name });
+    await tx.insert(memberships).values({ userId: actor.userId, workspaceId: id, role: "owner" });
+    await appendEvent(tx, "workspace.created", { workspaceId: id, by: actor }, { name });
+    return { id, name, role: "owner", personal: false };
+  });
+}
+
+export async function switchWorkspace({ db }: Store, actor: Actor, workspaceId: string): Promise<void> {
+  authorize(actor, "browser");
+  await db.transaction(async (tx) => {
+    await lockAccounts(tx);
+    if (!isId(workspaceId) || (await tx.$count(memberships, membershipOf(workspaceId, actor.userId))) === 0) {
+      throw new UserError(
+        "not_found",
+        "You are not a member of that workspace. Ask one of its owners for an invitation.",
+      );
+    }
+    await tx
+      .update(memberships)
+      .set({ enteredAt: sql`clock_timestamp()` })
+      .where(membershipOf(workspaceId, actor.userId));
+    await tx.update(sessions).set({ workspaceId }).where(eq(sessions.id, actor.credential.id));
+  });
+}
+
+export function renameWorkspace({ db }: Store, actor: Actor, input: unknown): Promise<WorkspaceView> {
+  return changeMembers(db, actor, "manage", async (tx) => {
+    const { name } = parse(workspaceNameSchema, input);
+    await tx.update(workspaces).set({ name }).where(eq(workspaces.id, actor.workspaceId));
+    await appendEvent(tx, "workspace.renamed", inWorkspace(actor), { name });
+    return currentWorkspace({ db: tx }, actor);
+  });
+}
+
+/** It is gone for its members at once. `enforceStanding` then deletes its apps. The caller holds the accounts' lock. */
+export async function closeWorkspace(tx: Database, id: string): Promise<void> {
+  for (const { userId } of await tx.select().from(memberships).where(eq(memberships.workspaceId, id)))
+    await dropMembership(tx, id, userId);
+  await tx.delete(invitations).where(eq(invitations.workspaceId, id));
+  await tx.update(workspaces).set({ deletedAt: new Date() }).where(eq(workspaces.id, id));
+}
+
+export async function deleteWorkspace({ db }: Store, actor: Actor, input: unknown): Promise<void> {
+  await changeMembers(db, actor, "manage", async (tx) => {
+    const [workspace] = await tx.select().from(workspaces).where(eq(workspaces.id, actor.workspaceId));
+    if (!workspace) throw notFound("workspace");
+    if (workspace.personalOf)
+      throw conflict("A personal workspace goes only with its account. Delete its apps instead.");
+    if (parse(confirmationSchema, input).confirm !== workspace.name)
+      throw invalidField("confirm", `Type "${workspace.name}" exactly to delete the workspace.`);
+    await closeWorkspace(tx, workspace.id);
+    await appendEvent(tx, "workspace.deleted", ownAccount(actor), { name: workspace.name });
+  });
+  await enforceStanding(db);
+}

@@ -1,0 +1,77 @@
+// What keeps one workspace's trouble from the others, outside the pools.
+import { KeyedLimit } from "~/base/keyed-limit";
+import type { Database } from "~/base/state/database";
+import { day, second, within } from "~/base/time";
+import type { Platform } from "~/features/platform";
+
+/** Of the eight connections that a process has. */
+const transactions = new KeyedLimit(3);
+
+/**
+ * The platform for one workspace's requests and jobs. Its transactions may be long, or queue at a lock that a long one
+ * holds, and each keeps a connection meanwhile. So all but a few wait here instead. Work inside such a transaction
+ * must not open another on this platform.
+ */
+export function forWorkspace(platform: Platform, workspaceId: string | null): Platform {
+  if (!workspaceId) return platform;
+  const { db } = platform;
+  const transaction: Database["transaction"] = (work, config) =>
+    transactions.run(workspaceId, () => db.transaction(work, config));
+  return { ...platform, db: Object.assign(Object.create(db) as Database, { transaction }) };
+}
+
+export interface Item {
+  id: string | number;
+  workspaceId?: string | null;
+}
+
+/** Each names a kind of work and a workspace that is still at it. */
+const underWay = new Set<string>();
+
+/**
+ * One step of the standing work, for each of `items`. An item that fails is noted as a fault and skipped. A workspace's
+ * items take turns, beside those of the others. If they take long they go on in the background, and later passes leave
+ * that workspace out until they are done. Items of no workspace count as one more. Returns whether every item has had
+ * its turn.
+ */
+export async function eachItem<T extends Item>(
+  platform: Platform,
+  what: string,
+  items: T[],
+  work: (platform: Platform, item: T) => Promise<unknown>,
+  patienceMs = second,
+): Promise<boolean> {
+  const { faults, shutdown } = platform;
+  const ids = new Set(items.map(({ id }) => String(id)));
+  faults.forget((fault) => fault.what === what && fault.item !== null && !ids.has(fault.item));
+  const byWorkspace = new Map<string | null, T[]>();
+  for (const item of items) {
+    const own = byWorkspace.get(item.workspaceId ?? null) ?? [];
+    byWorkspace.set(item.workspaceId ?? null, own);
+    own.push(item);
+  }
+  const turns = [...byWorkspace].map(async ([workspaceId, own]) => {
+    const key = `${what} ${workspaceId}`;
+    if (underWay.has(key)) return false;
+    underWay.add(key);
+    const scoped = forWorkspace(platform, workspaceId);
+    for (const item of own)
+      if (!shutdown.aborted) await faults.attempt({ what, item: String(item.id) }, () => work(scoped, item));
+    underWay.delete(key);
+    return true;
+  });
+  return turns.length === 0 || (await within(patienceMs, Promise.all(turns), [false])).every(Boolean);
+}
+
+/** The same for a chore, which holds up nothing by waiting for all its items. */
+export const eachChoreItem: typeof eachItem = (platform, what, items, work) =>
+  eachItem(platform, what, items, work, day);
+
+/** Runs the steps in order. One that fails is noted as a fault under its name, and the rest still run. */
+export async function eachStep(
+  platform: Platform,
+  steps: Record<string, (platform: Platform) => Promise<unknown>>,
+): Promise<void> {
+  for (const [what, step] of Object.entries(steps))
+    if (!platform.shutdown.aborted) await platform.faults.attempt({ what }, () => step(platform));
+}

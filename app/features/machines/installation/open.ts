@@ -1,0 +1,102 @@
+import { setMaxListeners } from "node:events";
+import { sql } from "drizzle-orm";
+import { AddressGuard } from "~/adapters/outbound";
+import { databaseUrl } from "~/adapters/postgres/access";
+import type { Keyring } from "~/base/crypto";
+import { failure } from "~/base/errors";
+import { Faults } from "~/base/faults";
+import { randomLetters } from "~/base/ids";
+import type { Config } from "~/base/settings/config";
+import { Bus } from "~/base/state/bus";
+import { connect, databaseOn, lockName, type Database } from "~/base/state/database";
+import { RateLimits } from "~/base/state/rate-limits";
+import { prepareDataFolder, type DataFolder } from "~/base/system/data-folder";
+import type { Logger } from "~/base/system/logging";
+import { apps } from "~/features/apps/apps/tables";
+import type { Platform } from "~/features/platform";
+import { engineAccessOf } from "../nodes/engines";
+import { nodes } from "../nodes/tables";
+import { loadKeyring } from "./master-key";
+import { migrateDatabase } from "./migrate";
+import { createRuntime, detectRuntime } from "./runtime-choice";
+import { installation } from "./tables";
+
+export interface OpenPlatform {
+  platform: Platform;
+  databaseUrl: string;
+  /** Aborts `platform.shutdown`. */
+  beginShutdown(): void;
+  close(): Promise<void>;
+}
+
+type Identity = Pick<typeof installation.$inferSelect, "id" | "runtime"> & { keyring: Keyring };
+
+async function settleIdentity(tx: Database, config: Config, folder: DataFolder): Promise<Identity> {
+  await lockName(tx, "installation");
+  const [known] = await tx.select().from(installation);
+  const { keyring, keyId } = await loadKeyring(config, folder, known);
+  const id = known?.id ?? randomLetters(10);
+  const runtime = config.KEELSON_RUNTIME ?? known?.runtime ?? (await detectRuntime(id));
+  if (!known) await tx.insert(installation).values({ id, runtime, keyId });
+  else if (known.runtime !== runtime) {
+    if (runtime === "process" && (await tx.$count(apps)) > 0) {
+      throw failure(
+        `KEELSON_RUNTIME is process, but this installation has apps on ${known.runtime}, which would lose their ` +
+          "isolation. Unset KEELSON_RUNTIME, or delete the apps first.",
+      );
+    }
+    const onNodes = sql`select from replicas where node_id is not null union all select from volumes where store_id like '%.%'`;
+    if (known.runtime === "swarm" && (await tx.execute(onNodes)).length > 0) {
+      throw failure(
+        `KEELSON_RUNTIME is ${runtime}, but this installation has apps or volumes on a swarm, which would be left running there. ` +
+          "Unset KEELSON_RUNTIME, or back the platform up and recover it on one machine.",
+      );
+    }
+    await tx.delete(nodes);
+    await tx.update(installation).set({ runtime });
+  }
+  return { id, runtime, keyring };
+}
+
+/** Everything that a control plane does before it serves: folder, migrations, master key and runtime. */
+export async function openPlatform(config: Config, log: Logger): Promise<OpenPlatform> {
+  const folder = await prepareDataFolder(config.KEELSON_DATA_DIR);
+  const url = await databaseUrl(config);
+  await migrateDatabase(url, folder, log);
+  const connection = connect(url);
+  const close = (): Promise<void> => connection.end({ timeout: 2 });
+  try {
+    const db = databaseOn(connection);
+    const identity = await db.transaction((tx) => settleIdentity(tx, config, folder));
+    const guard = new AddressGuard(config.KEELSON_ALLOWED_NETWORKS);
+    const runtime = createRuntime(identity, config, folder, guard, {
+      accessOf: (nodeId) => engineAccessOf(db, identity.keyring, nodeId),
+      registryPassword: identity.keyring.secretFor("registry"),
+    });
+    const bus = new Bus();
+    await bus.listen(connection);
+    const stopping = new AbortController();
+    setMaxListeners(0, stopping.signal);
+    return {
+      platform: {
+        config,
+        folder,
+        db,
+        bus,
+        keyring: identity.keyring,
+        log,
+        faults: new Faults(log, stopping.signal),
+        guard,
+        runtime,
+        limits: new RateLimits(connection, config),
+        shutdown: stopping.signal,
+      },
+      databaseUrl: url,
+      beginShutdown: () => stopping.abort(new Error("Keelson is stopping.")),
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,98 @@
+import { eq, isNotNull, sql } from "drizzle-orm";
+import type { Fleet } from "~/adapters/runtimes/fleet";
+import { conflict, notFound } from "~/base/errors";
+import { addressToward } from "~/base/network/own-address";
+import type { Database } from "~/base/state/database";
+import { apps } from "~/features/apps/apps/tables";
+import { replicas } from "~/features/deploy/instances/tables";
+import { edges } from "~/features/deploy/routing/tables";
+import { authorize, type Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { volumes } from "~/features/storage/volumes/tables";
+import { firewallCommands } from "./firewall";
+import { nodeHolding } from "./placement";
+import { allNodes, isUp, regionNodeOf } from "./regions";
+import type { Joining, NodeView } from "./schemas";
+import type { Node } from "./tables";
+
+export function fleetFor({ runtime }: Platform, actor: Actor): Fleet {
+  authorize(actor, "administer");
+  if (runtime.fleet) return runtime.fleet;
+  throw conflict(
+    'This installation runs on one machine. To add others, run "docker swarm init" there and set KEELSON_RUNTIME=swarm.',
+  );
+}
+
+function stateOf(node: Node): NodeView["state"] {
+  if (!isUp(node)) return node.isDown ? "down" : "silent";
+  return node.obstacle ? "unfit" : node.isDraining ? "draining" : "ready";
+}
+
+async function appsByNode(db: Database, all: Node[]): Promise<Map<string, NodeView["apps"]>> {
+  const { id, name } = apps;
+  const running = await db
+    .select({ id, name, nodeId: replicas.nodeId, count: sql<number>`count(*)::int` })
+    .from(replicas)
+    .innerJoin(apps, eq(apps.id, replicas.appId))
+    .where(isNotNull(replicas.nodeId))
+    .groupBy(id, replicas.nodeId);
+  const stored = await db
+    .select({ id, name, storeId: volumes.storeId })
+    .from(volumes)
+    .innerJoin(apps, eq(apps.id, volumes.appId));
+  return new Map(
+    all.map((node) => {
+      const found = new Map<string, NodeView["apps"][number]>();
+      for (const { id, name, count } of running.filter(({ nodeId }) => nodeId === node.id))
+        found.set(id, { id, name, replicas: count, has_volumes: false });
+      for (const { id, name } of stored.filter(({ storeId }) => nodeHolding(all, storeId) === node))
+        found.set(id, { id, name, replicas: found.get(id)?.replicas ?? 0, has_volumes: true });
+      return [node.id, [...found.values()].sort((one, other) => one.name.localeCompare(other.name))];
+    }),
+  );
+}
+
+/** Empty on one machine. */
+export async function listNodes({ db }: Platform, actor: Actor): Promise<NodeView[]> {
+  authorize(actor, "administer");
+  const all = await allNodes(db);
+  const hosted = await appsByNode(db, all);
+  return all.map((node) => ({
+    ...regionNodeOf(node),
+    address: node.address,
+    state: stateOf(node),
+    obstacle: node.obstacle,
+    is_home: node.isHome,
+    cpus: node.cpus,
+    memory_bytes: node.memoryBytes,
+    reserved_cpus: node.reservedCpus,
+    reserved_memory_bytes: node.reservedMemoryBytes,
+    has_open_ports: node.hasOpenPorts,
+    engine: node.engineAddress
+      ? {
+          address: node.engineAddress,
+          public_key: node.enginePublicKey && `restrict,port-forwarding ${node.enginePublicKey}`,
+          error: node.engineError,
+        }
+      : null,
+    apps: hosted.get(node.id) ?? [],
+    seen_at: node.seenAt.toISOString(),
+  }));
+}
+
+export async function getNode(platform: Platform, actor: Actor, id: string): Promise<NodeView> {
+  const found = (await listNodes(platform, actor)).find((node) => node.id === id);
+  if (!found) throw notFound("node");
+  return found;
+}
+
+export async function describeJoining(platform: Platform, actor: Actor): Promise<Joining> {
+  const fleet = fleetFor(platform, actor);
+  const addresses = (await fleet.nodes()).map(({ address }) => address);
+  const own = await Promise.all(addresses.map((address) => addressToward(address).catch(() => "")));
+  const others = (await platform.db.select().from(edges)).map(({ address }) => address ?? "");
+  return {
+    join_command: await fleet.joinCommand(),
+    firewall_commands: firewallCommands([...own, ...others], addresses),
+  };
+}

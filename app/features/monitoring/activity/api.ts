@@ -1,0 +1,22 @@
+import { pageSchema } from "~/base/input/paging";
+import { operation, type Operation } from "~/features/endpoint";
+import { activityQuery, activitySchema, listActivity, listInstallationActivity } from "./feed";
+
+export const activityOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/me/activity",
+    summary: "What happened in this workspace and to the caller's account, newest first",
+    query: activityQuery,
+    result: pageSchema(activitySchema),
+    handle: ({ platform, actor, query }) => listActivity(platform, actor, query),
+  }),
+  operation({
+    method: "get",
+    path: "/api/admin/activity",
+    summary: "What happened to accounts, plans and the installation, newest first",
+    query: activityQuery,
+    result: pageSchema(activitySchema),
+    handle: ({ platform, actor, query }) => listInstallationActivity(platform, actor, query),
+  }),
+];

@@ -1,0 +1,54 @@
+import { pageSchema } from "~/base/input/paging";
+import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { changeAlert, getAlert, listAlerts } from "./manage";
+import { changeAlertRules, listAlertRules } from "./rules";
+import {
+  alertChangeSchema,
+  alertPageSchema,
+  alertQuery,
+  alertSchema,
+  ruleChangesSchema,
+  ruleSchema,
+} from "./schemas";
+
+export const alertOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/alerts",
+    summary: "List alerts, newest first",
+    query: alertQuery,
+    result: alertPageSchema,
+    handle: ({ platform, actor, query }) => listAlerts(platform, actor, query),
+  }),
+  operation({
+    method: "get",
+    path: "/api/alerts/{id}",
+    summary: "Read an alert",
+    result: alertSchema,
+    handle: ({ platform, actor, id }) => getAlert(platform, actor, id),
+  }),
+  operation({
+    method: "patch",
+    path: "/api/alerts/{id}",
+    summary: "Acknowledge, resolve or reopen an alert",
+    body: alertChangeSchema,
+    result: alertSchema,
+    handle: ({ platform, actor, id, body }) => changeAlert(platform, actor, id, body),
+  }),
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/alert-rules",
+    summary: "An app's alert rules, one of each kind",
+    result: pageSchema(ruleSchema),
+    handle: async ({ platform, actor, id }) => wholeList(await listAlertRules(platform, actor, id)),
+  }),
+  operation({
+    method: "put",
+    path: "/api/apps/{id}/alert-rules",
+    summary: "Change some of an app's alert rules",
+    body: ruleChangesSchema,
+    result: pageSchema(ruleSchema),
+    handle: async ({ platform, actor, id, body }) =>
+      wholeList(await changeAlertRules(platform, actor, id, body)),
+  }),
+];

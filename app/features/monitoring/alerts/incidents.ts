@@ -1,0 +1,136 @@
+import { and, eq, isNull } from "drizzle-orm";
+import { newId } from "~/base/ids";
+import { lockName, only, type Database } from "~/base/state/database";
+import { appendEvent, type EventData, type EventScope } from "~/base/state/events";
+import { minute } from "~/base/time";
+import type { App } from "~/features/apps/apps/tables";
+import { kinds, type AlertKind, type Rule } from "./kinds";
+import { moot, type Reading } from "./readings";
+import { alerts, alertWatches, type Alert } from "./tables";
+
+/** Data that is backed up by itself, since no app has it, or a backup destination. */
+export interface LoneData {
+  id: string;
+  workspaceId: string | null;
+  /** Begins a sentence. */
+  name: string;
+  isLone: true;
+}
+
+/** Null is the machine. */
+type Subject = Pick<App, "id" | "workspaceId" | "name"> | LoneData | null;
+type Watch = typeof alertWatches.$inferSelect;
+
+/** Every change to an alert holds this lock, so two workers cannot both fire or resolve one. */
+export function lockAlerts(tx: Database): Promise<void> {
+  return lockName(tx, "alerts");
+}
+
+export function factsOf({ id, kind, severity, title, appName }: Alert): EventData["alert.acknowledged"] {
+  return { alert_id: id, kind, severity, title, app_name: appName };
+}
+
+export function scopeOfAlert({ workspaceId, appId }: Alert): EventScope {
+  return { workspaceId: workspaceId ?? undefined, appId: appId ?? undefined };
+}
+
+function keyOf(subjectId: string | null | undefined, kind: AlertKind): string {
+  return `${subjectId ?? ""} ${kind}`;
+}
+
+function keyOfRow(row: Alert | Watch): string {
+  return keyOf(row.appId ?? ("dataId" in row ? row.dataId : null), row.kind);
+}
+
+/** Turns readings into alerts, within one transaction. */
+export class Incidents {
+  private readonly judged = new Set<string>();
+
+  private constructor(
+    private readonly tx: Database,
+    private readonly ongoing: Map<string, Alert>,
+    private readonly watches: Map<string, Watch>,
+    readonly now: number,
+  ) {}
+
+  static async lock(tx: Database): Promise<Incidents> {
+    await lockAlerts(tx);
+    const byKey = <Row extends Alert | Watch>(rows: Row[]): Map<string, Row> =>
+      new Map(rows.map((row) => [keyOfRow(row), row]));
+    const ongoing = await tx.select().from(alerts).where(isNull(alerts.endedAt));
+    return new Incidents(tx, byKey(ongoing), byKey(await tx.select().from(alertWatches)), Date.now());
+  }
+
+  find(subjectId: string, kind: AlertKind): Alert | undefined {
+    return this.ongoing.get(keyOf(subjectId, kind));
+  }
+
+  async judge(subject: Subject, kind: AlertKind, rule: Rule, given: Reading): Promise<void> {
+    const key = keyOf(subject?.id, kind);
+    this.judged.add(key);
+    const { state, reason, heldMs } = rule.enabled ? given : moot("Its rule was turned off.");
+    const alert = this.ongoing.get(key);
+    const awaited = alert ? "good" : "bad";
+    const watch = this.watches.get(key);
+    const since = watch?.state === awaited ? watch.since.getTime() : this.now;
+    const neededMs = (alert ? kinds[kind].calmMinutes : rule.sustain_minutes) * minute;
+    const isRipe = state === awaited && (heldMs ?? this.now - since) >= neededMs;
+
+    const isTiming = state === awaited && !isRipe && heldMs === undefined;
+    const staysWatched = isTiming && watch?.state === awaited;
+    if (watch && !staysWatched) await this.forget(watch);
+    if (isTiming && !staysWatched)
+      await this.tx
+        .insert(alertWatches)
+        .values({ appId: subject?.id ?? "", kind, state: awaited, since: new Date(since) });
+
+    if (alert && (isRipe || state === "moot")) await this.end(alert, reason);
+    else if (!alert && isRipe) await this.fire(subject, kind, rule, reason);
+  }
+
+  async end(alert: Alert, reason: string): Promise<void> {
+    const endedAt = new Date(this.now);
+    await this.tx
+      .update(alerts)
+      .set({ endedAt, status: "resolved", resolvedAt: alert.resolvedAt ?? endedAt })
+      .where(eq(alerts.id, alert.id));
+    this.ongoing.delete(keyOfRow(alert));
+    if (alert.status !== "resolved")
+      await appendEvent(this.tx, "alert.resolved", scopeOfAlert(alert), { ...factsOf(alert), reason });
+  }
+
+  /** After everything has been judged, what is left belongs to things that have gone. */
+  async endTheRest(): Promise<void> {
+    for (const [key, alert] of this.ongoing)
+      if (!this.judged.has(key))
+        await this.end(
+          alert,
+          alert.dataId ? "It was deleted, or an app has it now." : "The app was deleted.",
+        );
+    for (const [key, watch] of this.watches) if (!this.judged.has(key)) await this.forget(watch);
+  }
+
+  private async fire(subject: Subject, kind: AlertKind, { severity }: Rule, reason: string): Promise<void> {
+    const title = `${subject?.name ?? "Keelson"} ${kinds[kind].trouble}`;
+    const whose =
+      subject && "isLone" in subject
+        ? { dataId: subject.id }
+        : { appId: subject?.id, appName: subject?.name };
+    const row = {
+      id: newId("alert"),
+      workspaceId: subject?.workspaceId,
+      ...whose,
+      kind,
+      severity,
+      title,
+      reason,
+    };
+    const alert = only(await this.tx.insert(alerts).values(row).returning());
+    this.ongoing.set(keyOfRow(alert), alert);
+    await appendEvent(this.tx, "alert.fired", scopeOfAlert(alert), { ...factsOf(alert), reason });
+  }
+
+  private async forget({ appId, kind }: Watch): Promise<void> {
+    await this.tx.delete(alertWatches).where(and(eq(alertWatches.appId, appId), eq(alertWatches.kind, kind)));
+  }
+}

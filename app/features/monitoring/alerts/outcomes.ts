@@ -1,0 +1,102 @@
+import { and, eq, sql } from "drizzle-orm";
+import { publish } from "~/base/state/bus";
+import { only, type Database } from "~/base/state/database";
+import type { Event } from "~/base/state/events";
+import { readApp } from "~/features/apps/apps/access";
+import type { App } from "~/features/apps/apps/tables";
+import { sentenceOf } from "../activity/sentences";
+import { loneDataOf, readBackupRules, subjectOfEvent } from "./backups";
+import { Incidents, type LoneData } from "./incidents";
+import { defaultRules, type Rule, type RuleKind } from "./kinds";
+import { readStreak, type Failures, type Reading } from "./readings";
+import { loadRules } from "./rules";
+import { alerts, failureStreaks } from "./tables";
+
+/** The rules that follow the events `SUBJECT.failed` and `SUBJECT.succeeded`, by subject. */
+const backupKinds: Record<string, "backup_failed" | "drill_failed"> = {
+  backup: "backup_failed",
+  drill: "drill_failed",
+  restore: "drill_failed",
+};
+
+/** After these, the other rules are evaluated without waiting for their turn. */
+const turningPoints = ["app.crashed", "app.recovered", "app.stopped", "app.deleted", "backup.succeeded"];
+
+function failureOf({ type, data, createdAt }: Event): Failures {
+  return { count: 1, since: createdAt, reason: `${sentenceOf(type, data)}. ${data.error ?? ""}`.trim() };
+}
+
+async function extendStreak(
+  tx: Database,
+  appId: string,
+  kind: RuleKind,
+  { reason, since }: Failures,
+): Promise<Failures> {
+  const rows = await tx
+    .insert(failureStreaks)
+    .values({ appId, kind, reason, since })
+    .onConflictDoUpdate({
+      target: [failureStreaks.appId, failureStreaks.kind],
+      set: { reason, count: sql`${failureStreaks.count} + 1` },
+    })
+    .returning();
+  return only(rows);
+}
+
+async function judgeOutcome(
+  tx: Database,
+  incidents: Incidents,
+  subject: App | LoneData,
+  kind: RuleKind,
+  rule: Rule,
+  reading: Reading,
+  isFailure: boolean,
+): Promise<void> {
+  const earlier = incidents.find(subject.id, kind);
+  if (earlier && isFailure && reading.state === "bad") {
+    // Whoever resolved it took it for mended, so another failure is news.
+    if (earlier.status === "resolved") await incidents.end(earlier, reading.reason);
+    else await tx.update(alerts).set({ reason: reading.reason }).where(eq(alerts.id, earlier.id));
+  }
+  await incidents.judge(subject, kind, rule, reading);
+}
+
+async function alertOnDeployment(tx: Database, event: Event, isFailure: boolean): Promise<void> {
+  const kind = "deployment_failed";
+  const incidents = await Incidents.lock(tx);
+  const app = await readApp(tx, event.appId ?? "");
+  if (!app || app.desired === "deleted") return;
+  const streak = isFailure ? await extendStreak(tx, app.id, kind, failureOf(event)) : undefined;
+  if (!streak)
+    await tx
+      .delete(failureStreaks)
+      .where(and(eq(failureStreaks.appId, app.id), eq(failureStreaks.kind, kind)));
+  const rule = (await loadRules(tx, app.id))(app.id)[kind];
+  await judgeOutcome(tx, incidents, app, kind, rule, readStreak(streak, rule, incidents.now), isFailure);
+}
+
+/** The event only says when to look. What has failed, and whether that is made good, is judged from the backups. */
+async function alertOnBackup(
+  tx: Database,
+  event: Event,
+  kind: "backup_failed" | "drill_failed",
+  isFailure: boolean,
+): Promise<void> {
+  const incidents = await Incidents.lock(tx);
+  const judged = await subjectOfEvent(tx, event);
+  if (!judged) return;
+  const { id } = judged.subject;
+  const app = judged.subject.kind === "app" ? await readApp(tx, id) : undefined;
+  const rules = app ? (await loadRules(tx, id))(id) : defaultRules;
+  const reading = readBackupRules(judged, rules, incidents.now)[kind];
+  await judgeOutcome(tx, incidents, app ?? loneDataOf(judged), kind, rules[kind], reading, isFailure);
+}
+
+export async function alertOnEvent(tx: Database, event: Event): Promise<void> {
+  if (turningPoints.includes(event.type)) await publish(tx, "alerts");
+  const [subject = "", verb = ""] = event.type.split(".");
+  if (!["failed", "succeeded", "handed_over"].includes(verb)) return;
+  const kind = backupKinds[subject];
+  if (kind) await alertOnBackup(tx, event, kind, verb === "failed");
+  else if (subject === "deployment") await alertOnDeployment(tx, event, verb === "failed");
+}

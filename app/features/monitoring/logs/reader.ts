@@ -1,0 +1,146 @@
+import { and, asc, desc, eq, gt, gte, ilike, lt, max, sql, type SQL } from "drizzle-orm";
+import { codeOf, failure, invalidField } from "~/base/errors";
+import { toPage, type Page } from "~/base/input/paging";
+import { parse } from "~/base/input/validation";
+import { containing, type Database } from "~/base/state/database";
+import { findApp, visibleTo } from "~/features/apps/apps/access";
+import { apps } from "~/features/apps/apps/tables";
+import type { Stream } from "~/features/endpoint";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform, Store } from "~/features/platform";
+import { followLog } from "./follow";
+import { readPosition, runtimeLogQuery, type RuntimeLineView } from "./schemas";
+import { runtimeLogs } from "./tables";
+
+const searchSeconds = 20;
+const queryCanceled = "57014";
+
+/** A checked request for lines. */
+export interface Selection {
+  /** The app, or the workspace. */
+  scope: SQL | undefined;
+  filter: SQL | undefined;
+  forwards: boolean;
+  limit: number;
+}
+
+function viewOf(row: typeof runtimeLogs.$inferSelect): RuntimeLineView {
+  const { id, time, text, stream, appId, deploymentId, replicaId } = row;
+  return {
+    id,
+    time: time.toISOString(),
+    text,
+    stream,
+    app_id: appId,
+    deployment_id: deploymentId,
+    replica_id: replicaId,
+  };
+}
+
+export async function selectLines(
+  db: Database,
+  actor: Actor,
+  pathAppId: string | null,
+  query: unknown,
+): Promise<Selection> {
+  if (pathAppId !== null) await findApp(db, actor, pathAppId);
+  const { q, limit, until, stream, app_id, deployment_id, replica_id, ...rest } = parse(
+    runtimeLogQuery,
+    query,
+  );
+  const appId = pathAppId ?? (app_id && (await findApp(db, actor, app_id)).id);
+  const { after, before, since } = readPosition(rest);
+  if (since && until && until <= since) throw invalidField("until", "The end must be later than the start.");
+  const scope = appId ? eq(runtimeLogs.appId, appId) : eq(runtimeLogs.workspaceId, actor.workspaceId);
+  // Ids and not a subquery, with which the planner would read each app's whole log and then sort.
+  const [present] = appId
+    ? []
+    : await db
+        .select({ ids: sql<string | null>`array_agg(${apps.id})::text` })
+        .from(apps)
+        .where(visibleTo(actor));
+  const filter = and(
+    present && sql`${runtimeLogs.appId} = any(${present.ids}::text::text[])`,
+    after === undefined ? undefined : gt(runtimeLogs.id, after),
+    before === undefined ? undefined : lt(runtimeLogs.id, before),
+    since && gte(runtimeLogs.time, since),
+    until && lt(runtimeLogs.time, until),
+    stream && eq(runtimeLogs.stream, stream),
+    deployment_id ? eq(runtimeLogs.deploymentId, deployment_id) : undefined,
+    replica_id ? eq(runtimeLogs.replicaId, replica_id) : undefined,
+    q ? ilike(runtimeLogs.text, containing(q)) : undefined,
+  );
+  const forwards = before === undefined && (after !== undefined || since !== undefined);
+  return { scope, filter, forwards, limit };
+}
+
+export async function readLines(
+  db: Database,
+  { scope, filter, forwards, limit }: Selection,
+  within?: SQL,
+): Promise<Page<RuntimeLineView>> {
+  const rows = await db
+    .transaction(async (tx) => {
+      // A common word is found soonest by reading back, and a rare one by the index, so no plan suits every search.
+      // Reading the whole table suits none: it tries the text of lines that the other filters would have skipped.
+      await tx.execute(sql`select set_config('plan_cache_mode', 'force_custom_plan', true),
+        set_config('enable_seqscan', 'off', true),
+        set_config('statement_timeout', ${`${searchSeconds}s`}, true)`);
+      return tx
+        .select()
+        .from(runtimeLogs)
+        .where(and(scope, filter, within))
+        .orderBy((forwards ? asc : desc)(runtimeLogs.id))
+        .limit(limit + 1);
+    })
+    .catch((error: unknown) => {
+      if (codeOf(error) !== queryCanceled) throw error;
+      throw failure(
+        `The search took more than ${searchSeconds} seconds. Choose one app, or search for a longer word.`,
+      );
+    });
+  const page = toPage(rows, limit, (row) => `${forwards ? "a" : "b"}${row.id}`, viewOf);
+  return forwards ? page : { ...page, items: page.items.reverse() };
+}
+
+export async function newestLineId(db: Database, { scope }: Selection): Promise<number> {
+  const [newest] = await db
+    .select({ id: max(runtimeLogs.id) })
+    .from(runtimeLogs)
+    .where(scope);
+  return newest?.id ?? 0;
+}
+
+/**
+ * One app's output, or with null the workspace's. A page is oldest first. With `since`, `next` leads to later
+ * lines; without it the page holds the latest lines, and `next` leads to earlier ones.
+ */
+export async function readRuntimeLog(
+  { db }: Store,
+  actor: Actor,
+  appId: string | null,
+  query: unknown,
+): Promise<Page<RuntimeLineView>> {
+  return readLines(db, await selectLines(db, actor, appId, query));
+}
+
+export function followRuntimeLog(
+  platform: Platform,
+  actor: Actor,
+  appId: string | null,
+  query: Record<string, string>,
+): Promise<Stream> {
+  const { db } = platform;
+  // How far the log has been looked through, so that a filter that matches nothing does not read it all each time.
+  let searched: number | undefined;
+  return followLog(platform, `runtime-log:${appId ?? (query.app_id || actor.workspaceId)}`, {
+    async read(position) {
+      const selection = await selectLines(db, actor, appId, { ...query, ...position });
+      if (searched !== undefined) selection.forwards = true;
+      const newest = await newestLineId(db, selection);
+      const page = await readLines(db, selection, gt(runtimeLogs.id, searched ?? 0));
+      if (!selection.forwards || !page.next) searched = newest;
+      return page;
+    },
+  });
+}

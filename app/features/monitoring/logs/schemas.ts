@@ -1,0 +1,55 @@
+import * as z from "zod";
+import { oneLine } from "~/base/input/fields";
+import { badCursor, limitField, searchField } from "~/base/input/paging";
+import { badTime, readTime, timeField } from "~/base/input/time-field";
+import { logStreams } from "./tables";
+
+/** `a12` reads on after line 12, and `b12` reads back from before it. */
+const cursorPattern = /^[ab]\d{1,15}$/;
+
+export const logQuery = z.object({
+  since: z
+    .string()
+    .refine((text) => readTime(text) !== undefined || cursorPattern.test(text), badTime)
+    .optional()
+    .describe("Lines from this time on, oldest first."),
+  q: searchField.describe("Only lines that contain this text, in any case."),
+  limit: limitField(1000, 5000),
+  cursor: z.string().regex(cursorPattern, badCursor).optional(),
+});
+
+export const runtimeLogQuery = logQuery.extend({
+  until: timeField.optional().describe("Only lines from before this time."),
+  stream: z.enum(logStreams, "Use stdout, stderr or keelson.").optional(),
+  app_id: oneLine(100).optional(),
+  deployment_id: oneLine(100).optional(),
+  replica_id: oneLine(100).optional(),
+});
+
+export interface Position {
+  after?: number;
+  before?: number;
+  since?: Date;
+}
+
+export function readPosition({ since, cursor }: { since?: string; cursor?: string }): Position {
+  const time = since ? readTime(since) : undefined;
+  const mark = cursor ?? (time ? undefined : since);
+  return { since: time, ...(mark && { [mark.startsWith("a") ? "after" : "before"]: Number(mark.slice(1)) }) };
+}
+
+export const logLineSchema = z
+  .object({ id: z.number(), time: z.iso.datetime(), text: z.string().describe("With its colour codes.") })
+  .meta({ id: "LogLine" });
+
+export const runtimeLineSchema = logLineSchema
+  .extend({
+    stream: z.enum(logStreams),
+    app_id: z.string(),
+    deployment_id: z.string(),
+    replica_id: z.string(),
+  })
+  .meta({ id: "RuntimeLogLine" });
+
+export type LogLineView = z.output<typeof logLineSchema>;
+export type RuntimeLineView = z.output<typeof runtimeLineSchema>;

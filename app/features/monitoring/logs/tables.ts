@@ -1,0 +1,32 @@
+import { bigint, index, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
+import { moment } from "~/base/state/database";
+import { apps } from "~/features/apps/apps/tables";
+
+/** `keelson` marks what the platform says about a replica. */
+export const logStreams = ["stdout", "stderr", "keelson"] as const;
+export type LogStream = (typeof logStreams)[number];
+
+export const runtimeLogs = pgTable(
+  "runtime_logs",
+  {
+    id: bigint({ mode: "number" }).notNull().generatedAlwaysAsIdentity(),
+    workspaceId: text().notNull(),
+    appId: text()
+      .notNull()
+      .references(() => apps.id, { onDelete: "cascade" }),
+    deploymentId: text().notNull(),
+    replicaId: text().notNull(),
+    stream: text().$type<LogStream>().notNull(),
+    time: moment().notNull(),
+    text: text().notNull(),
+    /** The size of the app's log up to and with this line, so that retention need add nothing up. */
+    writtenBytes: bigint({ mode: "number" }).notNull().default(0),
+  },
+  // No index on the id alone: the planner would walk it for a quiet app's lines, through those of every other app.
+  // With the time and the stream in an index, a filter on them skips lines without reading them.
+  (table) => [
+    primaryKey({ columns: [table.appId, table.id, table.time, table.stream] }),
+    index().on(table.workspaceId, table.id, table.time, table.stream),
+    index("runtime_logs_search").using("gin", table.text.op("gin_trgm_ops")),
+  ],
+);

@@ -1,0 +1,127 @@
+import { and, desc, eq, inArray, lte, not, sql, type SQL } from "drizzle-orm";
+import type { Outcome } from "~/adapters/channels/send";
+import { isUserError } from "~/base/errors";
+import { publish } from "~/base/state/bus";
+import type { Database } from "~/base/state/database";
+import { ensureJob } from "~/base/state/jobs";
+import { day, fromNow, hour, minute, second } from "~/base/time";
+import type { Platform } from "~/features/platform";
+import { secretOwner, urlOwner } from "./secrets";
+import { deliveries, isPending, webhooks, type Content, type Delivery, type Webhook } from "./tables";
+
+export const keptDeliveries = 50;
+const maxWaiting = 500;
+const deadlineMs = 15 * second;
+/** The wait after each failed attempt. Together they last about a day. */
+const backOffMs = [
+  5 * second,
+  30 * second,
+  2 * minute,
+  10 * minute,
+  30 * minute,
+  hour,
+  3 * hour,
+  6 * hour,
+  12 * hour,
+];
+
+/** Needs `webhooks` joined. */
+const isDue = and(
+  isPending,
+  lte(deliveries.dueAt, sql`now()`),
+  eq(webhooks.enabled, true),
+  sql`coalesce(${webhooks.quietUntil} <= now(), true)`,
+  sql`not exists (select from webhook_deliveries as earlier where earlier.webhook_id = ${webhooks.id}
+    and earlier.status = 'pending' and earlier.thread = ${deliveries.thread} and earlier.position < ${deliveries.position})`,
+);
+
+export async function attempt(
+  { keyring, guard, shutdown }: Platform,
+  webhook: Webhook,
+  { id, message, messageId, json, done }: Content & Pick<Delivery, "id" | "done">,
+): Promise<Outcome> {
+  const { readTarget, sendTo } = await import("~/adapters/channels");
+  try {
+    const target = readTarget(keyring.open(webhook.sealedUrl, urlOwner(webhook.id)));
+    const signingSecret = keyring.open(webhook.sealedSecret, secretOwner(webhook.id));
+    const envelope = { ...message, deliveryId: id, messageId, json, signingSecret };
+    return await sendTo(target, envelope, { guard, deadlineMs, done, signal: shutdown });
+  } catch (error) {
+    // A URL that an earlier version accepted must fail where its owner can see it.
+    if (!isUserError(error)) throw error;
+    return { error: error.message, status: null, answer: "", done };
+  }
+}
+
+export function columnsOf({ error, status, answer, done }: Outcome): Partial<Delivery> {
+  return {
+    status: error ? "failed" : "delivered",
+    error,
+    answerStatus: status,
+    answer,
+    done,
+    attemptedAt: new Date(),
+  };
+}
+
+/** Bounds what one target keeps and has waiting, and tells open pages. */
+export async function afterAttempt(tx: Database, { id, workspaceId }: Webhook): Promise<void> {
+  const allBut = (newest: number, which?: SQL): SQL =>
+    inArray(
+      deliveries.id,
+      tx
+        .select({ id: deliveries.id })
+        .from(deliveries)
+        .where(and(eq(deliveries.webhookId, id), which))
+        .orderBy(desc(deliveries.position))
+        .offset(newest),
+    );
+  await tx.delete(deliveries).where(allBut(maxWaiting, isPending));
+  await tx.delete(deliveries).where(and(not(isPending), allBut(keptDeliveries)));
+  await publish(tx, `events:${workspaceId}`);
+}
+
+async function record(tx: Database, webhook: Webhook, delivery: Delivery, outcome: Outcome): Promise<void> {
+  const askedMs = Math.min(day, (outcome.retryAfterSeconds ?? 0) * second);
+  const [same] = await tx
+    .update(webhooks)
+    .set({ quietUntil: askedMs ? fromNow(askedMs) : null })
+    .where(and(eq(webhooks.id, webhook.id), eq(webhooks.sealedUrl, webhook.sealedUrl)))
+    .returning({ id: webhooks.id });
+  // The URL was changed meanwhile, so this failure says nothing of the new one.
+  if (!same && outcome.error) return;
+  const waitMs = outcome.error ? backOffMs[delivery.attempts] : undefined;
+  const again = waitMs && { status: "pending" as const, dueAt: fromNow(Math.max(waitMs, askedMs)) };
+  await tx
+    .update(deliveries)
+    .set({ ...columnsOf(outcome), attempts: delivery.attempts + 1, ...again })
+    .where(eq(deliveries.id, delivery.id));
+  await afterAttempt(tx, webhook);
+}
+
+/** The job `notify_target`: sends what is due to one target. One that hangs thus takes one worker, however much waits. */
+export async function notifyTarget(platform: Platform, webhookId: string): Promise<void> {
+  const { db, shutdown } = platform;
+  while (!shutdown.aborted) {
+    const [due] = await db
+      .select({ delivery: deliveries, webhook: webhooks })
+      .from(deliveries)
+      .innerJoin(webhooks, eq(webhooks.id, deliveries.webhookId))
+      .where(and(eq(webhooks.id, webhookId), isDue))
+      .orderBy(deliveries.dueAt, deliveries.position)
+      .limit(1);
+    if (!due) return;
+    const outcome = await attempt(platform, due.webhook, due.delivery);
+    await db.transaction((tx) => record(tx, due.webhook, due.delivery, outcome));
+  }
+}
+
+/** Takes up retries, and whatever a restart cut short. */
+export async function resumeDeliveries(db: Database): Promise<void> {
+  const waiting = await db
+    .selectDistinct({ id: webhooks.id })
+    .from(deliveries)
+    .innerJoin(webhooks, eq(webhooks.id, deliveries.webhookId))
+    .where(isDue);
+  for (const { id } of waiting) await ensureJob(db, "notify_target", id);
+}

@@ -1,0 +1,163 @@
+import { and, eq, sql, type SQL } from "drizzle-orm";
+import { conflict, notFound } from "~/base/errors";
+import { isId, newId } from "~/base/ids";
+import { parse } from "~/base/input/validation";
+import { lockName, type Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { addJob } from "~/base/state/jobs";
+import { sealerIn } from "~/base/state/sealing";
+import { findApp, visibleTo } from "~/features/apps/apps/access";
+import { apps } from "~/features/apps/apps/tables";
+import { authorize, inWorkspace, type Actor } from "~/features/identity/accounts/actor";
+import type { Platform, Store } from "~/features/platform";
+import { audienceOfAlerts, type AlertAudience } from "./audience";
+import { newWebhookSchema, webhookChangeSchema, type WebhookView } from "./schemas";
+import { newSigningSecret, secretOwner, urlOwner } from "./secrets";
+import { deliveries, isPending, webhooks, type Webhook } from "./tables";
+import { checkTarget } from "./targets";
+
+/** Fewer than the pool that delivers has workers, so that one workspace's targets cannot hold up another's. */
+const maxWebhooks = 25;
+
+async function readViews(db: Database, actor: Actor, which?: SQL): Promise<WebhookView[]> {
+  const failing = sql<boolean>`coalesce((select error is not null from webhook_deliveries
+    where webhook_id = webhooks.id and attempted_at is not null order by attempted_at desc limit 1), false)`;
+  const rows = await db
+    .select({ row: webhooks, failing })
+    .from(webhooks)
+    .where(and(eq(webhooks.workspaceId, actor.workspaceId), which))
+    .orderBy(webhooks.createdAt);
+  return rows.map(({ row, failing }) => ({
+    id: row.id,
+    name: row.name,
+    service: row.service,
+    host: row.host,
+    events: row.events,
+    app_id: row.appId,
+    enabled: row.enabled,
+    failing,
+    user_id: row.userId,
+    created_at: row.createdAt.toISOString(),
+  }));
+}
+
+export function listWebhooks({ db }: Store, actor: Actor): Promise<WebhookView[]> {
+  return readViews(db, actor);
+}
+
+export async function getWebhook({ db }: Store, actor: Actor, id: string): Promise<WebhookView> {
+  const [view] = isId(id) ? await readViews(db, actor, eq(webhooks.id, id)) : [];
+  if (!view) throw notFound("notification target");
+  return view;
+}
+
+export async function findWebhook(db: Database, actor: Actor, id: string): Promise<Webhook> {
+  const mine = and(eq(webhooks.id, id), eq(webhooks.workspaceId, actor.workspaceId));
+  const [webhook] = isId(id) ? await db.select().from(webhooks).where(mine) : [];
+  if (!webhook) throw notFound("notification target");
+  return webhook;
+}
+
+export async function createWebhook(
+  platform: Platform,
+  actor: Actor,
+  input: unknown,
+): Promise<WebhookView & { secret: string }> {
+  const { db, keyring } = platform;
+  const { workspaceId, userId } = actor;
+  authorize(actor, "write");
+  const { url, app_id: appId, ...settings } = parse(newWebhookSchema, input);
+  if (appId) await findApp(db, actor, appId);
+  const target = await checkTarget(platform, actor, url);
+  const [id, secret] = [newId("hook"), newSigningSecret()];
+  await db.transaction(async (tx) => {
+    await lockName(tx, `webhooks of ${workspaceId}`);
+    if ((await tx.$count(webhooks, eq(webhooks.workspaceId, workspaceId))) >= maxWebhooks)
+      throw conflict(`A workspace has at most ${maxWebhooks} notification targets. Delete one first.`);
+    const seal = await sealerIn(tx, keyring);
+    const sealed = { sealedUrl: seal(url, urlOwner(id)), sealedSecret: seal(secret, secretOwner(id)) };
+    await tx.insert(webhooks).values({ id, workspaceId, userId, appId, ...settings, ...target, ...sealed });
+    await appendEvent(tx, "webhook.created", inWorkspace(actor), { name: settings.name });
+  });
+  return { ...(await getWebhook(platform, actor, id)), secret };
+}
+
+/** What is still waiting goes to the new URL, at once and to all its recipients. */
+async function redirectWaiting(tx: Database, actor: Actor, id: string): Promise<void> {
+  const waiting = and(eq(deliveries.webhookId, id), isPending);
+  await tx.delete(deliveries).where(and(waiting, sql`${deliveries.privateTo} <> ${actor.userId}`));
+  await tx
+    .update(deliveries)
+    .set({ done: [], dueAt: sql`now()` })
+    .where(waiting);
+}
+
+export async function updateWebhook(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<WebhookView> {
+  const { db, keyring } = platform;
+  const before = await getWebhook(platform, actor, id);
+  authorize(actor, "write");
+  const given = parse(webhookChangeSchema, input);
+  const { url, app_id: appId, ...settings } = given;
+  if (appId && appId !== before.app_id) await findApp(db, actor, appId);
+  const target = url === undefined ? undefined : { url, shown: await checkTarget(platform, actor, url) };
+  const fields = Object.entries(given)
+    .filter(([name, value]) => value !== undefined && String(value) !== String(Reflect.get(before, name)))
+    .map(([name]) => name);
+  if (fields.length === 0) return before;
+  await db.transaction(async (tx) => {
+    const seal = await sealerIn(tx, keyring);
+    const moved = target && {
+      ...target.shown,
+      sealedUrl: seal(target.url, urlOwner(id)),
+      userId: actor.userId,
+      quietUntil: null,
+    };
+    await tx
+      .update(webhooks)
+      .set({ ...settings, appId, ...moved })
+      .where(eq(webhooks.id, id));
+    if (moved) await redirectWaiting(tx, actor, id);
+    await addJob(tx, "notify_target", id);
+    await appendEvent(tx, "webhook.updated", inWorkspace(actor), { name: given.name ?? before.name, fields });
+  });
+  return getWebhook(platform, actor, id);
+}
+
+export async function rotateSigningSecret(
+  { db, keyring }: Platform,
+  actor: Actor,
+  id: string,
+): Promise<{ secret: string }> {
+  const { name } = await findWebhook(db, actor, id);
+  authorize(actor, "write");
+  const secret = newSigningSecret();
+  await db.transaction(async (tx) => {
+    const sealedSecret = (await sealerIn(tx, keyring))(secret, secretOwner(id));
+    await tx.update(webhooks).set({ sealedSecret }).where(eq(webhooks.id, id));
+    await appendEvent(tx, "webhook.updated", inWorkspace(actor), { name, fields: ["secret"] });
+  });
+  return { secret };
+}
+
+export async function deleteWebhook({ db }: Store, actor: Actor, id: string): Promise<void> {
+  const { name } = await findWebhook(db, actor, id);
+  authorize(actor, "write");
+  await db.transaction(async (tx) => {
+    await tx.delete(webhooks).where(eq(webhooks.id, id));
+    await appendEvent(tx, "webhook.deleted", inWorkspace(actor), { name });
+  });
+}
+
+export async function getAlertAudience(platform: Platform, actor: Actor): Promise<AlertAudience> {
+  const existing = platform.db
+    .select({ id: apps.id, name: apps.name })
+    .from(apps)
+    .where(visibleTo(actor))
+    .orderBy(apps.name);
+  return audienceOfAlerts(await listWebhooks(platform, actor), await existing);
+}

@@ -1,0 +1,55 @@
+import type { FormField } from "~/adapters/channels/channel";
+import { failure, invalidField, isUserError } from "~/base/errors";
+import { second, withDeadline } from "~/base/time";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import type { Webhook } from "./tables";
+
+const lookUpMs = 5 * second;
+
+export interface Service {
+  id: string;
+  name: string;
+  fields: Record<string, FormField>;
+}
+
+export async function listServices(): Promise<Service[]> {
+  const { channels } = await import("~/adapters/channels");
+  return channels.map(({ schemes: [id], name, fields }) => ({ id, name, fields }));
+}
+
+/** The URL that a service's form describes. */
+export async function urlFromForm(
+  service: string | undefined,
+  form: Record<string, string>,
+): Promise<string> {
+  const { channels, buildUrl } = await import("~/adapters/channels");
+  const channel = channels.find(({ schemes }) => schemes[0] === service);
+  if (!channel) throw invalidField("service", "Choose one of the listed services.");
+  return buildUrl(channel, form);
+}
+
+/** Refuses a URL that could never work, and returns what may be shown of it. Each delivery checks its address again. */
+export async function checkTarget(
+  { guard, limits }: Platform,
+  actor: Actor,
+  url: string,
+): Promise<Pick<Webhook, "service" | "host">> {
+  const { readTarget, addressesOf } = await import("~/adapters/channels");
+  const { channel, endpoint } = readTarget(url);
+  if (endpoint) {
+    await limits.count("outsideCall", actor.userId);
+    const deadline = { ms: lookUpMs, reason: failure("The host's name got no answer.") };
+    await withDeadline(deadline, (signal) => addressesOf(guard, endpoint, signal)).catch((error: unknown) => {
+      if (!isUserError(error)) throw error;
+      if (error.code === "forbidden") throw invalidField("url", error.message);
+      // A name that is not found today may be tomorrow, but a plain connection needs proof of where it leads.
+      if (!endpoint.encrypted)
+        throw invalidField(
+          "url",
+          "Without TLS, the host must lie in a network that the operator allows, and this one was not found. Use its encrypted address, such as https://.",
+        );
+    });
+  }
+  return { service: channel.schemes[0], host: endpoint?.hostname ?? null };
+}

@@ -1,0 +1,44 @@
+import { pageSchema } from "~/base/input/paging";
+import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { readShares, readTimeseries } from "./history";
+import { readLiveStats, readWorkspaceUsage } from "./live";
+import {
+  appShareSchema,
+  liveStatsSchema,
+  rangeQuery,
+  timeseriesSchema,
+  workspaceUsageSchema,
+} from "./schemas";
+
+export const usageOperations: Operation[] = [
+  operation({
+    method: "get",
+    path: "/api/apps/{id}/live-stats",
+    summary: "Measure what an app uses now",
+    result: liveStatsSchema,
+    handle: ({ platform, actor, id }) => readLiveStats(platform, actor, id),
+  }),
+  operation({
+    method: "get",
+    path: "/api/usage",
+    summary: "Measure what the workspace's apps use now, with its disk and bandwidth against the plan",
+    result: workspaceUsageSchema,
+    handle: ({ platform, actor }) => readWorkspaceUsage(platform, actor),
+  }),
+  operation({
+    method: "get",
+    path: "/api/usage/timeseries",
+    summary: "Read usage over time, of one app or of all together",
+    query: rangeQuery,
+    result: timeseriesSchema,
+    handle: ({ platform, actor, query }) => readTimeseries(platform, actor, query),
+  }),
+  operation({
+    method: "get",
+    path: "/api/usage/apps",
+    summary: "List each app's usage and share over a range",
+    query: rangeQuery,
+    result: pageSchema(appShareSchema),
+    handle: async ({ platform, actor, query }) => wholeList(await readShares(platform, actor, query)),
+  }),
+];

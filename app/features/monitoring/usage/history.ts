@@ -1,0 +1,116 @@
+import { and, eq, gte, lt, sql, type SQL } from "drizzle-orm";
+import type { Database } from "~/base/state/database";
+import { findApp, visibleTo } from "~/features/apps/apps/access";
+import { apps } from "~/features/apps/apps/tables";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Store } from "~/features/platform";
+import { peaks, type Totals } from "./measurement";
+import { readRange, type Range } from "./range";
+import { ratesOf } from "./rates";
+import { totalNames } from "./record";
+import type { AppShare, Averages, Timeseries, TrafficView } from "./schemas";
+import { spans, usageSamples } from "./tables";
+
+type Named = { id: string; name: string };
+
+/** Sums each total, except the named ones, of which it takes the highest. */
+function aggregated(highest: string[]): Record<keyof Totals, SQL<number>> {
+  const columns = totalNames.map((name) => [
+    name,
+    sql`${sql.raw(highest.includes(name) ? "max" : "sum")}(${usageSamples[name]})`.mapWith(Number),
+  ]);
+  return Object.fromEntries(columns) as Record<keyof Totals, SQL<number>>;
+}
+
+export function trafficOf(all: Totals[]): TrafficView {
+  const sum = (name: keyof Totals): number => all.reduce((total, totals) => total + totals[name], 0);
+  const requests = sum("requests");
+  return {
+    requests,
+    errors: sum("errors"),
+    latency_ms: requests > 0 ? Math.round((10 * sum("latencyMs")) / requests) / 10 : null,
+    request_bytes: sum("requestBytes"),
+    response_bytes: sum("responseBytes"),
+  };
+}
+
+function averagesOf(totals: Totals): Averages {
+  const measured = { ...ratesOf(totals), memory_peak_bytes: totals.memoryPeakBytes };
+  const blank = (): Record<string, null> =>
+    Object.fromEntries(Object.keys(measured).map((name) => [name, null]));
+  return {
+    ...measured,
+    ...(totals.seconds === 0 && blank()),
+    measured_seconds: Math.round(totals.seconds),
+    ...trafficOf([totals]),
+  };
+}
+
+/** One of the actor's apps, or all of them. */
+export async function appsOf(db: Database, actor: Actor, appId?: string): Promise<Named[]> {
+  if (appId !== undefined) return [await findApp(db, actor, appId)];
+  return db
+    .select({ id: apps.id, name: apps.name })
+    .from(apps)
+    .where(visibleTo(actor))
+    .orderBy(apps.position);
+}
+
+function within(chosen: Named[], span: number, from: Date, to: Date): SQL | undefined {
+  const { appId, time } = usageSamples;
+  // One parameter for any number of apps, so that the statement is planned once.
+  const isChosen = sql`${appId} = any(string_to_array(${chosen.map(({ id }) => id).join()}, ','))`;
+  return and(isChosen, eq(usageSamples.span, span), gte(time, from), lt(time, to));
+}
+
+/** By app id. An app with no row in that time is missing. */
+export async function totalsByApp(
+  db: Database,
+  chosen: Named[],
+  span: number,
+  { from, to }: Pick<Range, "from" | "to">,
+): Promise<Map<string, Totals>> {
+  const rows = await db
+    .select({ appId: usageSamples.appId, ...aggregated(peaks) })
+    .from(usageSamples)
+    .where(within(chosen, span, from, to))
+    .groupBy(usageSamples.appId);
+  return new Map(rows.map(({ appId, ...totals }) => [appId, totals]));
+}
+
+export async function readTimeseries({ db }: Store, actor: Actor, query: unknown): Promise<Timeseries> {
+  const { from, to, granularity, appId } = readRange(query);
+  const rows = await db
+    // Apps run side by side, so their time is not added. One that ran for part of a span weighs that much less.
+    .select({ time: usageSamples.time, ...aggregated(["seconds", "memoryPeakPercent"]) })
+    .from(usageSamples)
+    .where(within(await appsOf(db, actor, appId), spans[granularity], from, to))
+    .groupBy(usageSamples.time)
+    .orderBy(usageSamples.time);
+  const items = rows.map(({ time, ...totals }) => ({ time: time.toISOString(), ...averagesOf(totals) }));
+  return { from: from.toISOString(), to: to.toISOString(), granularity, items, next: null };
+}
+
+/** The apps that used anything in a range, the one with most CPU time first. */
+export async function readShares({ db }: Store, actor: Actor, query: unknown): Promise<AppShare[]> {
+  const range = readRange(query);
+  const chosen = await appsOf(db, actor, range.appId);
+  const byApp = await totalsByApp(db, chosen, spans[range.granularity], range);
+  const shareOf = (name: keyof Totals): ((totals: Totals) => number) => {
+    const whole = [...byApp.values()].reduce((sum, totals) => sum + totals[name], 0);
+    return (totals) => (whole > 0 ? totals[name] / whole : 0);
+  };
+  const [cpu, memory, sent] = [shareOf("cpuSeconds"), shareOf("memoryByteSeconds"), shareOf("responseBytes")];
+  return chosen
+    .flatMap(({ id, name }) => {
+      const totals = byApp.get(id);
+      if (!totals) return [];
+      const shares = {
+        cpu_share: cpu(totals),
+        memory_share: memory(totals),
+        response_bytes_share: sent(totals),
+      };
+      return { app_id: id, name, ...averagesOf(totals), ...shares };
+    })
+    .sort((a, b) => b.cpu_share - a.cpu_share);
+}

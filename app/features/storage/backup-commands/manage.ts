@@ -1,0 +1,188 @@
+import { and, desc, eq, isNotNull, lte, type SQL } from "drizzle-orm";
+import { conflict, invalidField } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { fromNow, minute } from "~/base/time";
+import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
+import { apps, type App } from "~/features/apps/apps/tables";
+import { restartToApply } from "~/features/deploy/deployments/transitions";
+import { refuseInCluster } from "~/features/deploy/kubernetes/location";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { eachItem } from "~/features/isolation";
+import type { Platform } from "~/features/platform";
+import { isPending, queueOperation } from "../operations/queue";
+import { operationView, type OperationView } from "../operations/schemas";
+import type { DataOperation } from "../operations/tables";
+import { latestNumber, readProvider } from "./commands";
+import {
+  providerRestoreSchema,
+  providerSettingsSchema,
+  type ProviderSettings,
+  type ProviderView,
+} from "./schemas";
+import { providerBackups, providers } from "./tables";
+
+const interrupted = "Keelson was interrupted while it ran.";
+
+async function viewOf(db: Database, appId: string): Promise<ProviderView> {
+  const rows = await db
+    .select()
+    .from(providerBackups)
+    .where(eq(providerBackups.appId, appId))
+    .orderBy(desc(providerBackups.number))
+    .limit(50);
+  return {
+    settings: (await readProvider(db, appId))?.settings ?? null,
+    latest_number: await latestNumber(db, appId),
+    backups: rows.map(({ number, reason, createdAt, finishedAt, deadline, ...row }) => {
+      const error = row.error ?? (!finishedAt && deadline < new Date() ? interrupted : null);
+      return {
+        number,
+        reason,
+        error,
+        status: error ? "failed" : finishedAt ? "succeeded" : "running",
+        created_at: createdAt.toISOString(),
+      };
+    }),
+  };
+}
+
+export async function getProvider({ db }: Platform, actor: Actor, appId: string): Promise<ProviderView> {
+  return viewOf(db, (await findApp(db, actor, appId)).id);
+}
+
+function nextRunOf({ interval_minutes: minutes }: ProviderSettings): Date | null {
+  return minutes ? fromNow(minutes * minute) : null;
+}
+
+/** Null removes it. The caller holds the app's lock. */
+export async function writeProvider(
+  { runtime }: Platform,
+  tx: Database,
+  app: App,
+  settings: ProviderSettings | null,
+): Promise<void> {
+  if (!settings) return void (await tx.delete(providers).where(eq(providers.appId, app.id)));
+  await refuseInCluster(tx, [app.id], "Keelson cannot run a provider's commands in it.", { orWill: true });
+  if (settings.image && !runtime.isolates)
+    throw invalidField("image", "A sidecar needs Docker. Leave it out, to run the commands in the app.");
+  if (app.replicas > 1)
+    throw conflict(
+      `A provider backs up one copy of an app, and ${app.name} has ${app.replicas} replicas. Use one.`,
+    );
+  const row = { appId: app.id, settings, nextRunAt: nextRunOf(settings) };
+  await tx.insert(providers).values(row).onConflictDoUpdate({ target: providers.appId, set: row });
+}
+
+function changeProvider(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  settings: () => ProviderSettings | null,
+): Promise<ProviderView> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const [before, wanted] = [(await readProvider(tx, app.id))?.settings, settings()];
+    await writeProvider(platform, tx, app, wanted);
+    if (wanted?.backup_command !== before?.backup_command || wanted?.image !== before?.image)
+      await tx.update(providers).set({ savedBy: actor.userId }).where(eq(providers.appId, app.id));
+    await appendEvent(tx, "app.updated", scopeOf(app, actor), {
+      app_name: app.name,
+      fields: ["backup provider"],
+    });
+    return viewOf(tx, app.id);
+  });
+}
+
+export function saveProvider(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+): Promise<ProviderView> {
+  return changeProvider(platform, actor, appId, () => parse(providerSettingsSchema, input));
+}
+
+export async function deleteProvider(platform: Platform, actor: Actor, appId: string): Promise<void> {
+  await changeProvider(platform, actor, appId, () => null);
+}
+
+async function requireProvider(tx: Database, app: App): Promise<void> {
+  if (!(await readProvider(tx, app.id))) throw conflict("This app has no provider. Save its commands first.");
+}
+
+function queueProviderBackup(
+  tx: Database,
+  { id, name, workspaceId }: App,
+  by?: Actor,
+): Promise<DataOperation> {
+  return queueOperation(tx, {
+    workspaceId,
+    appId: id,
+    name,
+    kind: "provider_backup",
+    takes: [id],
+    isRoutine: !by,
+    createdBy: by?.userId,
+  });
+}
+
+export function requestProviderBackup(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+): Promise<OperationView> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    await requireProvider(tx, app);
+    return operationView(await queueProviderBackup(tx, app, actor));
+  });
+}
+
+/** A running app is restarted with that number, and a stopped one gets it at its next start. */
+export function requestProviderRestore(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+  input: unknown,
+): Promise<{ deployment_id: string | null }> {
+  return changeApp(platform, actor, appId, async (tx, app) => {
+    const { number } = parse(providerRestoreSchema, input);
+    await requireProvider(tx, app);
+    const [known] = await tx
+      .select()
+      .from(providerBackups)
+      .where(and(eq(providerBackups.appId, app.id), eq(providerBackups.number, number)));
+    if (!known?.finishedAt || known.error)
+      throw invalidField("number", `No backup with the number ${number} has succeeded. Choose one that has.`);
+    await tx.update(providers).set({ restoreOnce: number }).where(eq(providers.appId, app.id));
+    return { deployment_id: (await restartToApply(tx, app, actor))?.id ?? null };
+  });
+}
+
+export async function queueDueProviderBackups(platform: Platform): Promise<void> {
+  const isDue = and(
+    lte(providers.nextRunAt, new Date()),
+    eq(apps.desired, "running"),
+    isNotNull(apps.currentDeploymentId),
+  );
+  const read = (db: Database, which: SQL | undefined) =>
+    db
+      .select({ id: apps.id, workspaceId: apps.workspaceId, app: apps, settings: providers.settings })
+      .from(providers)
+      .innerJoin(apps, eq(apps.id, providers.appId))
+      .where(which);
+  await eachItem(platform, "Queueing a provider backup", await read(platform.db, isDue), ({ db }, { id }) =>
+    db.transaction(async (tx) => {
+      const [due] = await read(tx, and(isDue, eq(apps.id, id))).for("update", {
+        of: providers,
+        skipLocked: true,
+      });
+      if (!due) return;
+      await tx
+        .update(providers)
+        .set({ nextRunAt: nextRunOf(due.settings) })
+        .where(eq(providers.appId, id));
+      if (!(await isPending(tx, "provider_backup", id))) await queueProviderBackup(tx, due.app);
+    }),
+  );
+}

@@ -1,0 +1,43 @@
+import * as z from "zod";
+import { body, flag, wholeNumber } from "~/base/input/fields";
+import { commandField } from "~/features/apps/apps/schemas";
+import { imageField } from "~/features/deploy/sources/fields";
+
+export const providerSettingsSchema = body({
+  backup_command: commandField.describe(
+    "It gets the backup's number as its only argument, and exit 0 is success.",
+  ),
+  restore_command: commandField,
+  image: imageField
+    .nullable()
+    .default(null)
+    .describe("A sidecar with the app's volumes, files and variables. Null runs them in the app."),
+  interval_minutes: wholeNumber(1, 525_600).nullable().default(null),
+  backup_on_stop: flag.default(true).describe("Before the app is stopped or replaced."),
+  restore_on_start: flag.default(true),
+  timeout_seconds: wholeNumber(1, 3600).default(600),
+});
+
+export type ProviderSettings = z.output<typeof providerSettingsSchema>;
+
+export const providerRestoreSchema = body({ number: wholeNumber(1, 2_000_000_000) });
+
+export const providerBackupSchema = z.object({
+  number: z.number(),
+  reason: z.enum(["manual", "interval", "stop"]),
+  status: z.enum(["running", "succeeded", "failed"]),
+  error: z.string().nullable(),
+  created_at: z.iso.datetime(),
+});
+
+export type ProviderBackupView = z.output<typeof providerBackupSchema>;
+
+export const providerSchema = z
+  .object({
+    settings: providerSettingsSchema.nullable(),
+    latest_number: z.number().nullable(),
+    backups: z.array(providerBackupSchema).describe("The newest 50."),
+  })
+  .meta({ id: "Provider" });
+
+export type ProviderView = z.output<typeof providerSchema>;

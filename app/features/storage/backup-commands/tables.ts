@@ -1,0 +1,36 @@
+import { integer, jsonb, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
+import { moment } from "~/base/state/database";
+import { apps } from "~/features/apps/apps/tables";
+import type { ProviderBackupView, ProviderSettings } from "./schemas";
+
+export const providers = pgTable("providers", {
+  appId: text()
+    .primaryKey()
+    .references(() => apps.id, { onDelete: "cascade" }),
+  settings: jsonb().$type<ProviderSettings>().notNull(),
+  /** The next start restores this number in place of the latest. 0 restores none, until there is a newer backup. */
+  restoreOnce: integer(),
+  nextRunAt: moment(),
+  /** The user who last saved the commands, and so chose where they send the data. */
+  savedBy: text(),
+});
+
+export type Provider = typeof providers.$inferSelect;
+
+/** They outlive the provider's settings, so that a number is never given twice. */
+export const providerBackups = pgTable(
+  "provider_backups",
+  {
+    appId: text()
+      .notNull()
+      .references(() => apps.id, { onDelete: "cascade" }),
+    number: integer().notNull(),
+    reason: text().$type<ProviderBackupView["reason"]>().notNull(),
+    error: text(),
+    createdAt: moment().notNull().defaultNow(),
+    /** One with no end by then was interrupted. */
+    deadline: moment().notNull(),
+    finishedAt: moment(),
+  },
+  (table) => [primaryKey({ columns: [table.appId, table.number] })],
+);

@@ -1,0 +1,98 @@
+import { eq } from "drizzle-orm";
+import { conflict } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { authorizeAppChange, changeApp, lockWorkspaceApps } from "~/features/apps/apps/access";
+import type { App } from "~/features/apps/apps/tables";
+import { queueDeletion } from "~/features/backups/backups/queue";
+import { deletionQuery } from "~/features/backups/backups/schemas";
+import { restartToApply } from "~/features/deploy/deployments/transitions";
+import { inWorkspace, type Actor } from "~/features/identity/accounts/actor";
+import { requireRoom } from "~/features/identity/plans/metering";
+import { withinPlans } from "~/features/identity/plans/quota";
+import type { Platform } from "~/features/platform";
+import { operationView, type OperationView } from "../operations/schemas";
+import { authorizeChange, lockDatabase } from "./access";
+import { linkDatabase } from "./links";
+import { databaseChangeSchema, newDatabaseSchema, type DatabaseView } from "./schemas";
+import { addDatabase, draftDatabase, isNameTaken, needsDocker, reconfigureDatabase } from "./store";
+import { databases } from "./tables";
+import { getDatabase } from "./views";
+
+async function checkName(tx: Database, actor: Actor, name: string): Promise<void> {
+  await lockWorkspaceApps(tx, actor.workspaceId);
+  if (await isNameTaken(tx, actor.workspaceId, name))
+    throw conflict(`This workspace has a database called "${name}" already. Choose another name.`, "name");
+}
+
+export async function createDatabase(
+  platform: Platform,
+  actor: Actor,
+  input: unknown,
+): Promise<DatabaseView> {
+  authorizeAppChange(platform, actor);
+  const { engine, name, memory_mb: memoryMb, app_id: appId, variable } = parse(newDatabaseSchema, input);
+  if (!platform.runtime.services) throw conflict(needsDocker);
+  const create = async (tx: Database, app?: App): Promise<DatabaseView> => {
+    await lockWorkspaceApps(tx, actor.workspaceId);
+    await requireRoom(tx, actor.workspaceId);
+    if (name) await checkName(tx, actor, name);
+    const draft = draftDatabase(platform, {
+      workspaceId: actor.workspaceId,
+      engine,
+      name: name ?? engine,
+      memoryMb,
+    });
+    const database = await withinPlans(tx, actor, () => addDatabase(tx, platform.keyring, draft, actor));
+    if (app) {
+      await linkDatabase(platform, tx, app, database, actor, variable);
+      await restartToApply(tx, app, actor);
+    }
+    return getDatabase({ db: tx }, actor, database.id);
+  };
+  return appId ? changeApp(platform, actor, appId, create) : platform.db.transaction((tx) => create(tx));
+}
+
+/** Another memory limit restarts the server. */
+export async function updateDatabase(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<DatabaseView> {
+  await authorizeChange(platform, actor, id);
+  return platform.db.transaction(async (tx) => {
+    await lockWorkspaceApps(tx, actor.workspaceId);
+    const database = await lockDatabase(tx, id);
+    const { name = database.name, memory_mb: memoryMb = database.memoryMb } = parse(
+      databaseChangeSchema,
+      input,
+    );
+    if (name.toLowerCase() !== database.name.toLowerCase()) await checkName(tx, actor, name);
+    await tx.update(databases).set({ name }).where(eq(databases.id, id));
+    if (memoryMb !== database.memoryMb)
+      await withinPlans(tx, actor, () => reconfigureDatabase(tx, id, { memoryMb }));
+    await appendEvent(tx, "database.updated", inWorkspace(actor), { name });
+    return getDatabase({ db: tx }, actor, id);
+  });
+}
+
+export async function deleteDatabase(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  query: unknown,
+): Promise<OperationView> {
+  await authorizeChange(platform, actor, id);
+  const { skip_backup: skipsBackup } = parse(deletionQuery, query);
+  return platform.db.transaction(async (tx) => {
+    const { name } = await lockDatabase(tx, id);
+    const [user] = (await getDatabase({ db: tx }, actor, id)).apps;
+    if (user) throw conflict(`${user.app_name} uses this database. Detach it first.`);
+    await tx.update(databases).set({ isDeleting: true }).where(eq(databases.id, id));
+    return operationView(
+      await queueDeletion(platform, tx, actor, { kind: "database", id, name }, { skipsBackup }),
+    );
+  });
+}

@@ -1,0 +1,39 @@
+import * as z from "zod";
+import { engineIds } from "~/adapters/databases/engines";
+import { body, oneLine, wholeNumber } from "~/base/input/fields";
+import { variableNameField } from "~/features/apps/variables/schemas";
+import { dataNameField } from "~/features/backups/backups/schemas";
+
+export const engineField = z.enum(engineIds, `Use one of: ${engineIds.join(", ")}.`);
+export const databaseMemoryField = wholeNumber(64, 262144);
+const variable = variableNameField.optional().describe("By default DATABASE_URL, or REDIS_URL for Redis.");
+
+export const newDatabaseSchema = body({
+  engine: engineField,
+  name: dataNameField.optional(),
+  memory_mb: databaseMemoryField.optional(),
+  app_id: oneLine(100).optional().describe("Attaches it at once."),
+  variable,
+});
+
+export const databaseChangeSchema = body({ name: dataNameField, memory_mb: databaseMemoryField }).partial();
+export const attachSchema = body({ app_id: oneLine(100, "Choose an app."), variable });
+
+export const databaseSchema = z
+  .object({
+    id: z.string(),
+    name: z.string(),
+    engine: z.enum(engineIds),
+    image: z.string(),
+    status: z.enum(["starting", "running", "failed", "deleting"]),
+    error: z.string().nullable(),
+    host: z.string().describe("Reachable only from this workspace's apps."),
+    port: z.number(),
+    memory_mb: z.number(),
+    size_bytes: z.number().nullable(),
+    apps: z.array(z.object({ app_id: z.string(), app_name: z.string(), variable: z.string() })),
+    created_at: z.iso.datetime(),
+  })
+  .meta({ id: "Database" });
+
+export type DatabaseView = z.output<typeof databaseSchema>;

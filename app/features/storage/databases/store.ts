@@ -1,0 +1,168 @@
+import { and, eq, sql } from "drizzle-orm";
+import type { Server } from "~/adapters/databases/dumps";
+import { engines, type EngineId } from "~/adapters/databases/engines";
+import type { Keyring } from "~/base/crypto";
+import { conflict, notFound } from "~/base/errors";
+import { isId, newId, randomLetters } from "~/base/ids";
+import type { Config } from "~/base/settings/config";
+import { only, type Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { addJob } from "~/base/state/jobs";
+import { sealerIn, type SealedColumn } from "~/base/state/sealing";
+import { lockWorkspaceApps } from "~/features/apps/apps/access";
+import { readVariables, valuesOf, type Values } from "~/features/apps/variables/store";
+import type { Actor, Asker } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { eventScopeOf } from "../operations/scope";
+import { databaseLinks, databases, type UserDatabase } from "./tables";
+
+export type LinkedDatabase = UserDatabase & { variable: string };
+
+const maxDatabases = 100;
+export const defaultMemoryMb: Record<EngineId, number> = { postgres: 256, mariadb: 384, redis: 128 };
+export const needsDocker =
+  "Databases need Docker, and this installation runs apps as plain processes. Start Keelson with KEELSON_RUNTIME=docker.";
+
+export const sealedDatabasePasswords: SealedColumn = {
+  column: databases.sealedPassword,
+  owner: sql`'database ' || ${databases.id}`,
+};
+
+export function imageFor(config: Config, engine: EngineId): string {
+  return config[`KEELSON_${engine.toUpperCase() as Uppercase<EngineId>}_IMAGE`];
+}
+
+export function serverOf(keyring: Keyring, { id, engine, image, sealedPassword }: UserDatabase): Server {
+  return { engine: engines[engine], image, password: keyring.open(sealedPassword, `database ${id}`) };
+}
+
+export function urlOfDatabase(keyring: Keyring, database: UserDatabase): string {
+  return engines[database.engine].url(database.hostname, serverOf(keyring, database).password);
+}
+
+export function dumpFileOf({ name, engine }: Pick<UserDatabase, "name" | "engine">): string {
+  return `${name}.${engines[engine].extension}`;
+}
+
+export async function readDatabase(
+  db: Database,
+  workspaceId: string | null,
+  id: string,
+): Promise<UserDatabase | undefined> {
+  const mine = and(eq(databases.id, id), eq(databases.workspaceId, workspaceId ?? ""));
+  return isId(id) ? (await db.select().from(databases).where(mine))[0] : undefined;
+}
+
+export async function findDatabase(db: Database, actor: Actor, id: string): Promise<UserDatabase> {
+  const found = await readDatabase(db, actor.workspaceId, id);
+  if (!found) throw notFound("database");
+  return found;
+}
+
+export async function databasesOf(db: Database, appId: string): Promise<LinkedDatabase[]> {
+  const rows = await db
+    .select({ database: databases, variable: databaseLinks.variable })
+    .from(databaseLinks)
+    .innerJoin(databases, eq(databases.id, databaseLinks.databaseId))
+    .where(eq(databaseLinks.appId, appId))
+    .orderBy(databases.name);
+  return rows.map(({ database, variable }) => ({ ...database, variable }));
+}
+
+export async function appIdsUsing(db: Database, databaseId: string): Promise<string[]> {
+  return (await db.select().from(databaseLinks).where(eq(databaseLinks.databaseId, databaseId))).map(
+    ({ appId }) => appId,
+  );
+}
+
+export async function isNameTaken(db: Database, workspaceId: string, name: string): Promise<boolean> {
+  return (
+    (await db.$count(
+      databases,
+      and(eq(databases.workspaceId, workspaceId), sql`lower(${databases.name}) = lower(${name})`),
+    )) > 0
+  );
+}
+
+/** A database that is not saved yet. Its password is known, so that a dump can be loaded for it first. */
+export function draftDatabase(
+  { keyring, config }: Pick<Platform, "keyring" | "config">,
+  wanted: Pick<UserDatabase, "workspaceId" | "engine" | "name"> &
+    Partial<Pick<UserDatabase, "image" | "memoryMb">>,
+): UserDatabase {
+  const { engine, image = imageFor(config, engine), memoryMb = defaultMemoryMb[engine] } = wanted;
+  const id = newId("db");
+  return {
+    ...wanted,
+    ...{
+      id,
+      image,
+      memoryMb,
+      status: "starting",
+      error: null,
+      retryAt: null,
+      sizeBytes: null,
+      measuredAt: null,
+    },
+    hostname: `${engine}-${randomLetters(10)}`,
+    sealedPassword: keyring.seal(randomLetters(32), `database ${id}`),
+    storeId: newId("store"),
+    isDeleting: false,
+    createdAt: new Date(),
+  };
+}
+
+/** A name that is taken gets a number. */
+export async function addDatabase(
+  tx: Database,
+  keyring: Keyring,
+  draft: UserDatabase,
+  by?: Asker,
+): Promise<UserDatabase> {
+  const { id, workspaceId } = draft;
+  await lockWorkspaceApps(tx, workspaceId);
+  if ((await tx.$count(databases, eq(databases.workspaceId, workspaceId))) >= maxDatabases)
+    throw conflict(`A workspace can have at most ${maxDatabases} databases. Delete one first.`);
+  let { name } = draft;
+  for (let count = 2; await isNameTaken(tx, workspaceId, name); count++)
+    name = `${draft.name.slice(0, 36)}-${count}`;
+  const sealedPassword = (await sealerIn(tx, keyring))(serverOf(keyring, draft).password, `database ${id}`);
+  const database = only(
+    await tx
+      .insert(databases)
+      .values({ ...draft, name, sealedPassword })
+      .returning(),
+  );
+  await addJob(tx, "sync_database", id);
+  await appendEvent(tx, "database.created", eventScopeOf(database, by), { name });
+  return database;
+}
+
+/** Has the server replaced by one with these settings. */
+export async function reconfigureDatabase(
+  tx: Database,
+  id: string,
+  changes: Partial<Pick<UserDatabase, "storeId" | "memoryMb">>,
+): Promise<void> {
+  await tx
+    .update(databases)
+    .set({ ...changes, status: "starting", error: null, retryAt: null, measuredAt: null })
+    .where(eq(databases.id, id));
+  await addJob(tx, "sync_database", id);
+}
+
+/** For variables from the past: that of an attached database is never left out, nor led to one that the app no longer has. */
+export async function keepingLinks(
+  db: Database,
+  keyring: Keyring,
+  appId: string,
+  past: Values,
+): Promise<Values> {
+  const linked = await databasesOf(db, appId);
+  if (linked.length === 0) return past;
+  const leadsToLinked = (value = ""): boolean => linked.some(({ hostname }) => value.includes(hostname));
+  const kept = (await readVariables(db, keyring, appId)).filter(
+    ({ key }) => linked.some(({ variable }) => variable === key) && !leadsToLinked(past[key]),
+  );
+  return { ...past, ...valuesOf(kept) };
+}

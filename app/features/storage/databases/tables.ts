@@ -1,0 +1,50 @@
+import { sql } from "drizzle-orm";
+import { bigint, boolean, index, integer, pgTable, primaryKey, text, uniqueIndex } from "drizzle-orm/pg-core";
+import type { EngineId } from "~/adapters/databases/engines";
+import { moment } from "~/base/state/database";
+import { apps } from "~/features/apps/apps/tables";
+import { workspaces } from "~/features/identity/accounts/tables";
+
+export const databases = pgTable(
+  "databases",
+  {
+    id: text().primaryKey(),
+    workspaceId: text()
+      .notNull()
+      .references(() => workspaces.id),
+    name: text().notNull(),
+    engine: text().$type<EngineId>().notNull(),
+    /** Fixed at creation, since a new major version may not open the old one's files. */
+    image: text().notNull(),
+    /** Its name on the workspace's network. */
+    hostname: text().notNull(),
+    sealedPassword: text().notNull(),
+    storeId: text().notNull(),
+    memoryMb: integer().notNull(),
+    /** `running` means that a server answers from the present store. */
+    status: text().$type<"starting" | "running" | "failed">().notNull().default("starting"),
+    error: text(),
+    retryAt: moment(),
+    sizeBytes: bigint({ mode: "number" }),
+    measuredAt: moment(),
+    isDeleting: boolean().notNull().default(false),
+    createdAt: moment().notNull().defaultNow(),
+  },
+  (table) => [uniqueIndex("databases_name").on(table.workspaceId, sql`lower(${table.name})`)],
+);
+
+export type UserDatabase = typeof databases.$inferSelect;
+
+export const databaseLinks = pgTable(
+  "database_links",
+  {
+    databaseId: text()
+      .notNull()
+      .references(() => databases.id, { onDelete: "cascade" }),
+    appId: text()
+      .notNull()
+      .references(() => apps.id, { onDelete: "cascade" }),
+    variable: text().notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.databaseId, table.appId] }), index().on(table.appId)],
+);

@@ -1,0 +1,180 @@
+import { and, arrayContains, eq, ne, sql } from "drizzle-orm";
+import { fingerprintOf } from "~/adapters/ssh";
+import { conflict } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import { isoOf } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { readPlaced } from "~/features/deploy/kubernetes/location";
+import { placements } from "~/features/deploy/kubernetes/tables";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform } from "~/features/platform";
+import { isNeeded } from "../operations/queue";
+import { authorizeDataChange, belongsTo, eventScopeOf, workspaceOf, type Scope } from "../operations/scope";
+import { discardStore } from "../operations/spare-stores";
+import { duringTransfer } from "../operations/transfers";
+import { locationOf } from "./connect";
+import { ensureDefaults, lockDestinations } from "./defaults";
+import { setDestinationPaused } from "./pause";
+import { addressOf, destinationsOf, findDestination } from "./repository";
+import { blankDestination, saveDestination, tryAlone } from "./save";
+import {
+  destinationChangeSchema,
+  destinationTestSchema,
+  newDestinationSchema,
+  type DestinationView,
+} from "./schemas";
+import { destinations, schedules, type Destination } from "./tables";
+
+export function destinationView(platform: Platform, destination: Destination): DestinationView {
+  const { id, name } = destination;
+  const repository = addressOf(platform, destination);
+  return {
+    id,
+    name,
+    repository,
+    kind: locationOf(repository).kind,
+    scope: destination.workspaceId ? "workspace" : "platform",
+    built_in: destination.repository === null,
+    off_machine: destination.isOffMachine,
+    ready: destination.repository === null || destination.repositoryId !== null,
+    ssh_public_key: destination.sshPublicKey,
+    host_fingerprints: destination.hostKeys.map(fingerprintOf),
+    checked_at: isoOf(destination.checkedAt),
+    check_error: destination.checkError,
+    damaged_at: isoOf(destination.damagedAt),
+    paused: destination.pausedAt !== null,
+    created_at: destination.createdAt.toISOString(),
+  };
+}
+
+export async function listDestinations(
+  platform: Platform,
+  actor: Actor,
+  scope: Scope,
+): Promise<DestinationView[]> {
+  const workspaceId = workspaceOf(actor, scope);
+  if (workspaceId) await ensureDefaults(platform, workspaceId);
+  return (await destinationsOf(platform.db, workspaceId)).map((one) => destinationView(platform, one));
+}
+
+export async function getDestination(platform: Platform, actor: Actor, id: string): Promise<DestinationView> {
+  return destinationView(platform, await findDestination(platform.db, actor, id));
+}
+
+export async function createDestination(
+  platform: Platform,
+  actor: Actor,
+  scope: Scope,
+  input: unknown,
+): Promise<DestinationView> {
+  const workspaceId = workspaceOf(actor, scope);
+  authorizeDataChange(platform, actor, workspaceId);
+  const settings = parse(newDestinationSchema, input);
+  if (workspaceId) await ensureDefaults(platform, workspaceId);
+  return destinationView(
+    platform,
+    await duringTransfer(actor, () =>
+      saveDestination(platform, blankDestination(workspaceId), settings, actor),
+    ),
+  );
+}
+
+export async function updateDestination(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<DestinationView> {
+  const before = await findDestination(platform.db, actor, id);
+  authorizeDataChange(platform, actor, before.workspaceId);
+  if (before.repository === null)
+    throw conflict("The built-in destination has no settings. Add another destination instead.");
+  return destinationView(
+    platform,
+    await duringTransfer(actor, () =>
+      saveDestination(platform, before, parse(destinationChangeSchema, input), actor),
+    ),
+  );
+}
+
+export async function testDestination(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<DestinationView> {
+  const before = await findDestination(platform.db, actor, id);
+  authorizeDataChange(platform, actor, before.workspaceId);
+  const { start_anew: startsAnew } = parse(destinationTestSchema, input);
+  const mayCreate = startsAnew || !before.repositoryId;
+  const repositoryId = await duringTransfer(actor, () => tryAlone(platform, before, mayCreate));
+  await platform.db.transaction(async (tx) => {
+    if (before.repositoryId && repositoryId !== before.repositoryId) {
+      if (!startsAnew)
+        throw conflict(
+          "The destination has another repository now, which lacks the earlier backups. Put the old one back, or run a check and then repair the destination.",
+        );
+      await tx.execute(sql`update backup_copies set snapshot_id = null where destination_id = ${id}`);
+      await tx.execute(sql`update backup_copies set status = 'failed', damage = 'found', error = 'Its repository was gone.'
+        where destination_id = ${id} and status = 'succeeded'`);
+      await tx.update(destinations).set({ damagedAt: null, checkError: null }).where(eq(destinations.id, id));
+    }
+    await tx.update(destinations).set({ repositoryId }).where(eq(destinations.id, id));
+  });
+  return getDestination(platform, actor, id);
+}
+
+export async function pauseDestination(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  isPaused: boolean,
+): Promise<DestinationView> {
+  const destination = await findDestination(platform.db, actor, id);
+  authorizeDataChange(platform, actor, destination.workspaceId);
+  await platform.db.transaction((tx) => setDestinationPaused(tx, destination, isPaused, actor));
+  return getDestination(platform, actor, id);
+}
+
+/** The repository itself is left as it is. */
+export async function deleteDestination(platform: Platform, actor: Actor, id: string): Promise<void> {
+  const destination = await findDestination(platform.db, actor, id);
+  authorizeDataChange(platform, actor, destination.workspaceId);
+  await platform.db.transaction(async (tx) => {
+    await lockDestinations(tx, destination.workspaceId);
+    const usesIt = arrayContains(schedules.destinationIds, [id]);
+    const [user] = await tx
+      .select()
+      .from(schedules)
+      .where(and(usesIt, eq(schedules.kind, "backup")));
+    if (user)
+      throw conflict(`The schedule "${user.name}" writes to this destination. Change or delete that first.`);
+    const [placed] = await readPlaced(tx, eq(placements.destinationId, id));
+    if (placed)
+      throw conflict(
+        `${placed.app.name} is backed up to this destination from its cluster. Change that first.`,
+      );
+    if (destination.repository === null)
+      throw conflict("The built-in destination stays, since safety backups go there.");
+    if ((await tx.$count(destinations, and(eq(destinations.id, id), isNeeded(id)))) > 0)
+      throw conflict("A backup or another operation is using this destination. Wait for it, or cancel it.");
+    await tx
+      .update(schedules)
+      .set({ destinationIds: sql`array_remove(${schedules.destinationIds}, ${id})` })
+      .where(usesIt);
+    await tx
+      .delete(schedules)
+      .where(
+        and(
+          belongsTo(schedules.workspaceId, destination.workspaceId),
+          ne(schedules.kind, "drill"),
+          sql`${schedules.destinationIds} = '{}'`,
+        ),
+      );
+    await tx.delete(destinations).where(eq(destinations.id, id));
+    await discardStore(tx, id);
+    await appendEvent(tx, "destination.deleted", eventScopeOf(destination, actor), {
+      name: destination.name,
+    });
+  });
+}

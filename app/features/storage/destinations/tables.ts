@@ -1,0 +1,68 @@
+import { sql } from "drizzle-orm";
+import { boolean, index, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
+import { moment } from "~/base/state/database";
+import { workspaces } from "~/features/identity/accounts/tables";
+import type { Retention, ScheduleKind } from "./schemas";
+
+export const destinations = pgTable(
+  "destinations",
+  {
+    id: text().primaryKey(),
+    /** Null for the platform's own. */
+    workspaceId: text().references(() => workspaces.id, { onDelete: "cascade" }),
+    name: text().notNull(),
+    /** In restic's form. Null for the workspace's built-in one, which lies in the data folder wherever that is. */
+    repository: text(),
+    sealedSecrets: text().notNull(),
+    caCertificate: text(),
+    sshPublicKey: text(),
+    hostKeys: text().array().notNull().default([]),
+    /** restic's id. Once it is known, a missing repository is a fault, and is never silently made anew. */
+    repositoryId: text(),
+    isOffMachine: boolean().notNull().default(false),
+    /** How many checks have passed, which chooses the share that the next one reads. */
+    checks: integer().notNull().default(0),
+    checkedAt: moment(),
+    checkError: text(),
+    /** Since when its repository is known to be damaged or missing. Only a full check that passes clears this. */
+    damagedAt: moment(),
+    /** While it is set, no backup is written here. */
+    pausedAt: moment(),
+    /** The user who added it, or who last changed its address. */
+    createdBy: text(),
+    createdAt: moment().notNull().defaultNow(),
+  },
+  (table) => [
+    index().on(table.workspaceId),
+    uniqueIndex("destinations_built_in")
+      .on(table.workspaceId)
+      .where(sql`${table.repository} is null`),
+  ],
+);
+
+export type Destination = typeof destinations.$inferSelect;
+
+export const schedules = pgTable(
+  "schedules",
+  {
+    id: text().primaryKey(),
+    workspaceId: text().references(() => workspaces.id, { onDelete: "cascade" }),
+    kind: text().$type<ScheduleKind>().notNull(),
+    name: text().notNull(),
+    cron: text().notNull(),
+    timeZone: text().notNull(),
+    enabled: boolean().notNull().default(true),
+    /** Null covers everything, future apps and unattached data included. */
+    appIds: text().array(),
+    destinationIds: text().array().notNull().default([]),
+    retention: jsonb().$type<Retention>().notNull().default({}),
+    /** For the platform: folders of the machine that its backups include. */
+    hostFolders: text().array().notNull().default([]),
+    nextRunAt: moment().notNull(),
+    lastRunAt: moment(),
+    createdAt: moment().notNull().defaultNow(),
+  },
+  (table) => [index().on(table.workspaceId), index().on(table.nextRunAt)],
+);
+
+export type Schedule = typeof schedules.$inferSelect;

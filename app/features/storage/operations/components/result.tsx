@@ -1,0 +1,155 @@
+import { Link } from "@remix-run/react";
+import type { ReactElement, ReactNode } from "react";
+import { formatBytes } from "~/base/bytes";
+import { counted } from "~/base/text";
+import { ChangeList } from "~/features/control/change-plans/components/plan";
+import type { PlannedChange } from "~/features/control/change-plans/plan";
+import { Notice } from "~/ui/notice";
+import { Card } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { ExactTime } from "~/ui/time";
+import type { NamedBackup, OperationView } from "../schemas";
+
+interface Result {
+  kind: "full" | "data";
+  reason: string;
+  rebuilt: boolean;
+  volumes: { name: string; bytes: number }[];
+  databases: { name: string; holds: string }[];
+  app_id: string | null;
+  volume_ids: string[];
+  database_ids: string[];
+  undone_operation_id?: string;
+  holds: string;
+  files: number;
+  bytes: number;
+  new_bytes: number;
+  database_bytes: number;
+  share: number;
+  shares: number;
+  fresh: NamedBackup[];
+  lost: NamedBackup[];
+  kept: number;
+  forgotten: number;
+  number: number;
+}
+
+function links(ids: string[], to: (id: string) => string, text: string): ReactNode[] {
+  return ids.map((id) => (
+    <Link key={id} to={to(id)} className="link">
+      {text}
+    </Link>
+  ));
+}
+
+/** A headline, and lines below it. */
+function describe({ kind, app_id: appId, result: given }: OperationView): [string, ...ReactNode[]] {
+  const result = given as unknown as Result;
+  switch (kind) {
+    case "drill":
+      return [
+        result.kind === "full" ? "Proven by a full drill" : "Proven by a data-only drill",
+        ...result.volumes.map(
+          ({ name, bytes }) => `The volume ${name} was restored and read back: ${formatBytes(bytes)}.`,
+        ),
+        ...result.databases.map(({ name, holds }) => `The database ${name} was loaded: ${holds}.`),
+        result.kind === "full"
+          ? `The release${result.rebuilt ? ", built again," : ""} started on that data in a sandbox, and passed its checks.`
+          : `The app was not started. ${result.reason}`,
+      ];
+    case "restore":
+      return [
+        "Restored",
+        ...links(
+          result.app_id && !appId ? [result.app_id] : [],
+          (id) => paths.app(id, "env"),
+          "Review the new app's variables, and start it",
+        ),
+        ...links(result.volume_ids, paths.volume, "Open the new volume"),
+        ...links(result.database_ids, paths.database, "Open the new database"),
+      ];
+    case "undo":
+      return [
+        "Undone",
+        ...links(
+          result.undone_operation_id ? [result.undone_operation_id] : [],
+          (id) => paths.operation({ id }),
+          "Open what this undid",
+        ),
+      ];
+    case "fill":
+      return ["Uploaded"];
+    case "import":
+      return [`Imported ${result.holds}`];
+    case "estimate":
+      return [
+        `A backup would hold about ${formatBytes(result.bytes + result.database_bytes)}`,
+        `${counted(result.files, "file")} of ${formatBytes(result.bytes)}, of which ${formatBytes(result.new_bytes)} is new to the destination, before compression.`,
+        result.database_bytes > 0 &&
+          `The databases take ${formatBytes(result.database_bytes)} on disk, and their dumps are usually smaller.`,
+      ];
+    case "check":
+      return [
+        "No damage was found",
+        result.shares === 1
+          ? "All the data was read."
+          : `Share ${result.share} of ${result.shares} of the data was read.`,
+      ];
+    case "repair":
+      return [
+        "Repaired",
+        result.fresh.length === 0 && "Nothing is backed up here now, so no fresh backup was taken.",
+        ...result.fresh.map(({ backup_id: id, name }) =>
+          links([id], paths.backup, `A fresh backup of ${name} was taken and proven`),
+        ),
+        result.lost.length === 0 && "No backup was lost.",
+        result.kept > 0 &&
+          `All the data of the ${counted(result.kept, "earlier backup")} still stored here was checked.`,
+      ];
+    case "prune":
+    case "tidy":
+      return ["Done", `Snapshots forgotten: ${result.forgotten}.`];
+    case "provider_backup":
+      return [`Saved as number ${result.number}`];
+    default:
+      return ["Done"];
+  }
+}
+
+/** Also a repair that failed may have removed some. */
+export function LostBackups({ of }: { of: OperationView }): ReactElement | null {
+  const { lost = [] } = of.result as Partial<Result>;
+  return lost.length === 0 ? null : (
+    <Notice tone="warn" title={`This destination has lost ${counted(lost.length, "backup")}`}>
+      {lost.map(({ backup_id: id, name, taken_at: takenAt, is_elsewhere: isElsewhere }) => (
+        <p key={id}>
+          <Link to={paths.backup(id)} className="link">
+            {name}, <ExactTime of={takenAt} />
+          </Link>
+          {isElsewhere && ". Another destination still has it."}
+        </p>
+      ))}
+    </Notice>
+  );
+}
+
+export function ResultNotice({ of }: { of: OperationView }): ReactElement {
+  const [title, ...lines] = describe(of);
+  return (
+    <Notice tone="good" title={title}>
+      {lines.filter(Boolean).map((line, index) => (
+        <p key={index}>{line}</p>
+      ))}
+    </Notice>
+  );
+}
+
+/** What a restore, an undo, an upload or an import did, and to whose data. */
+export function ResultChanges({ of }: { of: OperationView }): ReactElement | null {
+  const changes = of.result.changes as PlannedChange[] | undefined;
+  return changes?.length ? (
+    <Card title="What changed">
+      <ChangeList changes={changes} isDone />
+    </Card>
+  ) : null;
+}

@@ -1,0 +1,84 @@
+import { and, desc, eq, isNull, lt, sql } from "drizzle-orm";
+import { conflict, notFound } from "~/base/errors";
+import { isId } from "~/base/ids";
+import { toPage, type Page } from "~/base/input/paging";
+import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import { addJob } from "~/base/state/jobs";
+import type { Actor } from "~/features/identity/accounts/actor";
+import type { Platform, Store } from "~/features/platform";
+import { announceOperation } from "./queue";
+import { operationsQuery, operationView, type OperationView } from "./schemas";
+import { authorizeDataChange, belongsTo, isVisibleTo, workspaceOf, type Scope } from "./scope";
+import { operations, type DataOperation } from "./tables";
+import { withWait, withWaits } from "./waiting";
+
+export async function findOperation(db: Database, actor: Actor, id: string): Promise<DataOperation> {
+  const mine = and(eq(operations.id, id), isVisibleTo(operations.workspaceId, actor));
+  const [found] = isId(id) ? await db.select().from(operations).where(mine) : [];
+  if (!found) throw notFound("operation");
+  return found;
+}
+
+export async function getOperation({ db }: Store, actor: Actor, id: string): Promise<OperationView> {
+  return withWait(db, operationView(await findOperation(db, actor, id)));
+}
+
+/** The id of the undo that has reversed it, if any has. */
+export async function undoOf(
+  db: Database,
+  { id }: Pick<DataOperation, "id">,
+  workspaceId: string,
+): Promise<string | null> {
+  const isIt = sql`${operations.result} ->> 'undone_operation_id' = ${id}`;
+  const [undo] = await db
+    .select({ id: operations.id })
+    .from(operations)
+    .where(and(eq(operations.workspaceId, workspaceId), eq(operations.kind, "undo"), isIt));
+  return undo?.id ?? null;
+}
+
+/** Newest first. */
+export async function listOperations(
+  { db }: Store,
+  actor: Actor,
+  scope: Scope,
+  query: unknown,
+): Promise<Page<OperationView>> {
+  const inScope = belongsTo(operations.workspaceId, workspaceOf(actor, scope));
+  const { app_id: appId, backup_id: backupId, kind, limit, cursor } = parse(operationsQuery, query);
+  const rows = await db
+    .select()
+    .from(operations)
+    .where(
+      and(
+        inScope,
+        appId ? eq(operations.appId, appId) : undefined,
+        backupId ? eq(operations.backupId, backupId) : undefined,
+        kind && eq(operations.kind, kind),
+        cursor ? lt(operations.position, Number(cursor)) : undefined,
+      ),
+    )
+    .orderBy(desc(operations.position))
+    .limit(limit + 1);
+  return withWaits(
+    db,
+    toPage(rows, limit, ({ position }) => position, operationView),
+  );
+}
+
+export async function cancelOperation(platform: Platform, actor: Actor, id: string): Promise<OperationView> {
+  authorizeDataChange(platform, actor, (await findOperation(platform.db, actor, id)).workspaceId);
+  return platform.db.transaction(async (tx) => {
+    const [cancelled] = await tx
+      .update(operations)
+      .set({ cancelledBy: actor.email })
+      .where(and(eq(operations.id, id), isNull(operations.finishedAt), eq(operations.isCommitted, false)))
+      .returning();
+    if (!cancelled)
+      throw conflict("This has ended, or has changed the data already, so it cannot be cancelled.");
+    if (cancelled.status === "queued") await addJob(tx, "run_operation", id);
+    await announceOperation(tx, cancelled);
+    return operationView(cancelled);
+  });
+}

@@ -1,0 +1,111 @@
+import { and, eq, inArray, lt, sql, type SQL } from "drizzle-orm";
+import { UserError } from "~/base/errors";
+import { newId } from "~/base/ids";
+import { publish } from "~/base/state/bus";
+import { only, type Database } from "~/base/state/database";
+import { addJob, ensureJobs } from "~/base/state/jobs";
+import { ago, day } from "~/base/time";
+import { refuseInCluster } from "~/features/deploy/kubernetes/location";
+import type { Store } from "~/features/platform";
+import type { OperationKind } from "./kinds";
+import { isOpen, operations, type DataOperation } from "./tables";
+
+const maxWaiting = 200;
+const historyMs = 90 * day;
+
+export type NewOperation = Pick<DataOperation, "workspaceId" | "kind" | "name"> &
+  Partial<
+    Pick<
+      DataOperation,
+      "id" | "appId" | "backupId" | "params" | "takes" | "uses" | "after" | "isRoutine" | "createdBy"
+    >
+  >;
+
+export async function announceOperation(tx: Database, { id, workspaceId }: DataOperation): Promise<void> {
+  await publish(tx, `operation:${id}`, ...(workspaceId ? [`events:${workspaceId}` as const] : []));
+}
+
+export async function queueOperation(tx: Database, request: NewOperation): Promise<DataOperation> {
+  const { workspaceId, createdBy, takes = [], appId } = request;
+  // A drill touches only a backup.
+  if (createdBy && request.kind !== "drill")
+    await refuseInCluster(
+      tx,
+      appId ? [appId, ...takes] : takes,
+      "its data is there, out of Keelson's reach. Back it up and restore it on its Backups tab.",
+    );
+  if (workspaceId && createdBy) {
+    const asked = and(eq(operations.workspaceId, workspaceId), eq(operations.isRoutine, false), isOpen);
+    if ((await tx.$count(operations, asked)) >= maxWaiting)
+      throw new UserError(
+        "rate_limited",
+        `${maxWaiting} operations are waiting in this workspace, which is the limit. Let them end first.`,
+        undefined,
+        60,
+      );
+  }
+  const operation = only(
+    await tx
+      .insert(operations)
+      .values({ id: newId("op"), ...request })
+      .returning(),
+  );
+  await addJob(tx, "run_operation", operation.id);
+  await announceOperation(tx, operation);
+  return operation;
+}
+
+/** Whether `other` must end before a queued operation starts. One that a user waits for overtakes routine ones. */
+export const isInTheWay = sql`(other.finished_at is null or not other.is_clean) and other.id <> operations.id and (
+  other.id = any(operations.after)
+  or ((other.takes && (operations.takes || operations.uses) or other.uses && operations.takes)
+    and (other.status <> 'queued' or (other.position < operations.position and (operations.is_routine or not other.is_routine)))))`;
+
+export const mayStart = sql`(operations.cancelled_by is not null
+  or not exists (select from operations as other where ${isInTheWay}))`;
+
+/** Adds a job for each operation that has work to do and none. */
+export function resumeOperations({ db }: Store, { withCleanUps }: { withCleanUps: boolean }): Promise<void> {
+  const hasWork = sql`case when ${operations.status} = 'queued' then ${mayStart} else ${withCleanUps}::boolean end`;
+  return ensureJobs(
+    db,
+    "run_operation",
+    db
+      .select({ id: operations.id })
+      .from(operations)
+      .where(and(isOpen, hasWork))
+      .orderBy(operations.position),
+  );
+}
+
+/** Whether an operation that has not ended needs this app, volume, database or destination. */
+export function isNeeded(id: SQL | string): SQL<boolean> {
+  return sql`exists (select from operations where ${isOpen} and ${id} = any(operations.takes || operations.uses))`;
+}
+
+export async function isPending(
+  db: Database,
+  kind: OperationKind,
+  taken: string,
+  status = ["queued", "running"] as DataOperation["status"][],
+): Promise<boolean> {
+  const which = and(
+    isOpen,
+    eq(operations.kind, kind),
+    inArray(operations.status, status),
+    sql`${taken} = any(${operations.takes})`,
+  );
+  return (await db.$count(operations, which)) > 0;
+}
+
+/** A backup's own operations, its drills among them, stay for as long as it can be restored. */
+export async function pruneOperations(db: Database): Promise<void> {
+  const isKept = sql`exists (select from backup_copies where backup_id = operations.backup_id and snapshot_id is not null)`;
+  await db
+    .delete(operations)
+    .where(and(lt(operations.finishedAt, ago(historyMs)), eq(operations.isClean, true), sql`not ${isKept}`));
+  await db
+    .update(operations)
+    .set({ sealedPrevious: null, undoableUntil: null })
+    .where(lt(operations.undoableUntil, new Date()));
+}

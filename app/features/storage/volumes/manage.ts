@@ -1,0 +1,167 @@
+import { and, eq, type SQL } from "drizzle-orm";
+import { placeVariable } from "~/adapters/runtimes/instance-files";
+import { conflict, notFound } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import { isoOf, type Database } from "~/base/state/database";
+import { appendEvent } from "~/base/state/events";
+import { authorizeAppChange, changeApp, findApp, lockApp } from "~/features/apps/apps/access";
+import { apps, type App } from "~/features/apps/apps/tables";
+import { queueDeletion } from "~/features/backups/backups/queue";
+import { deletionQuery } from "~/features/backups/backups/schemas";
+import { restartToApply } from "~/features/deploy/deployments/transitions";
+import type { Actor } from "~/features/identity/accounts/actor";
+import { requireRoom } from "~/features/identity/plans/metering";
+import { nodeHolding } from "~/features/machines/nodes/placement";
+import { allNodes } from "~/features/machines/nodes/regions";
+import type { Platform, Store } from "~/features/platform";
+import { isNeeded } from "../operations/queue";
+import { operationView, type OperationView } from "../operations/schemas";
+import { eventScopeOf } from "../operations/scope";
+import type { DataOperation } from "../operations/tables";
+import { checkHandover } from "./cluster-rules";
+import { newVolumeSchema, volumeChangeSchema, type VolumeView } from "./schemas";
+import { addVolume, checkMounts, findVolume, isMounted } from "./store";
+import { volumes, type Volume } from "./tables";
+
+async function viewsOf(db: Database, actor: Actor, which?: SQL): Promise<VolumeView[]> {
+  const rows = await db
+    .select({ volume: volumes, appName: apps.name })
+    .from(volumes)
+    .leftJoin(apps, eq(apps.id, volumes.appId))
+    .where(and(eq(volumes.workspaceId, actor.workspaceId), which))
+    .orderBy(volumes.createdAt, volumes.name);
+  return rows.map(({ volume: { id, name, path, ...volume }, appName }) => ({
+    id,
+    name,
+    path,
+    variable: placeVariable("VOLUME", name),
+    app_id: volume.appId,
+    app_name: appName,
+    refill: volume.refills,
+    size_bytes: volume.sizeBytes,
+    measured_at: isoOf(volume.measuredAt),
+    deleting: volume.isDeleting,
+    created_at: volume.createdAt.toISOString(),
+  }));
+}
+
+export async function listVolumes({ db }: Store, actor: Actor, appId?: string): Promise<VolumeView[]> {
+  return viewsOf(
+    db,
+    actor,
+    appId === undefined ? undefined : eq(volumes.appId, (await findApp(db, actor, appId)).id),
+  );
+}
+
+export async function getVolume({ db }: Pick<Store, "db">, actor: Actor, id: string): Promise<VolumeView> {
+  const [view] = await viewsOf(db, actor, eq(volumes.id, (await findVolume(db, actor, id)).id));
+  if (!view) throw notFound("volume");
+  return view;
+}
+
+/** An app that is running is restarted with it. */
+export async function createVolume(platform: Platform, actor: Actor, input: unknown): Promise<VolumeView> {
+  authorizeAppChange(platform, actor);
+  const { app_id: appId = null, name, path, refill: refills } = parse(newVolumeSchema, input);
+  const create = async (tx: Database, app?: App): Promise<VolumeView> => {
+    await requireRoom(tx, actor.workspaceId);
+    const { id } = await addVolume(tx, { workspaceId: actor.workspaceId, appId, name, path, refills }, actor);
+    if (app) {
+      await checkMounts(tx, app);
+      await restartToApply(tx, app, actor);
+    }
+    return getVolume({ db: tx }, actor, id);
+  };
+  return appId ? changeApp(platform, actor, appId, create) : platform.db.transaction((tx) => create(tx));
+}
+
+/** Runs a user's change with the volume's row locked, and before it the row of the app that `appIdOf` names. */
+async function changeVolume<T>(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  appIdOf: (volume: Volume) => string | null | undefined,
+  change: (tx: Database, volume: Volume, app?: App) => Promise<T>,
+): Promise<T> {
+  const seen = await findVolume(platform.db, actor, id);
+  authorizeAppChange(platform, actor);
+  const appId = appIdOf(seen);
+  return platform.db.transaction(async (tx) => {
+    const app = appId ? await lockApp(tx, (await findApp(tx, actor, appId)).id) : undefined;
+    const [volume] = await tx.select().from(volumes).where(eq(volumes.id, id)).for("update");
+    if (!volume || volume.isDeleting) throw conflict("This volume is being deleted. Cancel that first.");
+    if (volume.appId !== seen.appId)
+      throw conflict("Someone has just moved this volume. Look at it, then try again.");
+    return change(tx, volume, app);
+  });
+}
+
+export function updateVolume(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<VolumeView> {
+  const wantedAppId = (volume: Volume): string | null | undefined =>
+    volume.appId ?? parse(volumeChangeSchema, input).app_id;
+  return changeVolume(platform, actor, id, wantedAppId, async (tx, volume, app) => {
+    const {
+      app_id: appId = volume.appId,
+      name = volume.name,
+      path = volume.path,
+      refill: refills,
+    } = parse(volumeChangeSchema, input);
+    if (appId !== volume.appId) {
+      if (appId && volume.appId) throw conflict("A volume has one app at a time. Detach it first.", "app_id");
+      await checkHandover(tx, volume, appId);
+      const holder = appId && nodeHolding(await allNodes(tx), volume.storeId);
+      if (holder && app?.region && holder.region !== app.region)
+        throw conflict(
+          `This volume is in the region ${holder.region}, and the app would follow it. Change the app's region first.`,
+          "app_id",
+        );
+      if (appId && (await isMounted(tx, id, appId)))
+        throw conflict("The app that had this volume is still stopping. Try again in a moment.", "app_id");
+      if ((await tx.$count(volumes, and(eq(volumes.id, id), isNeeded(id)))) > 0)
+        throw conflict("A backup or a restore of this volume is under way. Wait for it, or cancel it.");
+    }
+    await tx.update(volumes).set({ appId, name, path, refills }).where(eq(volumes.id, id));
+    if (app && (appId !== volume.appId || name !== volume.name || path !== volume.path)) {
+      await checkMounts(tx, app);
+      await restartToApply(tx, app, actor);
+    }
+    await appendEvent(tx, "volume.updated", eventScopeOf(volume, actor), { name });
+    return getVolume({ db: tx }, actor, id);
+  });
+}
+
+export async function queueVolumeDeletion(
+  platform: Platform,
+  tx: Database,
+  by: Actor,
+  { id, name }: Volume,
+  skipsBackup = false,
+): Promise<DataOperation> {
+  await tx.update(volumes).set({ isDeleting: true }).where(eq(volumes.id, id));
+  return queueDeletion(platform, tx, by, { kind: "volume", id, name }, { skipsBackup });
+}
+
+export function deleteVolume(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+  query: unknown,
+): Promise<OperationView> {
+  return changeVolume(
+    platform,
+    actor,
+    id,
+    ({ appId }) => appId,
+    async (tx, volume, app) => {
+      if (app) throw conflict(`${app.name} uses this volume. Detach it first.`);
+      return operationView(
+        await queueVolumeDeletion(platform, tx, actor, volume, parse(deletionQuery, query).skip_backup),
+      );
+    },
+  );
+}

@@ -1,0 +1,72 @@
+import path from "node:path";
+import * as z from "zod";
+import { body, flag, oneLine } from "~/base/input/fields";
+import { isStorable } from "~/base/text";
+import { dataNameField } from "~/features/backups/backups/schemas";
+
+export const maxFileBytes = 256 * 1024;
+
+const mountPathField = oneLine(500, "Enter a path, such as /data.")
+  .regex(/^\//, { error: "Use an absolute path, such as /data.", abort: true })
+  .overwrite((given) => path.posix.resolve(given))
+  .refine(
+    (given) => !/^\/((proc|sys|dev)(\/.*)?|sbin\/docker-init)?$/.test(given),
+    "The system needs that path. Choose another, such as /data.",
+  );
+
+const refill = flag.describe("Fill it from the latest backup when it is found empty or missing at a start.");
+
+export const appVolumeSchema = body({ name: dataNameField, path: mountPathField, refill: refill.optional() });
+export type AppVolume = z.output<typeof appVolumeSchema>;
+
+export const newVolumeSchema = appVolumeSchema.extend({
+  path: mountPathField.default("/data"),
+  app_id: oneLine(100).nullable().optional(),
+});
+
+export const volumeChangeSchema = appVolumeSchema
+  .extend({ app_id: oneLine(100).nullable().describe("Null detaches it.") })
+  .partial();
+
+export const volumeSchema = z
+  .object({
+    id: z.string(),
+    name: z.string(),
+    path: z.string(),
+    variable: z.string().describe("Where the app finds the folder, on every runtime."),
+    app_id: z.string().nullable(),
+    app_name: z.string().nullable(),
+    refill: z.boolean(),
+    size_bytes: z.number().nullable(),
+    measured_at: z.iso.datetime().nullable(),
+    deleting: z.boolean(),
+    created_at: z.iso.datetime(),
+  })
+  .meta({ id: "Volume" });
+
+export type VolumeView = z.output<typeof volumeSchema>;
+
+export const fileNameField = oneLine(40, "Enter a name.").regex(
+  /^[A-Za-z0-9][\w.-]*$/,
+  "Use letters, digits, dots, - and _, such as config.toml.",
+);
+
+export const fileContentField = z
+  .string("Send the file's text.")
+  .refine(isStorable, "A file holds text, with no NUL or broken character. Put other data into a volume.")
+  .refine(
+    (content) => Buffer.byteLength(content) <= maxFileBytes,
+    "A file can be at most 256 KiB. Put a larger one into a volume.",
+  );
+
+export const saveFileSchema = body({
+  path: mountPathField,
+  content: fileContentField,
+  executable: flag.default(false),
+});
+
+export const fileSchema = z
+  .object({ name: z.string(), path: z.string(), variable: z.string(), executable: z.boolean() })
+  .meta({ id: "File" });
+
+export type FileView = z.output<typeof fileSchema>;

@@ -1,0 +1,52 @@
+import type { MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { authorize } from "~/features/identity/accounts/actor";
+import { legalPages, readLegalPage, saveLegalPage } from "~/features/identity/legal/pages";
+import { TextArea } from "~/ui/fields";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Card } from "~/ui/page";
+import { titled } from "~/ui/paths";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("Edit pages");
+
+export const loader = pageLoader(async ({ platform, actor }) => {
+  authorize(actor, "administer");
+  return {
+    pages: await Promise.all(
+      legalPages.map(async (page) => ({ page, text: await readLegalPage(platform, page) })),
+    ),
+  };
+});
+
+export const action = pageAction({
+  privacy: savesEdits(
+    async ({ platform }) => ({ text: await readLegalPage(platform, "privacy") }),
+    ({ platform, actor, form }) =>
+      saveLegalPage(platform, actor, "privacy", asInput(form)).then(() => ({ notice: "Saved." })),
+  ),
+  terms: savesEdits(
+    async ({ platform }) => ({ text: await readLegalPage(platform, "terms") }),
+    ({ platform, actor, form }) =>
+      saveLegalPage(platform, actor, "terms", asInput(form)).then(() => ({ notice: "Saved." })),
+  ),
+});
+
+export default function EditPages(): ReactElement[] {
+  return useLoaderData<typeof loader>().pages.map(({ page, text }) => (
+    <Card key={page}>
+      <Form intent={page}>
+        <TextArea
+          name="text"
+          label={`Text of /${page}`}
+          value={text}
+          rows={12}
+          hint='Leave a blank line between paragraphs, and begin a heading with "# ". Saving it empty restores the default.'
+        />
+        <Outcome />
+        <Submit variant="plain">Save {page}</Submit>
+      </Form>
+    </Card>
+  ));
+}

@@ -1,0 +1,62 @@
+import type { MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import type { AdminWorkspace } from "~/features/identity/admin/schemas";
+import { listAllWorkspaces } from "~/features/identity/admin/workspaces";
+import { Card } from "~/ui/page";
+import { titled } from "~/ui/paths";
+import { Search } from "~/ui/search";
+import { Badge } from "~/ui/status";
+import { Pager, Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { pageLoader } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("All workspaces");
+
+export const loader = pageLoader(async ({ platform, actor, query }) => ({
+  q: query.q ?? "",
+  ...(await listAllWorkspaces(platform, actor, query)),
+}));
+
+const columns: Column<AdminWorkspace>[] = [
+  {
+    name: "Workspace",
+    cell: ({ name, personal }) => (
+      <span className="block max-w-64 truncate font-medium">
+        {name}
+        {personal && <Badge>Personal</Badge>}
+      </span>
+    ),
+  },
+  {
+    name: "Owners",
+    role: "wide",
+    cell: ({ owners }) => <span className="block truncate">{owners.join(", ")}</span>,
+  },
+  { name: "Members", cell: ({ members }) => members },
+  { name: "Apps", cell: ({ apps }) => apps },
+  {
+    name: "Created",
+    role: "extra",
+    cell: (row) => (
+      <span className="text-muted">
+        <Age of={row.created_at} />
+      </span>
+    ),
+  },
+];
+
+export default function AllWorkspaces(): ReactElement {
+  const { q, items, next } = useLoaderData<typeof loader>();
+  return (
+    <Card
+      title="Workspaces"
+      description={items.length === 0 && "None matches."}
+      actions={<Search label="Find by name or owner" value={q} />}
+      flush
+    >
+      <Table columns={columns} rows={items} keyOf={({ id }) => id} />
+      <Pager next={next} />
+    </Card>
+  );
+}

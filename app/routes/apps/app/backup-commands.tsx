@@ -1,0 +1,186 @@
+import { redirect } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { tabTitle } from "~/features/apps/apps/components/current-app";
+import {
+  deleteProvider,
+  getProvider,
+  requestProviderBackup,
+  requestProviderRestore,
+  saveProvider,
+} from "~/features/storage/backup-commands/manage";
+import type { ProviderBackupView } from "~/features/storage/backup-commands/schemas";
+import { Confirm } from "~/ui/confirm";
+import { Checkbox, FieldGrid, TextArea, TextField } from "~/ui/fields";
+import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Card } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Status } from "~/ui/status";
+import { Table } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta = tabTitle("Provider");
+
+export const loader = pageLoader(({ platform, actor, id }) => getProvider(platform, actor, id));
+
+export const action = pageAction({
+  save: savesEdits(
+    async ({ platform, actor, id }) => (await getProvider(platform, actor, id)).settings,
+    async ({ platform, actor, id, form }) => {
+      const switches = {
+        backup_on_stop: "backup_on_stop" in form,
+        restore_on_start: "restore_on_start" in form,
+      };
+      await saveProvider(platform, actor, id, {
+        ...asInput(form, ["interval_minutes", "timeout_seconds"]),
+        ...switches,
+      });
+      return { notice: "Saved." };
+    },
+  ),
+  remove: ({ platform, actor, id }) =>
+    deleteProvider(platform, actor, id).then(() => redirect(paths.app(id, "backups"))),
+  back_up: async ({ platform, actor, id }) =>
+    redirect(paths.operation(await requestProviderBackup(platform, actor, id))),
+  async restore({ platform, actor, id, form }) {
+    const { deployment_id: deploymentId } = await requestProviderRestore(platform, actor, id, {
+      number: Number(form.number),
+    });
+    return redirect(deploymentId ? paths.deployment({ app_id: id, id: deploymentId }) : paths.app(id));
+  },
+});
+
+const reasons = { manual: "By hand", interval: "At the interval", stop: "Before a stop" };
+
+function Numbers({ backups }: { backups: ProviderBackupView[] }): ReactElement {
+  return (
+    <Table
+      rows={backups}
+      keyOf={({ number }) => String(number)}
+      columns={[
+        { name: "Number", cell: ({ number }) => number },
+        { name: "Status", cell: ({ status }) => <Status of={status === "running" ? "working" : status} /> },
+        {
+          name: "Why",
+          role: "wide",
+          cell: ({ reason, error }) => (
+            <span className="whitespace-pre-line">{error ?? reasons[reason]}</span>
+          ),
+        },
+        { name: "Taken", cell: ({ created_at }) => <Age of={created_at} /> },
+        {
+          name: "Actions",
+          role: "actions",
+          cell: ({ number, status }) =>
+            status === "succeeded" && (
+              <Confirm
+                button="Restore"
+                label={`Restore number ${number}`}
+                small
+                title={`Restore number ${number}?`}
+                consequence="The app restarts with it, or gets it at its next start."
+              >
+                <ActionButton intent="restore" about={{ number: String(number) }} variant="danger">
+                  Restore it
+                </ActionButton>
+              </Confirm>
+            ),
+        },
+      ]}
+    />
+  );
+}
+
+export default function Provider(): ReactElement {
+  const { settings, backups } = useLoaderData<typeof loader>();
+  const actions = settings && (
+    <>
+      <Confirm
+        button="Remove"
+        small
+        title="Remove the provider?"
+        consequence="Its commands no longer run. What they have saved stays where it is."
+      >
+        <ActionButton intent="remove" variant="danger">
+          Remove provider
+        </ActionButton>
+      </Confirm>
+      <ActionButton intent="back_up" small>
+        Back up now
+      </ActionButton>
+    </>
+  );
+  return (
+    <>
+      <Card
+        title="Custom provider"
+        description="Each command gets the backup's number as its only argument, and exit 0 is success. The app runs as one replica."
+        actions={actions}
+      >
+        <Form intent="save">
+          <FieldGrid>
+            <TextArea
+              name="backup_command"
+              label="Backup command"
+              value={settings?.backup_command}
+              placeholder="./backup.sh"
+              rows={1}
+              required
+              code
+            />
+            <TextArea
+              name="restore_command"
+              label="Restore command"
+              value={settings?.restore_command}
+              placeholder="./restore.sh"
+              rows={1}
+              required
+              code
+            />
+            <TextField
+              name="image"
+              label="Sidecar image"
+              value={settings?.image}
+              hint="It gets the app's volumes, files and variables. Leave it empty to run them in the app."
+              code
+            />
+            <TextField
+              name="interval_minutes"
+              label="Back up every so many minutes"
+              type="number"
+              value={settings?.interval_minutes}
+              hint="Optional."
+            />
+            <TextField
+              name="timeout_seconds"
+              label="Time limit in seconds"
+              type="number"
+              value={settings?.timeout_seconds ?? 600}
+              required
+            />
+          </FieldGrid>
+          <Checkbox
+            name="backup_on_stop"
+            label="Back up before the app is stopped or replaced"
+            checked={settings?.backup_on_stop ?? true}
+          />
+          <Checkbox
+            name="restore_on_start"
+            label="Restore the latest number at every start, also after a crash"
+            checked={settings?.restore_on_start ?? true}
+          />
+          <Outcome />
+          <Submit>Save provider</Submit>
+        </Form>
+      </Card>
+      {backups.length > 0 && (
+        <Card title="Its backups" flush>
+          <Numbers backups={backups} />
+        </Card>
+      )}
+    </>
+  );
+}

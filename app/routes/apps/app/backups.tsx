@@ -1,0 +1,85 @@
+import { redirect } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
+import { BackupsCard } from "~/features/backups/backups/components/backup-table";
+import { BackupSettingsCard } from "~/features/backups/backups/components/settings-card";
+import { listBackups } from "~/features/backups/backups/records";
+import { requestBackup, requestEstimate } from "~/features/backups/backups/requests";
+import { getBackupSettings, updateBackupSettings } from "~/features/backups/backups/settings";
+import { Problems, problemsOf, StandingTable } from "~/features/backups/safety/components/safety-table";
+import { backupStandings } from "~/features/backups/safety/overview";
+import { ClusterBackups } from "~/features/deploy/kubernetes/components/backups";
+import { clusterBackupsOf } from "~/features/deploy/kubernetes/screens";
+import { ButtonLink } from "~/ui/button";
+import { ActionButton } from "~/ui/form";
+import { Card } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { clusterBackupForms } from "~/web/cluster-forms";
+import { asInput, linesOf, pageAction, pageLoader, savesEdits } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta = tabTitle("Backups");
+
+export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
+  settings: await getBackupSettings(platform, actor, id),
+  inCluster: await clusterBackupsOf(platform, actor, id),
+  standing: (await backupStandings(platform, actor, id)).at(0),
+  backups: await listBackups(platform, actor, "workspace", { ...query, subject_id: id, limit: 10 }),
+}));
+
+export const action = pageAction({
+  back_up: async ({ platform, actor, id }) =>
+    redirect(paths.operation(await requestBackup(platform, actor, "app", id, {}))),
+  estimate: async ({ platform, actor, id }) =>
+    redirect(paths.operation(await requestEstimate(platform, actor, id, {}))),
+  settings: savesEdits(
+    ({ platform, actor, id }) => getBackupSettings(platform, actor, id),
+    async ({ platform, actor, id, form }) => {
+      await updateBackupSettings(platform, actor, id, {
+        ...asInput(form, ["hook_timeout_seconds"]),
+        excludes: linesOf(form.excludes),
+        dump_only: "dump_only" in form,
+      });
+      return { notice: "Saved." };
+    },
+  ),
+  ...clusterBackupForms,
+});
+
+export default function AppBackups(): ReactElement {
+  const { settings, standing, backups, inCluster } = useLoaderData<typeof loader>();
+  const { id } = useApp();
+  if (inCluster) return <ClusterBackups {...inCluster} />;
+  const actions = (
+    <>
+      <ActionButton intent="estimate" small>
+        Estimate the size
+      </ActionButton>
+      <ActionButton intent="back_up" variant="primary" small>
+        Back up now
+      </ActionButton>
+    </>
+  );
+  return (
+    <>
+      {standing && (
+        <>
+          <Problems problems={problemsOf([standing])} />
+          <Card flush>
+            <StandingTable standings={[standing]} />
+          </Card>
+        </>
+      )}
+      <BackupsCard backups={backups} actions={actions} />
+      <BackupSettingsCard settings={settings} />
+      <Card
+        title="Data that Keelson cannot see"
+        description="A provider is the app's own pair of backup and restore commands."
+      >
+        <ButtonLink to={paths.app(id, "provider")}>Custom provider</ButtonLink>
+      </Card>
+    </>
+  );
+}

@@ -1,0 +1,16 @@
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { tabTitle } from "~/features/apps/apps/components/current-app";
+import { browseLog } from "~/features/monitoring/logs/browse";
+import { LogBrowser } from "~/features/monitoring/logs/components/log-browser";
+import { pageLoader } from "~/web/pages";
+
+export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
+
+export const meta = tabTitle("Logs");
+
+export const loader = pageLoader(({ platform, actor, id, query }) => browseLog(platform, actor, id, query));
+
+export default function Logs(): ReactElement {
+  return <LogBrowser {...useLoaderData<typeof loader>()} />;
+}

@@ -1,0 +1,163 @@
+import { Link, useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { useApp } from "~/features/apps/apps/components/current-app";
+import { getApp, listReplicas } from "~/features/apps/apps/queries";
+import { frameworkChoices } from "~/features/apps/apps/schemas";
+import type { ReplicaView } from "~/features/apps/apps/view-schemas";
+import { PlacementNotices } from "~/features/backups/moves/components/placement";
+import { getPlacement } from "~/features/backups/moves/placement";
+import { DeploymentTable, summaryOf } from "~/features/deploy/deployments/components/deployment-table";
+import { PendingChanges } from "~/features/deploy/deployments/components/pending-changes";
+import { getLiveRelease } from "~/features/deploy/deployments/pending";
+import { listDeployments } from "~/features/deploy/deployments/queries";
+import { UsageGlance } from "~/features/monitoring/usage/components/usage-glance";
+import { glanceAt } from "~/features/monitoring/usage/screens";
+import { unkeptWarning } from "~/features/storage/volumes/unkept";
+import { ButtonLink } from "~/ui/button";
+import { RefreshWithoutScript } from "~/ui/live";
+import { Failure, Notice } from "~/ui/notice";
+import { Card, Facts } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { Status } from "~/ui/status";
+import { Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { pageLoader } from "~/web/pages";
+
+export const loader = pageLoader(async ({ platform, actor, id }) => {
+  const app = await getApp(platform, actor, id);
+  const [{ items: recent }, replicas, release, usage, placement] = await Promise.all([
+    listDeployments(platform, actor, id, { limit: 5 }),
+    listReplicas(platform, actor, id),
+    getLiveRelease(platform, actor, id),
+    glanceAt(platform, actor, id),
+    platform.runtime.fleet && !app.cluster ? getPlacement(platform, actor, id) : null,
+  ]);
+  const frameworkId = release.live ? release.live.deployment.framework : app.framework;
+  const framework = frameworkChoices.find((choice) => choice.id === frameworkId)?.name;
+  const unkept = app.unkept_paths.map((folder) => ({ folder, warning: unkeptWarning(folder) }));
+  return {
+    unkept,
+    recent,
+    replicas,
+    release,
+    usage,
+    placement,
+    framework,
+    hasLimits: platform.runtime.isolates,
+  };
+});
+
+const replicaColumns: Column<ReplicaView>[] = [
+  { name: "Replica", role: "wide", cell: ({ id }) => <code className="block truncate text-xs">{id}</code> },
+  { name: "State", cell: ({ state }) => <Status of={state} /> },
+  { name: "Deployment", role: "extra", cell: (replica) => `#${replica.deployment_number}` },
+  {
+    name: "Started",
+    role: "extra",
+    cell: (replica) => (
+      <span className="text-muted">
+        <Age of={replica.created_at} />
+      </span>
+    ),
+  },
+];
+
+export default function AppOverview(): ReactElement {
+  const app = useApp();
+  const { unkept, recent, replicas, release, usage, placement, framework, hasLimits } =
+    useLoaderData<typeof loader>();
+  const [latest] = recent;
+  const live = release.live?.deployment;
+  // Before the first release, the card shows what that will have.
+  const shown = release.live ?? app;
+  return (
+    <>
+      {app.status === "deploying" && <RefreshWithoutScript />}
+      {placement && <PlacementNotices appId={app.id} placement={placement} />}
+      {app.status === "crashed" && !placement?.volumes?.is_lost && (
+        <Failure
+          title={
+            app.cluster
+              ? "No pod of the app is ready"
+              : "The app keeps crashing. Keelson goes on restarting it."
+          }
+          reason={app.status_reason ?? ""}
+        />
+      )}
+      {app.status === "handed_over" && (
+        <Notice tone="warn" title="Handed over, and not known to be running">
+          <p className="whitespace-pre-line">{app.status_reason}</p>
+        </Notice>
+      )}
+      {unkept.map(({ folder, warning }) => (
+        <Notice key={folder} tone="warn" title="Data is not being kept">
+          <p className="wrap-anywhere">
+            {warning}{" "}
+            <Link to={paths.app(app.id, "storage")} className="link">
+              Add a volume there.
+            </Link>
+          </p>
+        </Notice>
+      ))}
+      {latest?.error && (
+        <Failure
+          title={`Deployment #${latest.number} failed${live && app.status === "running" ? `. #${live.number} is still serving.` : ""}`}
+          reason={latest.error}
+        >
+          <Link to={paths.deployment(latest)} className="link">
+            Read its log
+          </Link>
+        </Failure>
+      )}
+      <PendingChanges app={app} release={release} />
+      <Card
+        title={live?.status === "handed_over" ? "Committed release" : "Live release"}
+        description={live ? summaryOf(live) : "Nothing has gone live yet."}
+      >
+        <Facts
+          facts={{
+            Deployment: live && (
+              <Link to={paths.deployment(live)} className="link">
+                #{live.number}
+              </Link>
+            ),
+            Since: live?.finished_at && <Age of={live.finished_at} />,
+            Commit: live?.commit && (
+              <code className="text-xs">
+                {live.commit.slice(0, 7) + (live.branch ? ` on ${live.branch}` : "")}
+              </code>
+            ),
+            Framework: framework,
+            Source: (
+              <code className="text-xs">{(live ?? app).image ?? shown.repo_url ?? "Uploaded folder"}</code>
+            ),
+            "Root folder": shown.root_dir && <code className="text-xs">{shown.root_dir}</code>,
+            Region: placement?.region,
+            Replicas:
+              app.status === "handed_over"
+                ? `${app.replicas} wanted`
+                : `${app.ready_replicas} of ${app.replicas} ready`,
+            Limits: hasLimits && `${shown.memory_mb} MiB, ${shown.cpus} CPU`,
+          }}
+        />
+      </Card>
+      {live && !app.cluster && <UsageGlance appId={app.id} {...usage} />}
+      {replicas.length > 0 && (
+        <Card title="Replicas" flush>
+          <Table columns={replicaColumns} rows={replicas} keyOf={({ id }) => id} />
+        </Card>
+      )}
+      <Card
+        title="Recent deployments"
+        actions={
+          <ButtonLink to={paths.app(app.id, "deployments")} small>
+            See all
+          </ButtonLink>
+        }
+        flush
+      >
+        <DeploymentTable deployments={recent} />
+      </Card>
+    </>
+  );
+}

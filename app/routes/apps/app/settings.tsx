@@ -1,0 +1,186 @@
+import { redirect } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
+import type { ReactElement, ReactNode } from "react";
+import { findApp } from "~/features/apps/apps/access";
+import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
+import {
+  BuildFields,
+  CheckoutFields,
+  flagSettings,
+  numberSettings,
+  RepositoryPartFields,
+  RunFields,
+  ScaleFields,
+  skippedSteps,
+  withSkippedSteps,
+} from "~/features/apps/apps/components/setting-fields";
+import { updateApp } from "~/features/apps/apps/configure";
+import { deleteApp } from "~/features/apps/apps/power";
+import { getApp } from "~/features/apps/apps/queries";
+import { frameworkChoices } from "~/features/apps/apps/schemas";
+import { builderChoices } from "~/features/deploy/builders/manage";
+import { imageObstacle } from "~/features/deploy/builds/choices";
+import { PipelineFields } from "~/features/deploy/builds/components/pipeline-fields";
+import { PendingChanges } from "~/features/deploy/deployments/components/pending-changes";
+import { getLiveRelease } from "~/features/deploy/deployments/pending";
+import { accountChoices } from "~/features/deploy/sources/settle";
+import { listVolumes } from "~/features/storage/volumes/manage";
+import { DeletionCard } from "~/ui/danger";
+import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Card } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
+
+export const meta = tabTitle("Settings");
+
+export const loader = pageLoader(async ({ platform, actor, id }) => ({
+  frameworks: frameworkChoices,
+  release: await getLiveRelease(platform, actor, id),
+  builders: await builderChoices(platform),
+  noImages: imageObstacle(platform),
+  volumes: (await listVolumes(platform, actor, id)).map(({ name }) => name),
+  accounts: await accountChoices(platform, actor, await findApp(platform.db, actor, id)),
+}));
+
+export const action = pageAction({
+  save: savesEdits(
+    async ({ platform, actor, id }) => {
+      const app = await getApp(platform, actor, id);
+      return { ...app, ...skippedSteps(app), framework: app.framework_override };
+    },
+    async ({ platform, actor, id, form: { section, ...form } }) => {
+      const ticked = section === "Source" &&
+        "repo_url" in form && { submodules: "submodules" in form, lfs: "lfs" in form };
+      const unfixed = "scan" in form && { scan_ignore_unfixed: "scan_ignore_unfixed" in form };
+      await updateApp(platform, actor, id, {
+        ...withSkippedSteps(asInput(form, numberSettings, flagSettings)),
+        ...ticked,
+        ...unfixed,
+      });
+      const { pending } = await getLiveRelease(platform, actor, id);
+      return {
+        notice:
+          pending.length > 0 ? "Saved. What is not live yet is listed at the top of this page." : "Saved.",
+      };
+    },
+  ),
+  async delete({ platform, actor, id, form }) {
+    checkConfirmed(form, (await getApp(platform, actor, id)).name, "delete the app");
+    await deleteApp(platform, actor, id, { volumes: form.volumes });
+    return redirect(paths.apps);
+  },
+});
+
+function Section({
+  title,
+  description,
+  children,
+}: {
+  title: string;
+  description: string;
+  children: ReactNode;
+}): ReactElement {
+  return (
+    <Card title={title} description={description}>
+      <Form intent="save" about={{ section: title }}>
+        {children}
+        <Outcome />
+        <Submit variant="plain" aria-label={`Save ${title.toLowerCase()}`}>
+          Save
+        </Submit>
+      </Form>
+    </Card>
+  );
+}
+
+export default function Settings(): ReactElement {
+  const app = useApp();
+  const { frameworks, accounts, volumes, builders, noImages, release } = useLoaderData<typeof loader>();
+  const picker = (
+    <Link to={paths.app(app.id, "repository")} className="link">
+      Pick one of your repositories.
+    </Link>
+  );
+  return (
+    <>
+      <PendingChanges app={app} release={release} />
+      <Section title="Name" description="Renaming keeps the app's address.">
+        <FieldGrid>
+          <TextField name="name" label="App name" value={app.name} required />
+        </FieldGrid>
+      </Section>
+      <Section title="Source" description="Applies from the next deploy.">
+        {app.image ? (
+          <TextField name="image" label="Image" value={app.image} hint={picker} required code />
+        ) : (
+          <>
+            <FieldGrid>
+              <TextField
+                name="repo_url"
+                label="Repository address"
+                value={app.repo_url}
+                hint={picker}
+                required={app.repo_url !== null}
+                code
+              />
+              <SelectField
+                name="git_account_id"
+                label="Git account"
+                value={app.git_account_id}
+                options={[{ id: "", name: "None" }, ...accounts]}
+                hint="It fetches the repository, keeps the webhook and reports on commits."
+              />
+            </FieldGrid>
+            <RepositoryPartFields app={app} />
+            <CheckoutFields app={app} />
+          </>
+        )}
+      </Section>
+      {!app.image && (
+        <Section title="Build" description="Applies from the next deploy.">
+          <BuildFields app={app} frameworks={frameworks} />
+          <Fold title={app.dockerfile ? "Own Dockerfile (in use)" : "Own Dockerfile"} names={["dockerfile"]}>
+            <TextArea
+              name="dockerfile"
+              label="Dockerfile text"
+              value={app.dockerfile}
+              hint="It takes the place of everything above. Empty it to go back."
+              rows={12}
+              wrap="off"
+              code
+            />
+          </Fold>
+        </Section>
+      )}
+      <Section title="Builder and scan" description={noImages ?? "Applies from the next deploy."}>
+        <PipelineFields app={app} builders={builders} />
+      </Section>
+      <Section title="Running" description="Applies from the next restart or deploy.">
+        <RunFields app={app} />
+      </Section>
+      <Section title="Scale and limits" description="Limits apply from the next restart or deploy.">
+        <ScaleFields app={app} />
+      </Section>
+      <DeletionCard
+        thing="app"
+        name={app.name}
+        consequence="It stops answering, and its releases, variables and logs are erased. Its databases and backups stay."
+        fields={
+          volumes.length > 0 && (
+            <FieldGrid>
+              <SelectField
+                name="volumes"
+                label={`Its volumes (${volumes.join(", ")})`}
+                options={[
+                  { id: "keep", name: "Keep them, detached" },
+                  { id: "delete", name: "Delete them, after a safety backup" },
+                ]}
+              />
+            </FieldGrid>
+          )
+        }
+      />
+    </>
+  );
+}

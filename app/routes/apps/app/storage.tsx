@@ -1,0 +1,142 @@
+import { redirect } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import { useState, type ReactElement } from "react";
+import { conflict } from "~/base/errors";
+import { parse } from "~/base/input/validation";
+import { authorizeAppChange, findApp } from "~/features/apps/apps/access";
+import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
+import { listVariableNames } from "~/features/apps/variables/edit";
+import { AttachForm } from "~/features/storage/databases/components/attach-form";
+import { DatabasesCard } from "~/features/storage/databases/components/databases";
+import { attachDatabase, freeVariable } from "~/features/storage/databases/links";
+import { createDatabase } from "~/features/storage/databases/manage";
+import { engineField } from "~/features/storage/databases/schemas";
+import { needsDocker } from "~/features/storage/databases/store";
+import { getDatabase, listDatabases } from "~/features/storage/databases/views";
+import { FilesCard } from "~/features/storage/volumes/components/files-card";
+import { VolumeFields, VolumeTable } from "~/features/storage/volumes/components/volumes";
+import { deleteFile, getFile, listFiles, saveFile } from "~/features/storage/volumes/files";
+import { createVolume, listVolumes, updateVolume } from "~/features/storage/volumes/manage";
+import { FieldGrid, SelectField } from "~/ui/fields";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Notice } from "~/ui/notice";
+import { Card } from "~/ui/page";
+import { paths } from "~/ui/paths";
+import { pageAction, pageLoader, savesEdits, type SignedIn } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta = tabTitle("Storage");
+
+export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
+  volumes: await listVolumes(platform, actor, id),
+  databases: await listDatabases(platform, actor, id),
+  otherDatabases: (await listDatabases(platform, actor)).filter(
+    ({ apps, status }) => status !== "deleting" && !apps.some(({ app_id }) => app_id === id),
+  ),
+  detached: (await listVolumes(platform, actor)).filter(({ app_id, deleting }) => !app_id && !deleting),
+  unavailable: platform.runtime.services ? null : needsDocker,
+  files: await listFiles(platform, actor, id),
+  open: query.file ? await getFile(platform, actor, id, query.file) : undefined,
+}));
+
+const restarts = "A running app restarts with it.";
+
+/** The names that a database's variable cannot have. It checks access first, as the use cases do before they read input. */
+async function takenNames({ platform, actor, id }: SignedIn): Promise<string[]> {
+  const variables = await listVariableNames(platform, actor, id);
+  authorizeAppChange(platform, actor);
+  return variables.map(({ key }) => key);
+}
+
+export const action = pageAction({
+  add_volume: ({ platform, actor, id, form }) =>
+    createVolume(platform, actor, { ...form, app_id: id, refill: "refill" in form }).then(() => ({
+      notice: `Added. ${restarts}`,
+    })),
+  async attach_volume({ platform, actor, id, form }) {
+    await findApp(platform.db, actor, id);
+    authorizeAppChange(platform, actor);
+    await updateVolume(platform, actor, form.volume_id ?? "", { app_id: id });
+    return {};
+  },
+  async add_database(call) {
+    const { platform, actor, id, form } = call;
+    const taken = await takenNames(call);
+    const variable = freeVariable(parse(engineField, form.engine), taken);
+    await createDatabase(platform, actor, { ...form, app_id: id, variable });
+    return {};
+  },
+  async attach_database(call) {
+    const { platform, actor, id, form } = call;
+    const taken = await takenNames(call);
+    const database = await getDatabase(platform, actor, form.database_id ?? "");
+    const variable = form.variable?.trim() || freeVariable(database.engine, taken);
+    await attachDatabase(platform, actor, database.id, { app_id: id, variable });
+    return {};
+  },
+  save_file: savesEdits(
+    async ({ platform, actor, id, form, shown }) => {
+      const name = form.name?.trim();
+      if (!(await listFiles(platform, actor, id)).some((file) => file.name === name)) return null;
+      if (shown.find((field) => field.name === "name")?.text !== name)
+        throw conflict(
+          "The app has a file of this name. Open it above to change it, or choose another name.",
+          "name",
+        );
+      return getFile(platform, actor, id, name ?? "");
+    },
+    ({ platform, actor, id, form: { name = "", ...form } }) =>
+      saveFile(platform, actor, id, name, { ...form, executable: "executable" in form }).then(() => ({
+        notice: `Saved. ${restarts}`,
+      })),
+  ),
+  delete_file: ({ platform, actor, id, form }) =>
+    deleteFile(platform, actor, id, form.name ?? "").then(() => redirect(paths.app(id, "storage"))),
+});
+
+export default function Storage(): ReactElement {
+  const { volumes, detached, databases, otherDatabases, unavailable, files, open } =
+    useLoaderData<typeof loader>();
+  const unkept = useApp().unkept_paths;
+  // A live refresh must not change the field under someone who has just read it.
+  const [suggestedPath] = useState(unkept[0]);
+  return (
+    <>
+      <Card title="Volumes" flush>
+        <VolumeTable volumes={volumes} />
+        <Form intent="add_volume" className="space-y-4 border-t p-5" clearsOnSuccess>
+          {unkept.length > 0 && (
+            <Notice tone="warn" title="A new volume starts without the app's present data">
+              <p className="wrap-anywhere">
+                Adding one restarts the app. As at every restart, what it has written to{" "}
+                {unkept.join(" and ")} is then lost. Export what you need from the app first.
+              </p>
+            </Notice>
+          )}
+          <VolumeFields suggestedPath={suggestedPath} />
+          <Outcome />
+          <Submit variant="plain">Add volume</Submit>
+        </Form>
+        {detached.length > 0 && (
+          <Form intent="attach_volume" className="space-y-4 border-t p-5">
+            <FieldGrid>
+              <SelectField
+                name="volume_id"
+                label="Detached volume"
+                options={detached.map(({ id, name, path }) => ({ id, name: `${name} (${path})` }))}
+                hint={restarts}
+              />
+            </FieldGrid>
+            <Outcome />
+            <Submit variant="plain">Attach volume</Submit>
+          </Form>
+        )}
+      </Card>
+      <DatabasesCard databases={databases} unavailable={unavailable}>
+        <AttachForm databases={otherDatabases} />
+      </DatabasesCard>
+      <FilesCard files={files} open={open} />
+    </>
+  );
+}

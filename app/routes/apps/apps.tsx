@@ -1,0 +1,64 @@
+import type { MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import { SearchX } from "lucide-react";
+import type { ReactElement } from "react";
+import { pageOf } from "~/base/input/paging";
+import { AddAppButton, appRow, AppTable, NoApps } from "~/features/apps/apps/components/app-table";
+import { hostOf } from "~/features/apps/apps/hosts";
+import { summariseApps, viewApps } from "~/features/apps/apps/queries";
+import { ButtonLink } from "~/ui/button";
+import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { Search } from "~/ui/search";
+import { Pager } from "~/ui/table";
+import { pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction = () => titled("Apps");
+
+export const loader = pageLoader(async ({ platform, actor, query: { q = "", status, cursor } }) => {
+  const all = await summariseApps(platform, actor);
+  const matching = all
+    .filter((app) =>
+      `${app.name} ${hostOf(platform.config, app)}`.toLowerCase().includes(q.trim().toLowerCase()),
+    )
+    .filter((app) => !status || status.split(",").includes(app.status));
+  const { items, next } = pageOf(matching, cursor);
+  const apps = (await viewApps(platform, actor, items)).map(appRow);
+  return { total: all.length, matches: matching.length, q, apps, next };
+});
+
+export default function Apps(): ReactElement {
+  const { total, matches, q, apps, next } = useLoaderData<typeof loader>();
+  const all = total === 1 ? "1 app" : `${total} apps`;
+  const actions = (
+    <>
+      <Search label="Find an app" value={q} />
+      <AddAppButton />
+    </>
+  );
+  return (
+    <>
+      <PageHeader
+        title="Apps"
+        description={total > 0 && (matches < total ? `${matches} of ${all}` : all)}
+        actions={total > 0 && actions}
+      />
+      <Card flush>
+        {total === 0 && <NoApps />}
+        {total > 0 && apps.length === 0 && (
+          <EmptyState
+            icon={SearchX}
+            title="No app matches"
+            action={<ButtonLink to={paths.apps}>Show all apps</ButtonLink>}
+          >
+            The search looks at names and addresses.
+          </EmptyState>
+        )}
+        {apps.length > 0 && <AppTable apps={apps} />}
+        <Pager next={next} inOrder />
+      </Card>
+    </>
+  );
+}

@@ -1,0 +1,87 @@
+import type { MetaFunction } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
+import { Braces } from "lucide-react";
+import type { ReactElement } from "react";
+import { HiddenValue } from "~/features/apps/variables/components/hidden-value";
+import { NameCell } from "~/features/apps/variables/components/variable-table";
+import { revealVariables } from "~/features/apps/variables/edit";
+import type { WorkspaceVariable } from "~/features/apps/variables/schemas";
+import { listWorkspaceVariables } from "~/features/apps/variables/workspace";
+import { obstacle } from "~/features/identity/accounts/actor";
+import { ButtonLink } from "~/ui/button";
+import { Obstacle } from "~/ui/form";
+import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { Search } from "~/ui/search";
+import { Pager, Table, type Column } from "~/ui/table";
+import { Age } from "~/ui/time";
+import { pageAction, pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction = () => titled("Variables");
+
+export const loader = pageLoader(async ({ platform, actor, query }) => ({
+  q: query.q ?? "",
+  cannotReveal: obstacle(actor, "read_secrets"),
+  ...(await listWorkspaceVariables(platform, actor, query)),
+}));
+
+export const action = pageAction({
+  reveal: async ({ platform, actor, form }) => ({
+    secret: (await revealVariables(platform, actor, form.id ?? "", form.key ?? ""))[0]?.value,
+  }),
+});
+
+const columns: Column<WorkspaceVariable>[] = [
+  { name: "Name", cell: (variable) => <NameCell variable={variable} /> },
+  {
+    name: "App",
+    cell: (variable) => (
+      <Link to={paths.app(variable.app_id, "env")} className="link block max-w-48 truncate">
+        {variable.app_name}
+      </Link>
+    ),
+  },
+  {
+    name: "Value",
+    role: "wide",
+    cell: (variable) => <HiddenValue variable={variable} appId={variable.app_id} />,
+  },
+  {
+    name: "Changed",
+    role: "extra",
+    cell: (variable) => (
+      <span className="text-muted">
+        <Age of={variable.updated_at} />
+      </span>
+    ),
+  },
+];
+
+export default function AllVariables(): ReactElement {
+  const { q, cannotReveal, items, next } = useLoaderData<typeof loader>();
+  return (
+    <Obstacle.Provider value={cannotReveal}>
+      <PageHeader
+        title="All variables"
+        description="Those of every app in this workspace. Change them on each app's own tab."
+        actions={<Search label="Find by name or app" value={q} />}
+      />
+      <Card flush>
+        {items.length > 0 ? (
+          <Table columns={columns} rows={items} keyOf={(variable) => `${variable.app_id} ${variable.key}`} />
+        ) : (
+          <EmptyState
+            icon={Braces}
+            title={q ? "No variable matches" : "No variables yet"}
+            action={<ButtonLink to={paths.apps}>Choose an app</ButtonLink>}
+          >
+            Variables give an app its settings and secrets. The search looks at names, not at values.
+          </EmptyState>
+        )}
+        <Pager next={next} inOrder />
+      </Card>
+    </Obstacle.Provider>
+  );
+}

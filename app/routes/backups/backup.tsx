@@ -1,0 +1,195 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
+import { FolderOpen, ShieldCheck } from "lucide-react";
+import type { ReactElement, ReactNode } from "react";
+import { formatBytes } from "~/base/bytes";
+import { counted } from "~/base/text";
+import { appChangeObstacle } from "~/features/apps/apps/access";
+import { BackupStatus, Health, reasonNames } from "~/features/backups/backups/components/backup-table";
+import { getBackup } from "~/features/backups/backups/records";
+import type { BackupHealth, BackupView } from "~/features/backups/backups/schemas";
+import { requestDrill } from "~/features/backups/restore-tests/requests";
+import { RestoreCard } from "~/features/backups/restores/components/restore-card";
+import { acceptBackup, deleteBackup } from "~/features/backups/retention/expire";
+import { OperationTable, ProgressNotices, Took } from "~/features/storage/operations/components/progress";
+import { cancelOperation, listOperations } from "~/features/storage/operations/queries";
+import { ButtonLink } from "~/ui/button";
+import { DeletionCard } from "~/ui/danger";
+import { ActionButton, Obstacle } from "~/ui/form";
+import { Notice } from "~/ui/notice";
+import { Card, Facts, PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { Badge } from "~/ui/status";
+import { Table } from "~/ui/table";
+import { Age, ExactTime } from "~/ui/time";
+import { checkConfirmed, pageAction, pageLoader } from "~/web/pages";
+import { reviewRestore } from "~/web/restore-forms";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction<typeof loader> = ({ data }) => titled("Backup", data?.backup.name);
+
+export const loader = pageLoader(async ({ platform, actor, id }) => ({
+  backup: await getBackup(platform, actor, id),
+  uses: (await listOperations(platform, actor, "workspace", { backup_id: id })).items.filter(
+    (one) => one.id !== id,
+  ),
+  obstacle: appChangeObstacle(platform, actor),
+}));
+
+export const action = pageAction({
+  restore: (call) => reviewRestore(call, call.form),
+  drill: async ({ platform, actor, id }) =>
+    redirect(paths.operation(await requestDrill(platform, actor, id, {}))),
+  cancel: ({ platform, actor, id }) => cancelOperation(platform, actor, id).then(() => ({})),
+  accept: ({ platform, actor, id }) => acceptBackup(platform, actor, id).then(() => ({})),
+  async delete({ platform, actor, id, form }) {
+    checkConfirmed(form, (await getBackup(platform, actor, id)).name, "delete the backup");
+    await deleteBackup(platform, actor, id);
+    return {};
+  },
+});
+
+const healthNotes: Partial<Record<BackupHealth, string>> = {
+  partial: "It has a good copy, and one that is not. See its copies below.",
+  in_doubt: "Its destination is damaged, and the damage may reach this backup. Repair the destination.",
+  damaged:
+    "It needs data that is damaged or missing. Download any files that you need from it, then repair its destination.",
+  failed_test: "It failed a drill or a restore, and has not passed one since. See below for what happened.",
+  lost: "It can no longer be restored, since no destination has it any more.",
+  expired: "It has expired or was deleted, and can no longer be restored.",
+};
+
+function HealthNotice({ of: { health, copies, reason } }: { of: BackupView }): ReactNode {
+  // A workspace's members cannot open the platform's destinations.
+  const damaged =
+    reason === "platform" ? [] : copies.filter(({ state }) => state === "damaged" || state === "in_doubt");
+  return (
+    healthNotes[health] && (
+      <Notice tone={health === "expired" ? "info" : health === "partial" ? "warn" : "bad"}>
+        <p>{healthNotes[health]}</p>
+        {damaged.map(({ destination_id: id, destination_name: name }) => (
+          <p key={id}>
+            <Link to={paths.destination(id)} className="link">
+              Open the destination {name}
+            </Link>
+          </p>
+        ))}
+      </Notice>
+    )
+  );
+}
+
+function Copies({ copies }: Pick<BackupView, "copies">): ReactElement {
+  return (
+    <Table
+      rows={copies}
+      keyOf={(copy) => copy.destination_id}
+      columns={[
+        {
+          name: "Destination",
+          cell: (copy) => (
+            <>
+              {copy.destination_name}
+              {!copy.off_machine && <Badge>this machine</Badge>}
+            </>
+          ),
+        },
+        { name: "Status", cell: ({ state }) => <Health of={state} /> },
+        {
+          name: "Snapshot",
+          role: "wide",
+          cell: ({ snapshot_id, error }) =>
+            error ? (
+              <span className="whitespace-normal text-bad">{error.split("\n", 1)}</span>
+            ) : (
+              <code className="text-xs">{snapshot_id?.slice(0, 8)}</code>
+            ),
+        },
+        { name: "New data", cell: ({ added_bytes: bytes }) => bytes !== null && formatBytes(bytes) },
+      ]}
+    />
+  );
+}
+
+export default function BackupPage(): ReactElement {
+  const { backup, uses, obstacle } = useLoaderData<typeof loader>();
+  const { id, name, restorable, reason, subject_kind: kind } = backup;
+  const hasParts = restorable && kind !== "platform" && kind !== "snapshot";
+  const actions = restorable && (
+    <>
+      <ButtonLink to={paths.backupFiles(id)}>
+        <FolderOpen /> Browse
+      </ButtonLink>
+      {hasParts && (
+        <ActionButton intent="drill" variant="primary">
+          <ShieldCheck /> Prove it with a drill
+        </ActionButton>
+      )}
+    </>
+  );
+  return (
+    <Obstacle.Provider key={id} value={obstacle}>
+      <PageHeader
+        title={
+          <>
+            Backup of {name} <BackupStatus of={backup} />
+          </>
+        }
+        actions={actions}
+      />
+      <ProgressNotices of={backup} title="Backup" />
+      <HealthNotice of={backup} />
+      {backup.suspect && <ActionButton intent="accept">It is meant to be empty</ActionButton>}
+      {restorable && !hasParts && (
+        <Notice tone="info">
+          <p>
+            {kind === "platform" ? (
+              <>
+                On an empty machine, <code>keelson admin recover</code> restores this.
+              </>
+            ) : (
+              "Keelson did not write this snapshot. Browse it, and restore a folder into a volume."
+            )}
+          </p>
+        </Notice>
+      )}
+      <Card>
+        <Facts
+          facts={{
+            Taken: (
+              <>
+                <ExactTime of={backup.taken_at} />, <Age of={backup.taken_at} />
+              </>
+            ),
+            Why: reasonNames[reason],
+            Took: backup.started_at && <Took of={backup} />,
+            Size:
+              backup.bytes !== null &&
+              `${formatBytes(backup.bytes)} in ${counted(backup.files ?? 0, "file")}`,
+            App: backup.app_id && (
+              <Link to={paths.app(backup.app_id, "backups")} className="link">
+                {name}
+              </Link>
+            ),
+            Commit: backup.commit && <code className="text-xs">{backup.commit.slice(0, 7)}</code>,
+            Volumes: backup.volumes.join(", "),
+            Databases: backup.databases.join(", "),
+          }}
+        />
+      </Card>
+      <Card title="Copies" flush>
+        <Copies copies={backup.copies} />
+      </Card>
+      {hasParts && <RestoreCard backup={backup} />}
+      {uses.length > 0 && (
+        <Card title="Drills and restores" flush>
+          <OperationTable operations={uses} />
+        </Card>
+      )}
+      {restorable && reason !== "found" && reason !== "platform" && (
+        <DeletionCard thing="backup" name={name} consequence="It is removed from every destination." />
+      )}
+    </Obstacle.Provider>
+  );
+}

@@ -1,0 +1,90 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
+import { ArchiveRestore } from "lucide-react";
+import type { ReactElement } from "react";
+import { pageOf } from "~/base/input/paging";
+import { AddAppButton } from "~/features/apps/apps/components/app-table";
+import { requestBackup } from "~/features/backups/backups/requests";
+import {
+  DeletedCard,
+  Problems,
+  problemsOf,
+  StandingTable,
+} from "~/features/backups/safety/components/safety-table";
+import { backupStandings, deletedWithBackups } from "~/features/backups/safety/overview";
+import { clusterStandings } from "~/features/deploy/kubernetes/backup-status";
+import { ClusterStandingsCard } from "~/features/deploy/kubernetes/components/backup-status";
+import { Notice } from "~/ui/notice";
+import { Card, EmptyState } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { Pager } from "~/ui/table";
+import { pageAction, pageLoader } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("Backups");
+
+export const loader = pageLoader(async ({ platform, actor, query }) => {
+  const all = await backupStandings(platform, actor);
+  return {
+    standings: pageOf(all, query.cursor),
+    isAnyOffMachine: all.some((one) => [one, ...one.data].some((piece) => piece.last_off_machine)),
+    problems: problemsOf(all),
+    deleted: await deletedWithBackups(platform, actor),
+    inClusters: await clusterStandings(platform, actor),
+  };
+});
+
+export const action = pageAction({
+  async back_up({ platform, actor, form: { kind, id = "" } }) {
+    const backup = await requestBackup(
+      platform,
+      actor,
+      kind === "volume" || kind === "database" ? kind : "app",
+      id,
+      {},
+    );
+    return redirect(paths.backup(backup.id));
+  },
+});
+
+export default function BackupOverview(): ReactElement {
+  const { standings, isAnyOffMachine, problems, deleted, inClusters } = useLoaderData<typeof loader>();
+  const otherCards = inClusters.length + deleted.length > 0 && (
+    <>
+      {inClusters.length > 0 && <ClusterStandingsCard standings={inClusters} />}
+      {deleted.length > 0 && <DeletedCard deleted={deleted} />}
+    </>
+  );
+  if (standings.items.length === 0) {
+    return (
+      otherCards || (
+        <Card flush>
+          <EmptyState icon={ArchiveRestore} title="Nothing to back up yet" action={<AddAppButton />}>
+            Every app is backed up daily with its volumes, databases and configuration, and restored in a
+            drill each week.
+          </EmptyState>
+        </Card>
+      )
+    );
+  }
+  return (
+    <>
+      <Problems problems={problems} />
+      {!isAnyOffMachine && (
+        <Notice tone="warn" title="No good backup is off this machine">
+          <p>
+            If its disk is lost, so are the backups.{" "}
+            <Link to={paths.destinations} className="link">
+              Add a destination
+            </Link>{" "}
+            elsewhere, and put it on a schedule.
+          </p>
+        </Notice>
+      )}
+      <Card flush>
+        <StandingTable standings={standings.items} withButtons />
+        <Pager next={standings.next} inOrder />
+      </Card>
+      {otherCards}
+    </>
+  );
+}

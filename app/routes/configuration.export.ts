@@ -1,7 +1,0 @@
-import { exportWorkspace } from "~/features/configuration/describe";
-import { attachment } from "~/web/api/download";
-import { pageLoader } from "~/web/pages";
-
-export const loader = pageLoader(({ platform, actor }) =>
-  attachment("keelson.yaml", exportWorkspace(platform, actor), platform.log),
-);

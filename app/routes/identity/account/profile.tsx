@@ -1,0 +1,96 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import { Monitor, Moon, Sun } from "lucide-react";
+import type { ReactElement } from "react";
+import { CurrentPasswordField } from "~/features/identity/accounts/components/credentials";
+import { sessionCookie } from "~/features/identity/accounts/cookies";
+import { deleteAccount, solelyOwned } from "~/features/identity/accounts/deletion";
+import { updatePreferences, updateProfile } from "~/features/identity/accounts/profile";
+import { readUser } from "~/features/identity/accounts/users";
+import { DeletionCard } from "~/ui/danger";
+import { FieldGrid, TextField } from "~/ui/fields";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Card } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { clearCookie } from "~/web/entering";
+import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("Profile");
+
+export const loader = pageLoader(async ({ platform, actor }) => {
+  const [{ name, email, theme, passwordHash }, doomed] = await Promise.all([
+    readUser(platform.db, actor.userId),
+    solelyOwned(platform.db, actor),
+  ]);
+  return { name, email, theme, hasPassword: passwordHash !== null, doomed };
+});
+
+export const action = pageAction({
+  profile: savesEdits(
+    ({ platform, actor }) => readUser(platform.db, actor.userId).then(({ name, email }) => ({ name, email })),
+    async ({ platform, actor, form }) => {
+      await updateProfile(platform, actor, asInput(form));
+      return { notice: "Saved." };
+    },
+  ),
+  async theme({ platform, actor, form }) {
+    await updatePreferences(platform, actor, form);
+    return {};
+  },
+  async delete(visit) {
+    await deleteAccount(visit.platform, visit.actor, visit.form);
+    await clearCookie(visit, sessionCookie(visit.platform.config));
+    return redirect(paths.home);
+  },
+});
+
+const themes = [
+  { id: "system", name: "System", icon: Monitor },
+  { id: "light", name: "Light", icon: Sun },
+  { id: "dark", name: "Dark", icon: Moon },
+];
+
+export default function Profile(): ReactElement {
+  const { name, email, theme, hasPassword, doomed } = useLoaderData<typeof loader>();
+  return (
+    <>
+      <Card title="Profile">
+        <Form intent="profile">
+          <FieldGrid>
+            <TextField name="name" label="Name" value={name} autoComplete="name" />
+            <TextField name="email" label="Email" type="email" value={email} required />
+            {hasPassword && <CurrentPasswordField hint="Needed only to change the address." />}
+          </FieldGrid>
+          <Outcome />
+          <Submit variant="plain">Save profile</Submit>
+        </Form>
+      </Card>
+      <Card title="Theme" description="It follows you to every browser.">
+        <Form intent="theme" className="flex gap-2">
+          {themes.map(({ id, name, icon: Icon }) => (
+            <Submit
+              key={id}
+              name="theme"
+              value={id}
+              variant={id === theme ? "primary" : "plain"}
+              aria-pressed={id === theme}
+            >
+              <Icon /> {name}
+            </Submit>
+          ))}
+        </Form>
+      </Card>
+      <DeletionCard
+        thing="account"
+        name={email}
+        consequence="The workspaces that only you own are erased with it, for their other members too."
+      >
+        <ul className="list-disc pl-5 empty:hidden">
+          {doomed.map(({ id, name, apps }) => (
+            <li key={id}>{`${name}, with ${apps === 1 ? "1 app" : `${apps} apps`}`}</li>
+          ))}
+        </ul>
+      </DeletionCard>
+    </>
+  );
+}

@@ -1,0 +1,77 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { providerChoices } from "~/adapters/sign-in-providers";
+import { hasAdministrator } from "~/features/identity/accounts/users";
+import { ProviderButtons } from "~/features/identity/sign-in/components/providers";
+import { signInWithPassword } from "~/features/identity/sign-in/password";
+import { isSignUpOpen } from "~/features/identity/sign-in/sign-up";
+import { TextField } from "~/ui/fields";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Notice } from "~/ui/notice";
+import { Solo } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { enterAs, safeReturn } from "~/web/entering";
+import { openLoader, visitorAction } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("Sign in");
+
+export const loader = openLoader(async ({ platform, actor, query }) => {
+  const next = safeReturn(query.next);
+  if (actor) throw redirect(next);
+  const [hasOne, signUpIsOpen] = await Promise.all([hasAdministrator(platform.db), isSignUpOpen(platform)]);
+  return { next, needsSetup: !hasOne, signUpIsOpen, providers: providerChoices(platform.config) };
+});
+
+export const action = visitorAction({
+  password: async (visit) =>
+    enterAs(
+      visit,
+      await signInWithPassword(visit.platform, visit.formData, visit.address),
+      "a password",
+      visit.query.next,
+    ),
+});
+
+export default function Login(): ReactElement {
+  const { next, needsSetup, signUpIsOpen, providers } = useLoaderData<typeof loader>();
+  return (
+    <Solo
+      title="Sign in"
+      footer={
+        signUpIsOpen && (
+          <>
+            New here?{" "}
+            <Link to={paths.signUp} className="link">
+              Create an account
+            </Link>
+          </>
+        )
+      }
+    >
+      {needsSetup && (
+        <Notice tone="info" title="There is no administrator yet">
+          <p>Open the one-time link that Keelson printed when it started.</p>
+        </Notice>
+      )}
+      <ProviderButtons providers={providers} query={{ next }} />
+      <Form intent="password">
+        <Outcome />
+        <TextField name="email" label="Email" type="email" autoComplete="username" required autoFocus />
+        <TextField
+          name="password"
+          label="Password"
+          type="password"
+          autoComplete="current-password"
+          required
+        />
+        <Submit className="w-full">Sign in</Submit>
+      </Form>
+      <p className="text-center">
+        <Link to={paths.forgotPassword} className="link text-xs">
+          Forgot your password?
+        </Link>
+      </p>
+    </Solo>
+  );
+}

@@ -1,0 +1,18 @@
+import { redirect } from "@remix-run/node";
+import { sessionCookie } from "~/features/identity/accounts/cookies";
+import { endSession } from "~/features/identity/accounts/sessions";
+import { paths } from "~/ui/paths";
+import { clearCookie } from "~/web/entering";
+import { pageAction } from "~/web/pages";
+
+export function loader(): Response {
+  return redirect(paths.home);
+}
+
+export const action = pageAction({
+  async logout(visit) {
+    await endSession(visit.platform, visit.actor);
+    await clearCookie(visit, sessionCookie(visit.platform.config));
+    return redirect(paths.login);
+  },
+});

@@ -1,0 +1,56 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { Link, useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { providerChoices } from "~/adapters/sign-in-providers";
+import { ProviderButtons } from "~/features/identity/sign-in/components/providers";
+import { SignUpForm } from "~/features/identity/sign-in/components/sign-up-form";
+import { isSignUpOpen, signUpIsClosed, signUpWithPassword } from "~/features/identity/sign-in/sign-up";
+import { Solo } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { enterAs } from "~/web/entering";
+import { openLoader, visitorAction } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("Create an account");
+
+export const loader = openLoader(async ({ platform, actor }) => {
+  if (actor) throw redirect(paths.home);
+  return {
+    closed: (await isSignUpOpen(platform)) ? null : signUpIsClosed,
+    providers: providerChoices(platform.config),
+  };
+});
+
+export const action = visitorAction({
+  "sign-up": async (visit) =>
+    enterAs(
+      visit,
+      await signUpWithPassword(visit.platform, visit.form, undefined, visit.address),
+      "a password",
+    ),
+});
+
+export default function SignUp(): ReactElement {
+  const { closed, providers } = useLoaderData<typeof loader>();
+  return (
+    <Solo
+      title="Create an account"
+      footer={
+        <>
+          Have one already?{" "}
+          <Link to={paths.login} className="link">
+            Sign in
+          </Link>
+        </>
+      }
+    >
+      {closed ? (
+        <p>{closed}</p>
+      ) : (
+        <>
+          <ProviderButtons providers={providers} query={{}} />
+          <SignUpForm />
+        </>
+      )}
+    </Solo>
+  );
+}

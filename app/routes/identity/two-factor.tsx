@@ -1,0 +1,55 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { Link } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { challengeCookie, readCookie } from "~/features/identity/accounts/cookies";
+import { findLink } from "~/features/identity/accounts/links";
+import { passChallenge } from "~/features/identity/sign-in/admission";
+import { CodeField } from "~/features/identity/two-factor/components/two-factor-card";
+import { Form, Outcome, Submit } from "~/ui/form";
+import { Solo } from "~/ui/page";
+import { paths, titled, withNext } from "~/ui/paths";
+import { clearCookie, enterWith } from "~/web/entering";
+import { openLoader, visitorAction } from "~/web/pages";
+
+export const meta: MetaFunction = () => titled("Two-factor");
+
+export const loader = openLoader(async ({ platform, request, query }) => {
+  const challenge = await readCookie(challengeCookie(platform.config), request);
+  if (!(await findLink(platform.db, "challenge", challenge)))
+    throw redirect(withNext(paths.login, query.next));
+  return null;
+});
+
+export const action = visitorAction({
+  async code(visit) {
+    const cookie = challengeCookie(visit.platform.config);
+    const session = await passChallenge(
+      visit.platform,
+      await readCookie(cookie, visit.request),
+      { code: visit.form.code },
+      visit,
+    );
+    await clearCookie(visit, cookie);
+    return enterWith(visit, session, visit.query.next);
+  },
+});
+
+export default function Challenge(): ReactElement {
+  return (
+    <Solo
+      title="One more step"
+      description="Enter the code from your authenticator app."
+      footer={
+        <Link to={paths.login} className="link">
+          Back to sign-in
+        </Link>
+      }
+    >
+      <Form intent="code">
+        <Outcome />
+        <CodeField hint="Lost the app? Enter one of your backup codes." autoFocus />
+        <Submit className="w-full">Continue</Submit>
+      </Form>
+    </Solo>
+  );
+}

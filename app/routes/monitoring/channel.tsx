@@ -1,0 +1,159 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import { Inbox, Pause, Play } from "lucide-react";
+import type { ReactElement } from "react";
+import { conflict } from "~/base/errors";
+import { answerOf, DeliveryTable } from "~/features/monitoring/notifications/components/delivery-table";
+import {
+  subscriptionByField,
+  SubscriptionFields,
+  subscriptionIn,
+} from "~/features/monitoring/notifications/components/subscription-fields";
+import { TargetStatus } from "~/features/monitoring/notifications/components/target-status";
+import { formChoices } from "~/features/monitoring/notifications/form-choices";
+import { listDeliveries, sendAgain, sendTest } from "~/features/monitoring/notifications/history";
+import {
+  deleteWebhook,
+  getWebhook,
+  rotateSigningSecret,
+  updateWebhook,
+} from "~/features/monitoring/notifications/manage";
+import { Confirm } from "~/ui/confirm";
+import { TextField } from "~/ui/fields";
+import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { pageAction, pageLoader, savesEdits } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.webhook.name, "Notifications");
+
+export const loader = pageLoader(async ({ platform, actor, id }) => {
+  const webhook = await getWebhook(platform, actor, id);
+  const { services, ...choices } = await formChoices(platform, actor);
+  return {
+    ...choices,
+    webhook,
+    serviceName: services.find((service) => service.id === webhook.service)?.name,
+    deliveries: await listDeliveries(platform, actor, id),
+  };
+});
+
+export const action = pageAction({
+  save: savesEdits(
+    async ({ platform, actor, id }) => subscriptionByField(await getWebhook(platform, actor, id)),
+    async ({ platform, actor, id, form }) => {
+      await updateWebhook(platform, actor, id, {
+        ...subscriptionIn(form),
+        url: form.url?.trim() || undefined,
+      });
+      return { notice: "Saved." };
+    },
+  ),
+  async enable({ platform, actor, id, form }) {
+    await updateWebhook(platform, actor, id, { enabled: form.to === "true" });
+    return {};
+  },
+  async test({ platform, actor, id }) {
+    const delivery = await sendTest(platform, actor, id);
+    const answer = answerOf(delivery) && ` It answered: ${answerOf(delivery)}`;
+    if (delivery.error) throw conflict(delivery.error + answer);
+    return { notice: `The target took the message.${answer}` };
+  },
+  async redeliver({ platform, actor, id, form }) {
+    await sendAgain(platform, actor, id, form.delivery_id ?? "");
+    return {};
+  },
+  async rotate({ platform, actor, id }) {
+    return {
+      notice: "Copy the secret now. It is not shown again.",
+      ...(await rotateSigningSecret(platform, actor, id)),
+    };
+  },
+  async delete({ platform, actor, id }) {
+    await deleteWebhook(platform, actor, id);
+    return redirect(paths.webhooks);
+  },
+});
+
+function SigningSecret(): ReactElement {
+  return (
+    <Card
+      title="Signing secret"
+      description="Check each request against it with a Standard Webhooks library."
+    >
+      <Form intent="rotate" className="flex flex-col items-start gap-4">
+        <Outcome />
+        <Confirm
+          button="Replace secret"
+          title="Replace the signing secret?"
+          consequence="Your server refuses each delivery until it has the new one."
+        >
+          <Submit variant="danger">Make a new secret</Submit>
+        </Confirm>
+      </Form>
+    </Card>
+  );
+}
+
+export default function Target(): ReactElement {
+  const { webhook, serviceName, deliveries, obstacle, ...choices } = useLoaderData<typeof loader>();
+  const { name, enabled, host } = webhook;
+  const actions = (
+    <>
+      <ActionButton intent="enable" about={{ to: String(!enabled) }}>
+        {enabled ? <Pause /> : <Play />} {enabled ? "Pause" : "Resume"}
+      </ActionButton>
+      <Confirm
+        button="Delete"
+        variant="danger"
+        title={`Delete ${name}?`}
+        consequence="It is told nothing more, and its deliveries are forgotten."
+      >
+        <ActionButton intent="delete" variant="danger">
+          Delete target
+        </ActionButton>
+      </Confirm>
+    </>
+  );
+  return (
+    <Obstacle.Provider value={obstacle}>
+      <PageHeader
+        title={
+          <>
+            {name} <TargetStatus of={webhook} />
+          </>
+        }
+        description={[serviceName, host].filter(Boolean).join(" · ")}
+        actions={actions}
+      />
+      <Form intent="test">
+        <Submit>Send a test</Submit>
+        <Outcome />
+      </Form>
+      <Card
+        title="Deliveries"
+        description="The last 50. One that fails is tried again for about a day."
+        flush
+      >
+        {deliveries.length > 0 ? (
+          <DeliveryTable deliveries={deliveries} />
+        ) : (
+          <EmptyState icon={Inbox} title="Nothing was sent yet">
+            Send a test to see that the target works.
+          </EmptyState>
+        )}
+      </Card>
+      <Card title="Settings">
+        <Form intent="save">
+          <SubscriptionFields {...choices} current={webhook} />
+          <TextField name="url" label="New URL" hint="Leave it empty to keep the present one." code />
+          <Outcome />
+          <Submit>Save</Submit>
+        </Form>
+      </Card>
+      {webhook.service === "https" && <SigningSecret />}
+    </Obstacle.Provider>
+  );
+}

@@ -1,0 +1,37 @@
+import type { MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { UploadCard } from "~/features/backups/restores/components/upload-card";
+import { previewUpload } from "~/features/backups/restores/uploads";
+import { getDatabase } from "~/features/storage/databases/views";
+import { PageHeader } from "~/ui/page";
+import { titled } from "~/ui/paths";
+import { pageLoader } from "~/web/pages";
+import { uploadAction } from "~/web/uploads";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
+
+export const meta: MetaFunction<typeof loader> = ({ data }) => titled("Import", data?.name);
+
+export const loader = pageLoader(async ({ platform, actor, id }) => ({
+  name: (await getDatabase(platform, actor, id)).name,
+  plan: await previewUpload(platform, actor, "database", id),
+}));
+
+export const action = uploadAction("database");
+
+export default function DatabaseImport(): ReactElement {
+  const { name, plan } = useLoaderData<typeof loader>();
+  return (
+    <>
+      <PageHeader title={`Import into ${name}`} />
+      <UploadCard
+        plan={plan}
+        label="Dump"
+        hint="Plain SQL or PostgreSQL's custom format, or a Redis RDB file. It may be gzipped."
+        button="Import and replace"
+      />
+    </>
+  );
+}

@@ -1,0 +1,136 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import { Download, Upload } from "lucide-react";
+import type { ReactElement } from "react";
+import { formatBytes } from "~/base/bytes";
+import { appChangeObstacle } from "~/features/apps/apps/access";
+import { appNames } from "~/features/apps/apps/queries";
+import { BackupsCard } from "~/features/backups/backups/components/backup-table";
+import { DataDeletionCard } from "~/features/backups/backups/components/data-deletion";
+import { listBackups } from "~/features/backups/backups/records";
+import { requestBackup } from "~/features/backups/backups/requests";
+import { PlanLink } from "~/features/control/change-plans/components/plan";
+import { LinksCard } from "~/features/storage/databases/components/links-card";
+import { attachDatabase, detachDatabase } from "~/features/storage/databases/links";
+import { deleteDatabase, updateDatabase } from "~/features/storage/databases/manage";
+import { getDatabase, revealDatabase } from "~/features/storage/databases/views";
+import { buttonClass } from "~/ui/button";
+import { FieldGrid, TextField } from "~/ui/fields";
+import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Failure } from "~/ui/notice";
+import { Card, Facts, PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { Status } from "~/ui/status";
+import { Age } from "~/ui/time";
+import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.database.name, "Databases");
+
+export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
+  database: await getDatabase(platform, actor, id),
+  backups: await listBackups(platform, actor, "workspace", { ...query, subject_id: id, limit: 10 }),
+  apps: await appNames(platform, actor),
+  obstacle: appChangeObstacle(platform, actor),
+}));
+
+export const action = pageAction({
+  save: savesEdits(
+    ({ platform, actor, id }) => getDatabase(platform, actor, id),
+    ({ platform, actor, id, form }) =>
+      updateDatabase(platform, actor, id, asInput(form, ["memory_mb"])).then(() => ({ notice: "Saved." })),
+  ),
+  reveal: async ({ platform, actor, id }) => ({
+    notice: "It works from this workspace's apps only.",
+    secret: (await revealDatabase(platform, actor, id)).url,
+  }),
+  attach: ({ platform, actor, id, form }) => attachDatabase(platform, actor, id, form).then(() => ({})),
+  detach: ({ platform, actor, id, form }) =>
+    detachDatabase(platform, actor, id, form.app_id ?? "").then(() => ({})),
+  back_up: async ({ platform, actor, id }) =>
+    redirect(paths.operation(await requestBackup(platform, actor, "database", id, {}))),
+  async delete({ platform, actor, id, form }) {
+    checkConfirmed(form, (await getDatabase(platform, actor, id)).name, "delete the database");
+    return redirect(
+      paths.operation(await deleteDatabase(platform, actor, id, { skip_backup: form.skip_backup })),
+    );
+  },
+});
+
+export default function DatabasePage(): ReactElement {
+  const { database, backups, apps, obstacle } = useLoaderData<typeof loader>();
+  const { id, name, error, size_bytes: bytes } = database;
+  const actions = (
+    <>
+      <PlanLink to={`${paths.database(id)}/import`}>
+        <Upload /> Import a dump
+      </PlanLink>
+      <a href={`/api/databases/${id}/dump`} className={buttonClass({})}>
+        <Download /> Download a dump
+      </a>
+    </>
+  );
+  return (
+    <Obstacle.Provider key={id} value={obstacle}>
+      <PageHeader
+        title={
+          <>
+            Database {name} <Status of={database.status} />
+          </>
+        }
+        description={
+          database.engine !== "redis" && (
+            <>
+              A downloaded dump holds only the database <code>app</code>. A backup holds every database on
+              this server.
+            </>
+          )
+        }
+        actions={actions}
+      />
+      {error && <Failure title="It does not start, and is tried again every 30 seconds" reason={error} />}
+      <Card>
+        <Facts
+          facts={{
+            Image: <code className="text-xs">{database.image}</code>,
+            Host: <code className="text-xs">{`${database.host}:${database.port}`}</code>,
+            Size: bytes === null ? "Not measured yet" : formatBytes(bytes),
+            Created: <Age of={database.created_at} />,
+          }}
+        />
+        <Form intent="reveal">
+          <Outcome />
+          <Submit variant="plain">Show the address</Submit>
+        </Form>
+      </Card>
+      <LinksCard database={database} apps={apps} />
+      <BackupsCard
+        backups={backups}
+        actions={
+          <ActionButton intent="back_up" small>
+            Back up this database
+          </ActionButton>
+        }
+      />
+      <Card title="Settings">
+        <Form intent="save">
+          <FieldGrid>
+            <TextField name="name" label="Database name" value={name} required />
+            <TextField
+              name="memory_mb"
+              label="Memory in MiB"
+              type="number"
+              value={database.memory_mb}
+              hint="A change restarts the server."
+              required
+            />
+          </FieldGrid>
+          <Outcome />
+          <Submit variant="plain">Save</Submit>
+        </Form>
+      </Card>
+      <DataDeletionCard thing="database" name={name} />
+    </Obstacle.Provider>
+  );
+}

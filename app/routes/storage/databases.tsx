@@ -1,0 +1,37 @@
+import { redirect, type MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { appChangeObstacle } from "~/features/apps/apps/access";
+import { DatabasesCard } from "~/features/storage/databases/components/databases";
+import { createDatabase } from "~/features/storage/databases/manage";
+import { needsDocker } from "~/features/storage/databases/store";
+import { listDatabases } from "~/features/storage/databases/views";
+import { Obstacle } from "~/ui/form";
+import { PageHeader } from "~/ui/page";
+import { paths, titled } from "~/ui/paths";
+import { pageAction, pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction = () => titled("Databases");
+
+export const loader = pageLoader(async ({ platform, actor }) => ({
+  databases: await listDatabases(platform, actor),
+  unavailable: platform.runtime.services ? null : needsDocker,
+  obstacle: appChangeObstacle(platform, actor),
+}));
+
+export const action = pageAction({
+  add_database: async ({ platform, actor, form }) =>
+    redirect(paths.database((await createDatabase(platform, actor, form)).id)),
+});
+
+export default function Databases(): ReactElement {
+  const { obstacle, ...loaded } = useLoaderData<typeof loader>();
+  return (
+    <Obstacle.Provider value={obstacle}>
+      <PageHeader title="Databases" description={obstacle} />
+      <DatabasesCard {...loaded} />
+    </Obstacle.Provider>
+  );
+}

@@ -1,0 +1,47 @@
+import type { MetaFunction } from "@remix-run/node";
+import { useLoaderData } from "@remix-run/react";
+import type { ReactElement } from "react";
+import { appChangeObstacle } from "~/features/apps/apps/access";
+import { appNames } from "~/features/apps/apps/queries";
+import { VolumeFields, VolumeTable } from "~/features/storage/volumes/components/volumes";
+import { createVolume, listVolumes } from "~/features/storage/volumes/manage";
+import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Card, PageHeader } from "~/ui/page";
+import { titled } from "~/ui/paths";
+import { asInput, pageAction, pageLoader } from "~/web/pages";
+
+export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
+
+export const meta: MetaFunction = () => titled("Volumes");
+
+export const loader = pageLoader(async ({ platform, actor }) => ({
+  volumes: await listVolumes(platform, actor),
+  apps: await appNames(platform, actor),
+  obstacle: appChangeObstacle(platform, actor),
+}));
+
+export const action = pageAction({
+  add: ({ platform, actor, form }) =>
+    createVolume(platform, actor, { ...asInput(form), refill: "refill" in form }).then(() => ({
+      notice: "Added.",
+    })),
+});
+
+export default function Volumes(): ReactElement {
+  const { volumes, apps, obstacle } = useLoaderData<typeof loader>();
+  return (
+    <Obstacle.Provider value={obstacle}>
+      <PageHeader title="Volumes" description={obstacle} />
+      <Card flush>
+        <VolumeTable volumes={volumes} />
+      </Card>
+      <Card title="Add a volume">
+        <Form intent="add" clearsOnSuccess>
+          <VolumeFields apps={apps} />
+          <Outcome />
+          <Submit>Add volume</Submit>
+        </Form>
+      </Card>
+    </Obstacle.Provider>
+  );
+}

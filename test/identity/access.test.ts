@@ -1,0 +1,251 @@
+// Every page, form, API route and stream, taken from the route tables, as each kind of outsider.
+import { once } from "node:events";
+import http from "node:http";
+import { beforeAll, describe, expect, test } from "vitest";
+import { operations } from "~/web/api/operations";
+import { checkAnswer } from "../support/api-document";
+import type { Client } from "../support/client";
+import { fill, furnish } from "../support/furnished";
+import { send } from "../support/http";
+import type { Installation } from "../support/installation";
+import { pages as allPages } from "../support/pages";
+import { join, newPerson, newVisitor, password, tokenOf, type Person } from "../support/people";
+import { hasRestic } from "../support/programs";
+
+const modules = import.meta.glob<{ action?: { intents?: string[] } }>("../../app/routes/**/*", {
+  eager: true,
+});
+
+const pages = allPages.map((page) => ({ ...page, action: modules[`../../app/routes/${page.file}`]?.action }));
+
+/** Anyone may do these for themselves, and they would take the walk out of the workspace that it is trying. */
+const endsTheWalk = ["/logout logout", "/workspaces create", "/workspaces switch", "/api/workspaces post"];
+
+const measured = ["usage_samples", "traffic_senders", "bandwidth"];
+
+let keelson: Installation;
+let owner: Person;
+let ids: Record<string, string>;
+let fields: Record<string, string>;
+let privateWords: string[];
+let secrets: string[];
+
+beforeAll(async () => {
+  ({ keelson, owner, ids, fields, privateWords, secrets } = await furnish());
+});
+
+/** Every row but those of one walker's own account and workspace, without what ticks by itself. */
+async function snapshot(ignoring: string[]) {
+  const ticking = ["workers", "edges", "rate_limits", "route_version", ...measured];
+  ticking.push("event_outbox", "alert_watches");
+  const tables = await keelson.sql("select tablename from pg_tables where schemaname = 'public' order by 1");
+  const selects = tables
+    .filter(({ tablename }) => !ticking.includes(tablename))
+    .map(
+      ({ tablename }) =>
+        `select '${tablename} ' || (to_jsonb(t) - 'last_used_at')::text as row from ${tablename} t`,
+    );
+  const rows: string[] = (await keelson.sql(selects.join(" union all "))).map(({ row }) => row);
+  // Anyone can send an unsigned push, and the app's owner is meant to see that it was refused.
+  const isRefusal = (row: string) => /^push_deliveries .*"is_refused": true/.test(row);
+  return rows.filter((row) => !isRefusal(row) && !ignoring.some((id) => row.includes(id))).sort();
+}
+
+/** A stream's first lines, or any other answer whole. */
+async function sample(address: string, method: string, headers: Record<string, string>, body?: string) {
+  if (!address.includes("/stream")) return send(keelson.url + address, { method, headers, body });
+  const [response] = await once(
+    http.get({ host: "127.0.0.1", port: keelson.env.PORT, path: address, headers }),
+    "response",
+  );
+  let text = "";
+  for await (const chunk of response) if (/\ndata: .*\n/.test((text += chunk))) break;
+  return { status: response.statusCode as number, text };
+}
+
+/** With `everyId`, a form whose address names nothing is sent once for each id that it might take. */
+async function walk(
+  credential: Record<string, string>,
+  { readsOnly = false, readOnlyToken = false, everyId = false } = {},
+) {
+  const seen: { call: string; status: number; text: string }[] = [];
+  let count = 0;
+  async function attempt(
+    call: string,
+    address: string,
+    method: string,
+    body?: string,
+    type = "application/json",
+  ) {
+    const headers = {
+      ...credential,
+      origin: keelson.url,
+      "content-type": type,
+      "x-forwarded-for": `10.9.${count >> 8}.${count++ & 255}`,
+    };
+    if (method !== "GET" && readsOnly) return;
+    const { status, text } = await sample(address, method, headers, body);
+    seen.push({ call, status, text });
+    if (/^\/api\/(?!.*stream)/.test(address) && text.startsWith("{"))
+      await checkAnswer(keelson.url, { method, path: address, status, body: JSON.parse(text) });
+  }
+
+  for (const { id, address, isIndex, action } of pages) {
+    await attempt(`GET ${address}`, fill(address, ids), "GET");
+    const dataAddress = `${address === "/" ? "/_root" : fill(address, ids)}.data`;
+    // The browser can ask for one loader's data without its parents'.
+    await attempt(`DATA ${address}`, `${dataAddress}?_routes=${encodeURIComponent(id)}`, "GET");
+    if (action && !action.intents)
+      await attempt(
+        `POST ${address}`,
+        fill(address, ids),
+        "POST",
+        JSON.stringify({ ref: "refs/heads/main", after: fields.commit }),
+      );
+    for (const intent of action?.intents?.filter((one) => !endsTheWalk.includes(`${address} ${one}`)) ?? []) {
+      for (const target of new Set(["", ...(everyId && !address.includes("{") ? Object.values(ids) : [])])) {
+        const form = new URLSearchParams({ ...fields, intent, ...(target && { id: target }) }).toString();
+        await attempt(
+          `POST ${address} ${intent}`,
+          // As a script sends it, which runs the same action and spares thousands of renderings.
+          (target ? dataAddress : fill(address, ids)) + (isIndex ? "?index" : ""),
+          "POST",
+          form,
+          "application/x-www-form-urlencoded",
+        );
+      }
+    }
+  }
+  const values = { ...fields, vars: { KEY: "intruded" }, suspended: true, for_build: true, enabled: false };
+  for (const { method, path: address, body } of operations) {
+    if (endsTheWalk.includes(`${address} ${method}`) && !readOnlyToken) continue;
+    const known = Object.entries(values).filter(
+      ([name]) => name in ((body as { shape?: object })?.shape ?? {}),
+    );
+    await attempt(
+      `${method.toUpperCase()} ${address}`,
+      fill(address, ids),
+      method.toUpperCase(),
+      method === "get" ? undefined : JSON.stringify(Object.fromEntries(known)),
+    );
+  }
+  return seen;
+}
+
+const bearer = ({ token }: Client) => ({ authorization: `Bearer ${token}` });
+
+function leaks(seen: Awaited<ReturnType<typeof walk>>, words: string[]) {
+  return [
+    ...new Set(
+      seen.flatMap(({ call, text }) =>
+        words.filter((word) => text.includes(word)).map((word) => `${call} shows ${word}`),
+      ),
+    ),
+  ];
+}
+
+async function expectHarmless(
+  credential: Record<string, string>,
+  {
+    unseen,
+    own = [],
+    ...options
+  }: { unseen: string[]; own?: string[]; readOnlyToken?: boolean; everyId?: boolean },
+) {
+  const before = await snapshot(own);
+  const seen = await walk(credential, options);
+  expect(seen.filter(({ status }) => status >= 500).map(({ call }) => call)).toEqual([]);
+  // A refused form shows again what was typed into it, and this walk types private words.
+  const typed = Object.values(fields);
+  expect(
+    leaks(
+      seen.filter(({ call }) => !/^POST \/(?!api)/.test(call)),
+      unseen,
+    ),
+  ).toEqual([]);
+  expect(
+    leaks(
+      seen,
+      unseen.filter((word) => !typed.includes(word)),
+    ),
+  ).toEqual([]);
+  expect(await snapshot(own)).toEqual(before);
+  return seen;
+}
+
+const statusesOf = (seen: Awaited<ReturnType<typeof walk>>, calls: RegExp) =>
+  [...new Set(seen.filter(({ call }) => calls.test(call)).map(({ status }) => status))].sort();
+
+describe("nothing leaks and nothing changes", () => {
+  test("for a visitor", async () => {
+    const seen = await expectHarmless({}, { unseen: [...secrets, ...privateWords] });
+    expect(statusesOf(seen, / \/api\//)).toEqual([401]);
+    expect(statusesOf(seen, /^(GET|POST) \/(app|admin|settings|workspace)/)).toEqual([302]);
+  });
+
+  test("for the pending cookie of a half-finished sign-in", async () => {
+    const visitor = newVisitor(keelson);
+    expect((await visitor.post("/login", { email: owner.email, password })).headers.location).toBe("/2fa");
+    const [[name, value]] = visitor.cookies;
+    const cookie = `${visitor.cookie}; ${name.replace("challenge", "session")}=${value}`;
+    expect(
+      statusesOf(await expectHarmless({ cookie }, { unseen: [...secrets, ...privateWords] }), / \/api\//),
+    ).toEqual([401]);
+  });
+
+  test.each(["cookie", "token"])("for a member of another workspace, by %s", async (by) => {
+    const stranger = await newPerson(keelson, `stranger-${by}`);
+    const own = [stranger.id, (await stranger.api.get("/api/me")).workspace.id];
+    const seen = await expectHarmless(
+      by === "cookie" ? { cookie: stranger.browser.cookie } : bearer(stranger.api),
+      { unseen: [...secrets, ...privateWords], own, everyId: by === "cookie" },
+    );
+    expect(statusesOf(seen, / \/api\/(?!admin).*\{id\}/)).toEqual([404]);
+    expect(statusesOf(seen, / \/api\/admin/)).toEqual([403]);
+  });
+
+  test.each(["cookie", "token"])("for a viewer, by %s", async (by) => {
+    const viewer = await newPerson(keelson, `viewer-${by}`);
+    await viewer.api.get("/api/backup-schedules");
+    const token = await join(viewer, owner.api, "viewer");
+    const seen = await expectHarmless(by === "cookie" ? { cookie: viewer.browser.cookie } : bearer(token), {
+      unseen: secrets,
+      own: [viewer.id],
+      everyId: by === "cookie" && Boolean(process.env.KEELSON_TEST_SLOW),
+    });
+    expect(
+      statusesOf(
+        seen,
+        /^(POST|PUT|PATCH|DELETE) \/api\/(apps|deployments|volumes|databases|operations|workspace\b|admin)/,
+      ),
+    ).toEqual([403]);
+    if (by === "cookie") expect(statusesOf(seen, /^POST \/(app|add|admin)/)).toEqual([403]);
+    expect(await token.lines(`/api/apps/${ids.app}/logs/runtime?q=s3cret`)).toEqual([]);
+    expect(await token.lines(`/api/apps/${ids.app}/logs/runtime?q=hidden`)).toEqual(["[hidden] 0"]);
+  });
+
+  test("for a read-only token of the owner, who is an administrator", async () => {
+    const seen = await expectHarmless(bearer(await tokenOf(owner, { read_only: true })), {
+      unseen: secrets,
+      readOnlyToken: true,
+    });
+    expect(statusesOf(seen, /^(POST|PUT|PATCH|DELETE) \/api\//)).toEqual([403]);
+    expect(statusesOf(seen, /^GET \/api\/apps(\/\{id\})?$/)).toEqual([200]);
+  });
+});
+
+test("the same walk, by the owner, does see and change things", async () => {
+  const reads = await walk({ cookie: owner.browser.cookie }, { readsOnly: true });
+  expect(leaks(reads, secrets)).toContain(`GET /api/apps/{id}/env shows ${secrets[0]}`);
+  expect(leaks(reads, ["[hidden] 0"])).toContain("GET /api/apps/{id}/logs/runtime/stream shows [hidden] 0");
+  expect(leaks(reads, privateWords)).toContain("DATA /apps shows hidden-shop");
+  expect(
+    statusesOf(
+      reads.filter(({ call }) => hasRestic || !call.includes("/api/backups/")),
+      /^GET \/(api(?!\/repos\/branches|\/admin\/swarm|.*\/dump)|app(?!.*export)|admin|settings|workspace)/,
+    ),
+  ).toEqual([200]);
+  const changes = await walk({ cookie: owner.browser.cookie });
+  expect(statusesOf(changes, /^POST \/app\/\{id\}\/env (set|reveal|import)/)).toEqual([200]);
+  expect((await snapshot([])).join()).toContain("intruded");
+});

@@ -1,6 +1,0 @@
-import { describe } from "vitest";
-import { runtimeContract } from "./runtime-contract";
-import { runtimes } from "./support/programs";
-
-// swarm.test.ts runs it on the third, since one file at a time can have the nodes.
-describe.each(runtimes)("the %s runtime", (name) => runtimeContract(name));
