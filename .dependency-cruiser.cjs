@@ -12,7 +12,38 @@ function only(name, from, allowed) {
   };
 }
 
+/** A domain imports only from those before it. docs/architecture.md says what each holds. */
 const domains = ["identity", "machines", "storage", "deploy", "apps", "backups", "monitoring", "control"];
+
+/**
+ * What any domain may import, besides types. Each subject keeps these beside its use cases, although earlier domains
+ * need them: a deploy locks an app's row, and the app's own use cases start deploys.
+ */
+const sharedFiles = [
+  ".*/(tables|schemas)",
+  "deploy/credentials/store",
+  "deploy/sources/fields",
+  "deploy/deployments/transitions",
+  "deploy/kubernetes/location",
+  "apps/apps/(access|hosts|suspension)",
+  "apps/variables/(app-command|masking|store)",
+  "backups/backups/(contents|records)",
+  "monitoring/logs/(follow|store)",
+  "monitoring/alerts/(kinds|rules)",
+  "storage/destinations/pause",
+  "control/change-plans/.*",
+];
+
+const domainOrder = domains.slice(0, -1).map((domain, index) => ({
+  name: `${domain}-imports-no-later-domain`,
+  severity: "error",
+  from: { path: `^app/features/${domain}/` },
+  to: {
+    path: `^app/features/(${domains.slice(index + 1).join("|")})/`,
+    pathNot: sharedFiles.map((file) => `^app/features/${file}\\.tsx?$`),
+    dependencyTypesNot: ["type-only"],
+  },
+}));
 
 module.exports = {
   forbidden: [
@@ -50,6 +81,7 @@ module.exports = {
       },
     },
     { name: "no-cycle", severity: "error", from: {}, to: { circular: true } },
+    ...domainOrder,
     {
       name: "every-subject-is-in-a-domain",
       severity: "error",

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import http, { type IncomingMessage } from "node:http";
 import path from "node:path";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { scratchFolder } from "../test/support/cleanup";
 import { calm, dataVolume, keeperRepository, sh, succeed } from "../test/support/data";
 import { Installation } from "../test/support/installation";

@@ -3,7 +3,7 @@ import { request, type IncomingMessage } from "node:http";
 import { text } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { gibibyte, mebibyte } from "~/base/bytes";
+import { gibibyte, mebibyte } from "~/base/text";
 import { send } from "../test/support/http";
 import { Installation } from "../test/support/installation";
 import { Repository } from "../test/support/repository";

@@ -20,9 +20,8 @@ import { requestPlatformBackup } from "~/features/backups/recovery/requests";
 import { openPlatform } from "~/features/machines/installation/open";
 import { hasLiveWorker } from "~/features/machines/workers/membership";
 import type { Platform } from "~/features/platform";
-import { loginIn } from "~/features/storage/destinations/connect";
+import { blankDestination, loginIn, saveDestination } from "~/features/storage/destinations/connect";
 import { destinationsOf } from "~/features/storage/destinations/repository";
-import { blankDestination, saveDestination } from "~/features/storage/destinations/save";
 import { destinationChangeSchema } from "~/features/storage/destinations/schemas";
 import { hasEnded } from "~/features/storage/operations/kinds";
 

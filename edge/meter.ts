@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Traffic } from "~/base/network/traffic-protocol";
+import type { Traffic } from "~/base/network/edge-protocol";
 
 /** One request, from its arrival until its answer has ended. */
 export interface Passage {

@@ -1,5 +1,5 @@
 import { newId } from "~/base/ids";
-import { trafficPath, type TrafficReport } from "~/base/network/traffic-protocol";
+import { trafficPath, type TrafficReport } from "~/base/network/edge-protocol";
 import type { Logger } from "~/base/system/logging";
 import { second, sleep } from "~/base/time";
 import { findControlPlane, post } from "./control";

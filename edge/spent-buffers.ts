@@ -1,4 +1,4 @@
-import { mebibyte } from "~/base/bytes";
+import { mebibyte } from "~/base/text";
 
 const collectEveryBytes = 8 * mebibyte;
 let bytesSince = 0;

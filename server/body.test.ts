@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { PassThrough } from "node:stream";
 import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { mebibyte } from "~/base/bytes";
+import { mebibyte } from "~/base/text";
 import { withLimitedBody } from "./body";
 
 async function begin(mebibytes: number) {

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { mebibyte } from "~/base/bytes";
 import { failure, UserError } from "~/base/errors";
+import { mebibyte } from "~/base/text";
 
 /** In MiB. GitHub and GitLab send pushes of up to 25 MB. */
 const limits = { usual: 2, webhook: 26 };

@@ -1,4 +1,5 @@
-import { deletionWork, estimateWork, providerBackupWork } from "~/features/backups/backups/small-works";
+import { providerBackupWork } from "~/features/backups/backups/custom-backup";
+import { estimateWork } from "~/features/backups/backups/estimate";
 import { backupWork } from "~/features/backups/backups/take";
 import { moveWork } from "~/features/backups/moves/move";
 import { platformBackupWork } from "~/features/backups/recovery/backup";
@@ -9,6 +10,7 @@ import { undoWork } from "~/features/backups/restores/undo";
 import { uploadWork } from "~/features/backups/restores/uploads";
 import { pruneWork, tidyWork } from "~/features/backups/retention/prune";
 import { checkWork } from "~/features/backups/safety/check";
+import { deletionWork } from "~/features/storage/operations/deletion";
 import type { OperationKind } from "~/features/storage/operations/kinds";
 import type { Work } from "~/features/storage/operations/run";
 

@@ -5,9 +5,9 @@ import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
 import { extract, type Header } from "tar-stream";
-import { mebibyte } from "~/base/bytes";
 import { codeOf, isUserError, messageOf, UserError } from "~/base/errors";
 import { limitedTo } from "~/base/system/streams";
+import { mebibyte } from "~/base/text";
 
 const maxEntries = 100_000;
 /** All paths and link targets together, which are kept in memory. */

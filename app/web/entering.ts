@@ -1,5 +1,5 @@
 import { redirect, type Cookie } from "@remix-run/node";
-import { challengeCookie, sessionCookie } from "~/features/identity/accounts/cookies";
+import { challengeCookie, sessionCookie } from "~/features/identity/accounts/identify";
 import { admit } from "~/features/identity/sign-in/admission";
 import { paths, withNext } from "~/ui/paths";
 import type { Visit } from "./visit";

@@ -1,6 +1,6 @@
-import { formatBytes } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import type { Page } from "~/base/input/paging";
+import { formatBytes } from "~/base/text";
 import type { AppView } from "~/features/apps/apps/view-schemas";
 import type { BackupView } from "~/features/backups/backups/schemas";
 import type { Standing } from "~/features/backups/safety/overview";

@@ -4,7 +4,7 @@ import type { Config } from "~/base/settings/config";
 import { connect, databaseOn } from "~/base/state/database";
 import { dataFolderAt } from "~/base/system/data-folder";
 import { loadKeyring } from "~/features/machines/installation/master-key";
-import { checkServer, schemaState } from "~/features/machines/installation/schema";
+import { checkServer, schemaState } from "~/features/machines/installation/migrate";
 import { installation } from "~/features/machines/installation/tables";
 import { failed, ok, warning, type Finding } from "./finding";
 

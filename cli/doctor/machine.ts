@@ -5,9 +5,9 @@ import Docker from "dockerode";
 import { runProgram } from "~/adapters/programs";
 import { apiVersions, isOlder } from "~/adapters/runtimes/docker/api-version";
 import { runsFromSnap, snapTrouble } from "~/adapters/runtimes/docker/snap";
-import { gibibyte } from "~/base/bytes";
 import { codeOf, messageOf } from "~/base/errors";
 import type { Config } from "~/base/settings/config";
+import { gibibyte } from "~/base/text";
 import { second } from "~/base/time";
 import { failed, ok, warning, type Finding } from "./finding";
 

@@ -10,13 +10,13 @@ import { detectBuild } from "~/adapters/builds/detect";
 import { packContext, readIgnoreRules } from "~/adapters/runtimes/docker/build-context";
 import { sourcesOf } from "~/adapters/runtimes/docker/dockerfile-sources";
 import { checkArchive } from "~/adapters/source-archive";
-import { mebibyte } from "~/base/bytes";
 import { UserError } from "~/base/errors";
 import { parseJson } from "~/base/input/json";
 import { fieldsError } from "~/base/input/validation";
 import { limitedUnpacked } from "~/base/system/streams";
+import { mebibyte } from "~/base/text";
 import { parseEnvFile } from "~/features/apps/variables/env-file";
-import { readSavedConfiguration } from "~/features/backups/manifest/text";
+import { readSavedConfiguration } from "~/features/backups/manifest/describe";
 import { ManifestFile } from "~/features/control/configuration/read";
 import { withLimitedBody } from "../../server/body";
 

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { gzipSync } from "node:zlib";
 import { beforeAll, expect, test } from "vitest";
-import { mebibyte } from "~/base/bytes";
+import { mebibyte } from "~/base/text";
 import { scratchFolder } from "../support/cleanup";
 import type { Client } from "../support/client";
 import { succeed } from "../support/data";

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { keyIdOf, Keyring } from "~/base/crypto";
-import { stateCookie } from "~/features/identity/sign-in/authenticator";
+import { stateCookie } from "~/features/identity/sign-in/oauth";
 import { Installation } from "../support/installation";
 import { OAuthServer } from "../support/oauth-server";
 import { behindProxy, enrol, newPerson, newVisitor, password } from "../support/people";

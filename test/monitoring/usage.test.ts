@@ -1,10 +1,9 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { mebibyte } from "~/base/bytes";
 import { connect, databaseOn, type Connection, type Database } from "~/base/state/database";
+import { mebibyte } from "~/base/text";
 import { ago, day, hour, minute } from "~/base/time";
 import type { AppView } from "~/features/apps/apps/view-schemas";
-import { addUsage, pruneUsage } from "~/features/monitoring/usage/record";
-import { recordTraffic } from "~/features/monitoring/usage/traffic";
+import { addUsage, pruneUsage, recordTraffic } from "~/features/monitoring/usage/record";
 import type { Client } from "../support/client";
 import { send } from "../support/http";
 import { Installation } from "../support/installation";

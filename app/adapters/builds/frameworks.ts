@@ -1,3 +1,5 @@
+import path from "node:path";
+import { packageRoot } from "~/base/system/package-root";
 import type { Framework } from "./framework";
 import { go } from "./languages/go";
 import { gradle, maven } from "./languages/java";
@@ -8,6 +10,7 @@ import { rust } from "./languages/rust";
 import { astro, nextjs, nuxt, reactRouter, remix, sveltekit } from "./node/full-stack";
 import { express, fastify, hono, nestjs, node, procfile } from "./node/servers";
 import { singlePageApp, staticSite, vite } from "./node/sites";
+import type { StaticSite } from "./plan";
 
 /** Tried in order, so the more particular comes first. */
 export const frameworks: Framework[] = [
@@ -18,3 +21,9 @@ export const frameworks: Framework[] = [
   ...[fastapi, flask, go, rust, maven, gradle, php, python, ruby],
   ...[vite, procfile, staticSite, singlePageApp],
 ];
+
+export const staticServerBundle: string = path.join(packageRoot, "build", "static-server.mjs");
+
+export function staticServerArguments(bundle: string, folder: string, site: StaticSite): string[] {
+  return [bundle, folder, site.singlePage ? "single-page" : "pages"];
+}

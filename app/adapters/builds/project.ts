@@ -1,10 +1,9 @@
 import { open, readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
-import { mebibyte } from "~/base/bytes";
 import { failure, isUserError, messageOf } from "~/base/errors";
 import { jsonFault, parseJson } from "~/base/input/json";
 import { resolveInside } from "~/base/system/files";
-import { decodeText } from "~/base/text";
+import { decodeText, mebibyte } from "~/base/text";
 import { manifestSchema, type Manifest } from "./manifest";
 import { parseProcfile, type Procfile } from "./procfile";
 

@@ -4,10 +4,16 @@ import { basicCredentials } from "~/base/text";
 import { Api, fullNameField } from "./api";
 import { peerOf } from "./exchange";
 import { hookMethods } from "./hooks";
-import type { GitHost, HostClient, Organisation, Repository, RepositoryRef } from "./host";
+import {
+  fitDescription,
+  type GitHost,
+  type HostClient,
+  type Organisation,
+  type Repository,
+  type RepositoryRef,
+} from "./host";
 import { Lists, matching, type Paging } from "./lists";
 import { oauthMethods } from "./oauth";
-import { fitDescription } from "./statuses";
 
 const identity = { name: "Bitbucket", defaultBaseUrl: "https://bitbucket.org" };
 const states = { pending: "INPROGRESS", success: "SUCCESSFUL", failure: "FAILED", cancelled: "STOPPED" };

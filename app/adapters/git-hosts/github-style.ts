@@ -1,9 +1,15 @@
 import * as z from "zod";
-import { type Api, fullNameField, numericId } from "./api";
+import { fullNameField, numericId, type Api } from "./api";
 import { hookMethods } from "./hooks";
-import type { Hook, HostClient, Organisation, Repository, RepositoryRef } from "./host";
+import {
+  fitDescription,
+  type Hook,
+  type HostClient,
+  type Organisation,
+  type Repository,
+  type RepositoryRef,
+} from "./host";
 import { Lists, matching, numberedPaging } from "./lists";
-import { fitDescription } from "./statuses";
 
 /** Where Forgejo's API departs from GitHub's, which it copies. */
 interface Dialect {

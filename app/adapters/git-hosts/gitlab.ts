@@ -2,10 +2,9 @@ import * as z from "zod";
 import { Api, fullNameField, numericId } from "./api";
 import { peerOf } from "./exchange";
 import { hookMethods } from "./hooks";
-import type { GitHost, HostClient, Repository, RepositoryRef } from "./host";
+import { fitDescription, type GitHost, type HostClient, type Repository, type RepositoryRef } from "./host";
 import { Lists, matching, numberedPaging } from "./lists";
 import { oauthMethods } from "./oauth";
-import { fitDescription } from "./statuses";
 
 const identity = { name: "GitLab", defaultBaseUrl: "https://gitlab.com" };
 const states = { pending: "pending", success: "success", failure: "failed", cancelled: "canceled" };

@@ -1,4 +1,5 @@
 import type { Page } from "~/base/input/paging";
+import { toStorable } from "~/base/text";
 
 export const providerIds = ["github", "gitlab", "bitbucket", "codeberg"] as const;
 export type ProviderId = (typeof providerIds)[number];
@@ -98,4 +99,12 @@ export interface GitHost {
   /** The user name that goes with the token when git signs in. */
   gitUsername(access: Access): string;
   connect(site: Site, access: Access): HostClient;
+}
+
+const maxLength = 140;
+
+/** What every host accepts. GitHub is the strictest: 140 characters, none of them four bytes long. */
+export function fitDescription(description: string): string {
+  const plain = toStorable(description).replace(/[\u{10000}-\u{10FFFF}]/gu, "\uFFFD");
+  return plain.length > maxLength ? `${plain.slice(0, maxLength - 1)}…` : plain;
 }

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { mkdir, readdir, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
-import { formatBytes, gibibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import { removeFolder } from "~/base/system/files";
+import { formatBytes, gibibyte } from "~/base/text";
 import { hour, withChildSignal } from "~/base/time";
 import { keptLines, runProgram, type RunResult } from "../programs";
 import { explainGitFailure } from "./explain";

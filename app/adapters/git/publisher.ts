@@ -1,8 +1,8 @@
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
-import { mebibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import { isInside, removeFolder } from "~/base/system/files";
+import { mebibyte } from "~/base/text";
 import { sleep } from "~/base/time";
 import { explainGitFailure } from "./explain";
 import { GitMirror } from "./mirror";

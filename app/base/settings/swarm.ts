@@ -1,6 +1,5 @@
 import * as z from "zod";
-import { bareHost } from "../network/hosts";
-import { isPrivateHost } from "../network/private-address";
+import { bareHost, isPrivateHost } from "../network/hosts";
 
 function isPrivateListener(address: string): boolean {
   return (

@@ -1,8 +1,8 @@
 import { PassThrough } from "node:stream";
 import { finished } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
-import { mebibyte } from "../bytes";
 import { UserError } from "../errors";
+import { mebibyte } from "../text";
 import { withChildSignal } from "../time";
 
 export type Write = (chunk: Buffer) => Promise<void>;

@@ -1,7 +1,7 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { EngineCard } from "~/features/machines/nodes/components/engine-card";
 import {
   changeNode,

@@ -2,7 +2,7 @@ import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import type { AdminWorkspace } from "~/features/identity/admin/schemas";
-import { listAllWorkspaces } from "~/features/identity/admin/workspaces";
+import { listAllWorkspaces } from "~/features/identity/admin/users";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { Search } from "~/ui/search";

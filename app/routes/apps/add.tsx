@@ -17,8 +17,8 @@ import {
 } from "~/features/apps/apps/components/setting-fields";
 import { addAppObstacle, createApp } from "~/features/apps/apps/configure";
 import { readEnvText } from "~/features/apps/variables/edit";
+import { loadPicker } from "~/features/deploy/git-accounts/browse";
 import { RepositoryPicker } from "~/features/deploy/git-accounts/components/repository-picker";
-import { loadPicker } from "~/features/deploy/git-accounts/picker";
 import { clusterChoices } from "~/features/deploy/kubernetes/clusters";
 import { TargetField } from "~/features/deploy/kubernetes/components/target-field";
 import { inspectionRequest } from "~/features/deploy/sources/inspect";

@@ -8,8 +8,8 @@ import { FieldGrid, TextField } from "~/ui/fields";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { ExactTime } from "~/ui/time";
+import { restoreInputOf } from "~/web/backup-forms";
 import { checkConfirmed, pageAction, pageLoader, type SignedIn } from "~/web/pages";
-import { restoreInputOf } from "~/web/restore-forms";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";

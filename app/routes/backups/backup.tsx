@@ -2,8 +2,7 @@ import { redirect, type MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import { FolderOpen, ShieldCheck } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
-import { formatBytes } from "~/base/bytes";
-import { counted } from "~/base/text";
+import { counted, formatBytes } from "~/base/text";
 import { appChangeObstacle } from "~/features/apps/apps/access";
 import { BackupStatus, Health, reasonNames } from "~/features/backups/backups/components/backup-table";
 import { getBackup } from "~/features/backups/backups/records";
@@ -22,8 +21,8 @@ import { paths, titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Table } from "~/ui/table";
 import { Age, ExactTime } from "~/ui/time";
+import { reviewRestore } from "~/web/backup-forms";
 import { checkConfirmed, pageAction, pageLoader } from "~/web/pages";
-import { reviewRestore } from "~/web/restore-forms";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 

@@ -1,5 +1,5 @@
 import type { ActionFunctionArgs } from "@remix-run/node";
-import { receiveWebhook } from "~/features/deploy/auto-deploy/webhook";
+import { receiveWebhook } from "~/features/deploy/auto-deploy/deliveries";
 import { errorResponse } from "~/web/api/errors";
 
 export function loader(): Response {

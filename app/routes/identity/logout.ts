@@ -1,5 +1,5 @@
 import { redirect } from "@remix-run/node";
-import { sessionCookie } from "~/features/identity/accounts/cookies";
+import { sessionCookie } from "~/features/identity/accounts/identify";
 import { endSession } from "~/features/identity/accounts/sessions";
 import { paths } from "~/ui/paths";
 import { clearCookie } from "~/web/entering";

@@ -1,9 +1,8 @@
 import { redirect } from "@remix-run/node";
 import { forbidden } from "~/base/errors";
 import { finishLinking, linkCookie, statePrefix } from "~/features/deploy/git-accounts/oauth";
-import { stateCookie } from "~/features/identity/sign-in/authenticator";
 import { linkIdentity, userOfIdentity } from "~/features/identity/sign-in/identities";
-import { findProvider, finishOAuth } from "~/features/identity/sign-in/oauth";
+import { findProvider, finishOAuth, stateCookie } from "~/features/identity/sign-in/oauth";
 import { findOffer } from "~/features/identity/workspaces/invitations";
 import { paths } from "~/ui/paths";
 import { clearCookie, enterAs } from "~/web/entering";

@@ -1,6 +1,6 @@
 import { redirect } from "@remix-run/node";
 import { beginLinking } from "~/features/deploy/git-accounts/oauth";
-import { isProviderId } from "~/features/deploy/git-accounts/providers";
+import { isProviderId } from "~/features/deploy/git-accounts/tokens";
 import { beginOAuth, findProvider } from "~/features/identity/sign-in/oauth";
 import { safeReturn } from "~/web/entering";
 import { openLoader } from "~/web/pages";

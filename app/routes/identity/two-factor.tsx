@@ -1,7 +1,7 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
 import { Link } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { challengeCookie, readCookie } from "~/features/identity/accounts/cookies";
+import { challengeCookie, readCookie } from "~/features/identity/accounts/identify";
 import { findLink } from "~/features/identity/accounts/links";
 import { passChallenge } from "~/features/identity/sign-in/admission";
 import { CodeField } from "~/features/identity/two-factor/components/two-factor-card";

@@ -6,9 +6,8 @@ import {
   SubscriptionFields,
   subscriptionIn,
 } from "~/features/monitoring/notifications/components/subscription-fields";
-import { formChoices } from "~/features/monitoring/notifications/form-choices";
 import { createWebhook } from "~/features/monitoring/notifications/manage";
-import { urlFromForm } from "~/features/monitoring/notifications/targets";
+import { formChoices, urlFromForm } from "~/features/monitoring/notifications/targets";
 import { ButtonLink } from "~/ui/button";
 import { TextField } from "~/ui/fields";
 import { Form, Obstacle, Outcome, Submit, useFormResult } from "~/ui/form";

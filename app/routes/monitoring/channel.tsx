@@ -10,7 +10,6 @@ import {
   subscriptionIn,
 } from "~/features/monitoring/notifications/components/subscription-fields";
 import { TargetStatus } from "~/features/monitoring/notifications/components/target-status";
-import { formChoices } from "~/features/monitoring/notifications/form-choices";
 import { listDeliveries, sendAgain, sendTest } from "~/features/monitoring/notifications/history";
 import {
   deleteWebhook,
@@ -18,6 +17,7 @@ import {
   rotateSigningSecret,
   updateWebhook,
 } from "~/features/monitoring/notifications/manage";
+import { formChoices } from "~/features/monitoring/notifications/targets";
 import { Confirm } from "~/ui/confirm";
 import { TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";

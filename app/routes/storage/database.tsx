@@ -2,7 +2,7 @@ import { redirect, type MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { Download, Upload } from "lucide-react";
 import type { ReactElement } from "react";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { appChangeObstacle } from "~/features/apps/apps/access";
 import { appNames } from "~/features/apps/apps/queries";
 import { BackupsCard } from "~/features/backups/backups/components/backup-table";

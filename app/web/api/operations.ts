@@ -12,9 +12,11 @@ import { configurationOperations } from "~/features/control/configuration/api";
 import { autoDeployOperations } from "~/features/deploy/auto-deploy/api";
 import { builderOperations } from "~/features/deploy/builders/api";
 import { credentialOperations } from "~/features/deploy/credentials/api";
-import { deploymentOperations } from "~/features/deploy/deployments/api";
-import { rollbackOperations } from "~/features/deploy/deployments/release-api";
-import { uploadOperations } from "~/features/deploy/deployments/upload-api";
+import {
+  deploymentOperations,
+  rollbackOperations,
+  uploadOperations,
+} from "~/features/deploy/deployments/api";
 import { domainOperations } from "~/features/deploy/domains/api";
 import { gitAccountOperations } from "~/features/deploy/git-accounts/api";
 import { clusterOperations } from "~/features/deploy/kubernetes/api";
@@ -22,8 +24,7 @@ import { gitopsOperations } from "~/features/deploy/kubernetes/app-api";
 import { scanOperations } from "~/features/deploy/scans/api";
 import { sourceOperations } from "~/features/deploy/sources/api";
 import type { Operation } from "~/features/endpoint";
-import { accountOperations } from "~/features/identity/accounts/api";
-import { meOperations } from "~/features/identity/accounts/profile-api";
+import { accountOperations, meOperations } from "~/features/identity/accounts/api";
 import { adminOperations } from "~/features/identity/admin/api";
 import { planOperations } from "~/features/identity/plans/api";
 import { identityOperations } from "~/features/identity/sign-in/api";

@@ -2,7 +2,7 @@ import { Readable } from "node:stream";
 import { Hono, type Context } from "hono";
 import { isUserError, messageOf, UserError } from "~/base/errors";
 import { parseJson } from "~/base/input/json";
-import { manifestJsonSchema } from "~/features/control/configuration/json-schema";
+import { manifestJsonSchema } from "~/features/control/configuration/schemas";
 import type { Operation } from "~/features/endpoint";
 import { authorize } from "~/features/identity/accounts/actor";
 import { actorFromRequest } from "~/features/identity/accounts/identify";

@@ -1,10 +1,9 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
 import { pack, type Pack } from "tar-fs";
-import { mebibyte } from "~/base/bytes";
 import { failure } from "~/base/errors";
 import { isInside, resolveInside } from "~/base/system/files";
-import { decodeText } from "~/base/text";
+import { decodeText, mebibyte } from "~/base/text";
 import { matchingPaths } from "../../builds/path-rules";
 
 export interface ContextOptions {

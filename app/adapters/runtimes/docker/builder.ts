@@ -6,7 +6,7 @@ import type { ImageSettings } from "~/base/settings/images";
 import { isInside } from "~/base/system/files";
 import { isOperatorsImage } from "../../builds/base-images";
 import { directivesIn, readDockerfile } from "../../builds/dockerfile-text";
-import { staticServerBundle } from "../../builds/static-site";
+import { staticServerBundle } from "../../builds/frameworks";
 import type { AddressGuard } from "../../outbound";
 import type { BuildRequest } from "../runtime";
 import type { BuildCache } from "./build-cache";

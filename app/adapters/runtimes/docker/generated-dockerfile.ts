@@ -3,9 +3,9 @@ import type { ImageSettings } from "~/base/settings/images";
 import { imageName } from "../../builds/base-images";
 import { inTurn } from "../../builds/commands";
 import { directive } from "../../builds/dockerfile-text";
+import { staticServerArguments } from "../../builds/frameworks";
 import { defaultNodeImage } from "../../builds/node/version";
 import { fillPlaces, missingSiteMessage, type Recipe, type Server, type StaticSite } from "../../builds/plan";
-import { staticServerArguments } from "../../builds/static-site";
 import { shellArguments } from "../shell";
 import { appUser, copyEach, execForm, quoted, run } from "./dockerfile-syntax";
 

@@ -1,5 +1,5 @@
 import { second } from "~/base/time";
-import type { Counters } from "../counters";
+import type { Counters } from "../runtime";
 import { tolerating, type Engine } from "./engine";
 
 /** An older engine answers only at its next tick, which comes each second. */

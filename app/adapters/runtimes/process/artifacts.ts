@@ -12,8 +12,8 @@ import {
 } from "~/base/system/files";
 import { endProcess, identify, type ProcessIdentity } from "~/base/system/processes";
 import { day } from "~/base/time";
+import { staticServerArguments, staticServerBundle } from "../../builds/frameworks";
 import { missingSiteMessage, type Install, type Recipe, type StaticSite } from "../../builds/plan";
-import { staticServerArguments, staticServerBundle } from "../../builds/static-site";
 import { runProgram } from "../../programs";
 import type { BuildRequest } from "../runtime";
 import { shellArguments } from "../shell";

@@ -1,6 +1,6 @@
 import { totalmem } from "node:os";
 import { isAlive } from "~/base/system/processes";
-import type { Counters } from "../counters";
+import type { Counters } from "../runtime";
 import { membersOf, readProc } from "./groups";
 import type { Instances } from "./instances";
 

@@ -1,10 +1,9 @@
 import { failure } from "~/base/errors";
 import { minute, pollUntil, second, sleep, withDeadline } from "~/base/time";
-import type { FleetNode } from "../fleet";
-import type { Counters } from "../counters";
 import { readLogs } from "../docker/logs";
 import { labels } from "../docker/names";
-import type { Instance, InstanceSummary, LogBatch, LogOptions, Runtime } from "../runtime";
+import type { FleetNode } from "../fleet";
+import type { Counters, Instance, InstanceSummary, LogBatch, LogOptions, Runtime } from "../runtime";
 import type { Nodes } from "./nodes";
 import { hasEnded, labelOf, type SwarmServices, type SwarmTask } from "./services";
 

@@ -4,10 +4,9 @@ import { getLiveRelease, releaseSavedChanges } from "~/features/deploy/deploymen
 import { liveReleaseSchema } from "~/features/deploy/deployments/release-schemas";
 import { deploymentSchema } from "~/features/deploy/deployments/schemas";
 import { operation, wholeList, type Operation } from "~/features/endpoint";
-import { followChanges } from "./changes";
 import { createApp, createEmptyApp, updateApp } from "./configure";
 import { confirmReview, deleteApp, startApp, stopApp } from "./power";
-import { getApp, listApps, listReplicas } from "./queries";
+import { followChanges, getApp, listApps, listReplicas } from "./queries";
 import { appSettingsSchema, buildSettingsSchema } from "./schemas";
 import {
   appSchema,

@@ -11,7 +11,7 @@ import { checkBuildChoices } from "~/features/deploy/builds/choices";
 import { recordEarlierBuilds } from "~/features/deploy/deployments/build-settings";
 import { deploymentView, type DeploymentView } from "~/features/deploy/deployments/schemas";
 import { queueDeployment } from "~/features/deploy/deployments/transitions";
-import { runsAlone } from "~/features/deploy/instances/data";
+import { runsAlone } from "~/features/deploy/instances/queries";
 import { setTarget } from "~/features/deploy/kubernetes/target";
 import { announceRoutes } from "~/features/deploy/routing/edges";
 import { nameFromSource } from "~/features/deploy/sources/app-name";

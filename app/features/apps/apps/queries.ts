@@ -3,15 +3,23 @@ import { notFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
+import { second, sleep, Wakeup } from "~/base/time";
 import { deployments } from "~/features/deploy/deployments/tables";
 import { crashesOften, isCrashing } from "~/features/deploy/instances/crash-counts";
 import { replicas } from "~/features/deploy/instances/tables";
-import { hostIn, originIn, whereabouts, type Whereabouts } from "~/features/deploy/kubernetes/location";
-import { reasonIn, statusIn } from "~/features/deploy/kubernetes/status";
+import {
+  hostIn,
+  originIn,
+  reasonIn,
+  statusIn,
+  whereabouts,
+  type Whereabouts,
+} from "~/features/deploy/kubernetes/location";
 import { everyEdgeHas } from "~/features/deploy/routing/edges";
+import type { Stream } from "~/features/endpoint";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
-import { unkeptPaths } from "~/features/storage/volumes/unkept";
+import type { Platform, Store } from "~/features/platform";
+import { unkeptPaths } from "~/features/storage/volumes/offers";
 import { findApp, visibleTo } from "./access";
 import { hostOf, urlOf } from "./hosts";
 import { settingsOf } from "./schemas";
@@ -190,4 +198,21 @@ export async function listReplicas({ db }: Store, actor: Actor, appId: string): 
     .where(eq(replicas.appId, app.id))
     .orderBy(replicas.createdAt, replicas.id);
   return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
+}
+
+/** Says `change` at the start and whenever something happens in the workspace. Pages then read what they show. */
+export function followChanges({ bus }: Platform, actor: Actor): Stream {
+  return async function* (signal) {
+    const wakeup = new Wakeup();
+    const unsubscribe = bus.subscribe(`events:${actor.workspaceId}`, wakeup.wake);
+    try {
+      while (!signal.aborted) {
+        yield { event: "change", data: {} };
+        await sleep(200, signal);
+        await wakeup.wait(60 * second, signal);
+      }
+    } finally {
+      unsubscribe();
+    }
+  };
 }

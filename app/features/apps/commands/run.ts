@@ -10,7 +10,7 @@ import { counted, isStorable } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
 import { readDeployment } from "~/features/deploy/deployments/queries";
 import { openRelease } from "~/features/deploy/deployments/release";
-import { specWithData, volumeIdsOf } from "~/features/deploy/instances/data";
+import { specWithData, volumeIdsOf } from "~/features/deploy/instances/spec";
 import { refuseInCluster } from "~/features/deploy/kubernetes/location";
 import type { Stream, StreamMessage } from "~/features/endpoint";
 import type { Actor } from "~/features/identity/accounts/actor";

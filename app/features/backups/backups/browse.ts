@@ -15,8 +15,8 @@ import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { openRepository } from "~/features/storage/destinations/repository";
 import type { Destination } from "~/features/storage/destinations/tables";
+import { duringTransfer } from "~/features/storage/operations/queue";
 import { authorizeDataRead, eventScopeOf } from "~/features/storage/operations/scope";
-import { duringTransfer } from "~/features/storage/operations/transfers";
 import { findBackup, openSource, sourceOf, type Source } from "./records";
 import { snapshotPathField } from "./schemas";
 

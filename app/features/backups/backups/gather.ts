@@ -8,9 +8,8 @@ import { databasesOf, readDatabase, serverOf } from "~/features/storage/database
 import type { UserDatabase } from "~/features/storage/databases/tables";
 import { readVolume, volumesOf } from "~/features/storage/volumes/store";
 import type { Volume } from "~/features/storage/volumes/tables";
-import { describeApp, describeDatabase, describeVolume } from "../manifest/describe";
+import { describeApp, describeDatabase, describeVolume, manifestText } from "../manifest/describe";
 import { manifestVersion, type Secrets } from "../manifest/schemas";
-import { manifestText } from "../manifest/text";
 import { snapshotFiles, volumeFolder, type Contents, type Subject } from "./contents";
 import { defaultBackupSettings, type BackupSettings } from "./schemas";
 import { readBackupSettings } from "./settings";

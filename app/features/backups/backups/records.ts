@@ -1,7 +1,7 @@
-import { and, desc, eq, inArray, lt, sql, type SQL } from "drizzle-orm";
+import { and, desc, eq, inArray, isNotNull, lt, sql, type SQL } from "drizzle-orm";
 import type { Restic } from "~/adapters/restic/restic";
 import { conflict, failure, notFound } from "~/base/errors";
-import { isId } from "~/base/ids";
+import { isId, newId } from "~/base/ids";
 import { toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
@@ -10,15 +10,16 @@ import type { Platform, Store } from "~/features/platform";
 import { openRepository, type Use } from "~/features/storage/destinations/repository";
 import { destinations, type Destination } from "~/features/storage/destinations/tables";
 import { hasEnded } from "~/features/storage/operations/kinds";
+import { withWait, withWaits } from "~/features/storage/operations/queries";
+import { queueOperation, type NewOperation } from "~/features/storage/operations/queue";
 import { progressOf } from "~/features/storage/operations/schemas";
 import { belongsTo, isVisibleTo, workspaceOf, type Scope } from "~/features/storage/operations/scope";
 import { operations, type DataOperation } from "~/features/storage/operations/tables";
-import { withWait, withWaits } from "~/features/storage/operations/waiting";
 import { reportDamage } from "../safety/damage";
 import { readBackupFacts } from "../safety/facts";
 import { copyState, healthOf, latestComplete, type BackupFacts } from "../safety/safety";
-import type { Contents } from "./contents";
-import { backupsQuery, type BackupHealth, type BackupView } from "./schemas";
+import type { Contents, Subject } from "./contents";
+import { backupsQuery, type BackupHealth, type BackupReason, type BackupView } from "./schemas";
 import { backupCopies, backups, type BackupRow, type Copy } from "./tables";
 
 export type PlacedCopy = Copy & { destination: Destination };
@@ -190,4 +191,47 @@ export async function listBackups(
     db,
     toPage(rows, limit, ({ operation }) => operation.position, backupView),
   );
+}
+
+export interface BackupOrder extends Pick<NewOperation, "id" | "workspaceId" | "after" | "params"> {
+  subject: Subject;
+  reason: BackupReason;
+  destinationIds: string[];
+  scheduleId?: string;
+  partOf?: string;
+  by?: Actor;
+}
+
+/** If all are paused they stay, and the backup fails and says why. */
+async function withoutPaused(tx: Database, ids: string[]): Promise<string[]> {
+  const paused = await tx
+    .select({ id: destinations.id })
+    .from(destinations)
+    .where(and(inArray(destinations.id, ids), isNotNull(destinations.pausedAt)));
+  const active = ids.filter((id) => !paused.some((one) => one.id === id));
+  return active.length > 0 ? active : ids;
+}
+
+/** The caller holds the lock of the destinations. */
+export async function queueBackup(tx: Database, order: BackupOrder): Promise<DataOperation> {
+  const { id = newId("bak"), workspaceId, after, params, subject, reason, scheduleId, partOf, by } = order;
+  const destinationIds = await withoutPaused(tx, order.destinationIds);
+  const operation = await queueOperation(tx, {
+    ...{ id, workspaceId, after, params },
+    backupId: id,
+    appId: subject.kind === "app" ? subject.id : null,
+    kind: subject.kind === "platform" ? "platform_backup" : "backup",
+    name: subject.name,
+    takes: [subject.id],
+    uses: destinationIds,
+    isRoutine: reason === "schedule" || reason === "platform",
+    createdBy: by?.userId,
+  });
+  await tx
+    .insert(backups)
+    .values({ id, subjectKind: subject.kind, subjectId: subject.id, reason, scheduleId, partOf });
+  await tx
+    .insert(backupCopies)
+    .values(destinationIds.map((destinationId) => ({ backupId: id, destinationId })));
+  return operation;
 }

@@ -16,8 +16,7 @@ import { queueUpkeep } from "../retention/prune";
 import { appIdOf } from "../safety/subjects";
 import { covers, schedulesOf } from "../schedules/manage";
 import type { Subject } from "./contents";
-import { queueBackup } from "./queue";
-import { backupView, readBackup } from "./records";
+import { backupView, queueBackup, readBackup } from "./records";
 import { newBackupSchema, type BackupView } from "./schemas";
 
 const finders = { app: findApp, volume: findVolume, database: findDatabase };

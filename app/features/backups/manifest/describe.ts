@@ -1,5 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Keyring } from "~/base/crypto";
+import { failure, isUserError, messageOf } from "~/base/errors";
+import { parseJson } from "~/base/input/json";
+import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import { settingsOf } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
@@ -15,7 +18,7 @@ import { filesOf, volumesOf } from "~/features/storage/volumes/store";
 import type { Volume } from "~/features/storage/volumes/tables";
 import { defaultBackupSettings, type BackupSettings } from "../backups/schemas";
 import { readBackupSettings } from "../backups/settings";
-import type { AppConfiguration, Manifest } from "./schemas";
+import { manifestSchema, secretsSchema, type AppConfiguration, type Manifest, type Secrets } from "./schemas";
 
 export function describeVolume({ name, path, refills }: Volume): AppVolume {
   return { name, path, ...(refills && { refill: true }) };
@@ -55,4 +58,36 @@ export async function describeApp(db: Database, keyring: Keyring, app: App): Pro
       files: Object.fromEntries(files.map(({ name, content }) => [name, content])),
     },
   };
+}
+
+function isBlank(value: unknown): boolean {
+  return value === null || (typeof value === "object" && Object.keys(value).length === 0);
+}
+
+/** What is unset or empty is left out. The library is loaded only now, since most processes never need it. */
+export async function manifestText(manifest: Manifest): Promise<string> {
+  const { stringify } = (await import("yaml")).default;
+  return stringify(manifest, (_key, value: unknown) => (isBlank(value) ? undefined : value), {
+    lineWidth: 0,
+    aliasDuplicateObjects: false,
+  });
+}
+
+/** The two files as a backup has them. */
+export async function readSavedConfiguration(
+  manifest: string,
+  secrets: string,
+): Promise<{ manifest: Manifest; secrets: Secrets }> {
+  const { parseYaml } = await import("~/base/input/yaml");
+  try {
+    return {
+      manifest: parse(manifestSchema, parseYaml(manifest)),
+      secrets: parse(secretsSchema, parseJson(secrets, "Its file of secrets")),
+    };
+  } catch (error) {
+    const cause = isUserError(error) ? messageOf(error) : "It is not valid YAML and JSON.";
+    throw failure(
+      `The backup's configuration cannot be read. ${cause} Restore its volumes one by one instead.`,
+    );
+  }
 }

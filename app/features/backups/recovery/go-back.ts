@@ -3,7 +3,7 @@ import { loadTables, readSavedTables } from "~/adapters/postgres/tables";
 import { failure } from "~/base/errors";
 import type { Connection } from "~/base/state/database";
 import type { DataFolder } from "~/base/system/data-folder";
-import { migrationsFolder } from "~/features/machines/installation/schema";
+import { migrationsFolder } from "~/features/machines/installation/migrate";
 import { saveControlDatabase } from "~/features/machines/installation/upgrade-saves";
 
 /** Replaces the control database, schema and all, in one transaction. Returns the save of what it held. */

@@ -1,13 +1,18 @@
 import { existsSync } from "node:fs";
-import { mkdir, readFile, rm } from "node:fs/promises";
+import { cp, mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
+import { and, sql } from "drizzle-orm";
+import { drizzle } from "drizzle-orm/postgres-js";
+import { migrate } from "drizzle-orm/postgres-js/migrator";
+import { loadDatabase } from "~/adapters/databases/dumps";
 import { AddressGuard } from "~/adapters/outbound";
 import { databaseUrl } from "~/adapters/postgres/access";
 import { EmbeddedPostgres } from "~/adapters/postgres/embedded";
+import { loadTables, readSavedTables } from "~/adapters/postgres/tables";
 import type { RepositoryAccess } from "~/adapters/restic/location";
 import { Restic, type Snapshot } from "~/adapters/restic/restic";
 import type { RuntimeName } from "~/adapters/runtimes/runtime";
-import { emptyFolder, takeOverFolder, type StoreContext } from "~/adapters/stores";
+import { emptyFolder, surveyStores, takeOverFolder, type StoreContext } from "~/adapters/stores";
 import { failure } from "~/base/errors";
 import { randomLetters } from "~/base/ids";
 import type { Config } from "~/base/settings/config";
@@ -16,14 +21,121 @@ import { prepareDataFolder, type DataFolder } from "~/base/system/data-folder";
 import { ifPresent, moveFolder, readJson, removeFolder, writeAtomically } from "~/base/system/files";
 import { takeLock } from "~/base/system/lock-file";
 import type { Logger } from "~/base/system/logging";
+import { checkServer, migrationsFolder } from "~/features/machines/installation/migrate";
 import { openPlatform } from "~/features/machines/installation/open";
 import { createRuntime, detectRuntime } from "~/features/machines/installation/runtime-choice";
-import { checkServer } from "~/features/machines/installation/schema";
-import { tags } from "../backups/contents";
-import { recoverAppData } from "./app-data";
-import { isEmptyDatabase, loadControlDatabase } from "./control-database";
+import type { Platform } from "~/features/platform";
+import { serverOf } from "~/features/storage/databases/store";
+import { databases } from "~/features/storage/databases/tables";
+import { volumes } from "~/features/storage/volumes/tables";
+import { dumpsFolder, tags, volumeFolder } from "../backups/contents";
+import { holding, readBackups, type Backup } from "../backups/records";
+import { checkMeantEmpty } from "../restores/fetch";
 import { descriptionSchema, platformFiles, platformVersion, type Description } from "./layout";
 import { queueBuilds, settleRecords } from "./settle";
+
+interface Recovery {
+  platform: Platform;
+  context: StoreContext;
+  restic: Restic;
+  repositoryId: string;
+  say(line: string): void;
+}
+
+/** The newest backup in this repository that has the volume or database. That is the platform backup's own part, unless that failed. */
+async function newestWith(
+  { platform, repositoryId }: Recovery,
+  kind: "volumes" | "databases",
+  id: string,
+): Promise<{ backup: Backup; snapshotId: string } | undefined> {
+  const isHere = sql`backups.reason = 'platform' and exists (select from backup_copies join destinations on destinations.id = destination_id
+    where backup_id = backups.id and backup_copies.status = 'succeeded' and repository_id = ${repositoryId})`;
+  const [backup] = await readBackups(platform.db, and(holding(kind, id), isHere), 1);
+  const snapshotId = backup?.copies.find(
+    (copy) => copy.status === "succeeded" && copy.destination.repositoryId === repositoryId,
+  )?.snapshotId;
+  return backup && snapshotId ? { backup, snapshotId } : undefined;
+}
+
+/** Fills the stores that the recovered records name. Returns what the operator should know. */
+async function recoverAppData(recovery: Recovery): Promise<string[]> {
+  const { platform, context, restic, say } = recovery;
+  const { tasks } = context;
+  const notes: string[] = [];
+  const noteOn = (what: string, backup?: Backup): void => {
+    if (!backup) notes.push(`The ${what} is in no backup in this repository, so it is empty.`);
+    else if (backup.isSuspect)
+      notes.push(
+        `Data of ${backup.operation.name} had suddenly become empty when it was backed up. Look at its older backups.`,
+      );
+  };
+
+  for (const { id, name, storeId } of await platform.db.select().from(volumes)) {
+    const found = await newestWith(recovery, "volumes", id);
+    const part = found?.backup.contents?.volumes.find((one) => one.id === id);
+    noteOn(`volume ${name}`, found?.backup);
+    await tasks.removeStore(storeId);
+    if (!found || !part) continue;
+    say(
+      `Restoring the volume ${name} of ${found.backup.operation.name}, from ${found.backup.takenAt.toISOString()} …`,
+    );
+    await restic.restore(found.snapshotId, [{ storeId, path: `/${volumeFolder(part.name)}` }]);
+    if (!part.is_empty && (await surveyStores(context, [storeId])).get(storeId)?.isEmpty !== false)
+      await checkMeantEmpty(restic, found.snapshotId, `/${volumeFolder(part.name)}`);
+  }
+
+  const dumpsStoreId = `${context.owner}_dumps`;
+  for (const database of await platform.db.select().from(databases)) {
+    const found = await newestWith(recovery, "databases", database.id);
+    const part = found?.backup.contents?.databases.find((one) => one.id === database.id);
+    noteOn(`database ${database.name}`, found?.backup);
+    for (const storeId of [database.storeId, dumpsStoreId]) await tasks.removeStore(storeId);
+    if (!found || !part) continue;
+    say(`Restoring the database ${database.name}, from ${found.backup.takenAt.toISOString()} …`);
+    await restic.restore(found.snapshotId, [{ storeId: dumpsStoreId, path: `/${dumpsFolder}` }]);
+    await loadDatabase(
+      context,
+      serverOf(platform.keyring, database),
+      { storeId: dumpsStoreId, name: part.file },
+      database.storeId,
+    );
+    await tasks.removeStore(dumpsStoreId);
+  }
+  return [...new Set(notes)];
+}
+
+/** Builds the schema as it was after its first `count` migrations. The next start applies the rest to the loaded rows. */
+async function migrateUpTo(connection: Connection, count: number, scratch: string): Promise<void> {
+  await cp(migrationsFolder, scratch, { recursive: true });
+  const file = path.join(scratch, "meta", "_journal.json");
+  const journal = JSON.parse(await readFile(file, "utf8")) as { entries: unknown[] };
+  if (count > journal.entries.length)
+    throw failure("A newer Keelson made this backup. Upgrade Keelson, then recover.");
+  await writeFile(file, JSON.stringify({ ...journal, entries: journal.entries.slice(0, count) }));
+  await migrate(drizzle(connection), { migrationsFolder: scratch }).finally(() => removeFolder(scratch));
+}
+
+async function isEmptyDatabase(connection: Connection): Promise<boolean> {
+  return (await connection`select from pg_tables where schemaname = 'public'`).length === 0;
+}
+
+/** Fills a database that has no installation, and gives it this id and runtime. Does nothing if that was done before. */
+async function loadControlDatabase(
+  connection: Connection,
+  folder: string,
+  { installationId, runtime }: { installationId: string; runtime: string },
+): Promise<void> {
+  const [table] =
+    await connection`select from pg_tables where schemaname = 'public' and tablename = 'installation'`;
+  const [known] = table ? await connection<{ id: string }[]>`select id from installation` : [];
+  if (known?.id === installationId) return;
+  if (known) throw failure("The database belongs to another installation. Recover into an empty one.");
+  await migrateUpTo(connection, (await readSavedTables(folder)).migrations, `${folder}.migrations`);
+  await connection.begin(async (tx) => {
+    await loadTables(tx, folder);
+    await tx`update installation set id = ${installationId}, runtime = ${runtime}`;
+  });
+}
 
 export interface RecoveryRequest {
   config: Config;

@@ -5,8 +5,8 @@ import { surveyStores } from "~/adapters/stores";
 import { failure, isUserError } from "~/base/errors";
 import type { Run } from "~/features/storage/operations/run";
 import { dumpsFolder, snapshotFiles, type SavedDatabase } from "../backups/contents";
+import { readSavedConfiguration } from "../manifest/describe";
 import type { AppConfiguration, Manifest, Secrets } from "../manifest/schemas";
-import { readSavedConfiguration } from "../manifest/text";
 import type { ReadingNotes } from "../safety/facts";
 import type { VolumePart } from "./plan";
 

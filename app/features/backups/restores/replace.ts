@@ -13,7 +13,6 @@ import { endCommandsOf } from "~/features/apps/commands/run";
 import type { PlannedChange } from "~/features/control/change-plans/plan";
 import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
-import { servingReplica } from "~/features/deploy/instances/data";
 import {
   drainHeld,
   heldDrainSeconds,
@@ -21,6 +20,7 @@ import {
   releaseHolds,
   stopHeld,
 } from "~/features/deploy/instances/holds";
+import { servingReplica } from "~/features/deploy/instances/queries";
 import type { Asker } from "~/features/identity/accounts/actor";
 import { isOutOfReach } from "~/features/machines/nodes/placement";
 import { providers } from "~/features/storage/backup-commands/tables";

@@ -1,11 +1,11 @@
 // Data that a user brings. It is stored whole while they send it, and put in place by an operation.
 import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { surveyStores, unpackInto, writeInto, type StoreContext } from "~/adapters/stores";
-import { formatBytes, mebibyte } from "~/base/bytes";
 import { conflict, failure, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { limitedTo, limitedUnpacked, peeked } from "~/base/system/streams";
+import { formatBytes, mebibyte } from "~/base/text";
 import { authorizeAppChange } from "~/features/apps/apps/access";
 import type { ChangePlan } from "~/features/control/change-plans/plan";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -14,11 +14,10 @@ import type { Platform } from "~/features/platform";
 import { findDatabase, readDatabase, serverOf } from "~/features/storage/databases/store";
 import type { UserDatabase } from "~/features/storage/databases/tables";
 import { blamingInput } from "~/features/storage/destinations/connect";
-import { queueOperation } from "~/features/storage/operations/queue";
+import { duringTransfer, queueOperation } from "~/features/storage/operations/queue";
 import type { Work } from "~/features/storage/operations/run";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
 import { discardIfSpare, temporaryStore } from "~/features/storage/operations/spare-stores";
-import { duringTransfer } from "~/features/storage/operations/transfers";
 import { findVolume } from "~/features/storage/volumes/store";
 import type { Volume } from "~/features/storage/volumes/tables";
 import { confirm, previewPlan, takenBy, type Confirmation, type Intent } from "./changes";

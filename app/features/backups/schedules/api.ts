@@ -1,9 +1,67 @@
+import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { operation, wholeList, type Operation } from "~/features/endpoint";
+import {
+  newScheduleSchema,
+  scheduleChangeSchema,
+  scheduleSchema,
+} from "~/features/storage/destinations/schemas";
+import { inBothScopes } from "~/features/storage/operations/api";
 import { operationSchema } from "~/features/storage/operations/schemas";
+import {
+  createSchedule,
+  deleteSchedule,
+  findSchedule,
+  listSchedules,
+  scheduleView,
+  updateSchedule,
+} from "./manage";
 import { runScheduleNow } from "./run";
 
 export const schedulerOperations: Operation[] = [
+  ...inBothScopes((scope, prefix, whose) =>
+    operation({
+      method: "get",
+      path: `${prefix}backup-schedules`,
+      summary: `List ${whose} schedules of backups, drills, prunes and checks`,
+      result: pageSchema(scheduleSchema),
+      handle: async ({ platform, actor }) => wholeList(await listSchedules(platform, actor, scope)),
+    }),
+  ),
+  ...inBothScopes((scope, prefix, whose) =>
+    operation({
+      method: "post",
+      path: `${prefix}backup-schedules`,
+      summary: `Add to ${whose} schedules`,
+      body: newScheduleSchema,
+      status: 201,
+      result: scheduleSchema,
+      handle: ({ platform, actor, body }) => createSchedule(platform, actor, scope, body),
+    }),
+  ),
+  operation({
+    method: "get",
+    path: "/api/backup-schedules/{id}",
+    summary: "Read a schedule",
+    result: scheduleSchema,
+    handle: async ({ platform, actor, id }) => scheduleView(await findSchedule(platform.db, actor, id)),
+  }),
+  operation({
+    method: "patch",
+    path: "/api/backup-schedules/{id}",
+    summary: "Change a schedule. A new retention applies after its next good backup",
+    body: scheduleChangeSchema,
+    result: scheduleSchema,
+    handle: ({ platform, actor, id, body }) => updateSchedule(platform, actor, id, body),
+  }),
+  operation({
+    method: "delete",
+    path: "/api/backup-schedules/{id}",
+    summary: "Delete a schedule. Its backups stay",
+    status: 204,
+    result: z.void(),
+    handle: ({ platform, actor, id }) => deleteSchedule(platform, actor, id),
+  }),
   operation({
     method: "post",
     path: "/api/backup-schedules/{id}/run",

@@ -9,8 +9,7 @@ import { schedules, type Schedule } from "~/features/storage/destinations/tables
 import { isPending } from "~/features/storage/operations/queue";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
 import { isOpen, type DataOperation } from "~/features/storage/operations/tables";
-import { queueBackup } from "../backups/queue";
-import { latestCompleteBackup, readBackups, sourceOf, storedCopies } from "../backups/records";
+import { latestCompleteBackup, queueBackup, readBackups, sourceOf, storedCopies } from "../backups/records";
 import { backups } from "../backups/tables";
 import { queuePlatformBackup } from "../recovery/requests";
 import { drillsOf, queueDrill } from "../restore-tests/requests";

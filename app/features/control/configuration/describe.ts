@@ -1,9 +1,13 @@
 import { and, eq, isNull } from "drizzle-orm";
 import { visibleTo } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
-import { describeApp, describeDatabase, describeVolume } from "~/features/backups/manifest/describe";
+import {
+  describeApp,
+  describeDatabase,
+  describeVolume,
+  manifestText,
+} from "~/features/backups/manifest/describe";
 import { manifestVersion, type AppEntry, type Manifest } from "~/features/backups/manifest/schemas";
-import { manifestText } from "~/features/backups/manifest/text";
 import { schedulesOf } from "~/features/backups/schedules/manage";
 import { readPushSettings } from "~/features/deploy/auto-deploy/secrets";
 import type { Actor } from "~/features/identity/accounts/actor";

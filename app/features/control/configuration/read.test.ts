@@ -2,8 +2,8 @@ import { readFileSync } from "node:fs";
 import { Ajv } from "ajv";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { manifestJsonSchema } from "./json-schema";
 import { ManifestFile } from "./read";
+import { manifestJsonSchema } from "./schemas";
 
 const manual = readFileSync(new URL("../../../../docs/configuration.md", import.meta.url), "utf8");
 const example = /```yaml\n([^]*?)```/.exec(manual)?.[1] ?? "";

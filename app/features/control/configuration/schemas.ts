@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { body, flag, queryFlag } from "~/base/input/fields";
+import { manifestSchema } from "~/features/backups/manifest/schemas";
 import { deploymentSchema } from "~/features/deploy/deployments/schemas";
 import { changePlanSchema, digestField } from "../change-plans/plan";
 
@@ -42,3 +43,13 @@ export const outcomeSchema = z.object({
 
 export type Change = z.output<typeof changeSchema>;
 export type Outcome = z.output<typeof outcomeSchema>;
+
+let made: object | undefined;
+
+/** For editors. Draft 7, since that is what all of them read. */
+export function manifestJsonSchema(): object {
+  return (made ??= {
+    title: "keelson.yaml",
+    ...z.toJSONSchema(manifestSchema, { io: "input", target: "draft-7" }),
+  });
+}

@@ -21,7 +21,7 @@ import { loadKeyring, masterKeys } from "~/features/machines/installation/master
 import { installation } from "~/features/machines/installation/tables";
 import { sealedEngines } from "~/features/machines/nodes/engines";
 import { someWorkerLacksKey } from "~/features/machines/workers/membership";
-import { sealedTargets } from "~/features/monitoring/notifications/secrets";
+import { sealedTargets } from "~/features/monitoring/notifications/targets";
 import type { Store } from "~/features/platform";
 import { sealedDatabasePasswords } from "~/features/storage/databases/store";
 import { sealedDestinations } from "~/features/storage/destinations/repository";

@@ -1,14 +1,65 @@
+import { eq } from "drizzle-orm";
 import { repeat, Rest } from "~/base/repeat";
-import { hour, second, Wakeup } from "~/base/time";
+import { eventOutbox, events } from "~/base/state/events";
+import { ago, hour, minute, second, Wakeup } from "~/base/time";
 import { runDueSchedules } from "~/features/backups/schedules/run";
 import { HealthMonitor } from "~/features/deploy/instances/health-monitor";
 import { Collectors } from "~/features/deploy/instances/output";
+import { eachItem, eachStep } from "~/features/isolation";
 import { watchNodes } from "~/features/machines/nodes/monitor";
-import { sampleUsage } from "~/features/monitoring/usage/sampler";
+import { evaluateAlerts } from "~/features/monitoring/alerts/evaluate";
+import { alertOnEvent } from "~/features/monitoring/alerts/outcomes";
+import { notifySubscribers, resumeDeliveries } from "~/features/monitoring/notifications/deliver";
+import { sampleUsage } from "~/features/monitoring/usage/readings";
 import type { Platform } from "~/features/platform";
-import { clearData, reconcileData } from "./data";
-import { react } from "./reactions";
+import { queueDueProviderBackups } from "~/features/storage/backup-commands/manage";
+import { reconcileDatabases } from "~/features/storage/databases/lifecycle";
+import { ensureAllDefaults } from "~/features/storage/destinations/defaults";
+import { resumeOperations } from "~/features/storage/operations/queue";
+import { removeExpiredStores } from "~/features/storage/operations/spare-stores";
+import { scheduleMeasurements } from "~/features/storage/volumes/measure";
+import { deletedWorkspaces, eraseWorkspaceData } from "./deleted-workspaces";
+import { readRunningImages, removeEmptyOrphans } from "./leftovers";
 import { reconcile, sweepRuntime } from "./reconcile";
+
+/** Reacts to each event exactly once: it leaves the outbox in the transaction that holds its effects. */
+async function emptyOutbox(platform: Platform): Promise<number | undefined> {
+  const waiting = await platform.db
+    .select({ id: eventOutbox.eventId, workspaceId: events.workspaceId })
+    .from(eventOutbox)
+    .leftJoin(events, eq(events.id, eventOutbox.eventId))
+    .orderBy(eventOutbox.eventId);
+  const isDone = await eachItem(platform, "Reacting to an event", waiting, ({ db, config }, { id }) =>
+    db.transaction(async (tx) => {
+      const taken = await tx.delete(eventOutbox).where(eq(eventOutbox.eventId, id)).returning();
+      const [event] = taken.length > 0 ? await tx.select().from(events).where(eq(events.id, id)) : [];
+      if (!event) return;
+      await alertOnEvent(tx, event);
+      await notifySubscribers(tx, config, event);
+    }),
+  );
+  return isDone ? undefined : second;
+}
+
+/** The leader's part in alerts and notifications. */
+async function react(platform: Platform, signal: AbortSignal, rest?: Rest): Promise<void> {
+  const { db, bus, faults, log } = platform;
+  const [onEvent, onChange] = [new Wakeup(), new Wakeup()];
+  const subscriptions = [bus.subscribe("events", onEvent.wake), bus.subscribe("alerts", onChange.wake)];
+  await Promise.all([
+    repeat(
+      { name: "Reacting to events", everyMs: 15 * second, log, faults, signal, wakeup: onEvent, rest },
+      () => emptyOutbox(platform),
+    ),
+    repeat({ name: "Evaluating alerts", everyMs: 30 * second, log, faults, signal, wakeup: onChange }, () =>
+      evaluateAlerts(platform),
+    ),
+    repeat({ name: "Resuming deliveries", everyMs: 5 * second, log, faults, signal, rest }, () =>
+      resumeDeliveries(db),
+    ),
+  ]);
+  for (const unsubscribe of subscriptions) unsubscribe();
+}
 
 /** The standing work of the one worker that leads. It is harmless if two overlap for a moment. */
 export async function lead(platform: Platform, signal: AbortSignal): Promise<void> {
@@ -56,4 +107,29 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
   collectors.stop();
   faults.forget(({ part }) => part === "reconciler");
   for (const unsubscribe of subscriptions) unsubscribe();
+}
+
+/** Starts what is due, and takes up what was interrupted. */
+function reconcileData(platform: Platform): Promise<void> {
+  return eachStep(platform, {
+    "Finding workspaces with no backup schedule": ensureAllDefaults,
+    "Finding due provider backups": queueDueProviderBackups,
+    "Resuming operations": () => resumeOperations(platform, { withCleanUps: true }),
+    "Scheduling measurements": scheduleMeasurements,
+    "Reconciling databases": reconcileDatabases,
+  });
+}
+
+/** The slow half, which removes things. */
+function clearData(platform: Platform): Promise<void> {
+  return eachStep(platform, {
+    "Finding deleted workspaces' data": async ({ db }) =>
+      eachItem(platform, "Erasing a workspace's data", await deletedWorkspaces(db), (scoped, { id }) =>
+        eraseWorkspaceData(scoped, id),
+      ),
+    "Removing ended tasks": async ({ runtime }) => runtime.tasks.removeEnded?.(ago(2 * minute)),
+    "Finding expired stores": removeExpiredStores,
+    "Finding stores with no row": removeEmptyOrphans,
+    "Finding images that have not been read": readRunningImages,
+  });
 }

@@ -2,10 +2,10 @@
 import { and, eq, isNotNull, isNull } from "drizzle-orm";
 import { surveyStores } from "~/adapters/stores";
 import { newId } from "~/base/ids";
-import { ago, minute } from "~/base/time";
+import { ago, day, minute } from "~/base/time";
 import { deployments } from "~/features/deploy/deployments/tables";
 import { replicas } from "~/features/deploy/instances/tables";
-import { eachItem } from "~/features/isolation";
+import { eachChoreItem, eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import { databases } from "~/features/storage/databases/tables";
 import { spareStores } from "~/features/storage/operations/tables";
@@ -53,4 +53,11 @@ export async function readRunningImages(platform: Platform): Promise<void> {
     const facts = await runtime.describeImage(...artifact);
     await db.update(deployments).set({ imageFacts: facts }).where(eq(id, release.id));
   });
+}
+
+/** Tasks outside operations, such as downloads, that a crash has left. */
+export async function endStrayTasks(platform: Platform): Promise<void> {
+  const { tasks } = platform.runtime;
+  const stray = [...(await tasks.owners())].flatMap(([id, since]) => (since < ago(2 * day) ? { id } : []));
+  await eachChoreItem(platform, "Ending a stray task", stray, (_, { id }) => tasks.end(id));
 }

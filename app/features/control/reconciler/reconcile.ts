@@ -8,7 +8,7 @@ import { reconcileStanding } from "~/features/apps/apps/suspension";
 import { apps } from "~/features/apps/apps/tables";
 import { resumeHookSyncs } from "~/features/deploy/auto-deploy/hooks";
 import { resumeReports } from "~/features/deploy/auto-deploy/statuses";
-import { stopAbandonedRuns } from "~/features/deploy/builds/jenkins-stops";
+import { stopAbandonedRuns } from "~/features/deploy/builds/jenkins";
 import { readDeployment } from "~/features/deploy/deployments/queries";
 import { isActive } from "~/features/deploy/deployments/states";
 import { awaitsBuild, awaitsRelease, deployments } from "~/features/deploy/deployments/tables";
@@ -24,7 +24,7 @@ import { eachItem, eachStep } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import { isNeeded } from "~/features/storage/operations/queue";
 import { isOpen, operations } from "~/features/storage/operations/tables";
-import { deletedWorkspaces } from "./data";
+import { deletedWorkspaces } from "./deleted-workspaces";
 
 function resumeDeployments(db: Database, job: JobName, waiting: SQL | undefined): Promise<void> {
   return ensureJobs(db, job, db.selectDistinct({ id: deployments.appId }).from(deployments).where(waiting));

@@ -1,18 +1,26 @@
 import { and, desc, eq, gt, isNotNull, lte, sql } from "drizzle-orm";
-import type { RefChange } from "~/adapters/git-hosts/push";
+import * as z from "zod";
+import { payloadText, type Delivery, type PushFormat, type RefChange } from "~/adapters/git-hosts/push";
+import { pushFormats } from "~/adapters/git-hosts/push-formats";
+import { sha256 } from "~/base/crypto";
+import { isUserError, UserError } from "~/base/errors";
+import { isId } from "~/base/ids";
+import { parseJson } from "~/base/input/json";
 import { publish } from "~/base/state/bus";
 import { only, tryLockName, type Database } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
+import { networkOf } from "~/base/state/rate-limits";
 import { toStorable } from "~/base/text";
 import { ago, minute } from "~/base/time";
-import { findApp } from "~/features/apps/apps/access";
+import { findApp, lockApp, readApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { limitObstacle } from "~/features/identity/plans/metering";
-import type { Store } from "~/features/platform";
+import { forWorkspace } from "~/features/isolation";
+import type { Platform, Store } from "~/features/platform";
 import { queueDeployment } from "../deployments/transitions";
 import type { DeliveryView } from "./schemas";
-import { readPushSettings, storePushSettings } from "./secrets";
+import { readPushSettings, readSecrets, storePushSettings } from "./secrets";
 import { deliveries } from "./tables";
 
 const keptDeliveries = 200;
@@ -64,7 +72,7 @@ export async function recordDelivery(
 }
 
 /** Anyone can cause one, so nothing that was sent is stored, nothing is waited for, and a flood is not written down. */
-export function recordRefusal(db: Database, app: App, source: string): Promise<void> {
+function recordRefusal(db: Database, app: App, source: string): Promise<void> {
   return db.transaction(async (tx) => {
     if (!(await tryLockName(tx, `refusals ${app.id}`))) return;
     const isRecent = and(
@@ -148,4 +156,69 @@ export async function listDeliveries(
       .orderBy(desc(deliveries.id))
       .limit(limit)
   ).map(viewOf);
+}
+
+/** A push names each file of each commit. */
+const maxPayloadValues = 300_000;
+
+// The same for an app that does not exist.
+const unsigned =
+  "The signature does not match this app's secret. Make a new secret on its Auto-deploy tab, and give that to the git host.";
+
+async function isSigned(
+  { db, keyring }: Platform,
+  format: PushFormat,
+  appId: string,
+  delivery: Delivery,
+): Promise<boolean> {
+  return (
+    isId(appId) && (await readSecrets(db, keyring, appId)).some((secret) => format.isSigned(delivery, secret))
+  );
+}
+
+/** The refs that it changed, or why it is not a push. */
+function readPush(format: PushFormat, delivery: Delivery): RefChange[] | string {
+  const event = format.eventName(delivery.headers);
+  if (event === "ping") return "A ping: the webhook is set up correctly.";
+  if (!format.pushEvents.includes(event ?? "")) return `The event "${event ?? ""}" is not a push.`;
+  try {
+    const payload = parseJson(payloadText(delivery).toString(), "The payload", maxPayloadValues);
+    // Unlike `parse`, this stops at the first fault.
+    if (z.validate(format.payload, payload)) return format.payload.parse(payload);
+  } catch (error) {
+    if (isUserError(error)) return `${error.message} Deploy this push by hand.`;
+  }
+  return `The payload is not that of a push from ${format.name}.`;
+}
+
+/** Whatever is signed succeeds, since hosts switch off a webhook that keeps failing. */
+export async function receiveWebhook(
+  platform: Platform,
+  { host, appId }: { host: string; appId: string },
+  delivery: Delivery,
+  address: string | null,
+): Promise<DeliveryView> {
+  const format = pushFormats.get(host);
+  if (!format || !(await isSigned(platform, format, appId, delivery))) {
+    // Only failures count, so that nobody who shares the host's address can crowd out its pushes.
+    await platform.limits.count("unsignedWebhook", networkOf(address));
+    const app = format && isId(appId) ? await readApp(platform.db, appId) : undefined;
+    if (app && app.desired !== "deleted") await recordRefusal(platform.db, app, host);
+    if (format) throw new UserError("unauthenticated", unsigned);
+    throw new UserError(
+      "not_found",
+      `Keelson knows no such git host. Use one of: ${[...pushFormats.keys()].join(", ")}.`,
+    );
+  }
+  const push = readPush(format, delivery);
+  const arrival = { source: host, fingerprint: sha256(format.deliveryId(delivery.headers) ?? delivery.body) };
+  const workspaceId = (await readApp(platform.db, appId))?.workspaceId ?? null;
+  return forWorkspace(platform, workspaceId).db.transaction(async (tx) => {
+    const app = await lockApp(tx, appId);
+    if (!app || app.desired === "deleted") throw new UserError("unauthenticated", unsigned);
+    await storePushSettings(tx, app.id, { awaitsSignedPush: false });
+    return typeof push === "string"
+      ? recordDelivery(tx, app, { ...arrival, reason: push })
+      : actOnPush(tx, app, arrival, push);
+  });
 }

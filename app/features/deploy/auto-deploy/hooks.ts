@@ -6,15 +6,22 @@ import type { Config } from "~/base/settings/config";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { addJob, ensureJob } from "~/base/state/jobs";
+import { day, fromNow, hour, second } from "~/base/time";
 import { lockApp, readApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { Platform } from "~/features/platform";
 import { gitAccounts, type GitAccount } from "../git-accounts/tables";
 import { withClient } from "../git-accounts/tokens";
 import { accountFor } from "../sources/access";
-import { nextTry } from "./retries";
 import { ensureSecret, storePushSettings, webhookUrl } from "./secrets";
 import { hostHooks, type HostHook, type Registration } from "./tables";
+
+/** When to ask a host again that was down or busy: ever less often, for a day. Null if asking again is no use. */
+export function nextTry(error: UserError, since: Date): Date | null {
+  const waited = Date.now() - since.getTime();
+  if (!["unavailable", "rate_limited"].includes(error.code) || waited > day) return null;
+  return fromNow(Math.min(hour, Math.max(2 * second, waited, (error.retryAfterSeconds ?? 0) * second)));
+}
 
 interface Target {
   account: GitAccount;

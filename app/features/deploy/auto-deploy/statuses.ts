@@ -10,8 +10,7 @@ import type { App } from "~/features/apps/apps/tables";
 import type { Platform } from "~/features/platform";
 import { deploymentLogs, deployments, type Deployment } from "../deployments/tables";
 import { withClient } from "../git-accounts/tokens";
-import { targetOf } from "./hooks";
-import { nextTry } from "./retries";
+import { nextTry, targetOf } from "./hooks";
 
 // A failure's cause stays out: the commit may be public, and the log is not.
 const wording: Record<Deployment["status"], [CommitStatus["state"], string]> = {

@@ -1,6 +1,6 @@
 import { statfs } from "node:fs/promises";
 import path from "node:path";
-import { eq } from "drizzle-orm";
+import { and, eq } from "drizzle-orm";
 import { detectBuild } from "~/adapters/builds/detect";
 import { checkOut } from "~/adapters/git/checkout";
 import type { GitMirror } from "~/adapters/git/mirror";
@@ -12,24 +12,38 @@ import { addJob } from "~/base/state/jobs";
 import { removeFolder } from "~/base/system/files";
 import { counted } from "~/base/text";
 import { second, withDeadline } from "~/base/time";
-import { ownerOf } from "~/features/apps/apps/access";
+import { lockApp, ownerOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { maskFor } from "~/features/apps/variables/masking";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import type { Platform } from "~/features/platform";
 import { registryLoginsOf } from "../credentials/store";
 import { archiveFile } from "../deployments/archives";
-import { runAttempt, type Attempt } from "../deployments/attempt";
+import { claim, runAttempt, type Attempt, type Claim } from "../deployments/attempt";
 import { readDeployment } from "../deployments/queries";
 import { nothingUploaded } from "../deployments/states";
-import { deployments, type Deployment } from "../deployments/tables";
+import { awaitsBuild, deployments, type Deployment } from "../deployments/tables";
 import { requestReport } from "../deployments/transitions";
 import { scanBuild } from "../scans/scan";
 import { mirrorIn } from "../sources/access";
 import { copyTree, keptSource } from "../sources/kept";
-import { claimNextBuild } from "./claim";
-import { buildOnJenkins, hasJenkinsRun } from "./jenkins";
-import { stopAbandonedRuns } from "./jenkins-stops";
+import { buildOnJenkins, hasJenkinsRun, stopAbandonedRuns } from "./jenkins";
+
+function claimNextBuild({ db }: Platform, appId: string): Promise<Claim | undefined> {
+  return db.transaction(async (tx) => {
+    const app = await lockApp(tx, appId);
+    const waiting = await tx
+      .select()
+      .from(deployments)
+      .where(and(eq(deployments.appId, appId), awaitsBuild))
+      .orderBy(deployments.number);
+    for (const deployment of waiting) {
+      const claimed = app && (await claim(tx, app, deployment, "building"));
+      if (claimed) return claimed;
+    }
+    return undefined;
+  });
+}
 
 /** Postgres usually shares the disk, and stops altogether when it is full. */
 const minFreeBytes = 64 * 1024 * 1024;

@@ -1,10 +1,19 @@
 import { pageSchema } from "~/base/input/paging";
+import { changePlanSchema } from "~/features/control/change-plans/plan";
 import { operation, type Operation } from "~/features/endpoint";
 import { logLineSchema, logQuery } from "~/features/monitoring/logs/schemas";
 import { followDeploymentLog, readDeploymentLog } from "./log-reader";
 import { getDeployment, listDeployments } from "./queries";
 import { cancelDeployment, deployApp, restartApp } from "./requests";
-import { deploymentSchema, deploymentsQuery, deploySchema } from "./schemas";
+import { previewRollback, rollBackApp } from "./rollback";
+import {
+  deploymentSchema,
+  deploymentsQuery,
+  deploySchema,
+  rollbackChoicesSchema,
+  rollbackSchema,
+} from "./schemas";
+import { deployUpload } from "./upload";
 
 export const deploymentOperations: Operation[] = [
   operation({
@@ -62,4 +71,36 @@ export const deploymentOperations: Operation[] = [
     query: logQuery,
     open: ({ platform, actor, id, query }) => followDeploymentLog(platform, actor, id, query),
   },
+];
+
+export const rollbackOperations: Operation[] = [
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/rollback/plan",
+    summary: "List what a rollback would change, with the names of the variables that differ",
+    body: rollbackChoicesSchema,
+    result: changePlanSchema,
+    handle: ({ platform, actor, id, body }) => previewRollback(platform, actor, id, body),
+  }),
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/rollback",
+    summary: "Go back to an earlier release, with no build",
+    body: rollbackSchema,
+    status: 202,
+    result: deploymentSchema,
+    handle: ({ platform, actor, id, body }) => rollBackApp(platform, actor, id, body),
+  }),
+];
+
+export const uploadOperations: Operation[] = [
+  operation({
+    method: "post",
+    path: "/api/apps/{id}/uploads",
+    summary: "Build and release a folder, sent as a .tar.gz",
+    takesStream: true,
+    status: 202,
+    result: deploymentSchema,
+    handle: ({ platform, actor, id, stream }) => deployUpload(platform, actor, id, stream),
+  }),
 ];

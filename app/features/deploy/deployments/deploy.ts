@@ -13,17 +13,12 @@ import { maskFor } from "~/features/apps/variables/masking";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import { containerLimits, hasResourceLimits } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
-import {
-  awaitOwnDatabases,
-  mountableVolumeIds,
-  preloadBesideVolumes,
-  restoreInside,
-  runsAlone,
-  specWithData,
-} from "../instances/data";
+import { awaitOwnDatabases, preloadBesideVolumes, restoreInside } from "../instances/data-hooks";
 import { passGate } from "../instances/health-check";
 import { takeHold } from "../instances/holds";
 import { faultIn } from "../instances/image-notes";
+import { runsAlone } from "../instances/queries";
+import { mountableVolumeIds, specWithData } from "../instances/spec";
 import { replicas } from "../instances/tables";
 import {
   promoteReplicas,

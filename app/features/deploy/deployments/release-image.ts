@@ -2,12 +2,13 @@ import { eq } from "drizzle-orm";
 import type { Instance, InstanceSpec } from "~/adapters/runtimes/runtime";
 import { failure } from "~/base/errors";
 import { ownerOf } from "~/features/apps/apps/access";
+import { unkeptPaths, unkeptWarning } from "~/features/storage/volumes/offers";
 import { filesOf, volumesOf } from "~/features/storage/volumes/store";
-import { unkeptPaths, unkeptWarning } from "~/features/storage/volumes/unkept";
 import { commandNote, faultIn, initNote } from "../instances/image-notes";
+import { instanceSpec } from "../instances/spec";
 import type { Attempt } from "./attempt";
 import { readDeployment } from "./queries";
-import { instanceSpec, type Release } from "./release";
+import type { Release } from "./release";
 import { deployments } from "./tables";
 
 /**

@@ -1,5 +1,4 @@
 import { sql } from "drizzle-orm";
-import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import type { Keyring } from "~/base/crypto";
 import { failure } from "~/base/errors";
 import type { SealedColumn, Sealer } from "~/base/state/sealing";
@@ -41,26 +40,4 @@ export function openRelease(keyring: Keyring, deployment: Deployment | undefined
     keyring.open(deployment.sealedVariables, `release ${deployment.id}`),
   ) as Values;
   return { artifactId: deployment.artifactId, settings: deployment.settings, variables };
-}
-
-/** People who set `PORT` as a variable mean it as the app's port. */
-function portOf({ settings, variables }: Release): number | null {
-  const variable = /^[1-9]\d{0,4}$/.test(variables.PORT ?? "") ? Number(variables.PORT) : Infinity;
-  return settings.port ?? (variable <= 65535 ? variable : null);
-}
-
-export function instanceSpec(id: string, app: App, release: Release): InstanceSpec {
-  const { artifactId, settings, variables } = release;
-  return {
-    id,
-    owner: { workspaceId: app.workspaceId, appId: app.id },
-    artifactId,
-    command: settings.startCommand,
-    useEntrypoint: settings.useEntrypoint,
-    // A release from before the setting goes on running as it did.
-    init: settings.init === undefined ? true : settings.init,
-    variables,
-    listen: settings.kind === "web" ? { port: portOf(release) } : null,
-    limits: { memoryMb: settings.memoryMb, cpus: settings.cpus, processes: settings.maxProcesses },
-  };
 }

@@ -9,10 +9,9 @@ import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
 import { authorize, ownAccount, type Actor } from "~/features/identity/accounts/actor";
 import type { Platform, Store } from "~/features/platform";
-import { configuredUrl, oauthAppOf, siteAt } from "./providers";
 import { tokenLinkSchema, type GitAccountView, type ProviderView } from "./schemas";
 import { gitAccounts, type GitAccount } from "./tables";
-import { describeAccount, grantColumns } from "./tokens";
+import { configuredUrl, describeAccount, grantColumns, oauthAppOf, siteAt } from "./tokens";
 
 const maxAccounts = 20;
 

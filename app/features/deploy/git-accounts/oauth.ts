@@ -5,10 +5,10 @@ import { randomToken, secretsMatch } from "~/base/crypto";
 import { failure, forbidden, isUserError, UserError } from "~/base/errors";
 import { second } from "~/base/time";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
-import { readCookie, siteCookie } from "~/features/identity/accounts/cookies";
+import { readCookie, siteCookie } from "~/features/identity/accounts/identify";
 import type { Platform } from "~/features/platform";
 import { storeGrant } from "./linking";
-import { configuredUrl, isProviderId, oauthAppOf, siteAt } from "./providers";
+import { configuredUrl, isProviderId, oauthAppOf, siteAt } from "./tokens";
 
 const lifetimeSeconds = 600;
 

@@ -1,16 +1,45 @@
 import { and, eq, isNull, lt, sql } from "drizzle-orm";
-import type { Access, Grant, HostClient } from "~/adapters/git-hosts/host";
+import {
+  providerIds,
+  type Access,
+  type Grant,
+  type HostClient,
+  type OAuthApp,
+  type ProviderId,
+  type Site,
+} from "~/adapters/git-hosts/host";
 import { gitHosts } from "~/adapters/git-hosts/hosts";
+import { guardedFetch } from "~/adapters/guarded-fetch";
 import type { Keyring } from "~/base/crypto";
 import { conflict, isUserError, type UserError } from "~/base/errors";
+import type { Config } from "~/base/settings/config";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { ago, day, minute } from "~/base/time";
 import { eachChoreItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
-import { configuredUrl, oauthAppOf, siteAt } from "./providers";
 import { gitAccounts, type GitAccount } from "./tables";
+
+export function isProviderId(id: string | undefined): id is ProviderId {
+  return providerIds.includes(id as ProviderId);
+}
+
+/** Where the operator has pointed a provider: its public host, or their own. */
+export function configuredUrl(config: Config, provider: ProviderId): string {
+  return config[`KEELSON_${provider.toUpperCase() as Uppercase<ProviderId>}_URL`];
+}
+
+export function oauthAppOf(config: Config, provider: ProviderId): OAuthApp | undefined {
+  const prefix = `KEELSON_${provider.toUpperCase() as Uppercase<ProviderId>}` as const;
+  const [clientId, clientSecret] = [config[`${prefix}_CLIENT_ID`], config[`${prefix}_CLIENT_SECRET`]];
+  const redirectUri = `${config.KEELSON_URL}/oauth/${provider}/callback`;
+  return clientId && clientSecret ? { clientId, clientSecret, redirectUri } : undefined;
+}
+
+export function siteAt({ guard }: Platform, baseUrl: string): Site {
+  return { baseUrl, fetch: guardedFetch(guard) };
+}
 
 type Tokens = Omit<Grant, "expiresAt">;
 
@@ -51,7 +80,7 @@ export function accountChoice(account: GitAccount): { id: string; name: string }
 }
 
 // Not 401, which would tell an API client that its Keelson token is dead.
-export function mustReconnect(account: GitAccount): UserError {
+function mustReconnect(account: GitAccount): UserError {
   return conflict(
     `The host no longer accepts the token of ${describeAccount(account)}. Please reconnect it on the Git page.`,
   );

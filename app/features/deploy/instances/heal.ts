@@ -12,15 +12,10 @@ import { openRelease, type Release } from "../deployments/release";
 import { homeOf } from "../kubernetes/location";
 import { awaitEdges } from "../routing/edges";
 import { recordCrash } from "./crashes";
-import {
-  awaitOwnDatabases,
-  restoreBeforeStart,
-  restoreInside,
-  runsAlone,
-  specWithData,
-  volumeIdsOf,
-} from "./data";
+import { awaitOwnDatabases, restoreBeforeStart, restoreInside } from "./data-hooks";
 import { passGate } from "./health-check";
+import { runsAlone } from "./queries";
+import { specWithData, volumeIdsOf } from "./spec";
 import { replicas, type Replica } from "./tables";
 import { promoteReplicas, retireReplicas, startingReplicas, unhealthyDrainSeconds } from "./transitions";
 

@@ -1,7 +1,6 @@
 import { expect, test } from "vitest";
 import { locateImage } from "~/adapters/runtimes/registry-client";
-import { volumesAt } from "~/features/storage/volumes/offers";
-import { unkeptPaths } from "~/features/storage/volumes/unkept";
+import { unkeptPaths, volumesAt } from "~/features/storage/volumes/offers";
 import { adviceOnOutput } from "./diagnosis";
 import { faultIn } from "./image-notes";
 

@@ -6,7 +6,7 @@ import { minute, withDeadline } from "~/base/time";
 import { readApp } from "~/features/apps/apps/access";
 import type { Platform } from "~/features/platform";
 import { everyEdgeHas, someEdgeDrains } from "../routing/edges";
-import { backUpBeforeStop } from "./data";
+import { backUpBeforeStop } from "./data-hooks";
 import { collectOutput } from "./output";
 import { replicas } from "./tables";
 

@@ -5,11 +5,12 @@ import { hour } from "~/base/time";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { Platform, Store } from "~/features/platform";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { volumes, type Volume } from "~/features/storage/volumes/tables";
-import type { ClusterSnapshot, ClusterStanding } from "./app-schemas";
+import type { ClusterSnapshot, ClusterStanding, PlacementView } from "./app-schemas";
 import { homeOf, isHome, readPlaced, runsInCluster, type Placed } from "./location";
+import { destinationsForClusters, getPlacement } from "./placement";
 
 /** A scheduled backup has this long to run, and to be read. */
 const graceMs = 2 * hour;
@@ -92,4 +93,30 @@ export async function listClusterSnapshots(
         : [];
     },
   );
+}
+
+export interface BackupsScreen {
+  placement: PlacementView;
+  standing: ClusterStanding;
+  snapshots: ClusterSnapshot[];
+  destinations: { id: string; name: string }[];
+}
+
+/** Null for an app that runs in no cluster. */
+export async function clusterBackupsOf(
+  platform: Platform,
+  actor: Actor,
+  appId: string,
+): Promise<BackupsScreen | null> {
+  const placement = await getPlacement(platform, actor, appId);
+  const standing =
+    placement.runs_in && (await clusterStandings(platform, actor)).find(({ app_id }) => app_id === appId);
+  if (!standing) return null;
+  const destinations = await destinationsForClusters(platform.db, actor.workspaceId);
+  return {
+    placement,
+    standing,
+    snapshots: await listClusterSnapshots(platform, actor, appId),
+    destinations: destinations.map(({ id, name }) => ({ id, name })),
+  };
 }

@@ -14,7 +14,7 @@ import { databasesOf } from "~/features/storage/databases/store";
 import { lockDestinations } from "~/features/storage/destinations/defaults";
 import { destinationsOf } from "~/features/storage/destinations/repository";
 import type { Destination } from "~/features/storage/destinations/tables";
-import { duringTransfer } from "~/features/storage/operations/transfers";
+import { duringTransfer } from "~/features/storage/operations/queue";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { deployments } from "../deployments/tables";
 import { placementChangeSchema, type PlacementInput, type PlacementView } from "./app-schemas";

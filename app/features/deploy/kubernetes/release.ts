@@ -1,7 +1,13 @@
-import { eq } from "drizzle-orm";
+import { and, eq } from "drizzle-orm";
+import type { ApplicationState, Argo } from "~/adapters/kubernetes/argo";
+import { rootNameOf } from "~/adapters/kubernetes/names";
 import { jobSeconds, pullSeconds } from "~/adapters/kubernetes/workload";
-import { failure } from "~/base/errors";
+import { failure, isUserError } from "~/base/errors";
 import type { Database } from "~/base/state/database";
+import { counted } from "~/base/text";
+import { minute, second, sleep, withDeadline } from "~/base/time";
+import { ownerOf } from "~/features/apps/apps/access";
+import { imageNameOf } from "~/features/apps/apps/hosts";
 import { apps, notCrashed, type App } from "~/features/apps/apps/tables";
 import { maskFor } from "~/features/apps/variables/masking";
 import type { Attempt } from "../deployments/attempt";
@@ -10,13 +16,117 @@ import { examineImage } from "../deployments/release-image";
 import type { Deployment } from "../deployments/tables";
 import { markHandedOver, markLive } from "../deployments/transitions";
 import { retireReplicas } from "../instances/transitions";
-import { awaitSync } from "./await-sync";
 import { commitManifests } from "./commit";
-import { argoOf } from "./connections";
+import { argoOf, registryLoginOf } from "./connections";
 import { homeOf, hostIn, originIn, type Placed } from "./location";
-import { holdsApp } from "./plan";
-import { pushImage } from "./push";
-import { clusterReleases, placements, type Report } from "./tables";
+import { holdsApp, namesOf } from "./plan";
+import { clusterReleases, placements, type ClusterRelease, type Report } from "./tables";
+import { judge, sameAs, type Verdict } from "./verdict";
+
+const pushMinutes = 30;
+
+export type PushedImage = Pick<ClusterRelease, "artifactId" | "image" | "port" | "command">;
+
+/** An image is pushed again for a rollback too, since registries clear old ones away. */
+async function pushImage(
+  { platform, app, log }: Attempt,
+  { placement, cluster }: Placed,
+  artifactId: string,
+  parent: AbortSignal,
+): Promise<PushedImage> {
+  const { db, guard, keyring, runtime } = platform;
+  const owner = ownerOf(app);
+  if (!(await runtime.hasArtifact(owner, artifactId))) {
+    const { image, port, command } = clusterReleases;
+    const [earlier] = await db
+      .select({ image, port, command })
+      .from(clusterReleases)
+      .where(and(eq(clusterReleases.placementId, placement.id), eq(clusterReleases.artifactId, artifactId)));
+    if (earlier) return { ...earlier, artifactId };
+  }
+  const { port, command } = await runtime.describeImage(owner, artifactId);
+  const repository = `${cluster.registry}/${imageNameOf(app)}`;
+  log.announce(`Pushing the image to ${repository}`);
+  await guard.resolve(new URL(`https://${cluster.registry}`));
+  const login = registryLoginOf(keyring, cluster);
+  const registries = new Map(
+    login ? [[login.registry, { username: login.username, password: login.password }]] : [],
+  );
+  const reason = failure(`The image was not pushed within ${pushMinutes} minutes. Check the registry.`);
+  const digest = await withDeadline({ ms: pushMinutes * minute, reason, parent }, (signal) =>
+    runtime.exportImage({
+      owner,
+      artifactId,
+      image: `${repository}:${artifactId}`,
+      registries,
+      log: log.write,
+      signal,
+    }),
+  );
+  return { port, command, artifactId, image: `${repository}@${digest}` };
+}
+
+/** How long Argo CD may be out of reach before a deployment is handed over unconfirmed. */
+const patienceMs = 10 * second;
+
+function describe(state: ApplicationState | undefined): string {
+  if (!state) return "Argo CD has no Application for the app yet. The cluster's root Application makes it.";
+  const at = state.revision ? ` at ${state.revision.slice(0, 7)}` : "";
+  return [`Argo CD: ${state.sync}${at}, ${state.health}.`, ...state.remarks].join(" ");
+}
+
+/** Resolves to Argo CD's word once it reports the commit synced and healthy, or to why it could not be asked. */
+async function awaitSync(
+  { platform, log }: Attempt,
+  placed: Placed,
+  { argo, commit, seconds }: { argo: Argo; commit: string; seconds: number },
+  signal: AbortSignal,
+): Promise<{ state: ApplicationState } | { unconfirmed: string }> {
+  const { name } = namesOf(placed.app);
+  const isSame = sameAs(platform, placed, commit);
+  let repositoryFault: Error | undefined;
+  const isOurs: typeof isSame = (revision) =>
+    isSame(revision).catch((error: Error) => Promise.reject((repositoryFault = error)));
+  const began = Date.now();
+  let [heardAt, said, isRefreshed, isRootRefreshed] = [began, "", false, false];
+
+  async function look(): Promise<{ state?: ApplicationState; verdict: Verdict }> {
+    const state = await argo.application(name, { refresh: !isRefreshed });
+    isRefreshed = Boolean(state);
+    if (!state && !isRootRefreshed) {
+      isRootRefreshed = true;
+      if (!(await argo.application(rootNameOf(placed.cluster.id), { refresh: true }))) {
+        const why = "Argo CD lacks the cluster's root Application. An administrator must apply it once.";
+        return { verdict: { is: "failed", why } };
+      }
+    }
+    return { state, verdict: state ? await judge(state, isOurs) : { is: "waiting" } };
+  }
+
+  for (;;) {
+    repositoryFault = undefined;
+    const seen = await look().catch((error: unknown) => {
+      if (signal.aborted || !isUserError(error)) throw error;
+      return error.message;
+    });
+    const words = typeof seen === "string" ? seen : describe(seen.state);
+    if (words !== said) log.write((said = words));
+    if (typeof seen === "string") {
+      if (Date.now() - heardAt > patienceMs)
+        return repositoryFault ? Promise.reject(repositoryFault) : { unconfirmed: seen };
+    } else {
+      heardAt = Date.now();
+      if (seen.verdict.is === "failed") throw failure(seen.verdict.why);
+      if (seen.verdict.is === "healthy" && seen.state) return { state: seen.state };
+      if (Date.now() - began > seconds * second)
+        throw failure(
+          `Argo CD did not report ${commit.slice(0, 7)} synced and healthy within ${counted(seconds, "second")}.`,
+        );
+    }
+    await sleep(Math.min(3 * second, 200 + (Date.now() - began) / 10), signal);
+    signal.throwIfAborted();
+  }
+}
 
 /** Argo CD's own round of polling, and one retry of a sync. */
 const argoSeconds = 300;

@@ -1,19 +1,42 @@
-import { and, ne, not, sql } from "drizzle-orm";
+import { and, eq, isNotNull, ne, not, sql } from "drizzle-orm";
 import * as z from "zod";
 import { parse } from "~/base/input/validation";
 import {
   routeTableFormat,
   syncHoldMs,
   type IdleState,
+  type Route,
   type RouteTable,
   type Upstream,
 } from "~/base/network/edge-protocol";
-import { hostOf } from "~/features/apps/apps/hosts";
+import { hostOf, originAt } from "~/features/apps/apps/hosts";
 import { apps, crashLoopCount } from "~/features/apps/apps/tables";
 import type { Platform, Store } from "~/features/platform";
+import { reservation } from "../domains/hostnames";
+import { domains } from "../domains/tables";
 import { runsInCluster } from "../kubernetes/location";
-import { withDomains } from "./domain-routes";
 import { currentRouteVersion, recordReport } from "./edges";
+
+/** The routes of apps' own hosts, and a copy of its app's route for each verified domain. */
+async function withDomains({ config, db }: Store, own: Route[]): Promise<Route[]> {
+  const rows = await db
+    .select({ hostname: domains.hostname, isPrimary: domains.isPrimary, subdomain: apps.subdomain })
+    .from(domains)
+    .innerJoin(apps, eq(apps.id, domains.appId))
+    .where(and(isNotNull(domains.verifiedAt), ne(apps.desired, "deleted")));
+  // The operator's settings may have come to cover a name since it was verified.
+  const routed = rows.filter(({ hostname }) => !reservation(config, hostname));
+  const byHost = new Map(own.map((route) => [route.host, route]));
+  const primaries = new Map(
+    routed.filter((row) => row.isPrimary).map((row) => [row.subdomain, originAt(config, row.hostname)]),
+  );
+  const copies = routed.flatMap((row) => {
+    const route = byHost.get(hostOf(config, row));
+    const redirect = row.isPrimary ? undefined : primaries.get(row.subdomain);
+    return route ? [{ ...route, host: row.hostname, redirect }] : [];
+  });
+  return [...own, ...copies];
+}
 
 const reportSchema = z.object({
   edge_id: z.string().max(100),

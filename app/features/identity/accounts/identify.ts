@@ -1,12 +1,41 @@
+import { createCookie, type Cookie } from "@remix-run/node";
 import { and, eq, gt, isNull, or, sql, type SQL, type SQLWrapper } from "drizzle-orm";
 import { sha256 } from "~/base/crypto";
+import type { Config } from "~/base/settings/config";
 import type { Database } from "~/base/state/database";
-import { ago, minute } from "~/base/time";
+import { ago, day, minute, second } from "~/base/time";
 import type { Store } from "~/features/platform";
 import type { Actor } from "./actor";
-import { readCookie, sessionCookie } from "./cookies";
 import { sessionLifetimeMs, touchSession } from "./sessions";
 import { apiTokens, memberships, sessions, users, workspaces } from "./tables";
+
+/** Under HTTPS the `__Host-` prefix keeps an app on a subdomain from planting a cookie of this name. */
+export function siteCookie(
+  config: Config,
+  name: string,
+  options: { maxAge: number; secrets?: string[] },
+): Cookie {
+  const secure = config.KEELSON_URL.startsWith("https:");
+  // Browsers share cookies between ports, so installations side by side need names of their own.
+  const fullName = secure ? `__Host-keelson_${name}` : `keelson_${name}_${config.PORT}`;
+  return createCookie(fullName, { httpOnly: true, sameSite: "lax", path: "/", secure, ...options });
+}
+
+/** The row decides when a session ends, so the cookie lasts as long as browsers allow. */
+export function sessionCookie(config: Config): Cookie {
+  return siteCookie(config, "session", { maxAge: (400 * day) / second });
+}
+
+/** Held between the first factor and the second. It opens the challenge and nothing else. */
+export function challengeCookie(config: Config): Cookie {
+  return siteCookie(config, "challenge", { maxAge: 600 });
+}
+
+/** Empty if the cookie is missing or damaged. */
+export async function readCookie(cookie: Cookie, request: Request): Promise<string> {
+  const value: unknown = await cookie.parse(request.headers.get("cookie")).catch(() => undefined);
+  return typeof value === "string" ? value : "";
+}
 
 export function hasActiveOwner(workspaceId: SQLWrapper): SQL<boolean> {
   return sql`exists (select from memberships as owning join users as owner on owner.id = owning.user_id

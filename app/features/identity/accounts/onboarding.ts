@@ -4,11 +4,17 @@ import { parse } from "~/base/input/validation";
 import { appendEvent } from "~/base/state/events";
 import type { Store } from "~/features/platform";
 import { deadLinkMessages, issueLink, spendLink } from "./links";
-import { hashPassword } from "./passwords";
 import { emailSchema, newAccountSchema } from "./schemas";
 import { oneTimeLinks, plans, users } from "./tables";
 import { insertToken } from "./tokens";
-import { findUserByEmail, hasAdministrator, insertUser, lockAccounts, personalWorkspaceId } from "./users";
+import {
+  findUserByEmail,
+  hasAdministrator,
+  hashPassword,
+  insertUser,
+  lockAccounts,
+  personalWorkspaceId,
+} from "./users";
 
 /** A new link that creates the administrator, or undefined once there is one. */
 export async function issueSetupLink(store: Store): Promise<string | undefined> {

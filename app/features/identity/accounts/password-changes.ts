@@ -12,11 +12,10 @@ import { hour } from "~/base/time";
 import type { Platform, Store } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "./actor";
 import { deadLinkMessages, findLink, issueLink, spendLink } from "./links";
-import { hashPassword, passwordMatches } from "./passwords";
 import { emailSchema, newPasswordField, passwordChangeSchema } from "./schemas";
 import { revokeOtherSessions } from "./sessions";
 import { identities, knownNetworks, oneTimeLinks, sessions, users, type User } from "./tables";
-import { findUserByEmail, readUser, userCalled } from "./users";
+import { findUserByEmail, hashPassword, passwordMatches, readUser, userCalled } from "./users";
 
 /** Networks that the user has signed in from have a count of their own, so that a stranger cannot lock them out. */
 async function throttleKey(

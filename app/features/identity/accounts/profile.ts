@@ -1,13 +1,19 @@
-import { eq } from "drizzle-orm";
-import { conflict } from "~/base/errors";
+import { and, eq, isNull, or, sql } from "drizzle-orm";
+import { conflict, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
-import { appendEvent } from "~/base/state/events";
+import { publish } from "~/base/state/bus";
+import type { Database } from "~/base/state/database";
+import { appendEvent, events } from "~/base/state/events";
+import { enforceStanding } from "~/features/apps/apps/suspension";
 import type { Platform, Store } from "~/features/platform";
+import { checkAnotherAdministrator } from "../admin/users";
+import { confirmationSchema } from "../workspaces/schemas";
+import { closeWorkspace } from "../workspaces/workspaces";
 import { authorize, ownAccount, type Actor } from "./actor";
 import { confirmPassword } from "./password-changes";
 import type { Theme } from "./roles";
 import { preferencesSchema, profileSchema } from "./schemas";
-import { oneTimeLinks, users } from "./tables";
+import { memberships, oneTimeLinks, users, workspaces } from "./tables";
 import { findUserByEmail, lockAccounts } from "./users";
 
 export async function updateProfile(platform: Platform, actor: Actor, input: unknown): Promise<void> {
@@ -38,4 +44,52 @@ export async function updatePreferences(
   const preferences = parse(preferencesSchema, input);
   await db.update(users).set(preferences).where(eq(users.id, actor.userId));
   return preferences;
+}
+
+/** The workspaces that have no other owner, and so would go with the account. */
+export function solelyOwned(
+  db: Database,
+  actor: Actor,
+): Promise<{ id: string; name: string; apps: number }[]> {
+  const isSoleOwner = sql`not exists (select from memberships as other
+    where other.workspace_id = workspaces.id and other.role = 'owner' and other.user_id <> ${actor.userId})`;
+  const apps = sql<number>`(select count(*)::int from apps where apps.workspace_id = workspaces.id and apps.desired <> 'deleted')`;
+  return db
+    .select({ id: workspaces.id, name: workspaces.name, apps })
+    .from(memberships)
+    .innerJoin(workspaces, eq(workspaces.id, memberships.workspaceId))
+    .where(and(eq(memberships.userId, actor.userId), eq(memberships.role, "owner"), isSoleOwner));
+}
+
+export async function deleteAccount({ db }: Store, actor: Actor, input: unknown): Promise<void> {
+  authorize(actor, "browser");
+  if (parse(confirmationSchema, input).confirm.toLowerCase().normalize("NFC") !== actor.email) {
+    throw invalidField("confirm", `Type ${actor.email} to delete the account.`);
+  }
+  await db.transaction(async (tx) => {
+    await lockAccounts(tx);
+    if (actor.isAdmin) await checkAnotherAdministrator(tx, actor.userId);
+    for (const { id } of await solelyOwned(tx, actor)) await closeWorkspace(tx, id);
+    for (const { workspaceId } of await tx
+      .select()
+      .from(memberships)
+      .where(eq(memberships.userId, actor.userId))) {
+      await appendEvent(tx, "member.removed", { workspaceId }, { email: actor.email });
+    }
+    await tx.delete(users).where(eq(users.id, actor.userId));
+    await publish(tx, `access:${actor.userId}`);
+    // What administrators did to the account stays on their record, without saying whose it was.
+    const isAboutAccount = eq(events.accountId, actor.userId);
+    await tx
+      .delete(events)
+      .where(and(isAboutAccount, or(eq(events.userId, actor.userId), isNull(events.userId))));
+    await tx
+      .update(events)
+      .set({ data: sql`${events.data} || '{"email": "a deleted account"}'` })
+      .where(isAboutAccount);
+    // What they did in others' workspaces stays on record there, without where they did it from.
+    await tx.update(events).set({ address: null }).where(eq(events.userId, actor.userId));
+    await appendEvent(tx, "account.deleted", { by: { userId: actor.userId, address: null } }, {});
+  });
+  await enforceStanding(db);
 }

@@ -1,3 +1,4 @@
+import Bowser from "bowser";
 import { and, desc, eq, gt, lt, ne, sql, type SQL } from "drizzle-orm";
 import { randomToken, sha256 } from "~/base/crypto";
 import { notFound } from "~/base/errors";
@@ -9,10 +10,26 @@ import { networkOf } from "~/base/state/rate-limits";
 import { ago, day } from "~/base/time";
 import type { Store } from "~/features/platform";
 import { authorize, ownAccount, type Actor, type Device } from "./actor";
-import { describeDevice } from "./devices";
 import { askForPlace } from "./places";
 import type { SessionView } from "./schemas";
 import { knownNetworks, memberships, sessions } from "./tables";
+
+export interface DeviceDescription {
+  device: string | null;
+  browser: string | null;
+  system: string | null;
+}
+
+function describeDevice(userAgent: string | null): DeviceDescription {
+  if (!userAgent) return { device: null, browser: null, system: null };
+  const { browser, os, platform } = Bowser.parse(userAgent);
+  const major = browser.version?.split(".")[0];
+  return {
+    device: platform.type ?? null,
+    browser: browser.name ? [browser.name, major].filter(Boolean).join(" ").slice(0, 60) : null,
+    system: os.name ?? null,
+  };
+}
 
 /** Counted from the last use. */
 export const sessionLifetimeMs = 30 * day;

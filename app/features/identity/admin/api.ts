@@ -2,8 +2,7 @@ import { pageSchema } from "~/base/input/paging";
 import { operation, type Operation } from "~/features/endpoint";
 import { legalPages, pageTextSchema, saveLegalPage } from "../legal/pages";
 import { adminUserSchema, adminWorkspaceSchema, directoryQuery, userChangeSchema } from "./schemas";
-import { changeUser, getUser, listUsers } from "./users";
-import { listAllWorkspaces } from "./workspaces";
+import { changeUser, getUser, listAllWorkspaces, listUsers } from "./users";
 
 export const adminOperations: Operation[] = [
   operation({

@@ -9,11 +9,11 @@ import { toStorable } from "~/base/text";
 import { enforceStanding } from "~/features/apps/apps/suspension";
 import type { Store } from "~/features/platform";
 import { authorize, type Actor } from "../accounts/actor";
-import { oneTimeLinks, sessions, users } from "../accounts/tables";
+import { oneTimeLinks, sessions, users, workspaces } from "../accounts/tables";
 import { lockAccounts, readUser } from "../accounts/users";
 import { assignPlan } from "../plans/requests";
 import { invitations } from "../workspaces/tables";
-import { directoryQuery, userChangeSchema, type AdminUser } from "./schemas";
+import { directoryQuery, userChangeSchema, type AdminUser, type AdminWorkspace } from "./schemas";
 
 async function describeUsers(
   db: Database,
@@ -109,4 +109,38 @@ export async function changeUser(store: Store, actor: Actor, id: string, input: 
   });
   await enforceStanding(store.db);
   return getUser(store, actor, id);
+}
+
+const owners = sql<string[]>`array(select email from memberships join users on users.id = user_id
+  where workspace_id = workspaces.id and role = 'owner' order by email)`;
+
+/** Newest first. An administrator sees that a workspace exists and how large it is, not what is in it. */
+export async function listAllWorkspaces(
+  { db }: Store,
+  actor: Actor,
+  query: unknown,
+): Promise<Page<AdminWorkspace>> {
+  authorize(actor, "administer");
+  const { q, ...paging } = parse(directoryQuery, query);
+  const matches = q
+    ? or(ilike(workspaces.name, containing(q)), ilike(sql`array_to_string(${owners}, ' ')`, containing(q)))
+    : undefined;
+  return pageByOffset(paging, async (limit, offset) => {
+    const rows = await db
+      .select({
+        id: workspaces.id,
+        name: workspaces.name,
+        personal: sql<boolean>`workspaces.personal_of is not null`,
+        owners,
+        members: sql<number>`(select count(*)::int from memberships where workspace_id = workspaces.id)`,
+        apps: sql<number>`(select count(*)::int from apps where workspace_id = workspaces.id and desired <> 'deleted')`,
+        createdAt: workspaces.createdAt,
+      })
+      .from(workspaces)
+      .where(and(isNull(workspaces.deletedAt), matches))
+      .orderBy(desc(workspaces.createdAt), workspaces.id)
+      .limit(limit)
+      .offset(offset);
+    return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
+  });
 }

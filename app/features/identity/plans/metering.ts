@@ -1,6 +1,6 @@
-import { formatBytes, gibibyte, mebibyte } from "~/base/bytes";
 import { UserError } from "~/base/errors";
 import type { Database } from "~/base/state/database";
+import { formatBytes, gibibyte, mebibyte } from "~/base/text";
 import { bounds, consumptions, type Allowance } from "./quota";
 import { planView, type Measure, type MeteredUse, type PlanView, type Usage } from "./schemas";
 

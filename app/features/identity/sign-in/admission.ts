@@ -1,14 +1,18 @@
-import { forbidden, isUserError } from "~/base/errors";
+import { FormStrategy } from "remix-auth-form";
+import { forbidden, isUserError, rootCause, UserError } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { appendEvent } from "~/base/state/events";
 import { minute } from "~/base/time";
 import type { Platform } from "~/features/platform";
 import { ownAccount, type Device } from "../accounts/actor";
 import { deadLinkMessages, findLink, issueSecret, spendLink } from "../accounts/links";
+import { checkPassword } from "../accounts/password-changes";
+import { credentialsSchema } from "../accounts/schemas";
 import { startSession } from "../accounts/sessions";
-import { readUser } from "../accounts/users";
+import { findUserByEmail, readUser } from "../accounts/users";
 import { hasTwoFactor, spendCode } from "../two-factor/codes";
 import { codeSchema } from "../two-factor/schemas";
+import { authenticate } from "./oauth";
 
 const challengeLifetimeMs = 10 * minute;
 
@@ -49,4 +53,42 @@ export async function passChallenge(
   });
   await spendLink(db, "challenge", challenge);
   return startSession(platform, userId, device, "two factors");
+}
+
+async function verify(platform: Platform, form: FormData, address: string | null): Promise<string> {
+  const { email, password } = parse(credentialsSchema, Object.fromEntries(form));
+  const user = await findUserByEmail(platform.db, email);
+  if ((await checkPassword(platform, email, user, password, address)) && user) return user.id;
+  if (user) {
+    // Not awaited, or the time that it takes would show that the account exists.
+    appendEvent(
+      platform.db,
+      "account.login_failed",
+      { accountId: user.id, by: { userId: null, address } },
+      {
+        method: "password",
+      },
+    ).catch((err: unknown) => platform.log.warn({ err }, "A failed sign-in was not recorded"));
+  }
+  throw new UserError(
+    "unauthenticated",
+    "The email address or the password is wrong. Check both and try again.",
+  );
+}
+
+/** Returns the user's id. */
+export function signInWithPassword(
+  platform: Platform,
+  formData: FormData,
+  address: string | null,
+): Promise<string> {
+  // The request's own body has been read, so the strategy gets a copy.
+  const request = new Request(platform.config.KEELSON_URL, { method: "POST", body: formData });
+  return authenticate(
+    platform,
+    new FormStrategy(({ form }) => verify(platform, form, address)),
+    request,
+  ).catch((error: unknown) => {
+    throw rootCause(error);
+  });
 }

@@ -3,10 +3,9 @@ import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import { networkOf } from "~/base/state/rate-limits";
 import type { Platform, Store } from "~/features/platform";
-import { hashPassword } from "../accounts/passwords";
 import { newAccountSchema } from "../accounts/schemas";
 import type { User } from "../accounts/tables";
-import { hasAdministrator, insertUser } from "../accounts/users";
+import { hasAdministrator, hashPassword, insertUser } from "../accounts/users";
 import { deadInvitation, findOffer, spendInvitation } from "../workspaces/invitations";
 
 export const signUpIsClosed =

@@ -1,12 +1,55 @@
+import path from "node:path";
+import { readMigrationFiles } from "drizzle-orm/migrator";
 import { drizzle } from "drizzle-orm/postgres-js";
 import { migrate } from "drizzle-orm/postgres-js/migrator";
 import { Logger as JobLogger, runMigrations } from "graphile-worker";
-import { failure, isUserError, messageOf } from "~/base/errors";
-import { connect } from "~/base/state/database";
+import { codeOf, failure, isUserError, messageOf } from "~/base/errors";
+import { connect, type Connection } from "~/base/state/database";
 import type { DataFolder } from "~/base/system/data-folder";
 import type { Logger } from "~/base/system/logging";
-import { checkServer, migrationsFolder, schemaState } from "./schema";
+import { packageRoot } from "~/base/system/package-root";
 import { pruneSaves, saveControlDatabase } from "./upgrade-saves";
+
+export const migrationsFolder: string = path.join(packageRoot, "drizzle");
+const oldestPostgres = 15;
+
+/** Returns the major version. */
+export async function checkServer(connection: Connection, url: string): Promise<number> {
+  const [server] = await connection<{ major: number; encoding: string }[]>`
+    select current_setting('server_version_num')::int / 10000 as major, current_setting('server_encoding') as encoding
+  `.catch((error: unknown) => {
+    throw failure(
+      `Postgres at ${new URL(url).host} cannot be used (${messageOf(error)}). Check DATABASE_URL, and that it is running.`,
+    );
+  });
+  if (server && server.major < oldestPostgres) {
+    throw failure(
+      `DATABASE_URL leads to Postgres ${server.major}. Keelson needs ${oldestPostgres} or later.`,
+    );
+  }
+  if (server?.encoding !== "UTF8") {
+    throw failure(
+      `The database's encoding is ${server?.encoding}. Create one with ENCODING 'UTF8' for Keelson.`,
+    );
+  }
+  return server.major;
+}
+
+/** How many migrations the database has had, and how many it lacks. Throws if it is ahead of this Keelson. */
+export async function schemaState(connection: Connection): Promise<{ applied: number; pending: number }> {
+  const rows = await connection<
+    { created_at: string }[]
+  >`select created_at from drizzle.__drizzle_migrations`.catch((error: unknown) =>
+    codeOf(error) === "42P01" ? [] : Promise.reject(error as Error),
+  );
+  const newest = Math.max(0, ...rows.map((row) => Number(row.created_at)));
+  const known = readMigrationFiles({ migrationsFolder }).map(({ folderMillis }) => folderMillis);
+  if (newest > Math.max(...known))
+    throw failure(
+      "The database was migrated by a newer Keelson. Upgrade Keelson to open it, or go back with: keelson admin restore-database",
+    );
+  return { applied: rows.length, pending: known.filter((time) => time > newest).length };
+}
 
 /** Brings the schema up to date. Processes that start together take turns. */
 export async function migrateDatabase(url: string, folder: DataFolder, log: Logger): Promise<void> {

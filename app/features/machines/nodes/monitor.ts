@@ -1,4 +1,4 @@
-import { and, eq, inArray, notInArray, sql } from "drizzle-orm";
+import { and, eq, inArray, isNotNull, like, notInArray, sql } from "drizzle-orm";
 import type { Fleet, MachineLoad } from "~/adapters/runtimes/fleet";
 import { messageOf } from "~/base/errors";
 import { repeat } from "~/base/repeat";
@@ -6,13 +6,13 @@ import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
-import { hour, minute, second, withDeadline } from "~/base/time";
+import { day, fromNow, hour, minute, second, withDeadline } from "~/base/time";
 import { lockApp } from "~/features/apps/apps/access";
 import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
 import { replicas } from "~/features/deploy/instances/tables";
 import { eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
-import { keepStoresOfReturnedNode } from "~/features/storage/operations/spare-stores";
+import { spareStores } from "~/features/storage/operations/tables";
 import { allNodes, isUp, takesApps } from "./regions";
 import { nodes, type Node } from "./tables";
 
@@ -135,4 +135,15 @@ export async function watchNodes(platform: Platform, signal: AbortSignal): Promi
       if ((await db.$count(deployments, isActiveRow)) === 0) await fleet.tidy(signal);
     }),
   ]);
+}
+
+export const returnGraceMs = 7 * day;
+
+/** They may hold the only copy of what an app wrote after the backup from which it was restored elsewhere. */
+export async function keepStoresOfReturnedNode(tx: Database, nodeId: string): Promise<void> {
+  const isThere = and(like(spareStores.id, `%.${nodeId}`), isNotNull(spareStores.expiresAt));
+  await tx
+    .update(spareStores)
+    .set({ expiresAt: fromNow(returnGraceMs) })
+    .where(isThere);
 }

@@ -1,4 +1,5 @@
 import { eq, isNotNull, sql } from "drizzle-orm";
+import ipaddr from "ipaddr.js";
 import type { Fleet } from "~/adapters/runtimes/fleet";
 import { conflict, notFound } from "~/base/errors";
 import { addressToward } from "~/base/network/own-address";
@@ -9,11 +10,45 @@ import { edges } from "~/features/deploy/routing/tables";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { volumes } from "~/features/storage/volumes/tables";
-import { firewallCommands } from "./firewall";
 import { nodeHolding } from "./placement";
 import { allNodes, isUp, regionNodeOf } from "./regions";
 import type { Joining, NodeView } from "./schemas";
 import type { Node } from "./tables";
+
+/** Where the engine picks the ports that it publishes. */
+const ports = "32768:65535";
+
+/**
+ * The commands that close a node's published ports to all but the edges. They come before the engine's own rules, so
+ * they also stop a container, whose address would otherwise become its node's, which may be an edge's.
+ */
+function firewallCommands(edgeAddresses: string[], nodeAddresses: string[]): string {
+  const rulesFor = (program: string, kind: string, bits: number): string[] => {
+    const own = (addresses: string[]): string[] => [
+      ...new Set(
+        addresses
+          .filter((one) => ipaddr.isValid(one))
+          .map((one) => ipaddr.process(one))
+          .filter((one) => one.kind() === kind && one.range() !== "loopback")
+          .map(String),
+      ),
+    ];
+    const family = kind === "ipv4" ? ipaddr.IPv4 : ipaddr.IPv6;
+    const networks = new Set(
+      own(nodeAddresses).map((one) => `${String(family.networkAddressFromCIDR(`${one}/${bits}`))}/${bits}`),
+    );
+    const jump = `PREROUTING -p tcp --syn --dport ${ports} -j KEELSON`;
+    return [
+      `-N KEELSON 2>/dev/null || ${program} -t raw -F KEELSON`,
+      "-A KEELSON -i lo -j RETURN",
+      ...own(edgeAddresses).map((address) => `-A KEELSON -s ${address} -j RETURN`),
+      ...[...networks].map((network) => `-A KEELSON -d ${network} -j DROP`),
+      "-A KEELSON -m addrtype --dst-type LOCAL -j DROP",
+      `-C ${jump} 2>/dev/null || ${program} -t raw -I ${jump}`,
+    ].map((rule) => `${program} -t raw ${rule}`);
+  };
+  return [...rulesFor("iptables", "ipv4", 24), ...rulesFor("ip6tables", "ipv6", 64)].join("\n");
+}
 
 export function fleetFor({ runtime }: Platform, actor: Actor): Fleet {
   authorize(actor, "administer");

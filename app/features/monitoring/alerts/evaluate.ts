@@ -1,29 +1,129 @@
+import { statfs } from "node:fs/promises";
 import { and, gt, inArray, ne, sql } from "drizzle-orm";
+import { describeFault, keepsFailing } from "~/base/faults";
 import type { Database } from "~/base/state/database";
+import { formatBytes } from "~/base/text";
 import { ago, minute } from "~/base/time";
-import { apps } from "~/features/apps/apps/tables";
+import { apps, type App } from "~/features/apps/apps/tables";
 import { judgeSubjects, thePlatform, type Judged } from "~/features/backups/safety/judge";
 import { subjectsOf } from "~/features/backups/safety/subjects";
+import { crashesOften } from "~/features/deploy/instances/crash-counts";
 import { overdueInClusters } from "~/features/deploy/kubernetes/backup-status";
 import { reportedReplicas } from "~/features/deploy/kubernetes/location";
+import { runtimeTrouble } from "~/features/machines/installation/health";
+import { reportedFaults } from "~/features/machines/workers/membership";
 import type { Platform } from "~/features/platform";
 import { recentSamples, type MinuteSample } from "../usage/recent";
-import { readAvailability, stopped, type Standing } from "./availability";
 import { evaluateDestinations, evaluateLoneData, readBackupRules } from "./backups";
 import { Incidents } from "./incidents";
-import { kinds, ruleKinds, type RuleKind } from "./kinds";
-import { readMachine } from "./machine";
+import { kinds, rule, ruleKinds, type AlertKind, type Rule, type RuleKind } from "./kinds";
 import {
   gauges,
+  moot,
   readGauge,
   readOverdue,
   readStreak,
   readVolumes,
+  stateOf,
+  unsure,
   type Overdue,
   type Reading,
 } from "./readings";
 import { loadRules, type Rules } from "./rules";
 import { alerts, failureStreaks, type Streak } from "./tables";
+
+/** Images and volumes often lie on another disk than the data folder. */
+const engineFolder = "/var/lib/docker";
+
+async function fullnessOf(folder: string): Promise<{ percent: number; reason: string }[]> {
+  const disk = await statfs(folder).catch(() => undefined);
+  if (!disk?.blocks) return [];
+  // As `df` counts: what is reserved for root is neither used nor free.
+  const used = disk.blocks - disk.bfree;
+  const percent = (100 * used) / (used + disk.bavail);
+  const free = formatBytes(disk.bavail * disk.bsize);
+  return [
+    { percent, reason: `The disk that holds ${folder} is ${Math.floor(percent)}% full, with ${free} free.` },
+  ];
+}
+
+async function readDisks({ config, runtime }: Platform, threshold: number): Promise<Reading> {
+  const folders = [config.KEELSON_DATA_DIR, ...(runtime.isolates ? [engineFolder] : [])];
+  const [fullest] = (await Promise.all(folders.map(fullnessOf))).flat().sort((a, b) => b.percent - a.percent);
+  return fullest
+    ? { state: stateOf(fullest.percent, threshold, 0.95 * threshold), reason: fullest.reason }
+    : unsure;
+}
+
+async function readBackgroundWork({ db }: Platform): Promise<Reading> {
+  const [first, ...others] = (await reportedFaults(db)).filter(keepsFailing);
+  if (!first) return { state: "good", reason: "It works again." };
+  const rest = others.length > 0 ? ` (and ${others.length} more, listed under Administration)` : "";
+  return { state: "bad", reason: describeFault(first) + rest };
+}
+
+async function readMachine(platform: Platform): Promise<[AlertKind, Rule, Reading][]> {
+  const threshold = platform.config.KEELSON_DISK_ALERT_PERCENT;
+  const trouble = await runtimeTrouble(platform);
+  return [
+    ["machine_disk", rule(threshold, 0, "critical"), await readDisks(platform, threshold)],
+    // A minute, so that a restart of the engine wakes nobody.
+    [
+      "engine",
+      rule(1, 1, "critical"),
+      { state: trouble ? "bad" : "good", reason: trouble ?? "The engine answers again." },
+    ],
+    // Much fails while the engine is away, and that has its own alert.
+    ["background_work", rule(1, 1, "critical"), trouble ? unsure : await readBackgroundWork(platform)],
+  ];
+}
+
+export type Standing = Pick<
+  App,
+  "desired" | "currentDeploymentId" | "replicas" | "crashCount" | "crashTimes" | "crashReason"
+> & {
+  healthyReplicas: number;
+};
+
+const stopped = moot("The app was stopped.");
+
+/** An app that keeps crashing is also down. That is one incident, so whichever of the two has fired keeps it. */
+export function readAvailability(
+  app: Standing,
+  rules: Rules,
+  hasFired: (kind: "offline" | "crashloop") => boolean,
+): Record<"offline" | "crashloop", Reading> {
+  if (app.desired !== "running" || !app.currentDeploymentId) return { offline: stopped, crashloop: stopped };
+  // The app's last lines stay out, since alerts leave for other people's servers.
+  const [cause = ""] = (app.crashReason ?? "").split("\n");
+  const isLooping = rules.crashloop.enabled && app.crashCount >= rules.crashloop.threshold;
+  const isDown = app.healthyReplicas < Math.min(rules.offline.threshold, app.replicas);
+  const replicas = `Healthy replicas: ${app.healthyReplicas} of ${app.replicas}.`;
+
+  function crashloop(): Reading {
+    const times = crashesOften(app) ? app.crashTimes.length : 0;
+    if (times >= rules.crashloop.threshold && !hasFired("offline"))
+      return {
+        state: "bad",
+        reason: `It has crashed ${times} times lately, and come back in between. ${cause}`,
+      };
+    if (app.crashCount === 0 && times === 0) return { state: "good", reason: "It stays up again." };
+    if (!isLooping || hasFired("offline")) return unsure;
+    return {
+      state: "bad",
+      reason: `It has crashed ${app.crashCount === 1 ? "once" : `${app.crashCount} times in a row`}. ${cause}`,
+    };
+  }
+
+  function offline(): Reading {
+    if (isLooping || hasFired("crashloop")) return unsure;
+    if (isDown) return { state: "bad", reason: `${replicas} ${cause || "See its logs for the cause."}` };
+    // Between two crashes it is up for a moment.
+    return app.crashCount > 0 ? unsure : { state: "good", reason: replicas };
+  }
+
+  return { crashloop: crashloop(), offline: offline() };
+}
 
 type GaugeKind = keyof typeof gauges;
 

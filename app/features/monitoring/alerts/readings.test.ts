@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { minute } from "~/base/time";
-import { readAvailability, type Standing } from "./availability";
+import { readAvailability, type Standing } from "./evaluate";
 import { defaultRules } from "./kinds";
 import { gauges, readGauge } from "./readings";
 

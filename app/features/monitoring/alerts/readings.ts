@@ -1,5 +1,4 @@
-import { formatBytes, mebibyte } from "~/base/bytes";
-import { counted } from "~/base/text";
+import { counted, formatBytes, mebibyte } from "~/base/text";
 import { hour, minute } from "~/base/time";
 import type { MinuteSample } from "../usage/recent";
 import type { Rule } from "./kinds";

@@ -1,7 +1,6 @@
 import { pageSchema } from "~/base/input/paging";
 import { operation, type Operation } from "~/features/endpoint";
-import { downloadRuntimeLog } from "./download";
-import { followRuntimeLog, readRuntimeLog } from "./reader";
+import { downloadRuntimeLog, followRuntimeLog, readRuntimeLog } from "./reader";
 import { runtimeLineSchema, runtimeLogQuery } from "./schemas";
 
 export const logOperations: Operation[] = [

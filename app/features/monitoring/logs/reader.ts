@@ -1,11 +1,12 @@
-import { and, asc, desc, eq, gt, gte, ilike, lt, max, sql, type SQL } from "drizzle-orm";
+import { and, asc, desc, eq, gt, gte, ilike, lt, lte, max, sql, type SQL } from "drizzle-orm";
 import { codeOf, failure, invalidField } from "~/base/errors";
 import { toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import { containing, type Database } from "~/base/state/database";
+import { stripEscapes } from "~/base/text";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
-import type { Stream } from "~/features/endpoint";
+import type { Download, Stream } from "~/features/endpoint";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform, Store } from "~/features/platform";
 import { followLog } from "./follow";
@@ -37,7 +38,7 @@ function viewOf(row: typeof runtimeLogs.$inferSelect): RuntimeLineView {
   };
 }
 
-export async function selectLines(
+async function selectLines(
   db: Database,
   actor: Actor,
   pathAppId: string | null,
@@ -74,7 +75,7 @@ export async function selectLines(
   return { scope, filter, forwards, limit };
 }
 
-export async function readLines(
+async function readLines(
   db: Database,
   { scope, filter, forwards, limit }: Selection,
   within?: SQL,
@@ -103,7 +104,7 @@ export async function readLines(
   return forwards ? page : { ...page, items: page.items.reverse() };
 }
 
-export async function newestLineId(db: Database, { scope }: Selection): Promise<number> {
+async function newestLineId(db: Database, { scope }: Selection): Promise<number> {
   const [newest] = await db
     .select({ id: max(runtimeLogs.id) })
     .from(runtimeLogs)
@@ -143,4 +144,42 @@ export function followRuntimeLog(
       return page;
     },
   });
+}
+
+const pageLines = 2000;
+
+/** Printing the file must not let an app's output command the reader's terminal, or forge a line. */
+function asPlainText(text: string): string {
+  return stripEscapes(text).replace(/(?!\t)\p{Control}/gu, (control) => (control === "\n" ? " " : "\uFFFD"));
+}
+
+/** The matching lines that are stored now, oldest first. They are read only as fast as the client takes them. */
+export async function downloadRuntimeLog(
+  { db }: Store,
+  actor: Actor,
+  query: Record<string, string>,
+): Promise<Download> {
+  const selection = { ...(await selectLines(db, actor, null, query)), forwards: true, limit: pageLines };
+  const newest = await newestLineId(db, selection);
+  const named = await db.select({ id: apps.id, name: apps.name }).from(apps).where(visibleTo(actor));
+  const names = new Map(named.map(({ id, name }) => [id, name]));
+
+  async function* content(): AsyncGenerator<Uint8Array> {
+    for (let after = 0; ;) {
+      const { items, next } = await readLines(
+        db,
+        selection,
+        and(gt(runtimeLogs.id, after), lte(runtimeLogs.id, newest)),
+      );
+      const lines = items.map(
+        (line) =>
+          `${line.time} ${names.get(line.app_id)} ${line.replica_id} ${line.stream} ${asPlainText(line.text)}\n`,
+      );
+      yield Buffer.from(lines.join(""));
+      if (!next) return;
+      after = items.at(-1)?.id ?? newest;
+    }
+  }
+  const today = new Date().toISOString().slice(0, 10);
+  return { name: `${names.get(query.app_id ?? "") ?? "apps"}-${today}.log`, content: content() };
 }

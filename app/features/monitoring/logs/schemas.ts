@@ -1,7 +1,6 @@
 import * as z from "zod";
-import { oneLine } from "~/base/input/fields";
+import { badTime, oneLine, readTime, timeField } from "~/base/input/fields";
 import { badCursor, limitField, searchField } from "~/base/input/paging";
-import { badTime, readTime, timeField } from "~/base/input/time-field";
 import { logStreams } from "./tables";
 
 /** `a12` reads on after line 12, and `b12` reads back from before it. */

@@ -1,13 +1,20 @@
-import { and, desc, eq, inArray, lte, not, sql, type SQL } from "drizzle-orm";
+import { and, arrayOverlaps, desc, eq, inArray, isNull, lte, not, or, sql, type SQL } from "drizzle-orm";
 import type { Outcome } from "~/adapters/channels/send";
 import { isUserError } from "~/base/errors";
+import { newId } from "~/base/ids";
+import type { Config } from "~/base/settings/config";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
-import { ensureJob } from "~/base/state/jobs";
+import { events, type Event } from "~/base/state/events";
+import { addJob, ensureJob } from "~/base/state/jobs";
 import { day, fromNow, hour, minute, second } from "~/base/time";
+import { users } from "~/features/identity/accounts/tables";
 import type { Platform } from "~/features/platform";
-import { secretOwner, urlOwner } from "./secrets";
+import { shownTypes } from "../activity/sentences";
+import { contentOf } from "./content";
+import { patternsMatching } from "./schemas";
 import { deliveries, isPending, webhooks, type Content, type Delivery, type Webhook } from "./tables";
+import { secretOwner, urlOwner } from "./targets";
 
 export const keptDeliveries = 50;
 const maxWaiting = 500;
@@ -124,4 +131,40 @@ export async function resumeDeliveries(db: Database): Promise<void> {
     .innerJoin(webhooks, eq(webhooks.id, deliveries.webhookId))
     .where(isDue);
   for (const { id } of waiting) await ensureJob(db, "notify_target", id);
+}
+
+/** An account's events go to its holder's targets, and the installation's to those of administrators. */
+function audienceOf({ workspaceId, accountId }: Event): SQL {
+  if (workspaceId) return eq(webhooks.workspaceId, workspaceId);
+  const isConcerned = accountId
+    ? eq(users.id, accountId)
+    : sql`users.is_admin and users.suspended_at is null`;
+  return sql`exists (select from users join memberships on memberships.user_id = users.id
+    where users.id = webhooks.user_id and memberships.workspace_id = webhooks.workspace_id and ${isConcerned})`;
+}
+
+/** Queues a delivery of the event for each target that wants it. */
+export async function notifySubscribers(tx: Database, config: Config, event: Event): Promise<void> {
+  if (!shownTypes.includes(event.type)) return;
+  const subscribers = await tx
+    .select({ id: webhooks.id, userId: webhooks.userId })
+    .from(webhooks)
+    .where(
+      and(
+        audienceOf(event),
+        eq(webhooks.enabled, true),
+        arrayOverlaps(webhooks.events, patternsMatching(event.type)),
+        or(isNull(webhooks.appId), event.appId ? eq(webhooks.appId, event.appId) : undefined),
+        sql`${webhooks.createdAt} < (select created_at from ${events} where id = ${event.id})`,
+      ),
+    )
+    .for("key share");
+  if (subscribers.length === 0) return;
+  const [by] = event.userId ? await tx.select().from(users).where(eq(users.id, event.userId)) : [];
+  const content = contentOf(config, event, by?.email);
+  for (const { id, userId } of subscribers) {
+    const privateTo = event.workspaceId ? null : userId;
+    await tx.insert(deliveries).values({ id: newId("dlv"), webhookId: id, privateTo, ...content });
+    await addJob(tx, "notify_target", id);
+  }
 }

@@ -12,9 +12,8 @@ import { authorize, inWorkspace, type Actor } from "~/features/identity/accounts
 import type { Platform, Store } from "~/features/platform";
 import { audienceOfAlerts, type AlertAudience } from "./audience";
 import { newWebhookSchema, webhookChangeSchema, type WebhookView } from "./schemas";
-import { newSigningSecret, secretOwner, urlOwner } from "./secrets";
 import { deliveries, isPending, webhooks, type Webhook } from "./tables";
-import { checkTarget } from "./targets";
+import { checkTarget, newSigningSecret, secretOwner, urlOwner } from "./targets";
 
 /** Fewer than the pool that delivers has workers, so that one workspace's targets cannot hold up another's. */
 const maxWebhooks = 25;

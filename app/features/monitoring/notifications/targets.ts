@@ -1,9 +1,14 @@
+import { randomBytes } from "node:crypto";
+import { sql } from "drizzle-orm";
 import type { FormField } from "~/adapters/channels/channel";
 import { failure, invalidField, isUserError } from "~/base/errors";
+import type { SealedColumn } from "~/base/state/sealing";
 import { second, withDeadline } from "~/base/time";
-import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform } from "~/features/platform";
-import type { Webhook } from "./tables";
+import { appNames } from "~/features/apps/apps/queries";
+import { obstacle, type Actor } from "~/features/identity/accounts/actor";
+import type { Platform, Store } from "~/features/platform";
+import { shownTypes } from "../activity/sentences";
+import { webhooks, type Webhook } from "./tables";
 
 const lookUpMs = 5 * second;
 
@@ -13,7 +18,7 @@ export interface Service {
   fields: Record<string, FormField>;
 }
 
-export async function listServices(): Promise<Service[]> {
+async function listServices(): Promise<Service[]> {
   const { channels } = await import("~/adapters/channels");
   return channels.map(({ schemes: [id], name, fields }) => ({ id, name, fields }));
 }
@@ -52,4 +57,38 @@ export async function checkTarget(
     });
   }
   return { service: channel.schemes[0], host: endpoint?.hostname ?? null };
+}
+
+interface Choices {
+  apps: { id: string; name: string }[];
+  services: Service[];
+  eventTypes: string[];
+  obstacle: string | null;
+}
+
+/** What the pages about targets offer. */
+export async function formChoices(store: Store, actor: Actor): Promise<Choices> {
+  return {
+    apps: await appNames(store, actor),
+    services: await listServices(),
+    eventTypes: shownTypes.toSorted(),
+    obstacle: obstacle(actor, "write"),
+  };
+}
+
+export const sealedTargets: SealedColumn[] = [
+  { column: webhooks.sealedUrl, owner: sql`'target url ' || ${webhooks.id}` },
+  { column: webhooks.sealedSecret, owner: sql`'target secret ' || ${webhooks.id}` },
+];
+
+export function urlOwner(id: string): string {
+  return `target url ${id}`;
+}
+
+export function secretOwner(id: string): string {
+  return `target secret ${id}`;
+}
+
+export function newSigningSecret(): string {
+  return `whsec_${randomBytes(32).toString("base64")}`;
 }

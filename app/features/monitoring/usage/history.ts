@@ -1,15 +1,49 @@
 import { and, eq, gte, lt, sql, type SQL } from "drizzle-orm";
+import { invalidField } from "~/base/errors";
+import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
+import { day, second } from "~/base/time";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Store } from "~/features/platform";
-import { peaks, type Totals } from "./measurement";
-import { readRange, type Range } from "./range";
-import { ratesOf } from "./rates";
+import { peaks, ratesOf, type Totals } from "./measurement";
 import { totalNames } from "./record";
-import type { AppShare, Averages, Timeseries, TrafficView } from "./schemas";
+import {
+  rangeQuery,
+  type AppShare,
+  type Averages,
+  type Granularity,
+  type Timeseries,
+  type TrafficView,
+} from "./schemas";
 import { spans, usageSamples } from "./tables";
+
+const longestDays = 365;
+
+export interface Range {
+  /** The start of the span in which the asked time lies. */
+  from: Date;
+  to: Date;
+  granularity: Granularity;
+  appId?: string;
+}
+
+function granularityFor(lengthMs: number): Granularity {
+  return lengthMs <= day ? "5m" : lengthMs <= 7 * day ? "1h" : "1d";
+}
+
+function readRange(query: unknown): Range {
+  const { to = new Date(), app_id: appId, ...asked } = parse(rangeQuery, query);
+  const start = asked.from?.getTime() ?? to.getTime() - day;
+  const lengthMs = to.getTime() - start;
+  if (lengthMs <= 0) throw invalidField("from", "The start must be earlier than the end.");
+  if (lengthMs > longestDays * day)
+    throw invalidField("from", `The range is longer than ${longestDays} days. Choose a shorter one.`);
+  const granularity = asked.granularity === "auto" ? granularityFor(lengthMs) : asked.granularity;
+  const spanMs = spans[granularity] * second;
+  return { from: new Date(Math.floor(start / spanMs) * spanMs), to, granularity, appId };
+}
 
 type Named = { id: string; name: string };
 

@@ -4,8 +4,7 @@ import { UserError } from "~/base/errors";
 import { ago, minute } from "~/base/time";
 import { apps } from "~/features/apps/apps/tables";
 import type { Store } from "~/features/platform";
-import type { Totals } from "./measurement";
-import { ratesOf } from "./rates";
+import { ratesOf, type Totals } from "./measurement";
 import type { Rates } from "./schemas";
 import { lifetime, spans, usageSamples } from "./tables";
 

@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
-import { atStart } from "./measurement";
-import { ratesOf } from "./rates";
+import { atStart, ratesOf } from "./measurement";
 import { Readings } from "./readings";
 
 type Reading = { cpuSeconds: number; memoryBytes?: number; bornAt?: number };

@@ -1,6 +1,5 @@
 import * as z from "zod";
-import { oneLine } from "~/base/input/fields";
-import { timeField } from "~/base/input/time-field";
+import { oneLine, timeField } from "~/base/input/fields";
 import { meteredUseSchema } from "~/features/identity/plans/schemas";
 
 const granularities = ["5m", "1h", "1d"] as const;

@@ -3,11 +3,10 @@ import { pageSchema } from "~/base/input/paging";
 import { deletionQuery } from "~/features/backups/backups/schemas";
 import { operation, wholeList, type Operation } from "~/features/endpoint";
 import { operationSchema } from "../operations/schemas";
-import { downloadDump } from "./download";
 import { attachDatabase, detachDatabase } from "./links";
 import { createDatabase, deleteDatabase, updateDatabase } from "./manage";
 import { attachSchema, databaseChangeSchema, databaseSchema, newDatabaseSchema } from "./schemas";
-import { getDatabase, listDatabases, revealDatabase } from "./views";
+import { downloadDump, getDatabase, listDatabases, revealDatabase } from "./views";
 
 export const databaseOperations: Operation[] = [
   operation({

@@ -12,9 +12,8 @@ import { refuseInCluster } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { isNeeded } from "../operations/queue";
-import { authorizeChange, lockDatabase } from "./access";
 import { attachSchema, type DatabaseView } from "./schemas";
-import { databasesOf, urlOfDatabase } from "./store";
+import { authorizeChange, databasesOf, lockDatabase, urlOfDatabase } from "./store";
 import { databaseLinks, databases, type UserDatabase } from "./tables";
 import { getDatabase } from "./views";
 

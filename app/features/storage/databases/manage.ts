@@ -5,18 +5,25 @@ import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { authorizeAppChange, changeApp, lockWorkspaceApps } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
-import { queueDeletion } from "~/features/backups/backups/queue";
 import { deletionQuery } from "~/features/backups/backups/schemas";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
 import { inWorkspace, type Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
 import { withinPlans } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
+import { queueDeletion } from "../operations/deletion";
 import { operationView, type OperationView } from "../operations/schemas";
-import { authorizeChange, lockDatabase } from "./access";
 import { linkDatabase } from "./links";
 import { databaseChangeSchema, newDatabaseSchema, type DatabaseView } from "./schemas";
-import { addDatabase, draftDatabase, isNameTaken, needsDocker, reconfigureDatabase } from "./store";
+import {
+  addDatabase,
+  authorizeChange,
+  draftDatabase,
+  isNameTaken,
+  lockDatabase,
+  needsDocker,
+  reconfigureDatabase,
+} from "./store";
 import { databases } from "./tables";
 import { getDatabase } from "./views";
 

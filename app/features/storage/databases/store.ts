@@ -9,7 +9,7 @@ import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
-import { lockWorkspaceApps } from "~/features/apps/apps/access";
+import { authorizeAppChange, lockWorkspaceApps } from "~/features/apps/apps/access";
 import { readVariables, valuesOf, type Values } from "~/features/apps/variables/store";
 import type { Actor, Asker } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
@@ -165,4 +165,15 @@ export async function keepingLinks(
     ({ key }) => linked.some(({ variable }) => variable === key) && !leadsToLinked(past[key]),
   );
   return { ...past, ...valuesOf(kept) };
+}
+
+export async function authorizeChange(platform: Platform, actor: Actor, id: string): Promise<void> {
+  await findDatabase(platform.db, actor, id);
+  authorizeAppChange(platform, actor);
+}
+
+export async function lockDatabase(tx: Database, id: string): Promise<UserDatabase> {
+  const [database] = await tx.select().from(databases).where(eq(databases.id, id)).for("no key update");
+  if (!database || database.isDeleting) throw conflict("This database is being deleted. Cancel that first.");
+  return database;
 }

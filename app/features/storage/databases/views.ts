@@ -1,14 +1,22 @@
 import { and, eq, type SQL } from "drizzle-orm";
+import { dumpDatabase } from "~/adapters/databases/dumps";
 import { engines } from "~/adapters/databases/engines";
-import { notFound } from "~/base/errors";
+import { readFrom } from "~/adapters/stores";
+import { conflict, notFound } from "~/base/errors";
+import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
+import { peeked, pulled } from "~/base/system/streams";
 import { findApp } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
+import type { Download } from "~/features/endpoint";
 import { authorize, inWorkspace, type Actor } from "~/features/identity/accounts/actor";
 import type { Platform, Store } from "~/features/platform";
+import { duringTransfer } from "../operations/queue";
+import { discardStore, temporaryStore } from "../operations/spare-stores";
+import { describeOutage } from "./lifecycle";
 import type { DatabaseView } from "./schemas";
-import { findDatabase, urlOfDatabase } from "./store";
+import { dumpFileOf, findDatabase, serverOf, urlOfDatabase } from "./store";
 import { databaseLinks, databases } from "./tables";
 
 async function viewsOf(db: Database, actor: Actor, which?: SQL): Promise<DatabaseView[]> {
@@ -67,4 +75,27 @@ export async function revealDatabase(
   authorize(actor, "read_secrets");
   await appendEvent(db, "database.read", inWorkspace(actor), { name: database.name });
   return { url: urlOfDatabase(keyring, database) };
+}
+
+/** A new dump. It is written whole before the first byte is sent, so that a failure is an error and not a short file. */
+export async function downloadDump(platform: Platform, actor: Actor, id: string): Promise<Download> {
+  const { db, keyring, runtime, shutdown } = platform;
+  const database = await findDatabase(db, actor, id);
+  authorize(actor, "read_secrets");
+  if (database.status !== "running") throw conflict(describeOutage(database));
+  await appendEvent(db, "database.read", inWorkspace(actor), { name: database.name });
+  const name = dumpFileOf(database);
+  const chunks = pulled(shutdown, (write, signal) =>
+    duringTransfer(actor, async () => {
+      const context = { tasks: runtime.tasks, owner: newId("download"), signal };
+      const storeId = await temporaryStore(db);
+      try {
+        await dumpDatabase(context, serverOf(keyring, database), database, { storeId, name }, "database");
+        await readFrom(context, storeId, name, write);
+      } finally {
+        await discardStore(db, storeId);
+      }
+    }),
+  );
+  return { name, content: (await peeked(chunks)).content };
 }

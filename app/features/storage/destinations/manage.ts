@@ -8,15 +8,13 @@ import { readPlaced } from "~/features/deploy/kubernetes/location";
 import { placements } from "~/features/deploy/kubernetes/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
-import { isNeeded } from "../operations/queue";
+import { duringTransfer, isNeeded } from "../operations/queue";
 import { authorizeDataChange, belongsTo, eventScopeOf, workspaceOf, type Scope } from "../operations/scope";
 import { discardStore } from "../operations/spare-stores";
-import { duringTransfer } from "../operations/transfers";
-import { locationOf } from "./connect";
+import { blankDestination, locationOf, saveDestination, tryAlone } from "./connect";
 import { ensureDefaults, lockDestinations } from "./defaults";
 import { setDestinationPaused } from "./pause";
 import { addressOf, destinationsOf, findDestination } from "./repository";
-import { blankDestination, saveDestination, tryAlone } from "./save";
 import {
   destinationChangeSchema,
   destinationTestSchema,

@@ -1,14 +1,13 @@
-import { and, eq, gt, isNotNull, like, lte, sql } from "drizzle-orm";
+import { and, eq, gt, lte, sql } from "drizzle-orm";
 import { newStoreId, nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { failure } from "~/base/errors";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { day, fromNow } from "~/base/time";
 import { eachItem } from "~/features/isolation";
+import { returnGraceMs } from "~/features/machines/nodes/monitor";
 import type { Platform } from "~/features/platform";
 import { spareStores } from "./tables";
-
-const returnGraceMs = 7 * day;
 
 /** For work outside an operation, which a crash would leave behind. */
 export async function temporaryStore(db: Database, nodeId: string | null = null): Promise<string> {
@@ -22,15 +21,6 @@ export async function keepStoreUntil(tx: Database, id: string, expiresAt: Date):
     .insert(spareStores)
     .values({ id, expiresAt })
     .onConflictDoUpdate({ target: spareStores.id, set: { expiresAt, scratchOf: null } });
-}
-
-/** They may hold the only copy of what an app wrote after the backup from which it was restored elsewhere. */
-export async function keepStoresOfReturnedNode(tx: Database, nodeId: string): Promise<void> {
-  const isThere = and(like(spareStores.id, `%.${nodeId}`), isNotNull(spareStores.expiresAt));
-  await tx
-    .update(spareStores)
-    .set({ expiresAt: fromNow(returnGraceMs) })
-    .where(isThere);
 }
 
 /** For the store of something that is being deleted. */

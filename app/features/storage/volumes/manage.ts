@@ -1,4 +1,4 @@
-import { and, eq, type SQL } from "drizzle-orm";
+import { and, eq, sql, type SQL } from "drizzle-orm";
 import { placeVariable } from "~/adapters/runtimes/instance-files";
 import { conflict, notFound } from "~/base/errors";
 import { parse } from "~/base/input/validation";
@@ -6,22 +6,51 @@ import { isoOf, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { authorizeAppChange, changeApp, findApp, lockApp } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
-import { queueDeletion } from "~/features/backups/backups/queue";
 import { deletionQuery } from "~/features/backups/backups/schemas";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
+import { homeOf, refuseInCluster } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
 import { nodeHolding } from "~/features/machines/nodes/placement";
 import { allNodes } from "~/features/machines/nodes/regions";
 import type { Platform, Store } from "~/features/platform";
+import { queueDeletion } from "../operations/deletion";
 import { isNeeded } from "../operations/queue";
 import { operationView, type OperationView } from "../operations/schemas";
 import { eventScopeOf } from "../operations/scope";
 import type { DataOperation } from "../operations/tables";
-import { checkHandover } from "./cluster-rules";
 import { newVolumeSchema, volumeChangeSchema, type VolumeView } from "./schemas";
 import { addVolume, checkMounts, findVolume, isMounted } from "./store";
 import { volumes, type Volume } from "./tables";
+
+/** What an empty folder takes on disk. */
+const emptyBytes = 4096;
+
+/** In a cluster a volume is a claim, which has none of the data that Keelson holds and whose pods Keelson cannot see. */
+async function checkHandover(tx: Database, volume: Volume, nextAppId: string | null): Promise<void> {
+  if (!nextAppId) {
+    const { status = "" } = (await homeOf(tx, volume.appId ?? ""))?.placement.restore ?? {};
+    if (["running", "failed"].includes(status))
+      throw conflict("A restore has this app's data. Let it end first.");
+    return;
+  }
+  if ((volume.sizeBytes ?? 0) > emptyBytes)
+    await refuseInCluster(
+      tx,
+      [nextAppId],
+      "it would not get the data that this volume holds here. Add a new volume.",
+      { orWill: true },
+    );
+  const releasing = sql`select from deployments join placements using (app_id)
+    where workspace_id = ${volume.workspaceId} and app_id <> ${nextAppId} and status in ('queued', 'building', 'releasing')`;
+  if ((await tx.execute(releasing)).length > 0)
+    await refuseInCluster(
+      tx,
+      [nextAppId],
+      "it can take a volume only while no other app there is deploying, which may still have it.",
+      { orWill: true },
+    );
+}
 
 async function viewsOf(db: Database, actor: Actor, which?: SQL): Promise<VolumeView[]> {
   const rows = await db

@@ -9,8 +9,8 @@ import { requestBackup, requestEstimate } from "~/features/backups/backups/reque
 import { getBackupSettings, updateBackupSettings } from "~/features/backups/backups/settings";
 import { Problems, problemsOf, StandingTable } from "~/features/backups/safety/components/safety-table";
 import { backupStandings } from "~/features/backups/safety/overview";
+import { clusterBackupsOf } from "~/features/deploy/kubernetes/backup-status";
 import { ClusterBackups } from "~/features/deploy/kubernetes/components/backups";
-import { clusterBackupsOf } from "~/features/deploy/kubernetes/screens";
 import { ButtonLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
 import { Card } from "~/ui/page";

@@ -12,7 +12,7 @@ import { getLiveRelease } from "~/features/deploy/deployments/pending";
 import { listDeployments } from "~/features/deploy/deployments/queries";
 import { UsageGlance } from "~/features/monitoring/usage/components/usage-glance";
 import { glanceAt } from "~/features/monitoring/usage/screens";
-import { unkeptWarning } from "~/features/storage/volumes/unkept";
+import { unkeptWarning } from "~/features/storage/volumes/offers";
 import { ButtonLink } from "~/ui/button";
 import { RefreshWithoutScript } from "~/ui/live";
 import { Failure, Notice } from "~/ui/notice";

@@ -3,9 +3,13 @@ import { useLoaderData } from "@remix-run/react";
 import { Monitor, Moon, Sun } from "lucide-react";
 import type { ReactElement } from "react";
 import { CurrentPasswordField } from "~/features/identity/accounts/components/credentials";
-import { sessionCookie } from "~/features/identity/accounts/cookies";
-import { deleteAccount, solelyOwned } from "~/features/identity/accounts/deletion";
-import { updatePreferences, updateProfile } from "~/features/identity/accounts/profile";
+import { sessionCookie } from "~/features/identity/accounts/identify";
+import {
+  deleteAccount,
+  solelyOwned,
+  updatePreferences,
+  updateProfile,
+} from "~/features/identity/accounts/profile";
 import { readUser } from "~/features/identity/accounts/users";
 import { DeletionCard } from "~/ui/danger";
 import { FieldGrid, TextField } from "~/ui/fields";

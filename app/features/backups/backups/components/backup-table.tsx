@@ -1,9 +1,8 @@
 import { Link } from "@remix-run/react";
 import { ArchiveRestore } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
-import { formatBytes } from "~/base/bytes";
 import type { Page } from "~/base/input/paging";
-import { counted } from "~/base/text";
+import { counted, formatBytes } from "~/base/text";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";

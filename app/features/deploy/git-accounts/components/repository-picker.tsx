@@ -9,7 +9,7 @@ import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Pager, Table, type Column } from "~/ui/table";
-import type { Picking } from "../picker";
+import type { Picking } from "../browse";
 import type { RepositoryView } from "../schemas";
 
 interface Props {

@@ -10,7 +10,7 @@ import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
 import type { ClusterSnapshot } from "../app-schemas";
-import type { BackupsScreen } from "../screens";
+import type { BackupsScreen } from "../backup-status";
 import { standingCells, standingNote } from "./backup-status";
 import { RestoreNotice } from "./restore-notice";
 

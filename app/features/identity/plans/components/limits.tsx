@@ -1,5 +1,5 @@
 import type { ReactElement } from "react";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { Meter } from "~/ui/meter";
 import { Notice } from "~/ui/notice";
 import type { Standing } from "../metering";

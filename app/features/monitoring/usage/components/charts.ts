@@ -1,4 +1,4 @@
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import type { ChartProps, Series } from "~/ui/chart";
 import type { Point } from "../schemas";
 import type { History } from "../screens";

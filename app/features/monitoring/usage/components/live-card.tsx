@@ -1,5 +1,5 @@
 import type { ReactElement } from "react";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { Card, Facts } from "~/ui/page";
 import type { LiveStats } from "../schemas";
 import { formatPercent, formatRate } from "./charts";

@@ -1,6 +1,6 @@
 import { Link, useSearchParams } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { Table, type Column } from "~/ui/table";
 import type { AppShare } from "../schemas";
 import { formatCount, formatMs, formatPercent } from "./charts";

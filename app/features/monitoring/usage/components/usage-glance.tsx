@@ -1,5 +1,5 @@
 import type { ReactElement } from "react";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { ButtonLink } from "~/ui/button";
 import { Sparkline } from "~/ui/chart";
 import { Card } from "~/ui/page";

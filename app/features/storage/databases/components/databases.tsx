@@ -2,7 +2,7 @@ import { Link } from "@remix-run/react";
 import { Database, Plus } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
 import { engineIds, engines } from "~/adapters/databases/engines";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { ActionButton } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";

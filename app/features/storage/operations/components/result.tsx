@@ -1,7 +1,6 @@
 import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
-import { formatBytes } from "~/base/bytes";
-import { counted } from "~/base/text";
+import { counted, formatBytes } from "~/base/text";
 import { ChangeList } from "~/features/control/change-plans/components/plan";
 import type { PlannedChange } from "~/features/control/change-plans/plan";
 import { Notice } from "~/ui/notice";

@@ -1,7 +1,7 @@
 import { Link } from "@remix-run/react";
 import { HardDrive } from "lucide-react";
 import type { ReactElement } from "react";
-import { formatBytes } from "~/base/bytes";
+import { formatBytes } from "~/base/text";
 import { Checkbox, FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";

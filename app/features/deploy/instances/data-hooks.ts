@@ -1,13 +1,10 @@
 // What an app's volumes, files and provider add to the start and the stop of a replica.
-import { and, eq, sql } from "drizzle-orm";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { newId } from "~/base/ids";
-import type { Database } from "~/base/state/database";
 import { ownerOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { CommandUse } from "~/features/apps/variables/app-command";
-import { regionFor } from "~/features/machines/nodes/placement";
 import type { Platform } from "~/features/platform";
 import {
   backUpWithProvider,
@@ -17,59 +14,13 @@ import {
 import { awaitDatabases } from "~/features/storage/databases/lifecycle";
 import { databasesOf } from "~/features/storage/databases/store";
 import { refillEmptyVolumes } from "~/features/storage/volumes/refill";
-import { mountsOf, volumesOf } from "~/features/storage/volumes/store";
+import { volumesOf } from "~/features/storage/volumes/store";
 import { readDeployment } from "../deployments/queries";
-import { instanceSpec, openRelease, type Release } from "../deployments/release";
-import { replicas, type Replica } from "./tables";
+import type { Release } from "../deployments/release";
+import { specOfReplica, specWithData, volumeIdsOf } from "./spec";
+import type { Replica } from "./tables";
 
 type Say = (line: string) => void;
-
-/** An app with data of its own must never run beside another copy of itself. */
-export async function runsAlone(db: Database, appId: string): Promise<boolean> {
-  const owned = sql`select from volumes where app_id = ${appId} union all select from providers where app_id = ${appId}`;
-  return (await db.execute(owned)).length > 0;
-}
-
-export async function volumeIdsOf(db: Database, appId: string): Promise<string[]> {
-  return (await volumesOf(db, appId)).map(({ id }) => id);
-}
-
-/** For a release. A volume that was attached after it began without a hold comes with the restart that follows. */
-export async function mountableVolumeIds(db: Database, app: App): Promise<string[]> {
-  return app.heldBy ? volumeIdsOf(db, app.id) : [];
-}
-
-export async function specWithData(
-  platform: Platform,
-  { id, volumeIds, deploymentId }: Pick<Replica, "id" | "volumeIds"> & { deploymentId?: string },
-  app: App,
-  release: Release,
-): Promise<InstanceSpec> {
-  const { db, runtime } = platform;
-  const spec = { ...instanceSpec(id, app, release), ...(await mountsOf(platform, app.id, volumeIds)) };
-  if (!runtime.fleet) return spec;
-  const needsEngine = Boolean(await readProvider(db, app.id));
-  return { ...spec, placement: { region: await regionFor(db, app), group: deploymentId ?? id, needsEngine } };
-}
-
-export async function specOfReplica(platform: Platform, app: App, replica: Replica): Promise<InstanceSpec> {
-  return specWithData(
-    platform,
-    replica,
-    app,
-    openRelease(platform.keyring, await readDeployment(platform.db, replica.deploymentId)),
-  );
-}
-
-export async function servingReplica(db: Database, appId: string): Promise<Replica | undefined> {
-  return (
-    await db
-      .select()
-      .from(replicas)
-      .where(and(eq(replicas.appId, appId), eq(replicas.state, "ready")))
-      .orderBy(replicas.createdAt)
-  )[0];
-}
 
 /** Before requests are held for an app with volumes, so that they wait for no download, and for no node that cannot run it. */
 export async function preloadBesideVolumes(
