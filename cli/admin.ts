@@ -9,9 +9,9 @@ import { releaseDomain } from "~/features/deploy/domains/claims";
 import { provisionUser } from "~/features/identity/accounts/onboarding";
 import { issuePasswordLink } from "~/features/identity/accounts/password-changes";
 import { resetTwoFactor } from "~/features/identity/two-factor/enrolment";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 
-async function withStore<T>(work: (store: Store) => Promise<T>): Promise<T> {
+async function withStore<T>(work: (store: BasicPlatform) => Promise<T>): Promise<T> {
   const config = loadConfig();
   const connection = connect(await databaseUrl(config), { max: 1, idle_timeout: 0 });
   try {

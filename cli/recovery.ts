@@ -15,7 +15,7 @@ import { loadConfig } from "~/base/settings/config";
 import { createLogger } from "~/base/system/logging";
 import { sleep } from "~/base/time";
 import { readBackup } from "~/features/backups/backups/records";
-import { operatorsGuard, recoverPlatform } from "~/features/backups/recovery/recover";
+import { administratorsGuard, recoverPlatform } from "~/features/backups/recovery/recover";
 import { requestPlatformBackup } from "~/features/backups/recovery/requests";
 import { openPlatform } from "~/features/machines/installation/open";
 import { hasLiveWorker } from "~/features/machines/workers/membership";
@@ -133,7 +133,7 @@ export async function recover(options: RepositoryOptions & { snapshot?: string }
           privateKey: sshKey,
           hostKeys: options.hostKey
             ? readHostKeys(options.hostKey)
-            : await scanHostKeys(operatorsGuard, location),
+            : await scanHostKeys(administratorsGuard, location),
         }
       : null;
   const stopping = new AbortController();

@@ -1,10 +1,10 @@
-import { providerBackupWork } from "~/features/backups/backups/custom-backup";
+import { customBackupWork } from "~/features/backups/backups/custom-backup";
 import { estimateWork } from "~/features/backups/backups/estimate";
 import { backupWork } from "~/features/backups/backups/take";
 import { moveWork } from "~/features/backups/moves/move";
 import { platformBackupWork } from "~/features/backups/recovery/backup";
 import { repairWork } from "~/features/backups/repairs/repair";
-import { drillWork } from "~/features/backups/restore-tests/restore-test";
+import { restoreTestWork } from "~/features/backups/restore-tests/restore-test";
 import { restoreWork } from "~/features/backups/restores/restore";
 import { undoWork } from "~/features/backups/restores/undo";
 import { uploadWork } from "~/features/backups/restores/uploads";
@@ -17,14 +17,14 @@ import type { Work } from "~/features/storage/operations/run";
 export const works: Record<OperationKind, Work> = {
   backup: backupWork,
   platform_backup: platformBackupWork,
-  provider_backup: providerBackupWork,
+  provider_backup: customBackupWork,
   estimate: estimateWork,
   restore: restoreWork,
   undo: undoWork,
   move: moveWork,
   fill: uploadWork,
   import: uploadWork,
-  drill: drillWork,
+  drill: restoreTestWork,
   delete: deletionWork,
   tidy: tidyWork,
   prune: pruneWork,

@@ -29,7 +29,7 @@ import type { Place, PoolName } from "~/features/machines/workers/pools";
 import { pruneActivity } from "~/features/monitoring/activity/feed";
 import { pruneAlerts } from "~/features/monitoring/alerts/manage";
 import { trimRuntimeLogs } from "~/features/monitoring/logs/store";
-import { notifyTarget } from "~/features/monitoring/notifications/deliver";
+import { notifyChannel } from "~/features/monitoring/notifications/deliver";
 import { pruneUsage } from "~/features/monitoring/usage/record";
 import type { Platform } from "~/features/platform";
 import { syncDatabase } from "~/features/storage/databases/lifecycle";
@@ -84,7 +84,7 @@ export const jobs: Record<JobName, Job> = {
   poll_app: { pool: "hosts", of: app, run: pollApp },
   sync_hook: { pool: "hosts", of: app, run: syncHook },
   report_commits: { pool: "hosts", of: app, run: reportCommits },
-  notify_target: { pool: "notifications", of: rowOf("webhooks"), run: notifyTarget },
+  notify_target: { pool: "notifications", of: rowOf("webhooks"), run: notifyChannel },
   locate_session: { pool: "upkeep", run: locateSession },
   mail_password_link: { pool: "notifications", run: mailPasswordLink },
 };

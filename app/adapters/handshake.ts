@@ -2,7 +2,7 @@ import { connect } from "node:tls";
 import { codeOf } from "~/base/errors";
 import { toStorable } from "~/base/text";
 import { second } from "~/base/time";
-import type { Address } from "./probe";
+import type { Address } from "./health-check";
 
 /** A proxy that gets certificates on demand orders one during the first handshake. */
 const limitMs = 25 * second;

@@ -1,4 +1,4 @@
-import type { Address, ProbeResult } from "./probe";
+import type { Address, HealthResult } from "./health-check";
 import type { StoreContext } from "./stores";
 
 // restic's image has BusyBox's nc, and the one packed from the machine's own programs has bash.
@@ -12,7 +12,7 @@ export async function probeInSandbox(
   { host, port }: Address,
   path: string,
   appUrl: URL,
-): Promise<ProbeResult> {
+): Promise<HealthResult> {
   const { stdout } = await tasks.run({
     ...io,
     command: ["sh", "-c", 'exec "$(command -v bash || echo sh)" -c "$0"', script],

@@ -27,7 +27,7 @@ interface Route {
   takesStream?: boolean;
 }
 
-export interface JsonOperation<Result extends z.ZodType = z.ZodType> extends Route {
+export interface JsonEndpoint<Result extends z.ZodType = z.ZodType> extends Route {
   status?: 200 | 201 | 202 | 204;
   result: Result;
   handle(call: Call): Promise<z.output<Result>>;
@@ -42,7 +42,7 @@ export interface StreamMessage {
 
 export type Stream = (signal: AbortSignal) => AsyncIterable<StreamMessage>;
 
-export interface StreamOperation extends Route {
+export interface StreamEndpoint extends Route {
   /** Checks access first, so that a refusal is an ordinary error and not a broken stream. */
   open(call: Call): Promise<Stream>;
 }
@@ -52,7 +52,7 @@ export interface Download {
   content: AsyncIterable<Uint8Array>;
 }
 
-export interface DownloadOperation extends Route {
+export interface DownloadEndpoint extends Route {
   mediaType: string;
   download(call: Call): Promise<Download>;
 }
@@ -63,9 +63,9 @@ export function wholeList<Item>(items: Item[]): { items: Item[]; next: null } {
 }
 
 /** One API route. The router and the OpenAPI description are both made from these. */
-export type Operation = JsonOperation | StreamOperation | DownloadOperation;
+export type Endpoint = JsonEndpoint | StreamEndpoint | DownloadEndpoint;
 
 /** Has the compiler check what `handle` returns against `result`. */
-export function operation<Result extends z.ZodType>(definition: JsonOperation<Result>): Operation {
+export function endpoint<Result extends z.ZodType>(definition: JsonEndpoint<Result>): Endpoint {
   return definition;
 }

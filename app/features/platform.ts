@@ -26,4 +26,4 @@ export interface Platform {
 }
 
 /** Enough for the use cases that the command line runs. */
-export type Store = Pick<Platform, "config" | "db">;
+export type BasicPlatform = Pick<Platform, "config" | "db">;

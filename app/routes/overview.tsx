@@ -4,10 +4,10 @@ import type { ReactElement } from "react";
 import { AddAppButton, appRow, AppTable, NoApps } from "~/features/apps/apps/components/app-table";
 import { summariseApps, viewApps } from "~/features/apps/apps/queries";
 import { SafetyCard, summarise } from "~/features/backups/safety/components/safety";
-import { backupStandings } from "~/features/backups/safety/overview";
+import { listSafety } from "~/features/backups/safety/overview";
 import { DeploymentTable } from "~/features/deploy/deployments/components/deployment-table";
 import { recentDeployments } from "~/features/deploy/deployments/queries";
-import { clusterStandings } from "~/features/deploy/kubernetes/backup-status";
+import { clusterBackupStatuses } from "~/features/deploy/kubernetes/backup-status";
 import { Landing } from "~/features/identity/sign-in/components/landing";
 import { isSignUpOpen } from "~/features/identity/sign-in/sign-up";
 import { UnresolvedAlerts } from "~/features/monitoring/alerts/components/alert-table";
@@ -26,7 +26,7 @@ export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.visi
 export const loader = openLoader(async ({ platform, actor }) => {
   if (!actor) return { visitor: { signUpIsOpen: await isSignUpOpen(platform) } };
   const [standings, apps, deployments, checklist] = await Promise.all([
-    backupStandings(platform, actor),
+    listSafety(platform, actor),
     summariseApps(platform, actor),
     recentDeployments(platform, actor, 10),
     getChecklist(platform, actor),
@@ -44,7 +44,7 @@ export const loader = openLoader(async ({ platform, actor }) => {
     troubled: (await viewApps(platform, actor, troubled.slice(0, 10))).map(appRow),
     deployments,
     checklist,
-    safety: summarise(standings, await clusterStandings(platform, actor)),
+    safety: summarise(standings, await clusterBackupStatuses(platform, actor)),
     alerts: (await listAlerts(platform, actor, { status: "unresolved", limit: 10 })).items,
   };
 });

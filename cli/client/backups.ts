@@ -3,7 +3,7 @@ import type { Page } from "~/base/input/paging";
 import { formatBytes } from "~/base/text";
 import type { AppView } from "~/features/apps/apps/view-schemas";
 import type { BackupView } from "~/features/backups/backups/schemas";
-import type { Standing } from "~/features/backups/safety/overview";
+import type { SafetyView } from "~/features/backups/safety/overview";
 import type { ChangePlan } from "~/features/control/change-plans/plan";
 import type { OperationView } from "~/features/storage/operations/schemas";
 import { confirm } from "../terminal";
@@ -71,7 +71,7 @@ export async function listBackups(session: Session): Promise<void> {
 }
 
 export async function showSafety({ api, out }: Session): Promise<void> {
-  const { items } = await api.call<Page<Standing>>("GET", "/api/backup-overview");
+  const { items } = await api.call<Page<SafetyView>>("GET", "/api/backup-overview");
   if (out.json) return out.result({ items });
   out.table(
     items.flatMap((whole) => [whole, ...whole.data].map((piece) => ({ whole, piece }))),

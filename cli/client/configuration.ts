@@ -1,6 +1,6 @@
 import { writeFile } from "node:fs/promises";
 import { codeOf, failure, isUserError } from "~/base/errors";
-import type { Outcome } from "~/features/control/configuration/schemas";
+import type { ApplyResult } from "~/features/control/configuration/schemas";
 import { outcomeLines } from "~/features/control/configuration/wording";
 import { wasReleased } from "~/features/deploy/deployments/states";
 import { confirm } from "../terminal";
@@ -32,9 +32,9 @@ export async function applyFile(session: Session, options: ApplyOptions, file = 
   const { api, out } = session;
   const { prune = false, dryRun = false, detach } = options;
   const content = await readInput(file);
-  const apply = (isDry: boolean, plan?: string): Promise<Outcome> =>
+  const apply = (isDry: boolean, plan?: string): Promise<ApplyResult> =>
     api
-      .call<Outcome>(
+      .call<ApplyResult>(
         "POST",
         `/api/configuration/apply?${new URLSearchParams({ dry_run: String(isDry), prune: String(prune), ...(plan !== undefined && { plan }) })}`,
         content,
@@ -59,7 +59,7 @@ export async function applyFile(session: Session, options: ApplyOptions, file = 
   const outcome = await apply(dryRun, digest);
   if (!out.json) out.result(outcome, ...painted(outcomeLines(outcome)));
   if (dryRun && !out.json && outcome.changes.length > 0) out.note(digestLine(outcome.plan));
-  const ended: Outcome["deployments"] = [];
+  const ended: ApplyResult["deployments"] = [];
   for (const queued of outcome.deployments)
     ended.push(detach ? queued : { ...queued, ...(await awaitDeployment(session, queued.app_name, queued)) });
   out.result({ ...outcome, deployments: ended });

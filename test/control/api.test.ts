@@ -3,7 +3,7 @@ import http from "node:http";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { beforeAll, describe, expect, test } from "vitest";
 import { appSchema } from "~/features/apps/apps/view-schemas";
-import { operations } from "~/web/api/operations";
+import { endpoints } from "~/web/api/endpoints";
 import { checkAnswer } from "../support/api-document";
 import type { Client } from "../support/client";
 import { send } from "../support/http";
@@ -23,7 +23,7 @@ beforeAll(async () => {
 
 test("the description has every route, and an app is what it says", async () => {
   const { paths, components } = JSON.parse((await send(`${keelson.url}/api/openapi.json`)).text);
-  for (const { method, path } of operations) expect(paths[path][method].responses).toHaveProperty("default");
+  for (const { method, path } of endpoints) expect(paths[path][method].responses).toHaveProperty("default");
   expect(paths["/api/apps"].post.requestBody.content["application/json"].schema.properties).toHaveProperty(
     "env",
   );
@@ -36,8 +36,8 @@ test("the description passes a standard validator, and names each operation once
   const validator = new Validator();
   expect(await validator.validate(document)).toEqual({ valid: true });
   expect(() => validator.resolveRefs()).not.toThrow();
-  const names = operations.map(({ method, path }) => document.paths[path][method].operationId);
-  expect(new Set(names).size).toBe(operations.length);
+  const names = endpoints.map(({ method, path }) => document.paths[path][method].operationId);
+  expect(new Set(names).size).toBe(endpoints.length);
 });
 
 test("the check that every test's answers go through does notice a difference", async () => {

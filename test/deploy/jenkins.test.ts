@@ -10,14 +10,15 @@ import { eventually } from "../support/waiting";
 const { signal } = new AbortController();
 const image = "registry.test/shop:one";
 const parameters = {
-  ...{
-    repository: "https://git.test/a/b.git",
-    branch: "fix/ü+1",
-    commit: "a".repeat(40),
-    app: "shop",
-    port: "",
-  },
-  ...{ workspace: "ws_1", image, folder: "a b", dockerfile: "" },
+  repository: "https://git.test/a/b.git",
+  branch: "fix/ü+1",
+  commit: "a".repeat(40),
+  app: "shop",
+  port: "",
+  workspace: "ws_1",
+  image,
+  folder: "a b",
+  dockerfile: "",
 };
 
 let jenkins: Jenkins;

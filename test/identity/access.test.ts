@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import http from "node:http";
 import { beforeAll, describe, expect, test } from "vitest";
-import { operations } from "~/web/api/operations";
+import { endpoints } from "~/web/api/endpoints";
 import { checkAnswer } from "../support/api-document";
 import type { Client } from "../support/client";
 import { fill, furnish } from "../support/furnished";
@@ -117,7 +117,7 @@ async function walk(
     }
   }
   const values = { ...fields, vars: { KEY: "intruded" }, suspended: true, for_build: true, enabled: false };
-  for (const { method, path: address, body } of operations) {
+  for (const { method, path: address, body } of endpoints) {
     if (endsTheWalk.includes(`${address} ${method}`) && !readOnlyToken) continue;
     const known = Object.entries(values).filter(
       ([name]) => name in ((body as { shape?: object })?.shape ?? {}),

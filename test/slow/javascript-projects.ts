@@ -25,7 +25,10 @@ export const remix: Files = {
     { build: "remix vite:build", start: "remix-serve ./build/server/index.js" },
     {
       ...Object.fromEntries(["dev", "node", "react", "serve"].map((name) => [`@remix-run/${name}`, "^2"])),
-      ...{ isbot: "^4", react: "^18", "react-dom": "^18", vite: "^6" },
+      isbot: "^4",
+      react: "^18",
+      "react-dom": "^18",
+      vite: "^6",
     },
   ),
   "vite.config.js":
@@ -40,7 +43,11 @@ export const reactRouter: Files = {
     { build: "react-router build" },
     {
       ...Object.fromEntries(["dev", "node", "serve"].map((name) => [`@react-router/${name}`, "latest"])),
-      ...{ "react-router": "latest", isbot: "^5", react: "^19", "react-dom": "^19", vite: "^8" },
+      "react-router": "latest",
+      isbot: "^5",
+      react: "^19",
+      "react-dom": "^19",
+      vite: "^8",
     },
   ),
   "vite.config.js":

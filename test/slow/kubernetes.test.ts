@@ -2,18 +2,18 @@
 import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { fetch, Agent } from "undici";
+import { Agent, fetch } from "undici";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { rootApplication } from "~/adapters/kubernetes/applications";
 import type { AppPlan, ClusterSetup } from "~/adapters/kubernetes/plan";
 import { manifestText } from "~/adapters/kubernetes/resource";
-import { selfSigned } from "../support/tls";
 import { scratchFolder } from "../support/cleanup";
 import { plainPlan, render, sampleCluster, samplePlans } from "../support/cluster/plans";
 import { Sealing } from "../support/cluster/sealing";
 import { Daemon } from "../support/daemons";
 import { quietPort } from "../support/installation";
+import { selfSigned } from "../support/tls";
 import { eventually } from "../support/waiting";
 
 /** A folder with the CustomResourceDefinitions of Argo CD, K8up and Sealed Secrets. */
@@ -69,15 +69,17 @@ describe.runIf(definitions)("a real API server", () => {
       "listen-peer-urls": `http://127.0.0.1:${peers}`,
     });
     const server = start("kube-apiserver", {
-      ...{
-        "etcd-servers": etcd,
-        "bind-address": "127.0.0.1",
-        "secure-port": port,
-        "token-auth-file": tokens,
-      },
-      ...{ "advertise-address": "127.0.0.1", "endpoint-reconciler-type": "none" },
-      ...{ "tls-cert-file": certFile, "tls-private-key-file": keyFile, "service-account-issuer": "test" },
-      ...{ "service-account-key-file": accountKey, "service-account-signing-key-file": accountKey },
+      "etcd-servers": etcd,
+      "bind-address": "127.0.0.1",
+      "secure-port": port,
+      "token-auth-file": tokens,
+      "advertise-address": "127.0.0.1",
+      "endpoint-reconciler-type": "none",
+      "tls-cert-file": certFile,
+      "tls-private-key-file": keyFile,
+      "service-account-issuer": "test",
+      "service-account-key-file": accountKey,
+      "service-account-signing-key-file": accountKey,
     });
     const dispatcher = new Agent({ connect: { ca: cert } });
     const headers = { authorization: "Bearer token", "content-type": "application/apply-patch+yaml" };

@@ -101,12 +101,13 @@ describe.skipIf(!hasDocker || !hasServers || !hasTrivy)("with Trivy", () => {
     expect(old.deployment.error).toContain("1 vulnerability of critical severity: CVE-2000-0002 in left-pad");
     expect(old.scan.findings).toMatchObject([
       {
-        ...{ id: "CVE-2000-0002", severity: "critical", title: "left-pad: pads without end", blocks: true },
-        ...{
-          installed_version: "1.0.0",
-          fixed_version: "1.3.0",
-          location: "app/node_modules/left-pad/package.json",
-        },
+        id: "CVE-2000-0002",
+        severity: "critical",
+        title: "left-pad: pads without end",
+        blocks: true,
+        installed_version: "1.0.0",
+        fixed_version: "1.3.0",
+        location: "app/node_modules/left-pad/package.json",
       },
       {
         id: "CVE-2000-0001",

@@ -21,7 +21,11 @@ export async function sendSecurely(
 ): Promise<Answer & { issuer: string }> {
   const { host, hostname, port, pathname, search } = new URL(url);
   const request = https.get({
-    ...{ host: "127.0.0.1", port, path: pathname + search, servername: hostname, agent: false },
+    host: "127.0.0.1",
+    port,
+    path: pathname + search,
+    servername: hostname,
+    agent: false,
     ...options,
     headers: { host, ...options.headers },
   });

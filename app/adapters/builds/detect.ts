@@ -115,7 +115,11 @@ function recipeOf(description: Description, web: string | undefined, choices: Bu
   const { image, tools, appFolder, install, build, programFolders, environment } = description;
   const { installCommand, buildCommand, startCommand } = choices;
   return {
-    ...{ image, tools, appFolder, programFolders, environment },
+    image,
+    tools,
+    appFolder,
+    programFolders,
+    environment,
     // A user's own install command may read any file.
     install:
       installCommand && installCommand !== install?.command

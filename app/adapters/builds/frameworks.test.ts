@@ -120,7 +120,9 @@ test("a package of a workspace is installed from the top, and built after the si
     "pnpm-workspace.yaml": "packages: ['./apps/*', 'libs/**', '!apps/old']",
     ...manifest({ dependencies: { next: "16", ui: "workspace:*" } }, "apps/web"),
     ...manifest({ dependencies: { next: "12" } }, "apps/old"),
-    ...{ ...library("ui", { words: "*" }), ...library("words"), ...library("unused") },
+    ...library("ui", { words: "*" }),
+    ...library("words"),
+    ...library("unused"),
   };
   const { buildCommand, dockerfile } = await preview(files, { rootDir: "apps/web" });
   expect(buildCommand).toBe(

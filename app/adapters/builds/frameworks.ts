@@ -15,11 +15,33 @@ import type { StaticSite } from "./plan";
 /** Tried in order, so the more particular comes first. */
 export const frameworks: Framework[] = [
   // These often have a package.json too, for their scripts and styles.
-  ...[laravel, rails, django],
-  ...[nextjs, remix, reactRouter, nuxt, sveltekit, astro],
-  ...[nestjs, fastify, hono, express, node],
-  ...[fastapi, flask, go, rust, maven, gradle, php, python, ruby],
-  ...[vite, procfile, staticSite, singlePageApp],
+  laravel,
+  rails,
+  django,
+  nextjs,
+  remix,
+  reactRouter,
+  nuxt,
+  sveltekit,
+  astro,
+  nestjs,
+  fastify,
+  hono,
+  express,
+  node,
+  fastapi,
+  flask,
+  go,
+  rust,
+  maven,
+  gradle,
+  php,
+  python,
+  ruby,
+  vite,
+  procfile,
+  staticSite,
+  singlePageApp,
 ];
 
 export const staticServerBundle: string = path.join(packageRoot, "build", "static-server.mjs");

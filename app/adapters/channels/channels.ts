@@ -10,9 +10,32 @@ import { refuse, TargetUrl } from "./target-url";
 
 /** In the order in which the form offers them. */
 export const channels: Channel[] = [
-  ...[signedWebhook, slack, discord, smtp, telegram, teams, ntfy],
-  ...[bark, generic, googlechat, gotify, ifttt, join, lark, matrix, mattermost, mqtt, mqtts],
-  ...[opsgenie, pushbullet, pushover, rocketchat, signal, twilio, wecom, zulip],
+  signedWebhook,
+  slack,
+  discord,
+  smtp,
+  telegram,
+  teams,
+  ntfy,
+  bark,
+  generic,
+  googlechat,
+  gotify,
+  ifttt,
+  join,
+  lark,
+  matrix,
+  mattermost,
+  mqtt,
+  mqtts,
+  opsgenie,
+  pushbullet,
+  pushover,
+  rocketchat,
+  signal,
+  twilio,
+  wecom,
+  zulip,
 ];
 
 export interface Target extends Route {

@@ -1,7 +1,7 @@
 import { failure, isUserError, messageOf } from "~/base/errors";
 import { hiding, stripEscapes, toStorable } from "~/base/text";
 import { second, untilAborted, withDeadline } from "~/base/time";
-import { type guardedFetch } from "../guarded-fetch";
+import type { guardedFetch } from "../guarded-fetch";
 import type { AddressGuard } from "../outbound";
 import { basicAuth, type Answer, type Envelope } from "./channel";
 import type { Target } from "./channels";
@@ -11,7 +11,7 @@ const keptAnswerLength = 500;
 /** Anything shorter is a word such as `hook` or `yes`, and is struck only if it is the password. */
 const shortestSecret = 6;
 
-export interface Outcome {
+export interface SendResult {
   /** Null when every recipient has the message. */
   error: string | null;
   status: number | null;
@@ -43,7 +43,7 @@ function quoting({ url, endpoint }: Target): (text: string) => string {
 }
 
 /** One attempt, at each recipient who does not have the message yet. It throws only if `signal` aborts. */
-export async function sendTo(target: Target, envelope: Envelope, attempt: Attempt): Promise<Outcome> {
+export async function sendTo(target: Target, envelope: Envelope, attempt: Attempt): Promise<SendResult> {
   const { guard, deadlineMs, signal: parent, fetch } = attempt;
   const done = [...(attempt.done ?? [])];
   const reason = failure(`The target gave no answer in ${deadlineMs / second} seconds. Check that it is up.`);

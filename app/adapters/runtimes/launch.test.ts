@@ -14,9 +14,29 @@ describe("a command that needs no shell", () => {
   ])("%j is split into its words", (command, words) => expect(plainWords(command, variables)).toEqual(words));
 
   test.each([
-    ...["a && b", "a | b", "a; b", "a\nb", "a > b", "a *", "a ~", "a # b", "a $(b)", "a `b`", "a 'b", " "],
-    ...["A=1 b", "cd b", "exit 3", "exec", "a $UNSET", "a $TWO", "a $EMPTY", "a $STAR", "a ${PORT:-1}"],
-    ...["a $constructor", '"$@"'],
+    "a && b",
+    "a | b",
+    "a; b",
+    "a\nb",
+    "a > b",
+    "a *",
+    "a ~",
+    "a # b",
+    "a $(b)",
+    "a `b`",
+    "a 'b",
+    " ",
+    "A=1 b",
+    "cd b",
+    "exit 3",
+    "exec",
+    "a $UNSET",
+    "a $TWO",
+    "a $EMPTY",
+    "a $STAR",
+    "a ${PORT:-1}",
+    "a $constructor",
+    '"$@"',
   ])("%j is not one", (command) => expect(plainWords(command, variables)).toBeUndefined());
 
   test("has the words that a real shell gives it", () => {

@@ -1,5 +1,5 @@
 import type { BuildPlan } from "../builds/plan";
-import type { Address } from "../probe";
+import type { Address } from "../health-check";
 import type { RunResult } from "../programs";
 import type { Fleet } from "./fleet";
 import type { RegistryLogins } from "./registries";

@@ -7,7 +7,7 @@ import { appChangeObstacle } from "~/features/apps/apps/access";
 import { BackupStatus, Health, reasonNames } from "~/features/backups/backups/components/backup-table";
 import { getBackup } from "~/features/backups/backups/records";
 import type { BackupHealth, BackupView } from "~/features/backups/backups/schemas";
-import { requestDrill } from "~/features/backups/restore-tests/requests";
+import { requestRestoreTest } from "~/features/backups/restore-tests/requests";
 import { RestoreCard } from "~/features/backups/restores/components/restore-card";
 import { acceptBackup, deleteBackup } from "~/features/backups/retention/expire";
 import { OperationTable, ProgressNotices, Took } from "~/features/storage/operations/components/progress";
@@ -39,7 +39,7 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
 export const action = pageAction({
   restore: (call) => reviewRestore(call, call.form),
   drill: async ({ platform, actor, id }) =>
-    redirect(paths.operation(await requestDrill(platform, actor, id, {}))),
+    redirect(paths.operation(await requestRestoreTest(platform, actor, id, {}))),
   cancel: ({ platform, actor, id }) => cancelOperation(platform, actor, id).then(() => ({})),
   accept: ({ platform, actor, id }) => acceptBackup(platform, actor, id).then(() => ({})),
   async delete({ platform, actor, id, form }) {

@@ -11,8 +11,8 @@ import {
   problemsOf,
   StandingTable,
 } from "~/features/backups/safety/components/safety-table";
-import { backupStandings, deletedWithBackups } from "~/features/backups/safety/overview";
-import { clusterStandings } from "~/features/deploy/kubernetes/backup-status";
+import { deletedWithBackups, listSafety } from "~/features/backups/safety/overview";
+import { clusterBackupStatuses } from "~/features/deploy/kubernetes/backup-status";
 import { ClusterStandingsCard } from "~/features/deploy/kubernetes/components/backup-status";
 import { Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
@@ -23,13 +23,13 @@ import { pageAction, pageLoader } from "~/web/pages";
 export const meta: MetaFunction = () => titled("Backups");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
-  const all = await backupStandings(platform, actor);
+  const all = await listSafety(platform, actor);
   return {
     standings: pageOf(all, query.cursor),
     isAnyOffMachine: all.some((one) => [one, ...one.data].some((piece) => piece.last_off_machine)),
     problems: problemsOf(all),
     deleted: await deletedWithBackups(platform, actor),
-    inClusters: await clusterStandings(platform, actor),
+    inClusters: await clusterBackupStatuses(platform, actor),
   };
 });
 

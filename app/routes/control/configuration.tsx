@@ -10,7 +10,7 @@ import { PlanFields, PlanSummary, useShownPlan } from "~/features/control/change
 import { PlanRefusal, type ChangePlan } from "~/features/control/change-plans/plan";
 import { applyWorkspace } from "~/features/control/configuration/apply";
 import { exportWorkspace } from "~/features/control/configuration/describe";
-import type { Outcome as Applied } from "~/features/control/configuration/schemas";
+import type { ApplyResult as Applied } from "~/features/control/configuration/schemas";
 import { summaryOf } from "~/features/control/configuration/wording";
 import { buttonClass, ButtonLink } from "~/ui/button";
 import { Checkbox, TextArea, TextField } from "~/ui/fields";

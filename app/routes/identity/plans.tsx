@@ -3,7 +3,7 @@ import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { listPlans } from "~/features/identity/plans/catalogue";
 import { PlanMeters } from "~/features/identity/plans/components/limits";
-import { standingOf } from "~/features/identity/plans/metering";
+import { planUsageOf } from "~/features/identity/plans/metering";
 import { allowanceOf } from "~/features/identity/plans/quota";
 import { ownPlanRequest, requestPlan } from "~/features/identity/plans/requests";
 import type { PlanView } from "~/features/identity/plans/schemas";
@@ -26,7 +26,7 @@ export const loader = openLoader(async ({ platform, actor }) => {
     allowanceOf(platform.db, actor.userId),
     ownPlanRequest(platform, actor),
   ]);
-  return { plans, mine: { standing: standingOf(allowance), request } };
+  return { plans, mine: { standing: planUsageOf(allowance), request } };
 });
 
 export const action = pageAction({

@@ -3,7 +3,7 @@ import { useLoaderData, useSearchParams } from "@remix-run/react";
 import { ChartLine } from "lucide-react";
 import type { ReactElement } from "react";
 import { PlanMeters } from "~/features/identity/plans/components/limits";
-import { standingsOf } from "~/features/identity/plans/metering";
+import { planUsagesOf } from "~/features/identity/plans/metering";
 import { chartsOf } from "~/features/monitoring/usage/components/charts";
 import { LiveCard } from "~/features/monitoring/usage/components/live-card";
 import { PeriodLinks, RangeForm } from "~/features/monitoring/usage/components/range-form";
@@ -26,7 +26,7 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
   const [screen, apps, standings] = await Promise.all([
     browseUsage(platform, actor, query),
     appsOf(platform.db, actor),
-    standingsOf(platform.db, actor.workspaceId),
+    planUsagesOf(platform.db, actor.workspaceId),
   ]);
   return { screen, apps, standings };
 });

@@ -3,9 +3,9 @@ import * as z from "zod";
 import { statusOfCode } from "~/base/errors";
 import type { Config } from "~/base/settings/config";
 import { changePlanSchema } from "~/features/control/change-plans/plan";
-import type { Operation } from "~/features/endpoint";
+import type { Endpoint } from "~/features/endpoint";
 import { version } from "../../../package.json";
-import { operationGroups } from "./operations";
+import { endpointGroups } from "./endpoints";
 
 const errorSchema = z
   .object({
@@ -16,7 +16,7 @@ const errorSchema = z
   })
   .meta({ id: "Error" });
 
-function responsesOf(operation: Operation): RouteConfig["responses"] {
+function responsesOf(operation: Endpoint): RouteConfig["responses"] {
   const failure = {
     default: { description: "An error", content: { "application/json": { schema: errorSchema } } },
   };
@@ -43,7 +43,7 @@ function operationId(method: string, path: string): string {
   return [method, ...(path.slice("/api".length).match(/\w+/g) ?? [])].join("-");
 }
 
-function routeOf(tag: string, operation: Operation): RouteConfig {
+function routeOf(tag: string, operation: Endpoint): RouteConfig {
   const { method, path, summary, query, body, acceptsFile, takesStream } = operation;
   const params = z.object(
     Object.fromEntries(Array.from(path.matchAll(/\{(\w+)\}/g), ([, name]) => [String(name), z.string()])),
@@ -81,7 +81,7 @@ export function describeApi(config: Config): ApiDocument {
 function makeDocument(config: Config): ApiDocument {
   const api = new OpenAPIHono();
   api.openAPIRegistry.registerComponent("securitySchemes", "token", { type: "http", scheme: "bearer" });
-  for (const [tag, group] of Object.entries(operationGroups)) {
+  for (const [tag, group] of Object.entries(endpointGroups)) {
     for (const operation of group) api.openAPIRegistry.registerPath(routeOf(tag, operation));
   }
   return api.getOpenAPI31Document({

@@ -3,7 +3,7 @@ import { Hono, type Context } from "hono";
 import { isUserError, messageOf, UserError } from "~/base/errors";
 import { parseJson } from "~/base/input/json";
 import { manifestJsonSchema } from "~/features/control/configuration/schemas";
-import type { Operation } from "~/features/endpoint";
+import type { Endpoint } from "~/features/endpoint";
 import { authorize } from "~/features/identity/accounts/actor";
 import { actorFromRequest } from "~/features/identity/accounts/identify";
 import { forWorkspace } from "~/features/isolation";
@@ -11,15 +11,15 @@ import type { RequestContext } from "../context";
 import { countRequest } from "../visit";
 import { accessWatch, whileAllowed } from "./access-watch";
 import { downloadResponse } from "./download";
+import { endpoints } from "./endpoints";
 import { errorResponse } from "./errors";
 import { eventStream } from "./event-stream";
-import { operations } from "./operations";
 
 type Environment = { Bindings: RequestContext };
 
 const maxBodyValues = 10_000;
 
-async function readBody(request: Request, operation: Operation): Promise<unknown> {
+async function readBody(request: Request, operation: Endpoint): Promise<unknown> {
   if (!operation.body) return undefined;
   const bytes = new Uint8Array(await request.arrayBuffer());
   if (
@@ -40,7 +40,7 @@ async function readBody(request: Request, operation: Operation): Promise<unknown
   }
 }
 
-async function perform(context: Context<Environment>, operation: Operation): Promise<Response> {
+async function perform(context: Context<Environment>, operation: Endpoint): Promise<Response> {
   const { platform, address } = context.env;
   const request = context.req.raw;
   const identify = (): ReturnType<typeof actorFromRequest> => actorFromRequest(platform, request, address);
@@ -85,7 +85,7 @@ function createRouter(): Hono<Environment> {
     return context.json(describeApi(context.env.platform.config));
   });
   router.get("/api/keelson.schema.json", (context) => context.json(manifestJsonSchema()));
-  for (const operation of operations) {
+  for (const operation of endpoints) {
     router.on(operation.method, operation.path.replace(/\{(\w+)\}/g, ":$1"), (context) =>
       perform(context, operation),
     );

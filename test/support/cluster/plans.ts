@@ -3,9 +3,15 @@ import type { AppPlan, BackupPlan, ClusterSetup } from "~/adapters/kubernetes/pl
 
 export function sampleCluster(sealingCertificate: string): ClusterSetup {
   return {
-    ...{ repoUrl: "git@example.com:acme/manifests.git", branch: "main", folder: "keelson" },
-    ...{ argoNamespace: "argocd", argoProject: "default", sealingCertificate },
-    ...{ ingressClass: "traefik", certificateIssuer: "letsencrypt", storageClass: "fast" },
+    repoUrl: "git@example.com:acme/manifests.git",
+    branch: "main",
+    folder: "keelson",
+    argoNamespace: "argocd",
+    argoProject: "default",
+    sealingCertificate,
+    ingressClass: "traefik",
+    certificateIssuer: "letsencrypt",
+    storageClass: "fast",
   };
 }
 

@@ -48,7 +48,7 @@ export function mainProcessOf(spec: InstanceSpec, image: ImageFacts, args: strin
   };
 }
 
-export interface Placement {
+export interface ContainerSetup {
   joining: Joining;
   /** Where the engine finds each of the app's files, in order. None for an engine on another machine. */
   fileSources: string[];
@@ -61,7 +61,7 @@ export interface Placement {
 export function containerSpec(
   names: Names,
   spec: InstanceSpec,
-  placement: Placement,
+  placement: ContainerSetup,
   args?: string[],
 ): Docker.ContainerCreateOptions {
   const { image, joining, fileSources, publishOnLoopback } = placement;

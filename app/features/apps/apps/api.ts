@@ -3,7 +3,7 @@ import { pageSchema } from "~/base/input/paging";
 import { getLiveRelease, releaseSavedChanges } from "~/features/deploy/deployments/pending";
 import { liveReleaseSchema } from "~/features/deploy/deployments/release-schemas";
 import { deploymentSchema } from "~/features/deploy/deployments/schemas";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { createApp, createEmptyApp, updateApp } from "./configure";
 import { confirmReview, deleteApp, startApp, stopApp } from "./power";
 import { followChanges, getApp, listApps, listReplicas } from "./queries";
@@ -17,8 +17,8 @@ import {
   replicaSchema,
 } from "./view-schemas";
 
-export const appOperations: Operation[] = [
-  operation({
+export const appEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/apps",
     summary: "Create an app from a repository or an image, and deploy it",
@@ -27,7 +27,7 @@ export const appOperations: Operation[] = [
     result: z.object({ app: appSchema, deployment: deploymentSchema }),
     handle: ({ platform, actor, body }) => createApp(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/empty",
     summary: "Create an app with no source, to upload a folder to",
@@ -36,7 +36,7 @@ export const appOperations: Operation[] = [
     result: appSchema,
     handle: ({ platform, actor, body }) => createEmptyApp(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps",
     summary: "List the workspace's apps",
@@ -44,21 +44,21 @@ export const appOperations: Operation[] = [
     result: pageSchema(appSchema),
     handle: ({ platform, actor, query }) => listApps(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}",
     summary: "Read an app",
     result: appSchema,
     handle: ({ platform, actor, id }) => getApp(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/replicas",
     summary: "List an app's replicas, oldest first",
     result: pageSchema(replicaSchema),
     handle: ({ platform, actor, id }) => listReplicas(platform, actor, id).then(wholeList),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/apps/{id}",
     summary:
@@ -67,7 +67,7 @@ export const appOperations: Operation[] = [
     result: appSchema,
     handle: ({ platform, actor, id, body }) => updateApp(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/apps/{id}/build",
     summary: "Override the detected framework, commands or Dockerfile. Null goes back to detection",
@@ -75,14 +75,14 @@ export const appOperations: Operation[] = [
     result: appSchema,
     handle: ({ platform, actor, id, body }) => updateApp(platform, actor, id, body, buildSettingsSchema),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/release",
     summary: "Read what the live release runs, and which saved changes it lacks",
     result: liveReleaseSchema,
     handle: ({ platform, actor, id }) => getLiveRelease(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/release",
     summary:
@@ -91,7 +91,7 @@ export const appOperations: Operation[] = [
     result: deploymentSchema,
     handle: ({ platform, actor, id }) => releaseSavedChanges(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/apps/{id}",
     summary: "Delete an app with its releases, variables and logs. Its databases and backups stay",
@@ -101,7 +101,7 @@ export const appOperations: Operation[] = [
     handle: ({ platform, actor, id, query }) =>
       deleteApp(platform, actor, id, query).then(() => ({ id, deleted: true as const })),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/stop",
     summary: "Stop an app, and cancel its deployments in progress",
@@ -109,7 +109,7 @@ export const appOperations: Operation[] = [
     result: appSchema,
     handle: ({ platform, actor, id }) => stopApp(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/start",
     summary: "Start a stopped app",
@@ -117,7 +117,7 @@ export const appOperations: Operation[] = [
     result: appSchema,
     handle: ({ platform, actor, id }) => startApp(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/review",
     summary: "Confirm that a restored copy's variables were reviewed, and start it",

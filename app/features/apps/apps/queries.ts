@@ -8,17 +8,17 @@ import { deployments } from "~/features/deploy/deployments/tables";
 import { crashesOften, isCrashing } from "~/features/deploy/instances/crash-counts";
 import { replicas } from "~/features/deploy/instances/tables";
 import {
+  clusterLocation,
   hostIn,
   originIn,
   reasonIn,
   statusIn,
-  whereabouts,
-  type Whereabouts,
+  type ClusterLocation,
 } from "~/features/deploy/kubernetes/location";
 import { everyEdgeHas } from "~/features/deploy/routing/edges";
 import type { Stream } from "~/features/endpoint";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { unkeptPaths } from "~/features/storage/volumes/offers";
 import { findApp, visibleTo } from "./access";
 import { hostOf, urlOf } from "./hosts";
@@ -36,7 +36,7 @@ interface Facts {
   imageVolumes: string[] | null;
   volumes: { path: string }[];
   isLive: boolean | null;
-  cluster: Whereabouts | null;
+  cluster: ClusterLocation | null;
 }
 
 type Standing = Pick<Facts, "isDeploying" | "readyReplicas" | "isLive" | "cluster"> & {
@@ -59,7 +59,7 @@ function crashReasonOf(app: App): string | null {
   return `It has crashed ${app.crashTimes.length} times lately, and come back in between. ${app.crashReason ?? ""}`;
 }
 
-function viewOf({ config }: Store, facts: Facts): AppView {
+function viewOf({ config }: BasicPlatform, facts: Facts): AppView {
   const { app, cluster } = facts;
   const status = statusOf(facts);
   const reasons: Partial<Record<AppStatus, string | null>> = {
@@ -106,10 +106,15 @@ const standing = {
   isLive: sql<
     boolean | null
   >`(select status = 'live' from deployments as d where d.id = apps.current_deployment_id and exists (select from placements where app_id = apps.id))`,
-  cluster: whereabouts,
+  cluster: clusterLocation,
 };
 
-function factsOf({ db }: Store, actor: Actor, which: SQL | undefined, limit: number): Promise<Facts[]> {
+function factsOf(
+  { db }: BasicPlatform,
+  actor: Actor,
+  which: SQL | undefined,
+  limit: number,
+): Promise<Facts[]> {
   return db
     .select({
       app: apps,
@@ -130,14 +135,14 @@ function factsOf({ db }: Store, actor: Actor, which: SQL | undefined, limit: num
     .limit(limit);
 }
 
-export async function getApp(store: Store, actor: Actor, id: string): Promise<AppView> {
+export async function getApp(store: BasicPlatform, actor: Actor, id: string): Promise<AppView> {
   const [facts] = isId(id) ? await factsOf(store, actor, eq(apps.id, id), 1) : [];
   if (!facts) throw notFound("app");
   return viewOf(store, facts);
 }
 
 /** Oldest first. */
-export async function listApps(store: Store, actor: Actor, query: unknown): Promise<Page<AppView>> {
+export async function listApps(store: BasicPlatform, actor: Actor, query: unknown): Promise<Page<AppView>> {
   const { limit, cursor } = parse(appsQuery, query);
   const rows = await factsOf(store, actor, cursor ? gt(apps.position, Number(cursor)) : undefined, limit + 1);
   return toPage(
@@ -149,7 +154,7 @@ export async function listApps(store: Store, actor: Actor, query: unknown): Prom
 }
 
 /** For a form that lets the user choose one. */
-export function appNames({ db }: Store, actor: Actor): Promise<{ id: string; name: string }[]> {
+export function appNames({ db }: BasicPlatform, actor: Actor): Promise<{ id: string; name: string }[]> {
   return db.select({ id: apps.id, name: apps.name }).from(apps).where(visibleTo(actor)).orderBy(apps.name);
 }
 
@@ -161,7 +166,7 @@ export interface AppSummary {
 }
 
 /** Every app by name, with only what counting and searching need. */
-export async function summariseApps({ db }: Store, actor: Actor): Promise<AppSummary[]> {
+export async function summariseApps({ db }: BasicPlatform, actor: Actor): Promise<AppSummary[]> {
   const { id, name, subdomain, desired, currentDeploymentId, crashCount, crashTimes } = apps;
   const rows = await db
     .select({
@@ -178,13 +183,21 @@ export async function summariseApps({ db }: Store, actor: Actor): Promise<AppSum
 }
 
 /** In the order given. */
-export async function viewApps(store: Store, actor: Actor, chosen: { id: string }[]): Promise<AppView[]> {
+export async function viewApps(
+  store: BasicPlatform,
+  actor: Actor,
+  chosen: { id: string }[],
+): Promise<AppView[]> {
   const ids = chosen.map(({ id }) => id);
   const found = await factsOf(store, actor, inArray(apps.id, ids), ids.length);
   return ids.flatMap((id) => found.filter(({ app }) => app.id === id).map((facts) => viewOf(store, facts)));
 }
 
-export async function listReplicas({ db }: Store, actor: Actor, appId: string): Promise<ReplicaView[]> {
+export async function listReplicas(
+  { db }: BasicPlatform,
+  actor: Actor,
+  appId: string,
+): Promise<ReplicaView[]> {
   const app = await findApp(db, actor, appId);
   const rows = await db
     .select({

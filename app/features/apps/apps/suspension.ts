@@ -44,12 +44,12 @@ function bringInLine(db: Database, id: string): Promise<void> {
  * Brings apps in line with their workspace: deleted with it, stopped while all its owners are suspended, and started
  * again afterwards. It runs right after such a change.
  */
-export async function enforceStanding(db: Database): Promise<void> {
+export async function applyOwnerStatus(db: Database): Promise<void> {
   for (const { id } of await appsOutOfLine(db)) await bringInLine(db, id);
 }
 
 /** The same in the reconciler, for whatever a crash or a race left. */
-export async function reconcileStanding(platform: Platform): Promise<void> {
+export async function reconcileOwnerStatus(platform: Platform): Promise<void> {
   const due = await appsOutOfLine(platform.db);
   await eachItem(platform, "Bringing an app in line with its workspace", due, ({ db }, { id }) =>
     bringInLine(db, id),

@@ -1,7 +1,7 @@
-import type { Operation } from "~/features/endpoint";
+import type { Endpoint } from "~/features/endpoint";
 import { commandSchema, runCommand } from "./run";
 
-export const commandOperations: Operation[] = [
+export const commandEndpoints: Endpoint[] = [
   {
     method: "post",
     path: "/api/apps/{id}/run",

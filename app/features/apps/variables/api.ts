@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, type Call, type Operation } from "~/features/endpoint";
+import { endpoint, type Call, type Endpoint } from "~/features/endpoint";
 import {
   exportVariables,
   importVariables,
@@ -24,15 +24,15 @@ async function listed({ platform, actor, id }: Call): Promise<z.output<typeof re
   return { items: await revealVariables(platform, actor, id), next: null };
 }
 
-export const variableOperations: Operation[] = [
-  operation({
+export const variableEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/env",
     summary: "List an app's variables with their values",
     result,
     handle: listed,
   }),
-  operation({
+  endpoint({
     method: "put",
     path: "/api/apps/{id}/env",
     summary: "Add or replace variables. They apply from the next restart or deploy",
@@ -40,7 +40,7 @@ export const variableOperations: Operation[] = [
     result,
     handle: (call) => setVariables(call.platform, call.actor, call.id, call.body).then(() => listed(call)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/env",
     summary: "List the names of every app's variables",
@@ -48,14 +48,14 @@ export const variableOperations: Operation[] = [
     result: pageSchema(workspaceVariableSchema),
     handle: ({ platform, actor, query }) => listWorkspaceVariables(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/env/export",
     summary: "An app's variables as a .env file that imports to the same values",
     result: z.object({ content: z.string() }),
     handle: async ({ platform, actor, id }) => ({ content: await exportVariables(platform, actor, id) }),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/apps/{id}/env/{key}",
     summary: "Choose whether the build sees a variable",
@@ -65,7 +65,7 @@ export const variableOperations: Operation[] = [
     handle: ({ platform, actor, id, params, body }) =>
       setForBuild(platform, actor, id, params.key ?? "", body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/apps/{id}/env/{key}",
     summary: "Remove a variable",
@@ -73,7 +73,7 @@ export const variableOperations: Operation[] = [
     handle: (call) =>
       removeVariable(call.platform, call.actor, call.id, call.params.key ?? "").then(() => listed(call)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/env/import",
     summary: "Import a .env file, all or nothing",

@@ -4,7 +4,7 @@ import { limitField, numberCursor, pageByOffset, searchField, type Page } from "
 import { parse } from "~/base/input/validation";
 import { containing } from "~/base/state/database";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { visibleTo } from "../apps/access";
 import { apps } from "../apps/tables";
 import type { WorkspaceVariable } from "./schemas";
@@ -20,7 +20,7 @@ export const workspaceVariablesQuery = z.object({
 
 /** The names of every app's variables, in order of name. */
 export async function listWorkspaceVariables(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   query: unknown,
 ): Promise<Page<WorkspaceVariable>> {

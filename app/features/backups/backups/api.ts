@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { findApp } from "~/features/apps/apps/access";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { inBothScopes } from "~/features/storage/operations/api";
 import { operationSchema } from "~/features/storage/operations/schemas";
 import {
@@ -11,12 +11,7 @@ import {
   previewRetention,
   previewSchema,
 } from "../retention/expire";
-import {
-  backupStandings,
-  deletedSubjectSchema,
-  deletedWithBackups,
-  standingSchema,
-} from "../safety/overview";
+import { deletedSubjectSchema, deletedWithBackups, listSafety, safetyViewSchema } from "../safety/overview";
 import { adoptSchema, adoptSnapshot, listSnapshots, snapshotSchema, snapshotsQuery } from "./adopt";
 import { browseBackup, browseQuery, downloadFromBackup, downloadQuery, entrySchema } from "./browse";
 import { getBackup, listBackups } from "./records";
@@ -34,9 +29,9 @@ const upkeep = {
   check: "Check a repository, and read the next share of its data",
 };
 
-export const backupOperations: Operation[] = [
+export const backupEndpoints: Endpoint[] = [
   ...(["app", "volume", "database"] as const).map((kind) =>
-    operation({
+    endpoint({
       method: "post",
       path: `/api/${kind}s/{id}/backups`,
       summary: `Back up ${subjects[kind]}`,
@@ -46,7 +41,7 @@ export const backupOperations: Operation[] = [
       handle: ({ platform, actor, id, body }) => requestBackup(platform, actor, kind, id, body),
     }),
   ),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/backups",
     summary: "List an app's backups, newest first",
@@ -58,7 +53,7 @@ export const backupOperations: Operation[] = [
         subject_id: (await findApp(platform.db, actor, id)).id,
       }),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/backups/estimate",
     summary: "Work out how large a backup would be, and how much of it is new",
@@ -67,14 +62,14 @@ export const backupOperations: Operation[] = [
     result: operationSchema,
     handle: ({ platform, actor, id, body }) => requestEstimate(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/backup-settings",
     summary: "Read how an app is backed up and drilled",
     result: backupSettingsSchema,
     handle: ({ platform, actor, id }) => getBackupSettings(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/apps/{id}/backup-settings",
     summary: "Change an app's consistency, excludes, hooks, dump command or drills",
@@ -82,15 +77,15 @@ export const backupOperations: Operation[] = [
     result: backupSettingsSchema,
     handle: ({ platform, actor, id, body }) => updateBackupSettings(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/backup-overview",
     summary:
       "For each app, volume and database: its last good backup, its last proven restore, its off-site copy, and what is wrong",
-    result: pageSchema(standingSchema),
-    handle: async ({ platform, actor }) => wholeList(await backupStandings(platform, actor)),
+    result: pageSchema(safetyViewSchema),
+    handle: async ({ platform, actor }) => wholeList(await listSafety(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/backup-overview/deleted",
     summary: "List the deleted apps, volumes and databases that still have backups",
@@ -98,7 +93,7 @@ export const backupOperations: Operation[] = [
     handle: async ({ platform, actor }) => wholeList(await deletedWithBackups(platform, actor)),
   }),
   ...inBothScopes((scope, prefix, whose) =>
-    operation({
+    endpoint({
       method: "get",
       path: `${prefix}backups`,
       summary: `List ${whose} backups, newest first`,
@@ -107,14 +102,14 @@ export const backupOperations: Operation[] = [
       handle: ({ platform, actor, query }) => listBackups(platform, actor, scope, query),
     }),
   ),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/backups/{id}",
     summary: "Read a backup, with its progress and its copy at each destination",
     result: backupSchema,
     handle: ({ platform, actor, id }) => getBackup(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/backups/{id}/files",
     summary: "List a folder of a backup",
@@ -130,14 +125,14 @@ export const backupOperations: Operation[] = [
     mediaType: "application/octet-stream",
     download: ({ platform, actor, id, query }) => downloadFromBackup(platform, actor, id, query),
   },
-  operation({
+  endpoint({
     method: "post",
     path: "/api/backups/{id}/accept",
     summary: "Confirm that data which a backup found suddenly empty is meant to be",
     result: backupSchema,
     handle: ({ platform, actor, id }) => acceptBackup(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/backups/{id}",
     summary: "Delete a backup at all its destinations. The newest good one is refused",
@@ -145,7 +140,7 @@ export const backupOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, id }) => deleteBackup(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/backup-schedules/{id}/retention-preview",
     summary: "See which backups a retention would remove",
@@ -154,7 +149,7 @@ export const backupOperations: Operation[] = [
     handle: ({ platform, actor, id, body }) => previewRetention(platform, actor, id, body),
   }),
   ...(["prune", "check"] as const).map((kind) =>
-    operation({
+    endpoint({
       method: "post",
       path: `/api/backup-destinations/{id}/${kind}`,
       summary: upkeep[kind],
@@ -163,7 +158,7 @@ export const backupOperations: Operation[] = [
       handle: ({ platform, actor, id }) => requestUpkeep(platform, actor, kind, id),
     }),
   ),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/backup-destinations/{id}/snapshots",
     summary: "List what a repository has, whoever wrote it",
@@ -171,7 +166,7 @@ export const backupOperations: Operation[] = [
     result: pageSchema(snapshotSchema),
     handle: ({ platform, actor, id, query }) => listSnapshots(platform, actor, id, query),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/backup-destinations/{id}/snapshots",
     summary: "Put a snapshot on record as a backup, so that it can be browsed and restored",

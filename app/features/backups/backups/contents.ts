@@ -87,9 +87,26 @@ export function emptyContents(subject: Subject): Contents {
 
 /** Every field of `contentsSchema`, at any depth. */
 const fieldOrder = [
-  ...["version", "subject", "release", "volumes", "databases", "has_app_dump", "lacks_volumes"],
-  ...["kind", "id", "name", "engine", "commit", "upload", "image", "artifact_id", "git_account_id"],
-  ...["hostname", "file", "is_empty", "other_databases"],
+  "version",
+  "subject",
+  "release",
+  "volumes",
+  "databases",
+  "has_app_dump",
+  "lacks_volumes",
+  "kind",
+  "id",
+  "name",
+  "engine",
+  "commit",
+  "upload",
+  "image",
+  "artifact_id",
+  "git_account_id",
+  "hostname",
+  "file",
+  "is_empty",
+  "other_databases",
 ];
 
 /** The same bytes whatever order the fields come in, so that a repair can write a lost one again from Postgres. */

@@ -8,7 +8,7 @@ import { installation } from "~/features/machines/installation/tables";
 import { pausedMessage } from "~/features/storage/destinations/pause";
 import { openForWriting, openRepository, readDestination } from "~/features/storage/destinations/repository";
 import { destinations, type Destination } from "~/features/storage/destinations/tables";
-import type { DataOperation } from "~/features/storage/operations/tables";
+import type { Operation } from "~/features/storage/operations/tables";
 import { expireOldBackups } from "../retention/expire";
 import { queueUpkeep } from "../retention/prune";
 import { tags, type Contents } from "./contents";
@@ -192,7 +192,7 @@ export class Copies {
   }
 }
 
-export async function afterBackup(tx: Database, { id, attempts, notes, uses }: DataOperation): Promise<void> {
+export async function afterBackup(tx: Database, { id, attempts, notes, uses }: Operation): Promise<void> {
   await tx
     .update(backupCopies)
     .set({ status: "failed" })

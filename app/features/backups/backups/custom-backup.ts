@@ -3,21 +3,21 @@ import { conflict } from "~/base/errors";
 import { readApp } from "~/features/apps/apps/access";
 import { servingReplica } from "~/features/deploy/instances/queries";
 import { specOfReplica } from "~/features/deploy/instances/spec";
-import { backUpWithProvider, readProvider } from "~/features/storage/backup-commands/commands";
+import { readBackupCommands, runBackupCommand } from "~/features/storage/backup-commands/commands";
 import type { Work } from "~/features/storage/operations/run";
 
-export const providerBackupWork: Work = {
+export const customBackupWork: Work = {
   async run(run) {
     const { platform, operation } = run;
     const app = await readApp(platform.db, operation.appId ?? "");
-    const provider = app && (await readProvider(platform.db, app.id));
+    const provider = app && (await readBackupCommands(platform.db, app.id));
     if (!app || !provider) throw conflict("The app has no provider any more.");
     const replica = await servingReplica(platform.db, app.id);
     if (!replica)
       throw conflict("The app is not running, so its provider has nothing to back up. Start it first.");
     await run.step("Running the backup command");
     const spec = await specOfReplica(platform, app, replica);
-    const number = await backUpWithProvider(
+    const number = await runBackupCommand(
       platform,
       app,
       provider,

@@ -19,7 +19,11 @@ export const estimateWork: Work = {
       ...sources,
       files: material.files,
       targets: [...Object.keys(material.files), ...targets],
-      ...{ host: "estimate", tags: [], isDryRun: true, toleratesLosses: true, onProgress: run.progress },
+      host: "estimate",
+      tags: [],
+      isDryRun: true,
+      toleratesLosses: true,
+      onProgress: run.progress,
       parent: await parentSnapshot(platform.db, id, destination.id),
     });
     const databaseBytes = material.databases.reduce((sum, { sizeBytes }) => sum + (sizeBytes ?? 0), 0);

@@ -85,7 +85,7 @@ export async function runBeforeHook(run: BackupRun, app: App, settings: BackupSe
 }
 
 /** Returns its fault, if it has one. */
-export async function runOwedHook(run: BackupRun): Promise<string | undefined> {
+export async function runPendingAfterHook(run: BackupRun): Promise<string | undefined> {
   const { owedHook } = run.notes;
   if (!owedHook) return undefined;
   const app = await readApp(run.platform.db, run.operation.appId ?? "");

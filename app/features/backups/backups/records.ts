@@ -6,7 +6,7 @@ import { toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { openRepository, type Use } from "~/features/storage/destinations/repository";
 import { destinations, type Destination } from "~/features/storage/destinations/tables";
 import { hasEnded } from "~/features/storage/operations/kinds";
@@ -14,7 +14,7 @@ import { withWait, withWaits } from "~/features/storage/operations/queries";
 import { queueOperation, type NewOperation } from "~/features/storage/operations/queue";
 import { progressOf } from "~/features/storage/operations/schemas";
 import { belongsTo, isVisibleTo, workspaceOf, type Scope } from "~/features/storage/operations/scope";
-import { operations, type DataOperation } from "~/features/storage/operations/tables";
+import { operations, type Operation } from "~/features/storage/operations/tables";
 import { reportDamage } from "../safety/damage";
 import { readBackupFacts } from "../safety/facts";
 import { copyState, healthOf, latestComplete, type BackupFacts } from "../safety/safety";
@@ -23,7 +23,7 @@ import { backupsQuery, type BackupHealth, type BackupReason, type BackupView } f
 import { backupCopies, backups, type BackupRow, type Copy } from "./tables";
 
 export type PlacedCopy = Copy & { destination: Destination };
-export type Backup = BackupRow & { operation: DataOperation; copies: PlacedCopy[]; facts: BackupFacts };
+export type Backup = BackupRow & { operation: Operation; copies: PlacedCopy[]; facts: BackupFacts };
 
 /** A backup at one destination, which can be read. */
 export interface Source {
@@ -164,13 +164,13 @@ export function backupView(backup: Backup): BackupView {
   };
 }
 
-export async function getBackup({ db }: Store, actor: Actor, id: string): Promise<BackupView> {
+export async function getBackup({ db }: BasicPlatform, actor: Actor, id: string): Promise<BackupView> {
   return withWait(db, backupView(await findBackup(db, actor, id)));
 }
 
 /** Newest first, without those that have expired. */
 export async function listBackups(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   scope: Scope,
   query: unknown,
@@ -213,11 +213,14 @@ async function withoutPaused(tx: Database, ids: string[]): Promise<string[]> {
 }
 
 /** The caller holds the lock of the destinations. */
-export async function queueBackup(tx: Database, order: BackupOrder): Promise<DataOperation> {
+export async function queueBackup(tx: Database, order: BackupOrder): Promise<Operation> {
   const { id = newId("bak"), workspaceId, after, params, subject, reason, scheduleId, partOf, by } = order;
   const destinationIds = await withoutPaused(tx, order.destinationIds);
   const operation = await queueOperation(tx, {
-    ...{ id, workspaceId, after, params },
+    id,
+    workspaceId,
+    after,
+    params,
     backupId: id,
     appId: subject.kind === "app" ? subject.id : null,
     kind: subject.kind === "platform" ? "platform_backup" : "backup",

@@ -35,7 +35,7 @@ import { gather, volumeTargets, type Material } from "./gather";
 import {
   resumeApp,
   runBeforeHook,
-  runOwedHook,
+  runPendingAfterHook,
   whilePaused,
   type BackupNotes,
   type BackupRun,
@@ -215,7 +215,7 @@ export const backupWork: Work<object, BackupNotes> = {
       material,
       [...surveys.values()],
     );
-    const hookFault = await runOwedHook(run);
+    const hookFault = await runPendingAfterHook(run);
     if (hookFault && settings.hook_failure === "continue") run.warn(hookFault);
     const stoppingFault = settings.hook_failure === "stop" ? hookFault : undefined;
     await copies.readBackWhereDamaged();
@@ -249,7 +249,7 @@ export const backupWork: Work<object, BackupNotes> = {
   async cleanUp(run) {
     await resumeApp(run);
     if (run.notes.replicaId) await run.platform.runtime.endCommands(run.notes.replicaId, run.id);
-    const fault = await runOwedHook(run);
+    const fault = await runPendingAfterHook(run);
     if (fault) await run.update(run.platform.db, { warnings: [...run.operation.warnings, fault] });
   },
 

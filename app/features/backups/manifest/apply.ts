@@ -8,7 +8,7 @@ import { announceRoutes } from "~/features/deploy/routing/edges";
 import type { Asker } from "~/features/identity/accounts/actor";
 import { withinPlans } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
-import { writeProvider } from "~/features/storage/backup-commands/manage";
+import { writeBackupCommands } from "~/features/storage/backup-commands/manage";
 import { checkMounts, volumesOf, writeFile } from "~/features/storage/volumes/store";
 import { appFiles } from "~/features/storage/volumes/tables";
 import { defaultBackupSettings } from "../backups/schemas";
@@ -78,6 +78,6 @@ export async function applyConfiguration(
     await writeFile(tx, keyring, id, { ...file, content: secrets.files[file.name] ?? "" });
   await checkMounts(tx, app);
   await writeBackupSettings(tx, id, { ...defaultBackupSettings, ...entry.backup });
-  await writeProvider(platform, tx, app, entry.provider ?? null);
+  await writeBackupCommands(platform, tx, app, entry.provider ?? null);
   return app;
 }

@@ -10,7 +10,7 @@ import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import { domainsOf } from "~/features/deploy/domains/queries";
 import { defaultRules } from "~/features/monitoring/alerts/kinds";
 import { readAlertRules } from "~/features/monitoring/alerts/rules";
-import { readProvider } from "~/features/storage/backup-commands/commands";
+import { readBackupCommands } from "~/features/storage/backup-commands/commands";
 import { databasesOf } from "~/features/storage/databases/store";
 import type { UserDatabase } from "~/features/storage/databases/tables";
 import type { AppVolume } from "~/features/storage/volumes/schemas";
@@ -48,7 +48,7 @@ export async function describeApp(db: Database, keyring: Keyring, app: App): Pro
       files: files.map(({ name, path, executable }) => ({ name, path, executable })),
       databases: (await databasesOf(db, app.id)).map(({ name, variable }) => ({ name, variable })),
       backup: Object.fromEntries(backup),
-      provider: (await readProvider(db, app.id))?.settings,
+      provider: (await readBackupCommands(db, app.id))?.settings,
       alert_rules: (await readAlertRules(db, app.id)).filter(
         ({ kind, ...rule }) => !isDeepStrictEqual(rule, defaultRules[kind]),
       ),

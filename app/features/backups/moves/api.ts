@@ -1,18 +1,18 @@
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "~/features/storage/operations/schemas";
 import { getPlacement } from "./placement";
 import { requestMove } from "./requests";
 import { moveSchema, placementSchema } from "./schemas";
 
-export const moveOperations: Operation[] = [
-  operation({
+export const moveEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/placement",
     summary: "Read which nodes run an app and hold its volumes, and where it could go",
     result: placementSchema,
     handle: ({ platform, actor, id }) => getPlacement(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/move",
     summary: "Move an app with its volumes to another node, or restore them there from a backup",

@@ -12,7 +12,7 @@ import type { Platform } from "~/features/platform";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { latestCompleteBackup } from "../backups/records";
 import { backups } from "../backups/tables";
-import type { Placement } from "./schemas";
+import type { NodePlacement } from "./schemas";
 
 const summaryOf = ({ id, name, region }: Node): Pick<Node, "id" | "name" | "region"> => ({
   id,
@@ -34,7 +34,7 @@ export function obstacleToTaking(node: Node, app: App): string | null {
   return lacksOn(node);
 }
 
-async function volumesPlacement(db: Database, app: App, all: Node[]): Promise<Placement["volumes"]> {
+async function volumesPlacement(db: Database, app: App, all: Node[]): Promise<NodePlacement["volumes"]> {
   const [volume] = all.length > 0 ? await volumesOf(db, app.id) : [];
   if (!volume) return null;
   const holder = nodeHolding(all, volume.storeId);
@@ -50,7 +50,7 @@ async function volumesPlacement(db: Database, app: App, all: Node[]): Promise<Pl
   };
 }
 
-export async function getPlacement({ db }: Platform, actor: Actor, appId: string): Promise<Placement> {
+export async function getPlacement({ db }: Platform, actor: Actor, appId: string): Promise<NodePlacement> {
   const app = await findApp(db, actor, appId);
   const all = await allNodes(db);
   const ready = await db

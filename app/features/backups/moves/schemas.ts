@@ -36,4 +36,4 @@ export const moveSchema = body({
     ),
 });
 
-export type Placement = z.output<typeof placementSchema>;
+export type NodePlacement = z.output<typeof placementSchema>;

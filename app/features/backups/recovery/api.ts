@@ -1,10 +1,10 @@
 import * as z from "zod";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { backupSchema } from "../backups/schemas";
 import { confirmRecovery, platformBackupSchema, recoveryState, requestPlatformBackup } from "./requests";
 
-export const recoveryOperations: Operation[] = [
-  operation({
+export const recoveryEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/admin/backups",
     summary: "Back up the whole platform, with all app data",
@@ -13,14 +13,14 @@ export const recoveryOperations: Operation[] = [
     result: backupSchema,
     handle: ({ platform, actor, body }) => requestPlatformBackup(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/recovery",
     summary: "See whether this installation was recovered, and awaits a confirmation",
     result: z.object({ awaits_confirmation: z.boolean() }),
     handle: ({ platform, actor }) => recoveryState(platform, actor),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/admin/recovery/confirm",
     summary: "Confirm that the original installation is gone, so that this one may remove expired backups",

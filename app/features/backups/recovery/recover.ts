@@ -155,7 +155,7 @@ interface Marker {
 }
 
 /** The operator names the repository at the machine's own terminal, and the settings that allowed it may be lost. */
-export const operatorsGuard = new AddressGuard(["0.0.0.0/0", "::/0"]);
+export const administratorsGuard = new AddressGuard(["0.0.0.0/0", "::/0"]);
 
 async function withDatabase<T>(config: Config, work: (connection: Connection) => Promise<T>): Promise<T> {
   const url = await databaseUrl(config);
@@ -261,11 +261,11 @@ export async function recoverPlatform(request: RecoveryRequest): Promise<string[
   await claimFolder(config, folder, begun !== undefined);
   const installationId = begun?.installationId ?? randomLetters(10);
   const runtime = begun?.runtime ?? config.KEELSON_RUNTIME ?? (await detectRuntime(installationId));
-  const { tasks } = createRuntime({ id: installationId, runtime }, config, folder, operatorsGuard);
+  const { tasks } = createRuntime({ id: installationId, runtime }, config, folder, administratorsGuard);
   const context = { tasks, owner: "recovery", signal };
   await tasks.end(context.owner);
 
-  const restic = new Restic(access, { ...context, guard: operatorsGuard, cacheStoreId: null });
+  const restic = new Restic(access, { ...context, guard: administratorsGuard, cacheStoreId: null });
   const repositoryId = await restic.identify();
   if (repositoryId === undefined)
     throw failure(`There is no restic repository at ${access.repository}. Check the address.`);

@@ -12,7 +12,7 @@ import { lockDestinations } from "~/features/storage/destinations/defaults";
 import { refusePaused } from "~/features/storage/destinations/pause";
 import { checkDestinationIds, destinationsOf } from "~/features/storage/destinations/repository";
 import { scheduleChangeSchema } from "~/features/storage/destinations/schemas";
-import type { DataOperation } from "~/features/storage/operations/tables";
+import type { Operation } from "~/features/storage/operations/tables";
 import { backupView, queueBackup, readBackup, type BackupOrder } from "../backups/records";
 import type { BackupView } from "../backups/schemas";
 import { awaitsConfirmation } from "../retention/prune";
@@ -26,7 +26,7 @@ export const platformBackupSchema = scheduleChangeSchema.pick({ destination_ids:
 export async function queuePlatformBackup(
   tx: Database,
   { hostFolders, ...order }: PlatformParams & Pick<BackupOrder, "destinationIds" | "scheduleId" | "by">,
-): Promise<DataOperation> {
+): Promise<Operation> {
   const id = newId("bak");
   const withData = await tx.execute<{
     id: string;

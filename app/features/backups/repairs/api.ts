@@ -1,10 +1,10 @@
 import { changePlanSchema } from "~/features/control/change-plans/plan";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "~/features/storage/operations/schemas";
 import { previewRepair, repairChoicesSchema, repairSchema, requestRepair } from "./requests";
 
-export const repairOperations: Operation[] = [
-  operation({
+export const repairEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/backup-destinations/{id}/repair/plan",
     summary: "List the backups that the repair of a damaged destination may have to remove",
@@ -12,7 +12,7 @@ export const repairOperations: Operation[] = [
     result: changePlanSchema,
     handle: ({ platform, actor, id, body }) => previewRepair(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/backup-destinations/{id}/repair",
     summary: "Repair a damaged destination, then take fresh backups to it and prove them",

@@ -23,14 +23,14 @@ import {
   readDestination,
 } from "~/features/storage/destinations/repository";
 import { destinations, type Destination } from "~/features/storage/destinations/tables";
-import type { Outcome, Run, Work } from "~/features/storage/operations/run";
+import type { Run, Work, WorkResult } from "~/features/storage/operations/run";
 import { operations } from "~/features/storage/operations/tables";
 import { contentsText, tags } from "../backups/contents";
 import { gather, volumeTargets } from "../backups/gather";
 import { queueBackup, readBackup, readBackups } from "../backups/records";
 import { backupCopies, backups } from "../backups/tables";
 import { queuePlatformBackup } from "../recovery/requests";
-import { queueDrill } from "../restore-tests/requests";
+import { queueRestoreTest } from "../restore-tests/requests";
 import { forgetExpired } from "../retention/prune";
 import {
   affectedCopies,
@@ -232,14 +232,14 @@ async function queueFreshBackups(
   for (const subject of await subjectsOf(tx, workspaceId)) {
     if (!had.has(subject.id) && !writingHere.some((one) => covers(one, appIdOf(subject)))) continue;
     const fresh = await queueBackup(tx, { workspaceId, subject, reason: "repair", destinationIds: [id] });
-    const drill = await queueDrill(tx, { backup: await readBackup(tx, fresh.id), destination }, "data");
+    const drill = await queueRestoreTest(tx, { backup: await readBackup(tx, fresh.id), destination }, "data");
     queued.freshIds.push(fresh.id);
     queued.drillIds.push(drill.id);
   }
   return queued;
 }
 
-async function makeSound(run: RepairRun, destination: Destination): Promise<Outcome> {
+async function makeSound(run: RepairRun, destination: Destination): Promise<WorkResult> {
   const { db } = run.platform;
   const storedNow = async (): Promise<string[]> =>
     (await copiesAt(db, destination.id)).map((one) => one.backupId);
@@ -290,7 +290,7 @@ async function judgeFreshBackups(
   run: RepairRun,
   destination: Destination,
   freshIds: string[],
-): Promise<Outcome> {
+): Promise<WorkResult> {
   const { db } = run.platform;
   const [failed] = await db
     .select()

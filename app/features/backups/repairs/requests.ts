@@ -19,7 +19,7 @@ import type { Destination } from "~/features/storage/destinations/tables";
 import { queueOperation } from "~/features/storage/operations/queue";
 import { operationView, type NamedBackup, type OperationView } from "~/features/storage/operations/schemas";
 import { authorizeDataChange } from "~/features/storage/operations/scope";
-import { isOpen, operations, type DataOperation } from "~/features/storage/operations/tables";
+import { isOpen, operations, type Operation } from "~/features/storage/operations/tables";
 import { backups } from "../backups/tables";
 import { awaitsConfirmation, unconfirmed } from "../retention/prune";
 import { copiesAt, lacksRepository } from "../safety/check";
@@ -48,7 +48,7 @@ export function repairOf(destinationId: string): string {
   return `repair of ${destinationId}`;
 }
 
-export type Upkeep = Pick<DataOperation, "id" | "kind">;
+export type Upkeep = Pick<Operation, "id" | "kind">;
 
 /** A repair, or else a check, which may yet change what a repair would have to do. */
 export async function upkeepUnderWay(db: Database, destinationId: string): Promise<Upkeep | undefined> {

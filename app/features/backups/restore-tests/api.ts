@@ -1,15 +1,15 @@
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "~/features/storage/operations/schemas";
-import { drillSchema, requestDrill } from "./requests";
+import { requestRestoreTest, restoreTestSchema } from "./requests";
 
-export const drillOperations: Operation[] = [
-  operation({
+export const restoreTestEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/backups/{id}/drill",
     summary: "Prove a backup: restore it from its destination into a sandbox, and start the app on it",
-    body: drillSchema,
+    body: restoreTestSchema,
     status: 202,
     result: operationSchema,
-    handle: ({ platform, actor, id, body }) => requestDrill(platform, actor, id, body),
+    handle: ({ platform, actor, id, body }) => requestRestoreTest(platform, actor, id, body),
   }),
 ];

@@ -9,35 +9,35 @@ import { hasEnded } from "~/features/storage/operations/kinds";
 import { queueOperation } from "~/features/storage/operations/queue";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
 import { authorizeDataChange } from "~/features/storage/operations/scope";
-import type { DataOperation } from "~/features/storage/operations/tables";
+import type { Operation } from "~/features/storage/operations/tables";
 import { findBackup, sourceOf, type Source } from "../backups/records";
 
-export const drillSchema = body({
+export const restoreTestSchema = body({
   kind: z
     .enum(["full", "data"], "Use full or data.")
     .describe("By default as the app's backup settings say."),
   destination_id: oneLine(100).describe("By default the farthest that has a copy."),
 }).partial();
 
-export interface DrillParams {
+export interface RestoreTestParams {
   destinationId: string;
   kind?: "full" | "data";
 }
 
 /** What a subject's drills take turns on. They leave the subject itself free. */
-export function drillsOf(subjectId: string): string {
+export function restoreTestsOf(subjectId: string): string {
   return `drills of ${subjectId}`;
 }
 
-export function queueDrill(
+export function queueRestoreTest(
   tx: Database,
   { backup, destination }: Pick<Source, "backup" | "destination">,
-  kind: DrillParams["kind"],
+  kind: RestoreTestParams["kind"],
   by?: Actor,
-): Promise<DataOperation> {
+): Promise<Operation> {
   const { workspaceId, appId, name } = backup.operation;
-  const params: DrillParams = { destinationId: destination.id, kind };
-  const turns = { takes: [drillsOf(backup.subjectId)], uses: [destination.id], isRoutine: !by };
+  const params: RestoreTestParams = { destinationId: destination.id, kind };
+  const turns = { takes: [restoreTestsOf(backup.subjectId)], uses: [destination.id], isRoutine: !by };
   return queueOperation(tx, {
     workspaceId,
     appId,
@@ -51,7 +51,7 @@ export function queueDrill(
   });
 }
 
-export async function requestDrill(
+export async function requestRestoreTest(
   platform: Platform,
   actor: Actor,
   backupId: string,
@@ -59,7 +59,7 @@ export async function requestDrill(
 ): Promise<OperationView> {
   const backup = await findBackup(platform.db, actor, backupId);
   authorizeDataChange(platform, actor, backup.operation.workspaceId);
-  const { kind, destination_id: destinationId } = parse(drillSchema, input);
+  const { kind, destination_id: destinationId } = parse(restoreTestSchema, input);
   if (backup.operation.workspaceId === null || backup.subjectKind === "snapshot")
     throw conflict(
       "Only a backup of an app, a volume or a database can be drilled. Run a check on this one's destination.",
@@ -70,5 +70,5 @@ export async function requestDrill(
       "kind",
     );
   const source = sourceOf(backup, destinationId, "farthest");
-  return operationView(await platform.db.transaction((tx) => queueDrill(tx, source, kind, actor)));
+  return operationView(await platform.db.transaction((tx) => queueRestoreTest(tx, source, kind, actor)));
 }

@@ -15,7 +15,7 @@ import type { App } from "~/features/apps/apps/tables";
 import { runAppCommand } from "~/features/apps/variables/app-command";
 import { maskFor } from "~/features/apps/variables/masking";
 import { releaseSettingsOf } from "~/features/deploy/deployments/release";
-import { passGate } from "~/features/deploy/instances/health-check";
+import { awaitHealthy } from "~/features/deploy/instances/health-check";
 import { instanceSpec } from "~/features/deploy/instances/spec";
 import { containerLimits } from "~/features/identity/plans/quota";
 import { startServer } from "~/features/storage/databases/lifecycle";
@@ -29,7 +29,7 @@ import { settingsInBackup } from "../manifest/apply";
 import { fetchConfiguration, fetchData, loadDump, type SavedConfiguration } from "../restores/fetch";
 import type { ReadingNotes } from "../safety/facts";
 import { artifactFor, scratchFolderOf } from "./release";
-import type { DrillParams } from "./requests";
+import type { RestoreTestParams } from "./requests";
 
 /** Starts the app in the drill's sandbox, and has it pass its health check and the check command. */
 async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSettings): Promise<void> {
@@ -39,7 +39,7 @@ async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSe
   const instance = await runtime.start(spec);
   const url = new URL(urlOf(platform.config, app));
   const probed = { app, settings: releaseSettingsOf(app) };
-  await passGate(platform, probed, instance, signal, (address, signal) =>
+  await awaitHealthy(platform, probed, instance, signal, (address, signal) =>
     probeInSandbox({ ...run.context, signal }, address, app.healthPath ?? "/", url),
   ).catch(async (error: unknown) => {
     if (!isUserError(error) || signal.aborted) throw error;
@@ -67,7 +67,7 @@ async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSe
 }
 
 type DrillNotes = ReadingNotes & { instanceId: string };
-type DrillRun = Run<DrillParams, DrillNotes>;
+type DrillRun = Run<RestoreTestParams, DrillNotes>;
 
 /** A drill counts against no plan, so it gets no more than this. */
 const maxDatabaseMemoryMb = 2048;
@@ -180,7 +180,7 @@ async function reasonForDataOnly(
     : undefined;
 }
 
-export const drillWork: Work<DrillParams, DrillNotes> = {
+export const restoreTestWork: Work<RestoreTestParams, DrillNotes> = {
   async run(run) {
     const began = Date.now();
     await run.note({ stage: "reading" });

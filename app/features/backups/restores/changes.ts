@@ -23,7 +23,7 @@ import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { appIdsUsing, keepingLinks, readDatabase, serverOf } from "~/features/storage/databases/store";
 import { duringTransfer, queueOperation, type NewOperation } from "~/features/storage/operations/queue";
-import { operations, type DataOperation } from "~/features/storage/operations/tables";
+import { operations, type Operation } from "~/features/storage/operations/tables";
 import { readVolume } from "~/features/storage/volumes/store";
 import { restoredSettings } from "../manifest/apply";
 import { describeApp } from "../manifest/describe";
@@ -269,11 +269,11 @@ interface Repeatable {
  * The open operation that does the same, if no other replacement of that data was asked for after it. Then a repeat
  * would only set one more copy aside, and an undo of it would bring back the restored data in place of the original.
  */
-export async function findTwin(
+export async function findSameRequest(
   db: Database,
   workspaceId: string | null,
   request: string,
-): Promise<DataOperation | undefined> {
+): Promise<Operation | undefined> {
   const open = await db
     .select()
     .from(operations)
@@ -288,12 +288,12 @@ export async function findTwin(
     .orderBy(desc(operations.position));
   const index = open.findIndex(({ params }) => (params as Repeatable).request === request);
   const twin = open[index];
-  const isOverwritten = (later: DataOperation): boolean => later.takes.some((id) => twin?.takes.includes(id));
+  const isOverwritten = (later: Operation): boolean => later.takes.some((id) => twin?.takes.includes(id));
   return twin && !open.slice(0, index).some(isOverwritten) ? twin : undefined;
 }
 
 /** A repeat gets the operation that is under way, unless that one was confirmed with another plan. */
-export function joinTwin(twin: DataOperation, digest: string | undefined): DataOperation {
+export function joinSameRequest(twin: Operation, digest: string | undefined): Operation {
   if (digest === undefined || digest === (twin.params as Repeatable).confirmation?.digest) return twin;
   throw conflict(
     `The same ${twin.kind} is under way already, as ${twin.id}. Wait for it to end, or cancel it.`,
@@ -303,11 +303,11 @@ export function joinTwin(twin: DataOperation, digest: string | undefined): DataO
 export function queueOnce<Params extends Required<Repeatable>>(
   db: Database,
   operation: NewOperation & { params: Params },
-): Promise<DataOperation> {
+): Promise<Operation> {
   const { workspaceId, params } = operation;
   return db.transaction(async (tx) => {
     await lockName(tx, `replacements of ${workspaceId}`);
-    const twin = await findTwin(tx, workspaceId, params.request);
-    return twin ? joinTwin(twin, params.confirmation.digest) : queueOperation(tx, operation);
+    const twin = await findSameRequest(tx, workspaceId, params.request);
+    return twin ? joinSameRequest(twin, params.confirmation.digest) : queueOperation(tx, operation);
   });
 }

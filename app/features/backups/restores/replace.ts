@@ -26,7 +26,7 @@ import { isOutOfReach } from "~/features/machines/nodes/placement";
 import { providers } from "~/features/storage/backup-commands/tables";
 import { awaitDatabases, describeOutage } from "~/features/storage/databases/lifecycle";
 import { readDatabase, reconfigureDatabase } from "~/features/storage/databases/store";
-import type { Outcome, Run } from "~/features/storage/operations/run";
+import type { Run, WorkResult } from "~/features/storage/operations/run";
 import { claimStore, keepStoreUntil } from "~/features/storage/operations/spare-stores";
 import type { Fields } from "~/features/storage/operations/tables";
 import { checkOnOneNode, isMounted, readVolume } from "~/features/storage/volumes/store";
@@ -162,7 +162,7 @@ async function commitReplacement(
   });
 }
 
-export async function replaceData(run: ReplaceRun, replacement: Replacement): Promise<Outcome> {
+export async function replaceData(run: ReplaceRun, replacement: Replacement): Promise<WorkResult> {
   const { db } = run.platform;
   const { swaps, confirmation } = replacement;
   const intent = intentOf(run, replacement);
@@ -220,7 +220,7 @@ export async function settleReplacement(run: ReplaceRun): Promise<void> {
 }
 
 /** What is left to do after the commit. */
-export async function finishReplacement(run: ReplaceRun): Promise<Outcome> {
+export async function finishReplacement(run: ReplaceRun): Promise<WorkResult> {
   const { db } = run.platform;
   await run.step("Starting again");
   // A caller who asked for no plan learns of these here.

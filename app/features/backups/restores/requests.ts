@@ -10,7 +10,15 @@ import { operationView, type OperationView } from "~/features/storage/operations
 import { authorizeDataChange } from "~/features/storage/operations/scope";
 import { lookInto } from "../backups/browse";
 import { backupView, findBackup, sourceOf, type Source } from "../backups/records";
-import { confirm, findTwin, joinTwin, previewPlan, queueOnce, takenBy, type Intent } from "./changes";
+import {
+  confirm,
+  findSameRequest,
+  joinSameRequest,
+  previewPlan,
+  queueOnce,
+  takenBy,
+  type Intent,
+} from "./changes";
 import { fetchConfiguration } from "./fetch";
 import { intentOfRestore, planRestore, type RestorePlan } from "./plan";
 import { withConfiguration } from "./restore";
@@ -101,8 +109,8 @@ export async function requestRestore(
   const { source, plan, intent, request, digest } = settled;
   const { workspaceId, name } = source.backup.operation;
   // A repeat is spared the reading of the backup.
-  const twin = await findTwin(db, workspaceId, request);
-  if (twin) return operationView(joinTwin(twin, digest));
+  const twin = await findSameRequest(db, workspaceId, request);
+  if (twin) return operationView(joinSameRequest(twin, digest));
   const confirmation = await confirm(platform, intent, digest, () => planFor(platform, actor, settled));
   return operationView(
     await queueOnce(db, {

@@ -10,7 +10,7 @@ import { findOperation } from "~/features/storage/operations/queries";
 import type { Work } from "~/features/storage/operations/run";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
 import { discardIfSpare } from "~/features/storage/operations/spare-stores";
-import { operations, type DataOperation } from "~/features/storage/operations/tables";
+import { operations, type Operation } from "~/features/storage/operations/tables";
 import type { AppConfiguration } from "../manifest/schemas";
 import { confirm, previewPlan, queueOnce, takenBy, type Confirmation, type Intent } from "./changes";
 import { finishReplacement, replaceData, settleReplacement, type ReplaceNotes, type Swap } from "./replace";
@@ -26,17 +26,17 @@ interface UndoParams {
 const tooLate =
   "There is nothing to undo here: nothing was replaced, it was undone already, or the old data is no longer kept.";
 
-export function keptByUndo({ notes }: DataOperation): Swap[] {
+export function keptByUndo({ notes }: Operation): Swap[] {
   return (notes as Partial<ReplaceNotes>).undo ?? [];
 }
 
-function swapsOf(original: DataOperation): Swap[] {
+function swapsOf(original: Operation): Swap[] {
   if (!original.undoableUntil || original.undoableUntil <= new Date()) throw conflict(tooLate);
   if (original.status !== "succeeded") throw conflict("This is still under way. Wait for it to end.");
   return keptByUndo(original);
 }
 
-function intentOfUndo({ keyring }: Platform, original: DataOperation): Intent {
+function intentOfUndo({ keyring }: Platform, original: Operation): Intent {
   const { id, workspaceId, appId, sealedPrevious: sealed } = original;
   const targets = swapsOf(original);
   if (!sealed || !appId) return { workspaceId, targets };
@@ -44,7 +44,7 @@ function intentOfUndo({ keyring }: Platform, original: DataOperation): Intent {
   return { workspaceId, targets, configuration: { appId, past } };
 }
 
-async function findOriginal(platform: Platform, actor: Actor, id: string): Promise<DataOperation> {
+async function findOriginal(platform: Platform, actor: Actor, id: string): Promise<Operation> {
   const original = await findOperation(platform.db, actor, id);
   authorizeAppChange(platform, actor);
   return original;

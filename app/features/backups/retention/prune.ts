@@ -9,7 +9,7 @@ import { openRepository, readDestination } from "~/features/storage/destinations
 import { destinations } from "~/features/storage/destinations/tables";
 import { isPending, queueOperation } from "~/features/storage/operations/queue";
 import type { Run, Work } from "~/features/storage/operations/run";
-import type { DataOperation } from "~/features/storage/operations/tables";
+import type { Operation } from "~/features/storage/operations/tables";
 import { tags } from "../backups/contents";
 import { backupCopies, type Copy } from "../backups/tables";
 
@@ -26,7 +26,7 @@ export async function queueUpkeep(
   kind: "tidy" | "prune" | "check",
   destinationId: string,
   by?: Actor,
-): Promise<DataOperation | undefined> {
+): Promise<Operation | undefined> {
   const [destination] = await tx.select().from(destinations).where(eq(destinations.id, destinationId));
   const obstacle = !destination?.repositoryId
     ? "This destination has no repository yet. Take a backup to it first."

@@ -5,7 +5,7 @@ import { publish } from "~/base/state/bus";
 import { only, type Database } from "~/base/state/database";
 import { isFolderMissing, openRepository, readDestination } from "~/features/storage/destinations/repository";
 import { destinations, type Destination } from "~/features/storage/destinations/tables";
-import type { Outcome, Run, Work } from "~/features/storage/operations/run";
+import type { Run, Work, WorkResult } from "~/features/storage/operations/run";
 import { backupCopies, type Copy } from "../backups/tables";
 import { isStoredAt, markDamaged, markLost } from "./damage";
 
@@ -99,7 +99,7 @@ async function sharesOf(db: Database, { id, damagedAt }: Destination): Promise<n
 }
 
 export const checkWork: Work = {
-  async run(run): Promise<Outcome> {
+  async run(run): Promise<WorkResult> {
     const { db } = run.platform;
     const destination = await readDestination(db, run.operation.takes[0] ?? "");
     const { id } = destination;

@@ -1,7 +1,7 @@
 // Gathers the facts about each subject, and has them judged.
 import { and, eq, isNotNull, or, sql } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
-import { providerRecords } from "~/features/storage/backup-commands/commands";
+import { customBackupRecords } from "~/features/storage/backup-commands/commands";
 import { databaseLinks, databases } from "~/features/storage/databases/tables";
 import { destinations, schedules, type Schedule } from "~/features/storage/destinations/tables";
 import { operations } from "~/features/storage/operations/tables";
@@ -90,7 +90,7 @@ export async function judgeSubjects(db: Database, subjects: JudgedSubject[]): Pr
       ),
     (row) => [row.workspaceId],
   );
-  const providers = await providerRecords(db, workspaceId);
+  const providers = await customBackupRecords(db, workspaceId);
 
   return subjects.map((subject) => {
     const data = dataOf.get(subject.id) ?? [];

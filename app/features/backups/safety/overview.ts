@@ -2,7 +2,7 @@ import { and, eq, sql } from "drizzle-orm";
 import * as z from "zod";
 import { apps } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { databases } from "~/features/storage/databases/tables";
 import { ensureDefaults } from "~/features/storage/destinations/defaults";
 import { operations } from "~/features/storage/operations/tables";
@@ -45,7 +45,7 @@ const problemSchema = z.object({
   destination_id: z.string().nullable(),
 });
 
-export const standingSchema = pieceSchema
+export const safetyViewSchema = pieceSchema
   .extend({
     level: z.enum(safetyLevels).describe("The worst that is true of it, its volumes or its databases."),
     problems: z.array(problemSchema),
@@ -72,7 +72,7 @@ export const deletedSubjectSchema = z.object({
   last_backup: z.object({ id: z.string(), taken_at: time, health: backupSchema.shape.health }),
 });
 
-export type Standing = z.output<typeof standingSchema>;
+export type SafetyView = z.output<typeof safetyViewSchema>;
 export type PieceView = z.output<typeof pieceSchema>;
 export type ProblemView = z.output<typeof problemSchema>;
 export type DeletedSubject = z.output<typeof deletedSubjectSchema>;
@@ -142,7 +142,7 @@ function pieceView({ piece, lastGood, lastOffMachine, isOffMachine, lastProof }:
   };
 }
 
-function standingView(judged: Judged): Standing {
+function standingView(judged: Judged): SafetyView {
   const { level, problems, provider, lastAttempt: attempt, lastDrill: drill } = judged;
   const [own, ...data] = judged.pieces;
   const [next] = judged.covering.map(({ nextRunAt }) => nextRunAt.toISOString()).sort();
@@ -160,18 +160,14 @@ function standingView(judged: Judged): Standing {
 }
 
 /** For each app and each piece of unattached data: is it backed up, is that proven, and is a copy elsewhere? */
-export async function backupStandings(
-  platform: Platform,
-  actor: Actor,
-  onlyId?: string,
-): Promise<Standing[]> {
+export async function listSafety(platform: Platform, actor: Actor, onlyId?: string): Promise<SafetyView[]> {
   await ensureDefaults(platform, actor.workspaceId);
   const subjects = await subjectsOf(platform.db, actor.workspaceId, onlyId);
   return (await judgeSubjects(platform.db, subjects)).map(standingView);
 }
 
 /** The apps, volumes and databases that are gone, and still have a backup. The latest comes first. */
-export async function deletedWithBackups({ db }: Store, actor: Actor): Promise<DeletedSubject[]> {
+export async function deletedWithBackups({ db }: BasicPlatform, actor: Actor): Promise<DeletedSubject[]> {
   const isGone = sql`not exists (select from ${apps} where ${apps.id} = ${backups.subjectId} and ${apps.desired} <> 'deleted')
     and not exists (select from ${volumes} where ${volumes.id} = ${backups.subjectId})
     and not exists (select from ${databases} where ${databases.id} = ${backups.subjectId})`;

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
   newScheduleSchema,
   scheduleChangeSchema,
@@ -18,9 +18,9 @@ import {
 } from "./manage";
 import { runScheduleNow } from "./run";
 
-export const schedulerOperations: Operation[] = [
+export const scheduleEndpoints: Endpoint[] = [
   ...inBothScopes((scope, prefix, whose) =>
-    operation({
+    endpoint({
       method: "get",
       path: `${prefix}backup-schedules`,
       summary: `List ${whose} schedules of backups, drills, prunes and checks`,
@@ -29,7 +29,7 @@ export const schedulerOperations: Operation[] = [
     }),
   ),
   ...inBothScopes((scope, prefix, whose) =>
-    operation({
+    endpoint({
       method: "post",
       path: `${prefix}backup-schedules`,
       summary: `Add to ${whose} schedules`,
@@ -39,14 +39,14 @@ export const schedulerOperations: Operation[] = [
       handle: ({ platform, actor, body }) => createSchedule(platform, actor, scope, body),
     }),
   ),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/backup-schedules/{id}",
     summary: "Read a schedule",
     result: scheduleSchema,
     handle: async ({ platform, actor, id }) => scheduleView(await findSchedule(platform.db, actor, id)),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/backup-schedules/{id}",
     summary: "Change a schedule. A new retention applies after its next good backup",
@@ -54,7 +54,7 @@ export const schedulerOperations: Operation[] = [
     result: scheduleSchema,
     handle: ({ platform, actor, id, body }) => updateSchedule(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/backup-schedules/{id}",
     summary: "Delete a schedule. Its backups stay",
@@ -62,7 +62,7 @@ export const schedulerOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, id }) => deleteSchedule(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/backup-schedules/{id}/run",
     summary: "Run a schedule now, and get what it queued. Its next run stays",

@@ -143,7 +143,12 @@ export async function saveSchedule(
   const isRetimed = cron !== before.cron || timeZone !== before.timeZone || enabled !== before.enabled;
   const row = {
     ...before,
-    ...{ name, cron, timeZone, enabled, appIds, destinationIds },
+    name,
+    cron,
+    timeZone,
+    enabled,
+    appIds,
+    destinationIds,
     retention: input.retention ?? before.retention,
     hostFolders: input.host_folders?.map((one) => path.resolve(one)) ?? before.hostFolders,
     nextRunAt: isRetimed ? nextRun({ cron, timeZone }, new Date()) : before.nextRunAt,
@@ -162,19 +167,20 @@ export function blankSchedule(
   destinationIds: string[],
 ): Schedule {
   return {
-    ...{
-      id: newId("sch"),
-      workspaceId,
-      kind,
-      name: "",
-      cron: "",
-      timeZone: "UTC",
-      enabled: true,
-      appIds: null,
-    },
+    id: newId("sch"),
+    workspaceId,
+    kind,
+    name: "",
+    cron: "",
+    timeZone: "UTC",
+    enabled: true,
+    appIds: null,
     destinationIds: kind === "drill" ? [] : destinationIds,
     retention: kind === "backup" ? defaultRetention : {},
-    ...{ hostFolders: [], nextRunAt: new Date(), lastRunAt: null, createdAt: new Date() },
+    hostFolders: [],
+    nextRunAt: new Date(),
+    lastRunAt: null,
+    createdAt: new Date(),
   };
 }
 

@@ -8,11 +8,11 @@ import { lockDestinations } from "~/features/storage/destinations/defaults";
 import { schedules, type Schedule } from "~/features/storage/destinations/tables";
 import { isPending } from "~/features/storage/operations/queue";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
-import { isOpen, type DataOperation } from "~/features/storage/operations/tables";
+import { isOpen, type Operation } from "~/features/storage/operations/tables";
 import { latestCompleteBackup, queueBackup, readBackups, sourceOf, storedCopies } from "../backups/records";
 import { backups } from "../backups/tables";
 import { queuePlatformBackup } from "../recovery/requests";
-import { drillsOf, queueDrill } from "../restore-tests/requests";
+import { queueRestoreTest, restoreTestsOf } from "../restore-tests/requests";
 import { queueUpkeep } from "../retention/prune";
 import { appIdOf, subjectsOf, type OwnedSubject } from "../safety/subjects";
 import { changeSchedule } from "./manage";
@@ -21,19 +21,23 @@ async function drillLatest(
   tx: Database,
   { destinationIds }: Schedule,
   { id }: OwnedSubject,
-): Promise<DataOperation | undefined> {
+): Promise<Operation | undefined> {
   const backup = await latestCompleteBackup(tx, eq(backups.subjectId, id));
-  if (!backup?.contents || (await isPending(tx, "drill", drillsOf(id)))) return undefined;
+  if (!backup?.contents || (await isPending(tx, "drill", restoreTestsOf(id)))) return undefined;
   const chosen = storedCopies(backup, "farthest").find((copy) => destinationIds.includes(copy.destinationId));
   // An app with no data here keeps it outside, where a drill cannot go.
   const hasData = backup.contents.volumes.length + backup.contents.databases.length > 0;
-  return queueDrill(tx, sourceOf(backup, chosen?.destinationId, "farthest"), hasData ? undefined : "data");
+  return queueRestoreTest(
+    tx,
+    sourceOf(backup, chosen?.destinationId, "farthest"),
+    hasData ? undefined : "data",
+  );
 }
 
 /** What is still waiting from the run before is not queued again. The caller holds the destinations' lock. */
-async function fire(tx: Database, schedule: Schedule): Promise<DataOperation[]> {
+async function fire(tx: Database, schedule: Schedule): Promise<Operation[]> {
   const { id: scheduleId, kind, workspaceId, destinationIds, appIds, hostFolders } = schedule;
-  const queued: (DataOperation | undefined)[] = [];
+  const queued: (Operation | undefined)[] = [];
   const waiting = (await readBackups(tx, and(eq(backups.scheduleId, scheduleId), isOpen), 100_000)).map(
     ({ subjectId }) => subjectId,
   );

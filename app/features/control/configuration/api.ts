@@ -2,13 +2,13 @@ import * as z from "zod";
 import { parse } from "~/base/input/validation";
 import { authorizeAppChange } from "~/features/apps/apps/access";
 import { decodeEnvFile } from "~/features/apps/variables/env-encoding";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { applyWorkspace } from "./apply";
 import { exportWorkspace } from "./describe";
-import { applyQuery, applySchema, outcomeSchema } from "./schemas";
+import { applyQuery, applyResultSchema, applySchema } from "./schemas";
 
-export const configurationOperations: Operation[] = [
-  operation({
+export const configurationEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/configuration",
     summary:
@@ -16,14 +16,14 @@ export const configurationOperations: Operation[] = [
     result: z.object({ content: z.string() }),
     handle: async ({ platform, actor }) => ({ content: await exportWorkspace(platform, actor) }),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/configuration/apply",
     summary: "Make the workspace as a `keelson.yaml` says, all or nothing",
     query: applyQuery,
     body: applySchema,
     acceptsFile: true,
-    result: outcomeSchema,
+    result: applyResultSchema,
     async handle({ platform, actor, query, body }) {
       if (!(body instanceof Uint8Array))
         return applyWorkspace(platform, actor, { ...parse(applyQuery, query), ...(body as object) });

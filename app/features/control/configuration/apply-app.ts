@@ -17,8 +17,8 @@ import type { PendingChange } from "~/features/deploy/deployments/release-schema
 import { deployApp } from "~/features/deploy/deployments/requests";
 import { defaultRules, ruleKinds } from "~/features/monitoring/alerts/kinds";
 import { setAlertRules } from "~/features/monitoring/alerts/rules";
-import { readProvider } from "~/features/storage/backup-commands/commands";
-import { deleteProvider, saveProvider } from "~/features/storage/backup-commands/manage";
+import { readBackupCommands } from "~/features/storage/backup-commands/commands";
+import { deleteBackupCommands, saveBackupCommands } from "~/features/storage/backup-commands/manage";
 import { applyLinks, applyVolumes } from "./apply-data";
 import { applySecrets } from "./apply-secrets";
 import { subjectOf } from "./difference";
@@ -77,9 +77,9 @@ async function applyBackups(run: Run, app: App, { entry, place }: WantedApp): Pr
     await run.at([...place, "backup"], () => updateBackupSettings(platform, actor, app.id, backup));
   if (
     entry.provider &&
-    !isDeepStrictEqual(entry.provider, (await readProvider(platform.db, app.id))?.settings)
+    !isDeepStrictEqual(entry.provider, (await readBackupCommands(platform.db, app.id))?.settings)
   )
-    await run.at([...place, "provider"], () => saveProvider(platform, actor, app.id, entry.provider));
+    await run.at([...place, "provider"], () => saveBackupCommands(platform, actor, app.id, entry.provider));
 }
 
 /** A stopped app stays so. Only a new source ships new code, and a note says that it does. */
@@ -109,9 +109,9 @@ export async function applyApp(run: Run, wanted: WantedApp, before?: App): Promi
   const { platform, actor } = run;
   const { entry, settings, place } = wanted;
   // First, since it stands in the way of more replicas.
-  if (before && !entry.provider && (await readProvider(platform.db, before.id)))
+  if (before && !entry.provider && (await readBackupCommands(platform.db, before.id)))
     await run.prune(subjectOf("backup", "provider", before.name), () =>
-      deleteProvider(platform, actor, before.id),
+      deleteBackupCommands(platform, actor, before.id),
     );
   const [app, changed] = await run.at(place, () => applySettings(run, settings, before));
   await applyPolling(run, app, wanted);

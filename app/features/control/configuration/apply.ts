@@ -23,7 +23,7 @@ import { appsOf, databasesIn, describeWorkspace } from "./describe";
 import { asPlanned, difference, subjectOf } from "./difference";
 import type { ManifestFile } from "./read";
 import { isNamed, locating, Run } from "./run";
-import { applySchema, type Outcome } from "./schemas";
+import { applySchema, type ApplyResult } from "./schemas";
 import { keptLine } from "./wording";
 
 /** Before the transaction: it may ask a git host, and renew a token that a rollback would lose. */
@@ -39,8 +39,8 @@ async function settleApps(platform: Platform, actor: Actor, file: ManifestFile):
   return wanted;
 }
 
-async function queuedSince({ db }: Platform, before: App[], now: App[]): Promise<Outcome["deployments"]> {
-  const queued: Outcome["deployments"] = [];
+async function queuedSince({ db }: Platform, before: App[], now: App[]): Promise<ApplyResult["deployments"]> {
+  const queued: ApplyResult["deployments"] = [];
   for (const app of now) {
     const last = before.find(({ id }) => id === app.id)?.lastDeploymentNumber ?? 0;
     const isNew = and(
@@ -65,14 +65,14 @@ async function dataIds({ platform, actor }: Run): Promise<string[]> {
   return things.map(({ id }) => id).sort();
 }
 
-function plannedDeployment({ app_name: name, kind }: Outcome["deployments"][number]): PlannedChange {
+function plannedDeployment({ app_name: name, kind }: ApplyResult["deployments"][number]): PlannedChange {
   const details = [
     kind === "build" ? "It is built and deployed." : "It restarts, with the code that is live.",
   ];
   return change("replace", `release of ${name}`, `release of ${name}`, { details });
 }
 
-async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<Outcome, "applied">> {
+async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<ApplyResult, "applied">> {
   const { platform, actor } = run;
   const { db } = platform;
   // In the order in which every other change takes these locks.
@@ -117,7 +117,7 @@ async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<Outcome, "ap
  * and rolls back, so it meets every refusal that the real one would. An apply also rolls back if its changes are not
  * those of the plan that it was given.
  */
-export async function applyWorkspace(platform: Platform, actor: Actor, input: unknown): Promise<Outcome> {
+export async function applyWorkspace(platform: Platform, actor: Actor, input: unknown): Promise<ApplyResult> {
   authorizeAppChange(platform, actor);
   const { content, dry_run: isDryRun, prune, plan: digest } = parse(applySchema, input);
   await platform.limits.count("apply", actor.userId);
@@ -126,9 +126,9 @@ export async function applyWorkspace(platform: Platform, actor: Actor, input: un
   const wanted = await settleApps(platform, actor, file);
   await ensureDefaults(platform, actor.workspaceId);
 
-  let rehearsed: Outcome | undefined;
+  let rehearsed: ApplyResult | undefined;
   const outcome = await platform.db
-    .transaction(async (tx): Promise<Outcome> => {
+    .transaction(async (tx): Promise<ApplyResult> => {
       // The aborted signal keeps use cases from waiting for edges, which see nothing before the commit.
       const inside = { ...platform, db: tx, shutdown: AbortSignal.abort() };
       const [done, version] = await announcingLast(tx, async () => {

@@ -86,7 +86,10 @@ async function schedulesIn(
     ({ name, kind, cron, timeZone, enabled, appIds, ...schedule }) => {
       const covered = namesOf(appIds ?? [], all);
       return {
-        ...{ name, kind, cron, time_zone: timeZone },
+        name,
+        kind,
+        cron,
+        time_zone: timeZone,
         // One whose apps have all been deleted covers nothing, but with no apps listed it would cover everything.
         enabled: enabled && (appIds === null || covered.length > 0),
         apps: covered,

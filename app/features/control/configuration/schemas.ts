@@ -30,7 +30,7 @@ const changeSchema = z
   })
   .meta({ id: "Change" });
 
-export const outcomeSchema = z.object({
+export const applyResultSchema = z.object({
   applied: z.boolean(),
   changes: z.array(changeSchema),
   plan: changePlanSchema.describe("The same changes, and the deployments that they start, as a plan."),
@@ -42,7 +42,7 @@ export const outcomeSchema = z.object({
 });
 
 export type Change = z.output<typeof changeSchema>;
-export type Outcome = z.output<typeof outcomeSchema>;
+export type ApplyResult = z.output<typeof applyResultSchema>;
 
 let made: object | undefined;
 

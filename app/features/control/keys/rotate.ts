@@ -22,7 +22,7 @@ import { installation } from "~/features/machines/installation/tables";
 import { sealedEngines } from "~/features/machines/nodes/engines";
 import { someWorkerLacksKey } from "~/features/machines/workers/membership";
 import { sealedTargets } from "~/features/monitoring/notifications/targets";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { sealedDatabasePasswords } from "~/features/storage/databases/store";
 import { sealedDestinations } from "~/features/storage/destinations/repository";
 import { sealedPreviousSettings } from "~/features/storage/operations/tables";
@@ -90,7 +90,7 @@ async function reseal(db: Database, keyring: Keyring, keyId: string, sealed: Sea
  * Moves every secret to a new master key, and returns how many it moved. Until it has ended both keys are kept and
  * both work, so it can be interrupted anywhere and run again. The caller keeps other rotations out.
  */
-export async function rotateKey({ config, db }: Store): Promise<number> {
+export async function rotateKey({ config, db }: BasicPlatform): Promise<number> {
   const folder = dataFolderAt(config.KEELSON_DATA_DIR);
   const known = only(await db.select().from(installation));
   const { keyring } = await loadKeyring(config, folder, known);

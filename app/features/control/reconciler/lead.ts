@@ -12,7 +12,7 @@ import { alertOnEvent } from "~/features/monitoring/alerts/outcomes";
 import { notifySubscribers, resumeDeliveries } from "~/features/monitoring/notifications/deliver";
 import { sampleUsage } from "~/features/monitoring/usage/readings";
 import type { Platform } from "~/features/platform";
-import { queueDueProviderBackups } from "~/features/storage/backup-commands/manage";
+import { queueDueCustomBackups } from "~/features/storage/backup-commands/manage";
 import { reconcileDatabases } from "~/features/storage/databases/lifecycle";
 import { ensureAllDefaults } from "~/features/storage/destinations/defaults";
 import { resumeOperations } from "~/features/storage/operations/queue";
@@ -113,7 +113,7 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
 function reconcileData(platform: Platform): Promise<void> {
   return eachStep(platform, {
     "Finding workspaces with no backup schedule": ensureAllDefaults,
-    "Finding due provider backups": queueDueProviderBackups,
+    "Finding due provider backups": queueDueCustomBackups,
     "Resuming operations": () => resumeOperations(platform, { withCleanUps: true }),
     "Scheduling measurements": scheduleMeasurements,
     "Reconciling databases": reconcileDatabases,

@@ -4,7 +4,7 @@ import type { Database } from "~/base/state/database";
 import { ensureJob, ensureJobs, hasActiveJob, type JobName } from "~/base/state/jobs";
 import { lockApp } from "~/features/apps/apps/access";
 import { releaseEmptyWorkspace } from "~/features/apps/apps/remove";
-import { reconcileStanding } from "~/features/apps/apps/suspension";
+import { reconcileOwnerStatus } from "~/features/apps/apps/suspension";
 import { apps } from "~/features/apps/apps/tables";
 import { resumeHookSyncs } from "~/features/deploy/auto-deploy/hooks";
 import { resumeReports } from "~/features/deploy/auto-deploy/statuses";
@@ -12,8 +12,8 @@ import { stopAbandonedRuns } from "~/features/deploy/builds/jenkins";
 import { readDeployment } from "~/features/deploy/deployments/queries";
 import { isActive } from "~/features/deploy/deployments/states";
 import { awaitsBuild, awaitsRelease, deployments } from "~/features/deploy/deployments/tables";
-import { forgiveStableApps, retireTheDead } from "~/features/deploy/instances/crashes";
-import { isHeldInVain } from "~/features/deploy/instances/holds";
+import { clearCrashesOfStableApps, retireEndedReplicas } from "~/features/deploy/instances/crashes";
+import { isHeldByEndedDeployment } from "~/features/deploy/instances/holds";
 import type { Collectors } from "~/features/deploy/instances/output";
 import { drainedReplicaIds } from "~/features/deploy/instances/retire";
 import { replicas, type Replica } from "~/features/deploy/instances/tables";
@@ -54,7 +54,7 @@ async function buryTheDead(platform: Platform, running: Set<string>): Promise<vo
   );
   const owners = new Map(suspects.map(({ appId: id, workspaceId }) => [id, { id, workspaceId }]));
   await eachItem(platform, "Retiring a dead replica", [...owners.values()], (scoped, { id }) =>
-    retireTheDead(
+    retireEndedReplicas(
       scoped,
       id,
       suspects.filter((replica) => replica.appId === id),
@@ -138,8 +138,8 @@ export async function reconcile(platform: Platform, collectors: Collectors): Pro
     "Resuming releases": () => resumeDeployments(db, "release_app", awaitsRelease),
     "Finding abandoned releases": retireAbandoned,
     "Ending holds": () =>
-      ensureJobs(db, "release_app", db.select({ id: apps.id }).from(apps).where(isHeldInVain)),
-    "Checking workspaces' standing": reconcileStanding,
+      ensureJobs(db, "release_app", db.select({ id: apps.id }).from(apps).where(isHeldByEndedDeployment)),
+    "Checking workspaces' standing": reconcileOwnerStatus,
     "Resuming hook syncs": () => resumeHookSyncs(db),
     "Resuming commit reports": () => resumeReports(db),
     "Stopping abandoned Jenkins runs": () => stopAbandonedRuns(db),
@@ -159,7 +159,7 @@ export async function reconcile(platform: Platform, collectors: Collectors): Pro
   findings.due.push(...known.flatMap(({ drainUntil }) => drainUntil ?? []));
   await eachStep(platform, {
     "Finding apps to heal": async () => findings.due.push(...(await healApps(db, known))),
-    "Finding stable apps": forgiveStableApps,
+    "Finding stable apps": clearCrashesOfStableApps,
     "Finding orphans": () => removeOrphans(platform, instances, known),
     "Finding deleted apps": removeDeletedApps,
     "Finding deleted workspaces": releaseDeletedWorkspaces,

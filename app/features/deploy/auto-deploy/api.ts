@@ -1,19 +1,19 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { listDeliveries } from "./deliveries";
 import { autoDeployChangeSchema, autoDeploySchema, deliverySchema } from "./schemas";
 import { changeAutoDeploy, getAutoDeploy, registerHookAgain, rotateWebhookSecret } from "./settings";
 
-export const autoDeployOperations: Operation[] = [
-  operation({
+export const autoDeployEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/auto-deploy",
     summary: "Read how an app follows pushes, and its webhook addresses",
     result: autoDeploySchema,
     handle: ({ platform, actor, id }) => getAutoDeploy(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "put",
     path: "/api/apps/{id}/auto-deploy",
     summary: "Turn auto-deploy or polling on or off, or set the watched paths. What is left out stays",
@@ -21,14 +21,14 @@ export const autoDeployOperations: Operation[] = [
     result: autoDeploySchema,
     handle: ({ platform, actor, id, body }) => changeAutoDeploy(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/webhook/rotate",
     summary: "Make a new webhook secret, which is shown this once",
     result: z.object({ secret: z.string() }),
     handle: async ({ platform, actor, id }) => ({ secret: await rotateWebhookSecret(platform, actor, id) }),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/webhook/register",
     summary: "Register the webhook at the git host again",
@@ -36,7 +36,7 @@ export const autoDeployOperations: Operation[] = [
     result: autoDeploySchema,
     handle: ({ platform, actor, id }) => registerHookAgain(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/webhook/deliveries",
     summary: "List recent pushes, with why each did or did not deploy",

@@ -17,7 +17,7 @@ import type { App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { limitObstacle } from "~/features/identity/plans/metering";
 import { forWorkspace } from "~/features/isolation";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { queueDeployment } from "../deployments/transitions";
 import type { DeliveryView } from "./schemas";
 import { readPushSettings, readSecrets, storePushSettings } from "./secrets";
@@ -142,7 +142,7 @@ export async function actOnPush(
 
 /** Newest first. */
 export async function listDeliveries(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   appId: string,
   limit: number = keptDeliveries + keptRefusals,

@@ -8,7 +8,7 @@ import { addJob } from "~/base/state/jobs";
 import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { isOutOfReach, readHook, requestHookSync, targetOf } from "./hooks";
 import { missingForPushes } from "./readiness";
 import { autoDeployChangeSchema, type AutoDeployView } from "./schemas";
@@ -22,7 +22,7 @@ async function hookView(db: Database, app: App): Promise<AutoDeployView["hook"]>
 }
 
 export async function getAutoDeploy(
-  { config, db }: Store,
+  { config, db }: BasicPlatform,
   actor: Actor,
   appId: string,
 ): Promise<AutoDeployView> {

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
   builderChoices,
   checkBuilder,
@@ -17,22 +17,22 @@ import {
   newBuilderSchema,
 } from "./schemas";
 
-export const builderOperations: Operation[] = [
-  operation({
+export const builderEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/builders",
     summary: "List the Jenkins servers that an app can choose",
     result: pageSchema(builderChoiceSchema),
     handle: async ({ platform }) => wholeList(await builderChoices(platform)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/builders",
     summary: "List the Jenkins servers, with their settings",
     result: pageSchema(builderSchema),
     handle: async ({ platform, actor }) => wholeList(await listBuilders(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/admin/builders",
     summary: "Connect a Jenkins server, if its job can take a build",
@@ -41,7 +41,7 @@ export const builderOperations: Operation[] = [
     result: builderSchema,
     handle: ({ platform, actor, body }) => connectBuilder(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/admin/builders/{id}",
     summary: "Change a Jenkins server's settings",
@@ -49,14 +49,14 @@ export const builderOperations: Operation[] = [
     result: builderSchema,
     handle: ({ platform, actor, id, body }) => updateBuilder(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/admin/builders/{id}/check",
     summary: "Ask a Jenkins server whether its job can take a build",
     result: builderCheckSchema,
     handle: ({ platform, actor, id }) => checkBuilder(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/admin/builders/{id}",
     summary: "Disconnect a Jenkins server that no app uses",

@@ -7,7 +7,7 @@ import { only, violates, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn } from "~/base/state/sealing";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import {
   builderChangeSchema,
   newBuilderSchema,
@@ -41,11 +41,11 @@ async function viewsOf(db: Database, which?: SQL): Promise<BuilderView[]> {
 }
 
 /** What any user may know. */
-export function builderChoices({ db }: Store): Promise<{ name: string }[]> {
+export function builderChoices({ db }: BasicPlatform): Promise<{ name: string }[]> {
   return db.select({ name: builders.name }).from(builders).orderBy(builders.name);
 }
 
-export async function listBuilders({ db }: Store, actor: Actor): Promise<BuilderView[]> {
+export async function listBuilders({ db }: BasicPlatform, actor: Actor): Promise<BuilderView[]> {
   authorize(actor, "administer");
   return viewsOf(db);
 }
@@ -140,7 +140,12 @@ export async function updateBuilder(
     throw invalidField("password", "Enter the token or password again, since the address has changed.");
   const isSameRegistry = registryIn(changes.image_prefix ?? imagePrefix) === registryIn(imagePrefix);
   const given = {
-    ...{ name, url, job, username, password, image_prefix: imagePrefix },
+    name,
+    url,
+    job,
+    username,
+    password,
+    image_prefix: imagePrefix,
     registry_username: known.registryUsername,
     registry_password: isSameRegistry ? registryPassword : null,
     ...changes,
@@ -159,7 +164,7 @@ export async function checkBuilder(platform: Platform, actor: Actor, id: string)
   return { ignored_parameters: await jobOf(platform, builder, platform.shutdown).check() };
 }
 
-export function deleteBuilder({ db }: Store, actor: Actor, id: string): Promise<void> {
+export function deleteBuilder({ db }: BasicPlatform, actor: Actor, id: string): Promise<void> {
   return db.transaction(async (tx) => {
     const builder = await findBuilder(tx, actor, id);
     const { name, app_count: count } = only(await viewsOf(tx, eq(builders.id, id)));

@@ -1,18 +1,18 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { deleteCredential, listCredentials, pinHostKeys, saveCredential } from "./manage";
 import { credentialSchema, newCredentialSchema, pinSchema } from "./schemas";
 
-export const credentialOperations: Operation[] = [
-  operation({
+export const credentialEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/credentials",
     summary: "List the workspace's deploy keys, git passwords and registry logins",
     result: pageSchema(credentialSchema),
     handle: async ({ platform, actor }) => wholeList(await listCredentials(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/credentials",
     summary: "Make a deploy key, or save a password for a git host or a registry",
@@ -21,7 +21,7 @@ export const credentialOperations: Operation[] = [
     result: credentialSchema,
     handle: ({ platform, actor, body }) => saveCredential(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/credentials/{id}/pin",
     summary: "Pin the SSH host's keys anew, after it has changed them",
@@ -29,7 +29,7 @@ export const credentialOperations: Operation[] = [
     result: credentialSchema,
     handle: ({ platform, actor, id, body }) => pinHostKeys(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/credentials/{id}",
     summary: "Delete a credential",

@@ -8,7 +8,7 @@ import { lockName, only } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn } from "~/base/state/sealing";
 import { authorize, inWorkspace, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { newCredentialSchema, pinSchema, type CredentialView } from "./schemas";
 import { credentialsOf, secretOwner } from "./store";
 import { credentials, type Credential } from "./tables";
@@ -27,7 +27,7 @@ function viewOf(row: Credential): CredentialView {
   };
 }
 
-export async function listCredentials({ db }: Store, actor: Actor): Promise<CredentialView[]> {
+export async function listCredentials({ db }: BasicPlatform, actor: Actor): Promise<CredentialView[]> {
   return (await credentialsOf(db, actor.workspaceId)).map(viewOf);
 }
 
@@ -83,7 +83,7 @@ export async function saveCredential(
   });
 }
 
-async function findCredential({ db }: Store, actor: Actor, id: string): Promise<Credential> {
+async function findCredential({ db }: BasicPlatform, actor: Actor, id: string): Promise<Credential> {
   const found = (await credentialsOf(db, actor.workspaceId)).find((one) => one.id === id);
   if (!found) throw notFound("credential");
   authorize(actor, "write");
@@ -108,7 +108,7 @@ export async function pinHostKeys(
   return viewOf(await findCredential(platform, actor, id));
 }
 
-export async function deleteCredential(store: Store, actor: Actor, id: string): Promise<void> {
+export async function deleteCredential(store: BasicPlatform, actor: Actor, id: string): Promise<void> {
   const { address } = await findCredential(store, actor, id);
   await store.db.transaction(async (tx) => {
     await tx.delete(credentials).where(eq(credentials.id, id));

@@ -1,6 +1,6 @@
 import { pageSchema } from "~/base/input/paging";
 import { changePlanSchema } from "~/features/control/change-plans/plan";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { logLineSchema, logQuery } from "~/features/monitoring/logs/schemas";
 import { followDeploymentLog, readDeploymentLog } from "./log-reader";
 import { getDeployment, listDeployments } from "./queries";
@@ -15,8 +15,8 @@ import {
 } from "./schemas";
 import { deployUpload } from "./upload";
 
-export const deploymentOperations: Operation[] = [
-  operation({
+export const deploymentEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/deployments",
     summary: "Build and release the branch's head, or one commit",
@@ -25,7 +25,7 @@ export const deploymentOperations: Operation[] = [
     result: deploymentSchema,
     handle: ({ platform, actor, id, body }) => deployApp(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/restart",
     summary: "Release the live image again, with the present variables and settings",
@@ -33,7 +33,7 @@ export const deploymentOperations: Operation[] = [
     result: deploymentSchema,
     handle: ({ platform, actor, id }) => restartApp(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/deployments",
     summary: "List an app's deployments, newest first",
@@ -41,14 +41,14 @@ export const deploymentOperations: Operation[] = [
     result: pageSchema(deploymentSchema),
     handle: ({ platform, actor, id, query }) => listDeployments(platform, actor, id, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/deployments/{id}",
     summary: "Read a deployment",
     result: deploymentSchema,
     handle: ({ platform, actor, id }) => getDeployment(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/deployments/{id}/cancel",
     summary: "Cancel a deployment that takes no requests yet",
@@ -56,7 +56,7 @@ export const deploymentOperations: Operation[] = [
     result: deploymentSchema,
     handle: ({ platform, actor, id }) => cancelDeployment(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/deployments/{id}/logs",
     summary: "Read a deployment's log from its first line",
@@ -73,8 +73,8 @@ export const deploymentOperations: Operation[] = [
   },
 ];
 
-export const rollbackOperations: Operation[] = [
-  operation({
+export const rollbackEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/rollback/plan",
     summary: "List what a rollback would change, with the names of the variables that differ",
@@ -82,7 +82,7 @@ export const rollbackOperations: Operation[] = [
     result: changePlanSchema,
     handle: ({ platform, actor, id, body }) => previewRollback(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/rollback",
     summary: "Go back to an earlier release, with no build",
@@ -93,8 +93,8 @@ export const rollbackOperations: Operation[] = [
   }),
 ];
 
-export const uploadOperations: Operation[] = [
-  operation({
+export const uploadEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/uploads",
     summary: "Build and release a folder, sent as a .tar.gz",

@@ -14,7 +14,7 @@ import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import { containerLimits, hasResourceLimits } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
 import { awaitOwnDatabases, preloadBesideVolumes, restoreInside } from "../instances/data-hooks";
-import { passGate } from "../instances/health-check";
+import { awaitHealthy } from "../instances/health-check";
 import { takeHold } from "../instances/holds";
 import { faultIn } from "../instances/image-notes";
 import { runsAlone } from "../instances/queries";
@@ -28,11 +28,11 @@ import {
   type Started,
 } from "../instances/transitions";
 import { commitChanges } from "../kubernetes/commit";
-import { homeOf, targetOf } from "../kubernetes/location";
+import { currentPlacementOf, targetPlacementOf } from "../kubernetes/location";
 import { refuseDuringRestore, releaseToCluster } from "../kubernetes/release";
 import { awaitEdges } from "../routing/edges";
 import { claim, runAttempt, type Attempt, type Claim } from "./attempt";
-import { giveBack, makeWay } from "./make-way";
+import { releaseFailedHold, stopOldVersion } from "./make-way";
 import { readDeployment } from "./queries";
 import { openRelease, releaseSettingsOf, sealRelease, type Release } from "./release";
 import { runReleaseCommand } from "./release-command";
@@ -116,7 +116,7 @@ async function startAndProbe(attempt: Attempt, release: Release, parent: AbortSi
     await withChildSignal(parent, ({ signal }) =>
       Promise.all(
         instances.map((instance) =>
-          passGate(platform, { app, settings: release.settings, fault }, instance, signal).catch(
+          awaitHealthy(platform, { app, settings: release.settings, fault }, instance, signal).catch(
             (error: unknown) => {
               failedId ??= instance.id;
               throw error;
@@ -162,8 +162,8 @@ function switchOver(attempt: Attempt, started: Started[]): Promise<void> {
 
 async function release(attempt: Attempt, signal: AbortSignal): Promise<void> {
   const { platform, app, log } = attempt;
-  refuseDuringRestore(await homeOf(platform.db, app.id));
-  const target = await targetOf(platform.db, app.id);
+  refuseDuringRestore(await currentPlacementOf(platform.db, app.id));
+  const target = await targetPlacementOf(platform.db, app.id);
   if (target)
     return releaseToCluster(
       attempt,
@@ -187,7 +187,7 @@ async function release(attempt: Attempt, signal: AbortSignal): Promise<void> {
   log.mask = maskFor(composed.variables);
   await examineImage(attempt, composed, firstStep === "release_command" ? releaseCommand : null);
   if (attempt.deployment.step === "hold") {
-    await makeWay(attempt, composed, signal);
+    await stopOldVersion(attempt, composed, signal);
     await attempt.advance(firstStep);
   }
   if (attempt.deployment.step === "release_command" && releaseCommand) {
@@ -208,7 +208,7 @@ async function release(attempt: Attempt, signal: AbortSignal): Promise<void> {
 /** The job `release_app`: releases the app's built deployments, restarts and rollbacks, one at a time. */
 export async function releaseApp(platform: Platform, appId: string): Promise<void> {
   while (!platform.shutdown.aborted) {
-    await giveBack(platform, appId);
+    await releaseFailedHold(platform, appId);
     const claimed = await claimNextRelease(platform, appId);
     if (!claimed) return commitChanges(platform, appId);
     await runAttempt(platform, claimed, release);

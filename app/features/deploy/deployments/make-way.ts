@@ -3,7 +3,13 @@ import { lockApp } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Platform } from "~/features/platform";
 import { backUpBeforeStop, restoreBeforeStart } from "../instances/data-hooks";
-import { drainHeld, heldDrainSeconds, isHeldInVain, releaseHolds, stopHeld } from "../instances/holds";
+import {
+  drainHeld,
+  heldDrainSeconds,
+  isHeldByEndedDeployment,
+  releaseHolds,
+  stopHeld,
+} from "../instances/holds";
 import { servingReplica } from "../instances/queries";
 import { replicas } from "../instances/tables";
 import { retireReplicas } from "../instances/transitions";
@@ -11,7 +17,7 @@ import type { Attempt } from "./attempt";
 import type { Release } from "./release";
 
 /** For an app that runs alone, and is held: drains and stops the old version, and readies the data for the new. */
-export async function makeWay(attempt: Attempt, release: Release, signal: AbortSignal): Promise<void> {
+export async function stopOldVersion(attempt: Attempt, release: Release, signal: AbortSignal): Promise<void> {
   const { platform, app, deployment, log } = attempt;
   const say = (line: string): void => log.announce(line);
   const serving = await servingReplica(platform.db, app.id);
@@ -28,11 +34,11 @@ export async function makeWay(attempt: Attempt, release: Release, signal: AbortS
 }
 
 /** After a release that failed or was cancelled: ends what it started, and lets the old one come back. */
-export async function giveBack({ db, runtime }: Platform, appId: string): Promise<void> {
+export async function releaseFailedHold({ db, runtime }: Platform, appId: string): Promise<void> {
   const [{ holder } = { holder: null }] = await db
     .select({ holder: apps.heldBy })
     .from(apps)
-    .where(and(eq(apps.id, appId), isHeldInVain));
+    .where(and(eq(apps.id, appId), isHeldByEndedDeployment));
   if (!holder) return;
   await runtime.remove(holder);
   await runtime.tasks.end(holder);

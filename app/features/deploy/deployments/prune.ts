@@ -4,7 +4,7 @@ import { lockApp, ownerOf, readApp } from "~/features/apps/apps/access";
 import { latestCompleteBackup } from "~/features/backups/backups/records";
 import { backups } from "~/features/backups/backups/tables";
 import type { Platform } from "~/features/platform";
-import { readProvider, sidecarArtifactId } from "~/features/storage/backup-commands/commands";
+import { readBackupCommands, sidecarArtifactId } from "~/features/storage/backup-commands/commands";
 import { replicas } from "../instances/tables";
 import { pruneArchives } from "./archives";
 import { isActive, wasReleased } from "./states";
@@ -54,7 +54,7 @@ async function chooseArtifacts(tx: Database, appId: string): Promise<string[]> {
   // A drill starts the release that the newest backup was taken from.
   const backedUp = (await latestCompleteBackup(tx, eq(backups.subjectId, appId)))?.contents?.release
     ?.artifact_id;
-  const sidecar = (await readProvider(tx, appId))?.settings.image;
+  const sidecar = (await readBackupCommands(tx, appId))?.settings.image;
   return [
     ...kept.map((one) => one.artifactId ?? one.id),
     ...(backedUp ? [backedUp] : []),

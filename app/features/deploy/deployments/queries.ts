@@ -8,7 +8,7 @@ import { findApp, readApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { whyJobWaits } from "~/features/machines/workers/pools";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { operationKinds } from "~/features/storage/operations/kinds";
 import { operations } from "~/features/storage/operations/tables";
 import { deploymentsQuery, deploymentView, type DeploymentView } from "./schemas";
@@ -59,7 +59,11 @@ export async function readDeployment(db: Database, id: string | null): Promise<D
   return id && isId(id) ? (await db.select().from(deployments).where(eq(deployments.id, id)))[0] : undefined;
 }
 
-export async function getDeployment({ db }: Store, actor: Actor, id: string): Promise<DeploymentView> {
+export async function getDeployment(
+  { db }: BasicPlatform,
+  actor: Actor,
+  id: string,
+): Promise<DeploymentView> {
   if (!isId(id)) throw notFound("deployment");
   const [row] = await db
     .select(shown)
@@ -72,7 +76,7 @@ export async function getDeployment({ db }: Store, actor: Actor, id: string): Pr
 
 /** Newest first. */
 export async function listDeployments(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   appId: string,
   query: unknown,
@@ -93,7 +97,7 @@ export async function listDeployments(
 }
 
 export async function recentDeployments(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   limit: number,
 ): Promise<(DeploymentView & { app_name: string })[]> {

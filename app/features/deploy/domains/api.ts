@@ -1,13 +1,13 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { verifyDomain } from "./checks";
 import { addDomain, removeDomain, updateDomain } from "./claims";
 import { getDomain, listDomains } from "./queries";
 import { domainChangeSchema, domainSchema, domainsQuery, newDomainSchema } from "./schemas";
 
-export const domainOperations: Operation[] = [
-  operation({
+export const domainEndpoints: Endpoint[] = [
+  endpoint({
     method: "post",
     path: "/api/domains",
     summary: "Add a domain to an app. It is routed once its TXT record is found",
@@ -16,7 +16,7 @@ export const domainOperations: Operation[] = [
     result: domainSchema,
     handle: ({ platform, actor, body }) => addDomain(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/domains",
     summary: "List the workspace's domains, by name",
@@ -24,21 +24,21 @@ export const domainOperations: Operation[] = [
     result: pageSchema(domainSchema),
     handle: ({ platform, actor, query }) => listDomains(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/domains/{id}",
     summary: "Read a domain, with what DNS last answered and its certificate's state",
     result: domainSchema,
     handle: ({ platform, actor, id }) => getDomain(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/domains/{id}/verify",
     summary: "Look for the TXT record now. If `verified` stays false, `dns.proof` says why",
     result: domainSchema,
     handle: ({ platform, actor, id }) => verifyDomain(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/domains/{id}",
     summary: "Make a domain primary or not, or move it to another app",
@@ -46,7 +46,7 @@ export const domainOperations: Operation[] = [
     result: domainSchema,
     handle: ({ platform, actor, id, body }) => updateDomain(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/domains/{id}",
     summary: "Remove a domain, which stops being routed at once",

@@ -9,7 +9,7 @@ import { second } from "~/base/time";
 import { authorizeAppChange, findApp, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { announceRoutes, awaitEdges } from "../routing/edges";
 import { reservation } from "./hostnames";
 import { findDomain, getDomain, readDomains, type DomainOfApp } from "./queries";
@@ -123,7 +123,7 @@ export function removeDomain(platform: Platform, actor: Actor, id: string): Prom
 }
 
 /** For the operator, when a name has a new owner and the old one has left it here. Returns the app's name. */
-export function releaseDomain({ db }: Store, given: string): Promise<string> {
+export function releaseDomain({ db }: BasicPlatform, given: string): Promise<string> {
   const hostname = parse(hostnameField, given);
   return db.transaction(async (tx) => {
     const holder = await holderOf(tx, hostname);

@@ -10,8 +10,8 @@ import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { hostOf, originAt } from "~/features/apps/apps/hosts";
 import { apps, type App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
-import { hostIn, originIn, whereabouts, type Whereabouts } from "../kubernetes/location";
+import type { BasicPlatform } from "~/features/platform";
+import { clusterLocation, hostIn, originIn, type ClusterLocation } from "../kubernetes/location";
 import { describeAddress, describeProof } from "./diagnosis";
 import { proofLabel } from "./hostnames";
 import { adviceOn, pointerTo, type Pointer } from "./pointing";
@@ -23,7 +23,7 @@ export interface DomainOfApp {
   app: App;
   /** The hostname of the app's primary domain. */
   primary: string | null;
-  cluster: Whereabouts | null;
+  cluster: ClusterLocation | null;
 }
 
 export function servesHttps(config: Config): boolean {
@@ -39,7 +39,7 @@ export function readDomains(db: Database, which?: SQL, limit = 1, offset = 0): P
     select chosen.hostname from domains as chosen where chosen.app_id = apps.id and chosen.is_primary
       and chosen.verified_at is not null)`;
   return db
-    .select({ domain: domains, app: apps, primary, cluster: whereabouts })
+    .select({ domain: domains, app: apps, primary, cluster: clusterLocation })
     .from(domains)
     .innerJoin(apps, eq(apps.id, domains.appId))
     .where(which)
@@ -100,13 +100,17 @@ function viewOf(config: Config, found: DomainOfApp): DomainView {
   };
 }
 
-export async function getDomain({ config, db }: Store, actor: Actor, id: string): Promise<DomainView> {
+export async function getDomain(
+  { config, db }: BasicPlatform,
+  actor: Actor,
+  id: string,
+): Promise<DomainView> {
   return viewOf(config, await findDomain(db, actor, id));
 }
 
 /** In the order of their names. */
 export async function listDomains(
-  { config, db }: Store,
+  { config, db }: BasicPlatform,
   actor: Actor,
   query: unknown,
 ): Promise<Page<DomainView>> {
@@ -125,7 +129,7 @@ export async function domainsOf(db: Database, appId: string): Promise<Domain[]> 
 }
 
 /** The apps that can have a domain. */
-export function webApps({ db }: Store, actor: Actor): Promise<{ id: string; name: string }[]> {
+export function webApps({ db }: BasicPlatform, actor: Actor): Promise<{ id: string; name: string }[]> {
   return db
     .select({ id: apps.id, name: apps.name })
     .from(apps)

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { listBranches, listOrganisations, listRepositories } from "./browse";
 import { linkWithToken, listProviders, unlinkAccount } from "./linking";
 import {
@@ -14,15 +14,15 @@ import {
   tokenLinkSchema,
 } from "./schemas";
 
-export const gitAccountOperations: Operation[] = [
-  operation({
+export const gitAccountEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/providers",
     summary: "List the git hosts, each with your linked accounts",
     result: pageSchema(providerSchema),
     handle: async ({ platform, actor }) => wholeList(await listProviders(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/git-accounts",
     summary: "Link an account at a git host with an access token, or reconnect it",
@@ -31,7 +31,7 @@ export const gitAccountOperations: Operation[] = [
     result: gitAccountSchema,
     handle: ({ platform, actor, body }) => linkWithToken(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/git-accounts/{id}",
     summary: "Unlink an account. Its apps keep running, but can fetch no private repository through it",
@@ -39,7 +39,7 @@ export const gitAccountOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, id }) => unlinkAccount(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/orgs",
     summary: "List a linked account's organisations, groups or workspaces",
@@ -47,7 +47,7 @@ export const gitAccountOperations: Operation[] = [
     result: pageSchema(organisationSchema),
     handle: async ({ platform, actor, query }) => wholeList(await listOrganisations(platform, actor, query)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/repos",
     summary: "List or search a linked account's repositories",
@@ -55,7 +55,7 @@ export const gitAccountOperations: Operation[] = [
     result: pageSchema(repositorySchema),
     handle: ({ platform, actor, query }) => listRepositories(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/repos/branches",
     summary: "List a repository's branches",

@@ -8,7 +8,7 @@ import { lockName, only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
 import { authorize, ownAccount, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { tokenLinkSchema, type GitAccountView, type ProviderView } from "./schemas";
 import { gitAccounts, type GitAccount } from "./tables";
 import { configuredUrl, describeAccount, grantColumns, oauthAppOf, siteAt } from "./tokens";
@@ -31,7 +31,7 @@ export function accountsOf(db: Database, { userId }: Pick<Actor, "userId">): Pro
   return db.select().from(gitAccounts).where(eq(gitAccounts.userId, userId)).orderBy(gitAccounts.createdAt);
 }
 
-export async function listProviders({ config, db }: Store, actor: Actor): Promise<ProviderView[]> {
+export async function listProviders({ config, db }: BasicPlatform, actor: Actor): Promise<ProviderView[]> {
   const accounts = (await accountsOf(db, actor)).map(accountView);
   return providerIds.map((id) => {
     const baseUrl = configuredUrl(config, id);
@@ -107,7 +107,7 @@ export async function linkWithToken(
   );
 }
 
-export async function unlinkAccount({ db }: Store, actor: Actor, id: string): Promise<void> {
+export async function unlinkAccount({ db }: BasicPlatform, actor: Actor, id: string): Promise<void> {
   authorize(actor, "account");
   await db.transaction(async (tx) => {
     const mine = and(eq(gitAccounts.id, id), eq(gitAccounts.userId, actor.userId));

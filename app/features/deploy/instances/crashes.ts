@@ -71,7 +71,11 @@ export async function recordCrash(
 }
 
 /** Takes one app's ready replicas out of the route table, if they have ended. */
-export async function retireTheDead(platform: Platform, appId: string, suspects: Replica[]): Promise<void> {
+export async function retireEndedReplicas(
+  platform: Platform,
+  appId: string,
+  suspects: Replica[],
+): Promise<void> {
   const crashed: (Replica & { exit: Exit })[] = [];
   const gone: string[] = [];
   for (const replica of suspects) {
@@ -95,7 +99,7 @@ export async function retireTheDead(platform: Platform, appId: string, suspects:
     );
 }
 
-export async function forgiveStableApps(platform: Platform): Promise<void> {
+export async function clearCrashesOfStableApps(platform: Platform): Promise<void> {
   const upForLong = sql`(select count(*) from replicas where replicas.app_id = apps.id and state = 'ready' and not unhealthy
     and ready_at < ${ago(stableMs).toISOString()}::timestamptz) >= apps.replicas`;
   const hasCrashed = or(gt(apps.crashCount, 0), sql`jsonb_array_length(${apps.crashTimes}) > 0`);

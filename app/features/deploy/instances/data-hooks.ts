@@ -7,9 +7,9 @@ import type { App } from "~/features/apps/apps/tables";
 import type { CommandUse } from "~/features/apps/variables/app-command";
 import type { Platform } from "~/features/platform";
 import {
-  backUpWithProvider,
-  readProvider,
-  restoreWithProvider,
+  readBackupCommands,
+  runBackupCommand,
+  runRestoreCommand,
 } from "~/features/storage/backup-commands/commands";
 import { awaitDatabases } from "~/features/storage/databases/lifecycle";
 import { databasesOf } from "~/features/storage/databases/store";
@@ -58,7 +58,7 @@ export async function restoreBeforeStart(
   say: Say,
 ): Promise<void> {
   await refillEmptyVolumes(platform, app.id, use, say);
-  const provider = await readProvider(platform.db, app.id);
+  const provider = await readBackupCommands(platform.db, app.id);
   if (!provider?.settings.image) return;
   const spec = await specWithData(
     platform,
@@ -66,7 +66,7 @@ export async function restoreBeforeStart(
     app,
     release,
   );
-  await restoreWithProvider(platform, provider, spec, use, say);
+  await runRestoreCommand(platform, provider, spec, use, say);
 }
 
 /** Once a replica has passed its probe, and before it takes requests. */
@@ -76,9 +76,9 @@ export async function restoreInside(
   signal: AbortSignal,
   say: Say,
 ): Promise<void> {
-  const provider = await readProvider(platform.db, spec.owner.appId);
+  const provider = await readBackupCommands(platform.db, spec.owner.appId);
   if (provider && !provider.settings.image)
-    await restoreWithProvider(platform, provider, spec, { owner: spec.id, signal }, say);
+    await runRestoreCommand(platform, provider, spec, { owner: spec.id, signal }, say);
 }
 
 /** Not for a replica that never served or has died, whose data would push a good backup out of the latest place. */
@@ -90,11 +90,11 @@ export async function backUpBeforeStop(
   say: Say,
 ): Promise<void> {
   const { db, runtime } = platform;
-  const provider = replica.readyAt && !replica.isBackedUp && (await readProvider(db, app.id));
+  const provider = replica.readyAt && !replica.isBackedUp && (await readBackupCommands(db, app.id));
   if (!provider || !provider.settings.backup_on_stop || (await runtime.inspect(replica.id))?.exit !== null)
     return;
   say("Backing up with the provider");
-  await backUpWithProvider(platform, app, provider, await specOfReplica(platform, app, replica), "stop", {
+  await runBackupCommand(platform, app, provider, await specOfReplica(platform, app, replica), "stop", {
     owner: replica.id,
     signal,
   });

@@ -9,11 +9,11 @@ import { appendRuntimeLines } from "~/features/monitoring/logs/store";
 import type { Platform } from "~/features/platform";
 import { readDeployment } from "../deployments/queries";
 import { openRelease, type Release } from "../deployments/release";
-import { homeOf } from "../kubernetes/location";
+import { currentPlacementOf } from "../kubernetes/location";
 import { awaitEdges } from "../routing/edges";
 import { recordCrash } from "./crashes";
 import { awaitOwnDatabases, restoreBeforeStart, restoreInside } from "./data-hooks";
-import { passGate } from "./health-check";
+import { awaitHealthy } from "./health-check";
 import { runsAlone } from "./queries";
 import { specWithData, volumeIdsOf } from "./spec";
 import { replicas, type Replica } from "./tables";
@@ -79,7 +79,7 @@ async function bringUp(
       await restoreBeforeStart(platform, app, release, { owner: id, signal: shutdown }, say);
     const spec = await specWithData(platform, replica, app, release);
     const instance = await runtime.start(spec, shutdown);
-    await passGate(platform, { app, settings: release.settings }, instance, shutdown);
+    await awaitHealthy(platform, { app, settings: release.settings }, instance, shutdown);
     await restoreInside(platform, spec, shutdown, say);
     const version = await db.transaction(async (tx) => {
       await lockApp(tx, app.id);
@@ -101,7 +101,7 @@ async function bringUp(
 export async function healApp(platform: Platform, appId: string): Promise<void> {
   const app = await readApp(platform.db, appId);
   if (app?.desired !== "running" || !app.currentDeploymentId) return;
-  if (await homeOf(platform.db, appId)) return;
+  if (await currentPlacementOf(platform.db, appId)) return;
   const release = openRelease(platform.keyring, await readDeployment(platform.db, app.currentDeploymentId));
 
   const starting = await planReplicas(platform, appId, app.currentDeploymentId);

@@ -1,4 +1,4 @@
-import { probeHttp, type Address, type ProbeResult } from "~/adapters/probe";
+import { checkHttpHealth, type Address, type HealthResult } from "~/adapters/health-check";
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import type { Instance } from "~/adapters/runtimes/runtime";
 import { failure } from "~/base/errors";
@@ -25,7 +25,7 @@ const timing = {
   loopbackPatienceMs: 5 * second,
 };
 
-export interface Probed {
+export interface HealthTarget {
   app: Pick<App, "subdomain">;
   settings: ReleaseSettings;
   /** Why its image is unlikely to start. */
@@ -33,19 +33,19 @@ export interface Probed {
 }
 
 /** Asks as a visitor would, since many frameworks refuse another host or redirect plain HTTP. */
-export function probeReplica(
+export function checkReplicaHealth(
   config: Config,
-  { app, settings }: Probed,
+  { app, settings }: HealthTarget,
   address: Address,
   timeoutMs: number,
   signal: AbortSignal,
-): Promise<ProbeResult> {
+): Promise<HealthResult> {
   const { host, protocol } = new URL(urlOf(config, app));
   const headers = { host, "x-forwarded-proto": protocol.slice(0, -1) };
-  return probeHttp(address, { path: settings.healthPath ?? "/", headers, timeoutMs }, signal);
+  return checkHttpHealth(address, { path: settings.healthPath ?? "/", headers, timeoutMs }, signal);
 }
 
-export function isHealthy(result: ProbeResult, { healthPath }: ReleaseSettings): boolean {
+export function isHealthy(result: HealthResult, { healthPath }: ReleaseSettings): boolean {
   return (
     "status" in result && (healthPath ? result.status >= 200 && result.status < 300 : result.status < 500)
   );
@@ -57,12 +57,12 @@ function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: 
 }
 
 /** For an instance that Keelson itself cannot reach. */
-type Probe = (address: Address, signal: AbortSignal) => Promise<ProbeResult>;
+type Probe = (address: Address, signal: AbortSignal) => Promise<HealthResult>;
 
 /** Probes until the app is healthy. At the deadline it throws why it is not. */
 async function awaitHealth(
   { config, runtime }: Platform,
-  probed: Probed,
+  probed: HealthTarget,
   { id, address, port }: Instance,
   signal: AbortSignal,
   probe?: Probe,
@@ -76,7 +76,7 @@ async function awaitHealth(
     const result =
       address &&
       (await (probe?.(address, signal) ??
-        probeReplica(config, probed, address, Math.max(second, deadline - Date.now()), signal)));
+        checkReplicaHealth(config, probed, address, Math.max(second, deadline - Date.now()), signal)));
     if (result && isHealthy(result, settings)) return;
     if (result && "status" in result) lastStatus = result.status;
     // Most apps are up within a second or two, and every moment of waiting is part of the deploy.
@@ -87,7 +87,11 @@ async function awaitHealth(
   throw failure(explainSilence(port, await runtime.openPorts(id), settings.healthTimeoutSeconds));
 }
 
-async function checkRunning({ runtime }: Platform, id: string, { settings, fault }: Probed): Promise<void> {
+async function checkRunning(
+  { runtime }: Platform,
+  id: string,
+  { settings, fault }: HealthTarget,
+): Promise<void> {
   const found = await runtime.inspect(id);
   if (!found) throw failure("The app was removed from the runtime while it started. Deploy again.");
   if (!found.exit) return;
@@ -98,7 +102,7 @@ async function checkRunning({ runtime }: Platform, id: string, { settings, fault
 /** Throws as soon as waiting is pointless. It runs beside the probes, since one to a dead container just hangs. */
 async function watchForTrouble(
   platform: Platform,
-  probed: Probed,
+  probed: HealthTarget,
   { id, port }: Instance,
   signal: AbortSignal,
 ): Promise<void> {
@@ -119,9 +123,9 @@ async function watchForTrouble(
 }
 
 /** Resolves once the instance is fit for requests, and otherwise throws an error that says why it is not. */
-export async function passGate(
+export async function awaitHealthy(
   platform: Platform,
-  probed: Probed,
+  probed: HealthTarget,
   instance: Instance,
   parent: AbortSignal,
   probe?: Probe,

@@ -8,7 +8,7 @@ import { forWorkspace } from "~/features/isolation";
 import { appendRuntimeLines } from "~/features/monitoring/logs/store";
 import type { Platform } from "~/features/platform";
 import { deployments } from "../deployments/tables";
-import { isHealthy, probeReplica, type Probed } from "./health-check";
+import { checkReplicaHealth, isHealthy, type HealthTarget } from "./health-check";
 import { replicas, type Replica } from "./tables";
 import { retireReplicas, unhealthyDrainSeconds } from "./transitions";
 
@@ -75,7 +75,7 @@ export class HealthMonitor {
 
   private async probe(
     replica: Replica,
-    probed: Probed,
+    probed: HealthTarget,
     record: { failures: number },
     signal: AbortSignal,
   ): Promise<void> {
@@ -83,7 +83,7 @@ export class HealthMonitor {
     const { id, host, port } = replica;
     if (!host || !port) return;
     const seconds = config.KEELSON_PROBE_INTERVAL_SECONDS * patienceIntervals;
-    const result = await probeReplica(config, probed, { host, port }, seconds * second, signal);
+    const result = await checkReplicaHealth(config, probed, { host, port }, seconds * second, signal);
     if (signal.aborted) return;
     // An error page on `/` shows that the app is alive, and a restart would not mend it.
     if (probed.settings.healthPath ? isHealthy(result, probed.settings) : "status" in result) {

@@ -105,5 +105,5 @@ export async function releaseHolds(db: Database, holder: string): Promise<void> 
 }
 
 /** A deployment that failed or was cancelled has the app still. */
-export const isHeldInVain = sql`exists (select from deployments
+export const isHeldByEndedDeployment = sql`exists (select from deployments
   where deployments.id = apps.held_by and deployments.status in ('failed', 'cancelled'))`;

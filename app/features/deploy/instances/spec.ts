@@ -4,7 +4,7 @@ import type { Database } from "~/base/state/database";
 import type { App } from "~/features/apps/apps/tables";
 import { regionFor } from "~/features/machines/nodes/placement";
 import type { Platform } from "~/features/platform";
-import { readProvider } from "~/features/storage/backup-commands/commands";
+import { readBackupCommands } from "~/features/storage/backup-commands/commands";
 import { mountsOf, volumesOf } from "~/features/storage/volumes/store";
 import { readDeployment } from "../deployments/queries";
 import { openRelease, type Release } from "../deployments/release";
@@ -28,7 +28,7 @@ export async function specWithData(
   const { db, runtime } = platform;
   const spec = { ...instanceSpec(id, app, release), ...(await mountsOf(platform, app.id, volumeIds)) };
   if (!runtime.fleet) return spec;
-  const needsEngine = Boolean(await readProvider(db, app.id));
+  const needsEngine = Boolean(await readBackupCommands(db, app.id));
   return { ...spec, placement: { region: await regionFor(db, app), group: deploymentId ?? id, needsEngine } };
 }
 

@@ -1,6 +1,6 @@
 // Every function here runs in a transaction that holds the app's lock.
 import { and, eq, ne, sql, type SQL } from "drizzle-orm";
-import type { Address } from "~/adapters/probe";
+import type { Address } from "~/adapters/health-check";
 import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
 import type { App } from "~/features/apps/apps/tables";

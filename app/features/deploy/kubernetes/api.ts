@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
   clusterChoices,
   createCluster,
@@ -18,22 +18,22 @@ import {
   newClusterSchema,
 } from "./schemas";
 
-export const clusterOperations: Operation[] = [
-  operation({
+export const clusterEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/clusters",
     summary: "List the Kubernetes clusters that an app can deploy to",
     result: pageSchema(clusterChoiceSchema),
     handle: async ({ platform }) => wholeList(await clusterChoices(platform)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/clusters",
     summary: "List the clusters with their settings",
     result: pageSchema(clusterSchema),
     handle: async ({ platform, actor }) => wholeList(await listClusters(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/admin/clusters",
     summary: "Connect a cluster",
@@ -42,14 +42,14 @@ export const clusterOperations: Operation[] = [
     result: clusterSchema,
     handle: ({ platform, actor, body }) => createCluster(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/clusters/{id}",
     summary: "Get a cluster",
     result: clusterSchema,
     handle: ({ platform, actor, id }) => getCluster(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/admin/clusters/{id}",
     summary: "Change a cluster. Secrets that are left out stay",
@@ -57,14 +57,14 @@ export const clusterOperations: Operation[] = [
     result: clusterSchema,
     handle: ({ platform, actor, id, body }) => updateCluster(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/admin/clusters/{id}/test",
     summary: "Try a cluster's manifest repository and Argo CD",
     result: pageSchema(findingSchema),
     handle: async ({ platform, actor, id }) => wholeList(await testCluster(platform, actor, id)),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/admin/clusters/{id}",
     summary: "Forget a cluster that no app uses",

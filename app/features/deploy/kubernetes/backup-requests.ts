@@ -14,18 +14,18 @@ import { refusePaused } from "~/features/storage/destinations/pause";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { clusterRestoreSchema, type PlacementView } from "./app-schemas";
 import type { Placed } from "./location";
-import { findHome, getPlacement, refuseWhileReleasing } from "./placement";
+import { findCurrentPlacement, getPlacement, refuseWhileReleasing } from "./placement";
 import { holdsApp } from "./plan";
-import { placements, type Placement } from "./tables";
+import { placements, type ClusterPlacement } from "./tables";
 
 function request(
   platform: Platform,
   actor: Actor,
   appId: string,
-  change: (tx: Database, home: Placed) => Promise<Partial<Placement>>,
+  change: (tx: Database, home: Placed) => Promise<Partial<ClusterPlacement>>,
 ): Promise<PlacementView> {
   return changeApp(platform, actor, appId, async (tx, app) => {
-    const home = await findHome(tx, app);
+    const home = await findCurrentPlacement(tx, app);
     await tx
       .update(placements)
       .set(await change(tx, home))

@@ -5,11 +5,11 @@ import { hour } from "~/base/time";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { volumes, type Volume } from "~/features/storage/volumes/tables";
 import type { ClusterSnapshot, ClusterStanding, PlacementView } from "./app-schemas";
-import { homeOf, isHome, readPlaced, runsInCluster, type Placed } from "./location";
+import { currentPlacementOf, isCurrentPlacement, readPlaced, runsInCluster, type Placed } from "./location";
 import { destinationsForClusters, getPlacement } from "./placement";
 
 /** A scheduled backup has this long to run, and to be read. */
@@ -45,7 +45,7 @@ function standingOf({ app, placement, cluster }: Placed, own: Volume[]): Cluster
 }
 
 async function standings(db: Database, which: SQL | undefined): Promise<ClusterStanding[]> {
-  const all = await readPlaced(db, and(which, isHome));
+  const all = await readPlaced(db, and(which, isCurrentPlacement));
   const owned =
     all.length === 0
       ? []
@@ -59,7 +59,7 @@ async function standings(db: Database, which: SQL | undefined): Promise<ClusterS
   return all.map((placed) => standingOf(placed, byApp.get(placed.app.id) ?? []));
 }
 
-export function clusterStandings({ db }: Store, actor: Actor): Promise<ClusterStanding[]> {
+export function clusterBackupStatuses({ db }: BasicPlatform, actor: Actor): Promise<ClusterStanding[]> {
   return standings(db, visibleTo(actor));
 }
 
@@ -72,13 +72,13 @@ export async function overdueInClusters(db: Database): Promise<[string, Date | n
 
 /** Newest first, as the repository was last read. */
 export async function listClusterSnapshots(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   appId: string,
 ): Promise<ClusterSnapshot[]> {
   const app = await findApp(db, actor, appId);
   const names = new Map((await volumesOf(db, app.id)).map(({ id, name }) => [id, name]));
-  return ((await homeOf(db, app.id))?.placement.snapshots ?? []).flatMap(
+  return ((await currentPlacementOf(db, app.id))?.placement.snapshots ?? []).flatMap(
     ({ id, volumeId, time, isSafety, isEmpty }) => {
       const name = names.get(volumeId);
       return name
@@ -110,7 +110,8 @@ export async function clusterBackupsOf(
 ): Promise<BackupsScreen | null> {
   const placement = await getPlacement(platform, actor, appId);
   const standing =
-    placement.runs_in && (await clusterStandings(platform, actor)).find(({ app_id }) => app_id === appId);
+    placement.runs_in &&
+    (await clusterBackupStatuses(platform, actor)).find(({ app_id }) => app_id === appId);
   if (!standing) return null;
   const destinations = await destinationsForClusters(platform.db, actor.workspaceId);
   return {

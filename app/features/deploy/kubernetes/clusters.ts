@@ -13,7 +13,7 @@ import { sealerIn } from "~/base/state/sealing";
 import { removeFolder } from "~/base/system/files";
 import { apps } from "~/features/apps/apps/tables";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import {
   argoOf,
   inRepository,
@@ -23,7 +23,7 @@ import {
   secretsOf,
   type ClusterSecrets,
 } from "./connections";
-import { isHome } from "./location";
+import { isCurrentPlacement } from "./location";
 import {
   clusterChangeSchema,
   newClusterSchema,
@@ -143,7 +143,7 @@ const fixedInUse: Record<string, (cluster: Cluster) => string | null> = {
 };
 
 async function countApps(db: Database, clusterId: string): Promise<number> {
-  const isThere = and(ne(apps.desired, "deleted"), or(eq(placements.isTarget, true), isHome));
+  const isThere = and(ne(apps.desired, "deleted"), or(eq(placements.isTarget, true), isCurrentPlacement));
   const rows = await db
     .select({ count: sql<number>`count(*)::int` })
     .from(placements)
@@ -155,7 +155,11 @@ async function countApps(db: Database, clusterId: string): Promise<number> {
 async function viewOf(db: Database, cluster: Cluster): Promise<ClusterView> {
   const { id, name, branch, folder, registry } = cluster;
   return {
-    ...{ id, name, branch, folder, registry },
+    id,
+    name,
+    branch,
+    folder,
+    registry,
     apps_domain: cluster.appsDomain,
     repo_url: cluster.repoUrl,
     git_username: cluster.gitUsername,
@@ -183,17 +187,17 @@ async function findCluster(db: Database, actor: Actor, id: string): Promise<Clus
 }
 
 /** Every workspace may deploy to every cluster. */
-export function clusterChoices({ db }: Store): Promise<ClusterChoice[]> {
+export function clusterChoices({ db }: BasicPlatform): Promise<ClusterChoice[]> {
   const { id, name, appsDomain } = clusters;
   return db.select({ id, name, apps_domain: appsDomain }).from(clusters).orderBy(name);
 }
 
-export async function listClusters({ db }: Store, actor: Actor): Promise<ClusterView[]> {
+export async function listClusters({ db }: BasicPlatform, actor: Actor): Promise<ClusterView[]> {
   authorize(actor, "administer");
   return Promise.all((await db.select().from(clusters).orderBy(clusters.name)).map((one) => viewOf(db, one)));
 }
 
-export async function getCluster({ db }: Store, actor: Actor, id: string): Promise<ClusterView> {
+export async function getCluster({ db }: BasicPlatform, actor: Actor, id: string): Promise<ClusterView> {
   return viewOf(db, await findCluster(db, actor, id));
 }
 
@@ -239,29 +243,27 @@ async function saveCluster(
 export async function createCluster(platform: Platform, actor: Actor, input: unknown): Promise<ClusterView> {
   authorize(actor, "administer");
   const blank: Cluster = {
-    ...{ id: newId("cluster"), name: "", version: 0, sealedSecrets: "", createdAt: new Date() },
-    ...{
-      repoUrl: "",
-      branch: "main",
-      folder: "keelson",
-      gitUsername: null,
-      sshPublicKey: null,
-      hostKeys: [],
-    },
-    ...{
-      registry: "",
-      registryUsername: null,
-      argoUrl: null,
-      argoNamespace: "argocd",
-      argoProject: "default",
-    },
-    ...{
-      sealingCertificate: "",
-      appsDomain: "",
-      ingressClass: null,
-      certificateIssuer: null,
-      storageClass: null,
-    },
+    id: newId("cluster"),
+    name: "",
+    version: 0,
+    sealedSecrets: "",
+    createdAt: new Date(),
+    repoUrl: "",
+    branch: "main",
+    folder: "keelson",
+    gitUsername: null,
+    sshPublicKey: null,
+    hostKeys: [],
+    registry: "",
+    registryUsername: null,
+    argoUrl: null,
+    argoNamespace: "argocd",
+    argoProject: "default",
+    sealingCertificate: "",
+    appsDomain: "",
+    ingressClass: null,
+    certificateIssuer: null,
+    storageClass: null,
   };
   return saveCluster(platform, actor, blank, parse(newClusterSchema, input));
 }

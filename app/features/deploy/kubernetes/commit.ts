@@ -17,7 +17,7 @@ import type { Platform } from "~/features/platform";
 import { inRepository } from "./connections";
 import { readPlaced, type Placed } from "./location";
 import { namesOf, planOf } from "./plan";
-import { clusters, placements, type Placement } from "./tables";
+import { clusters, placements, type ClusterPlacement } from "./tables";
 
 const retryMs = 30 * second;
 const commitsAtOnce = 4;
@@ -48,7 +48,9 @@ const isDue = or(sql`${placements.inputs} is distinct from ${inputs}`, lte(place
 function readStates(
   db: Database,
   which: SQL | undefined,
-): Promise<(Pick<Placement, "id" | "appId" | "clusterId"> & { inputs: string; releaseId: string | null })[]> {
+): Promise<
+  (Pick<ClusterPlacement, "id" | "appId" | "clusterId"> & { inputs: string; releaseId: string | null })[]
+> {
   const { id, appId, clusterId } = placements;
   return db
     .select({ id, appId, clusterId, inputs, releaseId: wantedRelease })

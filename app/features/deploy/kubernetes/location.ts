@@ -3,7 +3,7 @@ import { and, eq, inArray, ne, sql, type SQL } from "drizzle-orm";
 import { conflict } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import { apps, type App } from "~/features/apps/apps/tables";
-import { clusters, placements, type Cluster, type Placement, type Report } from "./tables";
+import { clusters, placements, type Cluster, type ClusterPlacement, type Report } from "./tables";
 
 /** These take the row of `apps` from the query around them. */
 export const runsInCluster = sql<boolean>`exists (
@@ -11,10 +11,10 @@ export const runsInCluster = sql<boolean>`exists (
 export const hasPlacement = sql<boolean>`exists (select from placements where placements.app_id = apps.id)`;
 
 /** Takes the rows of `apps` and `placements`. */
-export const isHome = sql<boolean>`exists (select from cluster_releases
+export const isCurrentPlacement = sql<boolean>`exists (select from cluster_releases
   where cluster_releases.deployment_id = apps.current_deployment_id and cluster_releases.placement_id = placements.id)`;
 
-export interface Whereabouts {
+export interface ClusterLocation {
   id: string;
   name: string;
   appsDomain: string;
@@ -27,31 +27,34 @@ export interface Whereabouts {
 }
 
 /** The cluster that the app runs in or, if it has no release at all, will. */
-export const whereabouts = sql<Whereabouts | null>`(
+export const clusterLocation = sql<ClusterLocation | null>`(
   select json_build_object('id', clusters.id, 'name', clusters.name, 'appsDomain', clusters.apps_domain,
     'hasCertificates', clusters.certificate_issuer is not null,
     'isRestoring', coalesce(placements.restore->>'status' in ('running', 'failed'), false),
     'hasArgo', clusters.argo_url is not null, 'report', placements.report,
     'reportError', placements.report_error, 'commitError', placements.commit_error)
   from placements join clusters on clusters.id = placements.cluster_id
-  where placements.app_id = apps.id and (${isHome} or (apps.current_deployment_id is null and placements.is_target)))`;
+  where placements.app_id = apps.id and (${isCurrentPlacement} or (apps.current_deployment_id is null and placements.is_target)))`;
 
 /** Null outside a cluster. What Argo CD has never reported on raises no alert. */
 export const reportedReplicas = sql<number | null>`(
   select coalesce(case when clusters.argo_url is not null then (placements.report->>'readyReplicas')::int end, apps.replicas)
-  from placements join clusters on clusters.id = placements.cluster_id where placements.app_id = apps.id and ${isHome})`;
+  from placements join clusters on clusters.id = placements.cluster_id where placements.app_id = apps.id and ${isCurrentPlacement})`;
 
 export function hostIn({ appsDomain }: Pick<Cluster, "appsDomain">, app: Pick<App, "subdomain">): string {
   return `${app.subdomain}.${appsDomain}`;
 }
 
-export function originIn({ hasCertificates }: Pick<Whereabouts, "hasCertificates">, host: string): string {
+export function originIn(
+  { hasCertificates }: Pick<ClusterLocation, "hasCertificates">,
+  host: string,
+): string {
   return `${hasCertificates ? "https" : "http"}://${host}`;
 }
 
 export interface Placed {
   app: App;
-  placement: Placement;
+  placement: ClusterPlacement;
   cluster: Cluster;
 }
 
@@ -65,12 +68,12 @@ export function readPlaced(db: Database, which: SQL | undefined): Promise<Placed
     .orderBy(apps.position);
 }
 
-export async function targetOf(db: Database, appId: string): Promise<Placed | undefined> {
+export async function targetPlacementOf(db: Database, appId: string): Promise<Placed | undefined> {
   return (await readPlaced(db, and(eq(apps.id, appId), eq(placements.isTarget, true))))[0];
 }
 
-export async function homeOf(db: Database, appId: string): Promise<Placed | undefined> {
-  return (await readPlaced(db, and(eq(apps.id, appId), isHome)))[0];
+export async function currentPlacementOf(db: Database, appId: string): Promise<Placed | undefined> {
+  return (await readPlaced(db, and(eq(apps.id, appId), isCurrentPlacement)))[0];
 }
 
 /** `why` ends the sentence "shop runs in the cluster X, so …". With `orWill`, also before its first release there. */
@@ -80,7 +83,7 @@ export async function refuseInCluster(
   why: string,
   { orWill = false } = {},
 ): Promise<void> {
-  const isThere = orWill ? sql`(${isHome} or ${placements.isTarget})` : isHome;
+  const isThere = orWill ? sql`(${isCurrentPlacement} or ${placements.isTarget})` : isCurrentPlacement;
   const [found] = await readPlaced(db, and(inArray(apps.id, appIds), ne(apps.desired, "deleted"), isThere));
   if (found)
     throw conflict(
@@ -90,7 +93,7 @@ export async function refuseInCluster(
 
 /** An app in a cluster is `running` only on Argo CD's present word. */
 export function statusIn(
-  { isRestoring, hasArgo, report, reportError }: Whereabouts,
+  { isRestoring, hasArgo, report, reportError }: ClusterLocation,
   isLive: boolean,
 ): "stopped" | "handed_over" | "running" | "crashed" | "deploying" {
   if (isRestoring) return "stopped";
@@ -99,7 +102,7 @@ export function statusIn(
   return report.health === "Degraded" || report.health === "Missing" ? "crashed" : "deploying";
 }
 
-export function reasonIn({ hasArgo, report, reportError }: Whereabouts): string {
+export function reasonIn({ hasArgo, report, reportError }: ClusterLocation): string {
   if (!hasArgo) return "Keelson has no access to Argo CD, so it cannot tell whether the app runs.";
   if (reportError || !report) return reportError ?? "Argo CD has not reported on the app yet.";
   return [`Argo CD reports it as ${report.sync} and ${report.health}.`, ...report.remarks].join("\n");

@@ -8,8 +8,8 @@ import { addJob } from "~/base/state/jobs";
 import { authorizeAppChange, changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
-import { readProvider } from "~/features/storage/backup-commands/commands";
+import type { BasicPlatform, Platform } from "~/features/platform";
+import { readBackupCommands } from "~/features/storage/backup-commands/commands";
 import { databasesOf } from "~/features/storage/databases/store";
 import { lockDestinations } from "~/features/storage/destinations/defaults";
 import { destinationsOf } from "~/features/storage/destinations/repository";
@@ -18,11 +18,11 @@ import { duringTransfer } from "~/features/storage/operations/queue";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { deployments } from "../deployments/tables";
 import { placementChangeSchema, type PlacementInput, type PlacementView } from "./app-schemas";
-import { homeOf, targetOf, type Placed } from "./location";
+import { currentPlacementOf, targetPlacementOf, type Placed } from "./location";
 import { holdsApp, namesOf } from "./plan";
 import { readSnapshots } from "./read-snapshots";
 import type { ClusterChoice } from "./schemas";
-import { clusterReleases, placements, type Placement } from "./tables";
+import { clusterReleases, placements, type ClusterPlacement } from "./tables";
 import { setTarget } from "./target";
 import { askArgo } from "./watch";
 
@@ -60,12 +60,12 @@ async function deliveryOf(
 }
 
 export async function getPlacement(
-  { db }: Pick<Store, "db">,
+  { db }: Pick<BasicPlatform, "db">,
   actor: Actor,
   appId: string,
 ): Promise<PlacementView> {
   const { id } = await findApp(db, actor, appId);
-  const [target, home] = [await targetOf(db, id), await homeOf(db, id)];
+  const [target, home] = [await targetPlacementOf(db, id), await currentPlacementOf(db, id)];
   const chosen = (target ?? home)?.placement;
   const restore = home?.placement.restore;
   return {
@@ -115,10 +115,11 @@ async function move(
   input: PlacementInput,
 ): Promise<void> {
   const { cluster_id: clusterId, leave_data: leavesData } = input;
-  if (clusterId === undefined || clusterId === ((await targetOf(tx, app.id))?.cluster.id ?? null)) return;
+  if (clusterId === undefined || clusterId === ((await targetPlacementOf(tx, app.id))?.cluster.id ?? null))
+    return;
   await refuseWhileReleasing(tx, app);
   const cluster = await setTarget(platform, tx, app.id, clusterId);
-  const home = await homeOf(tx, app.id);
+  const home = await currentPlacementOf(tx, app.id);
   if (home && holdsApp(home.placement.restore))
     throw conflict("A restore has this app's data. End it first.");
   if (cluster && (await databasesOf(tx, app.id)).length > 0)
@@ -126,7 +127,7 @@ async function move(
       "A cluster cannot reach the databases that Keelson runs. Detach them first.",
       "cluster_id",
     );
-  if (cluster && (await readProvider(tx, app.id)))
+  if (cluster && (await readBackupCommands(tx, app.id)))
     throw conflict("Keelson cannot run a backup provider in a cluster. Remove it first.", "cluster_id");
   const isLeaving = app.currentDeploymentId !== null && clusterId !== (home?.cluster.id ?? null);
   if (isLeaving && !leavesData && (await volumesOf(tx, app.id)).length > 0)
@@ -144,7 +145,7 @@ async function changesTo(
   tx: Database,
   { app, placement }: Placed,
   input: PlacementInput,
-): Promise<Partial<Placement>> {
+): Promise<Partial<ClusterPlacement>> {
   const {
     volume_size_gb: volumeSizeGb,
     destination_id: destinationId,
@@ -171,8 +172,16 @@ async function changesTo(
       "Choose an S3 or REST destination of this workspace. A cluster can use no other.",
     );
   return {
-    ...{ volumeSizeGb, backupCron, retention, destinationId, scheduledAt: new Date(), backupRequestId: null },
-    ...{ snapshots: [], snapshotsReadAt: null, snapshotsError: null, readAt: new Date() },
+    volumeSizeGb,
+    backupCron,
+    retention,
+    destinationId,
+    scheduledAt: new Date(),
+    backupRequestId: null,
+    snapshots: [],
+    snapshotsReadAt: null,
+    snapshotsError: null,
+    readAt: new Date(),
   };
 }
 
@@ -188,7 +197,7 @@ export function updatePlacement(
     await move(platform, tx, actor, app, given);
     const fields = Object.keys(given).filter((field) => field !== "cluster_id" && field !== "leave_data");
     if (fields.length > 0) {
-      const placed = (await targetOf(tx, app.id)) ?? (await homeOf(tx, app.id));
+      const placed = (await targetPlacementOf(tx, app.id)) ?? (await currentPlacementOf(tx, app.id));
       if (!placed) throw conflict("These settings are for an app in a cluster. Choose a cluster first.");
       await tx
         .update(placements)
@@ -201,8 +210,8 @@ export function updatePlacement(
   });
 }
 
-export async function findHome(db: Database, app: App): Promise<Placed> {
-  const home = await homeOf(db, app.id);
+export async function findCurrentPlacement(db: Database, app: App): Promise<Placed> {
+  const home = await currentPlacementOf(db, app.id);
   if (!home) throw conflict("This app does not run in a cluster. Choose one, and deploy it there.");
   return home;
 }
@@ -215,7 +224,7 @@ export async function refreshPlacement(
 ): Promise<PlacementView> {
   const app = await findApp(platform.db, actor, appId);
   authorizeAppChange(platform, actor);
-  const { id } = (await findHome(platform.db, app)).placement;
+  const { id } = (await findCurrentPlacement(platform.db, app)).placement;
   await platform.limits.count("outsideCall", actor.userId);
   await duringTransfer(actor, () => Promise.all([askArgo(platform, id), readSnapshots(platform, id)]));
   return getPlacement(platform, actor, appId);

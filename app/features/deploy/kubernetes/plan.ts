@@ -32,7 +32,9 @@ async function backupPlanOf(platform: Platform, { placement }: Placed): Promise<
     isPaused: destination.pausedAt !== null,
     resticImage: platform.config.KEELSON_RESTIC_IMAGE,
     restore: restore?.status === "running" ? restore : null,
-    ...{ cron, retention, requestId },
+    cron,
+    retention,
+    requestId,
   };
 }
 

@@ -18,10 +18,10 @@ import { markHandedOver, markLive } from "../deployments/transitions";
 import { retireReplicas } from "../instances/transitions";
 import { commitManifests } from "./commit";
 import { argoOf, registryLoginOf } from "./connections";
-import { homeOf, hostIn, originIn, type Placed } from "./location";
+import { currentPlacementOf, hostIn, originIn, type Placed } from "./location";
 import { holdsApp, namesOf } from "./plan";
+import { sameAs, syncStateOf, type SyncState } from "./sync-state";
 import { clusterReleases, placements, type ClusterRelease, type Report } from "./tables";
-import { judge, sameAs, type Verdict } from "./verdict";
 
 const pushMinutes = 30;
 
@@ -90,7 +90,7 @@ async function awaitSync(
   const began = Date.now();
   let [heardAt, said, isRefreshed, isRootRefreshed] = [began, "", false, false];
 
-  async function look(): Promise<{ state?: ApplicationState; verdict: Verdict }> {
+  async function look(): Promise<{ state?: ApplicationState; verdict: SyncState }> {
     const state = await argo.application(name, { refresh: !isRefreshed });
     isRefreshed = Boolean(state);
     if (!state && !isRootRefreshed) {
@@ -100,7 +100,7 @@ async function awaitSync(
         return { verdict: { is: "failed", why } };
       }
     }
-    return { state, verdict: state ? await judge(state, isOurs) : { is: "waiting" } };
+    return { state, verdict: state ? await syncStateOf(state, isOurs) : { is: "waiting" } };
   }
 
   for (;;) {
@@ -209,7 +209,8 @@ export async function releaseToCluster(
       argoSeconds + pullSeconds + settings.healthTimeoutSeconds + (releaseCommand ? jobSeconds : 0);
     outcome = await awaitSync(attempt, placed, { argo, commit, seconds }, signal);
     const isMoving =
-      app.currentDeploymentId && (await homeOf(platform.db, app.id))?.placement.id !== placement.id;
+      app.currentDeploymentId &&
+      (await currentPlacementOf(platform.db, app.id))?.placement.id !== placement.id;
     if ("unconfirmed" in outcome && isMoving)
       throw failure(
         `Argo CD could not confirm that the app runs in ${cluster.name}, so it stays where it is. ${outcome.unconfirmed}`,

@@ -121,7 +121,7 @@ export const placements = pgTable(
   ],
 );
 
-export type Placement = typeof placements.$inferSelect;
+export type ClusterPlacement = typeof placements.$inferSelect;
 
 /** A deployment whose image has been pushed for a cluster. */
 export const clusterReleases = pgTable("cluster_releases", {

@@ -4,7 +4,7 @@ import { invalidField } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
 import type { Platform } from "~/features/platform";
-import { homeOf } from "./location";
+import { currentPlacementOf } from "./location";
 import { clusters, placements, type Cluster } from "./tables";
 
 export const needsImages =
@@ -29,7 +29,8 @@ export async function setTarget(
     .where(and(eq(placements.appId, appId), ne(placements.clusterId, clusterId ?? "")));
   if (!cluster) return undefined;
   // Its backups go on in the next cluster as in the last.
-  const { volumeSizeGb, destinationId, backupCron, retention } = (await homeOf(tx, appId))?.placement ?? {};
+  const { volumeSizeGb, destinationId, backupCron, retention } =
+    (await currentPlacementOf(tx, appId))?.placement ?? {};
   await tx
     .insert(placements)
     .values({

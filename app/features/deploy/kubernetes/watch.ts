@@ -16,10 +16,10 @@ import { readDeployment } from "../deployments/queries";
 import { markLive } from "../deployments/transitions";
 import { committedInputs, resumeCommits } from "./commit";
 import { argoOf } from "./connections";
-import { isHome, readPlaced, type Placed } from "./location";
+import { isCurrentPlacement, readPlaced, type Placed } from "./location";
 import { namesOf } from "./plan";
+import { sameAs, syncStateOf, type SyncState } from "./sync-state";
 import { clusters, placements, type Report } from "./tables";
-import { judge, sameAs, type Verdict } from "./verdict";
 
 const watchMs = { settling: 3 * second, settled: minute, settlingFor: 10 * minute };
 const hangingMs = 15 * second;
@@ -27,20 +27,23 @@ const hangingMs = 15 * second;
 interface Sighting {
   report: Report;
   /** Of the app's latest commit. */
-  verdict: Verdict;
+  verdict: SyncState;
   /** Set once a restore has ended. */
   restore?: { error: string | null };
 }
 
 const missing: ApplicationState = {
-  ...{ sync: "Unknown", health: "Missing", revision: null, operation: null },
+  sync: "Unknown",
+  health: "Missing",
+  revision: null,
+  operation: null,
   remarks: ["Argo CD has no Application for the app."],
 };
 
 async function restoreOutcome(
   argo: Argo,
   { app, placement }: Placed,
-  verdict: Verdict,
+  verdict: SyncState,
 ): Promise<Sighting["restore"]> {
   if (placement.restore?.status !== "running") return undefined;
   const { name, namespace } = namesOf(app);
@@ -66,9 +69,9 @@ async function look(platform: Platform, argo: Argo, placed: Placed, isCommitted:
   const { status } = (await readDeployment(platform.db, placed.app.currentDeploymentId)) ?? {};
   // Comparing revisions takes a fetch, so it is done only while something waits for the answer.
   const isAwaited = status === "handed_over" || placed.placement.restore?.status === "running";
-  const verdict: Verdict =
+  const verdict: SyncState =
     isAwaited && isCommitted && commit
-      ? await judge(state, sameAs(platform, placed, commit))
+      ? await syncStateOf(state, sameAs(platform, placed, commit))
       : { is: "waiting" };
   const { sync, health } = state;
   const remarks = verdict.is === "failed" ? verdict.why.split("\n") : state.remarks;
@@ -124,7 +127,7 @@ async function record(
 
 const isWatched = and(
   ne(apps.desired, "deleted"),
-  isHome,
+  isCurrentPlacement,
   isNotNull(clusters.argoUrl),
   // A release that is under way asks for itself.
   sql`not exists (select from deployments where deployments.app_id = apps.id and deployments.status = 'releasing')`,

@@ -11,14 +11,14 @@ import {
 } from "~/base/network/edge-protocol";
 import { hostOf, originAt } from "~/features/apps/apps/hosts";
 import { apps, crashLoopCount } from "~/features/apps/apps/tables";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { reservation } from "../domains/hostnames";
 import { domains } from "../domains/tables";
 import { runsInCluster } from "../kubernetes/location";
 import { currentRouteVersion, recordReport } from "./edges";
 
 /** The routes of apps' own hosts, and a copy of its app's route for each verified domain. */
-async function withDomains({ config, db }: Store, own: Route[]): Promise<Route[]> {
+async function withDomains({ config, db }: BasicPlatform, own: Route[]): Promise<Route[]> {
   const rows = await db
     .select({ hostname: domains.hostname, isPrimary: domains.isPrimary, subdomain: apps.subdomain })
     .from(domains)
@@ -59,7 +59,7 @@ const idle = sql<IdleState>`case
   when exists (select from deployments where app_id = apps.id and status in ('queued', 'building', 'releasing')) then 'starting'
   else 'unavailable' end`;
 
-export async function routeTable({ config, db }: Store): Promise<RouteTable> {
+export async function routeTable({ config, db }: BasicPlatform): Promise<RouteTable> {
   // The version first: a table may be newer than its version says, but never older.
   const version = await currentRouteVersion(db);
   const rows = await db

@@ -4,7 +4,7 @@ import { UserError } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { ownAddress } from "~/base/network/own-address";
 import type { Config } from "~/base/settings/config";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { isPlainHostname } from "../domains/hostnames";
 import { routeTable } from "./table";
 
@@ -41,7 +41,7 @@ function unlessEmpty(key: string, entries: [string, object][]): object {
 
 /** The route table for Traefik's HTTP provider. Every host leads to the edge, which alone can drain and hold. */
 export async function traefikConfiguration(
-  store: Store,
+  store: BasicPlatform,
   authorization: string | null,
   query: unknown,
 ): Promise<object> {

@@ -1,15 +1,19 @@
 import { eq, sql } from "drizzle-orm";
 import { UserError } from "~/base/errors";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { getDeployment } from "../deployments/queries";
 import { deployments } from "../deployments/tables";
 import { scanSchema, scanView, type ScanView } from "./schemas";
 import { scans } from "./tables";
 
 /** A restart or a rollback has the scan of the image that it runs. */
-export async function findScan(store: Store, actor: Actor, deploymentId: string): Promise<ScanView | null> {
+export async function findScan(
+  store: BasicPlatform,
+  actor: Actor,
+  deploymentId: string,
+): Promise<ScanView | null> {
   const { id } = await getDeployment(store, actor, deploymentId);
   const [found] = await store.db
     .select({ scan: scans })
@@ -19,7 +23,7 @@ export async function findScan(store: Store, actor: Actor, deploymentId: string)
   return found ? scanView(found.scan) : null;
 }
 
-async function getScan(store: Store, actor: Actor, deploymentId: string): Promise<ScanView> {
+async function getScan(store: BasicPlatform, actor: Actor, deploymentId: string): Promise<ScanView> {
   const scan = await findScan(store, actor, deploymentId);
   if (scan) return scan;
   throw new UserError(
@@ -28,8 +32,8 @@ async function getScan(store: Store, actor: Actor, deploymentId: string): Promis
   );
 }
 
-export const scanOperations: Operation[] = [
-  operation({
+export const scanEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/deployments/{id}/scan",
     summary: "Read the scan of a deployment's image, with its findings",

@@ -8,13 +8,13 @@ import { ownerOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { Attempt } from "../deployments/attempt";
 import { deployments } from "../deployments/tables";
+import { failedScanResult, refusalOf, scanResultOf, type Policy, type ScanResult } from "./result";
 import { scans } from "./tables";
-import { failedVerdict, judge, refusalOf, type Policy, type Verdict } from "./verdict";
 
 /** As many as keep their logs. */
 const keptScans = 50;
 
-async function examine(attempt: Attempt, policy: Policy, parent: AbortSignal): Promise<Verdict> {
+async function examine(attempt: Attempt, policy: Policy, parent: AbortSignal): Promise<ScanResult> {
   const { platform, app, deployment, log } = attempt;
   const { runtime, config } = platform;
   const reason = failure(`Trivy did not finish within ${scanMinutes} minutes. Deploy again.`);
@@ -32,14 +32,14 @@ async function examine(attempt: Attempt, policy: Policy, parent: AbortSignal): P
         signal,
       }),
     );
-    return judge(policy, report);
+    return scanResultOf(policy, report);
   } catch (error) {
     if (parent.aborted || !isUserError(error)) throw error;
-    return failedVerdict(log.mask(error.message));
+    return failedScanResult(log.mask(error.message));
   }
 }
 
-function summaryOf({ counts, error }: Verdict): string {
+function summaryOf({ counts, error }: ScanResult): string {
   if (!counts) return `The scan failed. ${error}`;
   const found = severities.filter((one) => counts[one] > 0).map((one) => `${counts[one]} ${one}`);
   return `The scan found ${found.length > 0 ? found.join(", ") : "no known vulnerability"}`;

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { scanModes, severities } from "~/adapters/trivy/severities";
+import { blocks, keptFindings } from "./result";
 import { scanStatuses, type Scan } from "./tables";
-import { blocks, keptFindings } from "./verdict";
 
 const optionalText = z.string().nullable();
 

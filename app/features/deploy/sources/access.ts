@@ -66,7 +66,7 @@ async function throughAccount(
 }
 
 /** The workspace's credential with the longest matching address comes first, and then the app's account. */
-export function routesFor(platform: Platform, owner: SourceOwner): Routes {
+export function gitAccessFor(platform: Platform, owner: SourceOwner): Routes {
   return async (address) => {
     const [saved, account] = await Promise.all([
       credentialsOf(platform.db, owner.workspaceId),
@@ -95,5 +95,5 @@ export function mirrorIn(
   owner: SourceOwner,
   signal: AbortSignal,
 ): GitMirror {
-  return new GitMirror(folder, { guard: platform.guard, routes: routesFor(platform, owner), signal });
+  return new GitMirror(folder, { guard: platform.guard, routes: gitAccessFor(platform, owner), signal });
 }

@@ -1,18 +1,18 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { frameworkChoices } from "~/features/apps/apps/schemas";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { inspectionRequest, inspectionSchema, inspectRepository } from "./inspect";
 
-export const sourceOperations: Operation[] = [
-  operation({
+export const sourceEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/frameworks",
     summary: "List the frameworks that Keelson builds without a Dockerfile",
     result: pageSchema(z.object({ id: z.string(), name: z.string(), language: z.string().nullable() })),
     handle: async () => wholeList(frameworkChoices),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/repos/inspect",
     summary: "Detect a repository's framework, commands and Dockerfile, without making an app",

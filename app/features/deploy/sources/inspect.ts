@@ -61,8 +61,15 @@ export async function inspectRepository(
   const { repo_url: address, git_account_id = null, branch = null, root_dir = null } = settings;
   if (!address) throw invalidField("repo_url", "Enter the repository's address.");
   const found: Inspection = {
-    ...{ repo_url: address, git_account_id, branch, root_dir, name: nameFromSource(root_dir ?? address) },
-    ...{ branches: [], commit_message: null, problem: null, build: null },
+    repo_url: address,
+    git_account_id,
+    branch,
+    root_dir,
+    name: nameFromSource(root_dir ?? address),
+    branches: [],
+    commit_message: null,
+    problem: null,
+    build: null,
   };
   try {
     await withScratchMirror(platform, actor, git_account_id, async (mirror, checkout) => {
@@ -71,12 +78,12 @@ export async function inspectRepository(
       Object.assign(found, { branch: fetched.branch, commit_message: fetched.commit.message });
       await mirror.checkOut(fetched.commit.sha, checkout);
       const choices = {
-        ...{
-          rootDir: root_dir,
-          framework: settings.framework ?? null,
-          dockerfilePath: settings.dockerfile_path ?? null,
-        },
-        ...{ installCommand: null, buildCommand: null, startCommand: null },
+        rootDir: root_dir,
+        framework: settings.framework ?? null,
+        dockerfilePath: settings.dockerfile_path ?? null,
+        installCommand: null,
+        buildCommand: null,
+        startCommand: null,
       };
       const { config, runtime } = platform;
       const preview = await previewBuild(checkout, choices, {

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
-import type { Store } from "~/features/platform";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
+import type { BasicPlatform } from "~/features/platform";
 import { allowanceOf } from "../plans/quota";
 import { ownPlanRequest } from "../plans/requests";
 import { planRequestSchema, planSchema, planView, usageSchema } from "../plans/schemas";
@@ -24,8 +24,8 @@ import { listSessions, revokeOtherSessions, revokeSession } from "./sessions";
 import { createToken, listTokens, revokeToken } from "./tokens";
 import { readUser } from "./users";
 
-export const accountOperations: Operation[] = [
-  operation({
+export const accountEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/me/preferences",
     summary: "Read the caller's preferences",
@@ -33,7 +33,7 @@ export const accountOperations: Operation[] = [
     handle: async ({ actor }) => ({ theme: actor.theme }),
   }),
   ...(["put", "patch"] as const).map((method) =>
-    operation({
+    endpoint({
       method,
       path: "/api/me/preferences",
       summary: "Change the caller's preferences",
@@ -42,7 +42,7 @@ export const accountOperations: Operation[] = [
       handle: ({ platform, actor, body }) => updatePreferences(platform, actor, body),
     }),
   ),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/me/password",
     summary: "Change the caller's password, and revoke their other sign-in sessions",
@@ -51,21 +51,21 @@ export const accountOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, body }) => changePassword(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/me/sessions",
     summary: "List the caller's sign-in sessions",
     result: pageSchema(sessionSchema),
     handle: async ({ platform, actor }) => wholeList(await listSessions(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/me/sessions",
     summary: "Revoke every sign-in session but the one that is calling",
     result: z.object({ revoked: z.number() }),
     handle: async ({ platform, actor }) => ({ revoked: await revokeOtherSessions(platform, actor) }),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/me/sessions/{id}",
     summary: "Revoke a sign-in session",
@@ -73,14 +73,14 @@ export const accountOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, id }) => revokeSession(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/tokens",
     summary: "List the caller's API tokens in this workspace",
     result: pageSchema(tokenSchema),
     handle: async ({ platform, actor }) => wholeList(await listTokens(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/tokens",
     summary: "Create an API token, which is shown this once",
@@ -89,7 +89,7 @@ export const accountOperations: Operation[] = [
     result: tokenSchema.extend({ token: z.string() }),
     handle: ({ platform, actor, body }) => createToken(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/tokens/{id}",
     summary: "Revoke an API token",
@@ -117,7 +117,7 @@ const meSchema = z
   })
   .meta({ id: "Me" });
 
-async function describeMe(store: Store, actor: Actor): Promise<z.output<typeof meSchema>> {
+async function describeMe(store: BasicPlatform, actor: Actor): Promise<z.output<typeof meSchema>> {
   const [{ id, email, name, isAdmin, theme, passwordHash }, twoFactor, workspace, { plan, usage }, request] =
     await Promise.all([
       readUser(store.db, actor.userId),
@@ -138,15 +138,15 @@ async function describeMe(store: Store, actor: Actor): Promise<z.output<typeof m
   return { user, workspace, plan: planView(plan), usage, plan_request: request };
 }
 
-export const meOperations: Operation[] = [
-  operation({
+export const profileEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/me",
     summary: "The caller, their workspace and their plan",
     result: meSchema,
     handle: ({ platform, actor }) => describeMe(platform, actor),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/me",
     summary: "Change the caller's name or email address",
@@ -155,7 +155,7 @@ export const meOperations: Operation[] = [
     handle: ({ platform, actor, body }) =>
       updateProfile(platform, actor, body).then(() => describeMe(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/me",
     summary:

@@ -4,7 +4,7 @@ import { sha256 } from "~/base/crypto";
 import type { Config } from "~/base/settings/config";
 import type { Database } from "~/base/state/database";
 import { ago, day, minute, second } from "~/base/time";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import type { Actor } from "./actor";
 import { sessionLifetimeMs, touchSession } from "./sessions";
 import { apiTokens, memberships, sessions, users, workspaces } from "./tables";
@@ -43,7 +43,7 @@ export function hasActiveOwner(workspaceId: SQLWrapper): SQL<boolean> {
 }
 
 async function actorFor(
-  store: Store,
+  store: BasicPlatform,
   kind: "session" | "token",
   secret: string,
   address: string | null,
@@ -87,7 +87,7 @@ async function touchToken(db: Database, id: string): Promise<void> {
 }
 
 export async function actorFromCookie(
-  store: Store,
+  store: BasicPlatform,
   request: Request,
   address: string | null,
 ): Promise<Actor | undefined> {
@@ -97,7 +97,7 @@ export async function actorFromCookie(
 
 /** A request with an `Authorization` header is judged by that alone. */
 export async function actorFromRequest(
-  store: Store,
+  store: BasicPlatform,
   request: Request,
   address: string | null,
 ): Promise<Actor | undefined> {

@@ -3,7 +3,7 @@ import { randomToken, sha256 } from "~/base/crypto";
 import { forbidden } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import { day, fromNow } from "~/base/time";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { oneTimeLinks, type LinkPurpose } from "./tables";
 
 const pages = { setup: "/setup", password: "/set-password" };
@@ -29,7 +29,7 @@ export async function issueSecret(
 }
 
 export async function issueLink(
-  { config, db }: Store,
+  { config, db }: BasicPlatform,
   purpose: keyof typeof pages,
   userId: string | null,
   lifetimeMs: number = day,

@@ -2,7 +2,7 @@ import { eq } from "drizzle-orm";
 import { forbidden, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { appendEvent } from "~/base/state/events";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { deadLinkMessages, issueLink, spendLink } from "./links";
 import { emailSchema, newAccountSchema } from "./schemas";
 import { oneTimeLinks, plans, users } from "./tables";
@@ -17,13 +17,13 @@ import {
 } from "./users";
 
 /** A new link that creates the administrator, or undefined once there is one. */
-export async function issueSetupLink(store: Store): Promise<string | undefined> {
+export async function issueSetupLink(store: BasicPlatform): Promise<string | undefined> {
   return (await hasAdministrator(store.db)) ? undefined : issueLink(store, "setup", null);
 }
 
 /** Returns the new user's id. */
 export function completeSetup(
-  { db }: Store,
+  { db }: BasicPlatform,
   secret: string,
   input: unknown,
   address: string | null,
@@ -50,7 +50,7 @@ export interface ProvisionedUser {
 
 /** For the operator's command line: it has no actor, since whoever can run it owns the database. */
 export function provisionUser(
-  { config, db }: Store,
+  { config, db }: BasicPlatform,
   input: { email: string; isAdmin: boolean; planId?: string },
 ): Promise<ProvisionedUser> {
   const { email } = parse(emailSchema, input);

@@ -9,7 +9,7 @@ import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { networkOf } from "~/base/state/rate-limits";
 import { hour } from "~/base/time";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "./actor";
 import { deadLinkMessages, findLink, issueLink, spendLink } from "./links";
 import { emailSchema, newPasswordField, passwordChangeSchema } from "./schemas";
@@ -143,7 +143,7 @@ export async function mailPasswordLink(platform: Platform, userId: string): Prom
 }
 
 /** For the operator's command line. */
-export async function issuePasswordLink(store: Store, email: string): Promise<string> {
+export async function issuePasswordLink(store: BasicPlatform, email: string): Promise<string> {
   const { id } = await userCalled(store.db, email);
   await appendEvent(store.db, "account.password_reset_requested", { accountId: id }, {});
   return issueLink(store, "password", id);

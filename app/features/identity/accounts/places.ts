@@ -4,12 +4,12 @@ import { placeFromFile, placeFromIpApi } from "~/adapters/places";
 import type { Database } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import { ago, day } from "~/base/time";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { places, sessions } from "./tables";
 
 /** In a job, so that a slow or broken source never delays a sign-in. */
 export async function askForPlace(
-  { config, db }: Store,
+  { config, db }: BasicPlatform,
   sessionId: string,
   address: string | null,
 ): Promise<void> {

@@ -4,8 +4,8 @@ import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { appendEvent, events } from "~/base/state/events";
-import { enforceStanding } from "~/features/apps/apps/suspension";
-import type { Platform, Store } from "~/features/platform";
+import { applyOwnerStatus } from "~/features/apps/apps/suspension";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { checkAnotherAdministrator } from "../admin/users";
 import { confirmationSchema } from "../workspaces/schemas";
 import { closeWorkspace } from "../workspaces/workspaces";
@@ -36,7 +36,7 @@ export async function updateProfile(platform: Platform, actor: Actor, input: unk
 }
 
 export async function updatePreferences(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   input: unknown,
 ): Promise<{ theme: Theme }> {
@@ -61,7 +61,7 @@ export function solelyOwned(
     .where(and(eq(memberships.userId, actor.userId), eq(memberships.role, "owner"), isSoleOwner));
 }
 
-export async function deleteAccount({ db }: Store, actor: Actor, input: unknown): Promise<void> {
+export async function deleteAccount({ db }: BasicPlatform, actor: Actor, input: unknown): Promise<void> {
   authorize(actor, "browser");
   if (parse(confirmationSchema, input).confirm.toLowerCase().normalize("NFC") !== actor.email) {
     throw invalidField("confirm", `Type ${actor.email} to delete the account.`);
@@ -91,5 +91,5 @@ export async function deleteAccount({ db }: Store, actor: Actor, input: unknown)
     await tx.update(events).set({ address: null }).where(eq(events.userId, actor.userId));
     await appendEvent(tx, "account.deleted", { by: { userId: actor.userId, address: null } }, {});
   });
-  await enforceStanding(db);
+  await applyOwnerStatus(db);
 }

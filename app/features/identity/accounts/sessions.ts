@@ -8,7 +8,7 @@ import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { networkOf } from "~/base/state/rate-limits";
 import { ago, day } from "~/base/time";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, ownAccount, type Actor, type Device } from "./actor";
 import { askForPlace } from "./places";
 import type { SessionView } from "./schemas";
@@ -57,7 +57,7 @@ function startingWorkspace(userId: string): SQL {
 
 /** For a user who has passed every factor. Returns the cookie's value. */
 export function startSession(
-  { config, db }: Store,
+  { config, db }: BasicPlatform,
   userId: string,
   { address, userAgent }: Device,
   method: string,
@@ -81,7 +81,7 @@ export function startSession(
   });
 }
 
-export async function touchSession(store: Store, id: string, address: string | null): Promise<void> {
+export async function touchSession(store: BasicPlatform, id: string, address: string | null): Promise<void> {
   const [touched] = await store.db
     .update(sessions)
     .set({
@@ -94,7 +94,7 @@ export async function touchSession(store: Store, id: string, address: string | n
   if (touched && !touched.place) await askForPlace(store, id, address);
 }
 
-export async function endSession({ db }: Store, actor: Actor): Promise<void> {
+export async function endSession({ db }: BasicPlatform, actor: Actor): Promise<void> {
   await db.transaction(async (tx) => {
     await tx.delete(sessions).where(eq(sessions.id, actor.credential.id));
     await publish(tx, `access:${actor.userId}`);
@@ -102,7 +102,7 @@ export async function endSession({ db }: Store, actor: Actor): Promise<void> {
   });
 }
 
-export async function listSessions({ db }: Store, actor: Actor): Promise<SessionView[]> {
+export async function listSessions({ db }: BasicPlatform, actor: Actor): Promise<SessionView[]> {
   const mine = and(eq(sessions.userId, actor.userId), gt(sessions.lastUsedAt, ago(sessionLifetimeMs)));
   return (await db.select().from(sessions).where(mine).orderBy(desc(sessions.lastUsedAt))).map((row) => ({
     id: row.id,
@@ -128,11 +128,11 @@ async function revoke(db: Database, actor: Actor, which: SQL): Promise<number> {
   });
 }
 
-export async function revokeSession({ db }: Store, actor: Actor, id: string): Promise<void> {
+export async function revokeSession({ db }: BasicPlatform, actor: Actor, id: string): Promise<void> {
   if (!isId(id) || (await revoke(db, actor, eq(sessions.id, id))) === 0) throw notFound("session");
 }
 
-export function revokeOtherSessions({ db }: Pick<Store, "db">, actor: Actor): Promise<number> {
+export function revokeOtherSessions({ db }: Pick<BasicPlatform, "db">, actor: Actor): Promise<number> {
   return revoke(db, actor, ne(sessions.id, actor.credential.id));
 }
 

@@ -7,7 +7,7 @@ import { publish } from "~/base/state/bus";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { day } from "~/base/time";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, inWorkspace, type Actor } from "./actor";
 import { newTokenSchema, type TokenView } from "./schemas";
 import { apiTokens } from "./tables";
@@ -45,7 +45,7 @@ export async function insertToken(
   return { ...viewOf(row), token };
 }
 
-export async function createToken({ db }: Store, actor: Actor, input: unknown): Promise<NewToken> {
+export async function createToken({ db }: BasicPlatform, actor: Actor, input: unknown): Promise<NewToken> {
   authorize(actor, "account");
   const { name, read_only: readOnly, expires_in_days: days } = parse(newTokenSchema, input);
   // A token that expires cannot make one that outlives it.
@@ -55,13 +55,13 @@ export async function createToken({ db }: Store, actor: Actor, input: unknown): 
   return db.transaction((tx) => insertToken(tx, actor, { name, readOnly, expiresAt, parentId }));
 }
 
-export async function listTokens({ db }: Store, actor: Actor): Promise<TokenView[]> {
+export async function listTokens({ db }: BasicPlatform, actor: Actor): Promise<TokenView[]> {
   return (await db.select().from(apiTokens).where(ownedBy(actor)).orderBy(desc(apiTokens.createdAt))).map(
     viewOf,
   );
 }
 
-export async function revokeToken({ db }: Store, actor: Actor, id: string): Promise<void> {
+export async function revokeToken({ db }: BasicPlatform, actor: Actor, id: string): Promise<void> {
   authorize(actor, "account");
   await db.transaction(async (tx) => {
     const [revoked] = isId(id)

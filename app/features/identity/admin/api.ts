@@ -1,11 +1,11 @@
 import { pageSchema } from "~/base/input/paging";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { legalPages, pageTextSchema, saveLegalPage } from "../legal/pages";
 import { adminUserSchema, adminWorkspaceSchema, directoryQuery, userChangeSchema } from "./schemas";
 import { changeUser, getUser, listAllWorkspaces, listUsers } from "./users";
 
-export const adminOperations: Operation[] = [
-  operation({
+export const adminEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/admin/users",
     summary: "List all users",
@@ -13,14 +13,14 @@ export const adminOperations: Operation[] = [
     result: pageSchema(adminUserSchema),
     handle: ({ platform, actor, query }) => listUsers(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/users/{id}",
     summary: "Read a user",
     result: adminUserSchema,
     handle: ({ platform, actor, id }) => getUser(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/admin/users/{id}",
     summary: "Change a user's plan, make them an administrator, or suspend them",
@@ -28,7 +28,7 @@ export const adminOperations: Operation[] = [
     result: adminUserSchema,
     handle: ({ platform, actor, id, body }) => changeUser(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/workspaces",
     summary: "List all workspaces",
@@ -37,7 +37,7 @@ export const adminOperations: Operation[] = [
     handle: ({ platform, actor, query }) => listAllWorkspaces(platform, actor, query),
   }),
   ...legalPages.map((page) =>
-    operation({
+    endpoint({
       method: "put",
       path: `/api/admin/pages/${page}`,
       summary: `Replace the text of /${page}`,

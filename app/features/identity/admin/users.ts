@@ -6,8 +6,8 @@ import { publish } from "~/base/state/bus";
 import { containing, only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
-import { enforceStanding } from "~/features/apps/apps/suspension";
-import type { Store } from "~/features/platform";
+import { applyOwnerStatus } from "~/features/apps/apps/suspension";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, type Actor } from "../accounts/actor";
 import { oneTimeLinks, sessions, users, workspaces } from "../accounts/tables";
 import { lockAccounts, readUser } from "../accounts/users";
@@ -43,14 +43,18 @@ async function describeUsers(
 }
 
 /** Newest first. */
-export async function listUsers({ db }: Store, actor: Actor, query: unknown): Promise<Page<AdminUser>> {
+export async function listUsers(
+  { db }: BasicPlatform,
+  actor: Actor,
+  query: unknown,
+): Promise<Page<AdminUser>> {
   authorize(actor, "administer");
   const { q, ...paging } = parse(directoryQuery, query);
   const matches = q ? or(ilike(users.email, containing(q)), ilike(users.name, containing(q))) : undefined;
   return pageByOffset(paging, (limit, offset) => describeUsers(db, matches, limit, offset));
 }
 
-export async function getUser({ db }: Store, actor: Actor, id: string): Promise<AdminUser> {
+export async function getUser({ db }: BasicPlatform, actor: Actor, id: string): Promise<AdminUser> {
   authorize(actor, "administer");
   return only(await describeUsers(db, eq(users.id, (await readUser(db, toStorable(id))).id), 1));
 }
@@ -66,7 +70,12 @@ export async function checkAnotherAdministrator(tx: Database, leavingId: string)
   throw conflict("The installation needs an administrator. Make someone else one first.");
 }
 
-export async function changeUser(store: Store, actor: Actor, id: string, input: unknown): Promise<AdminUser> {
+export async function changeUser(
+  store: BasicPlatform,
+  actor: Actor,
+  id: string,
+  input: unknown,
+): Promise<AdminUser> {
   authorize(actor, "administer");
   await store.db.transaction(async (tx) => {
     await lockAccounts(tx);
@@ -107,7 +116,7 @@ export async function changeUser(store: Store, actor: Actor, id: string, input: 
     }
     await publish(tx, `access:${id}`);
   });
-  await enforceStanding(store.db);
+  await applyOwnerStatus(store.db);
   return getUser(store, actor, id);
 }
 
@@ -116,7 +125,7 @@ const owners = sql<string[]>`array(select email from memberships join users on u
 
 /** Newest first. An administrator sees that a workspace exists and how large it is, not what is in it. */
 export async function listAllWorkspaces(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   query: unknown,
 ): Promise<Page<AdminWorkspace>> {

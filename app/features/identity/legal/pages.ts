@@ -2,7 +2,7 @@ import { eq } from "drizzle-orm";
 import { body, text } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
 import { appendEvent } from "~/base/state/events";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, type Actor } from "../accounts/actor";
 import { pageTexts } from "./tables";
 
@@ -44,12 +44,12 @@ You keep all rights to what you deploy, and you are responsible for it. Do not u
 It is provided as it is, with no promise that it stays available. Keep your own copy of anything that you cannot afford to lose. The operator may suspend an account that breaks these terms.`,
 };
 
-export async function readLegalPage({ db }: Pick<Store, "db">, page: LegalPage): Promise<string> {
+export async function readLegalPage({ db }: Pick<BasicPlatform, "db">, page: LegalPage): Promise<string> {
   return (await db.select().from(pageTexts).where(eq(pageTexts.page, page)))[0]?.text ?? defaults[page];
 }
 
 export async function saveLegalPage(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   page: LegalPage,
   input: unknown,

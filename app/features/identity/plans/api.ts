@@ -2,7 +2,7 @@ import * as z from "zod";
 import { body } from "~/base/input/fields";
 import { pageSchema } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { deletePlan, listPlans, savePlan } from "./catalogue";
 import { decidePlanRequest, pendingPlanRequests, requestPlan } from "./requests";
 import {
@@ -17,15 +17,15 @@ const decisionSchema = body({
   plan_id: planIdField.optional().describe("Refuses if the request is now for another plan."),
 });
 
-export const planOperations: Operation[] = [
-  operation({
+export const planEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/plans",
     summary: "List the plans",
     result: pageSchema(planSchema),
     handle: async ({ platform }) => wholeList(await listPlans(platform)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/me/plan-request",
     summary: "Ask an administrator for another plan",
@@ -34,7 +34,7 @@ export const planOperations: Operation[] = [
     result: planRequestSchema,
     handle: ({ platform, actor, body }) => requestPlan(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "put",
     path: "/api/admin/plans/{id}",
     summary: "Create or replace a plan",
@@ -42,7 +42,7 @@ export const planOperations: Operation[] = [
     result: planSchema,
     handle: ({ platform, actor, id, body }) => savePlan(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/admin/plans/{id}",
     summary: "Delete a plan that nobody has",
@@ -50,7 +50,7 @@ export const planOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, id }) => deletePlan(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/plan-requests",
     summary: "List the open requests for another plan",
@@ -58,7 +58,7 @@ export const planOperations: Operation[] = [
     handle: async ({ platform, actor }) => wholeList(await pendingPlanRequests(platform, actor)),
   }),
   ...(["grant", "decline"] as const).map((decision) =>
-    operation({
+    endpoint({
       method: "post",
       path: `/api/admin/users/{id}/plan-request/${decision}`,
       summary: `${decision === "grant" ? "Grant" : "Decline"} a user's request for another plan`,

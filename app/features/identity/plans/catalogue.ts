@@ -4,7 +4,7 @@ import { conflict, UserError } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, type Actor } from "../accounts/actor";
 import { plans, users, type Plan } from "../accounts/tables";
 import { lockAccounts } from "../accounts/users";
@@ -14,7 +14,7 @@ import { planIdField, planSettingsSchema, planView, type PlanView } from "./sche
 export const builtInPlans = ["free", "unlimited"];
 
 /** Smallest first. Anyone may see them. */
-export async function listPlans({ db }: Store): Promise<PlanView[]> {
+export async function listPlans({ db }: BasicPlatform): Promise<PlanView[]> {
   return (
     await db
       .select()
@@ -32,7 +32,7 @@ export async function readPlan(db: Database, id: string): Promise<Plan> {
 }
 
 export async function savePlan(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   givenId: string,
   input: unknown,
@@ -67,7 +67,7 @@ export async function savePlan(
   });
 }
 
-export async function deletePlan({ db }: Store, actor: Actor, id: string): Promise<void> {
+export async function deletePlan({ db }: BasicPlatform, actor: Actor, id: string): Promise<void> {
   authorize(actor, "administer");
   await db.transaction(async (tx) => {
     await lockAccounts(tx);

@@ -19,7 +19,7 @@ const measures = {
 const measureNames = Object.keys(measures) as Measure[];
 
 /** A plan, and how much of it is taken. */
-export interface Standing {
+export interface PlanUsage {
   email: string;
   plan: PlanView;
   usage: Usage;
@@ -52,14 +52,14 @@ function meter(allowance: Metered, measure: Measure): MeteredUse {
   return { ...amounts, level: "passed", message };
 }
 
-export function standingOf(allowance: Allowance): Standing {
+export function planUsageOf(allowance: Allowance): PlanUsage {
   const { email, plan, usage } = allowance;
   return { email, plan: planView(plan), usage, metered: measureNames.map((name) => meter(allowance, name)) };
 }
 
 /** Of each plan that the workspace must fit. */
-export async function standingsOf(db: Database, workspaceId: string): Promise<Standing[]> {
-  return (await bounds(db, workspaceId)).map(standingOf);
+export async function planUsagesOf(db: Database, workspaceId: string): Promise<PlanUsage[]> {
+  return (await bounds(db, workspaceId)).map(planUsageOf);
 }
 
 /** The part of the limit that is taken. */

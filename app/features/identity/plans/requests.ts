@@ -4,7 +4,7 @@ import { isId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "../accounts/actor";
 import { plans, users, type User } from "../accounts/tables";
 import { lockAccounts, readUser } from "../accounts/users";
@@ -34,12 +34,16 @@ async function requests(db: Database, which: SQL | undefined): Promise<PlanReque
   return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
 }
 
-export async function ownPlanRequest({ db }: Store, actor: Actor): Promise<PlanRequestView | null> {
+export async function ownPlanRequest({ db }: BasicPlatform, actor: Actor): Promise<PlanRequestView | null> {
   return (await requests(db, eq(users.id, actor.userId)))[0] ?? null;
 }
 
 /** It replaces the user's earlier request. */
-export async function requestPlan({ db }: Store, actor: Actor, input: unknown): Promise<PlanRequestView> {
+export async function requestPlan(
+  { db }: BasicPlatform,
+  actor: Actor,
+  input: unknown,
+): Promise<PlanRequestView> {
   authorize(actor, "account");
   const { plan_id: planId, note = null } = parse(newPlanRequestSchema, input);
   return db.transaction(async (tx) => {
@@ -57,7 +61,7 @@ export async function requestPlan({ db }: Store, actor: Actor, input: unknown): 
   });
 }
 
-export async function pendingPlanRequests({ db }: Store, actor: Actor): Promise<PlanRequestView[]> {
+export async function pendingPlanRequests({ db }: BasicPlatform, actor: Actor): Promise<PlanRequestView[]> {
   authorize(actor, "administer");
   return requests(db, isPending);
 }
@@ -73,7 +77,7 @@ export async function assignPlan(tx: Database, by: Actor, user: User, planId: st
 
 /** `seenPlanId` keeps a request that was changed meanwhile from being granted unread. */
 export async function decidePlanRequest(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   userId: string,
   decision: "grant" | "decline",

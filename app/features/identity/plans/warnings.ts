@@ -4,7 +4,7 @@ import { appendEvent } from "~/base/state/events";
 import { eachChoreItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import { memberships } from "../accounts/tables";
-import { shareOf, standingOf } from "./metering";
+import { planUsageOf, shareOf } from "./metering";
 import { allowances } from "./quota";
 import type { MeteredUse } from "./schemas";
 import { limitWarnings } from "./tables";
@@ -29,7 +29,7 @@ export async function warnOfLimits(platform: Platform): Promise<void> {
   const earlier = await platform.db.select().from(limitWarnings);
   const warned = new Set(earlier.filter(({ level }) => level !== "ok").map(({ userId }) => userId));
   const concerned = (await allowances(platform.db, undefined))
-    .map((allowance) => ({ id: allowance.userId, uses: standingOf(allowance).metered }))
+    .map((allowance) => ({ id: allowance.userId, uses: planUsageOf(allowance).metered }))
     .filter(({ id, uses }) => warned.has(id) || uses.some(({ level }) => level !== "ok"));
   await eachChoreItem(platform, "Warning a user of a limit", concerned, ({ db }, { id: userId, uses }) =>
     db.transaction(async (tx) => {

@@ -1,17 +1,17 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { identitySchema, listIdentities, unlinkIdentity } from "./identities";
 
-export const identityOperations: Operation[] = [
-  operation({
+export const identityEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/me/identities",
     summary: "List the sign-in providers, and which of them are linked",
     result: pageSchema(identitySchema),
     handle: async ({ platform, actor }) => wholeList(await listIdentities(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/me/identities/{provider}",
     summary: "Unlink a sign-in provider",

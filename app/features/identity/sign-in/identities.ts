@@ -10,7 +10,7 @@ import { conflict, forbidden, notFound } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "../accounts/actor";
 import { emailField } from "../accounts/schemas";
 import { identities } from "../accounts/tables";
@@ -95,7 +95,7 @@ export async function userOfIdentity(
 }
 
 export async function linkIdentity(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   provider: Provider,
   account: ProviderAccount,
@@ -105,7 +105,7 @@ export async function linkIdentity(
 }
 
 /** The configured providers, and any that are still linked. */
-export async function listIdentities({ config, db }: Store, actor: Actor): Promise<IdentityView[]> {
+export async function listIdentities({ config, db }: BasicPlatform, actor: Actor): Promise<IdentityView[]> {
   const linked = await db.select().from(identities).where(eq(identities.userId, actor.userId));
   const configured = signInProviders(config).map(({ id }): string => id);
   return Object.entries(providerNames).flatMap(([provider, name]) => {
@@ -116,7 +116,11 @@ export async function listIdentities({ config, db }: Store, actor: Actor): Promi
   });
 }
 
-export async function unlinkIdentity({ config, db }: Store, actor: Actor, providerId: string): Promise<void> {
+export async function unlinkIdentity(
+  { config, db }: BasicPlatform,
+  actor: Actor,
+  providerId: string,
+): Promise<void> {
   authorize(actor, "account");
   await db.transaction(async (tx) => {
     await lockAccounts(tx);

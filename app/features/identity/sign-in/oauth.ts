@@ -31,7 +31,7 @@ export function authenticate<Result>(
 const providerTimeoutMs = 10 * second;
 
 /** Travels through the provider as `state`: signed and encrypted, so that it can be neither read nor changed. */
-export interface Errand {
+export interface OAuthPurpose {
   /** Set when a signed-in user is linking the provider: their session's id. */
   linkTo?: string;
   invitation?: string;
@@ -45,7 +45,11 @@ export function findProvider({ config }: Platform, id: string | undefined): Prov
 }
 
 /** The redirect to the provider, with the cookie that the state is bound to. */
-export async function beginOAuth(platform: Platform, provider: Provider, errand: Errand): Promise<Response> {
+export async function beginOAuth(
+  platform: Platform,
+  provider: Provider,
+  errand: OAuthPurpose,
+): Promise<Response> {
   const state = platform.keyring.seal(
     JSON.stringify({ ...errand, expires: Date.now() + stateLifetimeSeconds * second }),
     `oauth ${provider.id}`,
@@ -61,11 +65,11 @@ export async function beginOAuth(platform: Platform, provider: Provider, errand:
   throw outcome;
 }
 
-async function readErrand(platform: Platform, provider: Provider, request: Request): Promise<Errand> {
+async function readErrand(platform: Platform, provider: Provider, request: Request): Promise<OAuthPurpose> {
   const state = new URL(request.url).searchParams.get("state") ?? "";
   try {
     const kept: unknown = await stateCookie(platform).parse(request.headers.get("cookie"));
-    const errand = JSON.parse(platform.keyring.open(state, `oauth ${provider.id}`)) as Errand & {
+    const errand = JSON.parse(platform.keyring.open(state, `oauth ${provider.id}`)) as OAuthPurpose & {
       expires: number;
     };
     if (Object.values(kept ?? {}).includes(state) && errand.expires > Date.now()) return errand;
@@ -82,7 +86,7 @@ export async function finishOAuth(
   platform: Platform,
   provider: Provider,
   request: Request,
-): Promise<{ account: ProviderAccount; errand: Errand }> {
+): Promise<{ account: ProviderAccount; errand: OAuthPurpose }> {
   const { name } = provider;
   const errand = await readErrand(platform, provider, request);
   const refusal = new URL(request.url).searchParams.get("error");

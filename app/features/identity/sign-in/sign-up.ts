@@ -2,7 +2,7 @@ import { forbidden } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import { networkOf } from "~/base/state/rate-limits";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { newAccountSchema } from "../accounts/schemas";
 import type { User } from "../accounts/tables";
 import { hasAdministrator, hashPassword, insertUser } from "../accounts/users";
@@ -11,7 +11,7 @@ import { deadInvitation, findOffer, spendInvitation } from "../workspaces/invita
 export const signUpIsClosed =
   "New accounts need an invitation here. Ask the administrator, or a member of your team, for a link.";
 
-export async function isSignUpOpen({ config, db }: Store): Promise<boolean> {
+export async function isSignUpOpen({ config, db }: BasicPlatform): Promise<boolean> {
   return config.KEELSON_SIGNUP === "open" && (await hasAdministrator(db));
 }
 

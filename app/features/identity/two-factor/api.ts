@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import {
   beginEnrolment,
   disableTwoFactor,
@@ -9,15 +9,15 @@ import {
 } from "./enrolment";
 import { backupCodesSchema, codeSchema, enrolmentSchema, setupSchema, twoFactorSchema } from "./schemas";
 
-export const twoFactorOperations: Operation[] = [
-  operation({
+export const twoFactorEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/me/2fa",
     summary: "Whether two-factor is on",
     result: twoFactorSchema,
     handle: ({ platform, actor }) => twoFactorStatus(platform, actor),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/me/2fa/setup",
     summary: "Make a new secret, which counts once a code has proved it",
@@ -25,7 +25,7 @@ export const twoFactorOperations: Operation[] = [
     result: enrolmentSchema,
     handle: ({ platform, actor, body }) => beginEnrolment(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/me/2fa/enable",
     summary: "Turn two-factor on with a first code",
@@ -35,7 +35,7 @@ export const twoFactorOperations: Operation[] = [
       backup_codes: await enableTwoFactor(platform, actor, body),
     }),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/me/2fa/backup-codes",
     summary: "Replace the backup codes",
@@ -45,7 +45,7 @@ export const twoFactorOperations: Operation[] = [
       backup_codes: await renewBackupCodes(platform, actor, body),
     }),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/me/2fa/disable",
     summary: "Turn two-factor off",

@@ -5,7 +5,7 @@ import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn } from "~/base/state/sealing";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "../accounts/actor";
 import { confirmTokenHolder } from "../accounts/password-changes";
 import { userCalled } from "../accounts/users";
@@ -15,14 +15,14 @@ import { backupCodes, twoFactor } from "./tables";
 
 const isOn = "Two-factor is on already. Turn it off first to move to another authenticator.";
 
-export async function twoFactorStatus({ db }: Store, actor: Actor): Promise<TwoFactorView> {
+export async function twoFactorStatus({ db }: BasicPlatform, actor: Actor): Promise<TwoFactorView> {
   return {
     enabled: await hasTwoFactor(db, actor.userId),
     backup_codes_left: await db.$count(backupCodes, eq(backupCodes.userId, actor.userId)),
   };
 }
 
-function enrolmentOf({ config }: Store, actor: Actor, secret: string): Enrolment {
+function enrolmentOf({ config }: BasicPlatform, actor: Actor, secret: string): Enrolment {
   const url = new TOTP({
     issuer: `Keelson ${new URL(config.KEELSON_URL).hostname}`,
     label: actor.email,
@@ -110,7 +110,7 @@ export async function disableTwoFactor(platform: Platform, actor: Actor, input: 
 }
 
 /** For the operator's command line. Returns whether it was on. */
-export function resetTwoFactor({ db }: Store, email: string): Promise<boolean> {
+export function resetTwoFactor({ db }: BasicPlatform, email: string): Promise<boolean> {
   return db.transaction(async (tx) => {
     const { id } = await userCalled(tx, email);
     const [removed] = await tx.delete(twoFactor).where(eq(twoFactor.userId, id)).returning();

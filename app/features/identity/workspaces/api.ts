@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { changePlanSchema } from "~/features/control/change-plans/plan";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { createInvitation, listInvitations, revokeInvitation, type InvitationKind } from "./invitations";
 import { changeRole, listMembers } from "./members";
 import { previewRemoval, removeMember } from "./removal";
@@ -19,16 +19,16 @@ import {
 } from "./schemas";
 import { createWorkspace, deleteWorkspace, listWorkspaces, renameWorkspace } from "./workspaces";
 
-function invitationOperations(kind: InvitationKind, path: `/api/${string}`, purpose: string): Operation[] {
+function invitationOperations(kind: InvitationKind, path: `/api/${string}`, purpose: string): Endpoint[] {
   return [
-    operation({
+    endpoint({
       method: "get",
       path,
       summary: `List the open invitations ${purpose}`,
       result: pageSchema(invitationSchema),
       handle: async ({ platform, actor }) => wholeList(await listInvitations(platform, actor, kind)),
     }),
-    operation({
+    endpoint({
       method: "post",
       path,
       summary: `Make an invitation ${purpose}. Its link works once, within 7 days`,
@@ -37,7 +37,7 @@ function invitationOperations(kind: InvitationKind, path: `/api/${string}`, purp
       result: issuedInvitationSchema,
       handle: ({ platform, actor, body }) => createInvitation(platform, actor, kind, body),
     }),
-    operation({
+    endpoint({
       method: "delete",
       path: `${path}/{id}`,
       summary: `Revoke an invitation ${purpose}`,
@@ -48,15 +48,15 @@ function invitationOperations(kind: InvitationKind, path: `/api/${string}`, purp
   ];
 }
 
-export const workspaceOperations: Operation[] = [
-  operation({
+export const workspaceEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/workspaces",
     summary: "List the caller's workspaces. A token sees only its own",
     result: pageSchema(workspaceSchema),
     handle: async ({ platform, actor }) => wholeList(await listWorkspaces(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/workspaces",
     summary: "Create a workspace that the caller owns",
@@ -65,7 +65,7 @@ export const workspaceOperations: Operation[] = [
     result: workspaceSchema,
     handle: ({ platform, actor, body }) => createWorkspace(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/workspace",
     summary: "Rename this workspace",
@@ -73,7 +73,7 @@ export const workspaceOperations: Operation[] = [
     result: workspaceSchema,
     handle: ({ platform, actor, body }) => renameWorkspace(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/workspace",
     summary: "Delete this workspace with all its apps. `confirm` is its name",
@@ -82,14 +82,14 @@ export const workspaceOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, body }) => deleteWorkspace(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/workspace/members",
     summary: "List this workspace's members",
     result: pageSchema(memberSchema),
     handle: async ({ platform, actor }) => wholeList(await listMembers(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/workspace/members/{id}",
     summary: "Change a member's role. `owner` is an offer, which they accept by setting it themselves",
@@ -97,14 +97,14 @@ export const workspaceOperations: Operation[] = [
     result: memberSchema,
     handle: ({ platform, actor, id, body }) => changeRole(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/workspace/members/{id}/removal/plan",
     summary: "List what removing a member would end, and what of theirs would go on unless it is paused",
     result: changePlanSchema,
     handle: ({ platform, actor, id }) => previewRemoval(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/workspace/members/{id}",
     summary: "Remove a member, or leave",

@@ -6,7 +6,7 @@ import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { day, fromNow } from "~/base/time";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, inWorkspace, type Actor } from "../accounts/actor";
 import { rolesUpTo, type Role } from "../accounts/roles";
 import { memberships, users, workspaces } from "../accounts/tables";
@@ -44,7 +44,7 @@ function openOf(actor: Actor, kind: InvitationKind): SQL | undefined {
 }
 
 export function createInvitation(
-  { config, db }: Store,
+  { config, db }: BasicPlatform,
   actor: Actor,
   kind: InvitationKind,
   input: unknown,
@@ -80,7 +80,7 @@ export function createInvitation(
 }
 
 export async function listInvitations(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   kind: InvitationKind,
 ): Promise<InvitationView[]> {
@@ -96,7 +96,7 @@ export async function listInvitations(
 }
 
 export function revokeInvitation(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   kind: InvitationKind,
   id: string,
@@ -172,7 +172,7 @@ export async function spendInvitation(
 }
 
 /** Returns the workspace's id. */
-export async function acceptInvitation({ db }: Store, actor: Actor, secret: string): Promise<string> {
+export async function acceptInvitation({ db }: BasicPlatform, actor: Actor, secret: string): Promise<string> {
   authorize(actor, "browser");
   return db.transaction(async (tx) => {
     const workspaceId = await spendInvitation(tx, secret, actor);

@@ -5,7 +5,7 @@ import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, inWorkspace, type Actor, type Permission } from "../accounts/actor";
 import { rolesUpTo } from "../accounts/roles";
 import { apiTokens, memberships, sessions, users, workspaces } from "../accounts/tables";
@@ -38,7 +38,10 @@ export function changeMembers<T>(
   });
 }
 
-export async function listMembers({ db }: Pick<Store, "db">, { workspaceId }: Actor): Promise<MemberView[]> {
+export async function listMembers(
+  { db }: Pick<BasicPlatform, "db">,
+  { workspaceId }: Actor,
+): Promise<MemberView[]> {
   const rows = await db
     .select({
       id: users.id,
@@ -107,7 +110,12 @@ async function offerOwnership(tx: Database, actor: Actor, member: MemberView): P
  * A workspace counts against its owners' plans, so nobody becomes one unasked: an owner offers it, and the member
  * accepts by setting their own role to owner. Setting the role that they have declines or withdraws the offer.
  */
-export function changeRole({ db }: Store, actor: Actor, userId: string, input: unknown): Promise<MemberView> {
+export function changeRole(
+  { db }: BasicPlatform,
+  actor: Actor,
+  userId: string,
+  input: unknown,
+): Promise<MemberView> {
   const isOwn = userId === actor.userId;
   return changeMembers(db, actor, isOwn ? "account" : "manage", async (tx, now) => {
     const member = await findMember(tx, actor, userId);

@@ -16,7 +16,7 @@ import {
 } from "~/features/control/change-plans/plan";
 import { gitAccounts } from "~/features/deploy/git-accounts/tables";
 import { webhooks } from "~/features/monitoring/notifications/tables";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { providers } from "~/features/storage/backup-commands/tables";
 import { setDestinationPaused } from "~/features/storage/destinations/pause";
 import { destinations } from "~/features/storage/destinations/tables";
@@ -187,11 +187,16 @@ function asRemover<T>(
   return changeMembers(db, actor, userId === actor.userId ? "account" : "manage", work);
 }
 
-export function previewRemoval({ db }: Store, actor: Actor, userId: string): Promise<ChangePlan> {
+export function previewRemoval({ db }: BasicPlatform, actor: Actor, userId: string): Promise<ChangePlan> {
   return asRemover(db, actor, userId, async (tx) => (await planRemoval(tx, actor, userId)).plan);
 }
 
-export function removeMember({ db }: Store, actor: Actor, userId: string, input: unknown): Promise<void> {
+export function removeMember(
+  { db }: BasicPlatform,
+  actor: Actor,
+  userId: string,
+  input: unknown,
+): Promise<void> {
   return asRemover(db, actor, userId, async (tx, now) => {
     const { member, outlets, plan } = await planRemoval(tx, actor, userId);
     const { plan: digest, pause } = parse(removalSchema, input);

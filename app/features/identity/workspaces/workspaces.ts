@@ -4,8 +4,8 @@ import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import { enforceStanding } from "~/features/apps/apps/suspension";
-import type { Store } from "~/features/platform";
+import { applyOwnerStatus } from "~/features/apps/apps/suspension";
+import type { BasicPlatform } from "~/features/platform";
 import { authorize, inWorkspace, ownAccount, type Actor } from "../accounts/actor";
 import { memberships, sessions, workspaces } from "../accounts/tables";
 import { lockAccounts } from "../accounts/users";
@@ -16,7 +16,7 @@ import { invitations } from "./tables";
 const maxOwned = 100;
 
 /** A token sees only the workspace that it is bound to. */
-export function listWorkspaces({ db }: Pick<Store, "db">, actor: Actor): Promise<WorkspaceView[]> {
+export function listWorkspaces({ db }: Pick<BasicPlatform, "db">, actor: Actor): Promise<WorkspaceView[]> {
   const personal = sql<boolean>`coalesce(${workspaces.personalOf} = ${actor.userId}, false)`;
   return db
     .select({ id: workspaces.id, name: workspaces.name, role: memberships.role, personal })
@@ -31,11 +31,18 @@ export function listWorkspaces({ db }: Pick<Store, "db">, actor: Actor): Promise
     .orderBy(memberships.createdAt);
 }
 
-export async function currentWorkspace(store: Pick<Store, "db">, actor: Actor): Promise<WorkspaceView> {
+export async function currentWorkspace(
+  store: Pick<BasicPlatform, "db">,
+  actor: Actor,
+): Promise<WorkspaceView> {
   return only((await listWorkspaces(store, actor)).filter(({ id }) => id === actor.workspaceId));
 }
 
-export async function createWorkspace({ db }: Store, actor: Actor, input: unknown): Promise<WorkspaceView> {
+export async function createWorkspace(
+  { db }: BasicPlatform,
+  actor: Actor,
+  input: unknown,
+): Promise<WorkspaceView> {
   authorize(actor, "account");
   const { name } = parse(workspaceNameSchema, input);
   return db.transaction(async (tx) => {
@@ -56,7 +63,11 @@ export async function createWorkspace({ db }: Store, actor: Actor, input: unknow
   });
 }
 
-export async function switchWorkspace({ db }: Store, actor: Actor, workspaceId: string): Promise<void> {
+export async function switchWorkspace(
+  { db }: BasicPlatform,
+  actor: Actor,
+  workspaceId: string,
+): Promise<void> {
   authorize(actor, "browser");
   await db.transaction(async (tx) => {
     await lockAccounts(tx);
@@ -74,7 +85,7 @@ export async function switchWorkspace({ db }: Store, actor: Actor, workspaceId: 
   });
 }
 
-export function renameWorkspace({ db }: Store, actor: Actor, input: unknown): Promise<WorkspaceView> {
+export function renameWorkspace({ db }: BasicPlatform, actor: Actor, input: unknown): Promise<WorkspaceView> {
   return changeMembers(db, actor, "manage", async (tx) => {
     const { name } = parse(workspaceNameSchema, input);
     await tx.update(workspaces).set({ name }).where(eq(workspaces.id, actor.workspaceId));
@@ -83,7 +94,7 @@ export function renameWorkspace({ db }: Store, actor: Actor, input: unknown): Pr
   });
 }
 
-/** It is gone for its members at once. `enforceStanding` then deletes its apps. The caller holds the accounts' lock. */
+/** It is gone for its members at once. `applyOwnerStatus` then deletes its apps. The caller holds the accounts' lock. */
 export async function closeWorkspace(tx: Database, id: string): Promise<void> {
   for (const { userId } of await tx.select().from(memberships).where(eq(memberships.workspaceId, id)))
     await dropMembership(tx, id, userId);
@@ -91,7 +102,7 @@ export async function closeWorkspace(tx: Database, id: string): Promise<void> {
   await tx.update(workspaces).set({ deletedAt: new Date() }).where(eq(workspaces.id, id));
 }
 
-export async function deleteWorkspace({ db }: Store, actor: Actor, input: unknown): Promise<void> {
+export async function deleteWorkspace({ db }: BasicPlatform, actor: Actor, input: unknown): Promise<void> {
   await changeMembers(db, actor, "manage", async (tx) => {
     const [workspace] = await tx.select().from(workspaces).where(eq(workspaces.id, actor.workspaceId));
     if (!workspace) throw notFound("workspace");
@@ -102,5 +113,5 @@ export async function deleteWorkspace({ db }: Store, actor: Actor, input: unknow
     await closeWorkspace(tx, workspace.id);
     await appendEvent(tx, "workspace.deleted", ownAccount(actor), { name: workspace.name });
   });
-  await enforceStanding(db);
+  await applyOwnerStatus(db);
 }

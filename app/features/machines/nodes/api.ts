@@ -1,41 +1,41 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { changeNode, checkEngine, connectEngine, disconnectEngine, removeNode } from "./manage";
 import { describeJoining, getNode, listNodes } from "./queries";
 import { listRegions, regionNodeSchema } from "./regions";
 import { engineSchema, joiningSchema, nodeChangeSchema, nodeSchema } from "./schemas";
 
-export const fleetOperations: Operation[] = [
-  operation({
+export const nodeEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/regions",
     summary: "List the nodes that are up, with their regions and load",
     result: pageSchema(regionNodeSchema),
     handle: async ({ platform }) => wholeList(await listRegions(platform)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/swarm",
     summary: "Read the commands that a new node runs",
     result: joiningSchema,
     handle: ({ platform, actor }) => describeJoining(platform, actor),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/nodes",
     summary: "List all nodes, with their state and apps",
     result: pageSchema(nodeSchema),
     handle: async ({ platform, actor }) => wholeList(await listNodes(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/nodes/{id}",
     summary: "Read a node",
     result: nodeSchema,
     handle: ({ platform, actor, id }) => getNode(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/admin/nodes/{id}",
     summary: "Change a node's region, drain it, or let it take apps again",
@@ -43,7 +43,7 @@ export const fleetOperations: Operation[] = [
     result: nodeSchema,
     handle: ({ platform, actor, id, body }) => changeNode(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/admin/nodes/{id}",
     summary: "Remove a node that is empty or down",
@@ -51,7 +51,7 @@ export const fleetOperations: Operation[] = [
     result: z.void(),
     handle: ({ platform, actor, id }) => removeNode(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "put",
     path: "/api/admin/nodes/{id}/engine",
     summary: "Connect a node's engine, over SSH or mutual TLS",
@@ -59,14 +59,14 @@ export const fleetOperations: Operation[] = [
     result: nodeSchema,
     handle: ({ platform, actor, id, body }) => connectEngine(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/admin/nodes/{id}/engine/check",
     summary: "Try a node's engine now",
     result: nodeSchema,
     handle: ({ platform, actor, id }) => checkEngine(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/admin/nodes/{id}/engine",
     summary: "Forget how a node's engine is reached",

@@ -1,9 +1,9 @@
 import { pageSchema } from "~/base/input/paging";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { activityQuery, activitySchema, listActivity, listInstallationActivity } from "./feed";
 
-export const activityOperations: Operation[] = [
-  operation({
+export const activityEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/me/activity",
     summary: "What happened in this workspace and to the caller's account, newest first",
@@ -11,7 +11,7 @@ export const activityOperations: Operation[] = [
     result: pageSchema(activitySchema),
     handle: ({ platform, actor, query }) => listActivity(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/admin/activity",
     summary: "What happened to accounts, plans and the installation, newest first",

@@ -8,7 +8,7 @@ import { events } from "~/base/state/events";
 import { ago, day } from "~/base/time";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import { users } from "~/features/identity/accounts/tables";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { sentenceOf, shownTypes } from "./sentences";
 
 const keptMs = 365 * day;
@@ -102,7 +102,11 @@ async function readFeed(
 }
 
 /** What happened in the actor's workspace and to their own account, newest first. */
-export function listActivity({ db }: Store, actor: Actor, query: unknown): Promise<Page<ActivityView>> {
+export function listActivity(
+  { db }: BasicPlatform,
+  actor: Actor,
+  query: unknown,
+): Promise<Page<ActivityView>> {
   const scope = or(eq(events.workspaceId, actor.workspaceId), eq(events.accountId, actor.userId));
   return readFeed(
     db,
@@ -116,7 +120,7 @@ export function listActivity({ db }: Store, actor: Actor, query: unknown): Promi
 
 /** What happened to accounts, plans and the installation. */
 export async function listInstallationActivity(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   query: unknown,
 ): Promise<Page<ActivityView>> {

@@ -1,5 +1,5 @@
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { changeAlert, getAlert, listAlerts } from "./manage";
 import { changeAlertRules, listAlertRules } from "./rules";
 import {
@@ -11,8 +11,8 @@ import {
   ruleSchema,
 } from "./schemas";
 
-export const alertOperations: Operation[] = [
-  operation({
+export const alertEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/alerts",
     summary: "List alerts, newest first",
@@ -20,14 +20,14 @@ export const alertOperations: Operation[] = [
     result: alertPageSchema,
     handle: ({ platform, actor, query }) => listAlerts(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/alerts/{id}",
     summary: "Read an alert",
     result: alertSchema,
     handle: ({ platform, actor, id }) => getAlert(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/alerts/{id}",
     summary: "Acknowledge, resolve or reopen an alert",
@@ -35,14 +35,14 @@ export const alertOperations: Operation[] = [
     result: alertSchema,
     handle: ({ platform, actor, id, body }) => changeAlert(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/alert-rules",
     summary: "An app's alert rules, one of each kind",
     result: pageSchema(ruleSchema),
     handle: async ({ platform, actor, id }) => wholeList(await listAlertRules(platform, actor, id)),
   }),
-  operation({
+  endpoint({
     method: "put",
     path: "/api/apps/{id}/alert-rules",
     summary: "Change some of an app's alert rules",

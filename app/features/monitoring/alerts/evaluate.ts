@@ -78,7 +78,7 @@ async function readMachine(platform: Platform): Promise<[AlertKind, Rule, Readin
   ];
 }
 
-export type Standing = Pick<
+export type Availability = Pick<
   App,
   "desired" | "currentDeploymentId" | "replicas" | "crashCount" | "crashTimes" | "crashReason"
 > & {
@@ -89,7 +89,7 @@ const stopped = moot("The app was stopped.");
 
 /** An app that keeps crashing is also down. That is one incident, so whichever of the two has fired keeps it. */
 export function readAvailability(
-  app: Standing,
+  app: Availability,
   rules: Rules,
   hasFired: (kind: "offline" | "crashloop") => boolean,
 ): Record<"offline" | "crashloop", Reading> {
@@ -128,7 +128,7 @@ export function readAvailability(
 type GaugeKind = keyof typeof gauges;
 
 interface Evidence {
-  app: Standing & { id: string; volumeBytes: number };
+  app: Availability & { id: string; volumeBytes: number };
   rules: Rules;
   samples: MinuteSample[];
   streaks: Streak[];

@@ -7,7 +7,7 @@ import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { ago, day } from "~/base/time";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { factsOf, lockAlerts, scopeOfAlert } from "./incidents";
 import { alertChangeSchema, alertQuery, type AlertPage, type AlertView } from "./schemas";
 import { alerts, type Alert } from "./tables";
@@ -34,7 +34,7 @@ function shownTo({ workspaceId, isAdmin }: Actor): SQL | undefined {
   return or(eq(alerts.workspaceId, workspaceId), isAdmin ? isNull(alerts.workspaceId) : undefined);
 }
 
-export async function listAlerts({ db }: Store, actor: Actor, query: unknown): Promise<AlertPage> {
+export async function listAlerts({ db }: BasicPlatform, actor: Actor, query: unknown): Promise<AlertPage> {
   const { status, kind, app_id: appId, limit, cursor } = parse(alertQuery, query);
   const matching = and(
     shownTo(actor),
@@ -70,13 +70,13 @@ async function findAlert(db: Database, actor: Actor, id: string): Promise<Alert>
   return alert;
 }
 
-export async function getAlert({ db }: Store, actor: Actor, id: string): Promise<AlertView> {
+export async function getAlert({ db }: BasicPlatform, actor: Actor, id: string): Promise<AlertView> {
   return viewOf(await findAlert(db, actor, id));
 }
 
 /** One that is reopened after its trouble has ended stays open until someone resolves it. */
 export async function changeAlert(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   id: string,
   input: unknown,

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { minute } from "~/base/time";
-import { readAvailability, type Standing } from "./evaluate";
+import { readAvailability, type Availability } from "./evaluate";
 import { defaultRules } from "./kinds";
 import { gauges, readGauge } from "./readings";
 
@@ -36,7 +36,7 @@ describe("a gauge", () => {
 });
 
 describe("availability", () => {
-  const up: Standing = {
+  const up: Availability = {
     desired: "running",
     currentDeploymentId: "dep",
     replicas: 2,
@@ -48,7 +48,7 @@ describe("availability", () => {
   const looping = { healthyReplicas: 0, crashCount: 3 };
   const { offline, crashloop } = defaultRules;
 
-  test.each<[string, Partial<Standing>, object, string, string]>([
+  test.each<[string, Partial<Availability>, object, string, string]>([
     ["well", {}, {}, "", "good good"],
     ["stopped", { desired: "stopped", healthyReplicas: 0 }, {}, "", "moot moot"],
     ["never deployed", { currentDeploymentId: null, healthyReplicas: 0 }, {}, "", "moot moot"],

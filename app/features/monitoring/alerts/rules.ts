@@ -6,7 +6,7 @@ import { appendEvent } from "~/base/state/events";
 import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { defaultRules, ruleKinds, type Rule, type RuleKind } from "./kinds";
 import { ruleChangesSchema, type RuleChange, type RuleView } from "./schemas";
 import { alertRules } from "./tables";
@@ -65,7 +65,11 @@ export async function setAlertRules(
   return changed;
 }
 
-export async function listAlertRules({ db }: Store, actor: Actor, appId: string): Promise<RuleView[]> {
+export async function listAlertRules(
+  { db }: BasicPlatform,
+  actor: Actor,
+  appId: string,
+): Promise<RuleView[]> {
   return readAlertRules(db, (await findApp(db, actor, appId)).id);
 }
 

@@ -1,15 +1,15 @@
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { changeChecklist, checklistChangeSchema, checklistSchema, getChecklist } from "./checklist";
 
-export const checklistOperations: Operation[] = [
-  operation({
+export const checklistEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/workspace/checklist",
     summary: "Read which of its first steps the workspace has taken",
     result: checklistSchema,
     handle: ({ platform, actor }) => getChecklist(platform, actor),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/workspace/checklist",
     summary: "Hide the checklist, or show it again",

@@ -5,7 +5,7 @@ import { parse } from "~/base/input/validation";
 import { only } from "~/base/state/database";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import { workspaces } from "~/features/identity/accounts/tables";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 
 export const checklistSchema = z
   .object({
@@ -22,7 +22,7 @@ export const checklistChangeSchema = body({ hidden: flag });
 export type Checklist = z.output<typeof checklistSchema>;
 
 /** A new workspace's first steps. */
-export async function getChecklist({ db }: Store, { workspaceId }: Actor): Promise<Checklist> {
+export async function getChecklist({ db }: BasicPlatform, { workspaceId }: Actor): Promise<Checklist> {
   const exists = (rows: string): ReturnType<typeof sql<boolean>> =>
     sql<boolean>`exists (select from ${sql.raw(rows)} and workspace_id = ${workspaceId})`;
   return only(
@@ -41,7 +41,11 @@ export async function getChecklist({ db }: Store, { workspaceId }: Actor): Promi
   );
 }
 
-export async function changeChecklist(store: Store, actor: Actor, input: unknown): Promise<Checklist> {
+export async function changeChecklist(
+  store: BasicPlatform,
+  actor: Actor,
+  input: unknown,
+): Promise<Checklist> {
   authorize(actor, "write");
   const { hidden: hidesChecklist } = parse(checklistChangeSchema, input);
   await store.db.update(workspaces).set({ hidesChecklist }).where(eq(workspaces.id, actor.workspaceId));

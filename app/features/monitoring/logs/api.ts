@@ -1,10 +1,10 @@
 import { pageSchema } from "~/base/input/paging";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { downloadRuntimeLog, followRuntimeLog, readRuntimeLog } from "./reader";
 import { runtimeLineSchema, runtimeLogQuery } from "./schemas";
 
-export const logOperations: Operation[] = [
-  operation({
+export const logEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/logs/runtime",
     summary: "Read an app's output: the latest lines, or those from `since` on",
@@ -19,7 +19,7 @@ export const logOperations: Operation[] = [
     query: runtimeLogQuery,
     open: ({ platform, actor, id, query }) => followRuntimeLog(platform, actor, id, query),
   },
-  operation({
+  endpoint({
     method: "get",
     path: "/api/logs/runtime",
     summary: "Read the output of all the workspace's apps",

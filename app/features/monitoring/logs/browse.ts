@@ -1,7 +1,7 @@
 import { isUserError, type FieldErrors } from "~/base/errors";
 import type { Page } from "~/base/input/paging";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { readRuntimeLog } from "./reader";
 import type { RuntimeLineView } from "./schemas";
 
@@ -22,7 +22,7 @@ const contextLines = 100;
 
 /** What a log page shows for its address. */
 export async function browseLog(
-  store: Store,
+  store: BasicPlatform,
   actor: Actor,
   appId: string | null,
   { cursor, around, ...query }: Record<string, string>,

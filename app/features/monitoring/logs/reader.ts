@@ -8,7 +8,7 @@ import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Download, Stream } from "~/features/endpoint";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { followLog } from "./follow";
 import { readPosition, runtimeLogQuery, type RuntimeLineView } from "./schemas";
 import { runtimeLogs } from "./tables";
@@ -117,7 +117,7 @@ async function newestLineId(db: Database, { scope }: Selection): Promise<number>
  * lines; without it the page holds the latest lines, and `next` leads to earlier ones.
  */
 export async function readRuntimeLog(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   appId: string | null,
   query: unknown,
@@ -155,7 +155,7 @@ function asPlainText(text: string): string {
 
 /** The matching lines that are stored now, oldest first. They are read only as fast as the client takes them. */
 export async function downloadRuntimeLog(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   query: Record<string, string>,
 ): Promise<Download> {

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { alertAudienceSchema } from "./audience";
 import { listDeliveries, sendAgain, sendTest } from "./history";
 import {
@@ -20,22 +20,22 @@ import {
   webhookSchema,
 } from "./schemas";
 
-export const notificationOperations: Operation[] = [
-  operation({
+export const notificationEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/alert-audience",
     summary: "Whether a working channel is told of each app's alerts",
     result: alertAudienceSchema,
     handle: ({ platform, actor }) => getAlertAudience(platform, actor),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/webhooks",
     summary: "List the workspace's notification targets",
     result: pageSchema(webhookSchema),
     handle: async ({ platform, actor }) => wholeList(await listWebhooks(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/webhooks",
     summary: "Subscribe a target to events",
@@ -44,14 +44,14 @@ export const notificationOperations: Operation[] = [
     result: webhookSchema.extend(signingSecretSchema.shape),
     handle: ({ platform, actor, body }) => createWebhook(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/webhooks/{id}",
     summary: "Read a target",
     result: webhookSchema,
     handle: ({ platform, actor, id }) => getWebhook(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/webhooks/{id}",
     summary: "Change, pause or resume a target",
@@ -59,28 +59,28 @@ export const notificationOperations: Operation[] = [
     result: webhookSchema,
     handle: ({ platform, actor, id, body }) => updateWebhook(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/webhooks/{id}/test",
     summary: "Send a test message, and wait for the target's answer",
     result: deliverySchema,
     handle: ({ platform, actor, id }) => sendTest(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/webhooks/{id}/rotate",
     summary: "Replace the signing secret",
     result: signingSecretSchema,
     handle: ({ platform, actor, id }) => rotateSigningSecret(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/webhooks/{id}/deliveries",
     summary: "The last 50 deliveries, newest first",
     result: pageSchema(deliverySchema),
     handle: async ({ platform, actor, id }) => wholeList(await listDeliveries(platform, actor, id)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/webhooks/{id}/deliveries/{delivery_id}/redeliver",
     summary: "Send a delivery again",
@@ -88,7 +88,7 @@ export const notificationOperations: Operation[] = [
     result: deliverySchema,
     handle: ({ platform, actor, id, params }) => sendAgain(platform, actor, id, params.delivery_id ?? ""),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/webhooks/{id}",
     summary: "Delete a target, with its deliveries",

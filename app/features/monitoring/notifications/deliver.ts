@@ -1,5 +1,5 @@
 import { and, arrayOverlaps, desc, eq, inArray, isNull, lte, not, or, sql, type SQL } from "drizzle-orm";
-import type { Outcome } from "~/adapters/channels/send";
+import type { SendResult } from "~/adapters/channels/send";
 import { isUserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Config } from "~/base/settings/config";
@@ -46,7 +46,7 @@ export async function attempt(
   { keyring, guard, shutdown }: Platform,
   webhook: Webhook,
   { id, message, messageId, json, done }: Content & Pick<Delivery, "id" | "done">,
-): Promise<Outcome> {
+): Promise<SendResult> {
   const { readTarget, sendTo } = await import("~/adapters/channels");
   try {
     const target = readTarget(keyring.open(webhook.sealedUrl, urlOwner(webhook.id)));
@@ -60,7 +60,7 @@ export async function attempt(
   }
 }
 
-export function columnsOf({ error, status, answer, done }: Outcome): Partial<Delivery> {
+export function columnsOf({ error, status, answer, done }: SendResult): Partial<Delivery> {
   return {
     status: error ? "failed" : "delivered",
     error,
@@ -88,7 +88,12 @@ export async function afterAttempt(tx: Database, { id, workspaceId }: Webhook): 
   await publish(tx, `events:${workspaceId}`);
 }
 
-async function record(tx: Database, webhook: Webhook, delivery: Delivery, outcome: Outcome): Promise<void> {
+async function record(
+  tx: Database,
+  webhook: Webhook,
+  delivery: Delivery,
+  outcome: SendResult,
+): Promise<void> {
   const askedMs = Math.min(day, (outcome.retryAfterSeconds ?? 0) * second);
   const [same] = await tx
     .update(webhooks)
@@ -107,7 +112,7 @@ async function record(tx: Database, webhook: Webhook, delivery: Delivery, outcom
 }
 
 /** The job `notify_target`: sends what is due to one target. One that hangs thus takes one worker, however much waits. */
-export async function notifyTarget(platform: Platform, webhookId: string): Promise<void> {
+export async function notifyChannel(platform: Platform, webhookId: string): Promise<void> {
   const { db, shutdown } = platform;
   while (!shutdown.aborted) {
     const [due] = await db

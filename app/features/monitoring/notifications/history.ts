@@ -4,7 +4,7 @@ import { isId, newId } from "~/base/ids";
 import { only } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { testContent } from "./content";
 import { afterAttempt, attempt, columnsOf, keptDeliveries } from "./deliver";
 import { findWebhook } from "./manage";
@@ -31,7 +31,11 @@ function shownTo(actor: Actor, webhookId: string): SQL | undefined {
   return and(eq(deliveries.webhookId, webhookId), isTheirs);
 }
 
-export async function listDeliveries({ db }: Store, actor: Actor, id: string): Promise<DeliveryView[]> {
+export async function listDeliveries(
+  { db }: BasicPlatform,
+  actor: Actor,
+  id: string,
+): Promise<DeliveryView[]> {
   await findWebhook(db, actor, id);
   const rows = await db
     .select()

@@ -9,7 +9,7 @@ import { sealerIn } from "~/base/state/sealing";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import { authorize, inWorkspace, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { audienceOfAlerts, type AlertAudience } from "./audience";
 import { newWebhookSchema, webhookChangeSchema, type WebhookView } from "./schemas";
 import { deliveries, isPending, webhooks, type Webhook } from "./tables";
@@ -40,11 +40,11 @@ async function readViews(db: Database, actor: Actor, which?: SQL): Promise<Webho
   }));
 }
 
-export function listWebhooks({ db }: Store, actor: Actor): Promise<WebhookView[]> {
+export function listWebhooks({ db }: BasicPlatform, actor: Actor): Promise<WebhookView[]> {
   return readViews(db, actor);
 }
 
-export async function getWebhook({ db }: Store, actor: Actor, id: string): Promise<WebhookView> {
+export async function getWebhook({ db }: BasicPlatform, actor: Actor, id: string): Promise<WebhookView> {
   const [view] = isId(id) ? await readViews(db, actor, eq(webhooks.id, id)) : [];
   if (!view) throw notFound("notification target");
   return view;
@@ -143,7 +143,7 @@ export async function rotateSigningSecret(
   return { secret };
 }
 
-export async function deleteWebhook({ db }: Store, actor: Actor, id: string): Promise<void> {
+export async function deleteWebhook({ db }: BasicPlatform, actor: Actor, id: string): Promise<void> {
   const { name } = await findWebhook(db, actor, id);
   authorize(actor, "write");
   await db.transaction(async (tx) => {

@@ -6,7 +6,7 @@ import type { SealedColumn } from "~/base/state/sealing";
 import { second, withDeadline } from "~/base/time";
 import { appNames } from "~/features/apps/apps/queries";
 import { obstacle, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { shownTypes } from "../activity/sentences";
 import { webhooks, type Webhook } from "./tables";
 
@@ -67,7 +67,7 @@ interface Choices {
 }
 
 /** What the pages about targets offer. */
-export async function formChoices(store: Store, actor: Actor): Promise<Choices> {
+export async function formChoices(store: BasicPlatform, actor: Actor): Promise<Choices> {
   return {
     apps: await appNames(store, actor),
     services: await listServices(),

@@ -1,5 +1,5 @@
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { readShares, readTimeseries } from "./history";
 import { readLiveStats, readWorkspaceUsage } from "./live";
 import {
@@ -10,22 +10,22 @@ import {
   workspaceUsageSchema,
 } from "./schemas";
 
-export const usageOperations: Operation[] = [
-  operation({
+export const usageEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/live-stats",
     summary: "Measure what an app uses now",
     result: liveStatsSchema,
     handle: ({ platform, actor, id }) => readLiveStats(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/usage",
     summary: "Measure what the workspace's apps use now, with its disk and bandwidth against the plan",
     result: workspaceUsageSchema,
     handle: ({ platform, actor }) => readWorkspaceUsage(platform, actor),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/usage/timeseries",
     summary: "Read usage over time, of one app or of all together",
@@ -33,7 +33,7 @@ export const usageOperations: Operation[] = [
     result: timeseriesSchema,
     handle: ({ platform, actor, query }) => readTimeseries(platform, actor, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/usage/apps",
     summary: "List each app's usage and share over a range",

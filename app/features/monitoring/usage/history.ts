@@ -6,7 +6,7 @@ import { day, second } from "~/base/time";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { peaks, ratesOf, type Totals } from "./measurement";
 import { totalNames } from "./record";
 import {
@@ -112,7 +112,11 @@ export async function totalsByApp(
   return new Map(rows.map(({ appId, ...totals }) => [appId, totals]));
 }
 
-export async function readTimeseries({ db }: Store, actor: Actor, query: unknown): Promise<Timeseries> {
+export async function readTimeseries(
+  { db }: BasicPlatform,
+  actor: Actor,
+  query: unknown,
+): Promise<Timeseries> {
   const { from, to, granularity, appId } = readRange(query);
   const rows = await db
     // Apps run side by side, so their time is not added. One that ran for part of a span weighs that much less.
@@ -126,7 +130,7 @@ export async function readTimeseries({ db }: Store, actor: Actor, query: unknown
 }
 
 /** The apps that used anything in a range, the one with most CPU time first. */
-export async function readShares({ db }: Store, actor: Actor, query: unknown): Promise<AppShare[]> {
+export async function readShares({ db }: BasicPlatform, actor: Actor, query: unknown): Promise<AppShare[]> {
   const range = readRange(query);
   const chosen = await appsOf(db, actor, range.appId);
   const byApp = await totalsByApp(db, chosen, spans[range.granularity], range);

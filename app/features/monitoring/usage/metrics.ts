@@ -3,7 +3,7 @@ import { secretsMatch } from "~/base/crypto";
 import { UserError } from "~/base/errors";
 import { ago, minute } from "~/base/time";
 import { apps } from "~/features/apps/apps/tables";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { ratesOf, type Totals } from "./measurement";
 import type { Rates } from "./schemas";
 import { lifetime, spans, usageSamples } from "./tables";
@@ -57,7 +57,7 @@ function labelsOf(values: Record<string, string>): string {
     .join(",");
 }
 
-async function readFacts({ db }: Store): Promise<(AppFacts & { labels: string })[]> {
+async function readFacts({ db }: BasicPlatform): Promise<(AppFacts & { labels: string })[]> {
   const { appId, span, time, seconds } = usageSamples;
   const rows = await db
     .select({
@@ -80,7 +80,7 @@ async function readFacts({ db }: Store): Promise<(AppFacts & { labels: string })
 }
 
 /** Every app of the installation, in Prometheus's text format. It comes from Postgres, so any web process says the same. */
-export async function readMetrics(store: Store, authorization: string | null): Promise<string> {
+export async function readMetrics(store: BasicPlatform, authorization: string | null): Promise<string> {
   const token = store.config.KEELSON_METRICS_TOKEN;
   const given = /^Bearer +(\S+)$/i.exec(authorization ?? "")?.[1] ?? "";
   if (!token || !secretsMatch(given, token))

@@ -4,7 +4,7 @@ import type { Database } from "~/base/state/database";
 import { day, hour, second } from "~/base/time";
 import { deployments } from "~/features/deploy/deployments/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import { readShares, readTimeseries } from "./history";
 import type { AppShare, Point, Timeseries } from "./schemas";
 import { spans } from "./tables";
@@ -60,7 +60,7 @@ function lastPeriod(period: string): { from: string; to: string } {
 
 /** What the usage page shows for its address. `from` and `to` come before `period`. */
 export async function browseUsage(
-  store: Store,
+  store: BasicPlatform,
   actor: Actor,
   query: Record<string, string>,
 ): Promise<UsageScreen> {
@@ -79,7 +79,7 @@ export async function browseUsage(
 }
 
 /** An app's last hours, for its overview. */
-export async function glanceAt(store: Store, actor: Actor, appId: string): Promise<History> {
+export async function glanceAt(store: BasicPlatform, actor: Actor, appId: string): Promise<History> {
   const series = await readTimeseries(store, actor, { ...lastPeriod("3h"), app_id: appId });
   return historyOf(store.db, series, appId);
 }

@@ -1,54 +1,54 @@
 import * as z from "zod";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "../operations/schemas";
 import {
-  deleteProvider,
-  getProvider,
-  requestProviderBackup,
-  requestProviderRestore,
-  saveProvider,
+  deleteBackupCommands,
+  getBackupCommands,
+  requestCustomBackup,
+  requestCustomRestore,
+  saveBackupCommands,
 } from "./manage";
 import { providerRestoreSchema, providerSchema, providerSettingsSchema } from "./schemas";
 
-export const providerOperations: Operation[] = [
-  operation({
+export const backupCommandEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/provider",
     summary: "Read an app's own backup and restore commands, and their backups",
     result: providerSchema,
-    handle: ({ platform, actor, id }) => getProvider(platform, actor, id),
+    handle: ({ platform, actor, id }) => getBackupCommands(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "put",
     path: "/api/apps/{id}/provider",
     summary: "Set the commands that back up and restore data that Keelson cannot see",
     body: providerSettingsSchema,
     result: providerSchema,
-    handle: ({ platform, actor, id, body }) => saveProvider(platform, actor, id, body),
+    handle: ({ platform, actor, id, body }) => saveBackupCommands(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/apps/{id}/provider",
     summary: "Remove an app's provider",
     status: 204,
     result: z.void(),
-    handle: ({ platform, actor, id }) => deleteProvider(platform, actor, id),
+    handle: ({ platform, actor, id }) => deleteBackupCommands(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/provider/backups",
     summary: "Run the provider's backup command with the next number",
     status: 202,
     result: operationSchema,
-    handle: ({ platform, actor, id }) => requestProviderBackup(platform, actor, id),
+    handle: ({ platform, actor, id }) => requestCustomBackup(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/apps/{id}/provider/restore",
     summary: "Restore a chosen number once, by a restart or at the next start",
     body: providerRestoreSchema,
     status: 202,
     result: z.object({ deployment_id: z.string().nullable() }),
-    handle: ({ platform, actor, id, body }) => requestProviderRestore(platform, actor, id, body),
+    handle: ({ platform, actor, id, body }) => requestCustomRestore(platform, actor, id, body),
   }),
 ];

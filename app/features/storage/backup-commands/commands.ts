@@ -17,7 +17,7 @@ import type { Platform } from "~/features/platform";
 import type { ProviderBackupView } from "./schemas";
 import { providerBackups, providers, type Provider } from "./tables";
 
-export async function readProvider(db: Database, appId: string): Promise<Provider | undefined> {
+export async function readBackupCommands(db: Database, appId: string): Promise<Provider | undefined> {
   return (await db.select().from(providers).where(eq(providers.appId, appId)))[0];
 }
 
@@ -42,7 +42,7 @@ export async function latestNumber(db: Database, appId: string): Promise<number 
 const interrupted = "It was interrupted.";
 
 /** For each app that has a provider: its last good backup, and those that have failed since. */
-export async function providerRecords(
+export async function customBackupRecords(
   db: Database,
   workspaceId?: string,
 ): Promise<Map<string, Facts["provider"]>> {
@@ -103,7 +103,7 @@ async function run(
 }
 
 /** `spec` is that of the running replica. Returns the new number. */
-export async function backUpWithProvider(
+export async function runBackupCommand(
   platform: Platform,
   app: App,
   provider: Provider,
@@ -148,7 +148,7 @@ export async function backUpWithProvider(
 }
 
 /** At a start: the chosen number once, or else the latest. */
-export async function restoreWithProvider(
+export async function runRestoreCommand(
   platform: Platform,
   provider: Provider,
   spec: InstanceSpec,

@@ -13,8 +13,8 @@ import { eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import { isPending, queueOperation } from "../operations/queue";
 import { operationView, type OperationView } from "../operations/schemas";
-import type { DataOperation } from "../operations/tables";
-import { latestNumber, readProvider } from "./commands";
+import type { Operation } from "../operations/tables";
+import { latestNumber, readBackupCommands } from "./commands";
 import {
   providerRestoreSchema,
   providerSettingsSchema,
@@ -33,7 +33,7 @@ async function viewOf(db: Database, appId: string): Promise<ProviderView> {
     .orderBy(desc(providerBackups.number))
     .limit(50);
   return {
-    settings: (await readProvider(db, appId))?.settings ?? null,
+    settings: (await readBackupCommands(db, appId))?.settings ?? null,
     latest_number: await latestNumber(db, appId),
     backups: rows.map(({ number, reason, createdAt, finishedAt, deadline, ...row }) => {
       const error = row.error ?? (!finishedAt && deadline < new Date() ? interrupted : null);
@@ -48,7 +48,11 @@ async function viewOf(db: Database, appId: string): Promise<ProviderView> {
   };
 }
 
-export async function getProvider({ db }: Platform, actor: Actor, appId: string): Promise<ProviderView> {
+export async function getBackupCommands(
+  { db }: Platform,
+  actor: Actor,
+  appId: string,
+): Promise<ProviderView> {
   return viewOf(db, (await findApp(db, actor, appId)).id);
 }
 
@@ -57,7 +61,7 @@ function nextRunOf({ interval_minutes: minutes }: ProviderSettings): Date | null
 }
 
 /** Null removes it. The caller holds the app's lock. */
-export async function writeProvider(
+export async function writeBackupCommands(
   { runtime }: Platform,
   tx: Database,
   app: App,
@@ -82,8 +86,8 @@ function changeProvider(
   settings: () => ProviderSettings | null,
 ): Promise<ProviderView> {
   return changeApp(platform, actor, appId, async (tx, app) => {
-    const [before, wanted] = [(await readProvider(tx, app.id))?.settings, settings()];
-    await writeProvider(platform, tx, app, wanted);
+    const [before, wanted] = [(await readBackupCommands(tx, app.id))?.settings, settings()];
+    await writeBackupCommands(platform, tx, app, wanted);
     if (wanted?.backup_command !== before?.backup_command || wanted?.image !== before?.image)
       await tx.update(providers).set({ savedBy: actor.userId }).where(eq(providers.appId, app.id));
     await appendEvent(tx, "app.updated", scopeOf(app, actor), {
@@ -94,7 +98,7 @@ function changeProvider(
   });
 }
 
-export function saveProvider(
+export function saveBackupCommands(
   platform: Platform,
   actor: Actor,
   appId: string,
@@ -103,19 +107,16 @@ export function saveProvider(
   return changeProvider(platform, actor, appId, () => parse(providerSettingsSchema, input));
 }
 
-export async function deleteProvider(platform: Platform, actor: Actor, appId: string): Promise<void> {
+export async function deleteBackupCommands(platform: Platform, actor: Actor, appId: string): Promise<void> {
   await changeProvider(platform, actor, appId, () => null);
 }
 
 async function requireProvider(tx: Database, app: App): Promise<void> {
-  if (!(await readProvider(tx, app.id))) throw conflict("This app has no provider. Save its commands first.");
+  if (!(await readBackupCommands(tx, app.id)))
+    throw conflict("This app has no provider. Save its commands first.");
 }
 
-function queueProviderBackup(
-  tx: Database,
-  { id, name, workspaceId }: App,
-  by?: Actor,
-): Promise<DataOperation> {
+function queueProviderBackup(tx: Database, { id, name, workspaceId }: App, by?: Actor): Promise<Operation> {
   return queueOperation(tx, {
     workspaceId,
     appId: id,
@@ -127,11 +128,7 @@ function queueProviderBackup(
   });
 }
 
-export function requestProviderBackup(
-  platform: Platform,
-  actor: Actor,
-  appId: string,
-): Promise<OperationView> {
+export function requestCustomBackup(platform: Platform, actor: Actor, appId: string): Promise<OperationView> {
   return changeApp(platform, actor, appId, async (tx, app) => {
     await requireProvider(tx, app);
     return operationView(await queueProviderBackup(tx, app, actor));
@@ -139,7 +136,7 @@ export function requestProviderBackup(
 }
 
 /** A running app is restarted with that number, and a stopped one gets it at its next start. */
-export function requestProviderRestore(
+export function requestCustomRestore(
   platform: Platform,
   actor: Actor,
   appId: string,
@@ -159,7 +156,7 @@ export function requestProviderRestore(
   });
 }
 
-export async function queueDueProviderBackups(platform: Platform): Promise<void> {
+export async function queueDueCustomBackups(platform: Platform): Promise<void> {
   const isDue = and(
     lte(providers.nextRunAt, new Date()),
     eq(apps.desired, "running"),

@@ -1,22 +1,22 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { deletionQuery } from "~/features/backups/backups/schemas";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "../operations/schemas";
 import { attachDatabase, detachDatabase } from "./links";
 import { createDatabase, deleteDatabase, updateDatabase } from "./manage";
 import { attachSchema, databaseChangeSchema, databaseSchema, newDatabaseSchema } from "./schemas";
 import { downloadDump, getDatabase, listDatabases, revealDatabase } from "./views";
 
-export const databaseOperations: Operation[] = [
-  operation({
+export const databaseEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/databases",
     summary: "List the workspace's databases",
     result: pageSchema(databaseSchema),
     handle: async ({ platform, actor }) => wholeList(await listDatabases(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/databases",
     summary: "Create a PostgreSQL, MariaDB or Redis database on the workspace's network",
@@ -25,14 +25,14 @@ export const databaseOperations: Operation[] = [
     result: databaseSchema,
     handle: ({ platform, actor, body }) => createDatabase(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/databases/{id}",
     summary: "Read a database",
     result: databaseSchema,
     handle: ({ platform, actor, id }) => getDatabase(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/databases/{id}",
     summary: "Rename a database, or restart it with another memory limit",
@@ -40,14 +40,14 @@ export const databaseOperations: Operation[] = [
     result: databaseSchema,
     handle: ({ platform, actor, id, body }) => updateDatabase(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/databases/{id}/reveal",
     summary: "Read a database's address, with its password",
     result: z.object({ url: z.string() }),
     handle: ({ platform, actor, id }) => revealDatabase(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/databases/{id}/apps",
     summary: "Give an app the database's address in a variable. A running app is restarted",
@@ -55,7 +55,7 @@ export const databaseOperations: Operation[] = [
     result: databaseSchema,
     handle: ({ platform, actor, id, body }) => attachDatabase(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/databases/{id}/apps/{app_id}",
     summary: "Detach a database from an app",
@@ -71,7 +71,7 @@ export const databaseOperations: Operation[] = [
     mediaType: "application/octet-stream",
     download: ({ platform, actor, id }) => downloadDump(platform, actor, id),
   },
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/databases/{id}",
     summary: "Delete a detached database, after a safety backup",

@@ -14,7 +14,7 @@ import { databases, type UserDatabase } from "./tables";
 /** A server that was killed replays its log first. */
 const startTimeoutMs = 10 * minute;
 
-export type Placement = Pick<ServiceSpec, "id" | "workspaceId" | "hostname" | "memoryMb" | "sandbox"> & {
+export type ServerSetup = Pick<ServiceSpec, "id" | "workspaceId" | "hostname" | "memoryMb" | "sandbox"> & {
   storeId: string;
 };
 
@@ -22,7 +22,7 @@ export type Placement = Pick<ServiceSpec, "id" | "workspaceId" | "hostname" | "m
 export async function startServer(
   { runtime }: Platform,
   { engine, image, password }: Server,
-  { id, workspaceId, hostname, memoryMb, sandbox, storeId }: Placement,
+  { id, workspaceId, hostname, memoryMb, sandbox, storeId }: ServerSetup,
   signal: AbortSignal,
 ): Promise<void> {
   const { services } = runtime;

@@ -11,7 +11,7 @@ import { findApp } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import type { Download } from "~/features/endpoint";
 import { authorize, inWorkspace, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { duringTransfer } from "../operations/queue";
 import { discardStore, temporaryStore } from "../operations/spare-stores";
 import { describeOutage } from "./lifecycle";
@@ -36,7 +36,11 @@ async function viewsOf(db: Database, actor: Actor, which?: SQL): Promise<Databas
     .where(eq(apps.workspaceId, actor.workspaceId))
     .orderBy(apps.position);
   return rows.map(({ id, name, engine, image, error, ...row }) => ({
-    ...{ id, name, engine, image, error },
+    id,
+    name,
+    engine,
+    image,
+    error,
     status: row.isDeleting ? "deleting" : row.status,
     host: row.hostname,
     port: engines[engine].port,
@@ -49,7 +53,11 @@ async function viewsOf(db: Database, actor: Actor, which?: SQL): Promise<Databas
   }));
 }
 
-export async function listDatabases({ db }: Store, actor: Actor, appId?: string): Promise<DatabaseView[]> {
+export async function listDatabases(
+  { db }: BasicPlatform,
+  actor: Actor,
+  appId?: string,
+): Promise<DatabaseView[]> {
   if (appId !== undefined) await findApp(db, actor, appId);
   return (await viewsOf(db, actor)).filter(
     (view) => !appId || view.apps.some(({ app_id }) => app_id === appId),
@@ -57,7 +65,7 @@ export async function listDatabases({ db }: Store, actor: Actor, appId?: string)
 }
 
 export async function getDatabase(
-  { db }: Pick<Store, "db">,
+  { db }: Pick<BasicPlatform, "db">,
   actor: Actor,
   id: string,
 ): Promise<DatabaseView> {

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { inBothScopes } from "../operations/api";
 import {
   createDestination,
@@ -19,9 +19,9 @@ import {
   newDestinationSchema,
 } from "./schemas";
 
-export const destinationOperations: Operation[] = [
+export const destinationEndpoints: Endpoint[] = [
   ...inBothScopes((scope, prefix, whose) =>
-    operation({
+    endpoint({
       method: "get",
       path: `${prefix}backup-destinations`,
       summary: `List ${whose} backup destinations`,
@@ -30,7 +30,7 @@ export const destinationOperations: Operation[] = [
     }),
   ),
   ...inBothScopes((scope, prefix, whose) =>
-    operation({
+    endpoint({
       method: "post",
       path: `${prefix}backup-destinations`,
       summary: `Make or connect a restic repository for ${whose} backups, after a test of writing, reading and deleting`,
@@ -40,14 +40,14 @@ export const destinationOperations: Operation[] = [
       handle: ({ platform, actor, body }) => createDestination(platform, actor, scope, body),
     }),
   ),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/backup-destinations/{id}",
     summary: "Read a destination",
     result: destinationSchema,
     handle: ({ platform, actor, id }) => getDestination(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/backup-destinations/{id}",
     summary: "Change how a destination is reached. It must stay the same repository",
@@ -55,7 +55,7 @@ export const destinationOperations: Operation[] = [
     result: destinationSchema,
     handle: ({ platform, actor, id, body }) => updateDestination(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/backup-destinations/{id}/test",
     summary: "Test writing, reading and deleting at a destination",
@@ -64,7 +64,7 @@ export const destinationOperations: Operation[] = [
     handle: ({ platform, actor, id, body }) => testDestination(platform, actor, id, body),
   }),
   ...(["pause", "resume"] as const).map((verb) =>
-    operation({
+    endpoint({
       method: "post",
       path: `/api/backup-destinations/{id}/${verb}`,
       summary:
@@ -75,14 +75,14 @@ export const destinationOperations: Operation[] = [
       handle: ({ platform, actor, id }) => pauseDestination(platform, actor, id, verb === "pause"),
     }),
   ),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/backup-destinations/{id}/recovery-kit",
     summary: "Make a shell file, with the secrets, with which plain restic reads the repository",
     result: z.object({ content: z.string() }),
     handle: async ({ platform, actor, id }) => ({ content: await recoveryKit(platform, actor, id) }),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/backup-destinations/{id}",
     summary: "Forget a destination. Its repository is left as it is",

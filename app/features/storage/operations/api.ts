@@ -1,22 +1,22 @@
 import { pageSchema } from "~/base/input/paging";
-import { operation, type Operation } from "~/features/endpoint";
+import { endpoint, type Endpoint } from "~/features/endpoint";
 import { cancelOperation, getOperation, listOperations } from "./queries";
 import { operationSchema, operationsQuery } from "./schemas";
 import type { Scope } from "./scope";
 
 /** The same route for a workspace and, under /api/admin, for the platform. */
 export function inBothScopes(
-  define: (scope: Scope, prefix: "/api/" | "/api/admin/", whose: string) => Operation,
-): Operation[] {
+  define: (scope: Scope, prefix: "/api/" | "/api/admin/", whose: string) => Endpoint,
+): Endpoint[] {
   return [
     define("workspace", "/api/", "the workspace's"),
     define("platform", "/api/admin/", "the platform's"),
   ];
 }
 
-export const operationOperations: Operation[] = [
+export const operationEndpoints: Endpoint[] = [
   ...inBothScopes((scope, prefix, whose) =>
-    operation({
+    endpoint({
       method: "get",
       path: `${prefix}operations`,
       summary: `List ${whose} backups, restores, drills and other long work, newest first`,
@@ -25,14 +25,14 @@ export const operationOperations: Operation[] = [
       handle: ({ platform, actor, query }) => listOperations(platform, actor, scope, query),
     }),
   ),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/operations/{id}",
     summary: "Read an operation with its progress",
     result: operationSchema,
     handle: ({ platform, actor, id }) => getOperation(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/operations/{id}/cancel",
     summary: "Cancel an operation that has not changed any data yet. It ends as `failed`",

@@ -16,7 +16,7 @@ import { volumes } from "../volumes/tables";
 import { queueOperation } from "./queue";
 import type { Work } from "./run";
 import { discardStore } from "./spare-stores";
-import type { DataOperation } from "./tables";
+import type { Operation } from "./tables";
 
 export interface DeletionParams {
   id: string;
@@ -29,7 +29,7 @@ export async function queueDeletion(
   by: Actor,
   subject: Subject,
   { skipsBackup }: { skipsBackup: boolean },
-): Promise<DataOperation> {
+): Promise<Operation> {
   const { workspaceId } = by;
   await lockDestinations(tx, workspaceId);
   const local = await ensureDefaults({ ...platform, db: tx }, workspaceId);

@@ -8,18 +8,18 @@ import { day, hour, second, withChildSignal, withDeadline } from "~/base/time";
 import type { Platform } from "~/features/platform";
 import { hasEnded, operationKinds, type OperationKind } from "./kinds";
 import { announceOperation, mayStart, resumeOperations } from "./queue";
-import { Overtaken, Run, type Outcome, type Work } from "./run";
+import { Overtaken, Run, type Work, type WorkResult } from "./run";
 import { removeScratchOf } from "./spare-stores";
-import { isOpen, operations, type DataOperation } from "./tables";
+import { isOpen, operations, type Operation } from "./tables";
 
 const maxAttempts = 3;
 const timing = { runMs: day, cleanUpMs: 2 * hour, cleanUpWhileStoppingMs: 4 * second };
 
-export async function readOperation(db: Database, id: string): Promise<DataOperation | undefined> {
+export async function readOperation(db: Database, id: string): Promise<Operation | undefined> {
   return (await db.select().from(operations).where(eq(operations.id, id)))[0];
 }
 
-function claim({ db }: Platform, id: string): Promise<DataOperation | undefined> {
+function claim({ db }: Platform, id: string): Promise<Operation | undefined> {
   return db.transaction(async (tx) => {
     await lockName(tx, "operations");
     const [claimed] = await tx
@@ -69,8 +69,8 @@ function explain({ log }: Platform, id: string, error: unknown): string {
 async function attempt(
   platform: Platform,
   work: Work,
-  claimed: DataOperation,
-): Promise<Outcome & { warnings: string[] }> {
+  claimed: Operation,
+): Promise<WorkResult & { warnings: string[] }> {
   const { bus, db, shutdown } = platform;
   const reason = failure("It was stopped at its time limit of a day. Check the destination's speed.");
   let warnings: string[] = [];
@@ -103,7 +103,7 @@ async function attempt(
   }
 }
 
-async function raiseEvent(tx: Database, ended: DataOperation): Promise<void> {
+async function raiseEvent(tx: Database, ended: Operation): Promise<void> {
   const { id, kind, name, error, workspaceId, appId, createdBy } = ended;
   const subject = operationKinds[kind].event;
   if (!subject || (ended.cancelledBy && error)) return;

@@ -7,12 +7,12 @@ import type { Database } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { whyJobWaits } from "~/features/machines/workers/pools";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { operationKinds, type OperationKind } from "./kinds";
 import { announceOperation, isInTheWay } from "./queue";
 import { operationsQuery, operationView, type OperationView, type Progress } from "./schemas";
 import { authorizeDataChange, belongsTo, isVisibleTo, workspaceOf, type Scope } from "./scope";
-import { operations, type DataOperation } from "./tables";
+import { operations, type Operation } from "./tables";
 
 async function whyItWaits(db: Database, id: string): Promise<string | null> {
   const [other] = await db.execute<{ kind: OperationKind; name: string; is_own: boolean }>(sql`
@@ -38,21 +38,21 @@ export async function withWaits<View extends Progress>(db: Database, page: Page<
   return { ...page, items };
 }
 
-export async function findOperation(db: Database, actor: Actor, id: string): Promise<DataOperation> {
+export async function findOperation(db: Database, actor: Actor, id: string): Promise<Operation> {
   const mine = and(eq(operations.id, id), isVisibleTo(operations.workspaceId, actor));
   const [found] = isId(id) ? await db.select().from(operations).where(mine) : [];
   if (!found) throw notFound("operation");
   return found;
 }
 
-export async function getOperation({ db }: Store, actor: Actor, id: string): Promise<OperationView> {
+export async function getOperation({ db }: BasicPlatform, actor: Actor, id: string): Promise<OperationView> {
   return withWait(db, operationView(await findOperation(db, actor, id)));
 }
 
 /** The id of the undo that has reversed it, if any has. */
 export async function undoOf(
   db: Database,
-  { id }: Pick<DataOperation, "id">,
+  { id }: Pick<Operation, "id">,
   workspaceId: string,
 ): Promise<string | null> {
   const isIt = sql`${operations.result} ->> 'undone_operation_id' = ${id}`;
@@ -65,7 +65,7 @@ export async function undoOf(
 
 /** Newest first. */
 export async function listOperations(
-  { db }: Store,
+  { db }: BasicPlatform,
   actor: Actor,
   scope: Scope,
   query: unknown,

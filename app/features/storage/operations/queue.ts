@@ -7,26 +7,26 @@ import { addJob, ensureJobs } from "~/base/state/jobs";
 import { ago, day } from "~/base/time";
 import { refuseInCluster } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { Store } from "~/features/platform";
+import type { BasicPlatform } from "~/features/platform";
 import type { OperationKind } from "./kinds";
-import { isOpen, operations, type DataOperation } from "./tables";
+import { isOpen, operations, type Operation } from "./tables";
 
 const maxWaiting = 200;
 const historyMs = 90 * day;
 
-export type NewOperation = Pick<DataOperation, "workspaceId" | "kind" | "name"> &
+export type NewOperation = Pick<Operation, "workspaceId" | "kind" | "name"> &
   Partial<
     Pick<
-      DataOperation,
+      Operation,
       "id" | "appId" | "backupId" | "params" | "takes" | "uses" | "after" | "isRoutine" | "createdBy"
     >
   >;
 
-export async function announceOperation(tx: Database, { id, workspaceId }: DataOperation): Promise<void> {
+export async function announceOperation(tx: Database, { id, workspaceId }: Operation): Promise<void> {
   await publish(tx, `operation:${id}`, ...(workspaceId ? [`events:${workspaceId}` as const] : []));
 }
 
-export async function queueOperation(tx: Database, request: NewOperation): Promise<DataOperation> {
+export async function queueOperation(tx: Database, request: NewOperation): Promise<Operation> {
   const { workspaceId, createdBy, takes = [], appId } = request;
   // A drill touches only a backup.
   if (createdBy && request.kind !== "drill")
@@ -66,7 +66,10 @@ export const mayStart = sql`(operations.cancelled_by is not null
   or not exists (select from operations as other where ${isInTheWay}))`;
 
 /** Adds a job for each operation that has work to do and none. */
-export function resumeOperations({ db }: Store, { withCleanUps }: { withCleanUps: boolean }): Promise<void> {
+export function resumeOperations(
+  { db }: BasicPlatform,
+  { withCleanUps }: { withCleanUps: boolean },
+): Promise<void> {
   const hasWork = sql`case when ${operations.status} = 'queued' then ${mayStart} else ${withCleanUps}::boolean end`;
   return ensureJobs(
     db,
@@ -88,7 +91,7 @@ export async function isPending(
   db: Database,
   kind: OperationKind,
   taken: string,
-  status = ["queued", "running"] as DataOperation["status"][],
+  status = ["queued", "running"] as Operation["status"][],
 ): Promise<boolean> {
   const which = and(
     isOpen,

@@ -4,12 +4,12 @@ import type { StoreContext } from "~/adapters/stores";
 import type { Database } from "~/base/state/database";
 import { toStorable } from "~/base/text";
 import type { Platform } from "~/features/platform";
-import { operations, spareStores, type DataOperation, type Fields } from "./tables";
+import { operations, spareStores, type Fields, type Operation } from "./tables";
 
 /** Another attempt has the operation now, or it was cancelled just before its point of no return. */
 export class Overtaken extends Error {}
 
-export interface Outcome {
+export interface WorkResult {
   result?: Fields;
   /** It failed, but `record` still has something to keep. */
   error?: string;
@@ -19,16 +19,16 @@ export interface Outcome {
    * In place of ending, it queues other operations and waits in the queue until they have ended. It then runs again
    * with the changes that this returns, which must let go of whatever those operations need.
    */
-  resumeAfter?(tx: Database): Promise<Pick<DataOperation, "after" | "takes" | "notes">>;
+  resumeAfter?(tx: Database): Promise<Pick<Operation, "after" | "takes" | "notes">>;
 }
 
 /** What one kind of operation does. After a crash `cleanUp` runs, and then `run` from its start. */
 export interface Work<Params extends object = object, Notes extends object = object> {
-  run(run: Run<Params, Notes>): Promise<Outcome>;
+  run(run: Run<Params, Notes>): Promise<WorkResult>;
   /** Runs after every attempt, however that ended, and again until it passes. */
   cleanUp?(run: Run<Params, Notes>): Promise<void>;
   /** Joins the transaction that ends the operation, also one that never ran. */
-  onEnd?(tx: Database, ended: DataOperation & { params: Params }): Promise<void>;
+  onEnd?(tx: Database, ended: Operation & { params: Params }): Promise<void>;
 }
 
 /** One attempt at an operation. Its writes land only while the operation is still its own. */
@@ -37,7 +37,7 @@ export class Run<Params extends object = object, Notes extends object = object> 
 
   constructor(
     readonly platform: Platform,
-    public operation: DataOperation,
+    public operation: Operation,
     readonly signal: AbortSignal,
   ) {}
 
@@ -82,7 +82,7 @@ export class Run<Params extends object = object, Notes extends object = object> 
   }
 
   /** The point of no return: `change` lands together with the record that it did. */
-  async commit(change: (tx: Database) => Promise<Partial<DataOperation>>): Promise<void> {
+  async commit(change: (tx: Database) => Promise<Partial<Operation>>): Promise<void> {
     const before = this.operation;
     await this.platform.db
       .transaction(async (tx) => {
@@ -95,7 +95,7 @@ export class Run<Params extends object = object, Notes extends object = object> 
       });
   }
 
-  async update(db: Database, changes: Partial<DataOperation>): Promise<void> {
+  async update(db: Database, changes: Partial<Operation>): Promise<void> {
     const isOwn = and(eq(operations.id, this.id), eq(operations.attempts, this.operation.attempts));
     const changed = await db
       .update(operations)

@@ -3,7 +3,7 @@ import { oneLine, waitingFor } from "~/base/input/fields";
 import { limitField, numberCursor } from "~/base/input/paging";
 import { isoOf } from "~/base/state/database";
 import { operationKinds, operationStatuses, type OperationKind } from "./kinds";
-import type { DataOperation } from "./tables";
+import type { Operation } from "./tables";
 
 const kindField = z.enum(Object.keys(operationKinds) as OperationKind[]);
 const time = z.iso.datetime();
@@ -44,10 +44,16 @@ export const operationSchema = progressSchema
 export type Progress = z.output<typeof progressSchema>;
 export type OperationView = z.output<typeof operationSchema>;
 
-export function progressOf(operation: DataOperation): Progress {
+export function progressOf(operation: Operation): Progress {
   const { id, name, status, step, progress, error, warnings } = operation;
   return {
-    ...{ id, name, status, step, progress, error, warnings },
+    id,
+    name,
+    status,
+    step,
+    progress,
+    error,
+    warnings,
     waiting_for: null,
     app_id: operation.appId,
     created_at: operation.createdAt.toISOString(),
@@ -56,7 +62,7 @@ export function progressOf(operation: DataOperation): Progress {
   };
 }
 
-export function operationView(operation: DataOperation): OperationView {
+export function operationView(operation: Operation): OperationView {
   const { kind, backupId, result, undoableUntil } = operation;
   const undoable = undoableUntil && undoableUntil > new Date() ? isoOf(undoableUntil) : null;
   return { ...progressOf(operation), kind, backup_id: backupId, result, undoable_until: undoable };

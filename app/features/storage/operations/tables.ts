@@ -63,7 +63,7 @@ export const operations = pgTable(
   ],
 );
 
-export type DataOperation = typeof operations.$inferSelect;
+export type Operation = typeof operations.$inferSelect;
 
 export const sealedPreviousSettings: SealedColumn = {
   column: operations.sealedPrevious,

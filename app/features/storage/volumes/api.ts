@@ -1,28 +1,28 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { deletionQuery } from "~/features/backups/backups/schemas";
-import { operation, wholeList, type Operation } from "~/features/endpoint";
+import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "../operations/schemas";
 import { deleteFile, getFile, listFiles, saveFile } from "./files";
 import { createVolume, deleteVolume, getVolume, listVolumes, updateVolume } from "./manage";
 import { fileSchema, newVolumeSchema, saveFileSchema, volumeChangeSchema, volumeSchema } from "./schemas";
 
-export const volumeOperations: Operation[] = [
-  operation({
+export const volumeEndpoints: Endpoint[] = [
+  endpoint({
     method: "get",
     path: "/api/volumes",
     summary: "List the workspace's volumes",
     result: pageSchema(volumeSchema),
     handle: async ({ platform, actor }) => wholeList(await listVolumes(platform, actor)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/volumes",
     summary: "List an app's volumes",
     result: pageSchema(volumeSchema),
     handle: async ({ platform, actor, id }) => wholeList(await listVolumes(platform, actor, id)),
   }),
-  operation({
+  endpoint({
     method: "post",
     path: "/api/volumes",
     summary: "Create a volume. A running app is restarted with it",
@@ -31,14 +31,14 @@ export const volumeOperations: Operation[] = [
     result: volumeSchema,
     handle: ({ platform, actor, body }) => createVolume(platform, actor, body),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/volumes/{id}",
     summary: "Read a volume",
     result: volumeSchema,
     handle: ({ platform, actor, id }) => getVolume(platform, actor, id),
   }),
-  operation({
+  endpoint({
     method: "patch",
     path: "/api/volumes/{id}",
     summary: "Attach, detach, rename or move a volume. A running app is restarted",
@@ -46,7 +46,7 @@ export const volumeOperations: Operation[] = [
     result: volumeSchema,
     handle: ({ platform, actor, id, body }) => updateVolume(platform, actor, id, body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/volumes/{id}",
     summary: "Delete a detached volume, after a safety backup",
@@ -55,21 +55,21 @@ export const volumeOperations: Operation[] = [
     result: operationSchema,
     handle: ({ platform, actor, id, query }) => deleteVolume(platform, actor, id, query),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/files",
     summary: "List an app's mounted files",
     result: pageSchema(fileSchema),
     handle: async ({ platform, actor, id }) => wholeList(await listFiles(platform, actor, id)),
   }),
-  operation({
+  endpoint({
     method: "get",
     path: "/api/apps/{id}/files/{name}",
     summary: "Read a mounted file",
     result: fileSchema.extend({ content: z.string() }),
     handle: ({ platform, actor, id, params }) => getFile(platform, actor, id, params.name ?? ""),
   }),
-  operation({
+  endpoint({
     method: "put",
     path: "/api/apps/{id}/files/{name}",
     summary: "Save a small file, stored encrypted and mounted read-only. A running app is restarted",
@@ -77,7 +77,7 @@ export const volumeOperations: Operation[] = [
     result: fileSchema,
     handle: ({ platform, actor, id, params, body }) => saveFile(platform, actor, id, params.name ?? "", body),
   }),
-  operation({
+  endpoint({
     method: "delete",
     path: "/api/apps/{id}/files/{name}",
     summary: "Delete a mounted file. A running app is restarted",

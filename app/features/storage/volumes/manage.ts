@@ -8,17 +8,17 @@ import { authorizeAppChange, changeApp, findApp, lockApp } from "~/features/apps
 import { apps, type App } from "~/features/apps/apps/tables";
 import { deletionQuery } from "~/features/backups/backups/schemas";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
-import { homeOf, refuseInCluster } from "~/features/deploy/kubernetes/location";
+import { currentPlacementOf, refuseInCluster } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
 import { nodeHolding } from "~/features/machines/nodes/placement";
 import { allNodes } from "~/features/machines/nodes/regions";
-import type { Platform, Store } from "~/features/platform";
+import type { BasicPlatform, Platform } from "~/features/platform";
 import { queueDeletion } from "../operations/deletion";
 import { isNeeded } from "../operations/queue";
 import { operationView, type OperationView } from "../operations/schemas";
 import { eventScopeOf } from "../operations/scope";
-import type { DataOperation } from "../operations/tables";
+import type { Operation } from "../operations/tables";
 import { newVolumeSchema, volumeChangeSchema, type VolumeView } from "./schemas";
 import { addVolume, checkMounts, findVolume, isMounted } from "./store";
 import { volumes, type Volume } from "./tables";
@@ -29,7 +29,7 @@ const emptyBytes = 4096;
 /** In a cluster a volume is a claim, which has none of the data that Keelson holds and whose pods Keelson cannot see. */
 async function checkHandover(tx: Database, volume: Volume, nextAppId: string | null): Promise<void> {
   if (!nextAppId) {
-    const { status = "" } = (await homeOf(tx, volume.appId ?? ""))?.placement.restore ?? {};
+    const { status = "" } = (await currentPlacementOf(tx, volume.appId ?? ""))?.placement.restore ?? {};
     if (["running", "failed"].includes(status))
       throw conflict("A restore has this app's data. Let it end first.");
     return;
@@ -74,7 +74,11 @@ async function viewsOf(db: Database, actor: Actor, which?: SQL): Promise<VolumeV
   }));
 }
 
-export async function listVolumes({ db }: Store, actor: Actor, appId?: string): Promise<VolumeView[]> {
+export async function listVolumes(
+  { db }: BasicPlatform,
+  actor: Actor,
+  appId?: string,
+): Promise<VolumeView[]> {
   return viewsOf(
     db,
     actor,
@@ -82,7 +86,11 @@ export async function listVolumes({ db }: Store, actor: Actor, appId?: string): 
   );
 }
 
-export async function getVolume({ db }: Pick<Store, "db">, actor: Actor, id: string): Promise<VolumeView> {
+export async function getVolume(
+  { db }: Pick<BasicPlatform, "db">,
+  actor: Actor,
+  id: string,
+): Promise<VolumeView> {
   const [view] = await viewsOf(db, actor, eq(volumes.id, (await findVolume(db, actor, id)).id));
   if (!view) throw notFound("volume");
   return view;
@@ -170,7 +178,7 @@ export async function queueVolumeDeletion(
   by: Actor,
   { id, name }: Volume,
   skipsBackup = false,
-): Promise<DataOperation> {
+): Promise<Operation> {
   await tx.update(volumes).set({ isDeleting: true }).where(eq(volumes.id, id));
   return queueDeletion(platform, tx, by, { kind: "volume", id, name }, { skipsBackup });
 }

@@ -3,11 +3,11 @@ import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { tabTitle } from "~/features/apps/apps/components/current-app";
 import {
-  deleteProvider,
-  getProvider,
-  requestProviderBackup,
-  requestProviderRestore,
-  saveProvider,
+  deleteBackupCommands,
+  getBackupCommands,
+  requestCustomBackup,
+  requestCustomRestore,
+  saveBackupCommands,
 } from "~/features/storage/backup-commands/manage";
 import type { ProviderBackupView } from "~/features/storage/backup-commands/schemas";
 import { Confirm } from "~/ui/confirm";
@@ -24,17 +24,17 @@ export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
 export const meta = tabTitle("Provider");
 
-export const loader = pageLoader(({ platform, actor, id }) => getProvider(platform, actor, id));
+export const loader = pageLoader(({ platform, actor, id }) => getBackupCommands(platform, actor, id));
 
 export const action = pageAction({
   save: savesEdits(
-    async ({ platform, actor, id }) => (await getProvider(platform, actor, id)).settings,
+    async ({ platform, actor, id }) => (await getBackupCommands(platform, actor, id)).settings,
     async ({ platform, actor, id, form }) => {
       const switches = {
         backup_on_stop: "backup_on_stop" in form,
         restore_on_start: "restore_on_start" in form,
       };
-      await saveProvider(platform, actor, id, {
+      await saveBackupCommands(platform, actor, id, {
         ...asInput(form, ["interval_minutes", "timeout_seconds"]),
         ...switches,
       });
@@ -42,11 +42,11 @@ export const action = pageAction({
     },
   ),
   remove: ({ platform, actor, id }) =>
-    deleteProvider(platform, actor, id).then(() => redirect(paths.app(id, "backups"))),
+    deleteBackupCommands(platform, actor, id).then(() => redirect(paths.app(id, "backups"))),
   back_up: async ({ platform, actor, id }) =>
-    redirect(paths.operation(await requestProviderBackup(platform, actor, id))),
+    redirect(paths.operation(await requestCustomBackup(platform, actor, id))),
   async restore({ platform, actor, id, form }) {
-    const { deployment_id: deploymentId } = await requestProviderRestore(platform, actor, id, {
+    const { deployment_id: deploymentId } = await requestCustomRestore(platform, actor, id, {
       number: Number(form.number),
     });
     return redirect(deploymentId ? paths.deployment({ app_id: id, id: deploymentId }) : paths.app(id));

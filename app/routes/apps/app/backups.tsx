@@ -8,7 +8,7 @@ import { listBackups } from "~/features/backups/backups/records";
 import { requestBackup, requestEstimate } from "~/features/backups/backups/requests";
 import { getBackupSettings, updateBackupSettings } from "~/features/backups/backups/settings";
 import { Problems, problemsOf, StandingTable } from "~/features/backups/safety/components/safety-table";
-import { backupStandings } from "~/features/backups/safety/overview";
+import { listSafety } from "~/features/backups/safety/overview";
 import { clusterBackupsOf } from "~/features/deploy/kubernetes/backup-status";
 import { ClusterBackups } from "~/features/deploy/kubernetes/components/backups";
 import { ButtonLink } from "~/ui/button";
@@ -25,7 +25,7 @@ export const meta = tabTitle("Backups");
 export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
   settings: await getBackupSettings(platform, actor, id),
   inCluster: await clusterBackupsOf(platform, actor, id),
-  standing: (await backupStandings(platform, actor, id)).at(0),
+  standing: (await listSafety(platform, actor, id)).at(0),
   backups: await listBackups(platform, actor, "workspace", { ...query, subject_id: id, limit: 10 }),
 }));
 

@@ -8,7 +8,7 @@ import { Steps } from "~/features/deploy/deployments/components/steps";
 import { readDeploymentLog } from "~/features/deploy/deployments/log-reader";
 import { getDeployment } from "~/features/deploy/deployments/queries";
 import { isActive } from "~/features/deploy/deployments/states";
-import { targetOf } from "~/features/deploy/kubernetes/location";
+import { targetPlacementOf } from "~/features/deploy/kubernetes/location";
 import { findScan } from "~/features/deploy/scans/api";
 import { ScanCard } from "~/features/deploy/scans/components/scan-card";
 import { buttonClass, ButtonLink } from "~/ui/button";
@@ -36,7 +36,7 @@ export const loader = pageLoader(async ({ platform, actor, id, params, query }) 
     scan: scan && { ...scan, findings: scan.findings.slice(0, query.findings ? undefined : firstFindings) },
     keptFindings: scan?.findings.length ?? 0,
     cursor,
-    targetsCluster: Boolean(await targetOf(platform.db, id)),
+    targetsCluster: Boolean(await targetPlacementOf(platform.db, id)),
     log: await readDeploymentLog(platform, actor, deployment.id, { cursor, limit: 2000 }),
   };
 });

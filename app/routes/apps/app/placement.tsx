@@ -8,7 +8,7 @@ import { getApp } from "~/features/apps/apps/queries";
 import { MoveCard } from "~/features/backups/moves/components/placement";
 import { getPlacement } from "~/features/backups/moves/placement";
 import { requestMove } from "~/features/backups/moves/requests";
-import type { Placement } from "~/features/backups/moves/schemas";
+import type { NodePlacement } from "~/features/backups/moves/schemas";
 import { RegionField } from "~/features/machines/nodes/components/region-field";
 import { regionNames } from "~/features/machines/nodes/regions";
 import { Form, Outcome, Submit } from "~/ui/form";
@@ -38,7 +38,7 @@ export const action = pageAction({
     redirect(paths.operation(await requestMove(platform, actor, id, form))),
 });
 
-const columns: Column<Placement["nodes"][number]>[] = [
+const columns: Column<NodePlacement["nodes"][number]>[] = [
   { name: "Node", role: "wide", cell: ({ name }) => <span className="block truncate">{name}</span> },
   { name: "Region", cell: ({ region }) => region },
   { name: "Replicas", cell: ({ replicas }) => replicas },

@@ -6,9 +6,9 @@ import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Age } from "~/ui/time";
-import type { Placement } from "../schemas";
+import type { NodePlacement } from "../schemas";
 
-type Volumes = NonNullable<Placement["volumes"]>;
+type Volumes = NonNullable<NodePlacement["volumes"]>;
 
 function lossOf({ node }: Volumes): string {
   return node
@@ -21,7 +21,7 @@ export function PlacementNotices({
   placement: { nodes, volumes },
 }: {
   appId: string;
-  placement: Placement;
+  placement: NodePlacement;
 }): ReactElement {
   return (
     <>

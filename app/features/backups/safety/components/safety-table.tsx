@@ -8,7 +8,7 @@ import { Badge, Status } from "~/ui/status";
 import { Table } from "~/ui/table";
 import { Age, formatDuration } from "~/ui/time";
 import { Health } from "../../backups/components/backup-table";
-import type { DeletedSubject, PieceView, ProblemView, Standing } from "../overview";
+import type { DeletedSubject, PieceView, ProblemView, SafetyView } from "../overview";
 
 const none = (text: string): ReactElement => <span className="text-warn">{text}</span>;
 
@@ -58,10 +58,10 @@ interface Row {
   name: ReactNode;
   cells: Cells;
   /** Set for an app or unattached data, and not for the rows of an app's parts. */
-  standing?: Standing;
+  standing?: SafetyView;
 }
 
-function rowsOf(standing: Standing): Row[] {
+function rowsOf(standing: SafetyView): Row[] {
   const { id, provider } = standing;
   const nameOf = (to: string, name: string, kind: string | null, isPart: boolean): ReactElement => (
     <Link to={to} className={`block truncate hover:underline ${isPart ? "sm:pl-4" : "font-medium"}`}>
@@ -101,7 +101,7 @@ export function StandingTable({
   standings,
   withButtons,
 }: {
-  standings: Standing[];
+  standings: SafetyView[];
   withButtons?: boolean;
 }): ReactElement {
   const button = ({ standing: one }: Row): ReactNode =>
@@ -142,7 +142,7 @@ export function StandingTable({
 export type NamedProblem = ProblemView & { names: string[] };
 
 /** A problem that several share, such as a damaged destination, is listed once with all their names. */
-export function problemsOf(standings: Standing[]): NamedProblem[] {
+export function problemsOf(standings: SafetyView[]): NamedProblem[] {
   const merged = new Map<string, NamedProblem>();
   for (const { id, name, problems } of standings)
     for (const problem of problems) {

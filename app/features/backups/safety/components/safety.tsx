@@ -3,13 +3,13 @@ import type { ClusterStanding } from "~/features/deploy/kubernetes/app-schemas";
 import { ButtonLink } from "~/ui/button";
 import { Card, Facts } from "~/ui/page";
 import { paths } from "~/ui/paths";
-import type { PieceView, Standing } from "../overview";
+import type { PieceView, SafetyView } from "../overview";
 
 type Share = [count: number, of: number];
 type Summary = Record<"backedUp" | "proven" | "offMachine", Share> & { troubled: number };
 
 /** Each app, volume and database counts once, also a database that several apps share. */
-export function summarise(standings: Standing[], inClusters: ClusterStanding[]): Summary {
+export function summarise(standings: SafetyView[], inClusters: ClusterStanding[]): Summary {
   const pieces = [
     ...new Map(standings.flatMap((one) => [one, ...one.data]).map((one) => [one.id, one])).values(),
   ];

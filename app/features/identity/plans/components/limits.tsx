@@ -2,12 +2,12 @@ import type { ReactElement } from "react";
 import { formatBytes } from "~/base/text";
 import { Meter } from "~/ui/meter";
 import { Notice } from "~/ui/notice";
-import type { Standing } from "../metering";
+import type { PlanUsage } from "../metering";
 import type { MeteredUse } from "../schemas";
 
 const names = { disk: "Disk", bandwidth: "Bandwidth this month" };
 
-export function PlanMeters({ plan, usage, metered }: Standing): ReactElement {
+export function PlanMeters({ plan, usage, metered }: PlanUsage): ReactElement {
   return (
     <div className="grid gap-6 sm:grid-cols-2 lg:grid-cols-3">
       <Meter name="Apps" used={usage.apps} limit={plan.max_apps} />

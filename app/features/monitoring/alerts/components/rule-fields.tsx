@@ -60,7 +60,9 @@ function Amount({
       <div className="flex items-center gap-2 text-muted">
         <input
           type="number"
-          {...{ name, min, max }}
+          name={name}
+          min={min}
+          max={max}
           step={isCount ? 1 : "any"}
           required
           defaultValue={result?.values?.[name] ?? rule[setting]}

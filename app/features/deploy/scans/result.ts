@@ -5,13 +5,13 @@ import type { Scan } from "./tables";
 export const keptFindings = 2000;
 
 export type Policy = Pick<Scan, "mode" | "ignoreUnfixed">;
-export type Verdict = Pick<Scan, "status" | "error" | "counts" | "blocking" | "findings" | "warnings">;
+export type ScanResult = Pick<Scan, "status" | "error" | "counts" | "blocking" | "findings" | "warnings">;
 
 export function blocks({ mode, ignoreUnfixed }: Policy, { severity, fixed_version: fix }: Finding): boolean {
   return mode !== "report" && rankOf(severity) <= rankOf(mode) && (fix !== null || !ignoreUnfixed);
 }
 
-export function judge(policy: Policy, { findings, targets, isEndOfLife }: Report): Verdict {
+export function scanResultOf(policy: Policy, { findings, targets, isEndOfLife }: Report): ScanResult {
   const stopping = findings.filter((one) => blocks(policy, one));
   const counts = severities.map((severity) => [
     severity,
@@ -33,12 +33,15 @@ export function judge(policy: Policy, { findings, targets, isEndOfLife }: Report
   };
 }
 
-export function failedVerdict(error: string): Verdict {
+export function failedScanResult(error: string): ScanResult {
   return { status: "failed", error, counts: null, blocking: 0, findings: [], warnings: [] };
 }
 
 /** Why the release may not go on, or null if it may. */
-export function refusalOf({ mode }: Policy, { status, error, blocking, findings }: Verdict): string | null {
+export function refusalOf(
+  { mode }: Policy,
+  { status, error, blocking, findings }: ScanResult,
+): string | null {
   if (mode === "report" || status === "passed") return null;
   if (status === "failed") return `The image could not be scanned, so it is not released. ${error}`;
   const named = findings.slice(0, Math.min(blocking, 3)).map((one) => `${one.id} in ${one.package}`);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { readReport } from "~/adapters/trivy/report";
 import type { ScanMode } from "~/adapters/trivy/severities";
-import { failedVerdict, judge, keptFindings, refusalOf } from "./verdict";
+import { failedScanResult, keptFindings, refusalOf, scanResultOf } from "./result";
 
 const head = { SchemaVersion: 2, ArtifactType: "container_image" };
 const found = (Severity: string, FixedVersion?: string) => ({
@@ -22,7 +22,7 @@ test.each<[ScanMode, boolean, number]>([
   ["medium", true, 1],
   ["low", false, 3],
 ])("%s, ignoring what has no fix: %s, counts %i against the release", (mode, ignoreUnfixed, blocking) => {
-  const verdict = judge({ mode, ignoreUnfixed }, mixed);
+  const verdict = scanResultOf({ mode, ignoreUnfixed }, mixed);
   expect(verdict).toMatchObject({
     blocking,
     counts: { critical: 1, high: 1, medium: 0, low: 1, unknown: 1 },
@@ -32,7 +32,7 @@ test.each<[ScanMode, boolean, number]>([
 
 test("what stops the release is kept and named, behind any number of worse findings that do not", () => {
   const policy = { mode: "high", ignoreUnfixed: true } as const;
-  const verdict = judge(
+  const verdict = scanResultOf(
     policy,
     reportOf([...Array(keptFindings).fill(found("CRITICAL")), found("HIGH", "2")]),
   );
@@ -52,8 +52,8 @@ test.each([
 
 test("a failed scan stops a release that has a threshold, and an empty one says that it checked nothing", () => {
   const policy = { mode: "critical", ignoreUnfixed: false } as const;
-  expect(refusalOf(policy, failedVerdict("No database."))).toContain("not released. No database.");
-  expect(judge(policy, readReport(JSON.stringify(head))).warnings).toEqual([
+  expect(refusalOf(policy, failedScanResult("No database."))).toContain("not released. No database.");
+  expect(scanResultOf(policy, readReport(JSON.stringify(head))).warnings).toEqual([
     expect.stringContaining("nothing to check"),
   ]);
 });

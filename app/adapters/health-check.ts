@@ -6,14 +6,14 @@ export interface Address {
   port: number;
 }
 
-export type ProbeResult = { status: number } | { silent: string };
+export type HealthResult = { status: number } | { silent: string };
 
 /** One GET on a connection of its own, from outside the app, so that the image needs no tools. */
-export function probeHttp(
+export function checkHttpHealth(
   address: Address,
   { path, headers, timeoutMs }: { path: string; headers: Record<string, string>; timeoutMs: number },
   signal?: AbortSignal,
-): Promise<ProbeResult> {
+): Promise<HealthResult> {
   return new Promise((resolve) => {
     const options = { ...address, path, agent: false, signal, maxHeaderSize: 64 * 1024 };
     const request = http.get({ ...options, headers: { "user-agent": "keelson-health-check", ...headers } });

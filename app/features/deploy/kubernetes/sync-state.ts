@@ -8,7 +8,7 @@ import { namesOf } from "./plan";
 /** Whether a revision that Argo CD names has the manifests in question. */
 export type IsOurs = (revision: string | null) => Promise<boolean>;
 
-export type Verdict = { is: "healthy" } | { is: "waiting" } | { is: "failed"; why: string };
+export type SyncState = { is: "healthy" } | { is: "waiting" } | { is: "failed"; why: string };
 
 /** Argo CD follows the branch, so it may skip a commit for a later one. That counts if the app's folder is the same in it. */
 export function sameAs(platform: Platform, { app, cluster }: Placed, commit: string): IsOurs {
@@ -27,7 +27,7 @@ export function sameAs(platform: Platform, { app, cluster }: Placed, commit: str
 }
 
 /** An earlier revision's health, good or bad, says nothing of this one. */
-export async function judge(state: ApplicationState, isOurs: IsOurs): Promise<Verdict> {
+export async function syncStateOf(state: ApplicationState, isOurs: IsOurs): Promise<SyncState> {
   const { sync, health, revision, operation, remarks } = state;
   if (operation?.phase === "running") return { is: "waiting" };
   const isApplied = sync === "Synced" && (await isOurs(revision));

@@ -1,0 +1,70 @@
+import { appEndpoints } from "~/features/apps/apps/api";
+import { commandEndpoints } from "~/features/apps/commands/api";
+import { variableEndpoints } from "~/features/apps/variables/api";
+import { backupEndpoints } from "~/features/backups/backups/api";
+import { moveEndpoints } from "~/features/backups/moves/api";
+import { recoveryEndpoints } from "~/features/backups/recovery/api";
+import { repairEndpoints } from "~/features/backups/repairs/api";
+import { restoreTestEndpoints } from "~/features/backups/restore-tests/api";
+import { restoreEndpoints } from "~/features/backups/restores/api";
+import { scheduleEndpoints } from "~/features/backups/schedules/api";
+import { configurationEndpoints } from "~/features/control/configuration/api";
+import { autoDeployEndpoints } from "~/features/deploy/auto-deploy/api";
+import { builderEndpoints } from "~/features/deploy/builders/api";
+import { credentialEndpoints } from "~/features/deploy/credentials/api";
+import { deploymentEndpoints, rollbackEndpoints, uploadEndpoints } from "~/features/deploy/deployments/api";
+import { domainEndpoints } from "~/features/deploy/domains/api";
+import { gitAccountEndpoints } from "~/features/deploy/git-accounts/api";
+import { clusterEndpoints } from "~/features/deploy/kubernetes/api";
+import { clusterAppEndpoints } from "~/features/deploy/kubernetes/app-api";
+import { scanEndpoints } from "~/features/deploy/scans/api";
+import { sourceEndpoints } from "~/features/deploy/sources/api";
+import type { Endpoint } from "~/features/endpoint";
+import { accountEndpoints, profileEndpoints } from "~/features/identity/accounts/api";
+import { adminEndpoints } from "~/features/identity/admin/api";
+import { planEndpoints } from "~/features/identity/plans/api";
+import { identityEndpoints } from "~/features/identity/sign-in/api";
+import { twoFactorEndpoints } from "~/features/identity/two-factor/api";
+import { workspaceEndpoints } from "~/features/identity/workspaces/api";
+import { nodeEndpoints } from "~/features/machines/nodes/api";
+import { activityEndpoints } from "~/features/monitoring/activity/api";
+import { alertEndpoints } from "~/features/monitoring/alerts/api";
+import { checklistEndpoints } from "~/features/monitoring/checklist/api";
+import { logEndpoints } from "~/features/monitoring/logs/api";
+import { notificationEndpoints } from "~/features/monitoring/notifications/api";
+import { usageEndpoints } from "~/features/monitoring/usage/api";
+import { backupCommandEndpoints } from "~/features/storage/backup-commands/api";
+import { databaseEndpoints } from "~/features/storage/databases/api";
+import { destinationEndpoints } from "~/features/storage/destinations/api";
+import { operationEndpoints } from "~/features/storage/operations/api";
+import { volumeEndpoints } from "~/features/storage/volumes/api";
+
+export const endpointGroups: Record<string, Endpoint[]> = {
+  Account: [...profileEndpoints, ...accountEndpoints, ...identityEndpoints, ...twoFactorEndpoints],
+  Workspaces: [...workspaceEndpoints, ...checklistEndpoints],
+  Activity: activityEndpoints,
+  Plans: planEndpoints,
+  Administration: adminEndpoints,
+  Sources: [...gitAccountEndpoints, ...credentialEndpoints, ...sourceEndpoints],
+  Apps: [...appEndpoints, ...commandEndpoints],
+  Deployments: [...deploymentEndpoints, ...rollbackEndpoints, ...uploadEndpoints],
+  "Builders and scans": [...builderEndpoints, ...scanEndpoints],
+  Kubernetes: [...clusterEndpoints, ...clusterAppEndpoints],
+  Domains: domainEndpoints,
+  Configuration: configurationEndpoints,
+  "Auto-deploy": autoDeployEndpoints,
+  Volumes: volumeEndpoints,
+  Databases: databaseEndpoints,
+  Backups: [...backupEndpoints, ...backupCommandEndpoints, ...recoveryEndpoints],
+  Restores: [...restoreEndpoints, ...restoreTestEndpoints, ...repairEndpoints],
+  "Destinations and schedules": [...destinationEndpoints, ...scheduleEndpoints],
+  "Nodes and regions": [...nodeEndpoints, ...moveEndpoints],
+  Operations: operationEndpoints,
+  Alerts: alertEndpoints,
+  Notifications: notificationEndpoints,
+  Variables: variableEndpoints,
+  Logs: logEndpoints,
+  Usage: usageEndpoints,
+};
+
+export const endpoints: Endpoint[] = Object.values(endpointGroups).flat();
