@@ -1,5 +1,3 @@
-import ipaddr from "ipaddr.js";
-
 /** Without the brackets that a URL puts around an IPv6 address. */
 export function bareHost(hostname: string): string {
   return hostname.replace(/^\[|\]$/g, "");
@@ -13,15 +11,4 @@ export function isLoopbackHost(hostname: string): boolean {
 /** Whether it names the asker's own machine, as every name under `localhost` does too. */
 export function isLocalHost(hostname: string): boolean {
   return isLoopbackHost(hostname) || hostname.endsWith(".localhost");
-}
-
-const privateRanges = ["loopback", "private", "uniqueLocal", "carrierGradeNat"];
-
-/** Whether plain HTTP may go there. Of names only `localhost` counts, since another could come to lead anywhere. */
-export function isPrivateHost(host: string): boolean {
-  const address = bareHost(host);
-  return (
-    host === "localhost" ||
-    (ipaddr.isValid(address) && privateRanges.includes(ipaddr.process(address).range()))
-  );
 }

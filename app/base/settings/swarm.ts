@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { bareHost, isPrivateHost } from "../network/hosts";
+import { bareHost } from "../network/hosts";
+import { isPrivateHost } from "../network/private-address";
 
 function isPrivateListener(address: string): boolean {
   return (

@@ -7,7 +7,8 @@ import { inspect } from "node:util";
 import Docker from "dockerode";
 import type { Client } from "ssh2";
 import { failure, messageOf } from "~/base/errors";
-import { bareHost, isPrivateHost } from "~/base/network/hosts";
+import { bareHost } from "~/base/network/hosts";
+import { isPrivateHost } from "~/base/network/private-address";
 import { second } from "~/base/time";
 import type { EngineAccess } from "../fleet";
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type Docker from "dockerode";
 import { failure, messageOf } from "~/base/errors";
-import { isPrivateHost } from "~/base/network/hosts";
+import { isPrivateHost } from "~/base/network/private-address";
 import { second } from "~/base/time";
 import { Engine, tolerating } from "../docker/engine";
 import { labels } from "../docker/names";

@@ -1,0 +1,13 @@
+import ipaddr from "ipaddr.js";
+import { bareHost } from "./hosts";
+
+const privateRanges = ["loopback", "private", "uniqueLocal", "carrierGradeNat"];
+
+/** Whether plain HTTP may go there. Of names only `localhost` counts, since another could come to lead anywhere. */
+export function isPrivateHost(host: string): boolean {
+  const address = bareHost(host);
+  return (
+    host === "localhost" ||
+    (ipaddr.isValid(address) && privateRanges.includes(ipaddr.process(address).range()))
+  );
+}
