@@ -36,7 +36,7 @@ services:
     depends_on:
       postgres: { condition: service_healthy }
 
-  # It faces the network, so it has neither the engine's socket, nor the operator's secrets, nor the backups.
+  # It faces the network, so it has neither the engine's socket, nor the administrator's secrets, nor the backups.
   edge:
     <<: *service
     image: ${KEELSON_IMAGE:-keelson:local}

@@ -66,8 +66,8 @@ test("fill a volume, back it up to a new destination, prove that, and restore on
   await page.getByRole("button", { name: /^Back up .* now$/ }).click();
   await succeeds(page, "Backup");
   await expect(page.getByRole("cell", { name: "Second disk" })).toBeVisible();
-  await press(page, "Prove it with a drill");
-  await expect(page.getByText("Proven by a data-only drill")).toBeVisible();
+  await press(page, "Prove it with a restore test");
+  await expect(page.getByText("Proven by a data-only restore test")).toBeVisible();
 
   await sh(app, "echo spoiled > 'my notes.txt'");
   await follow(page, "Open the backup");

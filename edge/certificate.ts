@@ -11,7 +11,7 @@ export interface CertificateFiles {
   keyFile: string;
 }
 
-/** The operator's certificate and key, as they are on disk. */
+/** The administrator's certificate and key, as they are on disk. */
 export class SuppliedCertificate {
   private constructor(
     private readonly files: CertificateFiles,

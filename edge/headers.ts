@@ -45,7 +45,7 @@ export function trustedProxyCheck(ranges: string[]): ProxyCheck {
   return (address) => list.check(address, family(address));
 }
 
-/** The visitor is the nearest hop that is not one of the operator's proxies. */
+/** The visitor is the nearest hop that is not one of the administrator's proxies. */
 function visitorOf(request: IncomingMessage, isTrusted: ProxyCheck): { address: string; scheme: string } {
   const peer = request.socket.remoteAddress ?? "";
   let address = peer.startsWith("::ffff:") ? peer.slice(7) : peer;

@@ -80,7 +80,7 @@ export function restoreMethod(request: IncomingMessage, response: ServerResponse
 }
 
 /** The request at which the parser stopped, with POST for an unknown method and its target escaped, if that is the cure. */
-function mended(error: ParseError): { method: string; packet: Buffer; isFirst: boolean } | undefined {
+function fixed(error: ParseError): { method: string; packet: Buffer; isFirst: boolean } | undefined {
   if (!/^HPE_INVALID_(METHOD|CONSTANT|URL)$/.test(error.code ?? "")) return undefined;
   const text = error.rawPacket?.toString("latin1") ?? "";
   const start = text.lastIndexOf("\n", error.bytesParsed) + 1;
@@ -118,7 +118,7 @@ export function answerUnparsed(server: Server, error: ParseError, socket: Socket
     if (!current.headersSent) socket.write(closingPage("malformed"));
     return void socket.destroy();
   }
-  const request = socket instanceof Replay ? undefined : mended(error);
+  const request = socket instanceof Replay ? undefined : fixed(error);
   if (!request) return refuse(socket, pageOfCode[error.code ?? ""] ?? "malformed");
   // Where it was pipelined, its start cannot be told from the end of the body before it.
   if (!request.isFirst || current) return refuse(socket, "unsupported");

@@ -37,7 +37,7 @@ function patch(filter, before, after) {
       bundler.onLoad({ filter }, async ({ path: file }) => {
         const source = await readFile(file, "utf8");
         if (!source.includes(before))
-          throw new Error(`${file} no longer has "${before}". Mend scripts/bundle.js.`);
+          throw new Error(`${file} no longer has "${before}". Fix scripts/bundle.js.`);
         return { contents: source.replace(before, after) };
       });
     },

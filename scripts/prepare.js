@@ -120,8 +120,7 @@ export async function prepare() {
       "--no-fund",
       "--loglevel=error",
     ]);
-    if (!installed)
-      fail("The dependencies could not be installed. Mend what npm says above, then try again.");
+    if (!installed) fail("The dependencies could not be installed. Fix what npm says above, then try again.");
   }
   if (!isBuilt()) {
     console.log("Building Keelson …");

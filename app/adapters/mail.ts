@@ -7,7 +7,7 @@ export interface Mail {
   text: string;
 }
 
-/** Sends through the operator's SMTP server. */
+/** Sends through the administrator's SMTP server. */
 export async function sendMail(config: Config, { to, ...mail }: Mail): Promise<void> {
   const { createTransport } = await import("nodemailer");
   const limits = { connectionTimeout: 15 * second, greetingTimeout: 15 * second, socketTimeout: 30 * second };

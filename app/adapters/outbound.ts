@@ -45,7 +45,7 @@ export class AddressGuard {
       "forbidden",
       found.some(({ address }) => isPublic(address))
         ? `Plain http:// to ${hostname} is not safe. Use the https:// address.`
-        : `${hostname} is a private or local address. The operator can allow it with KEELSON_ALLOWED_NETWORKS.`,
+        : `${hostname} is a private or local address. The administrator can allow it with KEELSON_ALLOWED_NETWORKS.`,
     );
   }
 

@@ -101,7 +101,7 @@ class GitHubStrategy extends OAuth2Strategy<ProviderAccount, OAuth2Profile> {
   }
 }
 
-/** The providers that the operator has configured. */
+/** The providers that the administrator has configured. */
 export function signInProviders(config: Config): Provider[] {
   const described = (
     id: ProviderId,

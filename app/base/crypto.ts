@@ -53,7 +53,7 @@ export class Keyring {
     const key = (this.#keys.has(keyId) || this.keyIds.includes(keyId)) && this.#keys.get(keyId);
     if (!key)
       throw failure(
-        "Secrets are encrypted with another master key. The operator must start Keelson with that key.",
+        "Secrets are encrypted with another master key. The administrator must start Keelson with that key.",
       );
     return key;
   }

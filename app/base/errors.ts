@@ -32,7 +32,7 @@ export function isUserError(error: unknown): error is UserError {
   return error instanceof Error && error.name === "UserError";
 }
 
-/** Work that could not be done, for a reason that the user or the operator can mend. */
+/** Work that could not be done, for a reason that the user or the administrator can fix. */
 export function failure(message: string): UserError {
   return new UserError("unavailable", message);
 }

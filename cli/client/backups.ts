@@ -112,5 +112,5 @@ export async function restoreBackup(session: Session, options: RestoreOptions, i
 export async function drillBackup(session: Session, options: FollowOptions, id?: string): Promise<void> {
   const backup = await chooseBackup(session, id);
   const queued = await session.api.call<OperationView>("POST", `/api/backups/${backup.id}/drill`, {});
-  await follow(session, `The drill of ${backup.name}`, "/api/operations", queued, options);
+  await follow(session, `The restore test of ${backup.name}`, "/api/operations", queued, options);
 }

@@ -42,7 +42,7 @@ export async function applyFile(session: Session, options: ApplyOptions, file = 
       .catch((error: unknown) => {
         if (!isUserError(error) || !error.fields) throw error;
         const faults = Object.entries(error.fields).map(([where, message]) => `\n  ${where}: ${message}`);
-        throw failure(`Nothing was applied. Mend ${file === "-" ? "the input" : file}:${faults.join("")}`);
+        throw failure(`Nothing was applied. Fix ${file === "-" ? "the input" : file}:${faults.join("")}`);
       });
 
   let digest = options.plan;

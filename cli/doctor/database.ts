@@ -23,8 +23,8 @@ export async function examineDatabase(config: Config): Promise<DatabaseReport> {
   const connection = connect(url, { max: 1, connect_timeout: 5 });
   try {
     if (!config.DATABASE_URL && !(await connection`select 1`.catch(() => undefined))) {
-      const mend = `Start Keelson. If it runs, read postgres.log in ${config.KEELSON_DATA_DIR}.`;
-      return { finding: warning("The embedded Postgres is not running.", mend) };
+      const fix = `Start Keelson. If it runs, read postgres.log in ${config.KEELSON_DATA_DIR}.`;
+      return { finding: warning("The embedded Postgres is not running.", fix) };
     }
     const major = await checkServer(connection, url);
     const [clock] = await connection<{ ms: number }[]>`select extract(epoch from now())::float8 * 1000 as ms`;
@@ -33,19 +33,19 @@ export async function examineDatabase(config: Config): Promise<DatabaseReport> {
     if (applied === 0)
       return { skewMs, finding: ok(`Postgres ${major}. The first start creates the tables.`) };
     if (pending > 0) {
-      const mend = "Restart Keelson. It saves the database, then migrates.";
-      return { skewMs, finding: warning(`Postgres ${major}, with ${pending} migrations to run.`, mend) };
+      const fix = "Restart Keelson. It saves the database, then migrates.";
+      return { skewMs, finding: warning(`Postgres ${major}, with ${pending} migrations to run.`, fix) };
     }
     const [known] = await databaseOn(connection).select().from(installation);
     if (known) await loadKeyring(config, dataFolderAt(config.KEELSON_DATA_DIR), known);
     const finding = ok(`Postgres ${major}. The schema is current, and the master key fits.`);
     return { skewMs, runtime: known?.runtime, finding };
   } catch (error) {
-    const [, cause, mend] = /^(.*?\.) ([A-Z].*)$/s.exec(messageOf(error)) ?? [];
+    const [, cause, fix] = /^(.*?\.) ([A-Z].*)$/s.exec(messageOf(error)) ?? [];
     return {
       finding:
-        isUserError(error) && cause && mend
-          ? failed(cause, mend)
+        isUserError(error) && cause && fix
+          ? failed(cause, fix)
           : failed(messageOf(error), "Check that DATABASE_URL's user owns the database."),
     };
   } finally {

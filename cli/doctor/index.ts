@@ -27,14 +27,15 @@ export async function doctor(json?: boolean): Promise<void> {
   const items = await Promise.all(
     Object.entries(checks).map(async ([name, check]) => ({
       name,
-      ...(await check.catch((error: unknown) => failed(messageOf(error), "Mend that, then check again."))),
+      ...(await check.catch((error: unknown) => failed(messageOf(error), "Fix that, then check again."))),
     })),
   );
   new Terminal(json).result(
-    { items },
-    ...items.flatMap(({ name, status, message, mend }) => [
+    // `mend` is the released name of the field.
+    { items: items.map(({ fix, ...item }) => ({ ...item, mend: fix })) },
+    ...items.flatMap(({ name, status, message, fix }) => [
       `${paint(tones[status], status.padEnd(9))}${name.padEnd(10)}${message}`,
-      ...(mend ? [`${" ".repeat(19)}${mend}`] : []),
+      ...(fix ? [`${" ".repeat(19)}${fix}`] : []),
     ]),
   );
   if (items.some(({ status }) => status === "failed")) process.exitCode = 1;

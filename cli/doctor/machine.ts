@@ -44,8 +44,8 @@ export async function checkEngine(runtime: string | undefined): Promise<Finding>
         "Add it to the docker group, and log in again.",
       );
     const message = `No Docker engine answers (${codeOf(error) ?? messageOf(error)}).`;
-    const mend = "Install or start it (apt-get install docker.io), or correct DOCKER_HOST.";
-    return runtime ? failed(message, mend) : warning(`${message} ${unisolated}`, mend);
+    const fix = "Install or start it (apt-get install docker.io), or correct DOCKER_HOST.";
+    return runtime ? failed(message, fix) : warning(`${message} ${unisolated}`, fix);
   }
 }
 
@@ -91,21 +91,21 @@ export async function checkDisk({ KEELSON_DATA_DIR: dataFolder }: Config): Promi
   const { bavail, bsize, files, ffree } = await statfs(folder);
   const free = (bavail * bsize) / gibibyte;
   const message = `${free.toFixed(1)} GiB free for ${dataFolder}.`;
-  const mend = "Free some space or enlarge the disk; docker system df shows what the engine takes.";
-  if (files > 0 && ffree < 1000) return failed(`The disk of ${dataFolder} has run out of inodes.`, mend);
-  return free < 1 ? failed(message, mend) : free < 5 ? warning(message, mend) : ok(message);
+  const fix = "Free some space or enlarge the disk; docker system df shows what the engine takes.";
+  if (files > 0 && ffree < 1000) return failed(`The disk of ${dataFolder} has run out of inodes.`, fix);
+  return free < 1 ? failed(message, fix) : free < 5 ? warning(message, fix) : ok(message);
 }
 
 export async function checkClock(skewMs = 0): Promise<Finding> {
-  const mend = "Turn on time synchronisation: timedatectl set-ntp true";
+  const fix = "Turn on time synchronisation: timedatectl set-ntp true";
   if (Math.abs(skewMs) > maxSkewMs)
     return failed(
       `This clock and Postgres's differ by ${Math.round(Math.abs(skewMs) / second)} seconds.`,
-      `${mend} (on both machines)`,
+      `${fix} (on both machines)`,
     );
   const now = `It is ${new Date().toISOString().slice(0, 19).replace("T", " ")} UTC`;
   const synchronised = await firstLine("timedatectl", "show", "--property=NTPSynchronized", "--value");
-  if (synchronised === "no") return warning(`${now}, by a clock that is not synchronised.`, mend);
+  if (synchronised === "no") return warning(`${now}, by a clock that is not synchronised.`, fix);
   return ok(
     synchronised ? `${now}, synchronised.` : `${now}. Whether that is synchronised cannot be seen from here.`,
   );

@@ -70,7 +70,7 @@ export async function checkHttps(config: Config): Promise<Finding> {
   const port = Number(url.port || 443);
   const [host] =
     isLocal(name) || isIP(name) ? [name] : (await new Dns(config.KEELSON_DNS_SERVERS).addresses(name)).values;
-  if (!host) return failed(`${name} has no address to try.`, "Mend DNS first.");
+  if (!host) return failed(`${name} has no address to try.`, "Fix DNS first.");
   const seen = await shakeHands({ host, port }, isIP(name) ? "" : name, new AbortController().signal);
   if (seen.reached === "nothing")
     return failed(

@@ -135,7 +135,7 @@ export class Machine {
     if (exitCode === 0) return;
     throw failure(
       `The change is saved, but the running interface did not take it: ${stderr.join(" ")}\n` +
-        `Mend that, then run: systemctl reload wg-quick@${this.name}`,
+        `Fix that, then run: systemctl reload wg-quick@${this.name}`,
     );
   }
 

@@ -64,7 +64,7 @@ export function edgeLaunch(config: Config, folder: DataFolder): Launch {
       };
     }
     if (before) await stopChild(before.identity);
-    // It faces the network, so it gets none of the operator's secrets.
+    // It faces the network, so it gets none of the administrator's secrets.
     const env = { PATH: process.env.PATH };
     const nodeFlags = ["--max-semi-space-size=8", "--expose-gc"];
     const edge = await launchChild(

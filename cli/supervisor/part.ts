@@ -27,7 +27,7 @@ export class Part {
     private readonly log: Logger,
   ) {}
 
-  /** Only the first start may fail. Returns the lines for the operator. */
+  /** Only the first start may fail. Returns the lines for the administrator. */
   async start(): Promise<string[]> {
     const launching = this.launch(this.stopping.signal).then((running) => (this.running = running));
     this.watching = launching.then(

@@ -114,7 +114,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("backups on %s", (runtime) => 
     expect(await fingerprint(app)).toBe(original);
   });
 
-  test("a drill proves the backup, and leaves nothing behind", async () => {
+  test("a restore test proves the backup, and leaves nothing behind", async () => {
     await configure({
       check_command: 'test "$(cat "$VOLUME_DATA/hard")" = dash && echo drilled > "$VOLUME_DATA/hard"',
     });
@@ -142,7 +142,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("backups on %s", (runtime) => 
   });
 
   test.runIf(runtime === "docker")(
-    "a drill rebuilds a release that has gone, reaches no live app, and fails on its check command",
+    "a restore test rebuilds a release that has gone, reaches no live app, and fails on its check command",
     async () => {
       const address = await sh(app, 'echo "$(hostname -i) $PORT"');
       const connect = `node -e 'const [host, port] = "${address}".split(" "); net.connect({ host, port, timeout: 1500 }).on("connect", () => process.exit(0)).on("timeout", () => process.exit(9)).on("error", () => process.exit(9))'`;
@@ -159,7 +159,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("backups on %s", (runtime) => 
     },
   );
 
-  test("one flipped byte fails the drill, the check and the restore, and the live data stays", async () => {
+  test("one flipped byte fails the restore test, the check and the restore, and the live data stays", async () => {
     await sh(app, "echo live > live");
     const before = await fingerprint(app);
     flipByte(local.repository);

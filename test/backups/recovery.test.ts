@@ -62,7 +62,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("recovery on %s", (runtime) =>
       const schedules = (await api.get("/api/backup-schedules")).items;
 
       const repository = `${scratchFolder()}/platform`;
-      const hostFolder = writeFiles(scratchFolder(), { Caddyfile: "the operator's own" });
+      const hostFolder = writeFiles(scratchFolder(), { Caddyfile: "the administrator's own" });
       async function admin(command: string, secret = "the password", ...args: string[]) {
         const run = keelson.command(["admin", command, "--repository", repository, ...args], {
           RESTIC_PASSWORD: secret,
@@ -115,7 +115,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("recovery on %s", (runtime) =>
       expect((await api.get("/api/backup-schedules")).items).toEqual(schedules);
       expect(
         readFileSync(keelson.path("recovered/host/0", path.basename(hostFolder), "Caddyfile"), "utf8"),
-      ).toBe("the operator's own");
+      ).toBe("the administrator's own");
       expect(readFileSync(keelson.path("recovered/settings.env"), "utf8")).toContain(
         `PORT=${keelson.env.PORT}`,
       );

@@ -31,7 +31,7 @@ const archiveOf = (files: Files): Buffer =>
   execFileSync("tar", ["-cz", "-C", writeFiles(scratchFolder(), files), "."]);
 const zeros = (mb: number): Buffer => archiveOf({ zeros: Buffer.alloc(mb * mebibyte) });
 
-test("a volume's archive must fit the plan and the operator's limit once it is unpacked", async () => {
+test("a volume's archive must fit the plan and the administrator's limit once it is unpacked", async () => {
   const volume = await api.post("/api/volumes", { name: "uploads" });
   const route = `/api/volumes/${volume.id}/upload`;
   const refusal = async (file: Buffer): Promise<unknown> => (await api.call("POST", route, file)).body;

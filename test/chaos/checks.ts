@@ -114,7 +114,7 @@ export async function checkBackups(world: World): Promise<number> {
   return copies.length;
 }
 
-/** Those that Keelson has set aside, and whose files the engine has indeed left mounted. Only an operator can mend that. */
+/** Those that Keelson has set aside, and whose files the engine has indeed left mounted. Only an administrator can fix that. */
 async function unremovable(containers: ContainerInfo[]): Promise<ContainerInfo[]> {
   const mounts = readFileSync("/proc/mounts", "utf8");
   const stuck = [];

@@ -179,7 +179,7 @@ test("backups are made, listed, proved and restored, and a command sees the app'
   const { id } = await cli.json("backups create", { cwd });
   await shell('echo spoilt > "$VOLUME_DATA/note"');
   expect(await cli.ok("backups", { cwd })).toMatch(new RegExp(`${id} .* succeeded .* Local`));
-  expect(await cli.ok("backups drill", { cwd })).toContain("The drill of shop succeeded");
+  expect(await cli.ok("backups drill", { cwd })).toContain("The restore test of shop succeeded");
   expect(await cli.ok("backups status")).toMatch(/shop +app +on_this_machine .*\nshop\/data +volume +- +\d/);
   expect(await cli.ok("backups check local")).toContain("The check of Local succeeded");
   expect((await cli.run("backups repair Local --yes")).stderr).toContain("No damage is known");

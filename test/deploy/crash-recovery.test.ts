@@ -113,7 +113,7 @@ describe.each(longSuiteRuntimes)("kill -9 on %s", (runtime) => {
     await settles(traffic, "database");
   });
 
-  test("of the edge is mended from its saved table, with the control plane frozen", async () => {
+  test("of the edge is fixed from its saved table, with the control plane frozen", async () => {
     const [edge, control] = [keelson.pidOf("edge"), keelson.pidOf("control")];
     process.kill(control, "SIGSTOP");
     try {

@@ -92,7 +92,7 @@ describe.runIf(hasNetworkTools)("domains", () => {
     await expect.poll(async () => (await visit("bücher.test")).text).toBe("shop");
   });
 
-  test("a claim blocks nobody, a verified name belongs to one app, and the operator can release it", async () => {
+  test("a claim blocks nobody, a verified name belongs to one app, and the administrator can release it", async () => {
     const squatter = await add("wanted.test", theirs, stranger);
     await addVerified("wanted.test");
     await dns.prove(squatter);

@@ -94,7 +94,7 @@ describe.each(providerIds)("%s", (id) => {
     host.expireTokens();
     await failsWith(clientOf(first).user(), "unauthenticated", "Reconnect");
     const wrongApp = { ...app, clientSecret: "wrong" };
-    await failsWith(adapter.refresh(site, wrongApp, first.refreshToken), "unavailable", "operator");
+    await failsWith(adapter.refresh(site, wrongApp, first.refreshToken), "unavailable", "administrator");
     const second = await adapter.refresh(site, app, first.refreshToken);
     expect((await clientOf(second).user()).login).toBe(host.login);
     await failsWith(adapter.refresh(site, app, first.refreshToken), "unauthenticated", "Reconnect");

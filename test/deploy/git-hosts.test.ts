@@ -157,7 +157,7 @@ test("many calls at once refresh a rotating token once", async () => {
   expect(hosts.gitlab.refreshCount - before).toBe(1);
 });
 
-test("a dead token says reconnect, and reconnecting mends the app", async () => {
+test("a dead token says reconnect, and reconnecting fixes the app", async () => {
   const [host, { api }] = [hosts.github, ada];
   await link("github");
   const app = await api.launch({ repo_url: publish(host, "revoked").cloneUrl });

@@ -90,7 +90,7 @@ describe.runIf(hasNetworkTools)("behind Caddy", () => {
   });
 });
 
-describe.runIf(hasNetworkTools)("with the operator's certificate", () => {
+describe.runIf(hasNetworkTools)("with the administrator's certificate", () => {
   test("the edge speaks TLS 1.3 only, redirects HTTP, and takes a new pair without a restart", async () => {
     const [first, second] = [selfSigned("first", "*.apps.test"), selfSigned("second", "*.apps.test")];
     const keelson = await Installation.prepare({

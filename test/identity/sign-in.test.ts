@@ -210,7 +210,7 @@ describe("two-factor", () => {
     expect((await signIn(ada.email)).headers.location).toBe("/");
   });
 
-  test("follows a reset link too, until the operator resets it", async () => {
+  test("follows a reset link too, until the administrator resets it", async () => {
     const ada = await newPerson(keelson, "locked-out");
     await enrol(ada);
     const reset = keelson.command(["admin", "reset-password", " Locked-Out@example.com"]);

@@ -74,7 +74,7 @@ describe.runIf(hasNetworkTools)("keelson doctor", () => {
     expect((await examine(keelson)).database).toMatch(/^failed.*newer Keelson/);
   });
 
-  test("says how to mend a machine that lacks everything", async () => {
+  test("says how to fix a machine that lacks everything", async () => {
     const keelson = await Installation.prepare({
       PATH: scratchFolder(),
       PORT: String(await listen(createServer((_, response) => response.end()))),

@@ -222,7 +222,7 @@ test("an app that is down is offline once that has lasted, and a stopped one is 
   expect(await standing(app.id)).toEqual(["offline resolved"]);
 });
 
-test("a crash loop is one alert, also across a restart of Keelson, and resolves once the app is mended", async () => {
+test("a crash loop is one alert, also across a restart of Keelson, and resolves once the app is fixed", async () => {
   const app = await api.launch({
     name: "looping",
     repo_url: new Repository(sampleApp("v1")).path,
@@ -244,7 +244,7 @@ test("a crash loop is one alert, also across a restart of Keelson, and resolves 
   await evaluate(60);
   expect(await standing(app.id)).toEqual(["crashloop open"]);
 
-  await api.ok("PUT", `/api/apps/${app.id}/env`, { vars: { MODE: "mended" } });
+  await api.ok("PUT", `/api/apps/${app.id}/env`, { vars: { MODE: "fixed" } });
   await api.live(await api.post(`/api/apps/${app.id}/restart`));
   await evaluate(1);
   await receiver.gets("alert.resolved", { app_id: app.id });
@@ -252,7 +252,7 @@ test("a crash loop is one alert, also across a restart of Keelson, and resolves 
 });
 
 test.runIf(hasRestic)(
-  "an overdue backup, a failed one and a failed drill each raise one alert, which the next success resolves",
+  "an overdue backup, a failed one and a failed restore test each raise one alert, which the next success resolves",
   async () => {
     const app = await api.launch({
       name: "saved",

@@ -88,7 +88,7 @@ describe("a running app", () => {
     }
   });
 
-  test("is in /metrics, for the operator's token only", async () => {
+  test("is in /metrics, for the administrator's token only", async () => {
     await addIdle(api, 'say "hi" \\');
     const { text, headers } = await scrape();
     expect(headers["content-type"]).toContain("version=0.0.4");

@@ -46,7 +46,7 @@ test.runIf(hasDocker)(
     await Promise.all(
       Object.entries(apps).map(async ([kind, { id }]) => {
         await receiver.gets("alert.fired", { app_id: id, kind }, patienceMs);
-        await api.ok("PUT", `/api/apps/${id}/env`, { vars: { MODE: "mended" } });
+        await api.ok("PUT", `/api/apps/${id}/env`, { vars: { MODE: "fixed" } });
         await api.live(await api.post(`/api/apps/${id}/restart`));
         await receiver.gets("alert.resolved", { app_id: id, kind }, patienceMs);
       }),

@@ -146,7 +146,7 @@ describe("beside a busy workspace", { timeout: 300_000 }, () => {
       }
       const again = await busy.api.post(`/api/apps/${apps[0]!.id}/backups`);
       const why =
-        "Waiting for this workspace's other backups, drills, uploads and moves: it runs as many at once as it may.";
+        "Waiting for this workspace's other backups, restore tests, uploads and moves: it runs as many at once as it may.";
       const list = async (): Promise<Json[]> => (await busy.api.get("/api/backups")).items;
       await expect
         .poll(async () => (await list()).map((one) => one.waiting_for ?? one.status).sort())

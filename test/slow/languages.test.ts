@@ -78,7 +78,7 @@ describe.runIf(hasDocker)("other languages", { timeout }, () => {
     repo.commit({
       "mysite/settings.py": `${settings.replace("HOSTS = []", 'HOSTS = ["*"]')}\nSTATIC_ROOT = BASE_DIR / "static"\n`,
     });
-    const expected = { framework: "django", shows: "The install worked", settings: { name: "mended" } };
+    const expected = { framework: "django", shows: "The install worked", settings: { name: "fixed" } };
     await expectToServe(keelson, repo, expected);
   });
 

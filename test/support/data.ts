@@ -90,7 +90,7 @@ export function packsOf(repository: string): string[] {
     .sort((one, other) => statSync(other).size - statSync(one).size);
 }
 
-/** Flips bytes in the middle of a pack, by default one in the largest. Calling it again mends it. */
+/** Flips bytes in the middle of a pack, by default one in the largest. Calling it again fixes it. */
 export function flipByte(repository: string, count = 1, pack = packsOf(repository)[0]!): void {
   const bytes = readFileSync(pack);
   for (let index = 0; index < count; index++) bytes[(bytes.length >> 1) + index]! ^= 1;

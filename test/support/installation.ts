@@ -68,7 +68,7 @@ export class Command {
   }
 }
 
-/** A whole Keelson, as an operator runs it: its own processes, port, data folder and Postgres. */
+/** A whole Keelson, as an administrator runs it: its own processes, port, data folder and Postgres. */
 export class Installation {
   server!: Command;
   /** The administrator's. */

@@ -1,6 +1,6 @@
 import { baseImageSettings, type ImageSetting, type ImageSettings } from "~/base/settings/images";
 
-/** An image as a recipe names it. The operator's settings say which image that is. */
+/** An image as a recipe names it. The administrator's settings say which image that is. */
 export interface BaseImage {
   setting: ImageSetting;
   version?: string;
@@ -10,8 +10,8 @@ export function imageName({ setting, version = "" }: BaseImage, images: ImageSet
   return images[setting].replaceAll("{version}", version);
 }
 
-/** Whether the operator's settings name this image, at any version. */
-export function isOperatorsImage(name: string, images: ImageSettings): boolean {
+/** Whether the administrator's settings name this image, at any version. */
+export function isAdministratorsImage(name: string, images: ImageSettings): boolean {
   return (Object.keys(baseImageSettings) as ImageSetting[]).some((setting) => {
     const start = images[setting].indexOf("{version}");
     const version = /^\d+(\.\d+){0,2}/.exec(name.slice(start))?.[0];

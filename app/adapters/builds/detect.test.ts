@@ -59,7 +59,7 @@ test.each([
   [{ ...server, ".nvmrc": "banana" }, /\.nvmrc asks for Node\.js "banana".*such as 24/],
   [manifest({ scripts: { start: "a" }, packageManager: "deno@2" }), /packageManager.*Name npm, pnpm/],
   [{ ...server, "pnpm-workspace.yaml": "packages: [" }, /pnpm-workspace\.yaml is not valid YAML/],
-  [{ "Cargo.toml": "[package" }, /Cargo\.toml is not valid TOML.*Mend it/],
+  [{ "Cargo.toml": "[package" }, /Cargo\.toml is not valid TOML.*Fix it/],
   [{ "Cargo.toml": "[workspace]" }, /Set default-run/],
   [{ "requirements.txt": "flask" }, /no "app = Flask.*Put it in app\.py/],
   [{ "go.mod": "", "cmd/a/main.go": "package main", "cmd/b/main.go": "package main" }, /several programs/],

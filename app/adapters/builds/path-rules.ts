@@ -39,7 +39,7 @@ export async function matchingPaths(lines: string[], paths: string[], source: st
     } catch (error) {
       if (!(error instanceof SyntaxError)) throw error;
       throw failure(
-        `A pattern in ${source} has a [ that is not closed, or a range that runs backwards. Mend it.`,
+        `A pattern in ${source} has a [ that is not closed, or a range that runs backwards. Fix it.`,
       );
     }
     if ((spentMs += performance.now() - began) > totalLimitMs) throw tooSlow();

@@ -4,7 +4,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { loadConfig } from "~/base/settings/config";
 import { manifest, preview } from "../../../test/support/checkouts";
 import { keyCachesByApp, quoted, run } from "../runtimes/docker/dockerfile-syntax";
-import { isOperatorsImage } from "./base-images";
+import { isAdministratorsImage } from "./base-images";
 
 const app = {
   ...manifest({
@@ -61,7 +61,7 @@ test("without an engine, a missing tool is named", async () => {
   await expect(preview(files, {}, { prefersDockerfile: false })).rejects.toThrow(/needs cargo.*Install it/);
 });
 
-test("the operator can name other images, which a saved Dockerfile may then use", async () => {
+test("the administrator can name other images, which a saved Dockerfile may then use", async () => {
   const settings = { KEELSON_NODE_IMAGE: "mirror.internal/node:{version}" };
   expect((await preview(app, {}, { settings })).dockerfile).toContain("FROM mirror.internal/node:24 ");
   const names = [
@@ -70,7 +70,7 @@ test("the operator can name other images, which a saved Dockerfile may then use"
     "mirror.internal/node:x",
     "mirror.internal/other:22",
   ];
-  expect(names.map((name) => isOperatorsImage(name, loadConfig(settings)))).toEqual([
+  expect(names.map((name) => isAdministratorsImage(name, loadConfig(settings)))).toEqual([
     true,
     true,
     false,

@@ -55,7 +55,7 @@ export class Project {
     const result = manifestSchema.safeParse(content);
     if (result.success) return new Project(folder, checkout, allowance, result.data);
     throw failure(
-      `${project.nameOf("package.json")} must hold one object, in { and }. Mend it and deploy again.`,
+      `${project.nameOf("package.json")} must hold one object, in { and }. Fix it and deploy again.`,
     );
   }
 
@@ -150,7 +150,7 @@ export class Project {
       if (isUserError(error)) throw failure(error.message);
       const message = messageOf(error).split("\n")[0]?.slice(0, 200) ?? "";
       const reason = format === "JSON" ? jsonFault(text, message) : message;
-      throw failure(`${this.nameOf(file)} is not valid ${format} (${reason}). Mend it and deploy again.`);
+      throw failure(`${this.nameOf(file)} is not valid ${format} (${reason}). Fix it and deploy again.`);
     });
   }
 

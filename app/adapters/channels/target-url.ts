@@ -5,7 +5,7 @@ const maxRecipients = 10;
 export interface Endpoint {
   hostname: string;
   port: number;
-  /** Without TLS, only the operator's allowed networks may be reached. */
+  /** Without TLS, only the administrator's allowed networks may be reached. */
   encrypted: boolean;
 }
 
@@ -115,7 +115,7 @@ export class TargetUrl {
     if (!URL.canParse(address)) refuse(fault);
     if (this.flag("disabletlsverification", "insecureskipverify", "skiptlsverify"))
       refuse(
-        "Keelson always checks certificates. The operator can trust your own authority with NODE_EXTRA_CA_CERTS.",
+        "Keelson always checks certificates. The administrator can trust your own authority with NODE_EXTRA_CA_CERTS.",
       );
     return { hostname: new URL(address).hostname, port: Number(this.raw.port || defaultPort), encrypted };
   }

@@ -35,7 +35,7 @@ export async function addressesOf(
   throw new UserError(
     "forbidden",
     `Without TLS, anyone on the way to ${hostname} could read the messages. Use its encrypted address, such as https://. ` +
-      "The operator can allow plain connections into a network with KEELSON_ALLOWED_NETWORKS.",
+      "The administrator can allow plain connections into a network with KEELSON_ALLOWED_NETWORKS.",
   );
 }
 

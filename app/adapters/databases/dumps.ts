@@ -19,7 +19,7 @@ function explain(what: string, { stdout, stderr }: RunResult, password: string):
   const own = stdout.find((line) => line.startsWith("failed: "))?.slice(8);
   const said = stderr.slice(-12).join("\n").replaceAll(password, "[hidden]").slice(-3000);
   return failure(
-    `${what} ${own ?? "Mend what its last lines show, then try again."}${said && `\n\nLast lines:\n${said}`}`,
+    `${what} ${own ?? "Fix what its last lines show, then try again."}${said && `\n\nLast lines:\n${said}`}`,
   );
 }
 

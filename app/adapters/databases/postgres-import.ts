@@ -66,7 +66,7 @@ const run = String.raw`{ sql || echo "ERROR: The archive is damaged or cut short
 if [ -s /tmp/error ] || [ -s /tmp/unread ]; then
   cat /tmp/error /tmp/unread >&2 2>/dev/null || true
   ! grep -aq 'extension .* is not available\|could not open extension control file' /tmp/error ||
-    fail "It needs an extension that this database's image lacks. Have the operator name an image with it in KEELSON_POSTGRES_IMAGE, and make a new database."
+    fail "It needs an extension that this database's image lacks. Have the administrator name an image with it in KEELSON_POSTGRES_IMAGE, and make a new database."
   fail "Its first error is below. A dump that loads on any server comes from: ${goodDump}"
 fi`;
 

@@ -113,7 +113,7 @@ export class Api {
       ? forbidden(
           `${peer.name} does not allow this (${cause}). Check the account's rights and the token's permissions there.`,
         )
-      : failure(`${peer.name} refused the request (${cause}). Mend that at the host, or try again later.`);
+      : failure(`${peer.name} refused the request (${cause}). Fix that at the host, or try again later.`);
   }
 
   private deadToken(): UserError {

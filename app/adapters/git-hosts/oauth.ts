@@ -14,7 +14,7 @@ interface OAuthRules {
   hasPkce: boolean;
   clientAuthentication: "parameters" | "basic";
   refreshRepeatsRedirect?: boolean;
-  /** Whether the code or refresh token is at fault, and not the operator's app. */
+  /** Whether the code or refresh token is at fault, and not the administrator's app. */
   refusesGrant(error: string, description: string): boolean;
 }
 
@@ -68,7 +68,7 @@ export function oauthMethods(
     if (rules.refusesGrant(problem.error, problem.error_description ?? "")) throw refusal(peer.name);
     throw failure(
       `${peer.name} refused Keelson's OAuth app (${quote(peer, problem.error_description || problem.error)}). ` +
-        "The operator should check its client id, secret and callback address.",
+        "The administrator should check its client id, secret and callback address.",
     );
   }
 

@@ -74,7 +74,7 @@ export async function checkOut(top: Source, target: string, options: CheckoutOpt
   ): Promise<Parameters<typeof descend>> {
     const address = submoduleAddress(parent.route.address, url);
     const folder = await resolveInside(target, name);
-    if (!folder) throw failure("Its folder is not in the commit. Mend .gitmodules.");
+    if (!folder) throw failure("Its folder is not in the commit. Fix .gitmodules.");
     const mirror = new GitMirror(
       path.join(top.mirror.folder, "modules", sha256(address).slice(0, 24)),
       top.mirror.context,

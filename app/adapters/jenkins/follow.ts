@@ -93,7 +93,7 @@ export class RunWatch {
     if (state.result === "SUCCESS") return true;
     const outcome = { FAILURE: "failed", ABORTED: "was aborted" }[state.result] ?? `ended as ${state.result}`;
     throw failure(
-      `Jenkins's build #${buildNumber} ${outcome}. Its log says why; mend that, then deploy again.`,
+      `Jenkins's build #${buildNumber} ${outcome}. Its log says why; fix that, then deploy again.`,
     );
   }
 

@@ -120,7 +120,7 @@ export class EmbeddedPostgres {
       });
       if (result.exitCode !== 0) {
         throw failure(
-          `The embedded Postgres could not be created. Mend this, or set DATABASE_URL:\n${result.stderr.join("\n")}`,
+          `The embedded Postgres could not be created. Fix this, or set DATABASE_URL:\n${result.stderr.join("\n")}`,
         );
       }
     } finally {

@@ -44,7 +44,7 @@ const causes = {
   ],
   absent: [
     /unable to open config file|repository does not exist|Is there a repository at/i,
-    "There is no repository at the destination. If it was moved or its disk is not mounted, mend that first.",
+    "There is no repository at the destination. If it was moved or its disk is not mounted, fix that first.",
   ],
   damaged: [
     /ciphertext verification failed|hash does not match|wrong data|invalid data|repository contains errors|not found in (index|repository)|does not exist|no such file|damaged|unexpected EOF|unexpected content|decrypting|no matching ID|failed to find snapshot/i,

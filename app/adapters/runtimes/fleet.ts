@@ -6,7 +6,7 @@ export interface FleetNode {
   address: string;
   region: string;
   isDown: boolean;
-  /** Its engine is the one that Keelson itself uses. It builds, and holds databases and drills. */
+  /** Its engine is the one that Keelson itself uses. It builds, and holds databases and restore tests. */
   isHome: boolean;
   isDraining: boolean;
   /** Why it can run no app, if it cannot. */

@@ -64,7 +64,7 @@ export interface Tasks {
   removeStore(storeId: string): Promise<void>;
 }
 
-/** A long-running container from an image of the operator's choice, known by a name on one network. */
+/** A long-running container from an image of the administrator's choice, known by a name on one network. */
 export interface ServiceSpec {
   id: string;
   workspaceId: string;

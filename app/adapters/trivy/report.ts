@@ -66,7 +66,7 @@ export function readReport(json: string): Report {
   try {
     report = reportSchema.parse(JSON.parse(json));
   } catch {
-    throw failure("Trivy's report cannot be read. The operator should check KEELSON_TRIVY_IMAGE.");
+    throw failure("Trivy's report cannot be read. The administrator should check KEELSON_TRIVY_IMAGE.");
   }
   const results = report.Results ?? [];
   const findings = results

@@ -70,11 +70,11 @@ async function update(request: ScanRequest, database: "db" | "java-db", script =
   if (exitCode === 0) return;
   if (exitCode === commandNotFound)
     throw failure(
-      `The image ${request.image} lacks trivy or flock. The operator should check KEELSON_TRIVY_IMAGE.`,
+      `The image ${request.image} lacks trivy or flock. The administrator should check KEELSON_TRIVY_IMAGE.`,
     );
   const setting = database === "db" ? "KEELSON_TRIVY_DB_REPOSITORY" : "KEELSON_TRIVY_JAVA_DB_REPOSITORY";
   throw failure(
-    `Trivy could not update its database (exit code ${exitCode}). Deploy again; if it repeats, the operator can name a mirror in ${setting}.`,
+    `Trivy could not update its database (exit code ${exitCode}). Deploy again; if it repeats, the administrator can name a mirror in ${setting}.`,
   );
 }
 
@@ -112,7 +112,7 @@ export async function scanImage(request: ScanRequest): Promise<Report> {
     throw failure(lostLayerMessage);
   if (result.exitCode !== 0)
     throw failure(
-      `Trivy ended with exit code ${result.exitCode}. Its log says why; mend that, then deploy again.`,
+      `Trivy ended with exit code ${result.exitCode}. Its log says why; fix that, then deploy again.`,
     );
   return readReport(result.json);
 }

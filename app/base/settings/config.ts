@@ -199,7 +199,7 @@ const settings = z.object({
 
 export const settingNames: string[] = Object.keys(settings.shape);
 
-/** The operator's settings, under the names that the operator knows them by. */
+/** The administrator's settings, under the names that the administrator knows them by. */
 export type Config = Readonly<z.output<typeof settings> & { KEELSON_URL: string }>;
 
 function readSecret(name: string, env: Environment): string | undefined {

@@ -62,7 +62,7 @@ export function isInside(root: string, candidate: string): boolean {
 export async function resolveInside(root: string, relative: string): Promise<string | undefined> {
   const resolved = await ifPresent(realpath(path.resolve(root, relative))).catch((error: unknown) => {
     if (codeOf(error) !== "ELOOP") throw error;
-    throw failure(`"${relative}" is a symbolic link that leads back to itself. Mend the link.`);
+    throw failure(`"${relative}" is a symbolic link that leads back to itself. Fix the link.`);
   });
   if (resolved !== undefined && !isInside(await realpath(root), resolved)) {
     throw failure(`"${relative}" leads outside the repository. Replace the link with a real file or folder.`);

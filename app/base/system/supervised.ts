@@ -5,7 +5,7 @@ import type { Logger } from "./logging";
 export type StartReport = { ready: true; notices: string[] } | { ready: false; message: string };
 
 export interface Service {
-  /** Lines for the operator's terminal. */
+  /** Lines for the administrator's terminal. */
   notices?: string[];
   stop(): Promise<void>;
 }

@@ -54,7 +54,8 @@ const healthNotes: Partial<Record<BackupHealth, string>> = {
   in_doubt: "Its destination is damaged, and the damage may reach this backup. Repair the destination.",
   damaged:
     "It needs data that is damaged or missing. Download any files that you need from it, then repair its destination.",
-  failed_test: "It failed a drill or a restore, and has not passed one since. See below for what happened.",
+  failed_test:
+    "It failed a restore test or a restore, and has not passed one since. See below for what happened.",
   lost: "It can no longer be restored, since no destination has it any more.",
   expired: "It has expired or was deleted, and can no longer be restored.",
 };
@@ -122,7 +123,7 @@ export default function BackupPage(): ReactElement {
       </ButtonLink>
       {hasParts && (
         <ActionButton intent="drill" variant="primary">
-          <ShieldCheck /> Prove it with a drill
+          <ShieldCheck /> Prove it with a restore test
         </ActionButton>
       )}
     </>
@@ -182,7 +183,7 @@ export default function BackupPage(): ReactElement {
       </Card>
       {hasParts && <RestoreCard backup={backup} />}
       {uses.length > 0 && (
-        <Card title="Drills and restores" flush>
+        <Card title="Restore tests and restores" flush>
           <OperationTable operations={uses} />
         </Card>
       )}

@@ -60,7 +60,7 @@ export default function BackupOverview(): ReactElement {
         <Card flush>
           <EmptyState icon={ArchiveRestore} title="Nothing to back up yet" action={<AddAppButton />}>
             Every app is backed up daily with its volumes, databases and configuration, and restored in a
-            drill each week.
+            restore test each week.
           </EmptyState>
         </Card>
       )

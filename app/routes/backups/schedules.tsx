@@ -26,7 +26,7 @@ export const action = pageAction({ add: addSchedule("workspace") });
 
 const kinds = [
   { id: "backup", name: "Backs up" },
-  { id: "drill", name: "Drills the latest backups" },
+  { id: "drill", name: "Tests the latest backups by restoring them" },
   { id: "prune", name: "Frees the space of expired backups" },
   { id: "check", name: "Checks the repositories" },
 ];

@@ -41,7 +41,9 @@ export default function ForgotPassword(): ReactElement {
         </Form>
       ) : (
         <>
-          <p>This installation sends no email. Ask its operator for a link, which they get by running:</p>
+          <p>
+            This installation sends no email. Ask its administrator for a link, which they get by running:
+          </p>
           <Copyable text="keelson admin reset-password EMAIL" label="Copy the command" />
         </>
       )}

@@ -6,7 +6,7 @@ export function errorResponse(error: unknown, log: Logger): Response {
   if (!isUserError(error)) {
     log.error({ err: error }, "A request failed");
     const message =
-      "Keelson could not handle this request. Try again; if it repeats, the operator finds the cause in its log.";
+      "Keelson could not handle this request. Try again; if it repeats, the administrator finds the cause in its log.";
     return Response.json({ error: "internal", message }, { status: 500 });
   }
   const headers = new Headers();

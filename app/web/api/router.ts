@@ -35,7 +35,7 @@ async function readBody(request: Request, operation: Endpoint): Promise<unknown>
     const where = /at position \d+/.exec(messageOf(error))?.[0];
     throw new UserError(
       "validation_failed",
-      `The body is not valid JSON in UTF-8${where ? ` (${where})` : ""}. Mend it and send it again.`,
+      `The body is not valid JSON in UTF-8${where ? ` (${where})` : ""}. Fix it and send it again.`,
     );
   }
 }

@@ -77,7 +77,7 @@ export class BuildCache {
           return await this.engine.dial<{ BuildCache: CacheRecord[] | null }>({ ...request, abortSignal });
         } catch (error) {
           if (abortSignal.aborted || statusOf(error) !== 500) throw error;
-          // Another installation, or the operator, may be asking too.
+          // Another installation, or the administrator, may be asking too.
           if (!/already running/.test(engineMessage(error))) return undefined;
           await sleep(500, abortSignal);
         }

@@ -4,7 +4,7 @@ import { Readable } from "node:stream";
 import { failure } from "~/base/errors";
 import type { ImageSettings } from "~/base/settings/images";
 import { isInside } from "~/base/system/files";
-import { isOperatorsImage } from "../../builds/base-images";
+import { isAdministratorsImage } from "../../builds/base-images";
 import { directivesIn, readDockerfile } from "../../builds/dockerfile-text";
 import { staticServerBundle } from "../../builds/frameworks";
 import type { AddressGuard } from "../../outbound";
@@ -37,8 +37,8 @@ function explainBuildError(said: string, failedStep: string | undefined): Error 
   const code = /exit code: (\d+)/.exec(said)?.[1];
   const step = failedStep?.replace(/Looking for the site in .*/, "the search for index.html");
   if (code && step)
-    return failure(`The build failed with exit code ${code} at ${step}. Mend that step, then deploy again.`);
-  return failure(`The build failed${step ? ` at ${step}` : ""}. Mend this, then deploy again: ${said}`);
+    return failure(`The build failed with exit code ${code} at ${step}. Fix that step, then deploy again.`);
+  return failure(`The build failed${step ? ` at ${step}` : ""}. Fix this, then deploy again: ${said}`);
 }
 
 export class Builder {
@@ -140,8 +140,8 @@ export class Builder {
     const { sourcesOf } = await import("./dockerfile-sources");
     const sources = sourcesOf(text, variables);
     for (const image of new Set(sources.images)) {
-      // The operator's own may well be in a registry on a private network.
-      if (!isOperatorsImage(image, this.settings.images)) await this.images.checkSource(image);
+      // The administrator's own may well be in a registry on a private network.
+      if (!isAdministratorsImage(image, this.settings.images)) await this.images.checkSource(image);
     }
     for (const address of sources.addresses) {
       if (!/^https?:/i.test(address) || !URL.canParse(address))

@@ -83,7 +83,7 @@ export class Images {
     return volumesInRegistry(guardedFetch(this.guard), image, logins, signal);
   }
 
-  /** For the images that the operator has chosen, which stay on the engine under their own names. */
+  /** For the images that the administrator has chosen, which stay on the engine under their own names. */
   async ensure(image: string, signal: AbortSignal): Promise<void> {
     if (!(await this.find(image))) await this.pull(withTag(image), { log: () => undefined, signal });
   }

@@ -34,7 +34,7 @@ function overlaps(block: string, subnet: string): boolean {
   return ipaddr.IPv4.parse(`${block}.0`).match(address, Math.min(bits, 24));
 }
 
-/** One network for each workspace, cut from the operator's range because Docker's own pools end at about 30. */
+/** One network for each workspace, cut from the administrator's range because Docker's own pools end at about 30. */
 export class Networks {
   /** Older engines let two simultaneous calls make two networks of one name. */
   private lastCreation: Promise<unknown> = Promise.resolve();
@@ -168,6 +168,6 @@ export class Networks {
       );
       if (made) return network;
     }
-    throw failure(`No subnet is free in ${this.range}. The operator can widen KEELSON_APPS_NETWORK.`);
+    throw failure(`No subnet is free in ${this.range}. The administrator can widen KEELSON_APPS_NETWORK.`);
   }
 }

@@ -8,7 +8,7 @@ import { explainEngineError, type Engine } from "./engine";
 /** That store does not download a layer whose files it has from another image, and then has no layer to save. */
 export const lostLayerMessage =
   "Docker cannot save one of the image's layers, because its containerd store took the files from another image. " +
-  "The operator can remove both images from the engine, and you can then deploy again.";
+  "The administrator can remove both images from the engine, and you can then deploy again.";
 
 /** The engine assembles the whole archive before it sends a byte, so only the signal limits the wait. */
 export async function* saveImage(

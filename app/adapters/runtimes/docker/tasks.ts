@@ -184,7 +184,7 @@ export class DockerTasks implements Tasks {
         /[a-z]/i.test(network.hostname) && !network.hostname.includes(":")
           ? network.addresses.map((address) => `${network.hostname}:${address}`)
           : [];
-      // Only a destination that the operator has allowed may be on the machine's own addresses.
+      // Only a destination that the administrator has allowed may be on the machine's own addresses.
       return { HostConfig: { NetworkMode: network.isPrivate ? "host" : "bridge", ExtraHosts } };
     }
     const { networks } = this.parts;

@@ -172,7 +172,7 @@ export class Artifacts {
     }).finally(() => noted);
     if (exitCode !== 0) {
       throw failure(
-        `The build failed with exit code ${exitCode ?? "unknown"} at "${command}". Mend that step, then deploy again.`,
+        `The build failed with exit code ${exitCode ?? "unknown"} at "${command}". Fix that step, then deploy again.`,
       );
     }
   }

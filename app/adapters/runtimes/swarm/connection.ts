@@ -88,7 +88,7 @@ export class EngineConnection {
       return stream.on("error", () => undefined).once("close", () => this.open.delete(stream));
     } catch (cause) {
       const error = failure(
-        `The engine of the node ${this.nodeName} cannot be reached (${messageOf(cause)}). An administrator must mend that.`,
+        `The engine of the node ${this.nodeName} cannot be reached (${messageOf(cause)}). An administrator must fix that.`,
       );
       this.refusal = { error, until: Date.now() + second };
       throw error;

@@ -63,7 +63,7 @@ export function swarmRuntime(engine: Engine, guard: AddressGuard, settings: Swar
   const launcher = new Launcher({ nodes, services, registry, networks });
 
   async function publish({ owner, artifactId, log, signal }: ArtifactRequest): Promise<void> {
-    // A drill builds under its own id, and runs at home.
+    // A restore test builds under its own id, and runs at home.
     if (!owner.appId.startsWith("app_")) return;
     log("Pushing the image for the other nodes");
     await registry.push(owner, artifactId, signal);

@@ -57,7 +57,7 @@ export class Launcher {
       throw failure(
         lacksImage(task)
           ? `The node ${node} cannot pull from ${await registry.repository(spec.owner.appId)}. Check that it reaches the registry and, for plain HTTP, lists it under insecure-registries.`
-          : `The node ${node} could not start the app. Mend this, then deploy again: ${task.Status.Err}`,
+          : `The node ${node} could not start the app. Fix this, then deploy again: ${task.Status.Err}`,
       );
     });
   }

@@ -48,7 +48,7 @@ export function appChangeObstacle({ runtime }: Platform, actor: Actor): string |
     return "This workspace's owners are suspended, so its apps cannot be changed. Ask the administrator.";
   const unisolated =
     "Apps run without isolation on this installation, so only administrators may deploy or change them. " +
-    "The operator can lift this by running Keelson on Docker.";
+    "The administrator can lift this by running Keelson on Docker.";
   return obstacle(actor, "write") ?? (runtime.isolates || actor.isAdmin ? null : unisolated);
 }
 

@@ -23,7 +23,7 @@ export async function runAppCommand(
   if (outcome?.exitCode === 0) return;
   const how = !outcome
     ? `was stopped at its time limit of ${counted(seconds, "second")}. Make it quicker, or give it more time.`
-    : `${outcome.exitCode === null ? "was killed" : `ended with exit code ${outcome.exitCode}`}. Mend it, then try again.`;
+    : `${outcome.exitCode === null ? "was killed" : `ended with exit code ${outcome.exitCode}`}. Fix it, then try again.`;
   const mask = maskFor(spec.variables);
   const said = lines
     .map((line) => mask(stripEscapes(line)).slice(0, 500))

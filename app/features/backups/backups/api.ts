@@ -72,7 +72,7 @@ export const backupEndpoints: Endpoint[] = [
   endpoint({
     method: "patch",
     path: "/api/apps/{id}/backup-settings",
-    summary: "Change an app's consistency, excludes, hooks, dump command or drills",
+    summary: "Change an app's consistency, excludes, hooks, dump command or restore tests",
     body: backupSettingsSchema.partial(),
     result: backupSettingsSchema,
     handle: ({ platform, actor, id, body }) => updateBackupSettings(platform, actor, id, body),

@@ -131,7 +131,7 @@ export async function whilePaused(
   const seconds = 0.9 * platform.config.KEELSON_HOLD_SECONDS;
   const reason = failure(
     `What changed could not be copied within a pause of ${counted(seconds, "second")}, so the app was resumed. ` +
-      "Exclude large files that change, or use a dump command. The operator can raise KEELSON_HOLD_SECONDS.",
+      "Exclude large files that change, or use a dump command. The administrator can raise KEELSON_HOLD_SECONDS.",
   );
   await holdApp(platform, app.id, run.id, run.signal);
   await withDeadline({ ms: seconds * second, reason, parent: run.signal }, async (signal) => {

@@ -108,7 +108,7 @@ export function storedCopies({ copies }: Backup, prefers: "nearest" | "farthest"
   return (prefers === "nearest" ? stored : stored.toReversed()).sort((one, other) => rank(one) - rank(other));
 }
 
-/** The copy at that destination or, without one, the nearest that is sound. A drill asks for the farthest. */
+/** The copy at that destination or, without one, the nearest that is sound. A restore test asks for the farthest. */
 export function sourceOf(
   backup: Backup,
   destinationId?: string,

@@ -61,10 +61,12 @@ export const backupSettingsSchema = body({
     .nullable()
     .describe("Runs in the app. What it prints is saved as dumps/app.dump."),
   dump_only: flag.describe("The dump stands in for the volumes."),
-  drill: z.enum(["full", "data"], "Use full or data.").describe("A data drill does not start the app."),
+  drill: z
+    .enum(["full", "data"], "Use full or data.")
+    .describe("A data restore test does not start the app."),
   check_command: commandField
     .nullable()
-    .describe("Runs in the restored app in a full drill, and must exit 0."),
+    .describe("Runs in the restored app in a full restore test, and must exit 0."),
 });
 
 export type BackupSettings = z.output<typeof backupSettingsSchema>;
@@ -121,7 +123,7 @@ export const backupSchema = progressSchema
         destination_name: z.string(),
         off_machine: z.boolean(),
         status: z.enum(copyStatuses),
-        state: z.enum(copyStates).describe("Also takes checks, drills and restores into account."),
+        state: z.enum(copyStates).describe("Also takes checks, restore tests and restores into account."),
         snapshot_id: z.string().nullable(),
         added_bytes: z.number().nullable(),
         error: z.string().nullable(),

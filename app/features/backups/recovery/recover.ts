@@ -57,7 +57,7 @@ async function newestWith(
   return backup && snapshotId ? { backup, snapshotId } : undefined;
 }
 
-/** Fills the stores that the recovered records name. Returns what the operator should know. */
+/** Fills the stores that the recovered records name. Returns what the administrator should know. */
 async function recoverAppData(recovery: Recovery): Promise<string[]> {
   const { platform, context, restic, say } = recovery;
   const { tasks } = context;
@@ -154,7 +154,7 @@ interface Marker {
   snapshotId: string;
 }
 
-/** The operator names the repository at the machine's own terminal, and the settings that allowed it may be lost. */
+/** The administrator names the repository at the machine's own terminal, and the settings that allowed it may be lost. */
 export const administratorsGuard = new AddressGuard(["0.0.0.0/0", "::/0"]);
 
 async function withDatabase<T>(config: Config, work: (connection: Connection) => Promise<T>): Promise<T> {
@@ -253,7 +253,7 @@ async function unpack(
   return recovered;
 }
 
-/** Brings a platform back into an empty data folder. Returns the lines for the operator. */
+/** Brings a platform back into an empty data folder. Returns the lines for the administrator. */
 export async function recoverPlatform(request: RecoveryRequest): Promise<string[]> {
   const { config, access, log, signal, say } = request;
   const folder = await prepareDataFolder(config.KEELSON_DATA_DIR);

@@ -59,7 +59,7 @@ export async function queuePlatformBackup(
   });
 }
 
-/** Without an actor, the operator asks. By default it goes to all the platform's destinations, with its schedules' folders. */
+/** Without an actor, the administrator asks. By default it goes to all the platform's destinations, with its schedules' folders. */
 export async function requestPlatformBackup(
   platform: Platform,
   actor: Actor | undefined,

@@ -1,5 +1,5 @@
 // The way out of a damaged destination. The first run makes the repository sound and queues fresh backups with their
-// drills. The second, after those have ended, judges them.
+// restore tests. The second, after those have ended, judges them.
 import { mkdir, readdir, rename } from "node:fs/promises";
 import path from "node:path";
 import { and, eq, inArray } from "drizzle-orm";
@@ -273,7 +273,7 @@ async function makeSound(run: RepairRun, destination: Destination): Promise<Work
   };
 }
 
-/** A backup of the platform has no drill, so it and its parts are read back instead. */
+/** A backup of the platform has no restore test, so it and its parts are read back instead. */
 async function readBackPlatform(run: RepairRun, destination: Destination, backupId: string): Promise<void> {
   const { db } = run.platform;
   await run.step("Reading the fresh backup back");
@@ -299,7 +299,7 @@ async function judgeFreshBackups(
     .orderBy(operations.position);
   if (failed)
     throw failure(
-      `The repository is repaired, but the fresh backup of ${failed.name} ${failed.kind === "drill" ? "failed its drill" : "failed"}. ${failed.error}`,
+      `The repository is repaired, but the fresh backup of ${failed.name} ${failed.kind === "drill" ? "failed its restore test" : "failed"}. ${failed.error}`,
     );
   if (destination.workspaceId === null)
     for (const id of freshIds) await readBackPlatform(run, destination, id);

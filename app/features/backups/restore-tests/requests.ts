@@ -24,7 +24,7 @@ export interface RestoreTestParams {
   kind?: "full" | "data";
 }
 
-/** What a subject's drills take turns on. They leave the subject itself free. */
+/** What a subject's restore tests take turns on. They leave the subject itself free. */
 export function restoreTestsOf(subjectId: string): string {
   return `drills of ${subjectId}`;
 }
@@ -66,7 +66,7 @@ export async function requestRestoreTest(
     );
   if (kind === "full" && !platform.runtime.isolates)
     throw conflict(
-      "A full drill needs Docker, which keeps it from the outside. Ask for a data drill.",
+      "A full restore test needs Docker, which keeps it from the outside. Ask for a data restore test.",
       "kind",
     );
   const source = sourceOf(backup, destinationId, "farthest");

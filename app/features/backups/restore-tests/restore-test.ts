@@ -50,7 +50,7 @@ async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSe
       .slice(-4000);
     throw failure(
       `The data is whole, but the app did not start with it. ${error.message} ` +
-        `If it cannot start without the outside, give it data-only drills.${said && `\n\nLast lines:\n${said}`}`,
+        `If it cannot start without the outside, give it data-only restore tests.${said && `\n\nLast lines:\n${said}`}`,
     );
   });
   const { check_command: command, hook_timeout_seconds: seconds } = settings;
@@ -69,7 +69,7 @@ async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSe
 type DrillNotes = ReadingNotes & { instanceId: string };
 type DrillRun = Run<RestoreTestParams, DrillNotes>;
 
-/** A drill counts against no plan, so it gets no more than this. */
+/** A restore test counts against no plan, so it gets no more than this. */
 const maxDatabaseMemoryMb = 2048;
 
 interface Restored {
@@ -107,7 +107,7 @@ async function restoreToScratch(run: DrillRun): Promise<Restored> {
     const loaded = await loadDump(run, server, dumpsStoreId, part);
     // Keys may have expired since.
     if (!part.is_empty && loaded.holds === "0 tables")
-      throw failure(`The dump of ${part.name} loads, but has no tables. Take a new backup, and drill that.`);
+      throw failure(`The dump of ${part.name} loads, but has no tables. Take a new backup, and test that.`);
     databases.push({ ...part, server, ...loaded });
   }
   return { contents, saved, volumes, databases };
@@ -122,7 +122,7 @@ async function startInSandbox(
   const { platform } = run;
   const { app: configuration, manifest } = saved;
   if (!configuration || !contents.release)
-    throw failure("The backup has no release of an app to start. Ask for a data drill.");
+    throw failure("The backup has no release of an app to start. Ask for a data restore test.");
   const { entry, secrets } = configuration;
   const app = { ...present, ...columnsFrom(settingsInBackup(entry)), repoUrl: present.repoUrl };
   const { wasRebuilt, ...artifact } = await artifactFor(run, app, contents.release, configuration);
@@ -176,7 +176,7 @@ async function reasonForDataOnly(
   if (!contents.release) return "The app had no release at the time.";
   if (contents.lacks_volumes) return "The app's own dump stands in for its volumes.";
   return (params.kind ?? (await readBackupSettings(platform.db, app.id)).drill) === "data"
-    ? "A data drill was asked for."
+    ? "A data restore test was asked for."
     : undefined;
 }
 

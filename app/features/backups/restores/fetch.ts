@@ -32,7 +32,7 @@ export async function checkMeantEmpty(restic: Restic, snapshotId: string, folder
     throw failure(`The backup gave no files in ${folder}, where it should. Choose another backup or folder.`);
 }
 
-/** Notes a failure as the backup's own, so that it counts against the backup as a failed drill does. */
+/** Notes a failure as the backup's own, so that it counts against the backup as a failed restore test does. */
 async function readingBackup<T>(run: Run, stage: ReadingNotes["stage"], read: () => Promise<T>): Promise<T> {
   try {
     return await read();

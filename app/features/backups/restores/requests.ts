@@ -67,7 +67,7 @@ function doubtAbout({ backup, destination }: Source): string | undefined {
   if (copy?.state === "damaged" || copy?.state === "in_doubt")
     return "The destination of this backup is damaged, so the restore may fail. It then changes nothing.";
   if (copy?.state === "failed_test")
-    return "This backup has failed a drill or a restore. Look at that first.";
+    return "This backup has failed a restore test or a restore. Look at that first.";
   return backup.isSuspect ? "Some data was suddenly empty when this backup was taken." : undefined;
 }
 

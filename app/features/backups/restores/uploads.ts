@@ -56,7 +56,7 @@ async function roomFor(
         )
       : new UserError(
           "too_large",
-          `The file is larger than ${maxMb} MiB, packed or unpacked, which is the limit. The operator can raise KEELSON_MAX_UPLOAD_MB.`,
+          `The file is larger than ${maxMb} MiB, packed or unpacked, which is the limit. The administrator can raise KEELSON_MAX_UPLOAD_MB.`,
         );
   return { maxBytes, tooLarge };
 }

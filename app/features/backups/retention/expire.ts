@@ -79,7 +79,7 @@ async function judge(
   };
 }
 
-/** A restore, a drill, a move or a deletion that has not ended names this backup. */
+/** A restore, a restore test, a move or a deletion that has not ended names this backup. */
 function isInUse(backupId: SQLWrapper): SQL {
   return sql`exists (select from operations as work where work.backup_id = ${backupId} and work.finished_at is null)`;
 }

@@ -6,7 +6,7 @@ import type { BackupFacts, CopyFacts, TestFacts } from "./safety";
 
 export type OwnedFacts = BackupFacts & { workspaceId: string | null };
 
-/** What a drill or a restore notes of its reading of the backup. */
+/** What a restore test or a restore notes of its reading of the backup. */
 export interface ReadingNotes {
   stage: TestFacts["stage"];
   /** Set if it was the backup, and nothing else, that a restore failed on. */

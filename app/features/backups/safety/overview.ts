@@ -87,7 +87,7 @@ export function messageOfProblem(problem: Problem): string {
     case "provider_failed":
       return `The custom backup command failed. ${problem.failures.error}`;
     case "test_failed":
-      return `A backup failed a drill or a restore, and neither it nor a newer one has passed since. ${problem.failures.error}`;
+      return `A backup failed a restore test or a restore, and neither it nor a newer one has passed since. ${problem.failures.error}`;
     case "overdue":
       return `The backup of ${problem.piece.name} is overdue. Check its schedule and its destinations.`;
     case "emptied":

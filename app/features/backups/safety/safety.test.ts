@@ -110,7 +110,7 @@ describe("examples", () => {
     expect(pieces.map(({ lastGood }) => lastGood?.id)).toEqual(["bak1", "bak1", undefined]);
   });
 
-  test("a failed drill stays until that backup or a newer one passes, and keeps the last proven backup", () => {
+  test("a failed restore test stays until that backup or a newer one passes, and keeps the last proven backup", () => {
     const [older, failed] = [
       backup(1, { tests: [drill(11, "succeeded")] }),
       backup(3, { tests: [drill(10, "failed")] }),
@@ -127,7 +127,7 @@ describe("examples", () => {
     ).toEqual([]);
   });
 
-  test("a restore that passes makes good a failed restore, but no failed drill, and proves nothing", () => {
+  test("a restore that passes makes good a failed restore, but no failed restore test, and proves nothing", () => {
     const passed = drill(11, "succeeded", { kind: "restore" });
     const safety = judge({
       backups: [backup(1, { tests: [drill(10, "failed", { kind: "restore" }), passed] })],
@@ -216,7 +216,7 @@ describe("examples", () => {
   });
 });
 
-// The model is a world in which things really happen to copies. Keelson learns of them only through checks and drills.
+// The model is a world in which things really happen to copies. Keelson learns of them only through checks and restore tests.
 describe("against a model of what would really restore", () => {
   const place = fc.constantFrom(...places);
   const age = fc.nat(3);

@@ -18,7 +18,7 @@ export interface CopyFacts {
   isIncomplete: boolean;
 }
 
-/** A drill, or a restore that passed or could not read the backup. Times are in milliseconds. */
+/** A restore test, or a restore that passed or could not read the backup. Times are in milliseconds. */
 export interface TestFacts {
   id: string;
   kind: "drill" | "restore";
@@ -30,7 +30,7 @@ export interface TestFacts {
   durationMs: number | null;
   /** How far it got: reading one copy, loading the dumps that all copies share, or starting the app. */
   stage: "reading" | "loading" | "starting";
-  /** A drill that was told to leave the app out, whatever the app's settings say. */
+  /** A restore test that was told to leave the app out, whatever the app's settings say. */
   skipsApp: boolean;
   /** What a restore asked for. */
   parts: string[];
@@ -192,7 +192,7 @@ function isComplete(backup: BackupFacts): boolean {
   return counts(backup) && backup.copies.some(isWhole);
 }
 
-/** The backup that a drill should test and a refill should load: if it is bad, that must come out, and not be passed over. */
+/** The backup that a restore test should test and a refill should load: if it is bad, that must come out, and not be passed over. */
 export function latestComplete(backups: BackupFacts[]): BackupFacts | undefined {
   return newestFirst(backups).find(isComplete);
 }

@@ -23,7 +23,7 @@ export const scheduleEndpoints: Endpoint[] = [
     endpoint({
       method: "get",
       path: `${prefix}backup-schedules`,
-      summary: `List ${whose} schedules of backups, drills, prunes and checks`,
+      summary: `List ${whose} schedules of backups, restore tests, prunes and checks`,
       result: pageSchema(scheduleSchema),
       handle: async ({ platform, actor }) => wholeList(await listSchedules(platform, actor, scope)),
     }),

@@ -105,7 +105,7 @@ async function checkSchedule(
   if (kind !== "drill" || row.destinationIds.length > 0)
     await checkDestinationIds(tx, workspaceId, row.destinationIds);
   if (workspaceId === null && kind === "drill")
-    throw invalidField("kind", "Drills are a workspace's. Schedule them there.");
+    throw invalidField("kind", "Restore tests are a workspace's. Schedule them there.");
   if (input.app_ids) {
     if (workspaceId === null)
       throw invalidField("app_ids", "A backup of the platform covers every app. Leave this out.");

@@ -25,7 +25,7 @@ async function drillLatest(
   const backup = await latestCompleteBackup(tx, eq(backups.subjectId, id));
   if (!backup?.contents || (await isPending(tx, "drill", restoreTestsOf(id)))) return undefined;
   const chosen = storedCopies(backup, "farthest").find((copy) => destinationIds.includes(copy.destinationId));
-  // An app with no data here keeps it outside, where a drill cannot go.
+  // An app with no data here keeps it outside, where a restore test cannot go.
   const hasData = backup.contents.volumes.length + backup.contents.databases.length > 0;
   return queueRestoreTest(
     tx,

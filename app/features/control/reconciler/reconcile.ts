@@ -177,7 +177,7 @@ export async function sweepRuntime(platform: Platform): Promise<void> {
     .where(and(inArray(apps.id, appIds), ne(apps.desired, "deleted")));
   for (const { id } of alive) await ensureJob(db, "prune_app", id);
   for (const id of appIds)
-    // A drill builds an old release under its own id.
+    // A restore test builds an old release under its own id.
     if (
       (await db.$count(apps, eq(apps.id, id))) +
         (await db.$count(operations, and(eq(operations.id, id), isOpen))) ===

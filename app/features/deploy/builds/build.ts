@@ -214,7 +214,7 @@ function withinTimeLimit<T>(
     ? "Time in Jenkins's queue counts, so check that it has a free agent."
     : "Check that no build command starts a server or waits for input.";
   const reason = failure(
-    `The build was stopped at its time limit of ${counted(seconds, "second")}. ${advice} The operator can raise KEELSON_BUILD_TIMEOUT_SECONDS.`,
+    `The build was stopped at its time limit of ${counted(seconds, "second")}. ${advice} The administrator can raise KEELSON_BUILD_TIMEOUT_SECONDS.`,
   );
   return withDeadline({ ms: seconds * second, reason, parent }, work);
 }

@@ -51,7 +51,7 @@ async function chooseArtifacts(tx: Database, appId: string): Promise<string[]> {
         ),
       ),
     );
-  // A drill starts the release that the newest backup was taken from.
+  // A restore test starts the release that the newest backup was taken from.
   const backedUp = (await latestCompleteBackup(tx, eq(backups.subjectId, appId)))?.contents?.release
     ?.artifact_id;
   const sidecar = (await readBackupCommands(tx, appId))?.settings.image;

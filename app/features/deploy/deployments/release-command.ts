@@ -55,7 +55,7 @@ export async function runReleaseCommand(
       const cause =
         faultIn(deployment.imageFacts, spec) ?? adviceOnOutput(await lastLinesOf(runtime, deployment.id));
       throw failure(
-        `The release command ${describeExit(instance.exit, release.settings)}. ${cause ?? "Mend it, then deploy again."}`,
+        `The release command ${describeExit(instance.exit, release.settings)}. ${cause ?? "Fix it, then deploy again."}`,
       );
     }
   }).catch(async (error: unknown) => {

@@ -77,7 +77,7 @@ async function inspect({ config, guard, shutdown }: Platform, found: DomainOfApp
   ]);
   const mayContact = (address: string): boolean =>
     isPublic(address) || guard.isAllowed(address) || serverAddresses.includes(address);
-  // Anyone can claim any name, and must not learn the operator's private network that way.
+  // Anyone can claim any name, and must not learn the administrator's private network that way.
   const values = answer.values.map((one) =>
     domain.verifiedAt || mayContact(one) ? one : "a private address",
   );

@@ -122,7 +122,7 @@ export function removeDomain(platform: Platform, actor: Actor, id: string): Prom
   return changeDomain(platform, actor, id, (tx, found) => erase(tx, found, actor));
 }
 
-/** For the operator, when a name has a new owner and the old one has left it here. Returns the app's name. */
+/** For the administrator, when a name has a new owner and the old one has left it here. Returns the app's name. */
 export function releaseDomain({ db }: BasicPlatform, given: string): Promise<string> {
   const hostname = parse(hostnameField, given);
   return db.transaction(async (tx) => {

@@ -64,15 +64,15 @@ export function describeAddress(findings: Omit<Findings, "certificate"> | null):
 
 function handshakeProblem(handshake: Handshake | null, port: number): string {
   if (!handshake)
-    return "The name leads to a private address, which Keelson does not contact. The operator can allow it with KEELSON_ALLOWED_NETWORKS.";
+    return "The name leads to a private address, which Keelson does not contact. The administrator can allow it with KEELSON_ALLOWED_NETWORKS.";
   if (handshake.reached === "nothing")
     return `Keelson could not connect to port ${port} at that name (${handshake.fault}). Check that the proxy runs, and that no firewall closes ports 80 and ${port}.`;
   if (handshake.reached !== "certificate")
     return "The server has no certificate for this name yet. Port 80 or 443 must be open to the authority, which may also be limiting new certificates. The proxy's log has its answer.";
   if (handshake.fault === "CERT_HAS_EXPIRED")
-    return "The certificate has expired. The operator can renew it, or find in the proxy's log why it was not renewed.";
+    return "The certificate has expired. The administrator can renew it, or find in the proxy's log why it was not renewed.";
   if (handshake.fault === "ERR_TLS_CERT_ALTNAME_INVALID")
-    return "The server shows a certificate for other names. The operator must supply one that covers this name.";
+    return "The server shows a certificate for other names. The administrator must supply one that covers this name.";
   return `Browsers do not trust the certificate from ${handshake.issuer} (${handshake.fault}). The proxy may be showing a stand-in, or leaving out the intermediate certificates.`;
 }
 

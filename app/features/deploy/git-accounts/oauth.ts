@@ -31,7 +31,7 @@ function findApp({ config }: Platform, provider: string | undefined): [ProviderI
   if (app) return [provider, app];
   throw new UserError(
     "not_found",
-    "The operator has not set up OAuth for that host. Paste a token on the Git page instead.",
+    "The administrator has not set up OAuth for that host. Paste a token on the Git page instead.",
   );
 }
 
@@ -100,7 +100,7 @@ export async function finishLinking(
   } catch (refusal) {
     if (!isUserError(refusal) || refusal.code !== "unauthenticated") throw refusal;
     throw failure(
-      `${host.name} refused to finish the link. Begin it again; if this repeats, the operator should check the OAuth app's secret.`,
+      `${host.name} refused to finish the link. Begin it again; if this repeats, the administrator should check the OAuth app's secret.`,
     );
   }
 }

@@ -57,7 +57,7 @@ export const providerSchema = z
     name: z.string(),
     base_url: z.string(),
     self_hosted_name: z.string().nullable(),
-    oauth: z.boolean().describe("Whether the operator has set up OAuth. A token can always be pasted."),
+    oauth: z.boolean().describe("Whether the administrator has set up OAuth. A token can always be pasted."),
     token_url: z.string(),
     token_permissions: z.string(),
     accounts: z.array(gitAccountSchema),

@@ -25,7 +25,7 @@ export function isProviderId(id: string | undefined): id is ProviderId {
   return providerIds.includes(id as ProviderId);
 }
 
-/** Where the operator has pointed a provider: its public host, or their own. */
+/** Where the administrator has pointed a provider: its public host, or their own. */
 export function configuredUrl(config: Config, provider: ProviderId): string {
   return config[`KEELSON_${provider.toUpperCase() as Uppercase<ProviderId>}_URL`];
 }
@@ -92,7 +92,7 @@ async function refreshed(platform: Platform, account: GitAccount): Promise<Grant
   const { provider, baseUrl } = account;
   const { refreshToken } = tokensOf(platform.keyring, account);
   const app = oauthAppOf(platform.config, provider);
-  // The operator's secret goes to no other host than the one it was made at.
+  // The administrator's secret goes to no other host than the one it was made at.
   if (!refreshToken || !app || configuredUrl(platform.config, provider) !== baseUrl) return undefined;
   return gitHosts[provider].refresh(siteAt(platform, baseUrl), app, refreshToken).catch((error: unknown) => {
     if (isDeadToken(error)) return undefined;

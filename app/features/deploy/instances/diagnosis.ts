@@ -60,7 +60,7 @@ export function adviceOnExit({ code, outOfMemory }: Exit, cause?: string): strin
   if (outOfMemory) return "Raise the memory limit in its settings, or make it use less.";
   if (cause && code !== 0) return cause;
   if (code === 0) return "Its start command must keep running in the foreground.";
-  return "Mend what its last lines show, then deploy again.";
+  return "Fix what its last lines show, then deploy again.";
 }
 
 export function listensOnLoopbackOnly(port: number, open: OpenPort[]): boolean {

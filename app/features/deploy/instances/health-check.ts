@@ -53,7 +53,7 @@ export function isHealthy(result: HealthResult, { healthPath }: ReleaseSettings)
 
 function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: ReleaseSettings): string {
   const needed = healthPath ? "a 2xx status" : "a status below 500";
-  return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${counted(healthTimeoutSeconds, "second")}. Mend it, or change the health path in its settings.`;
+  return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${counted(healthTimeoutSeconds, "second")}. Fix it, or change the health path in its settings.`;
 }
 
 /** For an instance that Keelson itself cannot reach. */

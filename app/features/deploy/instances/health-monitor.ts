@@ -85,7 +85,7 @@ export class HealthMonitor {
     const seconds = config.KEELSON_PROBE_INTERVAL_SECONDS * patienceIntervals;
     const result = await checkReplicaHealth(config, probed, { host, port }, seconds * second, signal);
     if (signal.aborted) return;
-    // An error page on `/` shows that the app is alive, and a restart would not mend it.
+    // An error page on `/` shows that the app is alive, and a restart would not fix it.
     if (probed.settings.healthPath ? isHealthy(result, probed.settings) : "status" in result) {
       record.failures = 0;
       const isStaying = and(eq(replicas.id, id), eq(replicas.isLeaving, false));

@@ -24,7 +24,7 @@ async function withDomains({ config, db }: BasicPlatform, own: Route[]): Promise
     .from(domains)
     .innerJoin(apps, eq(apps.id, domains.appId))
     .where(and(isNotNull(domains.verifiedAt), ne(apps.desired, "deleted")));
-  // The operator's settings may have come to cover a name since it was verified.
+  // The administrator's settings may have come to cover a name since it was verified.
   const routed = rows.filter(({ hostname }) => !reservation(config, hostname));
   const byHost = new Map(own.map((route) => [route.host, route]));
   const primaries = new Map(

@@ -48,7 +48,7 @@ export interface ProvisionedUser {
   token: string;
 }
 
-/** For the operator's command line: it has no actor, since whoever can run it owns the database. */
+/** For the administrator's command line: it has no actor, since whoever can run it owns the database. */
 export function provisionUser(
   { config, db }: BasicPlatform,
   input: { email: string; isAdmin: boolean; planId?: string },

@@ -142,7 +142,7 @@ export async function mailPasswordLink(platform: Platform, userId: string): Prom
   });
 }
 
-/** For the operator's command line. */
+/** For the administrator's command line. */
 export async function issuePasswordLink(store: BasicPlatform, email: string): Promise<string> {
   const { id } = await userCalled(store.db, email);
   await appendEvent(store.db, "account.password_reset_requested", { accountId: id }, {});

@@ -26,7 +26,7 @@ export async function findUserByEmail(db: Database, email: string): Promise<User
   return (await db.select().from(users).where(eq(users.email, email)))[0];
 }
 
-/** For the operator's commands. */
+/** For the administrator's commands. */
 export async function userCalled(db: Database, typed: string): Promise<User> {
   const { email } = parse(emailSchema, { email: typed });
   const user = await findUserByEmail(db, email);

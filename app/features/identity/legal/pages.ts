@@ -16,7 +16,7 @@ export const pageTextSchema = body({
 });
 
 const defaults: Record<LegalPage, string> = {
-  privacy: `This installation of Keelson is run by its operator, who decides how your data is used. Keelson sends nothing to its authors.
+  privacy: `This installation of Keelson is run by its administrator, who decides how your data is used. Keelson sends nothing to its authors.
 
 # What is stored
 
@@ -24,7 +24,7 @@ Your email address and name, a hash of your password, and the ids of the sign-in
 
 # Who can see it
 
-Members of a workspace see its apps and its activity. The operator has access to the server, and so to everything on it. If the operator has turned on the look-up of places by ip-api.com, your network address is sent there when you sign in.
+Members of a workspace see its apps and its activity. The administrator has access to the server, and so to everything on it. If the administrator has turned on the look-up of places by ip-api.com, your network address is sent there when you sign in.
 
 # Cookies
 
@@ -33,7 +33,7 @@ Cookies keep you signed in, and do nothing else.
 # Deleting your data
 
 You can delete your account in Settings. That removes the workspaces that only you own, with their apps. What you did in other people's workspaces stays in their activity.`,
-  terms: `This installation of Keelson is run by its operator, who has not published terms of their own. Until they do, these apply.
+  terms: `This installation of Keelson is run by its administrator, who has not published terms of their own. Until they do, these apply.
 
 # Your apps
 
@@ -41,7 +41,7 @@ You keep all rights to what you deploy, and you are responsible for it. Do not u
 
 # The service
 
-It is provided as it is, with no promise that it stays available. Keep your own copy of anything that you cannot afford to lose. The operator may suspend an account that breaks these terms.`,
+It is provided as it is, with no promise that it stays available. Keep your own copy of anything that you cannot afford to lose. The administrator may suspend an account that breaks these terms.`,
 };
 
 export async function readLegalPage({ db }: Pick<BasicPlatform, "db">, page: LegalPage): Promise<string> {

@@ -1,4 +1,4 @@
 import { pgTable, text } from "drizzle-orm/pg-core";
 
-/** The operator's own text for a page. Without a row, the default shows. */
+/** The administrator's own text for a page. Without a row, the default shows. */
 export const pageTexts = pgTable("page_texts", { page: text().primaryKey(), text: text().notNull() });

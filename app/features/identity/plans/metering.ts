@@ -80,7 +80,7 @@ export async function limitObstacle(db: Database, workspaceId: string): Promise<
   return (await meteredUse(db, workspaceId)).find(({ level }) => level === "passed")?.message ?? null;
 }
 
-/** Restarts and rollbacks do not ask, since they are how an app is mended. */
+/** Restarts and rollbacks do not ask, since they are how an app is fixed. */
 export async function requireRoom(db: Database, workspaceId: string): Promise<void> {
   const obstacle = await limitObstacle(db, workspaceId);
   if (obstacle) throw new UserError("quota_exceeded", obstacle);

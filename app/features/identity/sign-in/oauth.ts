@@ -109,7 +109,7 @@ export async function finishOAuth(
       "A sign-in provider failed",
     );
     throw failure(
-      `${name} answered with an error. Try again; if it repeats, the operator finds the cause in Keelson's log.`,
+      `${name} answered with an error. Try again; if it repeats, the administrator finds the cause in Keelson's log.`,
     );
   }
 }

@@ -109,7 +109,7 @@ export async function disableTwoFactor(platform: Platform, actor: Actor, input: 
   });
 }
 
-/** For the operator's command line. Returns whether it was on. */
+/** For the administrator's command line. Returns whether it was on. */
 export function resetTwoFactor({ db }: BasicPlatform, email: string): Promise<boolean> {
   return db.transaction(async (tx) => {
     const { id } = await userCalled(tx, email);

@@ -75,7 +75,7 @@ export async function migrateDatabase(url: string, folder: DataFolder, log: Logg
     if (isUserError(error)) throw error;
     throw failure(
       `A database migration failed and was rolled back: ${messageOf(error)}. ` +
-        "Keelson needs a database of its own, in which its user may create schemas. Mend that, then start again.",
+        "Keelson needs a database of its own, in which its user may create schemas. Fix that, then start again.",
     );
   } finally {
     await connection.end({ timeout: 1 });

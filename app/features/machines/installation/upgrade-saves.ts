@@ -38,7 +38,7 @@ export async function saveControlDatabase(
   } catch (error) {
     await removeFolder(draft).catch(() => undefined);
     throw failure(
-      `The control database could not be saved in ${savesFolder(folder)} (${messageOf(error)}), so it was left as it is. Mend that, then try again.`,
+      `The control database could not be saved in ${savesFolder(folder)} (${messageOf(error)}), so it was left as it is. Fix that, then try again.`,
     );
   }
 }

@@ -9,7 +9,7 @@ export const nodeSchema = regionNodeSchema
     address: z.string(),
     state: z.enum(["ready", "draining", "unfit", "silent", "down"]),
     obstacle: z.string().nullable().describe("Why it is `unfit` to run apps."),
-    is_home: z.boolean().describe("It builds, and holds the databases and drills."),
+    is_home: z.boolean().describe("It builds, and holds the databases and restore tests."),
     cpus: z.number(),
     memory_bytes: z.number(),
     reserved_cpus: z.number(),

@@ -8,8 +8,8 @@ import { hasLiveWorker } from "./membership";
  * its own pool and no circle can form.
  */
 const contents = {
-  scheduled: "scheduled backups, drills and checks",
-  data: "backups, drills, uploads and moves",
+  scheduled: "scheduled backups, restore tests and checks",
+  data: "backups, restore tests, uploads and moves",
   restores: "restores",
   builds: "builds",
   releases: "releases",

@@ -44,7 +44,7 @@ export const activitySchema = z
     type: z.string(),
     summary: z.string(),
     time: z.iso.datetime(),
-    user_id: z.string().nullable().describe("Null when Keelson or the operator's command line did it."),
+    user_id: z.string().nullable().describe("Null when Keelson or the administrator's command line did it."),
     user_email: z.string().nullable(),
     address: z.string().nullable().describe("Shown to the user themselves, and to the workspace's owners."),
     app_id: z.string().nullable(),

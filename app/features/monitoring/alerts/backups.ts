@@ -56,7 +56,7 @@ export function loneDataOf({ subject: { id, workspaceId, kind, name } }: Judged)
   };
 }
 
-/** What a backup, a drill or a restore was of. */
+/** What a backup, a restore test or a restore was of. */
 export async function subjectOfEvent(tx: Database, { appId, data }: Event): Promise<Judged | undefined> {
   const [backup] = await tx
     .select({ subjectId: backups.subjectId })

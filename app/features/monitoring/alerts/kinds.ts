@@ -58,7 +58,7 @@ export const kinds: Record<AlertKind, Description> = {
   disk: { name: "Disk", trouble: "uses much disk", calmMinutes: 0 },
   backup_failed: { name: "Backup failed", trouble: "has a failed backup", calmMinutes: 0 },
   backup_overdue: { name: "Backup overdue", trouble: "is overdue for a backup", calmMinutes: 0 },
-  drill_failed: { name: "Drill failed", trouble: "has a backup that did not restore", calmMinutes: 0 },
+  drill_failed: { name: "Restore test failed", trouble: "has a backup that did not restore", calmMinutes: 0 },
   destination_damaged: { name: "Destination damaged", trouble: "is damaged", calmMinutes: 0 },
   destination_check_failed: { name: "Check failed", trouble: "failed its check", calmMinutes: 0 },
   destination_paused: { name: "Destination paused", trouble: "is paused", calmMinutes: 0 },

@@ -54,7 +54,7 @@ async function judgeOutcome(
 ): Promise<void> {
   const earlier = incidents.find(subject.id, kind);
   if (earlier && isFailure && reading.state === "bad") {
-    // Whoever resolved it took it for mended, so another failure is news.
+    // Whoever resolved it took it for fixed, so another failure is news.
     if (earlier.status === "resolved") await incidents.end(earlier, reading.reason);
     else await tx.update(alerts).set({ reason: reading.reason }).where(eq(alerts.id, earlier.id));
   }

@@ -52,7 +52,7 @@ export async function checkTarget(
       if (!endpoint.encrypted)
         throw invalidField(
           "url",
-          "Without TLS, the host must lie in a network that the operator allows, and this one was not found. Use its encrypted address, such as https://.",
+          "Without TLS, the host must lie in a network that the administrator allows, and this one was not found. Use its encrypted address, such as https://.",
         );
     });
   }

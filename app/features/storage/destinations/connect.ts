@@ -210,7 +210,7 @@ async function writeSettings(tx: Database, row: Destination): Promise<Destinatio
   );
 }
 
-/** Tests the settings, and saves them only if that passes. Without an actor, the operator asks. */
+/** Tests the settings, and saves them only if that passes. Without an actor, the administrator asks. */
 export async function saveDestination(
   platform: Platform,
   before: Destination,

@@ -64,7 +64,7 @@ export async function ensureDefaults(
       destinationIds: [id],
       retention: defaultRetention,
     });
-    await addSchedule(tx, "4 * * 0", { workspaceId, kind: "drill", name: "Weekly drill" });
+    await addSchedule(tx, "4 * * 0", { workspaceId, kind: "drill", name: "Weekly restore test" });
     await addUpkeepSchedules(tx, local);
     return local;
   };

@@ -84,7 +84,7 @@ export async function openRepository(
   const access = accessOf(platform, destination);
   if (await isFolderMissing(platform, destination))
     throw failure(
-      `The folder ${access.repository} is missing. If it was moved or its disk is not mounted, mend that first.`,
+      `The folder ${access.repository} is missing. If it was moved or its disk is not mounted, fix that first.`,
     );
   const { runtime, guard } = platform;
   return new Restic(access, {

@@ -19,7 +19,7 @@ export const operationEndpoints: Endpoint[] = [
     endpoint({
       method: "get",
       path: `${prefix}operations`,
-      summary: `List ${whose} backups, restores, drills and other long work, newest first`,
+      summary: `List ${whose} backups, restores, restore tests and other long work, newest first`,
       query: operationsQuery,
       result: pageSchema(operationSchema),
       handle: ({ platform, actor, query }) => listOperations(platform, actor, scope, query),

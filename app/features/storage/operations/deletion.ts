@@ -58,7 +58,7 @@ export const deletionWork: Work<DeletionParams> = {
     const safety = operation.backupId && (await readBackup(db, operation.backupId)).operation;
     if (safety && safety.status !== "succeeded")
       throw failure(
-        `Nothing was deleted, because the safety backup failed. Mend that, or delete without one. ${safety.error}`,
+        `Nothing was deleted, because the safety backup failed. Fix that, or delete without one. ${safety.error}`,
       );
     if (!(await pollUntil({ timeoutMs: 60 * minute, signal }, async () => !(await isMounted(db, id)))))
       throw failure(

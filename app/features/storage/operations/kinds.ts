@@ -9,7 +9,7 @@ export const operationKinds = {
   move: { title: "Move", event: "move" },
   fill: { title: "Upload", event: "restore" },
   import: { title: "Import", event: "restore" },
-  drill: { title: "Drill", event: "drill" },
+  drill: { title: "Restore test", event: "drill" },
   delete: { title: "Deletion", event: null },
   tidy: { title: "Removal of expired backups", event: "destination" },
   prune: { title: "Prune", event: "destination" },

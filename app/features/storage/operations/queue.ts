@@ -28,7 +28,7 @@ export async function announceOperation(tx: Database, { id, workspaceId }: Opera
 
 export async function queueOperation(tx: Database, request: NewOperation): Promise<Operation> {
   const { workspaceId, createdBy, takes = [], appId } = request;
-  // A drill touches only a backup.
+  // A restore test touches only a backup.
   if (createdBy && request.kind !== "drill")
     await refuseInCluster(
       tx,
@@ -102,7 +102,7 @@ export async function isPending(
   return (await db.$count(operations, which)) > 0;
 }
 
-/** A backup's own operations, its drills among them, stay for as long as it can be restored. */
+/** A backup's own operations, its restore tests among them, stay for as long as it can be restored. */
 export async function pruneOperations(db: Database): Promise<void> {
   const isKept = sql`exists (select from backup_copies where backup_id = operations.backup_id and snapshot_id is not null)`;
   await db

@@ -31,13 +31,13 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
           />
           <SelectField
             name="drill"
-            label="Drills"
+            label="Restore tests"
             value={settings.drill}
             options={choices({
               full: "Restore the data, and start the app on it",
               data: "Restore the data only",
             })}
-            hint="A drill cannot reach the outside. Choose data only if the app needs that to start."
+            hint="A restore test cannot reach the outside. Choose data only if the app needs that to start."
           />
           <TextField
             name="check_command"

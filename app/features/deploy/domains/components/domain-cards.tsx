@@ -98,7 +98,9 @@ export function CertificateCard({ domain }: { domain: DomainView }): ReactElemen
       }
     >
       {status === "off" && (
-        <p className="text-muted">This installation serves plain HTTP. Its operator can turn HTTPS on.</p>
+        <p className="text-muted">
+          This installation serves plain HTTP. Its administrator can turn HTTPS on.
+        </p>
       )}
       {status === "pending" && <p className="text-muted">It follows by itself after the two steps above.</p>}
       {problem && (

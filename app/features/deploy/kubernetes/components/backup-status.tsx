@@ -32,7 +32,7 @@ export const standingCells: Record<string, (standing: ClusterStanding) => ReactN
 };
 
 export const standingNote =
-  "K8up takes these. Keelson reads their restic repositories, and cannot prove them by a drill.";
+  "K8up takes these. Keelson reads their restic repositories, and cannot prove them by a restore test.";
 
 export function ClusterStandingsCard({ standings }: { standings: ClusterStanding[] }): ReactElement {
   return (

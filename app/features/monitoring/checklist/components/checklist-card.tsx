@@ -22,7 +22,7 @@ const steps = [
   },
   {
     key: "passed_drill",
-    name: "Pass a drill",
+    name: "Pass a restore test",
     why: "Open a backup, and have Keelson restore it in a sandbox.",
     to: paths.history,
   },

@@ -74,7 +74,7 @@ export function OperationTable({
   if (operations.length === 0) {
     return (
       <EmptyState icon={History} title="Nothing has run yet">
-        Backups, restores, drills and checks are listed here as they run.
+        Backups, restores, restore tests and checks are listed here as they run.
       </EmptyState>
     );
   }

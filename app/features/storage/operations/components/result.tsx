@@ -47,7 +47,7 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
   switch (kind) {
     case "drill":
       return [
-        result.kind === "full" ? "Proven by a full drill" : "Proven by a data-only drill",
+        result.kind === "full" ? "Proven by a full restore test" : "Proven by a data-only restore test",
         ...result.volumes.map(
           ({ name, bytes }) => `The volume ${name} was restored and read back: ${formatBytes(bytes)}.`,
         ),
