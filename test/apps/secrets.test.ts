@@ -4,9 +4,10 @@ import { keyIdOf } from "~/base/crypto";
 import { nameOf, sealedColumns } from "~/features/control/keys/rotate";
 import { send } from "../support/http";
 import { Installation } from "../support/installation";
+import { gate } from "../support/obstacles";
 import { codeFor, enrol, newPerson, newVisitor, password } from "../support/people";
+import { writes } from "../support/records";
 import { Repository, sampleApp } from "../support/repository";
-import { eventually } from "../support/waiting";
 
 async function furnished(settings = {}) {
   const keelson = await Installation.start(settings);
@@ -16,7 +17,7 @@ async function furnished(settings = {}) {
     env: { KEY: "a-private-value" },
   });
   const twoFactor = await enrol(ada);
-  const keyIds = async () => [...new Set((await keelson.dump()).match(/(?<=v1\.)[0-9a-f]{16}(?=\.)/g))];
+  const keyIds = async () => [...new Set((await keelson.db.dump()).match(/(?<=v1\.)[0-9a-f]{16}(?=\.)/g))];
   async function expectEverythingOpens() {
     await ada.api.live(
       await ada.api.post(`/api/apps/${app.id}/rollback`, { deployment_id: app.live_deployment_id }),
@@ -37,7 +38,7 @@ test("a dump holds no usable cookie, token, link, second factor or variable", as
   );
   const invitation = (await ada.api.post("/api/workspace/invitations")).url.split("=")[1];
   const codes = twoFactor.backupCodes.flatMap((code) => [code, code.replaceAll("-", "")]);
-  const dump = await keelson.dump();
+  const dump = await keelson.db.dump();
   expect([dump.includes(ada.email), cookies.length]).toEqual([true, 2]);
   expect(
     [...cookies, ...codes, invitation, ada.api.token, twoFactor.secret, password, "a-private-value"].filter(
@@ -45,9 +46,7 @@ test("a dump holds no usable cookie, token, link, second factor or variable", as
     ),
   ).toEqual([]);
 
-  const sealed = await keelson.sql(
-    `select table_name as table, column_name as column from information_schema.columns where column_name like 'sealed%' order by 1`,
-  );
+  const sealed = await keelson.db.sealedColumns();
   expect(new Set(sealedColumns.map(nameOf))).toEqual(new Set(sealed));
 });
 
@@ -56,15 +55,11 @@ test("the key rotates while Keelson runs, and a rotation that was killed can be 
   const keyOnDisk = () => keyIdOf(readFileSync(keelson.path("master.key"), "utf8").trim());
   const oldId = keyOnDisk();
 
-  await keelson.sql(`create function linger() returns trigger language plpgsql as $$ begin perform pg_sleep(600); return new; end $$;
-    create trigger linger before update on two_factor for each row execute function linger()`);
+  const rotation = await gate(keelson, writes.changingTwoFactor);
   const interrupted = keelson.command(["admin", "rotate-key"]);
-  const held = await eventually(
-    "the rotation",
-    async () => (await keelson.sql("select pid from pg_stat_activity where wait_event = 'PgSleep'"))[0],
-  );
+  await rotation.reached();
   await interrupted.end("SIGKILL");
-  await keelson.sql(`select pg_terminate_backend(${held.pid}); drop trigger linger on two_factor`);
+  await rotation.abort();
   expect(await keyIds()).toHaveLength(2);
   await ada.api.ok("PUT", `/api/apps/${app.id}/env`, { vars: { MEANWHILE: "written" } });
 

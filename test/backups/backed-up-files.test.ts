@@ -83,7 +83,7 @@ describe.runIf(hasRestic)("the files in a backup", () => {
     await sh(app, "touch slow-to-stop");
     await api.ok("DELETE", `/api/apps/${app.id}?volumes=delete`);
     await calm(keelson);
-    const [safety] = await keelson.sql("select id from backups where reason = 'safety'");
+    const safety = await keelson.db.safetyBackup();
     expect((await api.call("GET", at(safety, "download", `${files}/last-words`))).text).toBe("written late");
     expect((await api.get("/api/volumes")).items).toEqual([]);
   });

@@ -149,9 +149,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("backups on %s", (runtime) => 
       await sh(app, connect);
       await configure({ check_command: `cat VERSION; echo " $SECRET"; ${connect}` });
       repo.commit({ VERSION: "v2" });
-      await keelson.sql(
-        `update backups set contents = jsonb_set(contents, '{release,artifact_id}', '"dep_gone"')`,
-      );
+      await keelson.db.loseBackedUpReleases();
       const drill = await perform(api, `/api/backups/${first.id}/drill`);
       expect(drill.error).toMatch(/check command ended with exit code 9[^]*v1 \[hidden\]/);
       expect((await engineContents(keelson.id)).images.join()).not.toContain(drill.id);
@@ -251,10 +249,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("backups on %s", (runtime) => 
       suspect: true,
       warnings: expect.arrayContaining([expect.stringContaining("excludes leave no file")]),
     });
-    await keelson.sql(
-      `update backups set contents = jsonb_set(contents, '{volumes,0,is_empty}', 'false') where id = $1`,
-      backup.id,
-    );
+    await keelson.db.claimVolumeHadFiles(backup);
     await succeed(api, `/api/backups/${backup.id}/restore`, { mode: "new_volume", name: "hollow" });
     await configure({ excludes: [] });
   });

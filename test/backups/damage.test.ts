@@ -45,7 +45,7 @@ describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["pr
         volumes: [{ ...dataVolume[0], refill: true }],
       });
       [local] = (await api.get("/api/backup-destinations")).items;
-      await keelson.sql("update schedules set next_run_at = now() + interval '1 day'");
+      await keelson.db.runSchedulesIn("1 day");
     });
 
     test("64 overwritten bytes raise an alert, fail the backups that lean on them, and are repaired", async () => {
@@ -101,9 +101,7 @@ describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["pr
       await expect.poll(alerts).toEqual(["destination_damaged", "drill_failed"]);
       expect((await backUp(api, app)).health).toBe("good");
 
-      await keelson.sql(
-        "update backup_copies set damage = 'possible' where damage = 'found' and status = 'succeeded'",
-      );
+      await keelson.db.doubtFoundDamage();
       expect((await perform(api, at(local, "repair"))).error).toContain(
         "1 backup that the plan did not list",
       );

@@ -53,7 +53,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("recovery on %s", (runtime) =>
       await sh(blog, "echo posts > file");
       const original = await fingerprint(shop);
       await api.post("/api/domains", { hostname: "shop.test", app_id: shop.id });
-      await keelson.sql("update domains set verified_at = now()");
+      await keelson.db.verifyAllDomains();
       const elsewhere = await api.post("/api/backup-destinations", {
         name: "Elsewhere",
         repository: `${scratchFolder()}/apps`,

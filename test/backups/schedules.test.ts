@@ -34,7 +34,7 @@ describe.runIf(hasRestic)("schedules and retention", () => {
     expect(items.map(({ kind }: Json) => kind).sort()).toEqual(["backup", "check", "drill", "prune"]);
     await api.post("/api/volumes", { name: "unattached" });
     await api.post(`/api/apps/${app.id}/stop`);
-    await keelson.sql("update schedules set next_run_at = now() - interval '5 days' where kind = 'backup'");
+    await keelson.db.makeBackupsOverdue("5 days");
     await eventually("the run", async () => (await api.get("/api/backups")).items.length > 0);
     await calm(keelson);
     expect((await api.get("/api/backups")).items).toMatchObject([
@@ -57,7 +57,7 @@ describe.runIf(hasRestic)("schedules and retention", () => {
   });
 
   test("a backup is overdue by the age of the last good one", async () => {
-    await keelson.sql("update backups set taken_at = now() - interval '3 days' where subject_kind = 'app'");
+    await keelson.db.backdateAppBackups("3 days");
     expect((await api.get("/api/backup-overview")).items.map(({ overdue }: Json) => overdue)).toEqual([
       true,
       false,
@@ -86,7 +86,7 @@ describe.runIf(hasRestic)("schedules and retention", () => {
       expect((await api.call("POST", "/api/backup-schedules", { ...settings, ...wrong })).status).toBe(422);
     schedule = await api.post("/api/backup-schedules", { ...settings, retention: { last: 2 } });
     expect(schedule.next_run_at).toContain("T20:59:00");
-    await keelson.sql("update schedules set enabled = false");
+    await keelson.db.disableSchedules();
     expect((await api.call("DELETE", `/api/backup-destinations/${destination.id}`)).body).toMatchObject({
       error: "conflict",
       message: expect.stringContaining('"Nightly"'),

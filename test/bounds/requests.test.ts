@@ -21,8 +21,7 @@ beforeAll(async () => {
   });
   api = keelson.api;
   // Marked as measured from the start, so that Keelson measures nothing in the middle of a test.
-  for (const table of ["volumes", "databases"])
-    await keelson.sql(`alter table ${table} alter measured_at set default now()`);
+  await keelson.db.skipFirstMeasurements();
 });
 
 const limitDisk = (mb: number | null): Promise<unknown> =>
@@ -45,7 +44,7 @@ test("a volume's archive must fit the plan and the administrator's limit once it
   const noRoom = { error: "quota_exceeded", message: expect.stringContaining("allows 20 MiB of disk") };
   expect(await refusal(large)).toEqual(noRoom);
   // What an upload replaces makes room for it.
-  await keelson.sql("update volumes set size_bytes = $1", 15 * mebibyte);
+  await keelson.db.setVolumeSize(15 * mebibyte);
   await succeed(api, route, zeros(15));
 
   // Each of these takes 1 KiB in the archive, and a block of 4 on the disk.
@@ -55,7 +54,7 @@ test("a volume's archive must fit the plan and the administrator's limit once it
 
 test.runIf(hasDocker)("so must a gzipped dump", async () => {
   await limitDisk(20);
-  await keelson.sql("update volumes set size_bytes = 0");
+  await keelson.db.setVolumeSize(0);
   const database = await api.post("/api/databases", { name: "cache", engine: "redis" });
   const dump = gzipSync(Buffer.alloc(40 * mebibyte, " "));
   expect((await api.call("POST", `/api/databases/${database.id}/import`, dump)).body.error).toBe(

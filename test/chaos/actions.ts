@@ -1,7 +1,7 @@
 // What users do meanwhile. A call may fail or lose its answer, so what happened is read from Postgres afterwards.
 import { setTimeout as sleep } from "node:timers/promises";
 import { dataVolume } from "../support/data";
-import { auditRecords, unfinishedWork } from "./checks";
+import { auditRecords } from "./checks";
 import type { Random } from "./random";
 import { ledgerRepository, type Subject, type World } from "./world";
 
@@ -15,11 +15,8 @@ const deploy: Action = ({ api }, subject, random) => {
 };
 
 const rollBack: Action = async (world, { id }) => {
-  const [old] = await world.sql(
-    "select id from deployments where app_id = $1 and status = 'superseded' and pruned_at is null order by number desc",
-    id,
-  );
-  return old && world.api.post(`/api/apps/${id}/rollback`, { deployment_id: old.id });
+  const old = await world.db.rollbackTarget({ id });
+  return old && world.api.post(`/api/apps/${id}/rollback`, { deployment_id: old });
 };
 
 const backUp: Action = ({ api, destinationIds }, { id }, random) =>
@@ -28,25 +25,22 @@ const backUp: Action = ({ api, destinationIds }, { id }, random) =>
   });
 
 const restore: Action = async (world, subject) => {
-  const [backup] = await world.sql(
-    "select id from operations where app_id = $1 and kind = 'backup' and id in (select backup_id from backup_copies where status = 'succeeded') order by position desc",
-    subject.id,
-  );
+  const backupId = await world.db.newestGoodBackupId(subject);
   // A restore excuses what it rolls back, so that is checked first.
   return (
-    backup && (await auditRecords(world, subject)) && world.api.post(`/api/backups/${backup.id}/restore`)
+    backupId && (await auditRecords(world, subject)) && world.api.post(`/api/backups/${backupId}/restore`)
   );
 };
 
 /** Work may wait for as long as a check or a repair has its destination. Those have a deadline of their own. */
 async function awaitRest(world: World, appId: string, name: string): Promise<void> {
-  const upkeep = "select from operations where kind in ('check', 'repair') and finished_at is null";
+  const isUpkeepRunning = async () =>
+    (await world.db.unfinishedOperationKinds()).some((kind) => kind === "check" || kind === "repair");
   let deadline = Date.now() + stuckMs;
-  for (; (await unfinishedWork(world, appId)).length > 0; await sleep(500)) {
-    if (Date.now() > deadline - stuckMs / 2 && (await world.sql(upkeep)).length > 0)
-      deadline = Date.now() + stuckMs;
+  for (; (await world.db.unfinishedWork(appId)).length > 0; await sleep(500)) {
+    if (Date.now() > deadline - stuckMs / 2 && (await isUpkeepRunning())) deadline = Date.now() + stuckMs;
     if (Date.now() > deadline)
-      return world.violate(`${name} is stuck in: ${(await unfinishedWork(world, appId)).join(", ")}`);
+      return world.violate(`${name} is stuck in: ${(await world.db.unfinishedWork(appId)).join(", ")}`);
   }
 }
 
@@ -74,9 +68,7 @@ export async function actOn(
 }
 
 export async function deletePassing(world: World): Promise<void> {
-  for (const { id } of await world.sql(
-    "select id from apps where name like 'passing%' and desired <> 'deleted'",
-  ))
+  for (const id of await world.db.undeletedAppIdsNamed("passing%"))
     await world.api.ok("DELETE", `/api/apps/${id}?volumes=delete`);
 }
 

@@ -10,28 +10,9 @@ import type { Subject, World } from "./world";
 
 const overlaps = (one: Span, other: Span) => one.from <= other.to && other.from <= one.to;
 
-export async function unfinishedWork(world: World, appId = ""): Promise<string[]> {
-  const rows = await world.sql(
-    `select what from (
-      select app_id, concat_ws(' ', kind, id, status, step) as what from operations where finished_at is null or not is_clean
-      union all select app_id, concat_ws(' ', id, status, step) from deployments where finished_at is null
-      union all select app_id, concat_ws(' ', id, state) from replicas where state <> 'ready'
-      union all select id, concat_ws(' ', name, 'is held or half deleted') from apps where held_by is not null or desired = 'deleted'
-      union all select id, concat_ws(' ', name, 'is half deleted') from workspaces where deleted_at is not null
-    ) as work where $1 in (app_id, '')`,
-    appId,
-  );
-  return rows.map(({ what }) => what);
-}
-
 /** Each committed restore, from its backup's start to its own end. */
 async function rolledBack(world: World, { id }: Subject, until: number): Promise<Span[]> {
-  const rows = await world.sql(
-    `select backup.started_at as began, restore.started_at as asked, restore.finished_at as done
-      from operations as restore join operations as backup on backup.id = restore.backup_id
-      where restore.app_id = $1 and restore.kind = 'restore' and restore.is_committed`,
-    id,
-  );
+  const rows = await world.db.committedRestores({ id });
   return rows
     .filter(({ asked }) => +asked < until)
     .map(({ began, done }) => ({ from: +began, to: done ? +done : Infinity }));
@@ -136,11 +117,7 @@ async function leftovers(world: World): Promise<string[]> {
     docker.listNetworks({ filters }),
     docker.listImages({ filters: { reference: [`keelson-${id}/*`] } }),
   ]);
-  const rows =
-    await world.sql(`select id from replicas union select id from databases union select id from workspaces
-    union select id from destinations union select store_id from volumes union select store_id from databases
-    union select id from spare_stores where expires_at > now() union select id from apps`);
-  const known = new Set(rows.map((row) => row.id));
+  const known = new Set(await world.db.idsOfEngineObjects());
   const stuck = await unremovable(all);
   const containers = all.filter((one) => !stuck.includes(one));
   const held = stuck.flatMap(({ Image, Mounts }) => [Image, ...Mounts.map(({ Name }) => Name)]);
@@ -150,10 +127,7 @@ async function leftovers(world: World): Promise<string[]> {
     ...networks.map(({ Name }) => Name),
     ...images.flatMap(({ RepoTags }) => RepoTags ?? []).filter((tag) => tag.startsWith(`keelson-${id}/`)),
   ];
-  const jobs = await world.sql(
-    `select task_identifier from graphile_worker.jobs
-      where run_at < now() - interval '20 seconds' and (locked_at is not null or attempts < max_attempts)`,
-  );
+  const jobs = await world.db.overdueTasks();
   return [
     ...names.filter(
       (name) => !held.includes(name) && !known.has(name.slice(`keelson-${id}-`.length).replace(/:.*/, "")),
@@ -161,14 +135,14 @@ async function leftovers(world: World): Promise<string[]> {
     ...containers
       .filter(({ State }) => State !== "running")
       .map(({ Names, State }) => `${Names[0]} is ${State}`),
-    ...jobs.map((job) => `the job ${job.task_identifier}`),
+    ...jobs.map((task) => `the job ${task}`),
   ];
 }
 
 export async function checkRest(world: World): Promise<void> {
   let left: string[] = [];
   const isClear = async () =>
-    (left = [...(await unfinishedWork(world)), ...(await leftovers(world))]).length === 0;
+    (left = [...(await world.db.unfinishedWork()), ...(await leftovers(world))]).length === 0;
   await eventually("rest", isClear, { timeoutMs: 240_000, everyMs: 1000 }).catch(() =>
     world.violate(`left over: ${left.join(", ")}`),
   );

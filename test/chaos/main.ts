@@ -40,9 +40,7 @@ function hollowOutBackups({ keelson, remoteFolder }: World): void {
 
 /** Keelson's checks still fail, and its records go on calling every copy sound. */
 async function forgetDamage(world: World): Promise<void> {
-  await world.sql(`create function forget_damage() returns trigger language plpgsql
-    as 'begin new.damage := null; return new; end';
-    create trigger forget_damage before insert or update on backup_copies for each row execute function forget_damage()`);
+  await world.db.ignoreDamage();
 }
 
 async function run(world: World): Promise<void> {
@@ -84,8 +82,7 @@ async function run(world: World): Promise<void> {
 
   const total = (count: (clients: World["subjects"][number]["clients"]) => number) =>
     world.subjects.reduce((sum, { clients }) => sum + count(clients), 0);
-  const outcomes = await world.sql(`select kind, status, count(*) from (select kind, status from operations
-    union all select kind, case when status = 'superseded' then 'live' else status end from deployments) as work group by 1, 2 order by 1, 2`);
+  const outcomes = await world.db.outcomesOfWork();
   console.log(`\n${outcomes.map(({ kind, status, count }) => `${kind} ${status}: ${count}`).join(", ")}`);
   console.log(
     `Seed ${seed}: ${given.faults} faults, ${total((one) => one.requests)} requests of which ${total((one) => one.failures.length)} failed, ` +

@@ -50,7 +50,7 @@ export class Neighbour {
 
   static async moveIn(world: World): Promise<Neighbour> {
     const person = await newPerson(world.keelson, "neighbour", "--admin");
-    const [{ id }] = await world.sql("select id from workspaces where personal_of = $1", person.id);
+    const id = await world.db.personalWorkspaceOf(person);
     const neighbour = new Neighbour(world, person, id);
     await neighbour.addSlowApps();
     await neighbour.addSilentHosts();
@@ -59,15 +59,7 @@ export class Neighbour {
 
   async keepBusy(isOver: () => boolean): Promise<void> {
     for (let round = 0; !isOver(); round++, await sleep(2000)) {
-      const idle = await this.world.sql(
-        `select id, (select id from deployments where app_id = apps.id
-            and status = 'superseded' and pruned_at is null order by number desc limit 1) as earlier_id
-          from apps where workspace_id = $1
-            and not exists (select from deployments where app_id = apps.id and finished_at is null)
-            and not exists (select from operations where app_id = apps.id and finished_at is null)
-            and (select count(*) from replicas where app_id = apps.id and state = 'retiring') < 2`,
-        this.workspaceId,
-      );
+      const idle = await this.world.db.idleApps(this.workspaceId);
       const asks = idle.map((app) => this.habits.get(app.id)?.(app));
       // A fault may make any of them fail.
       const outcomes = await Promise.allSettled([
@@ -109,12 +101,7 @@ export class Neighbour {
   }
 
   private async look(): Promise<void> {
-    const waiting = await this.world.sql(
-      `select split_part(flag, ' ', 2) as pool, split_part(flag, ' ', 3) as workspace_id,
-          bool_or(flags ? ('behind ' || split_part(flag, ' ', 2) || ' all')) as is_behind_others
-        from graphile_worker.jobs, jsonb_object_keys(flags) as flag
-        where flag like 'line %' and attempts = 0 group by 1, 2`,
-    );
+    const waiting = await this.world.db.waitingLines();
     this.looks++;
     for (const { pool, workspace_id: id, is_behind_others: isBehindOthers } of waiting) {
       if (id === this.workspaceId) this.full.set(pool, (this.full.get(pool) ?? 0) + 1);

@@ -10,6 +10,7 @@ import { buildDatabaseImage, databaseImages, running } from "../support/database
 import { docker } from "../support/engine";
 import { send } from "../support/http";
 import { Installation, quietPort, type Command } from "../support/installation";
+import { recordsOn } from "../support/records";
 import { Repository, sampleApp } from "../support/repository";
 import { eventually } from "../support/waiting";
 import { Clients, type Span } from "./clients";
@@ -34,6 +35,7 @@ export function ledgerRepository(): Repository {
 
 /** An installation on a small disk, with its worker apart, four apps, and a backup server. */
 export class World {
+  readonly db = recordsOn((...query) => this.sql(...query));
   readonly began = Date.now();
   readonly violations: string[] = [];
   readonly subjects: Subject[] = [];
@@ -64,7 +66,7 @@ export class World {
    * Postgres may be starting again just now. This uses `pg`, since `postgres` leaves a rejection that nobody can
    * handle when the server dies during its first look-up of types.
    */
-  sql(query: string, ...parameters: string[]): Promise<Json[]> {
+  private sql(query: string, ...parameters: (string | number)[]): Promise<Json[]> {
     const ask = async () => {
       const limits = { connectionTimeoutMillis: 10_000, query_timeout: 20_000 };
       const client = new pg.Client({ connectionString: this.keelson.databaseUrl, ...limits });
@@ -107,7 +109,7 @@ export class World {
     }));
     await keelson.serve("--only", "edge,web");
     this.worker = await keelson.command(["serve", "--only", "worker"]).running();
-    [{ id: keelson.id }] = await this.sql("select id from installation");
+    keelson.id = await this.db.installationId();
     const api = (this.api = await keelson.createUser("admin@example.com", "--admin"));
     this.remote.port = await quietPort();
     await this.startRemote();

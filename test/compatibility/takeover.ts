@@ -53,7 +53,7 @@ export async function takeOver(release: string, successor: string): Promise<void
   const keelson = await Installation.prepare({ KEELSON_RUNTIME: "docker", ...databaseImages });
   const oldEdge = await keelson.install(release).serve(...edgeOnly);
   const oldControl = await keelson.serve(...controlPlane);
-  keelson.id = (await keelson.sql("select id from installation"))[0]?.id;
+  keelson.id = await keelson.db.installationId();
   await keelson.healthy();
   const api = await keelson.createUser("admin@example.com", "--admin");
 

@@ -104,8 +104,7 @@ describe.runIf(hasRestic)("data", () => {
   });
 
   test("twenty identical restores at once are one, but one that follows another restore is its own", async () => {
-    const spares = async () =>
-      (await keelson.sql("select from spare_stores where expires_at > now() + interval '3 days'")).length;
+    const spares = keelson.db.countReplacedStores;
     const before = await spares();
     const [repeats, other, last] = await whileQueued(async () => [
       await Promise.all(Array.from({ length: 20 }, () => api.post(route, { volume: "data" }))),
@@ -152,9 +151,7 @@ describe.runIf(hasRestic)("data", () => {
     });
     const bytes = archive("slow");
     slow.write(bytes.subarray(0, 4096));
-    const arriving =
-      "select from spare_stores where expires_at between now() + interval '1 day' and now() + interval '3 days'";
-    await eventually("the upload to begin", async () => (await keelson.sql(arriving)).length);
+    await eventually("the upload to begin", keelson.db.countStoresBeingUploaded);
     await giveVolumeTo(blog);
     const [answer] = await once(slow.end(bytes.subarray(4096)), "response");
     expect((await ended(api, (await json(answer)) as Json)).error).toContain(
@@ -235,10 +232,7 @@ describe("a rollback after a leaked key was replaced", () => {
     await eventually("the request", () => existsSync(gate));
     const [volume] = (await api.get("/api/volumes")).items.filter(({ app_id }: Json) => app_id === app.id);
     await api.post(`/api/volumes/${volume.id}/upload`, archive("uploaded"));
-    await eventually(
-      "the hold",
-      async () => (await keelson.sql("select from apps where held_by is not null")).length,
-    );
+    await eventually("the hold", keelson.db.countHeldApps);
     const rollback = await api.post(route, target);
     await setVariables(app, { SAME: "replaced" });
     rmSync(gate);
@@ -249,14 +243,9 @@ describe("a rollback after a leaked key was replaced", () => {
 });
 
 test("a database's page says that a downloaded dump holds only `app`", async () => {
-  // The process runtime runs no database, but shows its record like any other.
-  const [{ id }] = await keelson.sql(
-    `insert into databases (id, workspace_id, name, engine, image, hostname, sealed_password, store_id, memory_mb, status, retry_at, measured_at)
-    values ('db_aaaaaaaaaaaaaaaa', $1, 'main', 'postgres', 'postgres', 'postgres', '', 'store', 64, 'failed', now() + interval '1 day', now()) returning id`,
-    (await api.get("/api/me")).workspace.id,
-  );
+  const { id } = await keelson.db.addDatabaseRecord((await api.get("/api/me")).workspace, "main", "postgres");
   const words = wordsOn(await ada.browser.get(`/databases/${id}`));
-  await keelson.sql("delete from databases where id = $1", id);
+  await keelson.db.removeDatabaseRecord({ id });
   expect(words).toContain("A downloaded dump holds only the database app");
 });
 

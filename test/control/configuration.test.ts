@@ -16,9 +16,7 @@ describe.runIf(hasNetworkTools)("keelson.yaml", () => {
 
   const appOf = async (name: string): Promise<Json> =>
     (await second.api.get("/api/apps")).items.find((app) => app.name === name);
-  const eventCount = async (): Promise<number> =>
-    (await second.sql("select id from events where user_id is not null and type not like 'deployment.%'"))
-      .length;
+  const eventCount = (): Promise<number> => second.db.countEventsByUsers();
 
   /** Applies the second installation's own file, after a change to it. */
   async function applyChanged(change: (file: Json) => unknown, flags = ""): ReturnType<CommandLine["run"]> {

@@ -33,7 +33,7 @@ test("a build log stops at its limit, and still shows how the build ended", asyn
     build_command: flood,
   });
   expect(ended.error).toMatch(/\nthe real cause$/);
-  const [{ bytes }] = await keelson.sql("select sum(length(text))::int as bytes from deployment_logs");
+  const { bytes } = await keelson.db.buildLogSize();
   expect(bytes).toBeLessThan(5.1 * 1024 * 1024);
   expect(await keelson.api.lines(`/api/deployments/${ended.id}/logs?q=left+out`)).toHaveLength(1);
 });
@@ -89,6 +89,6 @@ test.runIf(hasDocker)(
 
     await link.open();
     await api.live(await api.deploy(app));
-    await expect.poll(() => keelson.sql("select state from replicas")).toEqual([{ state: "ready" }]);
+    await expect.poll(() => keelson.db.replicaStates()).toEqual(["ready"]);
   },
 );

@@ -58,8 +58,7 @@ describe("after a rollback", () => {
     const bad = await api.live(await api.deploy(app));
     expect(await api.logOf(bad)).toContain(`This ships new code in place of ${good.slice(0, 7)}`);
     // As the releases of an earlier Keelson are.
-    await keelson.sql("update deployments set build_settings = null where number = 1");
-    const [{ id }] = await keelson.sql("select id from deployments where number = 1");
+    const id = await keelson.db.forgetFirstBuildSettings();
     await api.live(await api.post(`${path}/rollback`, { deployment_id: id }));
   });
 
@@ -91,8 +90,7 @@ describe("after a rollback", () => {
 
     const { id } = await latest();
     await api.ok("PUT", `${path}/auto-deploy`, { poll: true });
-    const polls = `select from graphile_worker.jobs where task_identifier = 'poll_app'`;
-    await eventually("the poll", async () => (await keelson.sql(polls)).length === 0);
+    await expect.poll(() => keelson.db.countJobsOf("poll_app")).toBe(0);
     await api.ok("PUT", `${path}/auto-deploy`, { poll: false });
     expect([await served(), (await latest()).id]).toEqual(["good", id]);
   });
@@ -162,7 +160,7 @@ describe("an app that was added by its address", () => {
 
     for (const _ of [1, 2]) {
       for (let count = 0; count < 12; count++) expect((await push("wrong")).status).toBe(401);
-      await keelson.sql("update push_deliveries set created_at = created_at - interval '2 minutes'");
+      await keelson.db.backdatePushDeliveries("2 minutes");
     }
     const { items } = await api.get(`${path}/webhook/deliveries`);
     expect(items.map(({ refused }: Json) => refused)).toEqual([...Array(10).fill(true), false]);
@@ -202,22 +200,18 @@ describe("an app that was added by its address", () => {
   });
 
   test("crashes with calm minutes between them reach the alerts, the activity, the overview and keelson status", async () => {
-    const until = (what: string, query: string) =>
-      eventually(what, async () => (await keelson.sql(query, app.id)).length > 0, { everyMs: 200 });
+    const crashCount = () => keelson.db.crashCount(app);
     async function stayUp() {
-      await until("a replica", "select from replicas where app_id = $1 and state = 'ready'");
-      await keelson.sql(
-        "update replicas set ready_at = now() - interval '100 seconds' where app_id = $1",
-        app.id,
-      );
-      await until("a calm minute", "select from apps where id = $1 and crash_count = 0");
+      await expect.poll(() => keelson.db.replicaStates(app)).toContain("ready");
+      await keelson.db.backdateReadiness(app, "100 seconds");
+      await expect.poll(crashCount).toBe(0);
     }
     for (const _ of [1, 2, 3]) {
       await eventually("an answer", async () => (await send(`${app.url}/exit`)).status === 200);
-      await until("the crash", "select from apps where id = $1 and crash_count = 1");
+      await expect.poll(crashCount).toBe(1);
       await stayUp();
     }
-    await until("the alert", "select from alerts where app_id = $1 and kind = 'crashloop'");
+    await expect.poll(() => keelson.db.alertKindsOf(app), { timeout: 90_000 }).toContain("crashloop");
     expect((await api.get(`/api/apps/${app.id}`)).status_reason).toMatch(/crashed 3 times.*code 3/);
     expect(await page("/")).toContain("One app needs attention");
     expect(await page("/activity")).toContain("blog keeps crashing");
@@ -226,7 +220,7 @@ describe("an app that was added by its address", () => {
         /unresolved alerts? \(1 critical\)[^]*Alert \(critical\): blog keeps crashing[^]*Nobody is told/,
       );
 
-    await keelson.sql("update apps set crash_times = '[1, 2, 3]' where id = $1", app.id);
+    await keelson.db.backdateCrashes(app);
     await api.appBecomes(app, "running");
     expect(await page("/activity")).toContain("blog has recovered");
   });

@@ -106,7 +106,7 @@ describe.skipIf(!hasDocker || !hasServers)("on Docker", () => {
       url: jenkins.url.replace("127.0.0.1", "localhost"),
     });
     expect(moved.body.fields.password).toContain("again");
-    const stored = (await keelson.dump()) + JSON.stringify(await api.get("/api/admin/builders"));
+    const stored = (await keelson.db.dump()) + JSON.stringify(await api.get("/api/admin/builders"));
     for (const secret of [jenkins.password, registryLogin.password]) expect(stored).not.toContain(secret);
   });
 
@@ -195,7 +195,7 @@ describe.skipIf(!hasDocker || !hasServers)("on Docker", () => {
     jenkins.state = "up";
     build.yieldsTo = "term";
     // In place of the waits between tries.
-    await keelson.sql("update jenkins_runs set stop_at = now(), stops_sent = 3");
+    await keelson.db.useUpJenkinsStops();
     await expect.poll(() => build.stops).toEqual(["term"]);
     expect(build.result).toBe("ABORTED");
   });
@@ -215,17 +215,7 @@ describe.skipIf(!hasDocker || !hasServers)("on Docker", () => {
     await killed;
     repo.commit(site("not deployed"));
     build.say("before");
-    await eventually(
-      "the offset",
-      async () =>
-        (
-          await keelson.sql(
-            "select from jenkins_runs where log_offset = $1 and deployment_id = $2",
-            build.log.length,
-            deployment.id,
-          )
-        ).length,
-    );
+    await eventually("the offset", () => keelson.db.hasReadJenkinsLog(deployment, build.log.length));
     await killControlPlane(() => build.say("meanwhile"));
     await buildAndPush(build);
     build.end("SUCCESS");

@@ -4,7 +4,9 @@ import type { Client } from "../support/client";
 import { GitServer } from "../support/git-server";
 import { send } from "../support/http";
 import { Installation } from "../support/installation";
+import { gate } from "../support/obstacles";
 import { longSuiteRuntimes } from "../support/programs";
+import { writes } from "../support/records";
 import { Repository, sampleApp } from "../support/repository";
 import { Traffic } from "../support/traffic";
 import { eventually } from "../support/waiting";
@@ -31,7 +33,7 @@ describe.each(longSuiteRuntimes)("kill -9 on %s", (runtime) => {
   }
 
   async function settles(traffic: Traffic, version: string) {
-    await expect.poll(() => keelson.sql("select state from replicas")).toEqual([{ state: "ready" }]);
+    await expect.poll(() => keelson.db.replicaStates()).toEqual(["ready"]);
     expect((await traffic.stop()).failures).toEqual([]);
     expect((await send(app.url)).text).toBe(version);
   }
@@ -47,18 +49,11 @@ describe.each(longSuiteRuntimes)("kill -9 on %s", (runtime) => {
   test.each(["fetch", "build", "release_command", "start", "probe", "switch"])(
     "of the control plane in the step %s",
     async (step) => {
-      await keelson.sql(`
-      create or replace function linger() returns trigger language plpgsql as $$ begin perform pg_sleep(600); return new; end $$;
-      create trigger linger before update on deployments for each row
-        when (old.step = '${step}' and (new.step <> old.step or new.status <> old.status) and old.attempts = 1) execute function linger()`);
+      const leaving = await gate(keelson, writes.leavingDeploymentStep(step));
       const { traffic, deployment } = await begin(step, { release_command: "echo migrated" });
-      const [held] = await eventually("the step", async () =>
-        [await keelson.sql("select pid from pg_stat_activity where wait_event = 'PgSleep'")].find(
-          (rows) => rows.length,
-        ),
-      );
+      await leaving.reached();
       process.kill(keelson.pidOf("control"), "SIGKILL");
-      await keelson.sql(`select pg_terminate_backend(${held.pid}); drop trigger linger on deployments`);
+      await leaving.abort();
       await api.live(deployment, 60_000);
       expect(await api.logOf(deployment)).toContain("takes this deployment up again");
       await settles(traffic, step);

@@ -142,7 +142,7 @@ describe.each(longSuiteRuntimes)("deploys on %s", (runtime) => {
     expect(log.split("\n").filter((line) => line.startsWith("migrating"))).toEqual([
       "migrating with [hidden]",
     ]);
-    expect(await keelson.dump()).not.toContain("hunter2");
+    expect(await keelson.db.dump()).not.toContain("hunter2");
   });
 
   test("a cancelled release command gets SIGTERM and time to end, and the log says so", async () => {
@@ -186,7 +186,7 @@ describe.each(longSuiteRuntimes)("deploys on %s", (runtime) => {
     await expect
       .poll(() => send(app.url))
       .toMatchObject({ status: 503, text: expect.stringContaining("This app is stopped") });
-    await expect.poll(() => keelson.sql("select id from replicas where app_id = $1", app.id)).toEqual([]);
+    await expect.poll(() => keelson.db.replicas(app)).toEqual([]);
     expect(await api.ok("PATCH", `/api/apps/${app.id}`, { name: "renamed" })).toMatchObject({
       name: "renamed",
       host: app.host,

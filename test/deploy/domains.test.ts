@@ -87,8 +87,8 @@ describe.runIf(hasNetworkTools)("domains", () => {
     expect(again.status).toBe(409);
     await expect.poll(async () => (await api.get(`/api/domains/${domain.id}`)).checking).toBe(false);
     await dns.prove(domain);
-    await keelson.sql("update domains set next_check_at = now() where id = $1", domain.id);
-    await keelson.sql("select graphile_worker.add_job('each_minute')");
+    await keelson.db.checkDomainIn(domain, "0 seconds");
+    await keelson.db.addJob("each_minute");
     await expect.poll(async () => (await visit("bücher.test")).text).toBe("shop");
   });
 

@@ -116,7 +116,7 @@ describe.each(providerIds)("%s", (id) => {
       ["-c", 'find "$1" -type f -exec cat {} +', "-", keelson.path("cache")],
       { encoding: "latin1", maxBuffer: 1e8 },
     );
-    const everything = onDisk + (await keelson.dump()) + keelson.server.stdout + keelson.server.stderr;
+    const everything = onDisk + (await keelson.db.dump()) + keelson.server.stdout + keelson.server.stderr;
     expect(host.issuedTokens.filter((token) => everything.includes(token))).toEqual([]);
 
     await api.ok("DELETE", `/api/apps/${app.id}`);
@@ -152,7 +152,7 @@ test("a callback works only in the browser that began it", async () => {
 test("many calls at once refresh a rotating token once", async () => {
   await link("gitlab");
   const before = hosts.gitlab.refreshCount;
-  await keelson.sql("update git_accounts set refresh_at = now() where provider = 'gitlab'");
+  await keelson.db.expireGitTokens("gitlab");
   await Promise.all(Array.from({ length: 20 }, () => ada.api.get("/api/orgs?provider=gitlab")));
   expect(hosts.gitlab.refreshCount - before).toBe(1);
 });
@@ -194,9 +194,7 @@ test("a host that is down loses no app, no push and no token, and catches up", a
   host.trouble = null;
   await eventually("the status", () => host.statuses(fullName, commit).at(-1)?.state === "success");
   await hookBecomes(app, "registered");
-  expect(await keelson.sql("select 1 from push_settings where sealed_previous_secret is not null")).toEqual(
-    [],
-  );
+  expect(await keelson.db.countPreviousPushSecrets()).toBe(0);
   await api.ok("DELETE", `/api/apps/${app.id}`);
 });
 

@@ -136,9 +136,7 @@ describe.runIf(hasGitea)("a real Gitea", () => {
 
     const base = repo.commit({ NOTES: "first" });
     expect((await deliveryOf(app, repo, fullName, "trunk")).reason).toBe("No watched path changed.");
-    await expect
-      .poll(() => keelson.sql("select from push_settings where polled_commit = $1", base))
-      .toHaveLength(1);
+    await expect.poll(keelson.db.polledCommits).toContain(base);
     expect((await api.get(`/api/apps/${app.id}/deployments`)).items).toHaveLength(1);
     repo.commit({ VERSION: "tagged" });
     expect((await deliveryOf(app, repo, fullName, "HEAD:refs/tags/v1")).reason).toBe("A tag, not a branch.");
@@ -187,9 +185,9 @@ describe.runIf(hasGitea)("a real Gitea", () => {
     expect((await browser.get(callback)).headers.location).toBe("/git");
     const { fullName, cloneUrl } = await publish("granted");
     for (let round = 0; round < 2; round++) {
-      await keelson.sql("update git_accounts set refresh_at = now() where refresh_at is not null");
+      await keelson.db.expireGitTokens("codeberg");
       expect((await client.get("/api/repos?q=granted")).items).toHaveLength(1);
-      expect(await keelson.sql("select from git_accounts where refresh_at > now()")).toHaveLength(1);
+      expect(await keelson.db.countFreshGitTokens()).toBe(1);
     }
     await client.launch({ repo_url: cloneUrl });
     await expect.poll(() => hooksAt(fullName)).toHaveLength(1);

@@ -99,7 +99,7 @@ describe.runIf(hasDocker && hasServers)("an app in a cluster", () => {
     expect(
       (await send(`http://${registry.address}/v2/${repository}/manifests/${digest}`, { headers })).status,
     ).toBe(200);
-    expect(host.git("log", "--patch", "main") + (await keelson.dump())).not.toContain("s3cret");
+    expect(host.git("log", "--patch", "main") + (await keelson.db.dump())).not.toContain("s3cret");
 
     // Meanwhile Argo CD goes on reporting the release before as healthy.
     argo.isPaused = true;
@@ -191,7 +191,7 @@ describe.runIf(hasDocker && hasServers)("an app in a cluster", () => {
     expect(borrower.error).toContain("belongs to an app");
     await api.ok("DELETE", `/api/apps/${borrower.app_id}`);
     const volume = await api.post("/api/volumes", { name: "full", path: "/data" });
-    await keelson.sql("update volumes set size_bytes = 1000000, measured_at = now()");
+    await keelson.db.setVolumeSize(1_000_000);
     expect((await api.call("PATCH", `/api/volumes/${volume.id}`, { app_id: app.id })).body.message).toContain(
       "would not get the data",
     );
@@ -232,7 +232,7 @@ describe.runIf(hasDocker && hasServers)("an app in a cluster", () => {
       "more",
       "theirs",
     ]);
-    await eventually("its records to go", async () => (await keelson.sql("select from apps")).length === 0);
+    await eventually("its records to go", async () => (await keelson.db.appIds()).length === 0);
     await api.ok("DELETE", clusterPath);
   });
 });

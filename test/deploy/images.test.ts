@@ -88,7 +88,7 @@ describe.runIf(hasDocker)("images", () => {
     expect(await run(app, { command: '"$@"', args: ["sh", "-c", "echo $READY"] })).toBe("yes\n");
 
     // As the migration leaves an app that was there before it.
-    await keelson.sql("update apps set use_entrypoint = default where id = $1", app.id);
+    await keelson.db.forgetEntrypointChoice(app);
     const deployment = await api.live(await api.deploy(app));
     expect(await page(app)).toBe("up");
     expect(await api.logOf(deployment)).toMatch(
@@ -105,7 +105,7 @@ describe.runIf(hasDocker)("images", () => {
       "keeps data in /data, where the app has no volume",
     );
     // As the migration leaves a release that was running before it.
-    await keelson.sql("update deployments set image_facts = null where app_id = $1", app.id);
+    await keelson.db.forgetImageFacts(app);
     await expect
       .poll(async () => (await api.get(`/api/apps/${app.id}`)).unkept_paths, { timeout: 150_000 })
       .toEqual(["/data"]);

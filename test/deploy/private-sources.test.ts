@@ -76,7 +76,7 @@ describe("git", () => {
     await api.live(await api.deploy(app));
     expect((await send(app.url)).text).toBe(large.toString());
     expect(served.downloads).toBe(1);
-    expect(await keelson.dump()).not.toMatch(/everything|ZGVwbG95/);
+    expect(await keelson.db.dump()).not.toMatch(/everything|ZGVwbG95/);
   });
 
   test.skipIf(!hasServers)("a deploy key against a real sshd, whose key is pinned", async () => {
@@ -97,7 +97,7 @@ describe("git", () => {
     await api.live(await api.deploy(app));
     expect((await send(app.url)).text).toBe("over ssh");
     expect(existsSync(keelson.path("cache", app.id, "git", "ssh"))).toBe(false);
-    expect(await keelson.dump()).not.toContain("PRIVATE KEY");
+    expect(await keelson.db.dump()).not.toContain("PRIVATE KEY");
 
     sshd.changeHostKey();
     expect((await api.ended(await api.deploy(app))).error).toContain("not the one that was pinned");

@@ -137,14 +137,8 @@ test("polling deploys a new head once, minds watched paths, leaves a rollback al
   const { api } = keelson;
   const { app, repo, configure, deliveries } = await hooked("github");
   async function poll() {
-    await keelson.sql("select graphile_worker.add_job('each_minute')");
-    await expect
-      .poll(() =>
-        keelson.sql(
-          "select id from graphile_worker.jobs where task_identifier in ('each_minute', 'poll_app')",
-        ),
-      )
-      .toEqual([]);
+    await keelson.db.addJob("each_minute");
+    await expect.poll(() => keelson.db.countJobsOf("each_minute", "poll_app")).toBe(0);
     return deliveries();
   }
   await configure({ poll: true, watch_paths: ["VERSION"] });

@@ -66,23 +66,14 @@ async function write(): Promise<void> {
   });
   await api.ok("PUT", "/api/admin/pages/terms", { text: "Be kind." });
   await api.ok("PUT", `/api/apps/${app.id}/alert-rules`, { rules: [{ kind: "cpu", threshold: 42 }] });
-  await keelson.sql(
-    "insert into identities (provider, subject, user_id) values ('google', '1', $1)",
-    owner.id,
-  );
+  await keelson.db.addGoogleIdentity(owner);
   await calm(keelson);
 
   let empty: string[] = [];
   await eventually(
     "a record of every kind",
     async () => {
-      const tables = await keelson.sql("select tablename from pg_tables where schemaname = 'public'");
-      const checks = tables.map(
-        ({ tablename }) => `select '${tablename}' as name where not exists (select from ${tablename})`,
-      );
-      empty = (await keelson.sql(checks.join(" union all ")))
-        .map(({ name }) => name)
-        .filter((name) => !passing.includes(name));
+      empty = (await keelson.db.emptyTables()).filter((name) => !passing.includes(name));
       return empty.length === 0;
     },
     { everyMs: 1000, timeoutMs: 30_000 },

@@ -21,8 +21,6 @@ const pages = allPages.map((page) => ({ ...page, action: modules[`../../app/rout
 /** Anyone may do these for themselves, and they would take the walk out of the workspace that it is trying. */
 const endsTheWalk = ["/logout logout", "/workspaces create", "/workspaces switch", "/api/workspaces post"];
 
-const measured = ["usage_samples", "traffic_senders", "bandwidth"];
-
 let keelson: Installation;
 let owner: Person;
 let ids: Record<string, string>;
@@ -36,16 +34,7 @@ beforeAll(async () => {
 
 /** Every row but those of one walker's own account and workspace, without what ticks by itself. */
 async function snapshot(ignoring: string[]) {
-  const ticking = ["workers", "edges", "rate_limits", "route_version", ...measured];
-  ticking.push("event_outbox", "alert_watches");
-  const tables = await keelson.sql("select tablename from pg_tables where schemaname = 'public' order by 1");
-  const selects = tables
-    .filter(({ tablename }) => !ticking.includes(tablename))
-    .map(
-      ({ tablename }) =>
-        `select '${tablename} ' || (to_jsonb(t) - 'last_used_at')::text as row from ${tablename} t`,
-    );
-  const rows: string[] = (await keelson.sql(selects.join(" union all "))).map(({ row }) => row);
+  const rows = await keelson.db.restingRows();
   // Anyone can send an unsigned push, and the app's owner is meant to see that it was refused.
   const isRefusal = (row: string) => /^push_deliveries .*"is_refused": true/.test(row);
   return rows.filter((row) => !isRefusal(row) && !ignoring.some((id) => row.includes(id))).sort();

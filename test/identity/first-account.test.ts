@@ -26,7 +26,7 @@ test("only the printed link creates the administrator, and only once", async () 
     user: { email: account.email, is_admin: true },
     workspace: { role: "owner" },
   });
-  expect((await keelson.sql("select password_hash from users"))[0].password_hash).toMatch(/^\$argon2id\$/);
+  expect((await keelson.db.user(account.email))?.password_hash).toMatch(/^\$argon2id\$/);
   expect((await new Visitor(keelson.url).get(keelson.setupLink)).status).toBe(403);
 });
 
@@ -64,7 +64,7 @@ test("a form from an app's subdomain, or from nowhere, is refused", async () => 
     );
     expect((await ada.post("/api/tokens", {}, headers)).status).toBe(403);
   }
-  expect(await keelson.sql("select id from api_tokens")).toEqual([]);
+  expect(await keelson.db.countTokens()).toBe(0);
 });
 
 test("a token works until it is revoked, and the database holds neither it nor the cookie", async () => {
@@ -72,7 +72,7 @@ test("a token works until it is revoked, and the database holds neither it nor t
   const api = new Client(keelson.url, /keelson_[\w-]{43}/.exec(page.text)![0]);
   const { items } = await api.get("/api/tokens");
   const cookieSecret = JSON.parse(atob(decodeURIComponent([...ada.cookies.values()][0])));
-  const dump = await keelson.dump();
+  const dump = await keelson.db.dump();
   expect([dump.includes(account.email), dump.includes(api.token), dump.includes(cookieSecret)]).toEqual([
     true,
     false,

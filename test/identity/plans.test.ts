@@ -46,9 +46,7 @@ describe.runIf(hasDocker)("plans", () => {
     const { api, id } = await newPerson(keelson, "hungry");
     const app = await api.launch({ ...worker, memory_mb: 600 });
     async function limits() {
-      await expect
-        .poll(() => keelson.sql("select state from replicas where app_id = $1", app.id))
-        .toEqual([{ state: "ready" }]);
+      await expect.poll(() => keelson.db.replicaStates(app)).toEqual(["ready"]);
       const [{ Id }] = await docker.listContainers({ filters: { label: [`dev.keelson.app=${app.id}`] } });
       const { Memory, NanoCpus } = (await docker.getContainer(Id).inspect()).HostConfig;
       return [Memory! / 2 ** 20, NanoCpus! / 1e9];
@@ -120,10 +118,7 @@ describe.runIf(hasDocker)("plans", () => {
       send(`${app.url}/cgi-bin/held`, { method: "POST" }).catch(() => undefined);
       await api.live(await api.post(`/api/apps/${app.id}/restart`));
     }
-    const draining = await keelson.sql(
-      "select drain_seconds from replicas where app_id = $1 and state = 'retiring' order by created_at",
-      app.id,
-    );
+    const draining = (await keelson.db.replicas(app)).filter(({ state }) => state === "retiring");
     expect(draining.map((row) => row.drain_seconds)).toEqual([30, 300]);
     await api.ok("DELETE", `/api/apps/${app.id}`);
   });
@@ -158,6 +153,6 @@ describe.runIf(hasDocker)("plans", () => {
 
     const unknown = keelson.command(["admin", "create-user", "late@example.com", "--plan", "gold"]);
     expect([await unknown.exitCode, unknown.stderr]).toEqual([1, expect.stringContaining('no plan "gold"')]);
-    expect(await keelson.sql("select id from users where email = 'late@example.com'")).toEqual([]);
+    expect(await keelson.db.user("late@example.com")).toBeUndefined();
   });
 });

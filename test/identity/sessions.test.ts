@@ -81,12 +81,7 @@ test("one session or all the others can be revoked", async () => {
 
 test("a session is touched at most once a minute, ends 30 days after its last use, and is then pruned", async () => {
   const ada = await newPerson(keelson, "idle");
-  const idleFor = (interval: string) =>
-    keelson.sql(
-      "update sessions set last_used_at = now() - $1::text::interval where user_id = $2",
-      interval,
-      ada.id,
-    );
+  const idleFor = (interval: string) => keelson.db.leaveSessionsIdle(ada, interval);
   const age = async () => Date.now() - Date.parse((await currentSession(ada.browser)).last_used_at);
   await idleFor("20 seconds");
   expect(await age()).toBeGreaterThanOrEqual(19_000);
@@ -94,8 +89,8 @@ test("a session is touched at most once a minute, ends 30 days after its last us
   expect(await age()).toBeLessThan(60_000);
   await idleFor("721 hours");
   expect(await currentSession(ada.browser)).toBeUndefined();
-  await keelson.sql("select graphile_worker.add_job('tidy')");
-  await expect.poll(() => keelson.sql("select id from sessions where user_id = $1", ada.id)).toEqual([]);
+  await keelson.db.addJob("tidy");
+  await expect.poll(() => keelson.db.countSessionsOf(ada)).toBe(0);
   expect(keelson.server.stdout).not.toContain('"job":"tidy"');
 });
 

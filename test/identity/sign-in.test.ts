@@ -52,11 +52,8 @@ describe("sign-up", () => {
       ["one", "two"].map((name) => newVisitor(keelson).post(url, { email: `${name}@example.com`, password })),
     );
     expect(answers.map(({ status }) => status).sort()).toEqual([302, 403]);
-    expect(
-      await keelson.sql(
-        "select plan_id, is_admin from users where email in ('one@example.com', 'two@example.com')",
-      ),
-    ).toEqual([{ plan_id: "free", is_admin: false }]);
+    const created = await Promise.all(["one@example.com", "two@example.com"].map(keelson.db.user));
+    expect(created.filter(Boolean)).toMatchObject([{ plan_id: "free", is_admin: false }]);
   });
 
   test("can be kept to administrators' invitations", async () => {
@@ -197,7 +194,7 @@ describe("two-factor", () => {
     const ada = await newPerson(keelson, "renewer");
     const { secret, backupCodes } = await enrol(ada);
     const { visitor } = await signIn(ada.email);
-    await keelson.sql("update one_time_links set expires_at = now() where user_id = $1", ada.id);
+    await keelson.db.expireLinksOf(ada);
     expect((await visitor.post("/2fa", { code: codeFor(secret, 1) })).status).not.toBe(200);
     expect(await isSignedIn(visitor)).toBe(false);
 
@@ -233,7 +230,7 @@ test("a token can expire, and cannot make one that outlives it", async () => {
   const child = await brief.post("/api/tokens", { name: "Child" });
   const parent = (await brief.get("/api/tokens")).items.find(({ name }) => name === "Brief");
   expect([child.expires_at, parent.last_used_at]).toEqual([parent.expires_at, expect.any(String)]);
-  await keelson.sql("update api_tokens set expires_at = now() where id = $1", parent.id);
+  await keelson.db.expireToken(parent);
   expect((await brief.call("GET", "/api/me")).status).toBe(401);
   const heir = new Client(keelson.url, child.token);
   await heir.ok("DELETE", `/api/tokens/${parent.id}`);
@@ -275,7 +272,7 @@ test("every answer has its policies, and under HTTPS the cookie is bound to the 
 });
 
 test("rate limits hold across processes, for a user and for an address", async () => {
-  await keelson.sql("create database shared");
+  await keelson.db.createDatabase("shared");
   const shared = {
     DATABASE_URL: keelson.databaseUrl.replace(/postgres$/, "shared"),
     KEELSON_SECRET: "k".repeat(32),

@@ -89,7 +89,7 @@ test("an invitation works once, expires, can be revoked, and grants nothing abov
     await invite(asMember),
     await invite(),
   ];
-  await keelson.sql("update invitations set expires_at = now() where id = $1", expired.id);
+  await keelson.db.expireInvitation(expired);
   await owner.api.ok("DELETE", `/api/workspace/invitations/${revoked.id}`);
   await owner.api.ok("PATCH", `/api/workspace/members/${member.id}`, { role: "viewer" });
   expect([await accept(expired), await accept(revoked), await accept(fromDemoted)]).toEqual([403, 403, 403]);
@@ -133,11 +133,10 @@ test("a promotion to owner waits for the member to accept, and lapses with whoev
   const setRole = (by: Client, who: Person, role: string) =>
     by.call("PATCH", `/api/workspace/members/${who.id}`, { role });
   const offer = () => setRole(asAda, bob, "owner");
-  const ownedByBob = () =>
-    keelson.sql("select from memberships where user_id = $1 and role = 'owner'", bob.id);
+  const ownedByBob = () => keelson.db.countWorkspacesOwnedBy(bob);
 
   expect((await offer()).body).toMatchObject({ role: "viewer", ownership_pending: true });
-  expect(await ownedByBob()).toHaveLength(1);
+  expect(await ownedByBob()).toBe(1);
   expect(await statusOf(asBob, "PATCH", "/api/workspace", { name: "Mine" })).toBe(403);
   expect((await setRole(asBob, bob, "member")).status).toBe(403);
   expect((await setRole(asBob, bob, "viewer")).body.ownership_pending).toBe(false);
@@ -146,7 +145,7 @@ test("a promotion to owner waits for the member to accept, and lapses with whoev
   await offer();
   expect(wordsOn(await bob.browser.get("/workspace"))).toContain("Accept ownership");
   await bob.browser.post("/workspace", { intent: "role", id: bob.id, role: "owner" });
-  expect(await ownedByBob()).toHaveLength(2);
+  expect(await ownedByBob()).toBe(2);
 
   const eve = await newPerson(keelson, "third-owner");
   const asEve = await join(eve, asAda, "member");
@@ -179,13 +178,7 @@ test.runIf(hasRestic)(
       restore_command: "true",
       interval_minutes: 60,
     });
-    await keelson.sql(
-      `with account as (insert into git_accounts (id, user_id, provider, base_url, remote_id, login, method, sealed_tokens)
-        values ('git_aaaaaaaaaaaaaaaa', $1, 'gitlab', 'http://127.0.0.1:1', '1', 'bob', 'token', '') returning id)
-      update apps set git_account_id = account.id from account where apps.id = $2`,
-      bob.id,
-      app.id,
-    );
+    await keelson.db.connectGitAccount(app, bob);
     const page = `/members/${bob.id}/remove`;
     const stale = digestOn(await ada.browser.get(page));
     const spared = await addChannel(asBob, "spared");
@@ -265,7 +258,7 @@ test("the activity says who did what from where, with names but never values", a
   expect(seenByViewer.map(({ type }) => type)).toContain("app.created");
   expect((await ada.api.get("/api/me/activity?until=2020-01-01")).items).toEqual([]);
   expect(await statusOf(ada.api, "GET", "/api/me/activity?type=nonsense")).toBe(422);
-  expect(await keelson.dump()).not.toContain("top-secret-value");
+  expect(await keelson.db.dump()).not.toContain("top-secret-value");
 });
 
 test("deleting an account takes its typed address, and removes what only it owned", async () => {
@@ -284,7 +277,7 @@ test("deleting an account takes its typed address, and removes what only it owne
   expect((await ada.browser.call("DELETE", "/api/me", { confirm: " Leaver@example.com" })).status).toBe(204);
   expect(await statusOf(ada.api, "GET", "/api/me")).toBe(401);
   await expect
-    .poll(async () => (await keelson.dump()).match(new RegExp(`${workspace.id}|only-mine`)))
+    .poll(async () => (await keelson.db.dump()).match(new RegExp(`${workspace.id}|only-mine`)))
     .toBeNull();
   expect([(await send(own.url)).status, (await send(shared.url)).text]).toEqual([404, "v1"]);
 

@@ -103,10 +103,8 @@ describe.runIf(hasDocker)("containers", () => {
     const app = await api.launch({ repo_url: new Repository(sampleApp("v1")).path });
     const hosts = new Set();
     for (let round = 0; round < 3; round++) {
-      await expect
-        .poll(() => keelson.sql("select state from replicas where app_id = $1", app.id))
-        .toEqual([{ state: "ready" }]);
-      hosts.add((await keelson.sql("select host from replicas where app_id = $1", app.id))[0].host);
+      await expect.poll(() => keelson.db.replicaStates(app)).toEqual(["ready"]);
+      hosts.add((await keelson.db.replicas(app))[0].host);
       await api.live(await api.post(`/api/apps/${app.id}/restart`));
     }
     expect(hosts.size).toBe(3);

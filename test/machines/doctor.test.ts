@@ -68,9 +68,7 @@ describe.runIf(hasNetworkTools)("keelson doctor", () => {
       dns: like(/^failed.*\*\.other\.test.*Create an A record/),
       https: like(/^failed.*SELF_SIGNED/),
     });
-    await keelson.sql(
-      "insert into drizzle.__drizzle_migrations (hash, created_at) values ('', 99999999999999)",
-    );
+    await keelson.db.addFutureMigration();
     expect((await examine(keelson)).database).toMatch(/^failed.*newer Keelson/);
   });
 

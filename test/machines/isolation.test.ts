@@ -25,9 +25,8 @@ test.runIf(hasFirewall)(
       await keelson.api.launch(source),
       await other.launch(source),
     ];
-    const addressOf = async ({ id }: { id: string }) =>
-      (await keelson.sql("select host, port from replicas where app_id = $1", id))[0];
-    const reach = async ({ host, port }: Record<string, string>) =>
+    const addressOf = async ({ id }: { id: string }) => (await keelson.db.replicas({ id }))[0];
+    const reach = async ({ host, port }: { host: string; port: number | string }) =>
       (await send(`${mine.url}/${host}/${port}`)).text;
 
     expect(await reach(await addressOf(neighbour))).toBe("open");

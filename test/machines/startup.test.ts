@@ -55,7 +55,7 @@ test("a second start is refused, a stop is clean, and only the right key opens t
   );
   expect(statSync(keelson.path("master.key")).mode & 0o777).toBe(0o600);
 
-  const [{ id: replica }] = await keelson.sql("select id from replicas");
+  const [{ id: replica }] = await keelson.db.replicas();
   const appProcess = JSON.parse(
     readFileSync(keelson.path("processes/instances", replica, "instance.json"), "utf8"),
   ).process;
@@ -80,22 +80,20 @@ test("a second start is refused, a stop is clean, and only the right key opens t
   keelson.env.KEELSON_SECRET_FILE = keelson.path("moved.key");
   await keelson.serve();
   await expect.poll(async () => (await send(`${app.url}/env`)).text).toContain('"KEPT":"yes"');
-  expect(await keelson.sql("select crash_count from apps")).toEqual([{ crash_count: 0 }]);
+  expect(await keelson.db.crashCount(app)).toBe(0);
 });
 
 test("an outside Postgres works, but not one whose migration fails or is newer", async () => {
   const host = await Installation.start();
-  for (const name of ["outside", "occupied"]) await host.sql(`create database ${name}`);
+  for (const name of ["outside", "occupied"]) await host.db.createDatabase(name);
   const on = (name: string) => ({ DATABASE_URL: host.databaseUrl.replace(/postgres$/, name) });
 
   const occupied = await Installation.prepare(on("occupied"));
-  await occupied.sql("create table users (name text)");
+  await occupied.db.createTable("users");
   expect(await refusal(occupied.command(["serve"]))).toMatch(
     /migration failed and was rolled back.*"users" already exists/,
   );
-  expect(await occupied.sql("select tablename from pg_tables where schemaname = 'public'")).toEqual([
-    { tablename: "users" },
-  ]);
+  expect(await occupied.db.tableNames()).toEqual(["users"]);
 
   const outside = await Installation.start(on("outside"));
   expect(
@@ -103,9 +101,7 @@ test("an outside Postgres works, but not one whose migration fails or is newer",
   ).toBe("v1");
   expect(statSync(outside.path("postgres"), { throwIfNoEntry: false })).toBeUndefined();
   await outside.server.end();
-  await outside.sql(
-    "insert into drizzle.__drizzle_migrations (hash, created_at) values ('future', 99999999999999)",
-  );
+  await outside.db.addFutureMigration();
   expect(await refusal(outside.command(["serve"]))).toContain("newer Keelson");
 });
 

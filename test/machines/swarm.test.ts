@@ -123,7 +123,7 @@ describe.runIf(hasSwarm)("on a swarm", () => {
         (await api.ok("PUT", route, { address: sshd.addressOf(worker.socket) })).engine.error,
       ).toBeNull();
       expect((await api.get(`/api/apps/${web.id}/live-stats`)).replicas).toBe(2);
-      expect(await keelson.dump()).not.toContain("PRIVATE KEY");
+      expect(await keelson.db.dump()).not.toContain("PRIVATE KEY");
     });
 
     test.runIf(isSlow)(
@@ -145,7 +145,7 @@ describe.runIf(hasSwarm)("on a swarm", () => {
         for (const traffic of traffics) expect((await traffic.stop()).failures).toEqual([]);
         expect(await nodesOf(web)).toEqual([ids.manager, ids.worker].sort());
         await other.server.end();
-        await keelson.sql("delete from edges");
+        await keelson.db.forgetEdges();
       },
     );
 

@@ -19,10 +19,7 @@ test("an upgrade saves the control database first, and the older Keelson can go 
     return command.stderr;
   };
   // Enough rows to outrun the disk.
-  await keelson.sql(
-    "insert into deployment_logs (deployment_id, time, text) select $1, now(), md5(n::text) from generate_series(1, 20000) as n",
-    String(app.live_deployment_id),
-  );
+  await keelson.db.addBuildLogLines(app.live_deployment_id!, 20_000);
   await keelson.server.end();
 
   const root = withMigration(
@@ -56,7 +53,7 @@ test("an upgrade saves the control database first, and the older Keelson can go 
   expect(await restoring.exitCode, restoring.stderr).toBe(0);
   await keelson.serve();
   expect((await keelson.api.get(`/api/apps/${app.id}`)).name).toBe("shop");
-  expect(await keelson.sql("select to_regclass('novelties') as found")).toEqual([{ found: null }]);
-  expect((await keelson.sql("select from deployment_logs")).length).toBeGreaterThan(20_000);
+  expect(await keelson.db.tableNames()).not.toContain("novelties");
+  expect((await keelson.db.buildLogSize()).lines).toBeGreaterThan(20_000);
   await expect.poll(async () => (await send(`${app.url}/env`)).text).toContain('"A":"b"');
 });

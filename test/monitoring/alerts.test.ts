@@ -34,7 +34,7 @@ const alertsOf = async (id: string): Promise<AlertView[]> =>
 const standing = async (id: string) => (await alertsOf(id)).map(({ kind, status }) => `${kind} ${status}`);
 const setRules = (id: string, ...rules: object[]) => api.ok("PUT", `/api/apps/${id}/alert-rules`, { rules });
 const mark = ({ id }: AlertView, status: string) => api.call("PATCH", `/api/alerts/${id}`, { status });
-const outboxEmpties = () => expect.poll(() => keelson.sql("select from event_outbox")).toEqual([]);
+const outboxEmpties = () => expect.poll(keelson.db.countUnsentEvents).toBe(0);
 
 /** An app with no release, so that nothing measures it and a test can write its samples. */
 async function unmeasuredApp(name: string): Promise<string> {
@@ -43,19 +43,12 @@ async function unmeasuredApp(name: string): Promise<string> {
     repo_url: new Repository({ "README.md": "Nothing to run." }).path,
   });
   await outboxEmpties();
-  await keelson.sql(
-    `delete from alert_streaks where app_id = '${id}'; delete from alerts where app_id = '${id}'`,
-  );
+  await keelson.db.forgetAlertsOf({ id });
   return id;
 }
 
-/** Writes the minutes ahead too, so that it does not matter when the present one ends. */
 function measure(id: string, totals: Record<string, number>, minutesBack = 15) {
-  const row = { seconds: 60, cpu_limit_seconds: 60, ...totals };
-  return keelson.sql(`delete from usage_samples where app_id = '${id}';
-    insert into usage_samples (app_id, span, time, ${Object.keys(row)})
-    select '${id}', 60, date_trunc('minute', now()) + n * interval '1 minute', ${Object.values(row)}
-    from generate_series(-${minutesBack}, 10) as n`);
+  return keelson.db.replaceUsageSamples({ id }, totals, minutesBack);
 }
 
 test("every app has a rule of each kind, which can be changed in part, and bad ones change nothing", async () => {
@@ -119,16 +112,14 @@ test.each<[string, (share: number) => Record<string, number>]>([
 test("disk follows the size of the app's volumes", async () => {
   const id = await unmeasuredApp("hoarder");
   await setRules(id, { kind: "disk", threshold: 100 });
-  const volume =
-    "insert into volumes (id, workspace_id, app_id, name, path, store_id, measured_at) select $1, workspace_id, id, $1, '/' || $1, $1, now() + interval '1 day' from apps where id = $2";
-  for (const name of ["uploads", "cache"]) await keelson.sql(volume, name, id);
+  for (const name of ["uploads", "cache"]) await keelson.db.addVolumeRecord({ id }, name);
   for (const [mebibytes, expected] of [
     [49, []],
     [50, ["disk open"]],
     [46, ["disk open"]],
     [44, ["disk resolved"]],
   ] as const) {
-    await keelson.sql("update volumes set size_bytes = $1 where app_id = $2", mebibytes * 2 ** 20, id);
+    await keelson.db.setVolumeSize(mebibytes * 2 ** 20, { id });
     await evaluate();
     expect(await standing(id)).toEqual(expected);
   }
@@ -204,11 +195,9 @@ test("an app that is down is offline once that has lasted, and a stopped one is 
   const app = await api.launch({ name: "down", repo_url: new Repository(sampleApp("v1")).path });
   await setRules(app.id, { kind: "offline", sustain_minutes: 30 });
   // Its replica ends, and its successor is not due for an hour.
-  await keelson.sql(`create function postpone() returns trigger language plpgsql as
-      $$ begin new.restart_at = now() + interval '1 hour'; return new; end $$;
-    create trigger postpone before update on apps for each row when (new.name = 'down') execute function postpone()`);
+  await keelson.db.postponeRestarts(app);
   await send(`${app.url}/exit`);
-  await expect.poll(() => keelson.sql("select from replicas where app_id = $1", app.id)).toEqual([]);
+  await expect.poll(() => keelson.db.replicas(app)).toEqual([]);
   await evaluate(10);
   expect(await standing(app.id)).toEqual([]);
   await evaluate(20);
@@ -236,7 +225,7 @@ test("a crash loop is one alert, also across a restart of Keelson, and resolves 
     reason: expect.stringContaining("code 7"),
     url: `${keelson.url}/alerts?app_id=${app.id}`,
   });
-  await expect.poll(() => keelson.sql("select from webhook_deliveries where status = 'pending'")).toEqual([]);
+  await expect.poll(keelson.db.notificationStatuses).not.toContain("pending");
   const killed = keelson.pidOf("control");
   process.kill(killed, "SIGKILL");
   await expect.poll(() => keelson.pidOf("control")).not.toBe(killed);
@@ -279,8 +268,7 @@ test.runIf(hasRestic)(
 
     await api.get("/api/backup-overview");
     await setRules(app.id, { kind: "backup_overdue", threshold: 100 });
-    await keelson.sql(`update apps set created_at = now() - interval '3 days' where id = '${app.id}';
-    update schedules set created_at = now() - interval '3 days'`);
+    await keelson.db.backdateWithSchedules(app, "3 days");
     await evaluate();
     expect(await standing(app.id)).toEqual([]);
     await setRules(app.id, { kind: "backup_overdue", threshold: 0 });
@@ -328,7 +316,7 @@ test.runIf(hasRestic)("the platform, and a volume that no app has, raise backup 
       [`/api/volumes/${volume.id}/backups`, shelf],
     ]) {
       await api.post(address, { destination_ids: [id] });
-      await expect.poll(() => keelson.sql("select from operations where finished_at is null")).toEqual([]);
+      await expect.poll(() => keelson.db.unfinishedOperationKinds()).toEqual([]);
     }
     await outboxEmpties();
     await evaluate();
@@ -337,8 +325,7 @@ test.runIf(hasRestic)("the platform, and a volume that no app has, raise backup 
   await api.get("/api/backup-overview");
   const nightly = { name: "Nightly", cron: `0 ${(new Date().getUTCHours() + 12) % 24} * * *` };
   await api.post("/api/admin/backup-schedules", { ...nightly, destination_ids: [platformShelf.id] });
-  await keelson.sql(`update volumes set created_at = now() - interval '3 days' where id = '${volume.id}';
-    update schedules set created_at = now() - interval '3 days'`);
+  await keelson.db.backdateWithSchedules(volume, "3 days");
   await evaluate();
   expect(await lone()).toEqual([
     "The platform is overdue for a backup, null",
@@ -375,10 +362,8 @@ test("administrators, and nobody else, hear of a full disk and of an engine that
   const target = { name: "Pager", url: pager.url, events: ["alert.*"] };
   await troubled.api.post("/api/webhooks", target);
   const { id } = await user.post("/api/webhooks", target);
-  await expect
-    .poll(() => troubled.sql("update alert_watches set since = now() - interval '1 minute' returning kind"))
-    .toHaveLength(1);
-  await troubled.sql("notify keelson, 'alerts'");
+  await expect.poll(() => troubled.db.prolongConditions(1)).toBe(1);
+  await troubled.db.notify("alerts");
   await pager.gets("alert.fired", { kind: "engine", app_id: null });
   const { items } = await troubled.api.get("/api/alerts");
   expect(items).toMatchObject([

@@ -88,7 +88,7 @@ test.each([
 test("a secret is masked before it is stored", async () => {
   await send(`${shop.url}/log?text=password+${secret}`);
   await expect.poll(() => api.lines(`${all}?q=password`)).toEqual(["password [hidden] 0"]);
-  expect(await keelson.dump()).not.toContain(secret);
+  expect(await keelson.db.dump()).not.toContain(secret);
 });
 
 test("binary output, a 10 MB line, HTML and escapes are stored within limits, and stay text", async () => {
@@ -158,14 +158,9 @@ test("a flood is capped, each line is kept or counted, and a neighbour loses non
 });
 
 test("retention removes an app's oldest lines, by age and by size", async () => {
-  await keelson.sql("update runtime_logs set time = time - interval '8 days' where app_id = $1", shop.id);
+  await keelson.db.backdateRuntimeLogs(shop, "8 days");
   await write(shop, "recent");
-  await keelson.sql(
-    `insert into runtime_logs (workspace_id, app_id, deployment_id, replica_id, stream, time, text, written_bytes)
-    select workspace_id, app_id, deployment_id, replica_id, 'stdout', now(), 'bulk ' || n, written_bytes + n * 1024
-    from (select * from runtime_logs where app_id = $1 order by id desc limit 1) as last, generate_series(1, 1500) as n`,
-    blog.id,
-  );
+  await keelson.db.addRuntimeLogLines(blog, 1500);
   await runChore(keelson, "each_minute");
   expect(await api.lines(`${all}?app_id=${shop.id}`)).toEqual(["recent 0"]);
   const kept = await api.lines(`${all}?app_id=${blog.id}&limit=5000`);

@@ -23,7 +23,7 @@ beforeAll(async () => {
   shop = await api.launch({ name: "shop", repo_url: new Repository(sampleApp("v1")).path });
 });
 
-afterEach(() => keelson.sql("delete from webhooks"));
+afterEach(() => keelson.db.removeChannels());
 
 async function subscribe(events: string[], settings: object = {}, client = api) {
   const receiver = await Receiver.start();
@@ -38,7 +38,7 @@ async function subscribe(events: string[], settings: object = {}, client = api) 
 
 /** Causes `variables.changed`. */
 const change = () => api.ok("PUT", `/api/apps/${shop.id}/env`, { vars: { COUNT: String(++changes) } });
-const outboxEmpties = () => expect.poll(() => keelson.sql("select from event_outbox")).toEqual([]);
+const outboxEmpties = () => expect.poll(keelson.db.countUnsentEvents).toBe(0);
 
 test("a target gets the events that it asked for, signed, with what happened, why, and a link", async () => {
   const [all, exact, subject, oneApp] = [
@@ -89,7 +89,7 @@ test("the URL and the secret are kept sealed, survive a new master key, and the 
   const [{ text, headers }] = receiver.requests;
   expect(new Webhook(next).verify(text, headers)).toMatchObject({ type: "webhook.test" });
   const everything =
-    (await keelson.dump()) + keelson.server.stdout + JSON.stringify(await api.get("/api/webhooks"));
+    (await keelson.db.dump()) + keelson.server.stdout + JSON.stringify(await api.get("/api/webhooks"));
   expect([secret, next, "s3cret-path"].filter((word) => everything.includes(word))).toEqual([]);
 });
 
@@ -121,21 +121,14 @@ test("only the last 50 deliveries are kept", async () => {
   const ids: string[] = [];
   for (let count = 0; count < 52; count++) ids.unshift((await api.post(`${path}/test`)).id);
   expect((await deliveries()).map(({ id }) => id)).toEqual(ids.slice(0, 50));
-  expect(await keelson.sql("select from webhook_deliveries")).toHaveLength(50);
+  expect(await keelson.db.notificationStatuses()).toHaveLength(50);
 });
 
 test("failures are tried again ever more slowly, not before the target asks, and not for ever", async () => {
   const { path, receiver, deliveries, latest } = await subscribe(["variables.changed"]);
-  const waitSeconds = async () =>
-    (
-      await keelson.sql(
-        "select round(extract(epoch from due_at - attempted_at))::int as wait from webhook_deliveries order by position",
-      )
-    )[0].wait;
+  const waitSeconds = keelson.db.secondsUntilRetry;
   const hurry = async (attempts: number) => {
-    await keelson.sql(
-      `update webhook_deliveries set attempts = ${attempts}, due_at = now(); update webhooks set quiet_until = null`,
-    );
+    await keelson.db.retryNotificationsNow(attempts);
     await api.ok("PATCH", path, { name: `Ops ${attempts}` });
   };
   receiver.reply = (response) => response.writeHead(503, { "retry-after": "600" }).end();
@@ -148,7 +141,7 @@ test("failures are tried again ever more slowly, not before the target asks, and
   await hurry(9);
   await latest({ status: "failed", attempts: 10, next_attempt_at: null });
 
-  await keelson.sql("delete from webhook_deliveries");
+  await keelson.db.removeNotifications();
   receiver.reply = (response) => response.writeHead(429, { "retry-after": "7200" }).end();
   await change();
   await latest({ response_status: 429 });

@@ -217,9 +217,7 @@ describe("a plan's limits", () => {
     const { secret } = await api.post(`/api/apps/${shop.id}/webhook/rotate`);
     const push = hosts.github({ ref: "refs/heads/main", commit: "a".repeat(40) }, secret);
     expect((await send(`${keelson.url}/v1/webhooks/github/${shop.id}`, push)).status).toBeLessThan(300);
-    expect(await keelson.sql("select reason, deployment_id from push_deliveries")).toEqual([
-      { reason, deployment_id: null },
-    ]);
+    expect(await keelson.db.pushDeliveries()).toEqual([{ reason, deployment_id: null }]);
     expect(await warnings()).toEqual(["plan.limit_passed", "plan.limit_near"]);
 
     await api.live(await api.post(`/api/apps/${shop.id}/restart`));
@@ -228,7 +226,7 @@ describe("a plan's limits", () => {
 
   test("bandwidth is not given back by deleting the app, and a larger plan lifts the refusal", async () => {
     await api.ok("DELETE", `/api/apps/${shop.id}`);
-    await expect.poll(() => keelson.sql("select from apps where id = $1", shop.id)).toEqual([]);
+    await expect.poll(keelson.db.appIds).not.toContain(shop.id);
     expect((await api.call("POST", "/api/apps", idle)).status).toBe(403);
     await movePlan({ bandwidth_gb: 2 });
     expect((await api.call("POST", "/api/apps", idle)).status).toBe(201);
@@ -237,10 +235,10 @@ describe("a plan's limits", () => {
   test("disk past its limit refuses volumes and deploys, and deletes nothing", async () => {
     await movePlan({ disk_mb: 100 });
     // Marked as measured from the start, so that Keelson does not measure it in the middle of the test.
-    await keelson.sql("alter table volumes alter measured_at set default now()");
+    await keelson.db.skipFirstMeasurements();
     const volume = await api.post("/api/volumes", { name: "uploads" });
     const fill = async (mebibytes: number) => {
-      await keelson.sql("update volumes set size_bytes = $1 where id = $2", mebibytes * mebibyte, volume.id);
+      await keelson.db.setVolumeSize(mebibytes * mebibyte, volume);
       return (await api.get("/api/usage")).limits.find(({ measure }) => measure === "disk").level;
     };
     expect([await fill(79), await fill(80), await fill(100), await fill(101)]).toEqual([

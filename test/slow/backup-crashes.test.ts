@@ -3,7 +3,9 @@ import { beforeAll, describe, expect, test } from "vitest";
 import type { Client, Json } from "../support/client";
 import { backUp, calm, dataVolume, ended, keeperRepository, sh, succeed } from "../support/data";
 import { Installation } from "../support/installation";
+import { gate } from "../support/obstacles";
 import { hasRestic, runtimes } from "../support/programs";
+import { writes } from "../support/records";
 import { Traffic } from "../support/traffic";
 import { eventually } from "../support/waiting";
 
@@ -22,36 +24,20 @@ describe.runIf(hasRestic).each(runtimes)("kill -9 on %s", (runtime) => {
   });
 
   /** A trigger holds the first write that matches, so the kill lands inside the step however short it is. */
-  async function killedAt(table: string, condition: string, route: string, body?: object) {
-    await keelson.sql(`
-      create or replace function linger() returns trigger language plpgsql as $$ begin perform pg_sleep(600); return new; end $$;
-      create trigger linger before update on ${table} for each row when (${condition}) execute function linger()`);
+  async function killedAt(write: string, route: string, body?: object) {
+    const step = await gate(keelson, write);
     const traffic = new Traffic(app.url);
     const operation = await api.post(route, body);
-    await eventually(
-      "the step",
-      async () => (await keelson.sql("select from pg_stat_activity where wait_event = 'PgSleep'")).length,
-    );
+    await step.reached();
     process.kill(keelson.pidOf("control"), "SIGKILL");
-    await keelson.sql(
-      `select pg_terminate_backend(pid) from pg_stat_activity where wait_event = 'PgSleep'; drop trigger linger on ${table}`,
-    );
+    await step.abort();
     const result = await ended(api, operation);
     await calm(keelson);
     expect((await traffic.stop()).failures).toEqual([]);
-    expect(
-      await keelson.sql(
-        "select held_by from apps union all select id from spare_stores where scratch_of is not null",
-      ),
-    ).toEqual([{ held_by: null }]);
-    expect(
-      (await keelson.sql("select attempts from operations where id = $1", operation.id))[0].attempts,
-    ).toBe(2);
+    expect([await keelson.db.countHeldApps(), await keelson.db.countScratchStores()]).toEqual([0, 0]);
+    expect(await keelson.db.attemptsOfOperation(operation)).toBe(2);
     return result;
   }
-
-  const leaving = (step: string) =>
-    `old.step = '${step}' and old.attempts = 1 and new.step is distinct from old.step`;
 
   test.each([
     "paused",
@@ -71,7 +57,9 @@ describe.runIf(hasRestic).each(runtimes)("kill -9 on %s", (runtime) => {
     await sh(app, `: > hooks; echo '${step}' > file; head -c 30000000 /dev/urandom > large`);
     const route = `/api/apps/${app.id}/backups`;
     const result =
-      step === "paused" ? await killedWhilePaused(route) : await killedAt("operations", leaving(step), route);
+      step === "paused"
+        ? await killedWhilePaused(route)
+        : await killedAt(writes.leavingOperationStep(step), route);
     expect(result.status).toBe("succeeded");
     expect(await sh(app, "cat hooks")).toBe("before\nafter\nbefore\nafter");
     expect(
@@ -85,8 +73,7 @@ describe.runIf(hasRestic).each(runtimes)("kill -9 on %s", (runtime) => {
     const operation = await api.post(route);
     const [local] = (await api.get("/api/backup-destinations")).items;
     const isFrozen = async () =>
-      (await keelson.sql("select from apps where held_by is not null")).length > 0 &&
-      readdirSync(`${local.repository}/locks`).length > 0;
+      (await keelson.db.countHeldApps()) > 0 && readdirSync(`${local.repository}/locks`).length > 0;
     await eventually("the pause", isFrozen, { everyMs: 5 });
     process.kill(keelson.pidOf("control"), "SIGKILL");
     const result = await ended(api, operation);
@@ -105,9 +92,8 @@ describe.runIf(hasRestic).each(runtimes)("kill -9 on %s", (runtime) => {
     "Starting again",
   ])("in a restore, at: %s", async (step) => {
     await sh(app, "rm -f ./*; echo live > file");
-    const condition =
-      step === "commit" ? "new.is_committed and not old.is_committed and old.attempts = 1" : leaving(step);
-    const result = await killedAt("operations", condition, `/api/backups/${backup.id}/restore`, {
+    const write = step === "commit" ? writes.committingOperation : writes.leavingOperationStep(step);
+    const result = await killedAt(write, `/api/backups/${backup.id}/restore`, {
       volume: "data",
     });
     expect(result.status).toBe("succeeded");
@@ -120,7 +106,7 @@ describe.runIf(hasRestic).each(runtimes)("kill -9 on %s", (runtime) => {
     "in the restore of one file, at: %s",
     async (step) => {
       await sh(app, "echo live | tee file other");
-      await killedAt("operations", leaving(step), `/api/backups/${backup.id}/restore`, {
+      await killedAt(writes.leavingOperationStep(step), `/api/backups/${backup.id}/restore`, {
         path: "/volumes/data/files/file",
       });
       expect(await sh(app, "ls -A; cat file other")).toBe("file\nother\nsaved\nlive");

@@ -92,7 +92,7 @@ describe.runIf(hasRestic).each(runtimes)("destinations on %s", (runtime) => {
     });
     expect(destination).toMatchObject({ kind: "s3", ready: true, off_machine: false });
     await roundTrip(destination);
-    expect(await keelson.dump()).not.toMatch(/\$ecret|S3RVER/);
+    expect(await keelson.db.dump()).not.toMatch(/\$ecret|S3RVER/);
   });
 
   test.runIf(hasMinio)("MinIO, which checks each request's signature", async () => {

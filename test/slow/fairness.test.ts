@@ -16,6 +16,7 @@ import { gate, refuse } from "../support/obstacles";
 import { newPerson, type Person } from "../support/people";
 import { hasDocker, hasRestic } from "../support/programs";
 import { Receiver } from "../support/receiver";
+import { writes } from "../support/records";
 import { Repository, sampleApp } from "../support/repository";
 import { runChore } from "../support/usage";
 import { eventually } from "../support/waiting";
@@ -172,10 +173,7 @@ describe("beside a busy workspace", { timeout: 300_000 }, () => {
   );
 
   test("nobody else waits for a dry run of 200 new apps, nor for what queues behind it", async () => {
-    const end = await gate(
-      keelson,
-      "insert on domains for each row when (new.hostname = 'last.example.org')",
-    );
+    const end = await gate(keelson, writes.addingDomain("last.example.org"));
     onTestFinished(end.open);
     const fresh = times(200, (index) => ({ name: `new-${index}`, ...source }));
     const domains = [{ hostname: "first.example.org" }, { hostname: "last.example.org" }];
@@ -215,14 +213,14 @@ describe("beside a busy workspace", { timeout: 300_000 }, () => {
   test("an app that an apply prunes leaves the edge, and its replica ends", async () => {
     expect((await apply([], { prune: true })).status).toBe(200);
     await expect.poll(async () => (await send(ownApp.url)).status).toBe(404);
-    await expect.poll(() => keelson.sql("select from replicas where app_id = $1", ownApp.id)).toEqual([]);
+    await expect.poll(() => keelson.db.replicas(ownApp)).toEqual([]);
   });
 
   test("a chore's step that fails skips no other, and is shown", async () => {
-    const allow = await refuse(keelson, "delete on sessions", "sessions are stuck");
-    await keelson.sql("insert into rate_limits values ('spent', 1, 1)");
+    const allow = await refuse(keelson, writes.deletingSessions, "sessions are stuck");
+    await keelson.db.addExpiredRateLimit("spent");
     await runChore(keelson, "tidy");
-    expect(await keelson.sql("select from rate_limits where key = 'spent'")).toEqual([]);
+    expect(await keelson.db.rateLimitKeys()).not.toContain("spent");
     const shown = async () => (await other.browser.get("/admin")).text;
     await expect
       .poll(shown, { interval: 500 })
@@ -237,17 +235,9 @@ describe("beside a busy workspace", { timeout: 300_000 }, () => {
     const pager = await Receiver.start();
     await other.api.post("/api/webhooks", { name: "Pager", url: pager.url, events: ["alert.*", "app.*"] });
     const doomed = await busy.api.launch(source);
-    const allowEvents = await refuse(
-      keelson,
-      "delete on event_outbox for each row when (old.event_id < 0)",
-      "a bad event",
-    );
-    const allowReplicas = await refuse(
-      keelson,
-      `insert on replicas for each row when (new.app_id = '${doomed.id}')`,
-      "a bad app",
-    );
-    await keelson.sql("insert into event_outbox select generate_series(-250, -1)");
+    const allowEvents = await refuse(keelson, writes.sendingAddedEvents, "a bad event");
+    const allowReplicas = await refuse(keelson, writes.addingReplicaOf(doomed), "a bad app");
+    await keelson.db.addUnsentEvents(250);
     await send(`${doomed.url}/exit`);
     await other.api.ok("PATCH", `/api/apps/${otherApp.id}`, { drain_seconds: 21 });
     await pager.gets("app.updated", { app_id: otherApp.id });
@@ -264,7 +254,7 @@ describe("beside a busy workspace", { timeout: 300_000 }, () => {
 
     await allowEvents();
     await allowReplicas();
-    await keelson.sql("notify keelson, 'events'");
+    await keelson.db.notify("events");
     await expect.poll(health, { timeout: 200_000, interval: 500 }).toMatchObject({ status: "ok" });
     await evaluate(1);
     await pager.gets("alert.resolved", { kind: "background_work" });
@@ -293,7 +283,7 @@ describe.runIf(hasDocker)("with containers", () => {
     });
     await keelson.serve("--only", "edge,web");
     await startWorker();
-    [{ id: keelson.id }] = (await keelson.sql("select id from installation")) as Json;
+    keelson.id = await keelson.db.installationId();
     api = await keelson.createUser("admin@example.com", "--admin");
   }, 600_000);
 
@@ -314,29 +304,23 @@ describe.runIf(hasDocker)("with containers", () => {
       /worker: none is running/,
     );
     // As the first release wrote them, with the database's last.
-    const asReleased = `select graphile_worker.add_job($1, json_build_object('id', $2::text), job_key => $1 || ':' || $2,
-      flags => array[$1 || ':' || $2], max_attempts => 1)`;
-    for (const { app } of apps) await keelson.sql(asReleased, "release_app", app.id);
-    await keelson.sql(asReleased, "sync_database", database.id);
-    const queued = await keelson.sql("select id from graphile_worker.jobs where attempts = 0");
+    for (const { app } of apps) await keelson.db.addJobAsFirstRelease("release_app", app);
+    await keelson.db.addJobAsFirstRelease("sync_database", database);
+    const queued = await keelson.db.untriedJobIds();
 
-    const start = await gate(
-      keelson,
-      "update on databases for each row when (new.status = 'running' and old.status = 'starting')",
-    );
+    const start = await gate(keelson, writes.finishingDatabaseStart);
     await startWorker();
     await start.reached();
     await api.reaches(restarts[0], (now) => now.waiting_for === "Waiting for the database cache to start.");
     await start.open();
     for (const restart of restarts) await api.live(restart);
-    const left = `select from graphile_worker.jobs where id in (${queued.map(({ id }) => id).join()})`;
-    await expect.poll(() => keelson.sql(left)).toEqual([]);
+    await expect.poll(() => keelson.db.countJobsAmong(queued)).toBe(0);
     for (const { app } of apps) await api.ok("DELETE", `/api/apps/${app.id}`);
   }, 300_000);
 
   test("an account is erased after a kill during keelson run, and while that fails others get their logs", async () => {
     const leaver = await newPerson(keelson, "leaver");
-    const app = await leaver.api.launch({ ...idler, name: "left" });
+    await leaver.api.launch({ ...idler, name: "left" });
     const run = new CommandLine(leaver.api).start([
       "run",
       "--app",
@@ -352,15 +336,11 @@ describe.runIf(hasDocker)("with containers", () => {
     await eventually("the control plane", () => keelson.pidOf("control") !== pid);
     await keelson.healthy();
 
-    const [{ workspace_id: id }] = (await keelson.sql(
-      "select workspace_id from apps where id = $1",
-      app.id,
-    )) as Json;
-    const allow = await refuse(keelson, "delete on workspaces for each row", "it will not go");
+    const id = await keelson.db.personalWorkspaceOf(leaver);
+    const allow = await refuse(keelson, writes.deletingWorkspace, "it will not go");
     expect((await leaver.browser.call("DELETE", "/api/me", { confirm: leaver.email })).status).toBe(204);
-    const faults = async () => (await keelson.sql("select faults from workers"))[0]?.faults;
     await expect
-      .poll(faults)
+      .poll(keelson.db.workerFaults)
       .toContainEqual(
         expect.objectContaining({ what: "Erasing a workspace", item: id, message: "it will not go" }),
       );
@@ -368,7 +348,7 @@ describe.runIf(hasDocker)("with containers", () => {
     await expect.poll(() => api.lines(`/api/apps/${newcomer.id}/logs/runtime`)).toContain("awake");
 
     await allow();
-    await expect.poll(() => keelson.sql("select from workspaces where id = $1", id)).toEqual([]);
+    await expect.poll(keelson.db.workspaceIds).not.toContain(id);
     expect(await docker.listNetworks({ filters: { label: [`dev.keelson.workspace=${id}`] } })).toEqual([]);
   });
 });

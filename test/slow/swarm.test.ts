@@ -140,7 +140,7 @@ describe.runIf(hasSwarm)("from docker to swarm", () => {
     "the firewall commands close apps' ports to containers, and leave them open to the edge",
     { timeout: 300_000 },
     async () => {
-      const [{ host, port }] = await keelson.sql("select host, port from replicas");
+      const [{ host, port }] = await keelson.db.replicas();
       const reaches = (node: typeof manager) =>
         node.docker(
           "run",

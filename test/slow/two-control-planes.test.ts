@@ -42,10 +42,7 @@ test.runIf(hasDocker && hasRestic)(
       name: "Shared",
       repository: `${scratchFolder()}/repo`,
     });
-    await first.sql(
-      "update schedules set destination_ids = array[$1], next_run_at = now() where kind = 'backup'",
-      shared.id,
-    );
+    await first.db.scheduleBackupsNowTo(shared);
     await receiver.gets("backup.succeeded");
     repo.commit({ VERSION: "broken" });
     await api.ended(await clients[1].deploy(app));
@@ -66,8 +63,6 @@ test.runIf(hasDocker && hasRestic)(
         .filter((type) => type !== "deployment.succeeded")
         .sort(),
     ).toEqual(["alert.fired", "backup.succeeded", "deployment.failed"]);
-    expect(await first.sql("select kind, attempts from operations where kind = 'backup'")).toEqual([
-      { kind: "backup", attempts: 1 },
-    ]);
+    expect(await first.db.attemptsOfBackups()).toEqual([1]);
   },
 );

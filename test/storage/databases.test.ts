@@ -73,7 +73,7 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
       .getContainer(`keelson-${keelson.id}-${databases.postgres.id}`)
       .inspect();
     expect(Object.values(NetworkSettings.Ports ?? {}).filter(Boolean)).toEqual([]);
-    expect(await keelson.dump()).not.toContain(new URL(await sh(app, "echo $REDIS_URL")).password);
+    expect(await keelson.db.dump()).not.toContain(new URL(await sh(app, "echo $REDIS_URL")).password);
     expect(
       (await api.call("POST", "/api/databases", { engine: "postgres", app_id: app.id })).body.message,
     ).toContain("DATABASE_URL already");
@@ -114,11 +114,7 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
     ].map((name) => `delete database ${name}`);
     expect(lossesIn(await planOf(newer))).toEqual([]);
     // Version 0.1.0 dumped only `app`, and recorded no other names.
-    await keelson.sql(
-      `update backups set contents = jsonb_set(contents, '{databases}',
-        (select jsonb_agg(part - 'other_databases') from jsonb_array_elements(contents -> 'databases') as part)) where id = $1`,
-      backup.id,
-    );
+    await keelson.db.forgetOtherDatabases(backup);
     expect(lossesIn(await planOf(backup))).toEqual([lostInMariadb, lostInPostgres]);
     expect(lossesIn(await api.post(`/api/databases/${postgres.id}/import/plan`))).toEqual([lostInPostgres]);
 
@@ -244,15 +240,10 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
   });
 
   test("a deleted workspace leaves nothing on the engine", async () => {
-    await keelson.sql("update workspaces set deleted_at = now()");
+    await keelson.db.deleteAllWorkspaces();
     await eventually(
       "the workspace to go",
-      async () =>
-        (
-          await keelson.sql(
-            "select from workspaces union all select from spare_stores where expires_at < now()",
-          )
-        ).length === 0,
+      async () => (await keelson.db.workspaceIds()).length + (await keelson.db.countExpiredStores()) === 0,
     );
     expect(await engineContents(keelson.id)).toEqual({
       containers: [],

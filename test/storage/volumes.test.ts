@@ -84,7 +84,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("volumes on %s", (runtime) => 
     expect(await sh(app, '"$FILE_HELLO_SH"')).toBe("file-s3cret");
     if (runtime === "docker")
       await expect(sh(app, "echo x >> /etc/hello.sh")).rejects.toThrow(/Read-only|denied/);
-    expect(await keelson.dump()).not.toContain("file-s3cret");
+    expect(await keelson.db.dump()).not.toContain("file-s3cret");
   });
 
   test("an uploaded archive replaces the content, can be written by the app, and can be undone", async () => {
@@ -156,7 +156,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("volumes on %s", (runtime) => 
       expect(await sh(app, "echo $PPID $HOSTNAME")).toBe(instance);
 
       await api.ok("PUT", route, { ...settings, interval_minutes: 60 });
-      await keelson.sql("update providers set next_run_at = now()");
+      await keelson.db.runCustomBackupsNow();
       await eventually(
         "the interval's backup",
         async () => (await api.get(route)).latest_number === number + 3,

@@ -13,8 +13,7 @@ export async function rivalWorkers(keelson: Installation): Promise<(minutesLater
   return async (minutesLater) => {
     await evaluate();
     if (!minutesLater) return;
-    for (const table of ["alert_watches", "alert_streaks"])
-      await keelson.sql(`update ${table} set since = since - interval '${minutesLater} minutes'`);
+    await keelson.db.prolongConditions(minutesLater);
     await evaluate();
   };
 }

@@ -58,9 +58,7 @@ export async function backUp(api: Client, app: { id: string }, body?: object): P
 
 /** Until no operation, deployment or retirement is under way. */
 export function calm(keelson: Installation): Promise<boolean> {
-  const busy = `select from operations where finished_at is null or not is_clean union all select from replicas where state <> 'ready'
-    union all select from deployments where finished_at is null`;
-  return eventually("calm", async () => (await keelson.sql(busy)).length === 0, { everyMs: 200 });
+  return eventually("calm", async () => (await keelson.db.countWorkUnderWay()) === 0);
 }
 
 /** Plain restic, with nothing of Keelson's but the recovery kit. */

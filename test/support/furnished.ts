@@ -35,23 +35,16 @@ export async function furnish(settings: Record<string, string> = {}) {
   const backup = await perform(api, `/api/apps/${app.id}/backups`);
   const [destination] = (await api.get("/api/backup-destinations")).items;
   const kit = await api.post(`/api/backup-destinations/${destination.id}/recovery-kit`);
-  // The process runtime runs no database, but its record is guarded like any other.
-  const [database] =
+  const database =
     keelson.env.KEELSON_RUNTIME === "docker"
-      ? [await running(api, await api.post("/api/databases", { engine: "redis", name: "hidden-database" }))]
-      : await keelson.sql(`
-    insert into databases (id, workspace_id, name, engine, image, hostname, sealed_password, store_id, memory_mb, status, retry_at, measured_at)
-    select 'db_aaaaaaaaaaaaaaaa', workspace_id, 'hidden-database', 'redis', 'redis', 'redis', '', 'store', 64, 'failed', now() + interval '1 day', now() from apps
-    returning id`);
+      ? await running(api, await api.post("/api/databases", { engine: "redis", name: "hidden-database" }))
+      : await keelson.db.addDatabaseRecord((await api.get("/api/me")).workspace, "hidden-database", "redis");
   await send(`${app.url}/log?text=${secret}`);
   await eventually(
     "the line",
     async () => (await api.lines(`/api/apps/${app.id}/logs/runtime?q=hidden`)).length,
   );
-  await eventually(
-    "the old replica to go",
-    async () => (await keelson.sql("select id from replicas")).length === 1,
-  );
+  await eventually("the old replica to go", async () => (await keelson.db.replicas()).length === 1);
 
   const colleague = await newPerson(keelson, "colleague");
   // A workspace gets its default schedules at its first use or within seconds, which must not be during a walk.
@@ -76,11 +69,8 @@ export async function furnish(settings: Record<string, string> = {}) {
   });
   const jenkins = await Jenkins.start();
   const builder = await api.post("/api/admin/builders", jenkins.connection("127.0.0.1:5000/hidden-images"));
-  // This runtime scans nothing either.
-  await keelson.sql(
-    "insert into scans (deployment_id, status, error, mode, ignore_unfixed) values ($1, 'failed', 'hidden-scan', 'report', false)",
-    app.live_deployment_id!,
-  );
+  // The process runtime scans nothing.
+  await keelson.db.addFailedScan(app.live_deployment_id!, "hidden-scan");
   const receiver = await Receiver.start();
   const target = await api.post("/api/webhooks", {
     name: "hidden-target",
@@ -94,10 +84,8 @@ export async function furnish(settings: Record<string, string> = {}) {
   );
   const domain = await api.post("/api/domains", { hostname: "hidden-domain.test", app_id: app.id });
   await eventually("its first check", async () => !(await api.get(`/api/domains/${domain.id}`)).checking);
-  await keelson.sql("update domains set next_check_at = now() + interval '1 day'");
-  await keelson.sql(`
-    insert into nodes (id, name, address, region, is_down, is_home, is_draining, cpus, memory_bytes, reserved_cpus, reserved_memory_bytes, seen_at)
-    values ('node', 'node', '10.0.0.1', 'default', false, true, false, 1, 1, 0, 0, now())`);
+  await keelson.db.checkDomainIn(domain, "1 day");
+  await keelson.db.addNode("node");
   const cluster = await api.post("/api/admin/clusters", {
     name: "cluster",
     repo_url: `${host.url}/hidden-manifests`,

@@ -14,6 +14,7 @@ import { later, scratchFolder } from "./cleanup";
 import { Client } from "./client";
 import { clearEngine } from "./engine";
 import { send } from "./http";
+import { recordsOn } from "./records";
 import { eventually } from "./waiting";
 
 type Settings = Record<string, string | undefined>;
@@ -76,6 +77,7 @@ export class Installation {
   id = "";
   /** The folder of the build that its commands run. */
   root = packageRoot;
+  readonly db = recordsOn((...query) => this.sql(...query));
 
   private constructor(readonly env: Settings) {}
 
@@ -133,7 +135,7 @@ export class Installation {
 
   async serve(...args: string[]): Promise<Command> {
     this.server = await this.command(["serve", ...args]).running();
-    if (args.length === 0) this.id = (await this.sql("select id from installation"))[0]?.id;
+    if (args.length === 0) this.id = await this.db.installationId();
     return this.server;
   }
 
@@ -151,14 +153,6 @@ export class Installation {
     const connection = postgres(this.databaseUrl, { max: 1, onnotice: () => undefined });
     // With no timeout, `end` may wait for ever on a server that was killed.
     return [...(await connection.unsafe(query, parameters).finally(() => connection.end({ timeout: 1 })))];
-  }
-
-  /** Every row of every table, as text. */
-  async dump(): Promise<string> {
-    const [{ text = "" } = {}] = await this.sql(`
-      select string_agg(query_to_xml(format('select * from %I.%I', schemaname, tablename), true, false, '')::text, '') as text
-      from pg_tables where schemaname in ('public', 'graphile_worker')`);
-    return text;
   }
 
   /** Keelson's structured log. */

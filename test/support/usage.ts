@@ -15,11 +15,8 @@ export function busyRepository(): Repository {
 
 /** Runs one of the crontab's tasks now, and waits for its end. */
 export async function runChore(keelson: Installation, name: string): Promise<void> {
-  const [job] = await keelson.sql("select id from graphile_worker.add_job($1)", name);
-  await eventually(
-    name,
-    async () => (await keelson.sql("select from graphile_worker.jobs where id = $1", job?.id)).length === 0,
-  );
+  const id = await keelson.db.addJob(name);
+  await eventually(name, async () => (await keelson.db.countJobsAmong([id])) === 0);
 }
 
 /** What the `docker stats` command prints for an app's one replica. */
@@ -27,7 +24,7 @@ export async function dockerStats(
   keelson: Installation,
   appId: string,
 ): Promise<{ cpuPercent: number; memoryBytes: number }> {
-  const [replica] = await keelson.sql("select id from replicas where app_id = $1 and state = 'ready'", appId);
+  const replica = (await keelson.db.replicas({ id: appId })).find(({ state }) => state === "ready");
   const [container] = await docker.listContainers({
     filters: { label: [`dev.keelson.instance=${replica?.id}`] },
   });
