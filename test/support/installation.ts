@@ -78,6 +78,7 @@ export class Installation {
   /** The folder of the build that its commands run. */
   root = packageRoot;
   readonly db = recordsOn((...query) => this.sql(...query));
+  private pool: postgres.Sql | undefined;
 
   private constructor(readonly env: Settings) {}
 
@@ -134,6 +135,8 @@ export class Installation {
   }
 
   async serve(...args: string[]): Promise<Command> {
+    // Postgres may come back on another port.
+    await this.disconnect();
     this.server = await this.command(["serve", ...args]).running();
     if (args.length === 0) this.id = await this.db.installationId();
     return this.server;
@@ -149,10 +152,21 @@ export class Installation {
     return new Client(this.url, command.stdout.trim().split("\n").at(-1) ?? "");
   }
 
+  /** Tests use `db`, which gives each statement a name. */
   async sql(query: string, ...parameters: (string | number)[]): Promise<postgres.Row[]> {
-    const connection = postgres(this.databaseUrl, { max: 1, onnotice: () => undefined });
-    // With no timeout, `end` may wait for ever on a server that was killed.
-    return [...(await connection.unsafe(query, parameters).finally(() => connection.end({ timeout: 1 })))];
+    // Signing in to Postgres costs far more than a query, and tests ask again and again while they wait.
+    const pool = (this.pool ??= postgres(this.databaseUrl, {
+      max: 3,
+      idle_timeout: 1,
+      onnotice: () => undefined,
+    }));
+    try {
+      return [...(await pool.unsafe(query, parameters))];
+    } catch (error) {
+      // After a refused connection a pool waits ever longer before it tries again, and a new one does not.
+      await this.disconnect();
+      throw error;
+    }
   }
 
   /** Keelson's structured log. */
@@ -188,8 +202,16 @@ export class Installation {
     return record?.identity ?? record;
   }
 
+  private async disconnect(): Promise<void> {
+    const { pool } = this;
+    this.pool = undefined;
+    // With no timeout, `end` may wait for ever on a server that was killed.
+    await pool?.end({ timeout: 1 });
+  }
+
   /** Ends what a killed supervisor has left, too. */
   private async clear(): Promise<void> {
+    await this.disconnect();
     for (const identity of [this.identityOf("edge"), this.identityOf("postgres")]) {
       if (identity) await endProcess(identity, { graceMs: 1000, signal: "SIGQUIT" });
     }
