@@ -1,64 +1,71 @@
 import path from "node:path";
-import { defineConfig } from "vitest/config";
-import { BaseSequencer, type TestSpecification } from "vitest/node";
+import { defineConfig, type TestProjectInlineConfiguration } from "vitest/config";
+import { BaseSequencer, type Reporter, type TestSpecification } from "vitest/node";
 
-const longSuites = [
-  "deploy/no-dropped-requests",
-  "deploy/crash-recovery",
-  "deploy/deploys",
-  "deploy/failures",
-  "deploy/healing",
-  "storage/volumes",
-  "backups/backups",
-  "backups/recovery",
-].map((name) => `test/${name}.test.ts`);
-const slowSuites = "test/slow/*.test.ts";
-const slow = Boolean(process.env.KEELSON_TEST_SLOW);
+const isSlow = Boolean(process.env.KEELSON_TEST_SLOW);
 
-const longest = [
-  "test/compatibility/compatibility.test.ts",
-  "test/machines/swarm.test.ts",
-  "test/identity/access.test.ts",
-  "test/storage/databases.test.ts",
-  ...longSuites,
-];
+/** These only decide the order. They start first, so that a run does not end with one of them alone. */
+const longest = /\/(compatibility|swarm|databases|backups|crash-recovery|access|alerts|startup)\.[^/]+$/;
 
-/** Starts the long suites first, so that the run does not end with one of them alone. */
 class LongestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
-    const isLong = ({ moduleId }: TestSpecification): number =>
-      Number(longest.some((suite) => moduleId.endsWith(suite)));
-    return (await super.sort(files)).sort((a, b) => isLong(b) - isLong(a));
+    const rank = ({ project, moduleId }: TestSpecification): number =>
+      project.name === "unit" ? 2 : longest.test(moduleId) ? 0 : 1;
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
   }
 }
+
+const slowestFiles: Reporter = {
+  onTestRunEnd(modules) {
+    if (modules.length < 10) return;
+    const times = modules.map((file) => {
+      const { collectDuration, duration } = file.diagnostic();
+      return { name: file.relativeModuleId, seconds: Math.round((collectDuration + duration) / 1000) };
+    });
+    console.log("The slowest files:");
+    for (const { name, seconds } of times.sort((a, b) => b.seconds - a.seconds).slice(0, 10))
+      console.log(`${String(seconds).padStart(6)} s  ${name}`);
+  },
+};
+
+function installations(name: string, include: string[], exclude: string[]): TestProjectInlineConfiguration {
+  return { extends: true, test: { name, include, exclude, globalSetup: ["test/support/template.ts"] } };
+}
+
+const dockerSuites = "test/**/*.docker.test.ts";
+const slowSuites = "test/slow/*.test.ts";
+/** The files that cover more, or another runtime, when KEELSON_TEST_SLOW is set. */
+const extendedSuites = [
+  "test/deploy/{no-dropped-requests,crash-recovery,deploys,failures,healing}.*",
+  "test/backups/{backups,recovery,damage}.*",
+  "test/*/{volumes,swarm,compatibility}.docker.test.ts",
+  "test/*/{command-line,access}.test.ts",
+];
+/** scripts/test.js runs this one apart, beside an engine that has its firewall. */
+const apart = process.env.KEELSON_TEST_ISOLATION ? [] : ["test/machines/isolation.*"];
 
 export default defineConfig({
   resolve: { alias: { "~": path.resolve(import.meta.dirname, "app") } },
   test: {
-    include: slow
-      ? [
-          ...longSuites,
-          "test/control/command-line.test.ts",
-          "test/compatibility/compatibility.test.ts",
-          "test/backups/damage.test.ts",
-          "test/machines/swarm.test.ts",
-          "test/identity/access.test.ts",
-          slowSuites,
-        ]
-      : ["{app,cli,edge,server,test,workers}/**/*.test.ts"],
-    exclude: [
-      // scripts/test.js runs this one apart, where the engine has its firewall.
-      ...(process.env.KEELSON_TEST_ISOLATION ? [] : ["test/machines/isolation.test.ts"]),
-      ...(slow ? [] : [slowSuites]),
-    ],
+    projects: isSlow
+      ? [installations("slow", [slowSuites, ...extendedSuites], [])]
+      : [
+          {
+            extends: true,
+            // Loading modules takes longer than these tests do, so the files share what is loaded.
+            test: { name: "unit", include: ["{app,cli,edge,server,workers}/**/*.test.ts"], isolate: false },
+          },
+          installations("main", ["test/**/*.test.ts"], [dockerSuites, slowSuites]),
+          installations("docker", [dockerSuites], apart),
+        ],
     // Generous, because they only end a test that hangs. Speed is the benchmark's business.
     testTimeout: 180_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 60_000, interval: 100 } },
     // Tests wait much of the time, so three keep two cores busy. Two slow files need the swarm's nodes for themselves.
-    maxWorkers: slow ? 1 : 3,
+    maxWorkers: isSlow ? 1 : 3,
     sequence: { sequencer: LongestFirst },
-    globalSetup: ["test/support/template.ts"],
+    reporters: ["default", slowestFiles],
     setupFiles: ["test/support/setup.ts"],
   },
 });

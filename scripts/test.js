@@ -1,3 +1,4 @@
+// Runs one suite: main, docker, browser or slow. vitest.config.ts says which files belong to each.
 import { accessSync, constants } from "node:fs";
 import path from "node:path";
 import { fail, prepare, run } from "./prepare.js";
@@ -45,7 +46,7 @@ async function engineHasFirewall() {
 await prepare();
 // A command that runs its arguments beside another engine, one with a firewall.
 const besideFirewall = process.env.KEELSON_TEST_FIREWALLED?.split(" ") ?? [];
-const slow = process.argv.includes("--slow");
+const suite = process.argv[2] ?? "main";
 const chromium = process.env.CHROMIUM_PATH ?? onPath("chromium", "chromium-browser", "google-chrome");
 
 const needs = [
@@ -57,12 +58,14 @@ const needs = [
   },
   {
     name: "firewall",
+    onlyFor: ["docker"],
     present: besideFirewall.length > 0 || (await engineHasFirewall()),
     suites: "the test of network isolation",
     remedy: "start Docker with its iptables rules on, as it is by default",
   },
   {
     name: "chromium",
+    onlyFor: ["browser", "slow"],
     present: Boolean(chromium),
     suites: "the browser journeys",
     remedy: "sudo apt-get install chromium",
@@ -111,6 +114,7 @@ const needs = [
   },
   {
     name: "swarm",
+    onlyFor: ["docker", "slow"],
     present: ["NODES", "CUT_NODE", "MEND_NODE"].every((name) => process.env[`KEELSON_TEST_${name}`]),
     suites: "the tests of the Swarm runtime",
     remedy: "give them two engines of their own, as docs/development.md describes",
@@ -122,7 +126,7 @@ const needs = [
     remedy: "sudo npm test",
   },
 ];
-if (slow) {
+if (suite === "slow") {
   needs.push({
     name: "traefik-and-compose",
     present: ["traefik", "docker-compose"].every((name) => onPath(name)),
@@ -144,24 +148,46 @@ if (slow) {
 }
 const missing = needs.filter((need) => !need.present);
 const report = missing
+  .filter(({ onlyFor }) => onlyFor?.includes(suite) ?? true)
   .map(({ name, suites, remedy }) => `Left out for lack of ${name}: ${suites}.\n  To run them: ${remedy}`)
   .join("\n");
 if (report && process.env.CI) fail(`Under CI every suite must run.\n${report}`);
 
 const env = { KEELSON_TEST_MISSING: missing.map(({ name }) => name).join(), CHROMIUM_PATH: chromium ?? "" };
-const testsPass = await run("node_modules/.bin/vitest", ["run"], {
-  ...env,
-  KEELSON_TEST_SLOW: slow ? "1" : "",
-});
-const [program = "", ...isolation] = [
-  ...besideFirewall,
-  "node_modules/.bin/vitest",
-  "run",
-  "test/machines/isolation.test.ts",
-];
-const isolationPasses = slow || (await run(program, isolation, { ...env, KEELSON_TEST_ISOLATION: "1" }));
-const journeysPass =
-  !chromium ||
-  (await run("node_modules/.bin/playwright", ["test", "--project", slow ? "slow" : "main"], env));
-if (report) console.log(`\n${report}`);
-if (!testsPass || !isolationPasses || !journeysPass) fail("Some tests failed. They are listed above.");
+const vitest = ["node_modules/.bin/vitest", "run"];
+/** @type {(project: string) => string[]} */
+const journeys = (project) => ["node_modules/.bin/playwright", "test", "--project", project];
+
+/** @type {Record<string, { name: string, command: string[], settings?: Record<string, string>, skip?: boolean }[]>} */
+const parts = {
+  main: [{ name: "Unit tests and installations", command: [...vitest, "--project=unit", "--project=main"] }],
+  docker: [
+    { name: "Docker suites", command: [...vitest, "--project=docker"] },
+    {
+      name: "Network isolation",
+      command: [...besideFirewall, ...vitest, "test/machines/isolation"],
+      settings: { KEELSON_TEST_ISOLATION: "1" },
+    },
+  ],
+  browser: [{ name: "Browser journeys", command: journeys("main"), skip: !chromium }],
+  slow: [
+    { name: "Slow suites", command: vitest, settings: { KEELSON_TEST_SLOW: "1" } },
+    { name: "Slow browser journeys", command: journeys("slow"), skip: !chromium },
+  ],
+};
+
+const summary = [];
+let allPassed = true;
+for (const { name, command, settings, skip } of parts[suite] ?? fail(`There is no suite named ${suite}.`)) {
+  if (skip) continue;
+  const [program = "", ...args] = command;
+  const began = Date.now();
+  const passed = await run(program, args, { ...env, KEELSON_TEST_SLOW: "", ...settings });
+  const seconds = Math.round((Date.now() - began) / 1000);
+  summary.push(
+    `${name} ${passed ? "passed" : "failed"} in ${Math.floor(seconds / 60)} min ${seconds % 60} s.`,
+  );
+  allPassed &&= passed;
+}
+console.log(`\n${[...summary, report].join("\n")}`);
+if (!allPassed) fail("Some tests failed. They are listed above.");

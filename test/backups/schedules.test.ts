@@ -29,7 +29,7 @@ describe.runIf(hasRestic)("schedules and retention", () => {
     await sh(app, "echo data > file");
   });
 
-  test("a new workspace backs up all its data daily and restore tests it weekly, and missed runs are made up once", async () => {
+  test("a new workspace backs up all its data daily and tests a restore weekly, and missed runs are made up once", async () => {
     const { items } = await api.get("/api/backup-schedules");
     expect(items.map(({ kind }: Json) => kind).sort()).toEqual(["backup", "check", "drill", "prune"]);
     await api.post("/api/volumes", { name: "unattached" });

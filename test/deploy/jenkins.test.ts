@@ -1,4 +1,4 @@
-// The client alone, against the rules of Jenkins's API. builders.test.ts has whole deployments.
+// The client alone, against the rules of Jenkins's API. builders.docker.test.ts has whole deployments.
 import { beforeEach, expect, test } from "vitest";
 import { RunWatch, type Progress } from "~/adapters/jenkins/follow";
 import { JenkinsJob } from "~/adapters/jenkins/job";

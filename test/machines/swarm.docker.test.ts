@@ -25,7 +25,7 @@ import {
   exposeOverTls,
   formSwarm,
   manager,
-  mendWorker,
+  reconnectWorker,
   outsideRegistry,
   startOnSwarm,
   worker,
@@ -37,7 +37,7 @@ import { runtimeContract } from "./runtime-contract";
 const { address: registryAddress, settings: registry } = hasSwarm
   ? await outsideRegistry()
   : { address: "", settings: {} };
-/** `npm test` takes the contract and the first steps, and `npm run test:slow` all of it. */
+/** `npm run test:docker` takes the contract and the first steps, and `npm run test:slow` all of it. */
 const isSlow = Boolean(process.env.KEELSON_TEST_SLOW);
 
 describe.runIf(hasSwarm)("on a swarm", () => {
@@ -180,7 +180,7 @@ describe.runIf(hasSwarm)("on a swarm", () => {
     });
 
     test.runIf(isSlow)(
-      "an app with a volume moves to the other node with identical data, and is backed up, drilled and restored there",
+      "an app with a volume moves to the other node with identical data, and is backed up, restore-tested and restored there",
       async () => {
         await changeWorker({ draining: true });
         keeper = await api.launch({ repo_url: keeperRepository().path, volumes: dataVolume });
@@ -257,7 +257,7 @@ describe.runIf(hasSwarm)("on a swarm", () => {
         expect([await nodesOf(keeper), await fingerprint(keeper)]).toEqual([[ids.manager], original]);
 
         expect(containersOnWorker(keeper)).not.toBe("");
-        mendWorker();
+        reconnectWorker();
         await expect
           .poll(() => containersOnWorker(keeper) + containersOnWorker(web), {
             timeout: 120_000,

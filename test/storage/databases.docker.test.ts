@@ -142,7 +142,7 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
     await calm(keelson);
   });
 
-  test("a drill's app finds copies at its usual addresses", async () => {
+  test("the app in a restore test finds copies at its usual addresses", async () => {
     await query(keelson, databases.redis, "set note live");
     await api.ok("PATCH", `/api/apps/${app.id}/backup-settings`, { check_command: redisGet });
     expect((await succeed(api, `/api/backups/${backup.id}/drill`)).result).toMatchObject({

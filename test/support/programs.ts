@@ -22,5 +22,5 @@ export const hasSwarm =
 export const isRoot = !missing.includes("root");
 export const runtimes: ("docker" | "process")[] = hasDocker ? ["docker", "process"] : ["process"];
 
-/** For the long suites: `npm test` runs them on the main runtime, and `npm run test:slow` on the others. */
+/** For the long suites: `npm run test:docker` runs them on the main runtime, and `npm run test:slow` on the others. */
 export const longSuiteRuntimes = process.env.KEELSON_TEST_SLOW ? runtimes.slice(-1) : runtimes.slice(0, 1);

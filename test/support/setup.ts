@@ -1,6 +1,11 @@
 import fc from "fast-check";
-import { afterAll } from "vitest";
+import { afterAll, vi } from "vitest";
 import { cleanUp } from "./cleanup";
 
 fc.configureGlobal({ seed: 20261221, numRuns: 300 });
-afterAll(cleanUp);
+
+afterAll(async () => {
+  // Files of unit tests share a process, so none may leave its clock or its environment to the next.
+  vi.useRealTimers().unstubAllEnvs();
+  await cleanUp();
+});

@@ -69,7 +69,7 @@ function runSetting(name: string): void {
 }
 
 export const cutWorker = () => runSetting("KEELSON_TEST_CUT_NODE");
-export const mendWorker = () => runSetting("KEELSON_TEST_MEND_NODE");
+export const reconnectWorker = () => runSetting("KEELSON_TEST_MEND_NODE");
 
 function clearNodes(): void {
   const ours = ["--filter", "label=dev.keelson.installation"];
@@ -84,9 +84,9 @@ function clearNodes(): void {
 
 /** A new swarm of the two nodes, which goes with the test file. */
 export async function formSwarm(): Promise<void> {
-  mendWorker();
+  reconnectWorker();
   clearNodes();
-  later(() => (mendWorker(), clearNodes()));
+  later(() => (reconnectWorker(), clearNodes()));
   manager.docker("swarm", "init", "--advertise-addr", manager.address);
   worker.docker(
     "swarm",
