@@ -3,7 +3,9 @@ import { loadConfig } from "~/base/settings/config";
 import { second } from "~/base/time";
 import { askOwnEdge } from "./own-edge";
 
-/** For a container's health check. An edge is well as long as it answers, whatever the control plane does. */
+/**
+ * For a container's health check. An edge is healthy as long as it responds, whatever the state of the control plane.
+ */
 export async function checkOwnHealth(edgeOnly = false): Promise<void> {
   const config = loadConfig();
   const answer = await askOwnEdge(config, "/health", 5 * second);

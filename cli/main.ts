@@ -107,6 +107,6 @@ repositoryCommand("recover", "restore a backup of the platform into an empty dat
 program.parseAsync().catch(async (error: unknown) => {
   const { printable } = await import("./terminal");
   const message = printable(isUserError(error) ? error.message : messageOf(error), false).trim();
-  // A pipe takes its time, and an exit would cut off what is still on its way.
+  // Writes to a pipe are asynchronous, so exiting at once would cut off output that is still buffered.
   process.stderr.write(`keelson: ${message}\n`, () => process.stdout.write("", () => process.exit(1)));
 });

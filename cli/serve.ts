@@ -33,7 +33,7 @@ async function claimRoles(folder: DataFolder, roles: string[]): Promise<void> {
   }
 }
 
-/** The edge finds a new control plane within a moment, and the printed link should work at once. */
+/** Waits for the edge to find the new control plane, which takes a moment, so that the printed link works at once. */
 async function awaitDashboard(config: Config): Promise<void> {
   for (const deadline = Date.now() + 10 * second; Date.now() < deadline; await sleep(20)) {
     if ((await askOwnEdge(config, "/robots.txt", second))?.status === 200) return;
@@ -69,7 +69,8 @@ export async function serve(only: string): Promise<void> {
   let stopping: Promise<void> | undefined;
   async function stop(failed: boolean): Promise<void> {
     for (const part of [edge, control]) await part?.stop({ spareAdopted: failed });
-    // Containers run on by themselves. Bare processes would be left with nobody to end them.
+    // Containers can keep running without Keelson. Plain processes are stopped, because nothing would be left to stop
+    // them.
     if (!failed && roles.includes("worker")) await instancesIn(folder.processes).stopAll(appGraceSeconds);
     await postgres?.stop({ spareAdopted: false });
   }
@@ -83,7 +84,7 @@ export async function serve(only: string): Promise<void> {
 
   const notices: string[] = [];
   try {
-    // The edge comes first: it serves apps from its saved table, and a taken port shows at once.
+    // The edge starts first: it can serve apps from its saved table, and a port that is in use is reported at once.
     for (const part of [edge, postgres, control]) {
       if (part === control && part) say("Checking the master key and migrating the database …");
       if (part && !stopping) notices.push(...(await part.start()));

@@ -18,7 +18,10 @@ export function paint(tone: Tone, text: string): string {
   return `\x1b[${colours[tone]}m${text}\x1b[0m`;
 }
 
-/** Apps and teammates write this text. It keeps its colours where they show, and can do nothing else to a terminal. */
+/**
+ * Cleans text that apps and teammates wrote. Colours are kept where the terminal shows them, and all other control
+ * codes are removed.
+ */
 export function printable(text: string, hasColour: boolean): string {
   const plain = (part: string): string => stripVTControlCharacters(part).replace(/[^\P{Control}\n\t]/gu, "");
   return text
@@ -27,12 +30,12 @@ export function printable(text: string, hasColour: boolean): string {
     .join("");
 }
 
-/** Results go to standard output, and progress to standard error. With `--json` the result is all that a pipe gets. */
+/** Results go to standard output, and progress to standard error. With `--json`, a pipe gets only the result. */
 export class Terminal {
   private step: string | undefined;
 
   constructor(readonly json = false) {
-    // As when `head` has read enough.
+    // Exit quietly when the pipe closes, as when `head` has read enough.
     process.stdout.on("error", () => process.exit(0));
   }
 
@@ -63,7 +66,7 @@ export class Terminal {
     this.write(process.stderr, line);
   }
 
-  /** Shows what is going on: a moving line on a terminal, and one plain line elsewhere. */
+  /** Shows progress while `work` runs: an animated line on a terminal, and one plain line elsewhere. */
   async during<T>(step: string, work: () => Promise<T>, detail: () => string = () => ""): Promise<T> {
     if (!isTerminal(process.stderr)) {
       this.note(`${step} …`);
@@ -106,7 +109,7 @@ export async function ask(question: string, { hidden = false } = {}): Promise<st
   }
 }
 
-/** A step that loses data takes a typed word, or `--yes`. */
+/** Before a step that loses data, the user must type a word or pass `--yes`. */
 export async function confirm(
   consequence: string,
   word: string,

@@ -23,8 +23,8 @@ export class SuppliedCertificate {
   }
 
   /**
-   * Reads the files on a timer, since a renewal may rewrite them, rename over them or turn a link. A pair that is
-   * half written or does not match leaves the last good one in use.
+   * Polls the files, because a renewal may rewrite them, rename over them or repoint a symlink. If the pair is half
+   * written or does not match, the last good one stays in use.
    */
   follow(server: Server, log: Logger, signal: AbortSignal): Promise<void> {
     return repeat({ name: "Reading the certificate", everyMs: second, log, signal }, async () => {

@@ -1,12 +1,15 @@
-// How a visitor's connection ends, without losing an answer that is on its way.
+// Closes visitors' connections without losing a response that is still being sent.
 import type { Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 
-/** A visitor who has only finished sending looks just like one who has left, so the app gets this long to speak. */
+/**
+ * A visitor who has only finished sending looks the same as one who has disconnected, so the app gets this long to
+ * respond.
+ */
 const halfClosedMs = 2000;
 const lingerMs = 5000;
 
-/** A socket that is closed with bytes unread is reset, and the visitor may then lose the answer (RFC 9112, 9.6). */
+/** Closing a socket with unread bytes sends a reset, and the visitor may then lose the response (RFC 9112, 9.6). */
 export function closeGently(socket: Socket): void {
   socket.end().setTimeout(lingerMs, () => socket.destroy());
 }
@@ -18,7 +21,7 @@ function onVisitorEnd(this: Socket): void {
 /** By default Node drops a request once its sender has shut its half of the connection, as `nc` does. */
 export function answerHalfClosed(server: Server): void {
   Object.assign(server, { httpAllowHalfOpen: true });
-  // A connection is announced again after each upgrade that is declined.
+  // The server emits the same connection again after each declined upgrade, so avoid adding the listener twice.
   const watch = (socket: Socket): unknown => socket.off("end", onVisitorEnd).on("end", onVisitorEnd);
   server.on("connection", watch).on("secureConnection", watch);
 }

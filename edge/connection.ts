@@ -6,12 +6,12 @@ import { noteRelayed } from "./spent-buffers";
 
 /** A container that has gone answers nothing at all, so this is how soon another replica is tried. */
 const connectMs = 2000;
-/** How long the end of an upload waits for an app that has answered and reads no more. */
+/** How long the rest of an upload waits for an app that has responded and stopped reading. */
 const flushMs = 10_000;
 
 export interface Upload {
   stream: Readable;
-  /** For a chunked body: its trailer section, asked for once the stream has ended. */
+  /** For a chunked body: returns its trailer section. Called after the stream has ended. */
   trailers?: () => string;
 }
 
@@ -19,12 +19,15 @@ export interface Outgoing {
   /** The request line and the header section. */
   head: string;
   method: string;
-  /** It is not touched until a connection stands, so a refused upload can go to another replica. */
+  /**
+   * Not read until a connection is established, so that the upload can go to another replica if this one refuses to
+   * connect.
+   */
   upload: Upload | undefined;
   offersUpgrade: boolean;
 }
 
-/** Whoever waits for the answer. The last call is `onEnd`, `onUpgrade` or `onFailure`. */
+/** Receives the app's response. The last call is `onEnd`, `onUpgrade` or `onFailure`. */
 export interface Caller extends Required<MessageListener> {
   onEnd(trailers: string[]): void;
   onUpgrade(head: Head, socket: Socket): void;
@@ -34,15 +37,15 @@ export interface Caller extends Required<MessageListener> {
 export interface ConnectionOwner {
   /** The connection is free for another request. */
   keep(connection: Connection): void;
-  /** The app closed it while it was free, or just as it was used again. */
+  /** The app closed the connection while it was idle, or just as it was being reused. */
   noteClosed(connection: Connection): void;
 }
 
 type WriteCallback = (error?: Error | null) => void;
 
 /**
- * An app may answer an upload from its headers and close. Node would destroy the socket at the next write, with that
- * answer still unread. Here a failed write is ignored, and reading finds the answer and then the end.
+ * An app may respond to an upload after reading only its headers, and then close. Node would destroy the socket at the
+ * next write, with that response still unread. This socket ignores a failed write, so the response can still be read.
  */
 class ReadToEndSocket extends Socket {
   override _write(chunk: Buffer, encoding: BufferEncoding, done: WriteCallback): void {
@@ -54,16 +57,16 @@ class ReadToEndSocket extends Socket {
   }
 }
 
-/** An app that ignores the body of another method, such as GET, would read it as the next request. */
+/** With any other method, such as GET, an app may ignore the body and then parse it as the next request. */
 const methodsWithBody = new Set(["POST", "PUT", "PATCH", "QUERY", "PROPFIND", "PROPPATCH", "REPORT"]);
 
 /** One connection to a replica, which carries one request at a time. */
 export class Connection implements MessageListener {
-  /** When it last became free, or 0 if it is new or an answer has begun since. */
+  /** When the connection last became idle, or 0 if it is new or a response has begun since. */
   idleSince = 0;
   /** How long the app says that it keeps an idle connection. */
   keepAliveSeconds: number | undefined;
-  /** Whether the app may have seen the present request. */
+  /** Whether the app may have received the current request. */
   wasSent = false;
   private readonly socket = new ReadToEndSocket();
   private call: { outgoing: Outgoing; caller: Caller; reader: MessageReader } | undefined;
@@ -110,13 +113,13 @@ export class Connection implements MessageListener {
     this.socket.resume();
   }
 
-  /** Calls back when the app has the whole upload, or takes no more of it. */
+  /** Calls back when the app has received the whole upload, or has stopped reading it. */
   afterUpload(callback: () => void): void {
     if (this.stopUpload) this.onUploaded = callback;
     else callback();
   }
 
-  /** The caller hears nothing more. */
+  /** Closes the connection without any further call to the caller. */
   close(): void {
     this.call = undefined;
     this.idleSince = 0;
@@ -166,7 +169,7 @@ export class Connection implements MessageListener {
       const { onUploaded } = this;
       this.stopUpload = this.onUploaded = undefined;
       socket.off("drain", resume);
-      // What the app does not want must still be read, before the visitor's connection can be used again.
+      // The rest of the upload must still be read and discarded before the visitor's connection can be reused.
       stream.off("data", onData).off("end", onEnd).resume();
       onUploaded?.();
     };
@@ -176,7 +179,7 @@ export class Connection implements MessageListener {
 
   private readonly receive = (bytes: Buffer): void => {
     const { call } = this;
-    // Bytes that answer nothing, such as the 408 with which some servers end an idle connection.
+    // No request is waiting for these bytes. They may be the 408 with which some servers end an idle connection.
     if (!call) return void this.socket.destroy();
     this.idleSince = 0;
     let used: number;
@@ -203,7 +206,8 @@ export class Connection implements MessageListener {
     const { upload, method } = call.outgoing;
     this.call = undefined;
     this.resume();
-    // An app that accepts an upload from its headers goes on reading it.
+    // An app that responds with success before the upload has ended goes on reading it. After any other status, stop
+    // sending.
     if (this.isUploading && head.status >= 300) this.close();
     else if (isClean && head.keepsAlive && !this.isUploading && (!upload || methodsWithBody.has(method))) {
       this.keepAliveSeconds = head.keepAliveSeconds;
@@ -224,7 +228,7 @@ export class Connection implements MessageListener {
   };
 
   private onSocketClose(): void {
-    // A reset can overtake bytes that were waiting for a slow visitor.
+    // A reset can arrive while bytes are still buffered for a slow visitor, so read those first.
     const unread = this.call && (this.socket.read() as Buffer | null);
     if (unread) this.receive(unread);
     if (this.idleSince !== 0) this.owner.noteClosed(this);

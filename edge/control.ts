@@ -3,7 +3,7 @@ import path from "node:path";
 import { controlAddressFile, type ControlAddress } from "~/base/network/edge-protocol";
 import { readJson } from "~/base/system/files";
 
-/** Read anew for each call, since the control plane takes another port at each start. */
+/** Read again for each call, because the control plane gets a different port at each start. */
 export async function findControlPlane(runFolder: string): Promise<ControlAddress> {
   const control = await readJson<ControlAddress>(path.join(runFolder, controlAddressFile));
   if (!control) throw new Error("The control plane has not started yet.");

@@ -15,9 +15,12 @@ import type { UpstreamPool } from "./upstream";
 
 const repeatable = new Set(["GET", "HEAD", "OPTIONS"]);
 const maxAttempts = 4;
-/** Further 1xx answers are left out, since nothing slows an app that sends them without end. */
+/** Any further 1xx responses are dropped, because there is no backpressure on an app that sends them endlessly. */
 const maxInterimAnswers = 100;
-/** An app that knows nothing of `Expect: 100-continue` waits for the body, and so might the visitor for the app. */
+/**
+ * An app that does not support `Expect: 100-continue` waits for the body, while the visitor may be waiting for the app.
+ * This limits that wait.
+ */
 const continueMs = 3000;
 
 export interface ExchangeContext {
@@ -64,7 +67,8 @@ export class Exchange implements Caller, Waiter {
     };
     this.response.on("close", end);
     if (!this.response.socket) {
-      // A response that waits behind another on its connection is never told that the visitor has gone.
+      // Watch the socket, because a response that is queued behind another on its connection gets no event when the
+      // visitor disconnects.
       const { socket } = this.request;
       socket.setMaxListeners(0).once("close", end);
       this.response.once("socket", () => socket.off("close", end));
@@ -76,7 +80,7 @@ export class Exchange implements Caller, Waiter {
     this.dispatch();
   }
 
-  /** The app has accepted an upload that is still on its way. */
+  /** The app has responded with success while the upload is still being sent. */
   private awaitUpload(connection: Connection, end: () => void): void {
     const { socket } = this.request;
     const giveUp = (): void => connection.close();
@@ -91,7 +95,7 @@ export class Exchange implements Caller, Waiter {
   private dispatch(): void {
     const { request } = this;
     const host = request.headers.host ?? "";
-    // Looked up on every attempt, since a switch may have happened in between.
+    // Looked up on every attempt, because the route table may have changed in between.
     const destination = this.context.router.find(host);
     this.passage ??= this.context.meter.begin(destination?.appId, request.socket);
     if (!destination) return this.fail("unknown");
@@ -124,9 +128,11 @@ export class Exchange implements Caller, Waiter {
     }, continueMs);
   }
 
-  /** Nothing is read meanwhile, so a held request costs only its socket. */
+  /**
+   * Holds the request until the next route table. Nothing is read meanwhile, so a held request costs only its socket.
+   */
   private hold(host: string): void {
-    // A replica that it failed on must be free to drain.
+    // Release the replica that the request failed on, so that it can finish draining.
     this.pool?.release(this);
     this.pool = undefined;
     this.leaveHold = this.context.router.hold(host, () => this.dispatch());
@@ -149,12 +155,12 @@ export class Exchange implements Caller, Waiter {
     this.pool?.markAlive();
     this.noteAnswer(head.status);
     response.writeHead(head.status, head.reason, responseFields(head, this.request.httpVersionMinor > 0));
-    // A stream's first event may be a long way off. Node sends this at the next tick, with whatever has followed.
-    // The response must not be corked for that: Node 24 would then write its end before its chunks.
+    // Flush the headers, because a stream's first event may take a long time. Node sends them at the next tick, with
+    // whatever has followed. Do not cork the response for this: Node 24 would then write its end before its chunks.
     if (head.contentLength === undefined) response.write("", "latin1");
   }
 
-  /** Passes on a 1xx answer, which HTTP/1.0 does not have. */
+  /** Passes on a 1xx response, except to an HTTP/1.0 visitor, since that version has none. */
   private inform(status: number, reason: string, fields: string[]): void {
     const { response } = this;
     if (status === 100) clearTimeout(this.continueTimer);
@@ -180,7 +186,7 @@ export class Exchange implements Caller, Waiter {
 
   onEnd(trailers: string[]): void {
     this.over = true;
-    // It may be another visitor's from now on.
+    // From now on the connection may be reused for another visitor.
     if (!this.connection?.isUploading) this.connection = undefined;
     if (trailers.length > 0) this.response.addTrailers(pairsOf(trailers));
     this.prepareEarlyAnswer();
@@ -230,7 +236,7 @@ export class Exchange implements Caller, Waiter {
 
   private fail(page: PageName): void {
     this.cancel();
-    // A cut connection is the only way left to say that an answer is incomplete.
+    // Once the headers are sent, closing the connection is the only way to signal that the response is incomplete.
     if (this.response.headersSent) return void this.response.destroy();
     if (page === "silent") this.response.shouldKeepAlive = false;
     this.prepareEarlyAnswer();
@@ -238,7 +244,7 @@ export class Exchange implements Caller, Waiter {
     this.noteAnswer(this.response.statusCode);
   }
 
-  /** The rest of an upload is still read after the answer, even on a connection that then closes. */
+  /** Makes sure that the rest of an upload is read after the response, even if the connection then closes. */
   private prepareEarlyAnswer(): void {
     if (!this.upload || this.upload.stream.readableEnded) return;
     const { socket } = this.request;

@@ -49,7 +49,7 @@ test.each(["keep-alive", "close"])(
 test("the edge learns how soon an app closes idle connections, and sends no POST twice", async () => {
   const read: string[] = [];
   const answeredAt = new WeakMap<Wire, number>();
-  // The worst timing: a close crosses any request that comes after 200 ms.
+  // The worst timing: the app closes just as a request arrives, if the connection has been idle for 200 ms.
   const app = await rawServer(async (wire) => {
     const { body } = await wire.body((await wire.requestHead()).fields);
     read.push(body);

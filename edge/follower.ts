@@ -22,8 +22,8 @@ interface SavedState {
 }
 
 /**
- * Keeps the router in step with the control plane. Each request reports what the edge routes by, which
- * confirms that version, and is answered when there is another. The last table stays on disk.
+ * Keeps the router in step with the control plane by long polling. Each request reports the version of the edge's route
+ * table, which confirms it, and is answered when there is a new version. The latest table is saved on disk.
  */
 export class RouteFollower {
   private state: SavedState = {
@@ -37,7 +37,7 @@ export class RouteFollower {
     private readonly runFolder: string,
     private readonly log: Logger,
   ) {
-    // A finished drain is news, so the waiting report gives way to a fresh one.
+    // A finished drain should be reported at once, so the pending poll is aborted and a new one is sent.
     router.onDrained = () => this.poll.abort();
   }
 

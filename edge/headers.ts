@@ -15,7 +15,7 @@ const hopByHop = new Set([
   "upgrade",
 ]);
 
-// The rest are the edge's to write, never a visitor's.
+// Only the edge may set the remaining headers. A visitor's values are dropped.
 const notForwarded = new Set([
   ...hopByHop,
   "expect",
@@ -61,7 +61,7 @@ function visitorOf(request: IncomingMessage, isTrusted: ProxyCheck): { address: 
   return { address, scheme: request.headers["x-forwarded-proto"] === "https" ? "https" : scheme };
 }
 
-/** The lines of those of a visitor's fields that go to the app. `raw` has names and values in turn. */
+/** The visitor's header lines that are forwarded to the app. `raw` alternates names and values. */
 export function forwardedLines(raw: string[], connection: string | undefined): string {
   const named = connection === undefined || connection === "keep-alive" ? undefined : listOf(connection);
   let lines = "";
@@ -78,7 +78,7 @@ export function forwardedLines(raw: string[], connection: string | undefined): s
 /** Some servers answer 411 to these without a length. */
 const needsLength = new Set(["POST", "PUT", "PATCH"]);
 
-/** What the visitor said about this one connection, and holds for the next as well. */
+/** The hop-by-hop headers from the visitor that also apply to the connection to the app. */
 function hopLines({ headers, method = "", httpVersionMinor }: IncomingMessage, upgrade?: string): string {
   const { "transfer-encoding": codings, "content-length": length, trailer, te, expect } = headers;
   let lines = "";
@@ -106,7 +106,9 @@ export function requestLines(request: IncomingMessage, isTrusted: ProxyCheck, up
   );
 }
 
-/** Names and values in turn, as they go to the visitor. `canChunk` is false for one who speaks HTTP/1.0. */
+/**
+ * The response headers for the visitor, as alternating names and values. `canChunk` is false for an HTTP/1.0 visitor.
+ */
 export function responseFields(head: Head, canChunk: boolean): string[] {
   const { fields, names, options, codings, contentLength, status } = head;
   const isChunked = canChunk && head.hasBody && contentLength === undefined;
@@ -133,7 +135,7 @@ export function pairsOf(fields: string[]): [string, string][] {
   return fields.flatMap((name, index) => (index % 2 ? [] : [[name, fields[index + 1] ?? ""]]));
 }
 
-/** A message's head, for where Node does not write it. Send it as Latin-1. */
+/** Serialises a message's head, for cases where Node does not write it. Send it as Latin-1. */
 export function headText(firstLine: string, fields: [string, unknown][]): string {
   return `${firstLine}\r\n${fields.map(([name, value]) => `${name}: ${value}\r\n`).join("")}\r\n`;
 }

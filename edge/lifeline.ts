@@ -2,7 +2,10 @@ import { connect } from "node:net";
 import type { Upstream } from "~/base/network/edge-protocol";
 
 export interface Waiter {
-  /** `isFinal` says that the node has been away so long that even a request that cannot be repeated should end. */
+  /**
+   * `isFinal` means that the node has been unreachable for so long that even a request that cannot be retried should
+   * fail.
+   */
   onNodeLost(isFinal: boolean): void;
 }
 
@@ -10,8 +13,9 @@ const timing = { checkMs: 1000, connectMs: 1200, giveUpMs: 20_000 };
 const closedPort = 65535;
 
 /**
- * A machine that is cut off closes nothing, and its requests would wait for a quarter of an hour. So while a replica
- * has requests and starts no answer, a bare connection checks that its machine is still there.
+ * An unreachable machine does not close its connections, so its requests would wait for a quarter of an hour. While a
+ * replica has requests but begins no response, this opens an empty TCP connection to check that its machine is still
+ * there.
  */
 export class Lifeline {
   private readonly waiters = new Set<Waiter>();
@@ -54,12 +58,12 @@ export class Lifeline {
     this.watch();
   }
 
-  /** A closed port comes first, since a connection to a busy app would take a place in its queue. */
+  /** Tries a closed port first, because a connection to a busy app would take a place in its accept queue. */
   private async isThere(): Promise<boolean> {
     return (await this.answers(closedPort)) || this.answers(this.target.port);
   }
 
-  /** A refusal is an answer too. */
+  /** A refused connection also shows that the machine is there. */
   private answers(port: number): Promise<boolean> {
     const socket = connect({ host: this.target.host, port, timeout: timing.connectMs });
     return new Promise<boolean>((resolve) => {

@@ -1,6 +1,6 @@
-// Reads HTTP/1.1 as an app sends it (RFC 9112). The edge has its own reader because neither of Node's clients will
-// do for a proxy: undici refuses `100 Continue` and a 304 with a length, and `node:http` is too slow. Visitors'
-// requests are parsed by Node, and every answer is framed anew, so a fault here cannot reach another request.
+// Parses an app's HTTP/1.1 responses (RFC 9112). The edge has its own parser because neither of Node's clients suits a
+// proxy: undici refuses `100 Continue` and a 304 with a length, and `node:http` is too slow. Visitors' requests are
+// parsed by Node, and every response is framed again before it is sent on, so a bug here cannot affect another request.
 
 const maxHeadBytes = 256 * 1024;
 
@@ -8,7 +8,7 @@ const maxHeadBytes = 256 * 1024;
 export type Framing = number | "chunked" | "until-close";
 
 export class Head {
-  /** Names and values in turn, spelled as they came. */
+  /** Alternating names and values, spelled as they were received. */
   readonly fields: string[] = [];
   /** The name of each field, in lower case. */
   readonly names: string[] = [];
@@ -92,7 +92,7 @@ function interpret(head: Head, answersHead: boolean): Framing {
   }
   const isCoded = head.codings.length > 0;
   head.hasBody = !answersHead && status >= 200 && status !== 204 && status !== 304;
-  // Where an app may be confused about the body, stray bytes must not be taken for the next answer.
+  // If the app may have framed the body wrongly, stray bytes must not be mistaken for the next response.
   const isDoubtful = head.hasBody
     ? isCoded && (head.contentLength !== undefined || head.isVersion10)
     : isCoded || answersHead || Boolean(head.contentLength);
@@ -105,9 +105,9 @@ function interpret(head: Head, answersHead: boolean): Framing {
   return framing;
 }
 
-/** One answer with the 1xx answers before it, or a body alone. It takes the bytes in pieces of any size. */
+/** Parses one response with any 1xx responses before it, or just a body. It accepts the bytes in pieces of any size. */
 export class MessageReader {
-  /** Names and values in turn. */
+  /** Alternating names and values. */
   readonly trailers: string[] = [];
   private state: State = "status";
   private head: Head | undefined;
@@ -170,7 +170,7 @@ export class MessageReader {
       if (line) addField(this.head.fields, line);
       else this.endHead(this.head);
     } else if (this.state === "status") {
-      // Some apps end a body with a line break that its length leaves out.
+      // Skip empty lines: some apps end a body with a line break that its length does not include.
       if (line) this.beginHead(line);
     } else if (this.state === "chunk-size") {
       this.remaining = parseInt(chunkSize.exec(line)?.[1] ?? "", 16);

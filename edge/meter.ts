@@ -39,7 +39,7 @@ export class Meter {
     this.countBytes(passage);
   }
 
-  /** What has passed since the last call, by app id. */
+  /** Returns the traffic since the last call, by app id. */
   take(): Map<string, Traffic> {
     for (const passage of this.open) this.countBytes(passage);
     const { totals } = this;

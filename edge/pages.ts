@@ -81,7 +81,7 @@ export function sendPage(response: ServerResponse, name: PageName): void {
   response.writeHead(status, headers).end(body);
 }
 
-/** The last answer on a connection that Node has stopped parsing. */
+/** The final response for a connection that Node has stopped parsing. */
 export function closingPage(name: PageName): string {
   const { status, headers, body } = render(name);
   const fields = Object.entries({ ...headers, connection: "close" });

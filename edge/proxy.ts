@@ -14,7 +14,9 @@ import { answerUnparsed, refuse, restoreMethod } from "./unparsed";
 
 export interface ProxyOptions {
   trustedProxies: string[];
-  /** A request ends when no byte has moved in either direction for this long. Length alone never ends one. */
+  /**
+   * A request ends when no byte has moved in either direction for this long. There is no limit on its total duration.
+   */
   idleTimeoutMs: number;
   /** How long a request waits for an app that is being replaced, paused or restored. */
   holdMs: number;
@@ -33,7 +35,7 @@ function normaliseTarget(request: IncomingMessage): boolean {
   return true;
 }
 
-/** Node keeps the first and says nothing, though a proxy in front may have gone by another. */
+/** Node silently keeps the first Host header, though a proxy in front may have used a different one. */
 function repeatsHost({ rawHeaders }: IncomingMessage): boolean {
   let hosts = 0;
   for (let index = 0; index < rawHeaders.length; index += 2) {
@@ -56,7 +58,7 @@ export function createProxy(
     isTrustedProxy: trustedProxyCheck(options.trustedProxies),
   };
   const forward = (request: IncomingMessage, response: ServerResponse, offer?: UpgradeOffer): void => {
-    // It came after the connection's last answer, so nobody would learn what it did.
+    // This request arrived after the connection's last response, so its result could never be delivered.
     if (request.socket.writableEnded) return;
     restoreMethod(request, response);
     if (answerPermission(router, request, response)) return;
@@ -76,7 +78,7 @@ export function createProxy(
   const server: Server = tls
     ? createSecureServer({ ...settings, ...tls, allowHalfOpen: true }, forward)
     : createServer(settings, forward);
-  // Their size is the limit. Past a count, Node would drop fields silently.
+  // Limit headers only by size. With a limit on their count, Node would silently drop the extra ones.
   server.maxHeadersCount = 0;
   server.timeout = options.idleTimeoutMs;
   // Longer than a front proxy keeps its own idle connections (Caddy: 2 minutes), so that it closes first.

@@ -6,7 +6,7 @@ import { findControlPlane, post } from "./control";
 import type { Meter } from "./meter";
 
 const everyMs = 5 * second;
-/** An hour's worth. Past that, traffic gathers in the meter and arrives as one report. */
+/** An hour of reports. Beyond that, traffic accumulates in the meter and is sent as one report. */
 const maxWaiting = 720;
 
 /** Sends the meter's counts to the control plane, and keeps them while that is down. */
@@ -50,7 +50,7 @@ export class TrafficReporter {
       report,
     );
     response.resume();
-    // One that cannot be read will never be, and must not hold up the rest.
+    // A report that is rejected as invalid (422) will never be accepted, so it is dropped and does not block the rest.
     if (response.statusCode !== 204 && response.statusCode !== 422)
       throw new Error(`The control plane answered ${response.statusCode}.`);
   }

@@ -9,7 +9,7 @@ import { isLoopbackHost } from "~/base/network/hosts";
 import { UpstreamPool } from "./upstream";
 
 export class Destination {
-  /** The origin that visitors are sent on to. */
+  /** If set, visitors are redirected to this origin. */
   redirect: string | undefined;
   private turn = 0;
 
@@ -21,7 +21,7 @@ export class Destination {
     readonly appId?: string,
   ) {}
 
-  /** Takes the replicas in turn. One that seems dead is tried only when no other is left. */
+  /** Picks replicas round-robin. One that seems dead is tried only when no other is left. */
   pick(tried: readonly UpstreamPool[]): UpstreamPool | undefined {
     let lastResort: UpstreamPool | undefined;
     for (let remaining = this.pools.length; remaining > 0; remaining--) {
@@ -65,12 +65,15 @@ export class Router {
     return this.destinations.get(hostname) ?? (isLoopbackHost(hostname) ? this.dashboard : undefined);
   }
 
-  /** Whether the name is the dashboard's or an app's. Loopback names, which only stand in, are neither. */
+  /** Whether the name belongs to the dashboard or to an app. Loopback names are only aliases, and do not count. */
   serves(hostname: string): boolean {
     return hostname.toLowerCase() === this.dashboardHost || this.destinations.has(hostname.toLowerCase());
   }
 
-  /** Calls back at the next table. Returns the function that gives up the place, or nothing if too many wait. */
+  /**
+   * Calls `retry` when the next route table arrives. Returns a function that cancels the wait, or undefined if too many
+   * requests are waiting.
+   */
   hold(hostHeader: string, retry: () => void): (() => void) | undefined {
     const hostname = hostnameOf(hostHeader);
     const waiting = this.held.get(hostname) ?? new Set();

@@ -24,14 +24,17 @@ export function hasEndlessBody({ headers: { "transfer-encoding": codings } }: In
   return codings !== undefined && !/(^|,)[ \t]*chunked$/i.test(codings);
 }
 
-/** Asked by newer versions of Node. Once it has read a body, it is too late for `decline`. */
+/**
+ * Newer versions of Node call this. The decision must be made here, because `decline` no longer works once Node has
+ * read a body.
+ */
 export function shouldHandOver(request: IncomingMessage): boolean {
   const { "transfer-encoding": codings, "content-length": length } = request.headers;
   const hasBody = codings !== undefined || Number(length) > 0;
   return !nodeReadsBody || !hasBody || switchableProtocols(request) !== "";
 }
 
-/** A tunnel that carried HTTP would let a visitor write the forwarded headers, so those protocols are left out. */
+/** Protocols that carry HTTP are left out, because such a tunnel would let a visitor forge the forwarded headers. */
 function switchableProtocols(request: IncomingMessage): string {
   const { headers, httpVersionMinor } = request;
   if (httpVersionMinor === 0 || hasEndlessBody(request)) return "";

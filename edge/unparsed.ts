@@ -17,10 +17,10 @@ const pageOfCode: Record<string, PageName> = {
   ERR_HTTP_REQUEST_TIMEOUT: "slow",
 };
 
-/** A parser that has failed repeats its error for everything that arrives later. */
+/** A failed parser repeats its error for all later data, so each socket is handled only once. */
 const handled = new WeakSet<Socket>();
 
-/** A connection for a new parser to read, which begins with a request line that it takes. */
+/** Replays a connection to a new parser, beginning with a corrected request line that the parser accepts. */
 class Replay extends Duplex {
   constructor(
     private readonly socket: Socket,
@@ -79,7 +79,10 @@ export function restoreMethod(request: IncomingMessage, response: ServerResponse
   response.shouldKeepAlive = false;
 }
 
-/** The request at which the parser stopped, with POST for an unknown method and its target escaped, if that is the cure. */
+/**
+ * The request that the parser failed on, rewritten so that it parses: an unknown method becomes POST, and the target is
+ * escaped. Undefined if that would not help.
+ */
 function fixed(error: ParseError): { method: string; packet: Buffer; isFirst: boolean } | undefined {
   if (!/^HPE_INVALID_(METHOD|CONSTANT|URL)$/.test(error.code ?? "")) return undefined;
   const text = error.rawPacket?.toString("latin1") ?? "";
@@ -103,7 +106,7 @@ export function refuse(socket: Socket, page: PageName): void {
   afterEarlierAnswers(socket, () => {
     socket.write(closingPage(page));
     closeGently(socket.resume());
-    // Silence alone would never end a connection whose headers trickle in.
+    // The idle timeout alone would never end a connection whose headers trickle in.
     setTimeout(() => socket.destroy(), 10_000).unref();
   });
 }
@@ -114,13 +117,13 @@ export function answerUnparsed(server: Server, error: ParseError, socket: Socket
   const current = answerInProgress(socket);
   if (!socket.writable) return void socket.destroy();
   if (current && !current.req.complete) {
-    // The fault is in a body that is on its way to the app, which must not take it for whole.
+    // The error is in a body that is being sent to the app, and the app must not mistake that body for a complete one.
     if (!current.headersSent) socket.write(closingPage("malformed"));
     return void socket.destroy();
   }
   const request = socket instanceof Replay ? undefined : fixed(error);
   if (!request) return refuse(socket, pageOfCode[error.code ?? ""] ?? "malformed");
-  // Where it was pipelined, its start cannot be told from the end of the body before it.
+  // If the request was pipelined, its start cannot be told apart from the end of the previous body.
   if (!request.isFirst || current) return refuse(socket, "unsupported");
   const replay = new Replay(socket, request.method, request.packet);
   server.emit("encrypted" in socket ? "secureConnection" : "connection", replay);

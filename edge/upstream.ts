@@ -24,12 +24,13 @@ export class UpstreamPool implements ConnectionOwner {
   inFlight = 0;
   private leftOutUntil = 0;
   private onDrained: (() => void) | undefined;
-  /** The one that became free last is at the end. */
+  /** The most recently used connection is last. */
   private idle: Connection[] = [];
   private sweeper: NodeJS.Timeout | undefined;
   /**
-   * The shortest time after which the app was seen to close an idle connection. A request that meets such a close is
-   * lost, and nothing tells whether the app read it. So one that cannot be repeated stays well clear of that moment.
+   * The shortest idle time after which the app was seen to close a connection. A request that races with such a close
+   * is lost, and there is no way to know whether the app read it. So a request that cannot be retried never uses a
+   * connection near that age.
    */
   private closesAfterMs = Infinity;
 
@@ -37,14 +38,15 @@ export class UpstreamPool implements ConnectionOwner {
     this.lifeline = target.remote ? new Lifeline(target, () => this.markDead()) : undefined;
   }
 
-  /** `risk` says what follows if a connection that was kept turns out to be closed. */
+  /** `risk` says what happens to the request if a reused connection turns out to be closed. */
   connect(risk: "repeat" | "loss" | "none"): Connection {
     while (risk !== "none" && this.idle.length > 0) {
       const connection = this.idle[this.idle.length - 1] as Connection;
       const idleMs = performance.now() - connection.idleSince;
       const safeMs = risk === "loss" ? this.closesAfterMs / 2 - 5 : Infinity;
       if (connection.isOpen && idleMs >= Math.min(safeMs, keepAliveMsOf(connection))) {
-        // A few that are too old stay, to show when the app closes them. Beyond those, the new one takes a place.
+        // A few connections that are too old are kept, to observe when the app closes them. Beyond those, the new
+        // connection replaces one.
         if (this.idle.length > watchedConnections) this.idle.pop()?.close();
         break;
       }
@@ -58,7 +60,7 @@ export class UpstreamPool implements ConnectionOwner {
     if (this.idle.length >= maxIdleConnections) return connection.close();
     connection.idleSince = performance.now();
     this.idle.push(connection);
-    // By way of `setImmediate`, so that closes that are waiting to be read count first.
+    // Goes through `setImmediate`, so that pending close events are handled before the sweep.
     this.sweeper ??= setTimeout(() => setImmediate(() => this.sweep()), timeouts.sweepMs).unref();
   }
 
@@ -71,7 +73,8 @@ export class UpstreamPool implements ConnectionOwner {
     this.idle = this.idle.filter((connection) => {
       const idleMs = now - connection.idleSince;
       if (!connection.isOpen || idleMs < keepAliveMsOf(connection)) return connection.isOpen;
-      // It has far outlived the close that was seen, which thus had another cause, such as a worker's restart.
+      // This connection has far outlived the observed close, so that close had another cause, such as a worker's
+      // restart.
       if (idleMs > 2 * this.closesAfterMs + timeouts.sweepMs) this.closesAfterMs = Infinity;
       connection.close();
       return false;

@@ -6,15 +6,18 @@ import { mebibyte } from "~/base/text";
 const limits = { usual: 2, webhook: 26 };
 /** A sender that is cut off mid-upload never sees the refusal, so this much of the excess is read and dropped. */
 const maxDiscardedBytes = 256 * mebibyte;
-/** A webhook is read before its signature can be checked, so all bodies share this room above the usual limit. */
+/**
+ * A webhook is read before its signature can be checked, so all requests share this one budget for bytes above the
+ * usual limit.
+ */
 let sharedBytes = 64 * mebibyte;
 
 const maxFormFields = 5000;
 
-/** These read their body as it arrives, once they know who sends it, and have limits of their own. */
+/** These routes authenticate the sender first and then stream the body, with limits of their own. */
 const streamed = /^\/(api\/)?(volumes\/\w+\/upload|databases\/\w+\/import|apps\/\w+\/uploads)\/?(\?|$)/;
 
-/** A reader that stops early leaves the connection open, so that its refusal can still be sent. */
+/** If the reader stops early, the connection stays open, so that an error response can still be sent. */
 function streamOf(incoming: IncomingMessage): ReadableStream<Uint8Array> {
   const chunks = incoming.iterator({ destroyOnReturn: false }) as AsyncIterator<Buffer, undefined>;
   return new ReadableStream(
@@ -83,7 +86,7 @@ function checkFieldCount(body: Buffer, type: string): void {
   }
 }
 
-/** The request with its whole body in hand, or `too_large`. */
+/** Returns the request with its whole body read into memory, or throws `too_large`. */
 export async function withLimitedBody(request: Request, incoming: IncomingMessage): Promise<Request> {
   const { url, method, headers, signal } = request;
   if (method === "GET" || method === "HEAD") return request;
@@ -97,7 +100,7 @@ export async function withLimitedBody(request: Request, incoming: IncomingMessag
     } as RequestInit);
   const limit = incoming.url?.startsWith("/v1/webhooks/") ? limits.webhook : limits.usual;
   const body = await readWhole(incoming, limit);
-  // The API reads no forms, though curl calls every body one.
+  // The API never parses forms, though curl labels every body as a form by default.
   if (!incoming.url?.startsWith("/api/")) checkFieldCount(body, headers.get("content-type") ?? "");
   return new Request(url, { method, headers, signal, body });
 }

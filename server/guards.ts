@@ -12,7 +12,7 @@ export function checkOrigin(config: Config, { method, headers }: Request): void 
     (origin && loopbackOrigin.test(origin) && origin === `http://${headers.get("host")}`)
   )
     return;
-  // No browser leaves `Origin` out, or adds a bearer token by itself.
+  // This cannot be a cross-site request: browsers always send `Origin`, and never add a bearer token by themselves.
   if (origin === null && (!headers.has("cookie") || /^Bearer /i.test(headers.get("authorization") ?? "")))
     return;
   throw new UserError(

@@ -21,7 +21,10 @@ interface Development {
   before(request: IncomingMessage, response: ServerResponse, next: () => void): void;
 }
 
-/** Silence counts only while this process could have heard the edge, or an outage here would end drains early. */
+/**
+ * An edge's silence counts only while this process was able to hear from it. Otherwise an outage here would end drains
+ * early.
+ */
 function watchEdges({ db, log, shutdown }: Platform): Promise<void> {
   let listeningSince = Date.now();
   return repeat({ name: "Watching the edges", everyMs: 10 * second, log, signal: shutdown }, async () => {
@@ -34,7 +37,10 @@ function watchEdges({ db, log, shutdown }: Platform): Promise<void> {
   });
 }
 
-/** Serves pages and the API, by default on a loopback port of the system's choice, and tells the local edge where. */
+/**
+ * Serves pages and the API, by default on a loopback port that the system chooses, and tells the local edge the
+ * address.
+ */
 export async function startWeb(platform: Platform, site: Site, development?: Development): Promise<Service> {
   const { config, keyring } = platform;
   const { host, port } = hostAndPort(config.KEELSON_CONTROL_ADDRESS ?? "127.0.0.1:0");

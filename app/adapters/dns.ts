@@ -6,7 +6,7 @@ import { second } from "~/base/time";
 export const lookupLimitMs = 8 * second;
 const maxValues = 50;
 
-/** `missing` is an answer. After `timeout` and `error` nobody knows whether the record exists. */
+/** `missing` means that the record does not exist. After `timeout` or `error`, that is unknown. */
 export interface DnsAnswer {
   outcome: "found" | "missing" | "timeout" | "error";
   values: string[];
@@ -39,7 +39,10 @@ export class Dns {
     return answers.find(({ outcome }) => outcome !== "missing") ?? { outcome: "missing", values };
   }
 
-  /** The authorities that may issue for a name, by the nearest CAA records at or above it. None means that any may. */
+  /**
+   * The certificate authorities that may issue for a name, from the nearest CAA records at or above it. An empty list
+   * means that any may.
+   */
   async authorities(name: string): Promise<string[]> {
     const labels = name.split(".");
     const answers = await Promise.all(
@@ -69,7 +72,7 @@ export class Dns {
   }
 }
 
-/** Few and short enough to store and show, whatever a zone's owner publishes. */
+/** Limits the number and length of the values, so that they can be stored and shown whatever the zone publishes. */
 export function abridged({ outcome, values }: DnsAnswer): DnsAnswer {
   return { outcome, values: values.slice(0, maxValues).map((value) => toStorable(value.slice(0, 300))) };
 }

@@ -8,11 +8,13 @@ import type { Address } from "./health-check";
 const limitMs = 25 * second;
 
 export type Handshake =
-  /** `fault` is OpenSSL's or Node's code for why a browser would refuse the certificate. */
+  /** `fault` is OpenSSL's or Node's code for why a browser would reject the certificate. */
   | { reached: "certificate"; issuer: string; expiresAt: string | null; fault: string | null }
   | { reached: "port" | "nothing"; fault: string };
 
-/** Greets a server as a browser would, and reports what it shows. Nothing is sent after the handshake. */
+/**
+ * Makes a TLS handshake as a browser would, and reports the server's certificate. Nothing is sent after the handshake.
+ */
 export function shakeHands(address: Address, servername: string, signal: AbortSignal): Promise<Handshake> {
   return new Promise((resolve) => {
     const socket = connect({ ...address, servername, rejectUnauthorized: false });

@@ -8,7 +8,7 @@ export interface Address {
 
 export type HealthResult = { status: number } | { silent: string };
 
-/** One GET on a connection of its own, from outside the app, so that the image needs no tools. */
+/** Sends one GET on a new connection from outside the app, so that the image needs no tools such as curl. */
 export function checkHttpHealth(
   address: Address,
   { path, headers, timeoutMs }: { path: string; headers: Record<string, string>; timeoutMs: number },
@@ -22,7 +22,7 @@ export function checkHttpHealth(
     request.on("error", (error) => resolve({ silent: codeOf(error) ?? error.message }));
     request.on("response", (response) => {
       resolve({ status: response.statusCode ?? 0 });
-      // Read on, so that the app does not log a broken pipe; the timer ends an endless body.
+      // Read the body, so that the app does not log a broken pipe. The timer ends an endless body.
       response.on("error", () => undefined).resume();
     });
   });

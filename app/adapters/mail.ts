@@ -12,7 +12,7 @@ export async function sendMail(config: Config, { to, ...mail }: Mail): Promise<v
   const { createTransport } = await import("nodemailer");
   const limits = { connectionTimeout: 15 * second, greetingTimeout: 15 * second, socketTimeout: 30 * second };
   const transport = createTransport({ url: config.KEELSON_SMTP_URL, ...limits });
-  // As an object, so that nothing in it is read as a second recipient.
+  // The address is passed as an object, so that no part of it can be parsed as a second recipient.
   await transport
     .sendMail({ ...mail, to: { name: "", address: to }, from: config.KEELSON_MAIL_FROM })
     .finally(() => transport.close());

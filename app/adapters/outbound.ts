@@ -14,7 +14,9 @@ export function isPublic(address: string): boolean {
   return ipaddr.process(address).range() === "unicast";
 }
 
-/** Decides where addresses that users supply may lead. Callers connect only to the addresses that it returns. */
+/**
+ * Decides which IP addresses a user-supplied URL may reach. Callers must connect only to the addresses that it returns.
+ */
 export class AddressGuard {
   private readonly allowed: [ipaddr.IPv4 | ipaddr.IPv6, number][];
 
@@ -64,7 +66,7 @@ export class AddressGuard {
   }
 }
 
-/** Connects to the addresses that were checked, with no second look-up that could answer differently. */
+/** Connects to the addresses that were checked, without a second DNS look-up that could give different ones. */
 export function pinnedTo(addresses: LookupAddress[]): http.RequestOptions {
   return { agent: false, lookup: (_hostname, _options, answer) => answer(null, addresses) };
 }

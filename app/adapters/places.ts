@@ -8,7 +8,7 @@ function describe(...parts: (string | undefined)[]): string | null {
   return toStorable(parts.filter(Boolean).join(", ").slice(0, 200)) || null;
 }
 
-/** The file is read for each look-up, since look-ups are rare and a city file would hold 60 MiB for good. */
+/** The file is read for each look-up, because look-ups are rare and a city database would occupy 60 MiB permanently. */
 export async function placeFromFile(file: string, address: string): Promise<string | null> {
   const found = new Reader<CityResponse>(await readFile(file)).get(address);
   return describe(found?.city?.names.en, found?.country?.names.en);

@@ -42,7 +42,7 @@ export async function startProgram(
   }
 }
 
-/** Runs a program to its end. Whatever it started is killed with it. */
+/** Runs a program until it exits, and then kills any processes that it started. */
 export function runProgram(program: string, args: string[], options: RunOptions): Promise<RunResult> {
   const { timeoutMs, signal: parent, onLine, onStart, ...spawnOptions } = options;
   const reason = failure(

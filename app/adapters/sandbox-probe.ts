@@ -6,7 +6,7 @@ const script = `request() { printf 'GET %s HTTP/1.1\\r\\nHost: %s\\r\\nX-Forward
 if [ -n "$BASH_VERSION" ]; then exec 3<>"/dev/tcp/$ADDRESS/$PORT"; request >&3; read -r -t 20 line <&3; echo "$line"
 else { request; sleep 3; } | nc -w 20 "$ADDRESS" "$PORT" | head -n 1; fi`;
 
-/** One GET from inside the owner's sandbox, which nothing outside can reach. */
+/** Sends one health check request from inside the owner's sandbox, which cannot be reached from outside. */
 export async function probeInSandbox(
   { tasks, ...io }: StoreContext,
   { host, port }: Address,

@@ -47,7 +47,7 @@ function google(client: Client, standIn: string | undefined): Strategy<ProviderA
       };
     },
   );
-  // The library takes no other addresses as options.
+  // The library has no options for overriding these addresses.
   const addresses = standIn && {
     authorizationURL: `${standIn}/o/oauth2/v2/auth`,
     tokenURL: `${standIn}/token`,
@@ -132,7 +132,7 @@ export function signInProviders(config: Config): Provider[] {
   ];
 }
 
-/** What a sign-in page may know of them. */
+/** The details of those providers that are safe to show on a sign-in page. */
 export function providerChoices(config: Config): Pick<Provider, "id" | "name">[] {
   return signInProviders(config).map(({ id, name }) => ({ id, name }));
 }

@@ -10,11 +10,11 @@ import { limitedTo } from "~/base/system/streams";
 import { mebibyte } from "~/base/text";
 
 const maxEntries = 100_000;
-/** All paths and link targets together, which are kept in memory. */
+/** A limit on the total size of all paths and link targets, because they are kept in memory. */
 const maxPathMb = 16;
 
 export interface ArchiveOptions {
-  /** For the archive, and again for what it unpacks to. */
+  /** Applies both to the archive and to its unpacked content. */
   maxMb: number;
   signal: AbortSignal;
 }
@@ -35,7 +35,7 @@ export function atMost(maxMb: number, chunks: AsyncIterable<Uint8Array>): AsyncI
   return limitedTo(maxMb, chunks, () => new UserError("too_large", why));
 }
 
-/** Admits only a plain tree, in which nothing lies under a link. So no write can follow one. */
+/** Accepts only archives in which no entry lies under a symlink, so that no write can follow one. */
 class Tree {
   private readonly types = new Map<string, string>([["", "directory"]]);
   private entries = 0;
@@ -53,7 +53,7 @@ class Tree {
         `holds ${shown}, which is no file, folder or symbolic link. With tar, use --hard-dereference.`,
       );
     const whole = parts.join("/");
-    // Upwards, until a folder that is known. All above that one is known too.
+    // Walk up until a known folder is found. Its parents are all known too.
     for (
       let name = whole, wanted = type;
       ;
@@ -106,7 +106,7 @@ export async function checkArchive(file: string, options: ArchiveOptions): Promi
   if (files === 0) throw refusal("holds no file. Check the folder and its ignore files.");
 }
 
-/** `folder` must not exist yet. Of each mode, only whether a file can be run is kept. */
+/** `folder` must not exist yet. Of each file's mode, only the executable bit is kept. */
 export async function unpackArchive(file: string, folder: string, options: ArchiveOptions): Promise<void> {
   await mkdir(folder);
   const links: [string, string][] = [];
@@ -124,6 +124,6 @@ export async function unpackArchive(file: string, folder: string, options: Archi
       "The uploaded files are gone. Run keelson deploy in the app's folder again.",
     );
   });
-  // Last, since on a file system that ignores case two names can be one.
+  // Symlinks are created last, because on a case-insensitive file system two different names can be the same path.
   for (const [to, at] of links) await symlink(to, at);
 }

@@ -45,7 +45,7 @@ export async function generateKeyPair(scratch: string): Promise<{ privateKey: st
   }
 }
 
-/** SSH is encrypted, so it may go wherever HTTPS may. */
+/** SSH is encrypted, so it may reach the same addresses as HTTPS. */
 export async function checkedAddress(guard: AddressGuard, { hostname }: SshServer): Promise<string> {
   const found = await guard.resolve(new URL(`https://${hostname}`));
   return (found.find(({ family }) => family === 4) ?? found[0])?.address ?? "";
@@ -95,7 +95,10 @@ export function sshFiles(
   };
 }
 
-/** ssh reads a key only from a file. It lies in `folder` while `work` runs, and the next use clears what a crash left. */
+/**
+ * ssh reads a key only from a file. The file stays in `folder` while `work` runs, and the next call removes anything
+ * that a crash left.
+ */
 export async function withSshConfig<T>(
   folder: string,
   address: string,

@@ -1,4 +1,5 @@
-// What Keelson does inside stores. The scripts suit both BusyBox and GNU, and get users' paths only as variables.
+// File operations inside stores. The scripts work with both BusyBox and GNU tools, and get users' paths only through
+// variables.
 import { failure } from "~/base/errors";
 import { forPrintf } from "~/base/system/file-names";
 import { peeked, type Write } from "~/base/system/streams";
@@ -9,7 +10,7 @@ export type StoreContext = { tasks: Tasks } & Pick<TaskIo, "owner" | "signal">;
 
 export interface Survey {
   bytes: number;
-  /** Folders alone count as empty. */
+  /** A store that contains only folders counts as empty. */
   isEmpty: boolean;
   seemsSqlite: boolean;
 }
@@ -52,7 +53,7 @@ export async function surveyStores(context: StoreContext, storeIds: string[]): P
   return found;
 }
 
-/** Unpacks a tar archive, gzipped or not. The files belong to root until the app's user gets them. */
+/** Unpacks a tar archive, gzipped or not. The files belong to root until they are handed over to the app's user. */
 export async function unpackInto(
   context: StoreContext,
   storeId: string,
@@ -97,7 +98,7 @@ export async function emptyFolder(context: StoreContext, folder: string): Promis
   );
 }
 
-/** Gives what a task has written in one of Keelson's folders to the user that Keelson runs as. */
+/** Makes the user that Keelson runs as the owner of what a task has written in one of Keelson's folders. */
 export async function takeOverFolder(context: StoreContext, folder: string): Promise<void> {
   const task = {
     mounts: [{ folder, at: "folder" }],

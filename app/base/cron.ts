@@ -27,7 +27,7 @@ export function isCron(cron: string): boolean {
   }
 }
 
-/** A time that a change of clocks skips runs at the change, and one that it repeats runs once. */
+/** When the clocks change, a skipped time runs at the moment of the change, and a repeated time runs only once. */
 export function nextRun({ cron, timeZone }: Timing, after: Date): Date {
   const pattern = new Cron(cron, { timezone: timeZone });
   const isHourly = /^(@hourly|\S+ +\*)/.test(cron);

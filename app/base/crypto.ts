@@ -37,7 +37,10 @@ export class Keyring {
   readonly #findKeys: () => string[];
   readonly #startingKeyId: string;
 
-  /** `findKeys` is asked again when a value names an unknown key, which is how a rotation reaches a running process. */
+  /**
+   * `findKeys` is called again when a value names an unknown key. That is how a running process learns of a key
+   * rotation.
+   */
   constructor(startingKeyId: string, findKeys: () => string[]) {
     this.#startingKeyId = startingKeyId;
     this.#findKeys = findKeys;
@@ -58,14 +61,14 @@ export class Keyring {
     return key;
   }
 
-  /** A secret for one purpose, the same in every process that started with the same master key. */
+  /** Derives a secret for one purpose. It is the same in every process that started with the same master key. */
   secretFor(purpose: string): string {
     return derive(this.#key(this.#startingKeyId).master, `secret for ${purpose}`).toString("base64url");
   }
 
   /**
-   * `owner` names the record, so that a value copied into another row does not open there.
-   * What goes into the database is sealed through `sealerIn`, which knows the current key.
+   * Encrypts a value. `owner` names its record, so that a value copied into another row cannot be decrypted there. For
+   * values stored in the database, use `sealerIn`, which knows the current key.
    */
   seal(plain: string, owner: string, keyId: string = this.#startingKeyId): string {
     const nonce = randomBytes(12);
@@ -92,7 +95,7 @@ export class Keyring {
   }
 }
 
-/** How every value that is sealed under this key begins. */
+/** The prefix of every value that is encrypted with this key. */
 export function sealedPrefix(keyId: string): string {
   return `${format}.${keyId}.`;
 }

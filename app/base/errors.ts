@@ -27,7 +27,7 @@ export class UserError extends Error {
   }
 }
 
-// By name, because the development server loads this module twice.
+// Checks the name instead of `instanceof`, because the development server loads this module twice.
 export function isUserError(error: unknown): error is UserError {
   return error instanceof Error && error.name === "UserError";
 }
@@ -72,7 +72,7 @@ export function codeOf(error: unknown): string | undefined {
   return typeof code === "string" ? code : undefined;
 }
 
-/** As the system or Postgres says it. */
+/** Recognises both the operating system's error and Postgres's. */
 export function isDiskFull(error: unknown): boolean {
   return ["ENOSPC", "EDQUOT", "53100"].includes(codeOf(error) ?? "");
 }

@@ -5,10 +5,10 @@ import { second } from "./time";
 
 const parts = ["reconciler", "jobs"] as const;
 
-/** Background work that has failed each time since it last passed. */
+/** Background work that has failed on every attempt since its last success. */
 export interface Fault {
   part: (typeof parts)[number];
-  /** Begins a sentence. */
+  /** Describes the work, worded to begin a sentence. */
   what: string;
   /** The id of the thing that it failed for, if it works on one at a time. */
   item: string | null;
@@ -18,7 +18,7 @@ export interface Fault {
 }
 
 interface Work extends Pick<Fault, "what">, Partial<Pick<Fault, "part" | "item">> {
-  /** Nothing says when this is no longer wanted, so its fault is forgotten once it is no longer tried. */
+  /** Set for work that gives no sign when it is no longer needed. Its fault is forgotten once the attempts stop. */
   lapses?: boolean;
 }
 
@@ -47,7 +47,7 @@ export class Faults {
     private readonly shutdown: AbortSignal,
   ) {}
 
-  /** Returns whether the work passed. It never throws. */
+  /** Returns whether the work succeeded. It never throws. */
   async attempt(work: Work, run: () => Promise<unknown>): Promise<boolean> {
     const began = Date.now();
     try {
@@ -82,7 +82,7 @@ export class Faults {
     for (const [key, { fault }] of this.open) if (which(fault)) this.open.delete(key);
   }
 
-  /** Of each part, those that have failed most often. */
+  /** For each part, the faults that have occurred most often. */
   list(): Fault[] {
     for (const [key, { forgetAt }] of this.open) if (forgetAt < Date.now()) this.open.delete(key);
     const all = [...this.open.values()].map(({ fault }) => fault);

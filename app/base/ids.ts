@@ -6,7 +6,7 @@ export function randomLetters(length: number): string {
   return Array.from(randomBytes(length), (byte) => alphabet.charAt(byte % alphabet.length)).join("");
 }
 
-/** Ids are safe as they are in a URL, a file name, a container name and an image tag. */
+/** Ids need no escaping in a URL, a file name, a container name or an image tag. */
 export function newId(prefix: string): string {
   return `${prefix}_${randomLetters(16)}`;
 }

@@ -1,4 +1,4 @@
-/** Runs at most so many pieces of work for each key at once. The rest wait, in order. */
+/** Limits how many pieces of work run at once for each key. The rest wait in order. */
 export class KeyedLimit {
   private readonly lines = new Map<string, { running: number; waiting: (() => void)[] }>();
 

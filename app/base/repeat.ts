@@ -4,7 +4,7 @@ import { minute, second, Wakeup } from "./time";
 
 const restingEveryMs = 30 * second;
 
-/** Lets loops that only catch what was missed run less often, once nothing has happened for a minute. */
+/** Slows down fallback loops, which only catch what was missed, once nothing has happened for a minute. */
 export class Rest {
   private stirredAt = Date.now();
 
@@ -24,13 +24,16 @@ interface Repetition {
   log: Logger;
   signal: AbortSignal;
   wakeup?: Wakeup;
-  /** Whoever wakes the loop must stir this too. */
+  /** Whoever wakes the loop must also call `stir` on this. */
   rest?: Rest;
-  /** Where a failure is noted. Without it, it is only logged. */
+  /** Where failures are recorded. Without it, they are only logged. */
   faults?: Faults;
 }
 
-/** Runs `work` until the signal aborts. It may return a shorter wait. A lasting fault is logged once. */
+/**
+ * Repeats `work` until the signal aborts. `work` may return a shorter wait before the next run. A lasting fault is
+ * logged once.
+ */
 export async function repeat(
   { name, everyMs, log, signal, wakeup = new Wakeup(), rest, faults = new Faults(log, signal) }: Repetition,
   work: () => Promise<unknown>,

@@ -1,4 +1,4 @@
-/** One DNS label's worth of a name: lower-case ASCII letters, digits and inner dashes. */
+/** Turns a name into a valid DNS label: lower-case ASCII letters, digits and inner dashes. */
 export function slugify(name: string, maxLength: number): string {
   return name
     .normalize("NFKD")
@@ -23,7 +23,7 @@ export function stripEscapes(text: string): string {
   return text.replace(/\x1b\[[0-9;?]*[A-Za-z]/g, "");
 }
 
-/** Reads a text file however an editor saved it: UTF-8, UTF-16 or Windows-1252, with or without a mark. */
+/** Decodes a text file however an editor saved it: UTF-8, UTF-16 or Windows-1252, with or without a byte order mark. */
 export function decodeText(bytes: Uint8Array): string {
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) {
@@ -40,7 +40,10 @@ export function decodeText(bytes: Uint8Array): string {
   }
 }
 
-/** The longest go first, so that a secret that holds another is hidden whole. */
+/**
+ * Redacts secrets from a text. The longest are replaced first, so that a secret that contains another is hidden
+ * completely.
+ */
 export function hiding(secrets: string[], mark: string): (text: string) => string {
   const ordered = secrets.filter(Boolean).sort((a, b) => b.length - a.length);
   return (text) => ordered.reduce((rest, secret) => rest.replaceAll(secret, mark), text);

@@ -104,7 +104,7 @@ export async function pollUntil(
   return true;
 }
 
-/** For work that cannot be cancelled: an abort stops the wait for it. */
+/** For work that cannot be cancelled: an abort stops waiting for it, but the work goes on. */
 export async function untilAborted<T>(signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {
   signal?.throwIfAborted();
   return new Promise((resolve, reject) => {

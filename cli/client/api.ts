@@ -8,9 +8,9 @@ import type { Page } from "~/base/input/paging";
 import { minute, second, sleep } from "~/base/time";
 import type { Connection } from "./connection";
 
-/** Streams are sent a comment every 15 seconds, and no other answer takes this long. */
+/** The server sends a comment on streams every 15 seconds, and no other response takes this long. */
 const silenceMs = 3 * minute;
-/** How long a command that is under way waits for Keelson to come back, as from an upgrade. */
+/** How long a running command waits for Keelson to come back, for example after an upgrade. */
 const outageMs = 2 * minute;
 
 type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
@@ -55,7 +55,7 @@ export class Api {
     return items;
   }
 
-  /** Reads something again and again until it is as wanted, through outages. */
+  /** Polls `path` until `isDone` returns true, and keeps trying during an outage. */
   async until<T>(path: string, isDone: (thing: T) => boolean): Promise<T> {
     for (let waitMs = 100; ; waitMs = Math.min(2 * waitMs, second)) {
       const thing = await this.patiently(() => this.call<T>("GET", path));
@@ -87,7 +87,7 @@ export class Api {
     })();
   }
 
-  /** A log's lines until its end, if it has one. After a lost connection it goes on from the last line. */
+  /** Yields a log's lines until the log ends, if it does. After a lost connection it resumes from the last line. */
   async *follow<Line>(path: string): AsyncIterable<Line> {
     for (let lastId: string | undefined; ; await sleep(second)) {
       for await (const { event, id, data } of await this.patiently(() =>
@@ -120,7 +120,7 @@ export class Api {
     };
     const { request: open } = await (url.startsWith("https:") ? import("node:https") : import("node:http"));
     const request = open(url + path, { method, headers, agent: false, timeout: silenceMs });
-    // A refusal may arrive, and the connection close, before an upload has ended.
+    // The server may refuse the request and close the connection before an upload has ended.
     request.on("error", () => undefined).on("timeout", () => request.destroy(new Error("no answer in time")));
     if (body instanceof Readable) body.on("error", (error) => request.destroy(error)).pipe(request);
     else request.end(isBytes ? body : JSON.stringify(body));

@@ -33,7 +33,7 @@ function describeDeployment(one: DeploymentView): string {
   return `  #${one.number}  ${time(one.created_at)}  ${status(one.status)}  ${one.kind === "build" && one.source_deployment_id ? "rebuild" : one.kind}: ${source}`;
 }
 
-/** Follows a headline, which must not sound well while an alert is unresolved. */
+/** A suffix for a status headline, so that the headline does not look healthy while an alert is unresolved. */
 function alertCount(alerts: AlertView[]): string {
   if (alerts.length === 0) return "";
   const critical = alerts.filter(({ severity }) => severity === "critical").length;

@@ -22,7 +22,7 @@ export function digestLine({ digest }: ChangePlan): string {
   return `To do this or nothing, add --plan ${digest}`;
 }
 
-/** Prints a plan: as the result of a dry run, and otherwise before the action's progress. */
+/** Prints a plan: as the command's result in a dry run, and otherwise before the action's progress. */
 export function printPlan({ out }: Session, plan: ChangePlan, { dryRun }: PlanOptions = {}): void {
   const lines = [...painted(changeLines(plan.changes)), ...plan.notes];
   if (dryRun) out.result(plan, ...lines, digestLine(plan));

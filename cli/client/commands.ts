@@ -1,4 +1,5 @@
-// Only names and help. What a command does is loaded when it runs, so that `--help` and each command start at once.
+// This file has only names and help. A command's code is loaded when it runs, so that `--help` and every command start
+// quickly.
 import { Option, type Command } from "commander";
 import type { RestoreOptions } from "./backups";
 import type { ApplyOptions } from "./configuration";

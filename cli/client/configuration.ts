@@ -15,7 +15,7 @@ export interface ApplyOptions extends FollowOptions, PlanOptions {
 
 const usualFile = "keelson.yaml";
 
-/** With no file named, a pipe gets the text, and a terminal's user gets keelson.yaml. */
+/** If no file is named, the text goes to standard output when that is a pipe, and otherwise to keelson.yaml. */
 export async function exportWorkspace({ api, out }: Session, file?: string): Promise<void> {
   const exported = await api.call<{ content: string }>("GET", "/api/configuration");
   const target = file ?? (process.stdout.isTTY && !out.json ? usualFile : "-");

@@ -17,7 +17,7 @@ export function isLoopback(url: string): boolean {
   return isLoopbackHost(new URL(url).hostname);
 }
 
-/** With no scheme it is HTTPS, unless it is this machine. */
+/** An address without a scheme gets HTTPS, unless it is this machine. */
 export function originOf(given: string): string {
   const hasScheme = given.includes("://");
   const url = hasScheme ? given.trim() : `https://${given.trim()}`;
@@ -31,7 +31,7 @@ export function checkedToken(given: string): string {
   throw failure("That is not an API token. Make one in the dashboard, under Settings, and copy it whole.");
 }
 
-/** The environment comes first. A saved token goes only to the address that it was saved for. */
+/** Environment variables win over the saved login. A saved token is sent only to the address that it was saved for. */
 export async function findConnection(): Promise<Connection> {
   const { KEELSON_URL: address, KEELSON_TOKEN: token } = process.env;
   if (address && token) return { url: originOf(address), token: checkedToken(token) };

@@ -21,7 +21,7 @@ export interface DeployOptions extends FollowOptions {
   again?: boolean;
 }
 
-/** A name that was only guessed must not send one project's code to another's app. */
+/** When the app's name was only guessed, this keeps one project's code from being deployed to another project's app. */
 function checkMeant({ options }: Session, app: AppView, isSameSource: boolean): void {
   if (isSameSource || options.app) return;
   throw failure(

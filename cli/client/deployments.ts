@@ -25,7 +25,7 @@ export async function awaitDeployment(
   async function tellWaits(signal: AbortSignal): Promise<void> {
     let told: string | null | undefined;
     for (await sleep(second, signal); !signal.aborted; await sleep(2 * second, signal)) {
-      // Following the log reports an outage.
+      // Errors are ignored here, because the loop that follows the log reports an outage.
       const now = await api.call<DeploymentView>("GET", path).catch(() => undefined);
       if (now?.waiting_for && now.waiting_for !== told && !signal.aborted) out.note((told = now.waiting_for));
     }
@@ -82,7 +82,10 @@ export interface RollbackOptions extends FollowOptions, PlanOptions {
   yes?: boolean;
 }
 
-/** A script is not asked, and gets the variables that the release had. */
+/**
+ * Asks whether a rollback should keep the current variables. A script is not asked, and gets the variables that the
+ * release had.
+ */
 async function offerToKeep(
   { out }: Session,
   { changes }: ChangePlan,

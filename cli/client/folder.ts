@@ -36,7 +36,10 @@ function isIgnored(layers: Layer[], file: string, isFolder: boolean): boolean {
   return verdicts.findLast(({ ignored, unignored }) => ignored || unignored)?.ignored ?? false;
 }
 
-/** The layers for what is in a folder. An outer rule against the folder itself has been overruled by then. */
+/**
+ * The ignore rules for a folder's content. The folder is being included, so any outer rule that ignores the folder
+ * itself is cancelled.
+ */
 async function enter(layers: Layer[], folder: string): Promise<Layer[]> {
   const outer = layers.map((layer) => {
     const name = nameIn(layer, folder);
@@ -51,7 +54,7 @@ async function enter(layers: Layer[], folder: string): Promise<Layer[]> {
   return [...outer, ...(await layerIn(folder))];
 }
 
-/** From the top of the folder's git checkout down to it, or only itself if it is in none. */
+/** The folders from the root of the git checkout down to this one, or only this one if it is not in a checkout. */
 function descentTo(folder: string): string[] {
   for (const chain = [folder]; ;) {
     const [top = folder] = chain;

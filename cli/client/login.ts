@@ -16,7 +16,7 @@ export interface Me {
   workspace: { name: string };
 }
 
-/** The token is never an argument, which other users of the machine and the shell's history would see. */
+/** The token is never taken as an argument, because that would show in the process list and the shell's history. */
 export async function login(address: string, { json }: CommonOptions): Promise<void> {
   const out = new Terminal(json);
   const url = originOf(address);

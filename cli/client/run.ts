@@ -2,7 +2,10 @@ import { once } from "node:events";
 import { failure } from "~/base/errors";
 import type { Session } from "./session";
 
-/** One word is a shell command. Several are a program and its arguments, which no shell splits again. */
+/**
+ * A single argument is run as a shell command. Several are run as a program and its arguments, without being split
+ * again.
+ */
 export async function runCommand(session: Session, words: string[]): Promise<void> {
   const { api, out } = session;
   const { id } = await session.app();

@@ -10,7 +10,7 @@ import { failed, ok, warning, type Finding } from "./finding";
 
 export interface DatabaseReport {
   finding: Finding;
-  /** The runtime that the installation remembers. */
+  /** The runtime that is recorded in the database. */
   runtime?: string;
   /** How far Postgres's clock is ahead of this one. */
   skewMs?: number;

@@ -1,5 +1,5 @@
 export interface Finding {
-  /** After a `warning` Keelson works, but not in full. */
+  /** `warning` means that Keelson works, but with some limitation. */
   status: "ok" | "warning" | "failed";
   message: string;
   fix: string | null;

@@ -58,7 +58,7 @@ export async function checkPorts(config: Config): Promise<Finding> {
   );
 }
 
-/** Goes the way that a visitor does, so it covers the public port, the proxy and the certificate. */
+/** Connects as a visitor would, so it checks the public port, the proxy and the certificate. */
 export async function checkHttps(config: Config): Promise<Finding> {
   const url = new URL(config.KEELSON_URL);
   const name = dashboardHost(config);

@@ -1,4 +1,4 @@
-// Only names and help. What a command does is loaded when it runs.
+// This file has only names and help. A command's code is loaded when it runs.
 import type { Command } from "commander";
 import { examples } from "../client/commands";
 import type { AddOptions, InitOptions, Options, SwarmOptions } from "./actions";

@@ -82,7 +82,7 @@ export class Machine {
     );
   }
 
-  /** Writes the configuration. An interface that is up takes the new peers and keeps its connections. */
+  /** Writes the configuration. If the interface is up, it gets the new peers without dropping its connections. */
   async adopt(roster: Roster): Promise<Membership & { isUp: boolean }> {
     const own = await this.placeIn(roster);
     const privateKey = (await this.privateKey()) ?? "";
@@ -94,7 +94,7 @@ export class Machine {
     return { roster, own, isUp };
   }
 
-  /** By public key, for the peers that have ever answered. Undefined while the interface is down. */
+  /** The last handshake of each peer that has ever answered, by public key. Undefined while the interface is down. */
   async handshakes(): Promise<Map<string, Date> | undefined> {
     const rows = (await this.show("latest-handshakes"))?.map((line) => line.split("\t"));
     const answered = rows?.filter(([, seconds]) => Number(seconds) > 0);

@@ -1,4 +1,4 @@
-// The list of a mesh's machines. It holds no secret, and is all that travels between them.
+// The roster lists a mesh's machines. It contains no secret, and is the only thing that is copied between them.
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import * as z from "zod";
@@ -22,11 +22,11 @@ function isEndpoint(endpoint: string): boolean {
   return isHost && Number(port) >= 1 && Number(port) <= 65535;
 }
 
-// Every value ends up in a file whose lines wg-quick can run as root, so each has a narrow form.
+// Every value is written to a file whose lines wg-quick can run as root, so each is validated strictly.
 const newMemberSchema = z.object({
   name: z.string().regex(/^[a-z\d][a-z\d.-]{0,62}$/i, "Use up to 63 letters, digits, dots and dashes."),
   key: z.string().regex(keyPattern, "Use the public key that `keelson mesh key` printed on that machine."),
-  /** Null for a machine that others cannot call, as behind NAT. */
+  /** Null for a machine that others cannot connect to, such as one behind NAT. */
   endpoint: z
     .string()
     .max(260)
@@ -126,12 +126,12 @@ export function withoutMember(roster: Roster, name: string): Roster {
   return { ...roster, revision: roster.revision + 1, members };
 }
 
-/** One word, which any shell takes as it is. */
+/** Encodes the roster as one word that needs no quoting in any shell. */
 export function encodeRoster(roster: Roster): string {
   return Buffer.from(JSON.stringify(roster)).toString("base64url");
 }
 
-/** Undefined for anything but a whole, sound roster. */
+/** Undefined unless the roster is complete and valid. */
 export function readRoster(json: string): Roster | undefined {
   let roster: Roster;
   try {

@@ -1,6 +1,6 @@
 import type { Member, Roster } from "./roster";
 
-/** Left to itself, wg-quick follows the local link, whose frames may be larger than the internet's. */
+/** By default wg-quick derives the MTU from the local link, whose frames may be larger than the internet allows. */
 const mtu = 1420;
 /** Often enough to keep a NAT's mapping open. */
 const keepaliveSeconds = 25;

@@ -32,7 +32,10 @@ function tlsOf(config: Config): EdgeSettings["tls"] {
   };
 }
 
-/** An edge outlives a supervisor that is killed. The next one adopts it, so that its requests go on undisturbed. */
+/**
+ * An edge keeps running when its supervisor is killed. The next supervisor adopts it, so that its requests are not
+ * interrupted.
+ */
 export function edgeLaunch(config: Config, folder: DataFolder): Launch {
   const settings: EdgeSettings = {
     host: config.HOST,

@@ -6,7 +6,7 @@ export interface Running {
   ended: Promise<unknown>;
   stop(): Promise<void>;
   notices?: string[];
-  /** It was running before this supervisor, so a failed start leaves it be. */
+  /** The process was running before this supervisor started, so it is left running if the start fails. */
   adopted?: boolean;
 }
 

@@ -1,6 +1,6 @@
 import { baseImageSettings, type ImageSetting, type ImageSettings } from "~/base/settings/images";
 
-/** An image as a recipe names it. The administrator's settings say which image that is. */
+/** A base image as a recipe refers to it. The administrator's settings give the actual image name. */
 export interface BaseImage {
   setting: ImageSetting;
   version?: string;

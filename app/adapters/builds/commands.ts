@@ -2,7 +2,7 @@ export function quoteForShell(word: string): string {
   return /^[\w./@:-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 }
 
-/** One command that runs each of these while they succeed, or null if there is none. */
+/** Joins the commands into one that stops at the first failure. Returns null if there are none. */
 export function inTurn(...commands: (string | false | null | undefined)[]): string | null {
   return commands.filter(Boolean).join(" && ") || null;
 }

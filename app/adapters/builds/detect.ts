@@ -12,7 +12,7 @@ import { Project } from "./project";
 
 export interface BuildChoices {
   rootDir: string | null;
-  /** From the repository's top, or else from the root folder. */
+  /** Relative to the repository root, or failing that to the app's root folder. */
   dockerfilePath: string | null;
   /** The text of a Dockerfile that the user keeps in the app's settings. It wins over everything else. */
   dockerfile?: string | null;
@@ -24,10 +24,10 @@ export interface BuildChoices {
 
 export interface Detection {
   framework: { id: string; name: string };
-  /** The root folder, or the top of the workspace that it is a package of. */
+  /** The app's root folder, or the workspace root if the app is a package in a workspace. */
   sourceFolder: string;
   plan: BuildPlan;
-  /** The Procfile's, for an app that sets none. */
+  /** The Procfile's release command, used if the app's settings have none. */
   releaseCommand: string | null;
 }
 
@@ -79,7 +79,7 @@ async function chooseFramework(project: Project, choices: BuildChoices): Promise
   return choices.startCommand ? node : undefined;
 }
 
-/** A workspace's top often has a build script, but the apps are its packages. */
+/** A workspace root often has a build script, but it is not an app: its packages are. */
 async function refuseWorkspaceTop(project: Project): Promise<void> {
   const { top, members } = await workspaceOf(project);
   if (top !== project || (await project.has("index.html"))) return;
@@ -98,7 +98,8 @@ function serveOf(
 ): Recipe["serve"] {
   const server = web ? { command: web } : "command" in serve ? serve : undefined;
   if (server) {
-    // The user's command is given at each start. The artifact keeps its own, for when that setting is cleared.
+    // The user's start command is passed in at each start. The artifact keeps the detected command, which is used again
+    // if that setting is cleared.
     const prepared = (command: string): string => (beforeStart ? `${beforeStart} && ${command}` : command);
     return {
       ...server,
@@ -127,7 +128,7 @@ function recipeOf(description: Description, web: string | undefined, choices: Bu
         : installCommand === ""
           ? null
           : install,
-    // An empty command means none, where null means the detected one.
+    // An empty string means "no build command", while null means "use the detected one".
     build: (buildCommand ?? build) || null,
     serve: serveOf(description, web, startCommand),
   };

@@ -1,11 +1,12 @@
-// A Dockerfile in an app's settings has no folder of its own, so comments in it say what a folder's files would.
+// A Dockerfile saved in an app's settings has no folder around it, so it names its build context and its .dockerignore
+// rules in special comments.
 import { readFile, stat } from "node:fs/promises";
 import { failure } from "~/base/errors";
 import { decodeText } from "~/base/text";
 
 const maxDockerfileBytes = 1024 * 1024;
 
-/** `context` leads from the root folder to the build context. `ignore` adds a line to .dockerignore. */
+/** `context` is the path from the root folder to the build context. `ignore` adds a line to .dockerignore. */
 type Directive = "context" | "ignore";
 
 export function directive(name: Directive, value: string): string {

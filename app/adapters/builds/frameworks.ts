@@ -12,7 +12,7 @@ import { express, fastify, hono, nestjs, node, procfile } from "./node/servers";
 import { singlePageApp, staticSite, vite } from "./node/sites";
 import type { StaticSite } from "./plan";
 
-/** Tried in order, so the more particular comes first. */
+/** Tried in order, so the more specific frameworks come first. */
 export const frameworks: Framework[] = [
   // These often have a package.json too, for their scripts and styles.
   laravel,

@@ -9,14 +9,17 @@ const batchSize = 50;
 const batchLimitMs = 500;
 const totalLimitMs = 60_000;
 
-/** The library makes a regular expression of each rule, and leaves these in it. To Docker they are plain characters. */
+/**
+ * The library turns each rule into a regular expression without escaping these characters. Docker takes them literally.
+ */
 function literal(rule: string): string {
   return rule.replace(/\\.|\[[^\]]*\]|[()+|{}^]/g, (part) => (part.length > 1 ? part : `[\\${part}]`));
 }
 
 /**
- * Those of the paths that the rules match, as in a .dockerignore. A rule with many stars can take years on one name,
- * so the work is done in short turns, each with a time limit. `source` names the rules' file.
+ * Returns the paths that match the rules, which work as in a .dockerignore. A rule with many wildcards can take years
+ * to match one name, so the work is done in short batches, each with a time limit. `source` names the file that the
+ * rules came from.
  */
 export async function matchingPaths(lines: string[], paths: string[], source: string): Promise<Set<string>> {
   const rules = lines.filter((line) => line.trim() && !line.startsWith("#"));

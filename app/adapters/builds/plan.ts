@@ -7,14 +7,14 @@ export interface Recipe extends Steps {
 
 export interface Steps {
   image: ImageSteps;
-  /** The programs that a machine must have, to follow the recipe without an image. */
+  /** The programs that a machine needs in order to follow the recipe without a container image. */
   tools: string[];
-  /** Where the app is built and started, when that is below the source's top, as in a workspace. */
+  /** Where the app is built and started, if that is a subfolder of the source, as in a workspace. */
   appFolder?: string;
-  /** Runs at the source's top. */
+  /** Runs in the source root. */
   install: Install | null;
   build: string | null;
-  /** Folders below the source's top that go first on PATH. */
+  /** Folders, relative to the source root, that go first on PATH. */
   programFolders?: string[];
   /** Set while building and running, unless the app sets the same name. See `fillPlaces`. */
   environment: Record<string, string>;
@@ -28,7 +28,7 @@ export interface ImageSteps {
   borrowed?: { image: BaseImage; from: string; to: string; programFolder?: string }[];
   /** Commands that prepare the image, as root. */
   setup?: string[];
-  /** A folder in the home folder that outlives the build, for downloads and compiled code. */
+  /** A folder under the home folder that is kept between builds, for downloads and compiled code. */
   cache?: string;
 }
 
@@ -36,19 +36,19 @@ export interface Install {
   command: string;
   /** The only files that the command reads, so that its result can be cached. Null when it needs all the source. */
   files: string[] | null;
-  /** The build variables that those files name. */
+  /** The build variables that those files refer to. */
   variables?: string[];
-  /** What the command makes, if that still works when it is copied elsewhere. */
+  /** The folders that the command creates, if they still work when copied elsewhere. */
   folders?: string[];
-  /** Runs first, and may change `files`: they are put back afterwards. */
+  /** Runs first. It may change `files`, which are restored afterwards. */
   before?: string;
-  /** Runs once all the source is there. */
+  /** Runs after all the source has been copied. */
   after?: string;
 }
 
 export interface Server {
   command: string;
-  /** In place of `command` on a machine, which lacks the image's web server. */
+  /** Replaces `command` when the app runs without a container, and so without the image's web server. */
   commandWithoutImage?: string;
   /** The port that such apps often listen on whatever PORT says. */
   usualPort?: number;
@@ -63,12 +63,12 @@ export interface StaticSite {
 
 export type BuildPlan =
   | { kind: "recipe"; recipe: Recipe }
-  /** `file` is a real path inside the repository, though perhaps outside the build context. */
+  /** `file` is a resolved path inside the repository, though it may be outside the build context. */
   | { kind: "dockerfile"; file: string }
   /** From the app's settings. */
   | { kind: "dockerfile"; text: string };
 
-/** What differs between runtimes: the source's top, the home folder, and the address to listen on. */
+/** The values that differ between runtimes: the source root, the home folder, and the address to listen on. */
 export type Places = Record<"source" | "home" | "host", string>;
 
 /** Replaces `{source}`, `{home}` and `{host}` in a recipe's environment. */

@@ -10,7 +10,7 @@ export interface BuildPreview {
   buildCommand: string | null;
   /** Null for a static site, and for a Dockerfile's own command. */
   startCommand: string | null;
-  /** The Procfile's. */
+  /** From the Procfile. */
   releaseCommand: string | null;
   dockerfile: string;
 }
@@ -33,7 +33,7 @@ export async function previewBuild(
     if (!prefersDockerfile) throw needsEngine("A Dockerfile");
     const dockerfile = "text" in plan ? plan.text : await readDockerfile(plan.file);
     const { sourcesOf } = await import("../runtimes/docker/dockerfile-sources");
-    // For its refusals: what it finds can be judged only with the engine.
+    // Called only for the errors that it throws. The sources that it returns cannot be checked without the engine.
     sourcesOf(dockerfile, {});
     const commands = { installCommand: null, buildCommand: null, startCommand: choices.startCommand };
     return { framework, ...commands, releaseCommand, dockerfile };

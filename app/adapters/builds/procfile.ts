@@ -5,7 +5,7 @@ export interface Procfile {
   release?: string;
 }
 
-/** Other kinds of process are left out: each of those is an app of its own here. */
+/** Reads `web` and `release`. Other process types are ignored, because in Keelson each is a separate app. */
 export function parseProcfile(text: string): Procfile {
   const procfile: Procfile = {};
   for (const [index, line] of text.split("\n").entries()) {
@@ -22,12 +22,12 @@ export function parseProcfile(text: string): Procfile {
       );
     }
     const kind = name.toLowerCase();
-    // The shell would take the words around one for a single word.
+    // The shell does not split words at a no-break space.
     if (/^(web|release)$/.test(kind) && command.replace(/"[^"]*"|'[^']*'/g, "").includes("\u00a0"))
       throw failure(
         `Line ${index + 1} of the Procfile has a no-break space, as pasted text may. Type a plain one.`,
       );
-    // Heroku's own PHP servers exist only there, and the PHP image has one.
+    // Heroku's PHP servers exist only on Heroku, and the PHP image has its own server.
     if (kind === "release" || (kind === "web" && !command.includes("heroku-php-"))) procfile[kind] = command;
   }
   return procfile;

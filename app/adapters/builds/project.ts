@@ -10,7 +10,10 @@ import { parseProcfile, type Procfile } from "./procfile";
 const maxFileBytes = mebibyte;
 const maxTomlSigns = 50_000;
 
-/** For all that is read of one checkout, since a limit for each file says nothing about how many there are. */
+/**
+ * Limits on the total work for one checkout. A limit for each file is not enough, since there may be any number of
+ * files.
+ */
 const limits = { lookups: 50_000, bytesRead: 128 * mebibyte, bytesParsed: 8 * mebibyte };
 type Allowance = typeof limits;
 
@@ -18,7 +21,7 @@ type Allowance = typeof limits;
 const parsers = {
   JSON: async (text: string, name: string): Promise<unknown> => parseJson(text, name),
   async TOML(text: string, name: string): Promise<unknown> {
-    // Each of these signs can begin a table or a value.
+    // Each of these characters can begin a table or a value, so their count bounds the parser's work.
     if (text.split(/[.,={[]/, maxTomlSigns + 1).length > maxTomlSigns)
       throw failure(
         `${name} has more than ${maxTomlSigns} dots, commas and brackets, which is the limit. Make it smaller, or add a Dockerfile.`,
@@ -47,7 +50,7 @@ export class Project {
     readonly manifest?: Manifest,
   ) {}
 
-  /** Both paths are real paths. */
+  /** Both paths must have their symlinks resolved already. */
   static async in(folder: string, checkout: string, allowance = { ...limits }): Promise<Project> {
     const project = new Project(folder, checkout, allowance);
     const content = await project.parse("package.json", "JSON");
@@ -68,13 +71,13 @@ export class Project {
     return Project.in(path.join(this.folder, relative), this.checkout, this.allowance);
   }
 
-  /** The ways to this folder and each above it, up to the repository's top: ".", "..", "../..". */
+  /** The relative paths to this folder and each parent, up to the repository root: ".", "..", "../..". */
   get upwards(): string[] {
     const depth = path.relative(this.checkout, this.folder).split(path.sep).filter(Boolean).length;
     return Array.from({ length: depth + 1 }, (_, steps) => path.join(".", ...Array(steps).fill("..")));
   }
 
-  /** The file's path from the repository's top. */
+  /** The file's path from the repository root. */
   nameOf(file: string): string {
     return path.relative(this.checkout, path.resolve(this.folder, file));
   }
@@ -112,7 +115,7 @@ export class Project {
       .sort();
   }
 
-  /** The text, with plain line ends however it was saved. */
+  /** The file's text, with line endings normalised to LF. */
   async read(file: string): Promise<string | undefined> {
     const resolved = await this.resolve(file);
     if (resolved === undefined || !(await stat(resolved)).isFile()) return undefined;
@@ -135,7 +138,7 @@ export class Project {
     return plainText(buffer.subarray(0, bytesRead));
   }
 
-  /** The text of those of these files that exist, to search in. */
+  /** The joined text of those files that exist, for searching. */
   async readAll(files: string[]): Promise<string> {
     const texts: string[] = [];
     for (const file of files) texts.push((await this.read(file)) ?? "");

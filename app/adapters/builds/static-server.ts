@@ -11,7 +11,7 @@ function isHidden(relative: string): boolean {
   return relative.split(path.sep).some((part) => part.startsWith(".") && part !== ".well-known");
 }
 
-/** The path below the root of a file that may be served. Links are resolved first. */
+/** The file's path under the root, if it may be served. Symlinks are resolved first. */
 async function publicFile(wanted: string): Promise<string | undefined> {
   try {
     const relative = path.relative(root, await realpath(path.join(root, wanted)));

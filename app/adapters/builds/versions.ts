@@ -6,13 +6,13 @@ import type { Project } from "./project";
 
 export interface VersionRequest {
   range: string;
-  /** Where the project says so, for messages. */
+  /** Where the project asks for this version, for use in messages. */
   source: string;
 }
 
 export interface Releases {
   language: string;
-  /** Release lines, the best first. The first is the default. */
+  /** Release lines in order of preference. The first is the default. */
   lines: [string, ...string[]];
 }
 
@@ -30,7 +30,7 @@ function allowsNewestOf(line: string, range: string): boolean {
   return satisfies([...line.split("."), "999", "999"].slice(0, 3).join("."), range);
 }
 
-/** The version for an image's tag: the best release line that fits, and a full version only when none does. */
+/** The version for an image tag: the most preferred release line that fits, or an exact version if none does. */
 export function chooseVersion({ language, lines }: Releases, request: VersionRequest | undefined): string {
   if (!request) return lines[0];
   const range = request.range.length <= 200 && validRange(asSemverRange(request.range));
@@ -45,7 +45,7 @@ export function chooseVersion({ language, lines }: Releases, request: VersionReq
   return candidates.find((line) => allowsNewestOf(line, range)) ?? lowest.version;
 }
 
-/** The first line of the first of these files that says something, as in .nvmrc or .python-version. */
+/** Reads the version from the first of these files that states one, as .nvmrc or .python-version do. */
 export async function readVersionFile(
   project: Project,
   files: string[],

@@ -4,7 +4,7 @@ import type { Endpoint, TargetUrl } from "./target-url";
 
 export type Urgency = "info" | "warning" | "critical";
 
-/** Its title and body hold users' text. Its link is Keelson's own. */
+/** The title and body contain text written by users. The link always comes from Keelson. */
 export interface Message {
   title: string;
   body: string;
@@ -15,7 +15,7 @@ export interface Message {
 export interface Envelope extends Message {
   /** The same for every attempt at one delivery. */
   deliveryId: string;
-  /** The same also when it is sent again by hand. */
+  /** Stays the same even when a user sends the message again. */
   messageId: string;
   json: string;
   signingSecret: string;
@@ -28,7 +28,7 @@ export interface Call {
   json?: unknown;
   form?: Record<string, string | undefined>;
   text?: string;
-  /** For services that can fail inside a 2xx. It gets the body as JSON, or an empty object, and as text. */
+  /** For services that report failures with a 2xx status. It gets the body as JSON (or an empty object) and as text. */
   isAccepted?: (json: Record<string, unknown>, text: string) => boolean;
 }
 
@@ -38,11 +38,11 @@ export interface Answer {
   text: string;
 }
 
-/** A channel's only way out. Both ways pass the address guard, and end at the attempt's deadline. */
+/** A channel's only access to the network. Both methods check the address guard, and end at the attempt's deadline. */
 export interface Wire {
   /** Throws unless the call is accepted. */
   call(call: Call): Promise<Answer & { json: Record<string, unknown> }>;
-  /** `isTrusted` says whether the socket leads into an allowed network. */
+  /** `isTrusted` says whether the socket leads into a network that the administrator has allowed. */
   connect(endpoint: Endpoint): Promise<{ socket: Socket; isTrusted: boolean }>;
 }
 
@@ -51,7 +51,7 @@ export type Send = (envelope: Envelope, wire: Wire) => Promise<Answer>;
 export interface Route {
   /** Set where the user chooses the server. */
   endpoint?: Endpoint;
-  /** One for each recipient that takes a request of its own, so that a retry skips those who have the message. */
+  /** One for each recipient that needs its own request, so that a retry can skip those who already have the message. */
   sends: Send[];
 }
 
@@ -74,11 +74,11 @@ export interface Channel {
   ignores?: string[] | "unknown";
   /** Turns the service's own webhook address into a URL of this channel. */
   fromAddress?(address: URL): string | undefined;
-  /** Throws a `UserError` that names the fault, and repeats nothing of the URL. */
+  /** Throws a `UserError` that says what is wrong without quoting any part of the URL. */
   read(url: TargetUrl): Route;
 }
 
-/** For a recipient who takes one HTTP request. */
+/** A `Send` that consists of one HTTP request. */
 export function calling(request: (envelope: Envelope) => Call): Send {
   return (envelope, wire) => wire.call(request(envelope));
 }
@@ -92,7 +92,7 @@ export const serverField: FormField = {
   hint: "Its host, with the port if it has one. Begin with http:// for a server without TLS.",
 };
 
-/** The form of a service that hands out one address with everything in it. */
+/** The form for a service that gives its users one complete webhook address to paste. */
 export function pastedAddress(hint: string): Pick<Channel, "template" | "fields"> {
   return { template: "{url}", fields: { url: { label: "Webhook address", hint } } };
 }

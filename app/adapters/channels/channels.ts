@@ -48,12 +48,12 @@ function checkOptions({ name, ignores = [] }: Channel, url: TargetUrl): void {
   const known = [...url.knownOptions, "title", ...ignores];
   const [unknown] = url.query.find(([option]) => !known.includes(option.toLowerCase())) ?? [];
   if (unknown === undefined) return;
-  // Anything but a plain word may be a piece of a secret.
+  // Quote the option only if it is a plain word. Anything else may be part of a secret.
   const named = /^[a-z_]{1,14}$/.test(unknown) ? `the option ${unknown}` : "one of these options";
   refuse(`${name} does not take ${named}. It takes: ${known.sort().join(", ")}.`);
 }
 
-/** Throws a `UserError` that names the fault, and repeats no secret. */
+/** Throws a `UserError` that says what is wrong without quoting any secret. */
 export function readTarget(text: string): Target {
   const given = new TargetUrl(text);
   const recognised =

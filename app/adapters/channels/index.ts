@@ -1,4 +1,4 @@
-// Imported on first use, so that an installation with no target keeps none of it in memory.
+// Imported on first use, so that an installation with no notification channel does not keep this code in memory.
 export { channels, readTarget } from "./channels";
 export { buildUrl } from "./form";
 export { sendTo } from "./send";

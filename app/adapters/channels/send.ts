@@ -8,17 +8,17 @@ import type { Target } from "./channels";
 import { Rejection, wireThrough } from "./wire";
 
 const keptAnswerLength = 500;
-/** Anything shorter is a word such as `hook` or `yes`, and is struck only if it is the password. */
+/** A shorter part of the URL is a word such as `hook` or `yes`, and is redacted only if it is the password. */
 const shortestSecret = 6;
 
 export interface SendResult {
   /** Null when every recipient has the message. */
   error: string | null;
   status: number | null;
-  /** The beginning of the answer, with the URL's secrets struck out. */
+  /** The beginning of the response, with the URL's secrets redacted. */
   answer: string;
   retryAfterSeconds?: number;
-  /** Those of the target's `sends` that have succeeded, now or before. */
+  /** The indexes of the `sends` that have succeeded, in this attempt or an earlier one. */
   done: number[];
 }
 
@@ -30,7 +30,9 @@ export interface Attempt {
   fetch?: ReturnType<typeof guardedFetch>;
 }
 
-/** Services keep secrets in every part of the URL, and error pages repeat the request. */
+/**
+ * Returns a function that redacts the URL's parts. Any part may be a secret, and error pages often echo the request.
+ */
 function quoting({ url, endpoint }: Target): (text: string) => string {
   const parts = [url.user, endpoint ? "" : url.host, ...url.segments, ...url.query.map(([, value]) => value)];
   const secrets = [...parts, url.password, basicAuth(url.user, url.password) ?? ""]
@@ -42,7 +44,7 @@ function quoting({ url, endpoint }: Target): (text: string) => string {
   return (text) => toStorable(stripEscapes(hide(text)).trim().slice(0, keptAnswerLength));
 }
 
-/** One attempt, at each recipient who does not have the message yet. It throws only if `signal` aborts. */
+/** Makes one attempt for each recipient who does not have the message yet. It throws only if `signal` aborts. */
 export async function sendTo(target: Target, envelope: Envelope, attempt: Attempt): Promise<SendResult> {
   const { guard, deadlineMs, signal: parent, fetch } = attempt;
   const done = [...(attempt.done ?? [])];
@@ -57,7 +59,7 @@ export async function sendTo(target: Target, envelope: Envelope, attempt: Attemp
         answer = await untilAborted(signal, () => send(envelope, wire));
         done.push(index);
       } catch (error) {
-        // One recipient's fault must not keep the message from the others.
+        // A failure for one recipient must not keep the message from the others.
         fault ??= error;
       }
     }

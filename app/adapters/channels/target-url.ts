@@ -13,7 +13,7 @@ export function refuse(fault: string): never {
   throw invalidField("url", fault);
 }
 
-/** The value, if it is there and fits the pattern. */
+/** Returns the value if it is present and matches the pattern, and otherwise throws `fault`. */
 export function need(value: string | undefined, fault: string, pattern = /^[^\s]+$/): string {
   return value && pattern.test(value) ? value : refuse(fault);
 }
@@ -36,7 +36,10 @@ function decode(text: string): string {
     : decoded;
 }
 
-/** A target's URL in decoded parts. It notes which options were read, so that a misspelt one can be refused. */
+/**
+ * A notification channel's URL in decoded parts. It records which options were read, so that a misspelt one can be
+ * refused.
+ */
 export class TargetUrl {
   readonly raw: URL;
   readonly scheme: string;
@@ -51,7 +54,7 @@ export class TargetUrl {
 
   constructor(text: string) {
     if (!/^[a-z][a-z0-9+]*:\/\//i.test(text)) refuse("Begin with a scheme, such as https:// or ntfy://.");
-    // The parser's own error would repeat the whole URL.
+    // The parser's own error would quote the whole URL, including its secrets.
     if (!URL.canParse(text))
       refuse(
         "It is not a valid URL. Check its host and port, and percent-encode any # / ? or @ in a password.",
@@ -85,7 +88,7 @@ export class TargetUrl {
       .filter(Boolean);
   }
 
-  /** In lower case. */
+  /** An option that must have one of these values. Returned in lower case. */
   choice(name: string, values: string[]): string | undefined {
     const value = this.option(name)?.toLowerCase();
     if (value && !values.includes(value)) refuse(`The option ${name} must be one of: ${values.join(", ")}.`);
@@ -137,7 +140,7 @@ export function pathOf(segments: string[]): string {
   return segments.map((segment) => `/${encodeURIComponent(segment)}`).join("");
 }
 
-/** Without the entries that are not set. */
+/** Builds a query string, leaving out the entries that are not set. */
 export function queryOf(values: Record<string, string | undefined>): string {
   return new URLSearchParams(
     Object.entries(values).flatMap(([name, value]) => (value === undefined ? [] : [[name, value]])),

@@ -1,9 +1,9 @@
 import type { Message } from "./channel";
 
-/** Disarms text one character at a time, so that a cut never falls inside an escape. */
+/** Escapes one character at a time, so that truncation never splits an escape sequence. */
 export type Escape = (character: string) => string;
 
-/** `characters` are UTF-16 units, which no service counts more strictly. */
+/** `characters` counts UTF-16 code units, which is at least as strict as any service's own count. */
 export type Limit = { characters: number; escape?: Escape } | { bytes: number; escape?: Escape };
 
 const zeroWidthSpace = "\u200b";
@@ -12,7 +12,7 @@ export function replacing(replacements: Record<string, string>): Escape {
   return (character) => replacements[character] ?? character;
 }
 
-/** Puts an invisible space after each of these, which breaks the mention or the mark that it would begin. */
+/** Puts an invisible space after each of these characters, so that it cannot begin a mention or formatting. */
 export function breaking(marks: string): Escape {
   return (character) => (marks.includes(character) ? character + zeroWidthSpace : character);
 }
@@ -42,12 +42,12 @@ export function wordsOf({ title, body }: Message): string {
   return body ? `${title}\n${body}` : title;
 }
 
-/** The whole message, for a service with no title of its own. A cut spares the link. */
+/** The whole message as one text, for a service with no title field. Truncation keeps the link. */
 export function whole(message: Message, limit: Limit): string {
   return fit(wordsOf(message), limit, `\n${message.link}`);
 }
 
-/** What stands under the title. */
+/** The body and the link, for a service that has a title field. */
 export function underTitle({ body, link }: Message, limit: Limit): string {
   return body ? fit(body, limit, `\n${link}`) : link;
 }

@@ -9,10 +9,10 @@ import type { Answer, Call, Wire } from "./channel";
 import { queryOf, type Endpoint } from "./target-url";
 
 const maxAnswerBytes = 64 * 1024;
-/** For the body, once the status has come. */
+/** How long to wait for the body after the status has arrived. */
 const bodyWaitMs = 3 * second;
 
-/** The other end answered, and did not take the message. */
+/** The service responded, but did not accept the message. */
 export class Rejection extends Error {
   constructor(
     message: string,
@@ -50,7 +50,7 @@ function requestOf({ method = "POST", headers, json, form, text }: Call): Reques
   return { method, headers: all, body: method === "GET" ? undefined : body, redirect: "manual" };
 }
 
-/** As much of the body as comes soon, so that one that never ends holds nothing up. */
+/** Reads as much of the body as arrives quickly, so that an endless body cannot block the delivery. */
 async function beginningOf({ body }: Response): Promise<string> {
   const reader = body?.getReader();
   if (!reader) return "";
@@ -78,7 +78,9 @@ function objectIn(text: string): Record<string, unknown> {
   }
 }
 
-/** Discord, Telegram and Matrix may say it only in the body. */
+/**
+ * How long the service asks Keelson to wait before a retry. Discord, Telegram and Matrix may say it only in the body.
+ */
 function waitAskedFor(headers: Headers, json: Record<string, unknown>): number | undefined {
   const header = headers.get("retry-after") ?? "";
   return [
@@ -114,10 +116,11 @@ export function wireThrough(guard: AddressGuard, signal: AbortSignal, fetch = gu
       const addresses = await addressesOf(guard, endpoint, signal);
       const { lookup } = pinnedTo(addresses);
       const socket = net.connect({ host: bareHost(endpoint.hostname), port: endpoint.port, lookup, signal });
-      // The signal also ends the socket after the attempt, when its user no longer listens.
+      // The signal also destroys the socket after the attempt, when the caller no longer listens for errors.
       socket.on("error", () => undefined);
       await once(socket, "connect");
-      // The mail and MQTT clients would keep all that a server pours out. Under TLS there are no events to count it by.
+      // The mail and MQTT clients would buffer everything that a server sends. Under TLS the socket emits no data
+      // events, so a timer checks the byte count.
       const meter = setInterval(() => {
         if (socket.bytesRead > maxAnswerBytes) socket.destroy(new Error("its answer does not end"));
       }, 20);

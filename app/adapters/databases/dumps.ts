@@ -23,10 +23,10 @@ function explain(what: string, { stdout, stderr }: RunResult, password: string):
   );
 }
 
-/** In hexadecimal, since a name may hold any character. */
+/** A shell function that prints a database's name in hexadecimal, because a name may contain any character. */
 const sayDatabase = `say_database() { echo "database: $(printf %s "$1" | od -An -v -tx1 | tr -d ' \\n')"; }`;
 
-/** Gathers the names that a script says, but for `app`, which every server and every dump has. */
+/** Collects the database names that a script prints, except `app`, which every server and every dump has. */
 function nameCollector(): { names: string[]; onLine: (line: string) => void } {
   const names: string[] = [];
   const onLine = (line: string): void => {
@@ -36,7 +36,7 @@ function nameCollector(): { names: string[]; onLine: (line: string) => void } {
   return { names, onLine };
 }
 
-/** The databases that a running server has beside `app`. */
+/** The databases that a running server has besides `app`. */
 export async function listOtherDatabases(
   { tasks, ...io }: StoreContext,
   { engine, image, password }: Server,
@@ -57,7 +57,10 @@ export async function listOtherDatabases(
   return names.sort();
 }
 
-/** Has the engine's own client write a dump. To a file, because restic would keep a stream that broke off. */
+/**
+ * Writes a dump with the engine's own client. It goes to a file, because restic would save a truncated stream as if it
+ * were complete.
+ */
 export async function dumpDatabase(
   { tasks, ...io }: StoreContext,
   { engine, image, password }: Server,

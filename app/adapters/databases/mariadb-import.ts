@@ -1,10 +1,10 @@
-// Loads a dump from another MariaDB or MySQL server into the database `app`. A dump writes a line break in a value as
-// an escape, so its lines of data are known by their start, and are never rewritten.
+// Loads a dump from another MariaDB or MySQL server into the database `app`. A dump escapes line breaks inside values,
+// so data lines can be recognised by how they begin, and they are never rewritten.
 
 const goodDump =
   "mariadb-dump --single-transaction --routines --events NAME > dump.sql (or mysqldump, with the same options)";
 
-/** Sets `database` to the one whose part of the dump a line is in. It is empty in a dump that names none. */
+/** Keeps `database` set to the database that the current line belongs to. It is empty in a dump that names none. */
 const followDatabase = String.raw`BEGIN { tick = "\140" }
 /^(USE|CREATE DATABASE) / {
   database = $0

@@ -11,14 +11,14 @@ ask() { mariadb -h "$DATABASE_HOST" -u root --default-character-set=utf8mb4 --ra
 
 const findOthers = `ask "select schema_name from information_schema.schemata where ${isUsers("schema_name")} and schema_name <> 'app'" > /tmp/others`;
 
-/** One dump holds them all, so that they match and a view may reach from one into another. */
+/** All databases go into one dump, so that they are consistent and a view in one may refer to another. */
 const dumpDatabases = `set --
 ${findOthers}
 [ -z "$WHOLE_SERVER" ] || while IFS= read -r name; do set -- "$@" "$name"; say_database "$name"; done < /tmp/others
 mariadb-dump -h "$DATABASE_HOST" -u root --single-transaction --routines --events --hex-blob --max-allowed-packet=256M \\
   --result-file="$DUMP" \${1:+--databases} -- app "$@"`;
 
-/** The server's own accounts are left out, and so is the password of `app`, since a restored copy has another. */
+/** The server's built-in accounts are left out. So is the password of `app`, because a restored copy gets a new one. */
 const dumpAccounts = String.raw`ask "select if(is_role = 'Y', concat('create role if not exists ', quote(user), ';'), '') from mysql.user
   where user <> 'PUBLIC'" > "$DUMP.accounts"
 accounts="from mysql.user where user not in ('root', 'mysql', 'mariadb.sys', 'healthcheck', 'PUBLIC')"
@@ -58,7 +58,7 @@ ask "select concat('warning: ', table_name, ' is not an InnoDB table, so it may 
   list: `${askServer}
 ${findOthers}
 while IFS= read -r name; do say_database "$name"; done < /tmp/others`,
-  // An older backup has no accounts, and loads as an import does.
+  // An older backup has no accounts file, and is loaded in the same way as an import.
   load: `export MYSQL_PWD="$MARIADB_PASSWORD"
 load() { mariadb -h 127.0.0.1 -u root --default-character-set=utf8mb4 --binary-mode --max-allowed-packet=256M "$@" app; }
 ${requireEnding("^-- M[a-zA-Z]* dump", "^-- Dump completed")}

@@ -1,5 +1,6 @@
-// Loads a dump from another PostgreSQL server, whose database, roles and version need not be this one's.
-// The dump runs as it is, and its errors are judged afterwards. Rewriting its text could change a value in its data.
+// Loads a dump from another PostgreSQL server, whose database name, roles and version may differ from this one's. The
+// dump runs unchanged and its errors are examined afterwards, because rewriting its text could change a value in its
+// data.
 import { requireEnding } from "./engine";
 
 const goodDump = "pg_dump --no-owner --no-acl --no-tablespaces NAME > dump.sql";
@@ -23,7 +24,10 @@ ${requireEnding("PostgreSQL database cluster dump", "cluster dump complete")}`;
 
 const role = `([a-z_0-9$]+|"[^"]+")`;
 
-/** pg_dump names roles, and leaves it to pg_dumpall to make them. These cannot log in. */
+/**
+ * A pg_dump file refers to roles but does not create them, as only pg_dumpall does. They are created here without
+ * login.
+ */
 const createRoles = String.raw`sql --schema-only | LC_ALL=C sed -En \
   -e 's/^ALTER DEFAULT PRIVILEGES FOR ROLE ${role} .* (TO|FROM) ${role}( WITH GRANT OPTION)?;$/\1, \3/p' \
   -e 's/^(ALTER .* OWNER TO|GRANT .* TO|REVOKE .* FROM) ${role}( WITH GRANT OPTION)?;$/\2/p' \
@@ -31,19 +35,19 @@ const createRoles = String.raw`sql --schema-only | LC_ALL=C sed -En \
   -e "s/^SET SESSION AUTHORIZATION '(.*)';$/\"\1\"/p" |
   grep -aoE '${role}' | sort -u | sed 's/.*/CREATE ROLE &;/' | psql -q >/dev/null 2>&1 || true`;
 
-/** Errors that lose nothing, each as a pattern for its statement and one for its message. */
+/** Errors that lose no data, each as one pattern for the statement and one for the message. */
 const harmless: [string, string][] = [
-  // --clean drops what a new server does not have, or cannot do without.
+  // A dump made with --clean drops objects that a new server does not have, or cannot do without.
   ["^(DROP |ALTER .* DROP (CONSTRAINT|DEFAULT)|SELECT pg_catalog.lo_unlink)", "does not exist"],
   ["^DROP (ROLE|DATABASE) ", "cannot"],
   ['^CREATE (ROLE |DATABASE "?app"? |SCHEMA "?public"?;)', "already exists"],
-  // Settings of a newer version, or of a cloud's own.
+  // Settings that exist only in a newer version, or only at a cloud provider.
   ["^(SET|ALTER ROLE|ALTER DATABASE) ", "unrecognized configuration parameter"],
-  // A newer pg_dump guards against its own server with this command, which an older psql lacks.
+  // A newer pg_dump writes this command as protection against a malicious server, and an older psql does not know it.
   ["", "invalid command .(un)?restrict"],
 ];
 
-/** Prints the first error that matters. psql follows each with its statement. */
+/** Prints the first error that is not harmless. psql prints the failed statement after each error. */
 const firstError = String.raw`function judge() {
   if (error != "" && !found && !(${harmless.map(([statement, error]) => `statement ~ /${statement || "^"}/ && error ~ /${error}/`).join(" || ")})) {
     found = 1; print substr(error, 1, 500); print substr(statement, 1, 200)
@@ -54,7 +58,10 @@ const firstError = String.raw`function judge() {
 /^(psql:.*: )?(ERROR|FATAL|error): |^invalid command / { judge(); error = $0 }
 END { judge() }`;
 
-/** pg_dumpall would give the role `app` another password, or take its rights. Roles come before the first database. */
+/**
+ * A pg_dumpall file would change the password of the role `app`, or remove its rights. Its roles come before its first
+ * database.
+ */
 const keepOwnRole = String.raw`if dump | head -c 2000 | grep -aq 'PostgreSQL database cluster dump'; then
   LC_ALL=C sed -E '1,/^\\connect /{/^ALTER ROLE "?app"? WITH /d;}'
 else
@@ -70,7 +77,7 @@ if [ -s /tmp/error ] || [ -s /tmp/unread ]; then
   fail "Its first error is below. A dump that loads on any server comes from: ${goodDump}"
 fi`;
 
-/** --create and pg_dumpall make a database under its old name, and apps connect to `app`. */
+/** Dumps from --create and pg_dumpall create the database under its old name, but apps connect to `app`. */
 const renameToApp = String.raw`all=$(databases 'not datistemplate')
 set --
 for oid in $all; do count=$(tables_in "$oid"); [ "$count" = 0 ] || set -- "$@" "$(name_of "$oid")"; done

@@ -1,12 +1,15 @@
 import type { DatabaseEngine } from "./engine";
 import { importPostgres } from "./postgres-import";
 
-/** Databases go by their number, since a name may hold any character. */
+/** Databases are identified by their OID, because a name may contain any character. */
 const helpers = `databases() { psql -d template1 -Atc "select oid from pg_database where datallowconn and ($1) order by datname"; }
 name_of() { psql -d template1 -Atc "select datname from pg_database where oid = $1"; }
 tables_in() { PGDATABASE=$(name_of "$1") psql -Atc 'select count(*) from pg_stat_user_tables'; }`;
 
-/** Every server has `postgres` and `template1`, so theirs are named after them, and loaded with no CREATE DATABASE. */
+/**
+ * Every server already has `postgres` and `template1`, so their dumps are named after them and are loaded without
+ * CREATE DATABASE.
+ */
 const dumpOthers = `mkdir "$DUMP.others"
 tables=$(psql -Atc 'select count(*) from pg_stat_user_tables')
 others=$([ -z "$WHOLE_SERVER" ] || databases "datname <> 'app'")
@@ -27,7 +30,7 @@ echo "holds: $tables"
 psql -Atc "select 'warning: ' || datname || ' is not backed up, because it accepts no connections' from pg_database
   where not datallowconn and datname <> 'template0'"`;
 
-/** Older backups have no folder of others. */
+/** Older backups have no folder of other databases. */
 const restore = `psql -q -f "$DUMP.roles" >/dev/null
 pg_restore --exit-on-error --dbname=app "$DUMP"
 for file in "$DUMP.others"/*; do
@@ -57,7 +60,7 @@ export const postgres: DatabaseEngine = {
   }),
   url: (host, password) => `postgres://app:${password}@${host}:5432/app`,
   isReady: "psql -h 127.0.0.1 -Atc 'select 1'",
-  // Uncompressed, so that restic finds what has not changed.
+  // The dump is not compressed, so that restic can deduplicate what has not changed.
   dump: `export PGHOST="$DATABASE_HOST"
 pg_dump --format=custom --compress=0 --file="$DUMP"
 pg_dumpall --roles-only --file="$DUMP.all"
@@ -69,7 +72,7 @@ psql -Atc "select format('ALTER %s SET %s TO %s;',
   where setdatabase = (select oid from pg_database where datname = 'app')" >> "$DUMP.roles"
 ${helpers}
 ${dumpOthers}`,
-  // The two that every server has count only once they hold tables.
+  // The two databases that every server has are listed only if they contain tables.
   list: `export PGHOST="$DATABASE_HOST" PGCONNECT_TIMEOUT=10
 ${helpers}
 all=$(psql -d template1 -Atc "select oid from pg_database where datname <> 'template0'")

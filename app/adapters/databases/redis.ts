@@ -1,6 +1,6 @@
 import type { DatabaseEngine } from "./engine";
 
-// The image's entry point takes over whichever folder it starts in.
+// The image's entry point takes ownership of its working folder, so change to /data first.
 const redisServer = (appendOnly: "yes" | "no"): string[] => [
   "sh",
   "-c",
@@ -21,7 +21,8 @@ export const redis: DatabaseEngine = {
   dump: `redis-cli -h "$DATABASE_HOST" --rdb "$DUMP"
 checked=$(redis-check-rdb "$DUMP")
 echo "$checked" | sed -n 's/.* \\([0-9]*\\) keys read.*/holds: \\1/p'`,
-  // With its log on, Redis ignores a dump and starts empty. So the log is written from what the dump loaded.
+  // With the append-only log on, Redis ignores a dump and starts empty. So the dump is loaded first, and the log is
+  // written from it.
   beforeLoad:
     'dump > /data/dump.rdb\nredis-check-rdb /data/dump.rdb >/dev/null || fail "This is not a whole Redis dump (RDB)."',
   loadCommand: redisServer("no"),

@@ -26,7 +26,7 @@ function problemOf({ json }: Answer): string | undefined {
   return problem.safeParse(json).data;
 }
 
-/** One account's calls to a host's REST API. Its credentials go nowhere but under `root`. */
+/** One account's calls to a git host's REST API. Its credentials are sent only to addresses under `root`. */
 export class Api {
   constructor(
     readonly peer: Peer,
@@ -34,12 +34,12 @@ export class Api {
     private readonly authorization: string,
   ) {}
 
-  /** For calls that carry one more secret. */
+  /** Adds a secret to redact from error messages, for calls that send one. */
   hiding(secret: string): Api {
     return new Api({ ...this.peer, secrets: [...this.peer.secrets, secret] }, this.root, this.authorization);
   }
 
-  /** A name or id as part of a path, which it cannot climb out of. */
+  /** Encodes a name or id as one path segment, so that it cannot reach another path. */
   segment(name: string): string {
     if (!plainName.test(name)) throw this.notFound();
     return encodeURIComponent(name);
@@ -58,7 +58,7 @@ export class Api {
     return `${this.segment(owner)}/${this.segment(rest.join("/"))}`;
   }
 
-  /** Not the address that the host states, because git will send the token there. */
+  /** Built here and not taken from the host's response, because git will send the token to this address. */
   cloneUrl(fullName: string): string {
     return `${this.peer.site.baseUrl}/${fullName}.git`;
   }
@@ -73,7 +73,7 @@ export class Api {
     return parsed.data;
   }
 
-  /** `harmless` matches a refusal which means that the work is already done. */
+  /** `harmless` matches an error response which means that the work is already done. */
   async call(method: string, path: string, body?: object, harmless?: RegExp): Promise<Answer> {
     const answer = await this.follow(method, new URL(this.root + path), body);
     const isData = answer.json !== undefined || (method === "DELETE" && !answer.isWebPage);
@@ -104,7 +104,7 @@ export class Api {
 
   private refusal(answer: Answer): UserError {
     const { peer } = this;
-    // A proxy's sign-in page says nothing about the token.
+    // A web page, such as a proxy's sign-in page, does not mean that the token is invalid.
     if (answer.isWebPage || answer.status < 300) return unexpected(peer, answer);
     if (answer.status === 401) return this.deadToken();
     if (answer.status === 404) return this.notFound();

@@ -21,7 +21,7 @@ const maxKeyLength = 40;
 
 const nextLink = z.object({ next: z.url().nullish() });
 
-// The link to the next page is opaque, so its whole query is kept, and nothing else of it.
+// The link to the next page is opaque, so its query string is kept as the cursor. The rest of the link is ignored.
 const paging: Paging = {
   first: { pagelen: "100" },
   position: /^[!-~]{1,4096}$/,
@@ -30,7 +30,7 @@ const paging: Paging = {
     const { next } = nextLink.parse(json);
     if (!next) return null;
     const { searchParams } = new URL(next);
-    // Each request states these anew, and a search would make the cursor long.
+    // Each request sets these again, and a search term would make the cursor long.
     for (const name of ["pagelen", "role", "q"]) searchParams.delete(name);
     return searchParams.toString() || null;
   },
@@ -52,7 +52,7 @@ const repositoryRow = z.object({
 
 function clientOf(api: Api): HostClient {
   const lists = new Lists(api, paging);
-  // The uuid stands in for the name, and survives a change of it.
+  // The uuid can be used in place of the name, and survives a rename.
   const pathOf = ({ id, fullName }: RepositoryRef): string =>
     `/repositories/${api.segment(fullName.split("/")[0] ?? "")}/${api.segment(id)}`;
   const item = repositoryRow.transform((row): Repository => ({
@@ -118,7 +118,7 @@ export const bitbucket: GitHost = {
     scope: null,
     hasPkce: false,
     clientAuthentication: "basic",
-    // A dead refresh token may come under a code that otherwise blames the app.
+    // Bitbucket may report an invalid refresh token with an error code that normally means the OAuth app is at fault.
     refusesGrant: (error, description) => error === "invalid_grant" || /refresh.token/i.test(description),
   }),
   gitUsername: ({ method }) => (method === "oauth" ? "x-token-auth" : "x-bitbucket-api-token-auth"),

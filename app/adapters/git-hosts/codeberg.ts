@@ -19,11 +19,12 @@ export const codeberg: GitHost = {
   ...oauthMethods(identity, {
     authorizePath: "/login/oauth/authorize",
     tokenPath: "/login/oauth/access_token",
-    // Changing these breaks linking for those who have a grant already: the host refuses other scopes.
+    // Changing these scopes breaks linking for users who have already authorised Keelson: the host refuses different
+    // scopes.
     scope: "read:user read:organization write:repository",
     hasPkce: true,
     clientAuthentication: "parameters",
-    // `unauthorized_client` stands for a used token as well as for a wrong secret.
+    // `unauthorized_client` can mean either a refresh token that was already used or a wrong client secret.
     refusesGrant: (error, description) =>
       error === "invalid_grant" || (error === "unauthorized_client" && !/client secret/i.test(description)),
   }),
@@ -41,7 +42,7 @@ export const codeberg: GitHost = {
         events: ["push"],
         config: { url, secret, content_type: "json" },
       }),
-      // An edit ignores the secret.
+      // The host ignores a new secret when a hook is edited.
       editsHooksInPlace: false,
     }),
 };

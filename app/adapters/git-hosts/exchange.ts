@@ -11,12 +11,12 @@ const maxAnswerMiB = 8;
 const defaultWaitSeconds = 60;
 const maxWaitSeconds = 3600;
 
-/** The other end of a call. */
+/** The git host that a request goes to. */
 export interface Peer {
-  /** What messages call it. */
+  /** Its name in error messages. */
   name: string;
   site: Site;
-  /** Struck from whatever a message quotes. */
+  /** Redacted from any response that an error message quotes. */
   secrets: string[];
 }
 
@@ -33,7 +33,7 @@ export function peerOf(host: { name: string; defaultBaseUrl: string }, site: Sit
   return { name, site, secrets };
 }
 
-/** Someone else's words, made fit for a message. */
+/** Prepares text from the host for quoting in an error message. */
 export function quote({ secrets }: Peer, words: string): string {
   const hidden = hiding(secrets, "***")(words);
   return toStorable(hidden.slice(0, 200)).replace(/\s+/g, " ").trim().replace(/\.$/, "");
@@ -80,7 +80,7 @@ async function read(peer: Peer, { status, headers, body }: Response): Promise<An
   }
 }
 
-// GitHub also says so with 403, and for its secondary limit sometimes only in words.
+// GitHub also reports a rate limit with 403, and its secondary limit sometimes only in the message text.
 function isRateLimited({ status, headers, json }: Answer): boolean {
   if (status !== 403) return status === 429;
   return (

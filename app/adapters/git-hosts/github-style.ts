@@ -11,7 +11,7 @@ import {
 } from "./host";
 import { Lists, matching, numberedPaging } from "./lists";
 
-/** Where Forgejo's API departs from GitHub's, which it copies. */
+/** How Forgejo's API differs from GitHub's, on which it is modelled. */
 interface Dialect {
   pageSize: Record<string, string>;
   /** Makes the order of repositories stable from page to page. */
@@ -48,7 +48,8 @@ export function githubStyleClient(api: Api, dialect: Dialect): HostClient {
   const client: HostClient = {
     user: () => api.get("/user", z.object({ id: numericId, login: z.string() })),
     organisations: () => lists.all({ path: "/user/orgs", item: dialect.organisation }),
-    // Searched here: the hosts' own searches take in strangers' repositories, and GitHub's lags and stops at 1,000.
+    // Keelson filters the list itself. The hosts' searches include other people's repositories, and GitHub's search
+    // lags and stops at 1,000 results.
     async repositories({ org, search, cursor }) {
       const isMember = org && (await client.organisations()).some(({ slug }) => slug === org);
       const path = isMember ? `/orgs/${api.segment(org)}/repos` : "/user/repos";
@@ -58,7 +59,7 @@ export function githubStyleClient(api: Api, dialect: Dialect): HostClient {
     async repository(fullName) {
       const row = await api.get(pathOf({ fullName }), repositoryRow);
       const repository = toRepository(row);
-      // GitHub names a default branch before there is one, and a size of 0 may only be out of date.
+      // GitHub reports a default branch even for an empty repository, and a size of 0 may just be out of date.
       const isUnsure = row.empty === undefined && row.size === 0;
       const isEmpty = isUnsure && (await client.branches(repository, {})).items.length === 0;
       return isEmpty ? { ...repository, defaultBranch: null } : repository;

@@ -30,7 +30,7 @@ const projectRow = z.object({
 
 function clientOf(api: Api): HostClient {
   const lists = new Lists(api, numberedPaging({ per_page: "100" }));
-  // By number, because a moved project's old path takes no writes.
+  // Uses the numeric id, because the old path of a moved project does not accept writes.
   const pathOf = ({ id }: RepositoryRef): string => `/projects/${api.segment(id)}`;
   const project = projectRow.transform((row): Repository => ({
     id: row.id,

@@ -8,7 +8,10 @@ interface HookRules {
   pathOf(repository: RepositoryRef): string;
   row: z.ZodType<{ id: string; url?: string | null }>;
   body(hook: Hook): object;
-  /** For a host that refuses a second hook with one address. Elsewhere a new hook replaces the old. */
+  /**
+   * Set for a host that refuses two hooks with the same address. On other hosts, a new hook is created and the old one
+   * deleted.
+   */
   editsInPlace?: boolean;
 }
 
@@ -50,7 +53,7 @@ export function hookMethods(
         await remove(old.slice(1));
         await writer.call("PATCH", old[0], rules.body(hook));
       } else {
-        // The new one first, so that a failure between the two never leaves the repository with none.
+        // Create the new hook first, so that a failure between the two steps never leaves the repository without one.
         await writer.call("POST", `${rules.pathOf(repository)}/hooks`, rules.body(hook));
         await remove(old);
       }

@@ -4,7 +4,7 @@ import { toStorable } from "~/base/text";
 export const providerIds = ["github", "gitlab", "bitbucket", "codeberg"] as const;
 export type ProviderId = (typeof providerIds)[number];
 
-/** A host as Keelson reaches it. */
+/** A git host's address, and the means to send requests to it. */
 export interface Site {
   /** The address of its web pages, with no trailing slash. It may have a path. */
   baseUrl: string;
@@ -32,7 +32,7 @@ export interface Access {
 }
 
 export interface Organisation {
-  /** What `repositories` takes as `org`. */
+  /** The value to pass to `repositories` as `org`. */
   slug: string;
   name: string;
 }
@@ -66,21 +66,21 @@ export interface CommitStatus {
 }
 
 /**
- * One account's view of a host. Failures are `UserError`s: `unauthenticated` for a dead token and nothing else,
- * `forbidden`, `not_found`, `rate_limited` with the wait, and `unavailable` for a host that is slow or down.
+ * A client for one account at a git host. It throws `UserError`s: `unauthenticated` only for an invalid token,
+ * `forbidden`, `not_found`, `rate_limited` with the time to wait, and `unavailable` for a host that is slow or down.
  */
 export interface HostClient {
   user(): Promise<{ id: string; login: string }>;
   organisations(): Promise<Organisation[]>;
-  /** Following `next` reaches every repository that the account belongs to, and no stranger's. */
+  /** Following `next` lists every repository that the account is a member of, and no others. */
   repositories(query: { org?: string; search?: string; cursor?: string }): Promise<Page<Repository>>;
   repository(fullName: string): Promise<Repository>;
   branches(repository: RepositoryRef, query: { cursor?: string }): Promise<Page<string>>;
   /** Leaves exactly one push hook with this address and secret, whatever was there. */
   putHook(repository: RepositoryRef, hook: Hook): Promise<void>;
-  /** Removes every hook with this address. That there is none is no failure. */
+  /** Removes every hook with this address. It succeeds if there is none. */
   removeHook(repository: RepositoryRef, url: string): Promise<void>;
-  /** Can be repeated. */
+  /** Safe to repeat. */
   setStatus(repository: RepositoryRef, commit: string, status: CommitStatus): Promise<void>;
 }
 
@@ -94,7 +94,10 @@ export interface GitHost {
   tokenHelp(baseUrl: string): { url: string; permissions: string };
   authorizeUrl(baseUrl: string, app: OAuthApp, proof: { state: string; codeVerifier: string }): string;
   exchangeCode(site: Site, app: OAuthApp, proof: { code: string; codeVerifier: string }): Promise<Grant>;
-  /** The old tokens may be void afterwards. Throws `unauthenticated` only when the host refuses the grant itself. */
+  /**
+   * The old tokens may be invalid afterwards. Throws `unauthenticated` only when the host rejects the refresh token
+   * itself.
+   */
   refresh(site: Site, app: OAuthApp, refreshToken: string): Promise<Grant>;
   /** The user name that goes with the token when git signs in. */
   gitUsername(access: Access): string;
@@ -103,7 +106,9 @@ export interface GitHost {
 
 const maxLength = 140;
 
-/** What every host accepts. GitHub is the strictest: 140 characters, none of them four bytes long. */
+/**
+ * Fits a description to what every host accepts. GitHub is the strictest: 140 characters, none of them four bytes long.
+ */
 export function fitDescription(description: string): string {
   const plain = toStorable(description).replace(/[\u{10000}-\u{10FFFF}]/gu, "\uFFFD");
   return plain.length > maxLength ? `${plain.slice(0, maxLength - 1)}…` : plain;

@@ -10,9 +10,11 @@ const enoughItems = 30;
 const gatheringMs = 10 * second;
 const maxPagesOfWholeList = 100;
 
-/** How a host pages. A position is the part of a query string that picks a page; the first page's is empty. */
+/**
+ * How a host paginates. A position is the part of a query string that selects a page. It is empty for the first page.
+ */
 export interface Paging {
-  /** The query for the first page. A position is laid over it. */
+  /** The query for the first page. A position's parameters override it. */
   first: Record<string, string>;
   position: RegExp;
   rows<Item>(item: z.ZodType<Item>): z.ZodType<Item[]>;
@@ -28,7 +30,7 @@ export interface List<Item> {
 /** Pages by number, for as long as the host's headers say that more follow. */
 export function numberedPaging(size: Record<string, string>): Paging {
   return {
-    // Asked for no page, Gitea gives some lists whole and still says that a second page follows.
+    // Without a page number, Gitea returns some lists in full and still says that a second page follows.
     first: { ...size, page: "1" },
     position: /^page=[1-9]\d{0,6}$/,
     rows: (item) =>
@@ -39,7 +41,7 @@ export function numberedPaging(size: Record<string, string>): Paging {
     next({ headers }, position, rowCount) {
       const page = Number(new URLSearchParams(position).get("page") ?? 1);
       const link = headers.get("link");
-      // By the rows that came, since Forgejo may silently give fewer than were asked for.
+      // Count the rows that actually arrived, because Forgejo may silently return fewer than were asked for.
       const isShortOfTotal = rowCount > 0 && page * rowCount < Number(headers.get("x-total-count"));
       const hasMore = headers.get("x-next-page") || (link ? /rel="next"/.test(link) : isShortOfTotal);
       return hasMore ? `page=${page + 1}` : null;
@@ -54,7 +56,10 @@ export function matching({ org, search }: { org?: string; search?: string }): (r
     fullName.toLowerCase().startsWith(prefix) && fullName.toLowerCase().includes(words);
 }
 
-/** Reads paged lists. Every address is built here: a cursor or a host's link only picks a page of a given list. */
+/**
+ * Reads paginated lists. Every address is built here, so a cursor or a host's link can only select a page of a known
+ * list.
+ */
 export class Lists {
   constructor(
     private readonly api: Api,
@@ -75,7 +80,7 @@ export class Lists {
     );
   }
 
-  /** Reads through the lists, one after another, until enough rows are wanted, they end, or time runs out. */
+  /** Reads the lists one after another, until enough rows match, the lists end, or time runs out. */
   async page<Item>(
     lists: List<Item>[],
     cursor: string | undefined,

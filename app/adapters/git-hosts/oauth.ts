@@ -9,12 +9,12 @@ import type { GitHost, Grant, OAuthApp, Site } from "./host";
 interface OAuthRules {
   authorizePath: string;
   tokenPath: string;
-  /** Null where scopes are fixed on the app. */
+  /** Null for a host where scopes are set in the OAuth app's settings. */
   scope: string | null;
   hasPkce: boolean;
   clientAuthentication: "parameters" | "basic";
   refreshRepeatsRedirect?: boolean;
-  /** Whether the code or refresh token is at fault, and not the administrator's app. */
+  /** Whether the error blames the code or refresh token, as opposed to the administrator's OAuth app. */
   refusesGrant(error: string, description: string): boolean;
 }
 
@@ -54,7 +54,7 @@ export function oauthMethods(
         usesBasic ? form : { ...form, client_id: app.clientId, client_secret: app.clientSecret },
       ).toString(),
     });
-    // The body decides, because GitHub refuses with status 200.
+    // Check the body and not the status, because GitHub sends its errors with status 200.
     const grant = granted.safeParse(answer.json).data;
     if (grant) {
       return {

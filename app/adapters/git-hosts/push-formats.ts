@@ -11,7 +11,7 @@ const github: PushFormat = {
   deliveryId: (headers) => headers.get("x-github-delivery"),
   eventName: (headers) => headers.get("x-github-event"),
   pushEvents: ["push"],
-  // A forced push also undoes commits, whose files are not listed.
+  // A force push also removes commits, and the payload does not list their files.
   payload: commonPush
     .extend({ forced: z.boolean().optional() })
     .transform((push) =>
@@ -63,7 +63,7 @@ function forgejoHeader(headers: Headers, name: string): string | null {
 
 const codeberg: PushFormat = {
   name: "Codeberg, Forgejo or Gitea",
-  // Of a form, it signs the field's value and not the body.
+  // For a form-encoded delivery, the signature covers the field's value and not the whole body.
   isSigned: (delivery, secret) =>
     hmacMatches(forgejoHeader(delivery.headers, "signature"), "", secret, payloadText(delivery)),
   deliveryId: (headers) => forgejoHeader(headers, "delivery"),

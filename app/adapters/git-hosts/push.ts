@@ -16,17 +16,18 @@ export interface RefChange {
   /** Null when the host's list is missing or cut short. */
   changedFiles: string[] | null;
   /**
-   * Where the branch was, from a host that does not say whether the push was forced. The files of commits that a
-   * forced push undid are in no list, so only git can tell that nothing else has changed since this commit.
+   * The branch's previous commit, set for a host that does not say whether the push was forced. The payload does not
+   * list the files of commits that a force push removed, so only git can tell whether anything else has changed since
+   * this commit.
    */
   uncertainSince?: string;
 }
 
-/** How one git host announces pushes. */
+/** The format of one git host's push webhooks. */
 export interface PushFormat {
   name: string;
   isSigned(delivery: Delivery, secret: string): boolean;
-  /** The same for each try of one delivery. */
+  /** Stays the same when the host retries a delivery. */
   deliveryId(headers: Headers): string | null;
   eventName(headers: Headers): string | null;
   pushEvents: string[];
@@ -42,7 +43,7 @@ export function hmacMatches(
   return secretsMatch(given ?? "", prefix + createHmac("sha256", secret).update(content).digest("hex"));
 }
 
-/** The JSON text, which a host may have been told to send as a form's field. */
+/** The JSON text of the payload. A host can be configured to send it in a form field. */
 export function payloadText({ headers, body }: Delivery): Buffer | string {
   const isForm = headers.get("content-type")?.startsWith("application/x-www-form-urlencoded");
   return (isForm ? new URLSearchParams(body.toString()).get("payload") : null) ?? body;
@@ -62,7 +63,7 @@ export const commonPush = z.object({
   commits: z.array(z.object({ added: files, modified: files, removed: files })).nullish(),
 });
 
-/** All zeros stand for a ref that does not exist. */
+/** An id of all zeros means that the ref does not exist. */
 function commitId(text: string | null | undefined): string | null {
   return text && !/^0+$/.test(text) ? text : null;
 }

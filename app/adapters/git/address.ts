@@ -3,7 +3,10 @@ import { fileURLToPath } from "node:url";
 export interface PastedAddress {
   /** An HTTP(S) or SSH address, or an absolute local path. */
   address: string;
-  /** From a link to a folder: the branch and then the folder. Only the repository knows where the branch ends. */
+  /**
+   * For a link to a folder: the branch followed by the folder. A branch may contain slashes, so splitting the two needs
+   * the repository's branch list.
+   */
   treePath: string | null;
 }
 
@@ -11,7 +14,7 @@ export interface SshAddress {
   user: string;
   hostname: string;
   port: number;
-  /** As the server is given it. */
+  /** The path as it is sent to the server. */
   path: string;
 }
 
@@ -35,7 +38,7 @@ export function webAddressOf({ hostname, path }: SshAddress, baseUrl?: string): 
   return `${base}/${path.replace(/^\/+/, "")}`;
 }
 
-/** One spelling for comparing addresses: without `.git`, a trailing slash or capitals. */
+/** Normalises an address for comparison: lower case, without `.git` or a trailing slash. */
 export function comparable(address: string): string {
   const ssh = readSshAddress(address);
   const full = ssh
@@ -57,7 +60,8 @@ export function fullNameAt(baseUrl: string, address: string): string | undefined
   return name.includes("/") ? name : undefined;
 }
 
-// GitLab's, GitHub's and Forgejo's links. Bitbucket's `/src/` could be a group's name anywhere else.
+// Links to a folder at GitLab, GitHub and Forgejo. Bitbucket's `/src/` is not here, since at another host it could be a
+// group's name.
 const treeLinks = [/^(\/.+?)\/-\/tree\/(.+)$/, /^((?:\/[^/]+){2,}?)\/(?:tree|src\/branch)\/(.+)$/];
 const bitbucketLink = /^((?:\/[^/]+){2})\/src\/(.+)$/;
 
@@ -83,7 +87,7 @@ export function readAddress(pasted: string): PastedAddress | { fault: string } {
       return { fault: "Leave the password out of the address, and save it on the Git page instead." };
     }
   } catch {
-    // Answered as any other malformed address is.
+    // Falls through to the same message as any other malformed address.
   }
   return {
     fault:

@@ -22,7 +22,7 @@ interface Source {
   sha: string;
 }
 
-/** Where a submodule is, given where its parent is. */
+/** Resolves a submodule's URL, which may be relative to its parent's address. */
 export function submoduleAddress(parent: string, url: string): string {
   if (/^\.\.?\//.test(url)) {
     if (path.isAbsolute(parent)) return path.join(parent, url);

@@ -36,7 +36,7 @@ const causes: [RegExp, string][] = [
   ],
 ];
 
-// Quoted parts are the user's address, which could contain any of the words looked for.
+// Removes the quoted parts. They are the user's address, which could contain any of the words that are searched for.
 function withoutAddresses(stderr: string[]): string {
   return stderr.join("\n").replace(/'[^'\s]*'/g, "");
 }
@@ -46,7 +46,7 @@ export function isRefusal(stderr: string[]): boolean {
   return [refused, missing].some((pattern) => pattern.test(withoutAddresses(stderr)));
 }
 
-/** `advice` knows which credential was used, and replaces the general words for a refusal. */
+/** `advice` replaces the general message for denied access, because the caller knows which credential was used. */
 export function explainGitFailure(stderr: string[], advice?: string): UserError {
   const said =
     stderr.find((line) => /^(fatal|error):|^ssh:|denied|verification/i.test(line)) ??

@@ -154,7 +154,7 @@ async function download(
   }
 }
 
-/** Replaces each pointer in a checkout with its file. The mirror keeps those of the latest checkout. */
+/** Replaces each LFS pointer in a checkout with its file. The mirror caches the files of the latest checkout. */
 export async function fetchLargeFiles(
   mirror: GitMirror,
   remote: Remote,

@@ -46,12 +46,15 @@ export interface Wanted {
 
 export interface Submodule {
   path: string;
-  /** As .gitmodules has it, so perhaps relative. */
+  /** As written in .gitmodules, so it may be relative. */
   url: string;
   commit: string;
 }
 
-/** A bare copy of one app's repository, so that a later fetch brings only what is new. One user at a time. */
+/**
+ * A bare copy of one app's repository, so that later fetches download only what is new. It is not safe for concurrent
+ * use.
+ */
 export class GitMirror {
   constructor(
     readonly folder: string,
@@ -69,11 +72,14 @@ export class GitMirror {
     return { branch, remote, commit: await this.find(remote, wanted.commit ?? tracked) };
   }
 
-  /** After `fetch` of `branch`: that branch if it has the commit, else another that does. Null if only a tag has it. */
+  /**
+   * Finds a branch that contains the commit, preferring `branch`, which must have been fetched. Null if only a tag
+   * contains it.
+   */
   async branchWith(remote: Remote, sha: string, branch: string): Promise<string | null> {
     if ((await this.git(["merge-base", "--is-ancestor", sha, tracked])).exitCode === 0) return branch;
     await this.fetchRefs(remote, ["+refs/heads/*:refs/heads/*"]);
-    // The mirror also has the branches that were deleted since.
+    // Ask the remote, because the mirror still has branches that were deleted there.
     const heads = await this.headsAt(remote, "*");
     const { stdout } = await this.git([
       "for-each-ref",
@@ -88,7 +94,7 @@ export class GitMirror {
   /** Fetches one commit by its full id, whichever branch it is on. */
   async fetchCommit(address: string, sha: string): Promise<Remote> {
     const remote = await this.open(address);
-    // Some hosts refuse a bare id, and `find` then fetches every branch.
+    // Some hosts refuse a fetch by commit id. `find` then falls back to fetching every branch.
     if (!(await this.describe(sha))) await this.fetchRefs(remote, [`+${sha}:${tracked}`]);
     await this.find(remote, sha);
     return remote;
@@ -107,7 +113,7 @@ export class GitMirror {
     return head;
   }
 
-  /** What a commit's .gitmodules lists and its tree really has. */
+  /** The submodules that are both listed in the commit's .gitmodules and present in its tree. */
   async submodulesOf(sha: string): Promise<Submodule[]> {
     const settings = new Map<string, string>();
     await this.git(["config", "--no-includes", "--blob", `${sha}:.gitmodules`, "--list"], {
@@ -129,7 +135,7 @@ export class GitMirror {
     });
   }
 
-  /** Null when a commit is not in the mirror, or the list is too long or too odd to be sure of. */
+  /** Null when a commit is not in the mirror, or when the list is too long or too unusual to be reliable. */
   async changedFiles(from: string, to: string): Promise<string[] | null> {
     const { exitCode, stdout } = await this.git([
       "-c",
@@ -160,7 +166,10 @@ export class GitMirror {
     await this.git(["gc", "--auto", "--quiet"]);
   }
 
-  /** A commit of a few kilobytes can name the same folder or file a billion times. Listing it holds none of that. */
+  /**
+   * Guards against a git bomb: a commit of a few kilobytes can refer to the same folder or file a billion times. The
+   * listing is streamed, so it needs little memory.
+   */
   private checkSize(sha: string): Promise<unknown> {
     let entries = 0;
     let bytes = 0;
@@ -188,7 +197,7 @@ export class GitMirror {
   private async prepare(): Promise<void> {
     const configFile = path.join(this.folder, "keelson.gitconfig");
     if (existsSync(configFile)) {
-      // A git that was killed leaves locks, which would fail every later fetch.
+      // A killed git process leaves lock files, which would make every later fetch fail.
       const refs = await readdir(path.join(this.folder, "refs"), { recursive: true });
       const files = [...(await readdir(this.folder)), ...refs.map((ref) => path.join("refs", ref))];
       for (const file of files)
@@ -218,7 +227,7 @@ export class GitMirror {
   }
 
   protected fetchRefs(remote: Remote, refs: string[], shallow = false): Promise<RunResult> {
-    // `--update-shallow` admits a source that is itself a shallow clone.
+    // `--update-shallow` allows a source that is itself a shallow clone.
     const flags = [
       "--quiet",
       "--no-tags",

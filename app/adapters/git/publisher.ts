@@ -23,7 +23,7 @@ export interface Branch {
 }
 
 export interface Change {
-  /** Files and folders, which go first. */
+  /** Files and folders to delete before anything is written. */
   remove: string[];
   write: Record<string, string>;
 }
@@ -31,11 +31,11 @@ export interface Change {
 /** A file's text at the branch's head. */
 export type ReadFile = (file: string) => Promise<string | undefined>;
 
-/** Commits to a branch that others write to as well. It never forces a push, and checks out nothing of theirs. */
+/** Commits to a branch that other people also write to. It never force-pushes, and never checks out their files. */
 export class GitPublisher extends GitMirror {
   /**
-   * Returns the commit that has the change: the head itself, if that has it already, and null if there is no branch
-   * and nothing to write. When someone else was first, the change is made anew on top of theirs.
+   * Returns the commit that contains the change. That is the current head if nothing had to change, or null if there is
+   * no branch and nothing to write. If someone else pushes first, the change is made again on top of their commit.
    */
   async publish(
     { address, branch }: Branch,
@@ -51,7 +51,7 @@ export class GitPublisher extends GitMirror {
       const pushed = await remote.run(["push", "--quiet", "--no-verify"], [`${commit}:refs/heads/${branch}`]);
       if (pushed.exitCode === 0) return commit;
       await sleep(Math.random() * 100 * tries, this.context.signal);
-      // Hosts word a lost race in many ways. That the head has moved is the one sure sign.
+      // Hosts report a concurrent push in many different ways. The only reliable sign is that the head has moved.
       head = await this.fetchHead(remote, branch);
       if (head === parent) {
         const said = pushed.stderr.filter((line) => /^remote:|\[remote rejected\]/.test(line)).slice(-3);
@@ -65,7 +65,7 @@ export class GitPublisher extends GitMirror {
     }
   }
 
-  /** Asks to push, and changes nothing. */
+  /** Checks that pushing is allowed, without changing anything. */
   async testPush({ address, branch }: Branch): Promise<void> {
     const remote = await this.open(address);
     const head = await this.fetchHead(remote, branch);
@@ -74,7 +74,7 @@ export class GitPublisher extends GitMirror {
     if (pushed.exitCode !== 0) throw remote.explain(pushed);
   }
 
-  /** Whether a folder has the same content in two commits. One that the branch never had is like no other. */
+  /** Whether a folder has the same content in two commits. False if one of them was never on the branch. */
   async isSameFolder({ address, branch }: Branch, folder: string, commits: string[]): Promise<boolean> {
     if (!commits.every((commit) => /^[0-9a-f]{40,64}$/.test(commit))) return false;
     const remote = await this.open(address);
@@ -104,7 +104,7 @@ export class GitPublisher extends GitMirror {
       throw failure(
         `${file} in the repository is larger than 8 MiB, which is the limit. Remove it, or choose another folder.`,
       );
-    // Through a file, since a program's output is kept only in part.
+    // Read through a file, because only the last lines of a program's output are kept.
     const { exitCode, stdout } = await this.git(["unpack-file", `${commit}:${file}`]);
     if (exitCode !== 0 || !stdout[0]) return undefined;
     const copy = path.join(this.folder, stdout[0]);

@@ -21,7 +21,7 @@ export type RunGit = (
 const isRedirect = ({ stderr }: RunResult): boolean =>
   stderr.some((line) => /returned error: 30\d/.test(line));
 
-/** The other end of a fetch. Its secrets reach git in the environment or a private file, never as an argument. */
+/** A remote repository. Its secrets reach git through the environment or a private file, never as an argument. */
 export class Remote {
   private constructor(
     public route: Route,
@@ -73,7 +73,7 @@ export class Remote {
     const advertisement = new URL(`${address.replace(/\/$/, "")}/info/refs?service=git-upload-pack`);
     const { origin, pathname } = await this.context.guard.followRedirects(advertisement, this.context.signal);
     const moved = origin + pathname.replace(/\/info\/refs$/, "");
-    // GitLab sends a private repository on to its `.git` address, but tells only those who have signed in.
+    // GitLab redirects a private repository to its `.git` address, but only for requests that are signed in.
     return moved === address && !address.endsWith(".git") ? `${address}.git` : moved;
   }
 

@@ -20,11 +20,13 @@ export interface Route {
   ssh?: SshIdentity;
   /** What to tell the user if the host refuses. */
   advice?: string;
-  /** After a refusal: a route with a renewed login, or with better advice. */
+  /** Called when the host denies access. Returns a route with a renewed login, or with better advice. */
   reconsider?(): Promise<Route>;
 }
 
-/** Asked for each address that git is about to talk to, so that a secret goes only where it belongs. */
+/**
+ * Called for each address that git is about to contact, so that a secret is sent only to the address that it is for.
+ */
 export type Routes = (address: string) => Promise<Route>;
 
 export const anonymously: Routes = async (address) => {

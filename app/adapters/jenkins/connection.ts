@@ -19,7 +19,7 @@ export interface JenkinsServer {
   password: string;
 }
 
-/** Jenkins is down, slow or starting. Unlike a refusal, that may pass. */
+/** Jenkins is down, slow or starting. Unlike a refusal, this may be temporary. */
 export class Outage extends UserError {
   constructor(message: string) {
     super("unavailable", message);
@@ -48,7 +48,10 @@ function parsed(text: string): unknown {
   }
 }
 
-/** Requests to one Jenkins. It follows no redirect and no address in an answer, which behind a proxy may be wrong. */
+/**
+ * Requests to one Jenkins server. Redirects and addresses in responses are never followed, because they may be wrong
+ * behind a proxy.
+ */
 export class Connection {
   private readonly host: string;
 
@@ -60,7 +63,7 @@ export class Connection {
     this.host = new URL(server.url).host;
   }
 
-  /** Undefined for what is not there, which is also how Jenkins answers for what the user may not see. */
+  /** Undefined if it is not found, which is also what Jenkins reports for things that the user may not see. */
   get<T>(path: string, read: Reader<T>): Promise<T | undefined> {
     return this.send(path, {}, async (response) => {
       if (response.status === 404) return undefined;
@@ -83,7 +86,10 @@ export class Connection {
     );
   }
 
-  /** A token needs no crumb. A password does, and Jenkins says so only with a 403 that has changed nothing. */
+  /**
+   * A password needs a crumb (Jenkins's CSRF token), and an API token does not. Jenkins reveals this only with a 403,
+   * after which the request is safe to repeat.
+   */
   async post(path: string, form: Record<string, string> = {}): Promise<Reply> {
     const request = { method: "POST", body: new URLSearchParams(form) };
     const reply = await this.send(path, request, whole);
@@ -104,7 +110,7 @@ export class Connection {
     return failure(`Jenkins answered with HTTP ${status} when asked to ${wanted}. See its own log.`);
   }
 
-  /** A crumb counts only together with the session that it was issued in. */
+  /** A crumb is valid only with the session that it was issued in. */
   private async crumb(): Promise<Record<string, string> | undefined> {
     const reply = await this.get("/crumbIssuer/api/json", whole);
     const { crumb, crumbRequestField: field = "Jenkins-Crumb" } = (parsed(reply?.text ?? "") ??

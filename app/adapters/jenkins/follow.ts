@@ -6,9 +6,9 @@ import type { JenkinsJob, RunRef, RunState } from "./job";
 
 const usualPace = {
   pollMs: second,
-  /** A pipeline outlives a restart of Jenkins, so that is waited for. */
+  /** A pipeline survives a restart of Jenkins, so Keelson waits for Jenkins to come back. */
   outageMs: 3 * minute,
-  /** Between the queue and the job's builds, a run is in neither for a moment. */
+  /** After a run leaves the queue, it takes a moment to appear among the job's builds. */
   missingPolls: 3,
 };
 
@@ -24,7 +24,7 @@ export interface Follower {
   /** A line of the build's own log. */
   write(line: string): void;
   announce(line: string): void;
-  /** Following on from what was saved last repeats nothing that was written before it. */
+  /** Saves the position, so that resuming from it repeats no log line written before. */
   save(progress: Progress): Promise<void>;
   signal: AbortSignal;
 }
@@ -32,7 +32,7 @@ export interface Follower {
 /** Follows one run from the queue to its end. */
 export class RunWatch {
   private readonly lines = new LineSplitter();
-  /** Of the log from the saved offset on, so that an answer that broke off is not written twice. */
+  /** Bytes written since the saved offset, so that the log is not written twice after an interrupted response. */
   private bytesWritten = 0;
   private said: string | undefined;
   private misses = 0;
@@ -72,7 +72,7 @@ export class RunWatch {
         throw failure("Jenkins no longer knows this build, as after a crash or a deletion. Deploy again.");
       case "queued":
         await this.note({ queueId: state.queueId });
-        // A reason may count down, and is then still the same reason.
+        // The reason for waiting may contain a countdown, which does not make it a new reason.
         this.say(
           `queued ${state.why?.replace(/[\d.]+/g, "")}`,
           `In Jenkins's queue: ${state.why ?? "starting"}`,

@@ -4,7 +4,10 @@ import type { AddressGuard } from "../outbound";
 import { Connection, type JenkinsServer } from "./connection";
 import { formOf, neededParameters, parameterNames, type BuildParameters } from "./parameters";
 
-/** One request for a build. Its image is unique to it, and Jenkins may reuse a number after a crash. */
+/**
+ * Identifies one requested build. The image name is unique to it, whereas Jenkins may reuse a build number after a
+ * crash.
+ */
 export interface RunRef {
   image: string;
   queueId: number | null;
@@ -50,7 +53,7 @@ const jobSchema = z.object({
   property: z.array(z.object({ parameterDefinitions: z.array(parameter).optional() })).default([]),
 });
 
-/** By the image that it was asked for. Only if Jenkins hides that does the number decide. */
+/** Matches a run by its image parameter. The number is used only if Jenkins hides the parameters. */
 function belongsTo(
   run: RunRef,
   thing: { actions: z.output<typeof actions> },
@@ -62,7 +65,7 @@ function belongsTo(
 }
 
 function stateOf({ number: buildNumber, building, result }: z.output<typeof buildSchema>): RunState {
-  // A result can be set while the build still runs, and get worse.
+  // Jenkins can set a result while the build is still running, and that result can still get worse.
   return building || !result ? { is: "building", buildNumber } : { is: "ended", buildNumber, result };
 }
 
@@ -70,7 +73,7 @@ export class JenkinsJob {
   private readonly connection: Connection;
   private readonly path: string;
 
-  /** `name` has its folders, as in team/images/build. */
+  /** `name` includes the job's folders, as in team/images/build. */
   constructor(
     private readonly server: JenkinsServer,
     readonly name: string,
@@ -117,7 +120,7 @@ export class JenkinsJob {
     );
     const location = headers.get("location") ?? "";
     const [, queueId] = /\/queue\/item\/(\d+)\/?$/.exec(location) ?? [];
-    // 303 leads to an equal request that is waiting already.
+    // A 303 points to an identical request that is already queued.
     if (queueId && [201, 303].includes(status)) return Number(queueId);
     if (status === 404) throw this.missing();
     if (status === 409) throw this.disabled();
@@ -125,7 +128,7 @@ export class JenkinsJob {
     throw this.connection.unexpected(status, `build the job ${this.name}`);
   }
 
-  /** Finds a run by whatever is known of it. */
+  /** Finds a run from whichever of its identifiers are known. */
   async locate(run: RunRef): Promise<RunState> {
     if (run.buildNumber !== null) {
       const build = await this.connection.json(`${this.path}/${run.buildNumber}`, buildTree, buildSchema);
@@ -154,7 +157,7 @@ export class JenkinsJob {
     });
   }
 
-  /** The item may have begun to build meanwhile, so the caller looks again. */
+  /** The build may have started in the meantime, so the caller must check again. */
   async cancelQueued(queueId: number): Promise<void> {
     await this.interrupt(`/queue/cancelItem?id=${queueId}`);
   }

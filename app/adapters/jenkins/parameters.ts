@@ -1,6 +1,6 @@
 import { failure } from "~/base/errors";
 
-/** They have a prefix, since a parameter becomes a variable of the build, and Jenkins has a WORKSPACE of its own. */
+/** The names have a prefix because parameters become environment variables, and Jenkins already sets WORKSPACE. */
 export const parameterNames = {
   repository: "KEELSON_REPOSITORY",
   branch: "KEELSON_BRANCH",
@@ -15,7 +15,10 @@ export const parameterNames = {
 
 export type BuildParameters = Record<keyof typeof parameterNames, string>;
 
-/** Jenkins drops what a job does not declare. Without these it would build something else, or push it elsewhere. */
+/**
+ * Jenkins drops parameters that a job does not declare. Without these, the job would build the wrong commit or push to
+ * the wrong image.
+ */
 export const neededParameters: string[] = [parameterNames.commit, parameterNames.image];
 
 // Jenkins expands $NAME in a value, and many jobs paste values into a shell.

@@ -85,7 +85,7 @@ export class EmbeddedPostgres {
     if (running) await endProcess(running, { signal: "SIGINT", graceMs: 30 * second });
   }
 
-  // In a draft folder, so that an interrupted first start leaves no half-made cluster.
+  // Works in a temporary folder, so that an interrupted first start leaves no half-made cluster.
   private async initialise(): Promise<void> {
     const draft = `${this.folder.postgres}.new`;
     const passwordFile = `${draft}.password`;

@@ -46,8 +46,8 @@ async function findBinaries(): Promise<string> {
 }
 
 /**
- * Postgres refuses to run as root. Root therefore runs it as `nobody`, or, where that user cannot reach the
- * programs or the data (as under /root), in a user namespace: there it keeps root's files and loses root's id.
+ * Postgres refuses to run as root, so root runs it as `nobody`. Where `nobody` cannot reach the programs or the data
+ * (as under /root), it runs in a user namespace instead, where it can access root's files but does not have root's id.
  */
 export async function chooseLauncher(dataFolder: string): Promise<Launcher> {
   const binaries = await findBinaries();

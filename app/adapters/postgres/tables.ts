@@ -32,7 +32,10 @@ function fileOf(folder: string, { name }: Table): string {
   return path.join(folder, `${path.basename(name)}.copy`);
 }
 
-/** Every table but `leftOut`, as of one moment. The index is written last, so a folder without it is not whole. */
+/**
+ * Saves a consistent snapshot of every table except `leftOut`. The index is written last, so a folder without it is
+ * incomplete.
+ */
 export async function saveTables(
   sql: postgres.Sql,
   folder: string,
@@ -52,7 +55,8 @@ export async function saveTables(
       for (const table of tables) {
         const rows = await tx.unsafe(`copy ${copyTarget(table)} to stdout`).readable();
         await pipeline(rows, createWriteStream(fileOf(folder, table), { mode: 0o600, flush: true }));
-        // The driver pauses its socket for a slow reader, and leaves it so if the last rows came with that pause.
+        // The driver pauses its socket for a slow reader, and never resumes it if the last rows arrived with that
+        // pause.
         rows._read(0);
       }
       return { version: formatVersion, migrations: applied?.count ?? 0, tables };
@@ -70,7 +74,7 @@ export async function readSavedTables(folder: string): Promise<SavedTables> {
   return saved;
 }
 
-/** The driver's stream never ends if Postgres refuses the last rows, so the next statement is what tells. */
+/** The driver's stream never ends if Postgres rejects the last rows, so the error is detected by the next statement. */
 async function copyIn(tx: postgres.TransactionSql, table: Table, file: string): Promise<void> {
   const rows = await tx.unsafe(`copy ${copyTarget(table)} from stdin`).writable();
   const broken = new Promise<never>((_, reject) => rows.on("error", reject));
@@ -88,10 +92,10 @@ async function copyIn(tx: postgres.TransactionSql, table: Table, file: string): 
   });
 }
 
-/** Into a schema at the saved migration, whose rows it replaces. The caller's transaction makes that all or nothing. */
+/** Replaces all rows of a schema that is at the saved migration. The caller's transaction makes this atomic. */
 export async function loadTables(tx: postgres.TransactionSql, folder: string): Promise<void> {
   const { tables } = await readSavedTables(folder);
-  // Without the foreign keys the order does not matter. Adding them again checks every row.
+  // With the foreign keys dropped, tables can be loaded in any order. Adding the keys again checks every row.
   const keys = await tx<{ owner: string; name: string; definition: string }[]>`
     select conrelid::regclass::text as owner, conname as name, pg_get_constraintdef(oid) as definition
     from pg_constraint where contype = 'f' and connamespace = 'public'::regnamespace`;

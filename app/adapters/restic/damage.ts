@@ -1,4 +1,5 @@
-// Finds the damage in a repository, and takes it out. It works with restic 0.14, and saves more with 0.16.1 or later.
+// Finds and removes damaged data in a restic repository. It works with restic 0.14, and salvages more with 0.16.1 or
+// later.
 import type { UserError } from "~/base/errors";
 import type { RunResult } from "../programs";
 import { troubleOf } from "./explain";
@@ -8,11 +9,11 @@ import type { ResticSession } from "./session";
 const maxIdsInCommand = 500;
 
 export interface Damage {
-  /** In restic's words, for the user. */
+  /** restic's own message, for the user. */
   error: UserError;
-  /** The files of the repository that are missing or do not hold what they should. */
+  /** The pack files that are missing or corrupt. */
   packs: string[];
-  /** Those from which this restic offers to save what is intact. */
+  /** The damaged packs whose intact parts this version of restic can salvage. */
   salvageable: string[];
 }
 
@@ -22,7 +23,9 @@ function inBatches(ids: string[]): string[][] {
   );
 }
 
-/** Throws if it failed for a cause that says nothing about the data, such as a server that is down. */
+/**
+ * Whether the command failed on damaged data. Throws if it failed for another reason, such as a server that is down.
+ */
 function isUnreadable(restic: ResticSession, result: RunResult): boolean {
   if (result.exitCode === 0) return false;
   const trouble = troubleOf(result);
@@ -30,7 +33,7 @@ function isUnreadable(restic: ResticSession, result: RunResult): boolean {
   throw restic.explain(result);
 }
 
-/** Checks the structure, and reads one of `of` equal shares of the data. */
+/** Checks the structure, and reads part number `share` of the data, which is split into `of` equal parts. */
 export async function findDamage(restic: ResticSession, share = 1, of = 1): Promise<Damage | undefined> {
   const [packs, salvageable] = [new Set<string>(), new Set<string>()];
   const result = await restic.attempt(["check", `--read-data-subset=${share}/${of}`], {
@@ -38,7 +41,7 @@ export async function findDamage(restic: ResticSession, share = 1, of = 1): Prom
       if (line.startsWith("restic repair packs "))
         for (const id of line.match(/\b[0-9a-f]{64}\b/g) ?? []) salvageable.add(id);
       const pack = /\bpack (?:ID does not match, want )?([0-9a-f]{8,64})\b/i.exec(line)?.[1];
-      // What an interrupted backup leaves behind is no damage.
+      // Leftovers of an interrupted backup do not count as damage.
       if (pack && !/not referenced in any index|contained in several indexes/.test(line)) packs.add(pack);
     },
   });
@@ -47,20 +50,25 @@ export async function findDamage(restic: ResticSession, share = 1, of = 1): Prom
   return { error: restic.explain(result), packs: [...packs], salvageable: [...salvageable] };
 }
 
-/** Reads every byte of a snapshot from the repository, and checks it against its hash. */
+/** Reads every byte of a snapshot from the restic repository, and checks it against its hash. */
 export async function readsWhole(restic: ResticSession, snapshotId: string): Promise<boolean> {
   const args = ["dump", "--no-lock", "--quiet", "--", snapshotId, "/"];
   return !isUnreadable(restic, await restic.attempt(args, { output: () => undefined }));
 }
 
-/** The ids of the snapshots whose own files cannot be read. restic passes over these, and has no command that removes one. */
+/**
+ * The ids of the snapshots whose snapshot files cannot be read. restic skips these, and has no command to remove them.
+ */
 export async function unreadableSnapshotFiles(restic: Restic): Promise<string[]> {
   const listed = (await restic.text(["list", "snapshots", "--no-lock"])).match(/\b[0-9a-f]{64}\b/g) ?? [];
   const readable = new Set((await restic.snapshots()).map(({ id }) => id));
   return listed.filter((id) => !readable.has(id));
 }
 
-/** Those that need data which the index lacks. Counting a snapshot's data looks all of it up, and reads none. */
+/**
+ * The snapshots that need data which is missing from the index. Measuring a snapshot's size looks up all its data
+ * without reading any.
+ */
 async function withMissingData(restic: ResticSession, snapshotIds: string[]): Promise<string[]> {
   if (snapshotIds.length === 0) return [];
   if (snapshotIds.length <= maxIdsInCommand) {
@@ -78,7 +86,7 @@ async function withMissingData(restic: ResticSession, snapshotIds: string[]): Pr
 async function withDataIn(restic: ResticSession, snapshotIds: string[], packs: string[]): Promise<string[]> {
   const found = new Set<string>();
   for (const batch of inBatches(packs)) {
-    // The answer is one line of any length, so it is searched as it comes.
+    // The output is one line of any length, so it is searched as it streams in.
     let rest = "";
     const result = await restic.attempt(["find", "--no-lock", "--json", "--pack", "--", ...batch], {
       output(chunk) {
@@ -92,7 +100,7 @@ async function withDataIn(restic: ResticSession, snapshotIds: string[], packs: s
   return snapshotIds.filter((id) => found.has(id.slice(0, 8)));
 }
 
-/** Those of the snapshots that lack data, or have some in a damaged pack. One of the latter may still read whole. */
+/** The snapshots that lack data, or have data in a damaged pack. One of the latter may still be fully readable. */
 export async function affectedSnapshots(
   restic: Restic,
   snapshotIds: string[],
@@ -108,8 +116,8 @@ export async function affectedSnapshots(
 }
 
 /**
- * Makes the index forget what is damaged or gone, so that the next backup stores that data again. Returns the packs
- * whose damage is still in the index, since an older restic cannot take a pack apart.
+ * Removes damaged and missing data from the index, so that the next backup stores it again. Returns the damaged packs
+ * that remain in the index, because an older restic cannot salvage part of a pack.
  */
 export async function dropDamagedData(restic: ResticSession, damage: Damage): Promise<string[]> {
   const salvaged = new Set<string>();
@@ -117,7 +125,7 @@ export async function dropDamagedData(restic: ResticSession, damage: Damage): Pr
     if (!isUnreadable(restic, await restic.attempt(["repair", "packs", ...batch])))
       for (const id of batch) salvaged.add(id);
   const left = damage.packs.filter((id) => !salvaged.has(id));
-  // Reading each pack's own list of contents drops those whose list is what was damaged.
+  // Reading each pack's header drops the packs whose header is the damaged part.
   await restic.run(["rebuild-index", ...(left.length > 0 ? ["--read-all-packs"] : [])]);
   return left.length > 0 ? ((await findDamage(restic))?.packs ?? []) : [];
 }
@@ -127,7 +135,10 @@ export async function removeUnusedData(restic: ResticSession): Promise<void> {
   await restic.run(["prune", "--max-unused=0"]);
 }
 
-/** What keeps the repository from being opened at all, if it is the repository's own fault. Another one in its place counts as absent. */
+/**
+ * Why the restic repository cannot be opened, if the cause lies in the repository itself. A different repository at the
+ * same address counts as absent.
+ */
 export async function obstacleToOpening(
   restic: ResticSession,
   repositoryId: string | null,

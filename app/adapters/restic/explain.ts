@@ -4,7 +4,7 @@ import { hiding } from "~/base/text";
 import { minute, second } from "~/base/time";
 import type { RunResult } from "../programs";
 
-// restic has exit codes for these only from 0.17 on, so its words decide.
+// restic has exit codes for these only from 0.17 on, so they are recognised by their messages.
 const causes = {
   locked: [
     /already locked|unable to create lock in backend: repository is/i,
@@ -59,7 +59,7 @@ export interface FileError {
   item: string;
   /** Empty where restic 0.14 does not give it. */
   message: string;
-  /** The scan only estimates the size, so what it misses is not lost. */
+  /** restic's scan only estimates the total size, so an error during the scan loses no data. */
   isFromScan: boolean;
 }
 
@@ -90,13 +90,13 @@ export function readFileError(line: string): FileError | undefined {
     : undefined;
 }
 
-/** Whether it is the file itself that was missing, and not, say, one of the repository's. */
+/** Whether the missing file is the one being backed up, and not, say, a file of the restic repository. */
 export function hasVanished({ item, message }: FileError): boolean {
   const name = item.split("/").findLast(Boolean);
   return message.endsWith(`/${name}: no such file or directory`);
 }
 
-/** restic's note that it will repeat a request, or, with no `error`, that doing so has worked. */
+/** Parses restic's notice that it will retry a request. With no `error`, the notice says that a retry has succeeded. */
 export function readRetry(line: string): { request: string; pauseMs?: number; error?: string } | undefined {
   const [, succeeded] = /(\w+\([^()]*\)) operation successful after/.exec(line) ?? [];
   if (succeeded) return { request: succeeded };
@@ -108,7 +108,10 @@ export function readRetry(line: string): { request: string; pauseMs?: number; er
   return request ? { request, pauseMs, error } : undefined;
 }
 
-/** restic's complaints, which newer versions wrap in JSON. Files that the app has deleted meanwhile are left out. */
+/**
+ * restic's error messages, which newer versions wrap in JSON. Those about files that the app deleted during the backup
+ * are left out.
+ */
 export function complaintsOf({ stderr }: Pick<RunResult, "stderr">): string[] {
   return stderr
     .map((line) => {
@@ -120,9 +123,9 @@ export function complaintsOf({ stderr }: Pick<RunResult, "stderr">): string[] {
     .filter(Boolean);
 }
 
-/** Only a final error counts: one after which restic asked again may have passed. */
+/** Only final errors count, because a request that restic retried may have succeeded. */
 export function troubleOf(result: Pick<RunResult, "stderr">): Trouble | undefined {
-  // Addresses and ids could contain any of the words and numbers looked for.
+  // Remove addresses and ids, which could contain any of the words and numbers that are searched for.
   const said = complaintsOf(result)
     .filter((line) => !readRetry(line))
     .join("\n")

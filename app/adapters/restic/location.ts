@@ -20,7 +20,7 @@ export type Location =
   | { kind: "s3" | "rest"; url: URL }
   | { kind: "sftp"; user: string; hostname: string; port: number; path: string };
 
-/** All that it takes to open a repository. */
+/** Everything needed to open a restic repository. */
 export interface RepositoryAccess {
   /** In restic's form, with no password in it. */
   repository: string;
@@ -39,7 +39,7 @@ const sftpForms = [
 function readS3(url: URL): Location | { fault: string } {
   const [bucket] = url.pathname.split("/").filter(Boolean);
   const [, named, endpoint] = /^([^.]+)\.(.+\..+)$/.exec(url.host) ?? [];
-  // Providers show an endpoint with the bucket's name in front, and restic wants that name in the path.
+  // Storage providers show an endpoint with the bucket's name in the host, but restic wants that name in the path.
   const isBucketHost =
     named &&
     named !== "s3" &&
@@ -65,7 +65,7 @@ export function readLocation(repository: string): Location | { fault: string } {
   return kind === "s3" ? readS3(new URL(address)) : { kind: "rest", url: new URL(address) };
 }
 
-/** One spelling in restic's form, without a user name and password. */
+/** The canonical address in restic's format, without a user name and password. */
 export function spell(location: Location): string {
   if (location.kind === "local") return location.path;
   if (location.kind === "sftp")
@@ -85,7 +85,7 @@ export function withLogin({ repository, env }: RepositoryAccess): string {
 export type Reach = Required<Pick<Task, "env" | "files" | "mounts">> &
   Pick<Task, "network"> & { flags: string[] };
 
-/** What a task needs to open the repository. The address is checked anew each time. */
+/** What a task needs to open the restic repository. The address is checked again each time. */
 export async function reach(
   access: RepositoryAccess,
   location: Location,
@@ -113,7 +113,7 @@ export async function reach(
     const files = Object.entries(
       sshFiles("ssh", addresses[0] ?? "", access.ssh ?? { privateKey: "", hostKeys: [] }),
     );
-    // restic ends as soon as ssh does, often before it has passed on why.
+    // restic exits as soon as ssh does, often before it has printed ssh's error.
     const command = `sh -c 'ssh -F ssh/config -p ${location.port} -l ${location.user} -s destination sftp || sleep 1'`;
     return {
       env,

@@ -1,12 +1,13 @@
-// restic's JSON has U+FFFD for every byte of a name that is not UTF-8. Its plain listing has the bytes, in the same order.
+// restic's JSON output replaces each byte of a file name that is not UTF-8 with U+FFFD. Its plain listing has the
+// original bytes, in the same order.
 import { bytesOfPath, exactPath, hasRawBytes } from "~/base/system/file-names";
 
-/** Whether a name that was read as UTF-8 may differ from its exact one. */
+/** Whether decoding a name as UTF-8 may have lost some of its bytes. */
 export function mayBeInexact(name: string): boolean {
   return name.includes("\uFFFD") || hasRawBytes(name);
 }
 
-/** Picks such names from the plain listing of one folder. */
+/** Collects the exact bytes of such names from the plain listing of one folder. */
 export class OddNames {
   private readonly names: string[] = [];
   private readonly prefix: string;
@@ -16,7 +17,7 @@ export class OddNames {
     this.prefix = bytesOfPath(folder === "/" ? "\n/" : `\n${folder}/`).toString("latin1");
   }
 
-  /** A name can hold a line break but no slash, so it ends where the next line begins with one. */
+  /** A name can contain a line break but not a slash, so a name ends only where the next line begins with a slash. */
   readonly push = (chunk: Buffer): void => {
     const text = this.unfinished + chunk.toString("latin1");
     let from = 0;

@@ -1,4 +1,5 @@
-// restic's REST protocol, version 2, for one repository that exists. It lets a task on another node use a local folder.
+// Serves one existing restic repository over version 2 of restic's REST protocol, so that a task on another node can
+// use a local folder.
 import { createHash, randomBytes, randomInt } from "node:crypto";
 import { once } from "node:events";
 import { mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
@@ -13,7 +14,7 @@ export interface Lending {
   folder: string;
   /** The address to listen on. */
   host: string;
-  /** Gives Keelson the files that restic wrote as the engine's root. */
+  /** Makes Keelson the owner of the files that restic wrote as root in a container. */
   takeOver(): Promise<void>;
 }
 
@@ -51,7 +52,7 @@ async function flush(folder: string): Promise<void> {
   await handle.sync().finally(() => handle.close());
 }
 
-/** A file takes its name only once it is whole, matches that name, and is on the disk. */
+/** A file gets its final name only after it is complete, matches the hash in that name, and is flushed to disk. */
 async function write(file: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
   await mkdir(path.dirname(file), { recursive: true, mode: 0o700 });
   const partial = `${file}-tmp-${randomBytes(6).toString("hex")}`;
@@ -81,13 +82,13 @@ async function answer(folder: string, request: IncomingMessage, response: Server
     kind && name ? path.join(folder, kind, kind === "data" ? name.slice(0, 2) : "", name) : undefined;
   if (matched && isRead) return read(file ?? path.join(folder, "config"), request, response);
   if (file && request.method === "POST") return write(file, request, response);
-  // Only the home node forgets and prunes.
+  // Only locks may be deleted, because `forget` and `prune` run only on the home node.
   if (file && kind === "locks" && request.method === "DELETE")
     return rm(file).then(() => void response.end());
   response.writeHead(403).end();
 }
 
-/** Below the ports that a node's firewall closes. */
+/** Listens on a port below the range that a node's firewall blocks. */
 async function listen(server: Server, host: string): Promise<number> {
   for (;;) {
     const port = randomInt(19_000, 20_000);
@@ -100,7 +101,7 @@ async function listen(server: Server, host: string): Promise<number> {
   }
 }
 
-/** Serves the repository while `work` runs, behind a password that only the given address holds. */
+/** Serves the restic repository while `work` runs. It requires a password, which is in the address passed to `work`. */
 export async function serveRepository<T>(
   { folder, host, takeOver }: Lending,
   work: (address: string) => Promise<T>,

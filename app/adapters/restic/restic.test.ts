@@ -34,7 +34,7 @@ function resticThat(run: (task: Task) => Promise<object>): Restic {
 
 describe("files that a backup leaves out", () => {
   const summary = JSON.stringify({ message_type: "summary", snapshot_id: "12345678" });
-  /** Each answer is that of one run: restic's, or the count of missing files from the look that follows it. */
+  /** Each answer is the result of one task: a run of restic, or the check after it that counts missing files. */
   function backUp(...answers: ({ exitCode: number; stderr: string[] } | { stdout: string[] })[]) {
     const run = async ({ onLine }: Task) => {
       const result = { exitCode: 0, stdout: [], stderr: [] as string[], ...answers.shift()! };

@@ -40,7 +40,7 @@ export type Snapshot = z.output<typeof snapshotSchema>;
 export type Entry = z.output<typeof nodeSchema>;
 
 export interface Saved {
-  /** restic 0.14 gives only its beginning. */
+  /** restic 0.14 gives only a prefix of the id. */
   snapshotId: string;
   files: number;
   bytes: number;
@@ -48,7 +48,7 @@ export interface Saved {
 }
 
 export interface BackupRequest extends Pick<Extras, "mounts" | "files"> {
-  /** Relative paths, which the snapshot has from its top. */
+  /** Relative paths. The snapshot has them at its root. */
   targets: string[];
   excludes: string[];
   host: string;
@@ -57,15 +57,15 @@ export interface BackupRequest extends Pick<Extras, "mounts" | "files"> {
   parent: string | null;
   /** Reads what has changed, and stores nothing. */
   isDryRun?: boolean;
-  /** For a first pass, which only has to make the second quick. */
+  /** For a first pass, whose only purpose is to make the second pass fast. */
   toleratesLosses?: boolean;
   onProgress?: (fraction: number) => void;
 }
 
 export type RestoreTarget = ({ storeId: string } | { folder: string }) & {
-  /** The snapshot's folder whose content it gets. */
+  /** The folder in the snapshot whose content is restored. */
   path: string;
-  /** Only this, which lies under `path`. */
+  /** Restores only this path, which lies under `path`. */
   only?: string;
 };
 
@@ -77,16 +77,19 @@ function parsed<T>(schema: z.ZodType<T>, line: string): T | undefined {
   }
 }
 
-/** restic takes every path to include as a pattern. */
+/** Escapes a path, because restic treats every `--include` as a pattern. */
 export function literally(file: string): string {
   return file.replace(/[*?[\\]/g, "\\$&");
 }
 
-/** Sorts what a backup could not read. Each line counts, since an app that deletes many files could push one out of the last lines. */
+/**
+ * Classifies the files that a backup could not read. It sees every line of output, because an app that deletes many
+ * files could push a real error out of the last lines.
+ */
 class Omissions {
   /** Whether restic has named any file at all. */
   any = false;
-  /** The first lines about files that are there and were not saved. */
+  /** The first error lines about files that exist but were not saved. */
   readonly losses: string[] = [];
   /** The files for which restic 0.14 gives no cause, each with its line. They may have been deleted. */
   readonly unexplained = new Map<string, string>();
@@ -111,7 +114,10 @@ class Omissions {
     if (this.losses.length < 6) this.losses.push(line);
   }
 
-  /** The item's path from the task's folder, if it lies inside a target. A whole target must never be missing. */
+  /**
+   * The item's path from the task's folder, if it is inside one of the paths to back up. Those paths themselves must
+   * never be missing.
+   */
   private inTarget(item: string): string | undefined {
     const full = path.posix.resolve("/", item);
     const starts = this.targets.map((target) => full.indexOf(`/${target}/`)).filter((at) => at >= 0);
@@ -121,12 +127,15 @@ class Omissions {
 
 /** The commands of restic 0.14 and later that Keelson uses. */
 export class Restic extends ResticSession {
-  /** How many snapshots it has left that are not whole, and so must be forgotten. */
+  /** How many incomplete snapshots this session has left behind. They must be removed with `forget`. */
   strays = 0;
 
-  /** The repository's id, or undefined if there is none at the address. A missing bucket is an error, unless it may be made. */
+  /**
+   * The restic repository's id, or undefined if there is none at the address. A missing bucket is an error unless
+   * `mayCreate` is set.
+   */
   async identify({ mayCreate = false } = {}): Promise<string | undefined> {
-    // Someone may be waiting at a form, and should get the destination's own words before that times out.
+    // A user may be waiting on a form, and should get the destination's error before the request times out.
     const result = await this.attempt(["cat", "config", "--no-lock", "--quiet"], {
       maxRetryingMs: 10 * second,
     });
@@ -178,7 +187,7 @@ export class Restic extends ResticSession {
     )
       return this.backup({ ...request, parent: null });
     const { losses, unexplained } = omissions;
-    // Exit code 3 means that files were left out. One that the app deleted between the listing and the reading is no loss.
+    // Exit code 3 means that some files were not saved. That is harmless if the app deleted them during the backup.
     const isIncomplete =
       result.exitCode === 3 &&
       !(request.toleratesLosses && summary) &&
@@ -188,7 +197,7 @@ export class Restic extends ResticSession {
     const lacksTarget = result.exitCode === 0 && losses.length > 0;
     if (isIncomplete || lacksTarget) {
       this.strays++;
-      // The app may have made the file again under the same name.
+      // The app may have deleted the file and created it again under the same name, so try again.
       if (losses.length === 0 && unexplained.size > 0 && this.strays < maxTries) return this.backup(request);
       throw this.explain(
         {
@@ -254,7 +263,10 @@ export class Restic extends ResticSession {
     );
   }
 
-  /** Calls back for `folder` itself, if the snapshot has it, and for what lies directly in it. Paths are exact. */
+  /**
+   * Calls `onEntry` for `folder` itself, if the snapshot has it, and for its direct children. Paths are as `exactPath`
+   * gives them.
+   */
   async list(snapshotId: string, folder: string, onEntry: (entry: Entry) => void): Promise<void> {
     const lines = new LineSplitter();
     const depth = folder.split("/").filter(Boolean).length;
@@ -268,7 +280,7 @@ export class Restic extends ResticSession {
           let { name } = entry;
           if (mayBeInexact(name)) {
             oddNames ??= (await this.oddNamesIn(snapshotId, folder)).values();
-            // A newer restic prints no line break of its own after a name that ends in one.
+            // When a name ends in a line break, a newer restic does not print another one after it.
             const ending = name.slice(name.replace(/\n+$/, "").length);
             name = (oddNames.next().value ?? name).replace(/\n+$/, "") + ending;
           }
@@ -290,7 +302,10 @@ export class Restic extends ResticSession {
     return found;
   }
 
-  /** Whether a folder is in the snapshot, and has anything but folders under it. It reads no further than it must. */
+  /**
+   * Whether a folder is in the snapshot, and whether it contains anything except folders. It stops reading as soon as
+   * it knows.
+   */
   async examine(snapshotId: string, folder: string): Promise<"absent" | "empty" | "filled"> {
     const [lines, enough] = [new LineSplitter(), new Error("A file was found.")];
     let isPresent = false;

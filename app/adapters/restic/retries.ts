@@ -1,17 +1,17 @@
-// restic repeats a request that fails, in newer versions for a quarter of an hour. This decides when to stop it.
+// restic retries a failed request, in newer versions for a quarter of an hour. This decides when to stop it early.
 import { second } from "~/base/time";
 import { readRetry, troubleOf, type Trouble } from "./explain";
 
-/** The destination's definite answers. */
+/** Errors that a retry cannot fix. */
 const final: (Trouble | undefined)[] = ["bucketName", "bucket", "absent"];
-/** Asking again rarely helps with these, but a proxy or a full buffer can cause one by accident. */
+/** A retry rarely helps with these, but a proxy or a full buffer can cause one temporarily. */
 const lasting: (Trouble | undefined)[] = ["full", "denied", "certificate"];
 /**
- * A pack that is gone or too short. Newer versions do not ask again, and 0.14 does for most of a minute each time.
- * An early end of the answer is not among these, since a broken connection looks the same.
+ * A pack that is missing or too short. Newer versions of restic do not retry this, but 0.14 retries each one for most
+ * of a minute. A response that ends early is not included, because a broken connection looks the same.
  */
 const missingData = /does not exist|no such file|\(416\)/;
-/** A request that has failed fewer times is an ordinary hiccup. */
+/** Fewer failures of one request than this count as a temporary glitch. */
 const persistentTries = 3;
 /** Counted from the end of restic's pause, which in newer versions grows to a minute and a half. */
 const quietMs = 90 * second;
@@ -23,12 +23,17 @@ interface Streak {
 
 export class RetryWatch {
   private readonly requests = new Map<string, Streak & { tries: number }>();
-  /** restic 0.14 gives each request up after ten tries and goes on to the next, so an outage spans requests. */
+  /**
+   * restic 0.14 gives up on a request after ten tries and goes on to the next, so one outage can span several requests.
+   */
   private outage: Streak | undefined;
 
   constructor(private readonly maxRetryingMs: number) {}
 
-  /** Takes each line of restic's. Returns the final error, in restic's own form, once it is time to give up. */
+  /**
+   * Call it with each line of restic's output. When it is time to give up, it returns the final error in restic's own
+   * format.
+   */
   read(line: string, now = Date.now()): string | undefined {
     const retry = readRetry(line);
     if (!retry) return undefined;

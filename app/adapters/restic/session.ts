@@ -40,14 +40,14 @@ function commandOf(args: string[]): Task["command"] {
     : ["restic", ...args];
 }
 
-/** Runs restic on one repository, and deals with its locks. */
+/** Runs restic on one restic repository, and deals with its locks. */
 export class ResticSession {
   constructor(
     private readonly access: RepositoryAccess,
     protected readonly context: ResticContext,
   ) {}
 
-  /** A lock that is in the way is cleared if its owner is dead, and else waited for. */
+  /** If the restic repository is locked, this removes the lock when its owner is dead, and otherwise waits for it. */
   async attempt(args: string[], extras: Extras = {}): Promise<RunResult> {
     const { signal, lockWaitMs = hour } = this.context;
     const deadline = Date.now() + lockWaitMs;
@@ -67,7 +67,7 @@ export class ResticSession {
     return result;
   }
 
-  /** The whole of a short answer. */
+  /** The complete output of a command that prints little. */
   async text(args: string[]): Promise<string> {
     const chunks: Buffer[] = [];
     let size = 0;
@@ -92,7 +92,7 @@ export class ResticSession {
     return explainRestic(result, secrets, general);
   }
 
-  /** Whether none of these paths exists. One that cannot be looked at may. */
+  /** Whether none of these paths exists. A path that cannot be checked is assumed to exist. */
   protected async areGone(paths: string[], mounts: Task["mounts"]): Promise<boolean> {
     const { tasks, owner, signal } = this.context;
     const command: Task["command"] = ["sh", "-c", countMissing, "sh", ...paths];
@@ -100,7 +100,10 @@ export class ResticSession {
     return Number(stdout[0]) === paths.length;
   }
 
-  /** `unlock` alone takes half an hour to give up on another container. All go only if all are known to be dead. */
+  /**
+   * Plain `unlock` treats another container's lock as stale only after half an hour. So all locks are removed at once,
+   * but only if every owner is known to be dead.
+   */
   private async clearStaleLocks(): Promise<void> {
     await this.once(["unlock"]);
     const ids = (await this.once(["list", "locks", "--no-lock"])).stdout.filter((line) =>
@@ -145,7 +148,7 @@ export class ResticSession {
         network,
         owner,
       });
-      // Callers then see the failure of an older restic, which would not have asked again.
+      // Callers then get the same failure as from an older restic, which would not have retried.
       return running.catch((error: unknown) => {
         if (!givenUp || this.context.signal.aborted) throw error;
         return givenUp;

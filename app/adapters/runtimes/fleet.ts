@@ -6,10 +6,10 @@ export interface FleetNode {
   address: string;
   region: string;
   isDown: boolean;
-  /** Its engine is the one that Keelson itself uses. It builds, and holds databases and restore tests. */
+  /** The home node's engine is the one that Keelson itself uses. It runs builds, databases and restore tests. */
   isHome: boolean;
   isDraining: boolean;
-  /** Why it can run no app, if it cannot. */
+  /** Why the node cannot run apps, or null if it can. */
   obstacle: string | null;
   cpus: number;
   memoryBytes: number;
@@ -20,7 +20,7 @@ export interface Reservation {
   memoryBytes: number;
 }
 
-/** The whole machine's, whatever runs on it. */
+/** The load of the whole machine, including what Keelson did not start. */
 export interface MachineLoad {
   busyTicks: number;
   allTicks: number;
@@ -37,7 +37,7 @@ export interface EngineAccess {
   caCertificate?: string;
 }
 
-/** What a runtime of several machines has besides. */
+/** The extra operations of a runtime that spans several machines. */
 export interface Fleet {
   nodes(): Promise<FleetNode[]>;
   /** By node id. */
@@ -45,23 +45,23 @@ export interface Fleet {
   joinCommand(): Promise<string>;
   label(nodeId: string, changes: { region?: string; isDraining?: boolean }): Promise<void>;
   remove(nodeId: string): Promise<void>;
-  /** Throws why the node's engine cannot be used, if it cannot. */
+  /** Throws an error with the reason if the node's engine cannot be used. */
   checkEngine(nodeId: string): Promise<void>;
   measure(nodeId: string, signal: AbortSignal): Promise<MachineLoad>;
   /** Whether a container can connect to a replica's port on the node. Null if it has no such port to try. */
   hasOpenPorts(nodeId: string, signal: AbortSignal): Promise<boolean | null>;
-  /** Brings an artifact to the node of an app's volumes. Throws if the app could not run there. */
+  /** Copies an artifact to the node that has the app's volumes. Throws if the app could not run there. */
   preload(
     owner: { workspaceId: string; appId: string },
     artifactId: string,
     nodeId: string | null,
     signal: AbortSignal,
   ): Promise<void>;
-  /** Frees the disk of Keelson's own registry. Nothing may be deploying meanwhile. */
+  /** Frees disk space in Keelson's own registry. No deployment may run at the same time. */
   tidy(signal: AbortSignal): Promise<void>;
 }
 
-/** Most apps use far less than their limits, and CPU can be shared where memory cannot. */
+/** Reserves less than the limits, because most apps use far less. CPU can be shared, but memory cannot. */
 export function reservationFor({ memoryMb, cpus }: { memoryMb: number; cpus: number }): Reservation {
   return { memoryBytes: memoryMb * 512 * 1024, cpus: cpus / 20 };
 }

@@ -3,7 +3,7 @@ import type { Runtime } from "./runtime";
 
 const keptLines = 20;
 
-/** Empty when the runtime cannot tell, since this only adds to another error. */
+/** Empty if the log cannot be read, because these lines only add detail to another error. */
 export async function lastLinesOf(runtime: Runtime, id: string): Promise<string[]> {
   let lines: string[] = [];
   await withDeadline(

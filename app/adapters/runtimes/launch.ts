@@ -16,7 +16,7 @@ export interface LaunchRequest extends Pick<
 }
 
 export interface Launch {
-  /** Whether an init of Keelson's is process 1. */
+  /** Whether Keelson's own init runs as process 1. */
   init: boolean;
   /** Whether the image's entry point runs: on its own, or with the command as its arguments. */
   runsEntrypoint: boolean;
@@ -40,18 +40,18 @@ export function variablesOf(request: LaunchRequest, image: Pick<ImageFacts, "por
   };
 }
 
-/** Where in an entry point such as `bash -lc` its script stands, or would stand. */
+/** The index of the script in an entry point such as `bash -lc`, whether or not the script is present. */
 function scriptIndexIn([program = "", ...options]: string[]): number | undefined {
   const flag = options.findIndex((option) => /^-[a-z]*c$/.test(option));
   return /^(a|ba|da|k|z)?sh$/.test(path.posix.basename(program)) && flag >= 0 ? flag + 2 : undefined;
 }
 
-/** An `ENTRYPOINT` in shell form has its whole script, and would silently drop a command. */
+/** An `ENTRYPOINT` in shell form already contains its whole script, and would silently ignore a command. */
 export function takesCommand(entrypoint: string[]): boolean {
   return entrypoint.length > 0 && scriptIndexIn(entrypoint) !== entrypoint.length - 1;
 }
 
-/** `args` are the shell's `$1` and on. */
+/** `args` become the shell's `$1`, `$2` and so on. */
 export function launchOf(image: ImageFacts, request: LaunchRequest, args: string[] = []): Launch {
   const { command, useEntrypoint = false } = request;
   const runsEntrypoint = !command || (useEntrypoint && takesCommand(image.entrypoint));
@@ -60,7 +60,8 @@ export function launchOf(image: ImageFacts, request: LaunchRequest, args: string
   if (runsEntrypoint && scriptIndexIn(image.entrypoint) === image.entrypoint.length)
     return { init, runsEntrypoint, words: shellArguments(command, args).slice(2) };
 
-  // An entry point looks at its first argument to decide what to prepare, and without an init a shell hears no stop.
+  // Avoid a shell where it does harm: an entry point looks at its first argument to decide what to set up, and without
+  // an init a shell ignores the stop signal.
   const wantsWords = runsEntrypoint || !init || !image.hasShell;
   const words = (wantsWords && plainWords(command, variablesOf(request, image), args)) || null;
   if (!words && !image.hasShell)
@@ -71,7 +72,7 @@ export function launchOf(image: ImageFacts, request: LaunchRequest, args: string
   return { init, runsEntrypoint, words };
 }
 
-/** All that a container runs for a command. */
+/** The full argument list with which a container runs a command. */
 export function argumentsOf(image: ImageFacts, launch: Launch, throughShell: string[]): string[] {
   if (!launch.runsEntrypoint) return launch.words ?? throughShell;
   return [...image.entrypoint, ...(launch.words ?? failingIfSplit(throughShell))];

@@ -11,7 +11,7 @@ export function canonicalRegistry(host: string = defaultRegistry): string {
   return name.endsWith(`.${defaultRegistry}`) || name === "hub.docker.com" ? defaultRegistry : name;
 }
 
-/** The registry's host, by Docker's rule: the first part counts as one if it looks like one. */
+/** The registry's host. By Docker's rule, the first part of an image name is a host if it looks like one. */
 export function registryOf(image: string): string | undefined {
   const [first = "", ...rest] = image.split("/");
   return rest.length > 0 && /[.:A-Z]|^localhost$/.test(first) ? first : undefined;

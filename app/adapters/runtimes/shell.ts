@@ -6,18 +6,19 @@ export function shellArguments(command: string, args: string[] = []): string[] {
   return ["/bin/sh", "-c", `trap exit TERM\n${command}`, ...(args.length > 0 ? ["sh", ...args] : [])];
 }
 
-/** The first word of a script that goes through an entry point. */
+/** The first word of a script that is passed through an entry point. See `failingIfSplit`. */
 export const splitMarker = "keelson_whole_command";
 
 /**
- * An entry point that ends in an unquoted `exec $@` hands the shell the script's first word alone, and `trap` would
- * succeed without running anything. This first word fails on its own, and is harmless in the whole.
+ * An entry point that ends in an unquoted `exec $@` splits the script and gives the shell only its first word, so
+ * `trap` would succeed without running anything. This adds a first word that fails when run alone, and does nothing as
+ * part of the whole script.
  */
 export function failingIfSplit([shell = "", flag = "", script = "", ...args]: string[]): string[] {
   return [shell, flag, `${splitMarker} () { :; }; ${script}`, ...args];
 }
 
-/** Words that mean something to a shell, and that no program stands behind. */
+/** Shell keywords and built-ins that do not exist as programs. */
 const shellWords = new Set(
   `. : alias case cd command eval exit export for if read readonly return set shift source time trap type ulimit
   umask unset until wait while`.split(/\s+/),
@@ -31,8 +32,8 @@ const piece = new RegExp(
 );
 
 /**
- * The words that a shell would make of a command, if that is all that it would do with it. Undefined for a command
- * with a pipe, a pattern, a second command and the like, or with a variable that is not among those given.
+ * Splits a command into words as a shell would, if splitting is all that the shell would do. Undefined for a command
+ * with a pipe, a glob, a second command or the like, or with a variable that is not among those given.
  */
 export function plainWords(
   command: string,

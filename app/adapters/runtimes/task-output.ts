@@ -28,7 +28,10 @@ export class TaskOutput {
   }
 }
 
-/** Writes a task's input. A program that stops reading early fails by its exit code, but a broken source throws. */
+/**
+ * Writes a task's input. If the program stops reading early, its exit code reports that. If the source fails, this
+ * throws.
+ */
 export async function feed(input: AsyncIterable<Uint8Array>, stdin: NodeJS.WritableStream): Promise<void> {
   stdin.on("error", () => undefined);
   for await (const chunk of input) {

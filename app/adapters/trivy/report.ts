@@ -18,13 +18,13 @@ export interface Finding {
 export interface Report {
   /** Worst first, and those with a fix before those without. */
   findings: Finding[];
-  /** The systems and package lists that Trivy recognised. With none, it has checked nothing. */
+  /** How many operating systems and package lists Trivy recognised. Zero means that it checked nothing. */
   targets: number;
   /** The system gets no more security updates, so its advisories are incomplete. */
   isEndOfLife: boolean;
 }
 
-// The scanned image chooses much of this text.
+// The scanned image controls much of this text, so it is truncated and cleaned.
 const words = z.string().transform((text) => toStorable(text.slice(0, 300)));
 
 const vulnerabilitySchema = z.object({

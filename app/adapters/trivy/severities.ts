@@ -1,6 +1,6 @@
 /** Worst first. */
 export const severities = ["critical", "high", "medium", "low", "unknown"] as const;
-/** A severity stops a release from there up. `report` stops none. */
+/** A severity blocks a release that has findings of that severity or worse. `report` never blocks one. */
 export const scanModes = ["report", "critical", "high", "medium", "low"] as const;
 
 export type Severity = (typeof severities)[number];

@@ -1,5 +1,6 @@
-// Trivy runs twice: once with a network and no image, to update its databases, and once with the image and no
-// network. So an image that subverts it reaches nothing, and cannot change what the next scan goes by.
+// Trivy runs twice: once with a network but without the image, to update its databases, and once with the image but
+// without a network. So an image that exploits Trivy can reach nothing, and cannot change the databases that later
+// scans use.
 import { failure } from "~/base/errors";
 import { lostLayerMessage } from "../runtimes/docker/save";
 import type { RunResult } from "../programs";
@@ -37,7 +38,7 @@ const scanFlags = [
 
 export interface ScanRequest {
   tasks: Tasks;
-  /** Trivy's own. */
+  /** The image that Trivy itself runs from. */
   image: string;
   dbRepository?: string;
   javaDbRepository?: string;
@@ -99,7 +100,7 @@ async function scan(request: ScanRequest): Promise<RunResult & { json: string }>
 export async function scanImage(request: ScanRequest): Promise<Report> {
   await request.tasks.end(request.owner);
   await update(request, "db");
-  // The index of Java archives is large, so it is kept only from the first image that needs it.
+  // The database of Java archives is large, so it is downloaded and updated only once an image has needed it.
   await update(request, "java-db", updatingIfPresent);
   let result = await scan(request);
   if (result.exitCode !== 0 && result.stderr.some((line) => line.includes("--skip-java-db-update"))) {
@@ -107,7 +108,7 @@ export async function scanImage(request: ScanRequest): Promise<Report> {
     await update(request, "java-db");
     result = await scan(request);
   }
-  // Before version 28 the engine hands over such an archive with no complaint.
+  // Before version 28, the engine exports such an incomplete archive without an error.
   if (result.exitCode !== 0 && result.stderr.some((line) => line.includes("not found in tar")))
     throw failure(lostLayerMessage);
   if (result.exitCode !== 0)

@@ -35,7 +35,7 @@ export function body<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Sha
 
 export const flag = z.boolean("Use true or false.");
 
-/** A switch in a query string. */
+/** A boolean in a query string. */
 export const queryFlag = z.stringbool("Use true or false.").default(false);
 
 export const badTime = "Use a time such as 2026-01-31T12:00:00Z.";

@@ -4,8 +4,8 @@ import { lineAt } from "../text";
 const maxDepth = 200;
 
 /**
- * Parses JSON that someone else wrote. A limit on bytes is not enough: a value of two bytes can take a hundred in
- * memory, and a thousand as a schema's complaint. Throws `too_large`, which names `what`, or a SyntaxError.
+ * Parses untrusted JSON. A limit on bytes is not enough: a value of two bytes can take a hundred in memory, and a
+ * thousand as a validation error. Throws a SyntaxError, or `too_large` with `what` in its message.
  */
 export function parseJson(text: string, what: string, maxValues = 100_000): unknown {
   const tooLarge = (fault: string): UserError =>
@@ -26,7 +26,9 @@ export function parseJson(text: string, what: string, maxValues = 100_000): unkn
   return JSON.parse(text);
 }
 
-/** Why a file is not JSON, in the words of someone who edits it. `message` is the parser's. */
+/**
+ * Explains why a file is not valid JSON, in terms that help the person who edits it. `message` is the parser's error.
+ */
 export function jsonFault(text: string, message: string): string {
   if (!text.trim()) return "it is empty";
   // Blanking the strings keeps every offset, and leaves only what lies between them.

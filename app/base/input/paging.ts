@@ -20,7 +20,7 @@ export const searchField = z
   .refine(isStorable, "Remove the NUL character.")
   .optional();
 
-/** For lists in the order of a whole number. */
+/** The cursor for lists that are sorted by an integer. */
 export const numberCursor = z
   .string()
   .regex(/^\d{1,15}$/, badCursor)
@@ -32,7 +32,9 @@ export function pageSchema<Item extends z.ZodType>(
   return z.object({ items: z.array(item), next: z.string().nullable() });
 }
 
-/** `rows` were read with a limit one above the page's, which shows whether more follow. */
+/**
+ * `rows` must be read with a limit of one more than the page size. The extra row shows whether another page follows.
+ */
 export function toPage<Row, Item>(
   rows: Row[],
   limit: number,
@@ -43,7 +45,7 @@ export function toPage<Row, Item>(
   return { items: rows.slice(0, limit).map(view), next: last === undefined ? null : String(cursorOf(last)) };
 }
 
-/** For lists in an order that no single number gives, whose cursor is the count of rows before. */
+/** For lists that are not sorted by a single number. The cursor is the offset of the page's first row. */
 export async function pageByOffset<Item>(
   { limit, cursor = "0" }: { limit: number; cursor?: string },
   read: (limit: number, offset: number) => Promise<Item[]>,
@@ -57,7 +59,7 @@ export async function pageByOffset<Item>(
   );
 }
 
-/** One page of a list that is in memory, whose cursor is the count of items before. */
+/** One page of a list that is in memory. The cursor is the offset of the page's first item. */
 export function pageOf<Item>(all: Item[], cursor: string | undefined, limit = 50): Page<Item> {
   const offset = /^\d{1,15}$/.test(cursor ?? "") ? Number(cursor) : 0;
   return {

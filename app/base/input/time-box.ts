@@ -6,8 +6,8 @@ let context: { work?: () => unknown } | undefined;
 const maxTries = 5;
 
 /**
- * Ends a library's work on a user's input once it has held the thread for too long, even inside a regular expression.
- * It is for work whose cost cannot be told from the input beforehand. `work` must be safe to cut off and to repeat.
+ * Interrupts synchronous work on a user's input when it has blocked the thread for too long, even inside a regular
+ * expression. Use it where the cost cannot be predicted from the input. `work` must be safe to interrupt and to repeat.
  */
 export function timeBoxed<T>(limitMs: number, work: () => T, tooSlow: () => Error): T {
   context ??= createContext({});
@@ -19,7 +19,7 @@ export function timeBoxed<T>(limitMs: number, work: () => T, tooSlow: () => Erro
         return script.runInContext(context, { timeout: limitMs * tries }) as T;
       } catch (error) {
         if (codeOf(error) !== "ERR_SCRIPT_EXECUTION_TIMEOUT") throw error;
-        // The clock also runs while a busy machine does other things, which is no fault of the input.
+        // Check the CPU time too, because on a busy machine the limit can pass through no fault of the input.
         const { user, system } = process.cpuUsage(before);
         if ((user + system) / 1000 > limitMs * 0.8 || tries === maxTries) throw tooSlow();
       }

@@ -1,5 +1,5 @@
-// Reads YAML that someone else wrote. The library bounds none of its work, and goes on after a fault to collect
-// more. Import this on demand, since most processes never need it.
+// Reads untrusted YAML. The library puts no limit on its own work, and continues after an error to collect more errors.
+// Import this module on demand, since most processes never need it.
 import {
   Composer,
   isAlias,
@@ -14,18 +14,21 @@ import {
 } from "yaml";
 import { lineAt } from "../text";
 
-/** Words and signs. A line of an ordinary file has three or four, so 512 KiB of those fit. */
+/** A line of an ordinary file has three or four tokens, so this allows 512 KiB of such lines. */
 const maxTokens = 150_000;
 const maxDepth = 100;
 const maxAliases = 200;
-/** What all aliases together may stand for. A long text counts as a value for each 32 characters. */
+/**
+ * The limit on how many values all aliases together may expand to. A long string counts as one value for each 32
+ * characters.
+ */
 const maxRepeatedValues = 50_000;
 
 export class YamlFault extends Error {
   constructor(
     message: string,
     readonly offset: number,
-    /** The library's code, where the fault is one of syntax. Otherwise the message is advice for the user. */
+    /** The library's error code, set for a syntax error. Without it, the message is advice for the user. */
     readonly code?: string,
   ) {
     super(message);
@@ -37,7 +40,7 @@ function countTokens(text: string): void {
   let tokens = 0;
   let offset = 0;
   for (const token of new Lexer().lex(text)) {
-    // The lexer adds control characters of its own as marks.
+    // Skip the control characters that the lexer inserts as markers.
     if (token.length === 1 && "\x02\x18\x1f".includes(token)) continue;
     offset += token.length;
     if (token.trim() && ++tokens > maxTokens) {
@@ -67,7 +70,7 @@ function compose(text: string): Document.Parsed {
   // The library's own search for repeated keys takes quadratic time.
   const composer = new Composer({ merge: true, uniqueKeys: false, logLevel: "error" });
   let warnings = 0;
-  // It has no option to stop at the first fault, so its reporter is wrapped.
+  // The library has no option to stop at the first error, so its error handler is wrapped.
   const report = Reflect.get(composer, "onError") as (...details: unknown[]) => void;
   Reflect.set(composer, "onError", (source: unknown, code: string, message: string, isWarning?: boolean) => {
     if (isWarning && warnings++ > 0) return;
@@ -90,9 +93,9 @@ function compose(text: string): Document.Parsed {
   return document;
 }
 
-/** Adds up what the aliases stand for, without expanding any. */
+/** Computes the expanded size of the aliases without expanding them. */
 function checkAliases(document: Document.Parsed): void {
-  /** By anchor: the size of its node, or nothing while that is still open. */
+  /** The size of each anchor's node. It is not set while that node is still being read. */
   const anchors = new Map<string, { size?: number }>();
   let aliases = 0;
   let repeated = 0;
@@ -137,7 +140,7 @@ export function valueOfYaml(
   return document.toJS({ maxAliasCount: -1, reviver });
 }
 
-/** For a file whose faults are told in one sentence. */
+/** For callers that report a file's error as a single sentence. */
 export function parseYaml(text: string): unknown {
   try {
     return valueOfYaml(readYaml(text));

@@ -1,13 +1,13 @@
-/** What the edge and the control plane say to each other. The edge also keeps a `RouteTable` on disk. */
+/** The messages between the edge and the control plane. The edge also keeps a `RouteTable` on disk. */
 
 export const routeTableFormat = 1;
 export const syncPath = "/internal/edge/sync";
-/** The control plane holds a report for at most this long when the table has not changed. */
+/** Long polling: the control plane delays its reply to a report for at most this long while the table is unchanged. */
 export const syncHoldMs = 10_000;
 /** Proves to the control plane that the forwarded headers beside it were written by an edge. */
 export const edgeTokenHeader = "x-keelson-edge-token";
 
-/** For each app. */
+/** The limit applies to each app separately. */
 export const maxHeldRequests = 2000;
 
 export interface Upstream {
@@ -15,7 +15,7 @@ export interface Upstream {
   id: string;
   host: string;
   port: number;
-  /** On a node, which can vanish without closing its connections. */
+  /** Set for a replica on another node, which can vanish without closing its connections. */
   remote?: boolean;
 }
 
@@ -23,12 +23,12 @@ export interface Upstream {
 export type IdleState = "holding" | "starting" | "stopped" | "unavailable";
 
 export interface Route {
-  /** Whose traffic it is. */
+  /** The app whose traffic statistics these requests count towards. */
   appId?: string;
   host: string;
   idle: IdleState;
   upstreams: Upstream[];
-  /** The origin that visitors are sent on to, in place of being served. */
+  /** If set, visitors are redirected to this origin instead of being served. */
   redirect?: string;
 }
 
@@ -55,23 +55,23 @@ export interface ControlAddress {
 
 export const controlAddressFile = "control.json";
 
-/** How an edge tells the control plane what it has served. */
+/** The traffic reports that an edge sends to the control plane. */
 
 export const trafficPath = "/internal/edge/traffic";
 
 export interface Traffic {
   requests: number;
-  /** Answers with a 5xx status. */
+  /** The number of responses with a 5xx status. */
   errors: number;
-  /** The sum of the times until each answer began. */
+  /** The sum of all requests' times to first byte. */
   latencyMs: number;
-  /** As they crossed the visitor's connection, with headers. */
+  /** Bytes as transferred on the visitor's connection, including headers. */
   requestBytes: number;
   responseBytes: number;
 }
 
 export interface TrafficReport {
-  /** New at each start of an edge. With `sequence`, it lets a report be sent twice and count once. */
+  /** Changes at each start of an edge. Together with `sequence`, it makes a report that is sent twice count once. */
   sender: string;
   sequence: number;
   /** In milliseconds since 1970. */

@@ -8,7 +8,7 @@ export function isLoopbackHost(hostname: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|\[::1\])$/.test(hostname);
 }
 
-/** Whether it names the asker's own machine, as every name under `localhost` does too. */
+/** Whether the name always means the local machine, which includes every name under `localhost`. */
 export function isLocalHost(hostname: string): boolean {
   return isLoopbackHost(hostname) || hostname.endsWith(".localhost");
 }

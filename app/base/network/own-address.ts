@@ -11,7 +11,7 @@ export function ownAddress({ HOST, PORT, KEELSON_TLS_CERT_FILE }: Config): URL {
   );
 }
 
-/** This machine's address on the way to another. Nothing is sent. */
+/** The local address that this machine would use to reach `address`. Nothing is sent. */
 export async function addressToward(address: string): Promise<string> {
   const socket = createSocket(isIPv6(address) ? "udp6" : "udp4");
   try {

@@ -3,7 +3,10 @@ import { bareHost } from "./hosts";
 
 const privateRanges = ["loopback", "private", "uniqueLocal", "carrierGradeNat"];
 
-/** Whether plain HTTP may go there. Of names only `localhost` counts, since another could come to lead anywhere. */
+/**
+ * Whether plain HTTP is allowed to this host. The only name that counts is `localhost`, since any other could later
+ * resolve to any address.
+ */
 export function isPrivateHost(host: string): boolean {
   const address = bareHost(host);
   return (

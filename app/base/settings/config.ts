@@ -82,7 +82,7 @@ const origin = z
   .transform((url) => new URL(url).origin);
 const masterKey = z.string().min(32, "at least 32 characters long (try: openssl rand -base64 32)").optional();
 
-/** Each of a pair is useless without the other. */
+/** Settings that must be given together. */
 const pairs = [
   ["KEELSON_GOOGLE_CLIENT_ID", "KEELSON_GOOGLE_CLIENT_SECRET"],
   ["KEELSON_GITHUB_CLIENT_ID", "KEELSON_GITHUB_CLIENT_SECRET"],
@@ -199,7 +199,7 @@ const settings = z.object({
 
 export const settingNames: string[] = Object.keys(settings.shape);
 
-/** The administrator's settings, under the names that the administrator knows them by. */
+/** The administrator's settings, under the names of their environment variables. */
 export type Config = Readonly<z.output<typeof settings> & { KEELSON_URL: string }>;
 
 function readSecret(name: string, env: Environment): string | undefined {

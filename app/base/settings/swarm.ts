@@ -17,7 +17,7 @@ export function hostAndPort(address: string): { host: string; port: number } {
   };
 }
 
-/** The settings of several machines. Each message completes the sentence "It must be …". */
+/** The settings for running on several machines. Each message completes the sentence "It must be …". */
 export const swarmSettings = {
   KEELSON_REGISTRY: z
     .string()
@@ -43,7 +43,7 @@ export const swarmSettings = {
 
 /** Whether `DOCKER_HOST` would carry the engine's commands across a public network in the clear. */
 export function isExposedEngine(dockerHost: string, env: Record<string, string | undefined>): boolean {
-  // The client takes TLS from the port or this variable, and never from the scheme.
+  // The Docker client decides on TLS from the port or this variable, never from the scheme.
   if (/^(unix|ssh):|:2376\/?$/.test(dockerHost) || env.DOCKER_TLS_VERIFY === "1") return false;
   const address = `http://${dockerHost.replace(/^\w+:\/\//, "")}`;
   // A name with no dot, such as a Compose service's, is on the local network.

@@ -20,12 +20,15 @@ export type Topic =
   | `deployment-log:${string}`
   | `runtime-log:${string}`;
 
-/** Tells every process, once the transaction commits, that something is worth reading again. */
+/** When the transaction commits, notifies every process that the data behind these topics has changed. */
 export async function publish(db: Database, ...topics: Topic[]): Promise<void> {
   await db.execute(sql`select pg_notify(${channel}, ${topics.join(" ")})`);
 }
 
-/** Carries wake-up calls only. A listener reads the facts from their tables, so a lost call only delays it. */
+/**
+ * Carries only notifications, not data. Listeners read the data from the tables, so a lost notification only delays
+ * them.
+ */
 export class Bus {
   private readonly listeners = new Map<string, Set<() => void>>();
 
@@ -49,7 +52,10 @@ export class Bus {
     };
   }
 
-  /** Runs `check` now, at each call on the topic and in case one is lost, until it passes or the time is up. */
+  /**
+   * Runs `check` until it passes or the time is up: now, at each notification on the topic, and periodically in case
+   * one is lost.
+   */
   async until(
     topic: Topic,
     { timeoutMs, everyMs = 2000, signal }: { timeoutMs: number; everyMs?: number; signal?: AbortSignal },

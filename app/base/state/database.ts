@@ -11,7 +11,7 @@ export type Connection = postgres.Sql;
 export function connect(url: string, options: postgres.Options<Record<string, never>> = {}): Connection {
   return postgres(url, {
     max: 8,
-    // Each connection is a Postgres process, so idle ones are given back.
+    // Each connection is a Postgres process, so idle ones are closed.
     idle_timeout: 15,
     connect_timeout: 10,
     // Without this the driver waits up to 20 s before it tries a restarted server again.
@@ -22,7 +22,7 @@ export function connect(url: string, options: postgres.Options<Record<string, ne
   });
 }
 
-/** Statements with more are batches, whose text differs with their size. */
+/** Statements with more parameters are batches, whose SQL varies with their size, so they are not prepared. */
 const maxPreparedParameters = 40;
 
 /** Drizzle leaves every statement unprepared, which costs each a second round trip and a new plan. */
@@ -56,7 +56,7 @@ export async function lockName(tx: Database, name: string): Promise<void> {
   await tx.execute(sql`select pg_advisory_xact_lock(hashtextextended(${name}, 0))`);
 }
 
-/** The same, unless another transaction has it. Returns whether this one has it now. */
+/** Like `lockName`, but does not wait if another transaction holds the lock. Returns whether it got the lock. */
 export async function tryLockName(tx: Database, name: string): Promise<boolean> {
   const taking = sql`select pg_try_advisory_xact_lock(hashtextextended(${name}, 0)) as is_taken`;
   return only(await tx.execute<{ is_taken: boolean }>(taking)).is_taken;

@@ -161,7 +161,7 @@ export const events = pgTable(
     /** Who did it; null when Keelson did. */
     userId: text(),
     address: text(),
-    /** The account that it concerns, for events outside any workspace. */
+    /** The account that the event concerns, for events outside any workspace. */
     accountId: text(),
     data: jsonb().$type<Record<string, unknown>>().notNull(),
     createdAt: moment().notNull().defaultNow(),
@@ -175,7 +175,9 @@ export const events = pgTable(
 
 export type Event = typeof events.$inferSelect;
 
-/** Events that nothing has reacted to yet. A cursor would skip some, since ids do not commit in order. */
+/**
+ * Events that have not been processed yet. A cursor over `events` would skip some, because ids do not commit in order.
+ */
 export const eventOutbox = pgTable("event_outbox", { eventId: bigint({ mode: "number" }).primaryKey() });
 
 export interface EventScope {
@@ -198,7 +200,7 @@ export async function appendEvent<Type extends EventType>(
     .values({ type, workspaceId, appId, accountId, userId: by?.userId, address: by?.address, data })
     .returning({ id: events.id });
   await tx.execute(sql`with event as (${insert.getSQL()}) insert into ${eventOutbox} select id from event`);
-  // A read changes nothing that a page shows.
+  // An event that only records a read changes nothing that a page shows.
   await publish(
     tx,
     "events",

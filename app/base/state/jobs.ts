@@ -36,8 +36,9 @@ interface Queueing {
   flags?: string[];
 }
 
-// The key merges waiting jobs. A running job loses its key to the next, so a flag names it too.
-// Named queues are no use here: workers that look for a job at the same moment lock each other's queues and skip them.
+// The job key merges duplicate waiting jobs. A running job loses its key when the next one is added, so a flag
+// identifies it too. Named queues do not work here: workers that look for a job at the same moment lock each other's
+// queues and skip them.
 function addJobCall(
   name: string,
   id: string | SQL,
@@ -56,8 +57,8 @@ export async function addJob(tx: Database, name: JobName, id: string, delayMs = 
 }
 
 /**
- * Queues a job again that may not start yet, as the last of those that have the flag `line`. Its priority is its
- * number in that line, so the first of a short line goes before the hundredth of a long one.
+ * Requeues a job that may not start yet, behind the other jobs with the flag `line`. Its priority is its position in
+ * that line, so the first job of a short line runs before the hundredth of a long one.
  */
 export async function putBack(
   db: Database,
@@ -71,7 +72,7 @@ export async function putBack(
   await db.execute(sql`select 1 from ${addJobCall(name, id, { priority, flags: [line, ...flags] })}`);
 }
 
-/** The flags of the job that waits for this thing, if one does. */
+/** The flags of the waiting job with this name and id, if there is one. */
 export async function flagsOfWaitingJob(db: Database, name: JobName, id: string): Promise<string[]> {
   const rows = await db.execute<{ flag: string }>(sql`select jsonb_object_keys(flags) as flag
     from graphile_worker.jobs where key = ${jobKey(name, id)} and attempts < max_attempts`);
@@ -95,14 +96,20 @@ export async function ensureJob(db: Database, name: JobName, id: string): Promis
   );
 }
 
-/** `ensureJob` for each id that a query of one column gives, in its order. One statement, since a backlog can be long. */
+/**
+ * Does `ensureJob` for each id that a one-column query returns, in order. It uses one statement, since a backlog can be
+ * long.
+ */
 export async function ensureJobs(db: Database, name: JobName, query: SQLWrapper): Promise<void> {
   await db.execute(sql`select (${addJobCall(name, sql`due.id`)}).id from (${query.getSQL()}) as due (id)
     where ${jobKey(name, "")}::text || due.id not in (
       select jsonb_object_keys(flags) from graphile_worker.jobs where task_identifier = ${name} and (${isActive}))`);
 }
 
-/** Each asks after it has locked its own job, so of two rivals at least one sees the other. */
+/**
+ * Whether another worker pool is running the same job. Each worker checks after locking its own job, so of two that
+ * race, at least one sees the other.
+ */
 export async function runsElsewhere(
   db: Database,
   name: JobName,
@@ -112,7 +119,7 @@ export async function runsElsewhere(
   return (await db.execute(jobsFor(name, id, sql`locked_by not in ${ownPools}`))).length > 0;
 }
 
-/** graphile-worker keeps the jobs of a worker that died for ever. */
+/** graphile-worker never removes the jobs of a worker that died. */
 export async function removeSpentJobs(db: Database): Promise<void> {
   await db.execute(sql`select graphile_worker.complete_jobs(array(
     select id from graphile_worker.jobs where locked_at is null and attempts >= max_attempts))`);

@@ -58,7 +58,7 @@ const fixedRules = {
 
 export type LimitName = keyof typeof fixedRules | "user";
 
-/** One IPv6 customer has a whole /64. */
+/** Groups IPv6 addresses by /64, because one customer has a whole /64. */
 export function networkOf(address: string | null): string {
   if (!address || !ipaddr.isValid(address)) return "unknown";
   const parsed = ipaddr.process(address);
@@ -107,7 +107,7 @@ export class RateLimits {
     });
   }
 
-  /** Counts a guess before it is checked, so that simultaneous ones count too. A right one is given back. */
+  /** Counts a guess before it is checked, so that simultaneous guesses count too. A correct guess is refunded. */
   async guess(
     name: LimitName,
     key: string,

@@ -5,14 +5,16 @@ import { only, type Database } from "./database";
 
 export type Sealer = (plain: string, owner: string) => string;
 
-/** A column of encrypted values, named `sealed_…`. Each is listed in features/keys/rotate.ts. */
+/**
+ * A column of encrypted values, named `sealed_…`. Each must be in the list of columns that a key rotation re-encrypts.
+ */
 export interface SealedColumn {
   column: PgColumn;
-  /** Gives the `owner` that a row's value was sealed for. */
+  /** The SQL for the `owner` that a row's value was encrypted with. */
   owner: SQL;
 }
 
-/** Seals under the current master key, which a rotation cannot replace until this transaction has ended. */
+/** Encrypts with the current master key. A rotation cannot replace that key until this transaction has ended. */
 export async function sealerIn(tx: Database, keyring: Keyring): Promise<Sealer> {
   const { key_id: keyId } = only(
     await tx.execute<{ key_id: string }>(sql`select key_id from installation for share`),

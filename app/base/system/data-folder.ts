@@ -62,7 +62,8 @@ export async function prepareDataFolder(root: string): Promise<DataFolder> {
   }
   const folder = dataFolderAt(root);
   try {
-    // Others may pass through but not list: when Keelson is root, Postgres runs as another user.
+    // Others may enter the folder but not list it. When Keelson runs as root, Postgres runs as another user and must
+    // get through.
     await mkdir(root, { recursive: true, mode: 0o711 });
     await access(root, constants.W_OK);
     for (const part of [folder.run, folder.cache, folder.work, folder.processes, folder.backups]) {

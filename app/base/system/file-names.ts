@@ -1,9 +1,10 @@
-// A file's name is bytes, which need not be UTF-8. In an exact path, a character of Unicode's last private plane stands
-// for each byte that is not, so the path survives JSON, URLs and Postgres, and still names one file.
+// A file name is a sequence of bytes, which need not be valid UTF-8. In an "exact path", each invalid byte is replaced
+// by a stand-in character from Unicode's last private-use plane. So the path survives JSON, URLs and Postgres, and
+// still names exactly one file.
 const firstStandIn = 0x10fe00;
 const standIns = /[\u{10fe80}-\u{10feff}]/gu;
 
-/** One well-formed UTF-8 character beyond ASCII, or else one byte beyond it. */
+/** Matches one well-formed non-ASCII UTF-8 character, or else a single non-ASCII byte. */
 const wideCharacter =
   /[\xc2-\xdf][\x80-\xbf]|(?:\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f])[\x80-\xbf]|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf]{2}|[\x80-\xff]/g;
 
@@ -16,7 +17,8 @@ export function hasRawBytes(path: string): boolean {
 export function exactPath(bytes: Buffer): string {
   return bytes.toString("latin1").replace(wideCharacter, (found) => {
     const own = Buffer.from(found, "latin1");
-    // A name that really has a stand-in is spelt as its bytes, so that no two names are the same.
+    // If a name really contains a stand-in character, that is encoded byte by byte too, so that two names never
+    // collide.
     return found.length > 1 && !hasRawBytes(own.toString())
       ? own.toString()
       : String.fromCodePoint(...[...own].map((byte) => firstStandIn + byte));
@@ -34,7 +36,10 @@ export function shownPath(path: string): string {
   return path.replace(standIns, (one) => `\\x${byteOf(one).toString(16).toUpperCase()}`);
 }
 
-/** Node and Docker pass only UTF-8 to a program, so a shell's `printf %b` has to make the bytes from this. */
+/**
+ * Node and Docker can pass only UTF-8 to a program, so this escapes the path for a shell's `printf %b` to turn back
+ * into bytes.
+ */
 export function forPrintf(path: string): string {
   return path.replaceAll("\\", "\\\\").replace(standIns, (one) => `\\0${byteOf(one).toString(8)}`);
 }

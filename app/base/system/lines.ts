@@ -3,7 +3,7 @@ import { toStorable } from "../text";
 
 export const maxLineLength = 16 * 1024;
 
-/** A line as a terminal would leave it, within the stored limit. */
+/** A line as a terminal would finally display it, truncated to the stored limit. */
 export function tidyLine(line: string): string {
   const whole = line.replace(/\r+$/, "");
   const shown = whole.slice(whole.lastIndexOf("\r") + 1);

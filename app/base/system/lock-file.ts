@@ -8,12 +8,12 @@ export async function lockHolder(file: string): Promise<ProcessIdentity | undefi
   return holder && isAlive(holder) ? holder : undefined;
 }
 
-/** Takes the lock for the life of this process, or returns the living process that has it. */
+/** Takes the lock until this process exits. If a running process already holds it, returns that process. */
 export async function takeLock(file: string): Promise<ProcessIdentity | undefined> {
   const draft = `${file}.${process.pid}`;
   await writeFile(draft, JSON.stringify(identify(process.pid)), { mode: 0o600 });
   try {
-    // A link appears whole or not at all, so nobody reads a half-written lock.
+    // Creating a hard link is atomic, so nobody can read a half-written lock file.
     await link(draft, file);
     return undefined;
   } catch (error) {
@@ -24,7 +24,7 @@ export async function takeLock(file: string): Promise<ProcessIdentity | undefine
   return (await lockHolder(file)) ?? (await replaceStaleLock(file));
 }
 
-// Under a second lock, or two starts could each remove the lock that the other has just taken.
+// Runs under a second lock. Otherwise two starting processes could each remove the lock that the other has just taken.
 async function replaceStaleLock(file: string): Promise<ProcessIdentity | undefined> {
   const guard = `${file}.takeover`;
   const rival = await takeLock(guard);

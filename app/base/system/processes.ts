@@ -40,7 +40,7 @@ export function isAlive(identity: ProcessIdentity): boolean {
   return startTime(identity.pid) === identity.started;
 }
 
-/** Signals a process, or with a negative id its whole group. One that has ended is no error. */
+/** Signals a process, or its whole group if the id is negative. It is not an error if the process has already ended. */
 export function sendSignal(pid: number, signal: NodeJS.Signals): void {
   try {
     process.kill(pid, signal);

@@ -61,7 +61,10 @@ export async function* limitedTo(
   }
 }
 
-/** Passes a file on as it is, gzipped or not, and throws as soon as it is known to unpack to more than the limit. */
+/**
+ * Passes a file through unchanged, gzipped or not, and throws as soon as its unpacked size is known to exceed the
+ * limit.
+ */
 export async function* limitedUnpacked(
   maxBytes: number,
   source: AsyncIterable<Uint8Array>,
@@ -77,7 +80,7 @@ export async function* limitedUnpacked(
           "validation_failed",
           "The gzip file is damaged or cut short. Make it again, and send it whole.",
         );
-  // A write that fails is never called back, so whoever waits for one is woken here.
+  // The callback of a failed write is never called, so anything that waits for it is woken here.
   let wake = (): void => undefined;
   const isWhole = finished(unpacker)
     .then(
@@ -90,7 +93,7 @@ export async function* limitedUnpacked(
     for await (const chunk of source) {
       if (chunk.length > 0) isGzipped ??= chunk[0] === 0x1f;
       if (!isGzipped) size += chunk.length;
-      // Once it has ended, the rest is padding, which gzip ignores too.
+      // Anything after the end of the gzip stream is padding, which gzip ignores too.
       else if (!unpacker.readableEnded && !unpacker.destroyed)
         await new Promise<void>((resolve) => unpacker.write(chunk, (wake = () => resolve())));
       if (size > maxBytes || unpacker.errored) throw fault();

@@ -1,7 +1,7 @@
 import { isUserError, messageOf } from "../errors";
 import type { Logger } from "./logging";
 
-/** What a child process tells `keelson serve` once its start has ended. */
+/** What a child process reports to `keelson serve` when its start-up has succeeded or failed. */
 export type StartReport = { ready: true; notices: string[] } | { ready: false; message: string };
 
 export interface Service {
@@ -19,7 +19,7 @@ export async function runSupervised(
   { log, outlivesSupervisor }: { log: Logger; outlivesSupervisor: boolean },
   start: () => Promise<Service>,
 ): Promise<void> {
-  // Ctrl-C reaches the whole process group, and the supervisor stops its children in order.
+  // Ignore Ctrl-C, which reaches the whole process group. The supervisor stops its children in order.
   process.on("SIGINT", () => undefined);
   if (!outlivesSupervisor) process.on("disconnect", () => process.exit(1));
   process.on("unhandledRejection", (err) => log.error({ err }, "Unhandled rejection"));

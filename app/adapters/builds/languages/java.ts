@@ -13,7 +13,10 @@ const versionPatterns = [
   /(?:source|target)Compatibility ?=? ?(?:JavaVersion\.VERSION_|["'])?(?:1[._])?(\d+)/,
 ];
 
-/** The builders keep their downloads in the cache, since neither can fetch everything without the source. */
+/**
+ * Maven and Gradle keep their downloads in the build cache, because neither can fetch all dependencies without the
+ * source.
+ */
 async function javaImage(project: Project, builder: ImageSetting, buildFile: string): Promise<ImageSteps> {
   const text = `${await project.readAll([".java-version", "system.properties"])}\n${buildFile}`;
   const asked = versionPatterns.map((pattern) => pattern.exec(text)?.[1]).find(Boolean);
@@ -70,7 +73,7 @@ export const gradle: Framework = {
       /^[ \t]{0,40}(application\b|id[ (]+["']application|apply plugin: ["']application)/m.test(script) &&
       !/org\.springframework\.boot|io\.quarkus/.test(script);
     const hasWrapper = await project.has("gradle/wrapper/gradle-wrapper.jar");
-    // What gradlew does, but it works when that script was committed on Windows.
+    // Does what gradlew does, but also works when that script was committed on Windows.
     const program = hasWrapper
       ? "java -cp gradle/wrapper/gradle-wrapper.jar org.gradle.wrapper.GradleWrapperMain"
       : "gradle";

@@ -11,7 +11,7 @@ export const pythonManifests = ["requirements.txt", "pyproject.toml", "Pipfile"]
 
 const pipInstall = ".venv/bin/pip install";
 
-/** Each of these tools lives in an environment of its own, and installs into the app's. */
+/** Each of these tools is installed in its own virtual environment, and installs packages into the app's. */
 const lockingTools = [
   {
     tool: "uv",
@@ -46,7 +46,7 @@ async function requirementFiles(project: Project): Promise<string[]> {
       /^(?:-[rc]|--requirement|--constraint)[ =]?([\w./-]+)/gm,
     );
     const named = Array.from(includes, ([, name = ""]) => path.join(path.dirname(file), name));
-    // Links can give one file any number of names.
+    // Symlinks can give one file any number of names, so the number of includes is limited.
     if ((inclusions += named.length) > maxInclusions)
       throw failure(
         `requirements.txt includes more than ${maxInclusions} files, which is the limit. Join some.`,
@@ -56,7 +56,7 @@ async function requirementFiles(project: Project): Promise<string[]> {
   return [...files];
 }
 
-/** Whether the project names this package, in any of the files that list them. */
+/** Whether any of the project's dependency files lists this package. */
 export async function requires(project: Project, name: string): Promise<boolean> {
   const text = await project.readAll([...pythonManifests, ...(await requirementFiles(project))]);
   return new RegExp(`(^[ \\t]{0,40}|["'])${name}(?![\\w.-])`, "im").test(text.replace(/#.*/g, ""));

@@ -10,7 +10,7 @@ const gunicorn = 'python -m gunicorn --bind "$HOST:$PORT"';
 // Only the edge can reach the app, so its forwarded headers can be trusted.
 const uvicorn = 'python -m uvicorn --host "$HOST" --port "$PORT" --forwarded-allow-ips "*"';
 
-/** The folders that Python can import from or as, the top first. */
+/** The folders that may be an import root or a package, starting with the project's own folder. */
 async function packageFolders(project: Project): Promise<string[]> {
   const below = [...(await project.list(".", "folders")), ...(await project.list("src", "folders"))];
   return [".", ...below.filter((folder) => /^(src\/)?(?!tests?$|venv$)[A-Za-z_]\w*$/.test(folder))];
@@ -20,7 +20,7 @@ function moduleOf(file: string): string {
   return file.replace(/(\/__init__)?\.py$/, "").replaceAll("/", ".");
 }
 
-/** Finds `app = Flask(…)` or a function that makes one, in the files where guides put it. */
+/** Finds `app = Flask(…)` or an app factory, in the files where tutorials usually put it. */
 async function findApplication(
   project: Project,
   className: string,
@@ -69,7 +69,7 @@ export const django: Framework = {
       );
     return {
       ...(await pythonSteps(project, "gunicorn")),
-      // At the start, because settings usually read variables that the build does not get.
+      // This runs at start-up, because Django's settings usually read variables that the build does not get.
       ...(/^STATIC_ROOT\b/m.test(settings) && { beforeStart: "python manage.py collectstatic --noinput" }),
       serve: wsgi
         ? { command: `${gunicorn} ${moduleOf(wsgi)}:application` }
@@ -123,7 +123,7 @@ export const python: Framework = {
     const { web } = await project.procfile();
     if (web) return isListed || /^python/.test(web);
     const hasScript = (await project.present(scripts)).length > 0;
-    // A site may keep a script or a list of tools beside its pages.
+    // A static site may happen to contain a Python script or a dependency list, so it needs both to count as Python.
     return (await isSite(project)) ? isListed && hasScript : isListed || hasScript;
   },
   async describe(project) {

@@ -35,7 +35,7 @@ async function rubySteps(project: Project, environment: Record<string, string> =
   };
 }
 
-// Through Ruby, since a file committed on Windows is not executable.
+// Run through `ruby`, because a file committed on Windows is not executable.
 const railsCommand = "bundle exec ruby bin/rails";
 
 export const rails: Framework = {
@@ -53,7 +53,7 @@ export const rails: Framework = {
       build: hasAssets ? `SECRET_KEY_BASE=unused-in-builds ${railsCommand} assets:precompile` : null,
       beforeStart:
         ': "${RAILS_MASTER_KEY:-${SECRET_KEY_BASE:?Rails needs a key. Add the variable RAILS_MASTER_KEY or SECRET_KEY_BASE to the app.}}"',
-      // Replicas on one machine share the folder, and Rails refuses to start beside another's pid file.
+      // Replicas on one machine share the folder, and Rails refuses to start if it finds another replica's pid file.
       serve: {
         command: `${railsCommand} server --binding "$HOST" --port "$PORT" --pid "tmp/pids/$PORT.pid"`,
       },

@@ -24,7 +24,7 @@ export const rust: Framework = {
   language: "Rust",
   matches: (project) => project.has("Cargo.toml"),
   async describe(project) {
-    // Cargo.toml's rust-version is only the oldest that works.
+    // `rust-version` in Cargo.toml is not used, because it only states the minimum version.
     const toolchain = await project.readAll(["rust-toolchain.toml", "rust-toolchain"]);
     const version = /^(?:channel ?= ?["'])?(1\.\d+(?:\.\d+)?)/m.exec(toolchain)?.[1] ?? "1";
     const program = await programOf(project);
@@ -39,7 +39,7 @@ export const rust: Framework = {
       // Cargo cannot fetch without the source, so its downloads and compiled dependencies stay in the cache.
       install: null,
       build: [
-        // Cargo goes by the files' times, which for an earlier commit can be older than what it has cached.
+        // Cargo detects changes by modification time, and an earlier commit's files can look older than its cache.
         "find . -name '*.rs' -exec touch {} +",
         `cargo build --release${locked}`,
         "mkdir -p bin",

@@ -32,7 +32,7 @@ export async function withNodeAssets(project: Project, app: Description): Promis
     tools: [...app.tools, ...node.tools],
     install:
       app.install && node.install ? joinInstalls(app.install, node.install) : (app.install ?? node.install),
-    // The app's own build may need what Node's has made.
+    // Node's build runs first, because the app's own build may need its output.
     build: inTurn(node.build, app.build),
     programFolders: [...(app.programFolders ?? []), ...(node.programFolders ?? [])],
     environment: { ...node.environment, ...app.environment },

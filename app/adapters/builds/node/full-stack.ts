@@ -110,10 +110,10 @@ export const sveltekit: Framework = {
       // The server needs these to check the origin of a form.
       PROTOCOL_HEADER: "x-forwarded-proto",
       HOST_HEADER: "x-forwarded-host",
-      // adapter-auto takes this as its cue to use adapter-node.
+      // This variable makes adapter-auto choose adapter-node.
       ...(isAuto && { GCP_BUILDPACKS: "1" }),
     };
-    // For any other version adapter-auto installs it by itself, though in every build.
+    // For any other SvelteKit version, adapter-auto installs adapter-node itself, but does so again in every build.
     const adapterMajor = kitMajor === "2" ? "5" : kitMajor === "3" ? "6" : undefined;
     const lacksAdapter = isAuto && !project.dependsOn("@sveltejs/adapter-node");
     const addedPackage = lacksAdapter && adapterMajor ? `@sveltejs/adapter-node@${adapterMajor}` : undefined;

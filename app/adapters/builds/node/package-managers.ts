@@ -3,12 +3,12 @@ import type { Project } from "../project";
 
 export interface PackageManager {
   name: string;
-  /** The npm package that provides it, which the Node image lacks. */
+  /** The npm package that provides this package manager, if the Node image does not include it. */
   package?: string;
   install: string;
-  /** Takes a package's name, and adds it for this build. */
+  /** The command that installs one extra package for this build. The package's name is appended to it. */
   add: string;
-  /** The project's own scripts that an install runs when it has finished. */
+  /** The lifecycle scripts of the project that run after an install. */
   hooks: string[];
   environment?: Record<string, string>;
 }
@@ -49,7 +49,7 @@ const managers: Record<Name, (evidence: Evidence) => Promise<PackageManager>> = 
       install: `NODE_ENV=development pnpm install ${locked ? "--frozen-lockfile" : "--no-frozen-lockfile"}`,
       add: "NODE_ENV=development pnpm add --save-dev --ignore-workspace-root-check",
       hooks,
-      // Or `pnpm run` would install again, on seeing that package.json was copied later.
+      // Otherwise `pnpm run` would install again, because package.json was copied after the install.
       environment: { pnpm_config_verify_deps_before_run: "false" },
     };
   },
@@ -105,7 +105,7 @@ async function nameByFiles(top: Project, present: string[]): Promise<Name> {
   return top.dependsOn("@types/bun", "bun-types") || top.script("start")?.startsWith("bun ") ? "bun" : "npm";
 }
 
-/** `top` is the project itself, or the top of its workspace. */
+/** `top` is the project itself, or the root of its workspace. */
 export async function packageManagerOf(top: Project): Promise<PackageManager> {
   const present = await top.present(lockfiles);
   const declared = declaredManager(top);

@@ -28,7 +28,7 @@ async function describeServer(
   };
 }
 
-/** Their guides and templates listen on port 3000 without reading PORT. */
+/** The guides and templates of these libraries listen on port 3000 without reading PORT. */
 function serverLibrary(id: string, name: string, environment?: Record<string, string>): Framework {
   return {
     id,
@@ -69,7 +69,9 @@ export const node: Framework = {
   describe: (project) => describeServer(project),
 };
 
-/** For a Procfile beside nothing that names a framework. Node's image has a shell and Debian's basic tools. */
+/**
+ * For a project that has a Procfile but no recognisable framework. Node's image has a shell and Debian's basic tools.
+ */
 export const procfile: Framework = {
   id: "procfile",
   name: "Procfile",

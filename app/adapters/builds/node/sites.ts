@@ -15,13 +15,13 @@ export async function isSite(project: Project): Promise<boolean> {
   return project.script("build") !== undefined || (await plainSiteIndex(project)) !== undefined;
 }
 
-/** A lone page that runs a script probably has its router in the browser. */
+/** A site with a single page that runs a script probably uses client-side routing. */
 async function isLonePageWithScript(project: Project): Promise<boolean> {
   const index = await plainSiteIndex(project);
   if (!index) return false;
   const folder = index.replace("/index.html", "");
   const pages = (await project.list(folder, "files")).filter((file) => file.endsWith(".html"));
-  // One that is too large to search is still a page to serve.
+  // A page that is too large to search can still be served.
   return pages.length === 1 && /<script/i.test((await project.read(index).catch(() => "")) ?? "");
 }
 
@@ -57,7 +57,7 @@ export const staticSite: Framework = {
   describe: (project) => describeSite(project),
 };
 
-/** Only ever chosen by the user, for a site whose router the files do not give away. */
+/** Never detected, only chosen by the user, for a site whose client-side routing does not show in its files. */
 export const singlePageApp: Framework = {
   id: "spa",
   name: "Single-page app",

@@ -24,7 +24,7 @@ export function productionStartScript(project: Project): string | undefined {
   // Of chained commands, the last is the one that keeps running.
   const last = (script.split(/&&|;/).at(-1)?.trim() ?? "").replace(/^((cross-env|npx|\w+=\S*) +)+/, "");
   if (siteTools.test(last) || developmentServers.test(last)) return undefined;
-  // The script itself rather than `npm start`: npm stays in memory, and exits before the app has shut down.
+  // Run the script directly, because `npm start` keeps npm in memory, and npm exits before the app has shut down.
   const before = project.script("prestart");
   return before ? `(\n${before}\n) || exit\n${withoutWatcher(start)}` : withoutWatcher(start);
 }

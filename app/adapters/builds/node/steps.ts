@@ -38,7 +38,7 @@ async function filesOfInstall(top: Project, folders: string[]): Promise<string[]
   ];
 }
 
-/** The project's own install scripts may read any file, so they are held back until the source is there. */
+/** The project's own install scripts may read any file, so they run only after the source has been copied. */
 function deferredHooks(
   project: Project,
   workspace: Workspace,
@@ -87,11 +87,12 @@ async function installOf(
 
 function setupOf({ name, package: provider }: PackageManager): string[] {
   if (!provider) return [];
-  // The image has a Yarn of its own to replace. The others put their program in place by an install script.
+  // The image already has a Yarn, which must be overwritten. The other package managers need their install script to
+  // run.
   return [`npm install --global ${name === "yarn" ? "--force" : `--allow-scripts=${name}`} ${provider}`];
 }
 
-/** Everything that Node projects share: all but how they are served. */
+/** The build steps that all Node projects share. Only the way they are served differs. */
 export async function nodeSteps(
   project: Project,
   options: NodeOptions = {},

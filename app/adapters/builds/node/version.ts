@@ -25,7 +25,7 @@ const aliases = new Map(
 
 export const defaultNodeImage: BaseImage = { setting: "KEELSON_NODE_IMAGE", version: releases.lines[0] };
 
-/** A version file wins over a range in package.json, and the nearest of each over those above it. */
+/** A version file wins over a range in package.json. Among several of one kind, the one nearest to the project wins. */
 async function requestedVersion(project: Project, top: Project): Promise<VersionRequest | undefined> {
   const files = project.upwards.flatMap((up) =>
     [".nvmrc", ".node-version"].map((name) => path.join(up, name)),

@@ -32,7 +32,7 @@ async function memberFolders(top: Project): Promise<string[]> {
     pattern.includes("**") ? maxDepth : pattern.split("/").length;
   const depth = patterns.reduce((deepest, pattern) => Math.max(deepest, depthOf(pattern)), 0);
   const folders = await foldersBelow(top, ".", Math.min(maxDepth, depth));
-  // An ignore file's patterns have the same stars and exceptions.
+  // Workspace patterns use the same wildcards and negations as an ignore file, so the same matcher works.
   const manifests = await matchingPaths(
     patterns.map((pattern) => path.join(pattern, "package.json")),
     folders.map((folder) => `${folder}/package.json`),
@@ -41,7 +41,9 @@ async function memberFolders(top: Project): Promise<string[]> {
   return (await top.present([...manifests])).map((file) => path.dirname(file));
 }
 
-/** The workspace that the project is the top of, or a member of. A lockfile of its own keeps it out of any above. */
+/**
+ * The workspace whose root or member the project is. A project with its own lockfile is never a member of one above it.
+ */
 export async function workspaceOf(project: Project): Promise<Workspace> {
   const standsAlone = !project.manifest || (await project.present(lockfiles)).length > 0;
   for (const up of standsAlone ? ["."] : project.upwards) {
@@ -56,7 +58,7 @@ export async function workspaceOf(project: Project): Promise<Workspace> {
   return { top: project, members: [] };
 }
 
-/** The members that the project needs, each after those that it needs itself. */
+/** The workspace members that the project depends on, in dependency order. */
 export function neededMembers(project: Project, { members }: Workspace): Project[] {
   const seen = new Set([project.folder]);
   const needs = (dependent: Project): Project[] =>

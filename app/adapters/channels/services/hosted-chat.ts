@@ -180,7 +180,7 @@ export const teams: Channel = {
   },
 };
 
-// Google Chat has no way to escape these.
+// Google Chat has no way to escape these characters, so they are replaced with look-alikes.
 const lookAlikes = replacing({ "<": "‹", ">": "›", "*": "∗", _: "ˍ", "~": "∼", "`": "ˋ" });
 
 export const googlechat: Channel = {

@@ -57,7 +57,7 @@ const read: Channel["read"] = (url: TargetUrl) => {
       return { status: null, text: qos === 0 ? "Sent, with no acknowledgement asked for." : "Acknowledged." };
     } catch (error) {
       client.end(true);
-      // The protocol's reason codes are numbers, and the system's are names.
+      // MQTT's reason codes are numbers, while system error codes are strings.
       if (typeof (error as { code?: unknown }).code !== "number") throw error;
       throw new Rejection("The broker refused the message. Check the login, and its right to the topic.", {
         status: null,

@@ -118,7 +118,8 @@ export const matrix: Channel = {
       "The password or token is missing. Use matrix://:TOKEN@HOST/?rooms=ROOM.",
       /./,
     );
-    // Read as "no rooms", it would send to every room of the account.
+    // An unescaped # starts a fragment, which leaves no rooms in the URL, and the message would go to every room of the
+    // account.
     if (url.fragment) refuse("Write the # of a room's alias as %23.");
     const named = url.list("rooms", "room").map((room) => room.replace(/^(?![#!])/, "#"));
     const api = `${origin}/_matrix/client/v3`;
@@ -155,7 +156,7 @@ export const matrix: Channel = {
             : room;
         const event = { msgtype: "m.text", body: whole(envelope, { bytes: 16_000 }), "m.mentions": {} };
         let answer = { status: null as number | null, text: "" };
-        // The server drops a transaction id that it has seen, so a retry doubles nothing.
+        // The server ignores a transaction id that it has seen before, so a retry sends no duplicate.
         for (const id of [ids].flat())
           answer = await ask(
             "PUT",

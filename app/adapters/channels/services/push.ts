@@ -2,7 +2,7 @@ import { basicAuth, calling, serverField, type Channel } from "../channel";
 import { need, needSome, pathOf, queryOf, refuse } from "../target-url";
 import { fit, underTitle } from "../text";
 
-/** RFC 2047, since a header holds only ASCII. */
+/** Encodes the text as RFC 2047 describes, because a header can hold only ASCII. */
 function headerText(text: string | undefined): string | undefined {
   return text && /[^ -~]|=\?/.test(text) ? `=?UTF-8?B?${Buffer.from(text).toString("base64")}?=` : text;
 }
@@ -188,7 +188,7 @@ export const join: Channel = {
       deviceIds: needSome(url.list("devices"), "Add ?devices= with the devices' ids.").join(),
       icon: url.option("icon"),
     };
-    // Tasker runs what follows this mark as a command.
+    // Tasker runs whatever follows `=:=` as a command, so its colon is replaced with a look-alike.
     const harmless = (text: string): string => text.replace(/(?<==):(?==)/g, "∶");
     const send = calling((message) => {
       const title = harmless(fit(message.title, { bytes: 250 }));

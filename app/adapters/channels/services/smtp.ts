@@ -26,7 +26,7 @@ export const smtp: Channel = {
     const upgrades = url.flag("usestarttls", "starttls") ?? true;
     const insists = url.flag("requirestarttls") || encryption === "explicittls";
     const endpoint = url.endpoint(secure || upgrades || insists, secure ? 465 : 25);
-    // A + in a query reads as a space.
+    // A + in a query string is decoded as a space, so turn it back.
     const plus = (address = ""): string => address.replaceAll(" ", "+");
     const from = {
       name: url.option("fromname") ?? "Keelson",

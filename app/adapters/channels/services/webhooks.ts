@@ -3,7 +3,7 @@ import { basicAuth, calling, pastedAddress, type Channel, type Envelope } from "
 import { need, queryOf, refuse } from "../target-url";
 import { whole, wordsOf } from "../text";
 
-/** By the Standard Webhooks scheme. */
+/** Signs the message as the Standard Webhooks specification describes. */
 function signatureHeaders({ messageId, json, signingSecret }: Envelope): Record<string, string> {
   const timestamp = String(Math.floor(Date.now() / 1000));
   const key = Buffer.from(signingSecret.replace(/^whsec_/, ""), "base64");
@@ -66,7 +66,7 @@ export const generic: Channel = {
   read(url) {
     const encrypted = url.scheme === "generic" ? !url.flag("disabletls") : url.scheme === "generic+https";
     const endpoint = url.endpoint(encrypted, encrypted ? 443 : 80);
-    // Here an option's case matters: any other spelling belongs to the receiver.
+    // Options are case-sensitive here: a parameter with any other spelling is meant for the receiver.
     const own = (name: string): string | undefined => url.raw.searchParams.get(name) || undefined;
     const prefixed = (mark: string): [string, string][] =>
       url.query.flatMap(([name, value]) => (name.startsWith(mark) ? [[name.slice(1), value]] : []));

@@ -1,7 +1,7 @@
 import type Docker from "dockerode";
 import { messageOf } from "~/base/errors";
 
-/** Those of Docker 20.10 and of 28.5: the oldest and the newest that the tests meet. */
+/** The API versions of Docker 20.10 and 28.5, the oldest and newest engines that the tests run against. */
 export const apiVersions = { oldest: "1.41", newest: "1.51" } as const;
 
 export interface EngineVersions {
@@ -12,15 +12,18 @@ export interface EngineVersions {
 export const isOlder = (one: string, other: string): boolean =>
   one.localeCompare(other, "en", { numeric: true }) < 0;
 
-/** The newest version that both sides know. An engine that has dropped all of Keelson's gets its own oldest. */
+/**
+ * The newest version that both sides support. If the engine supports none of Keelson's versions, its own oldest is
+ * used.
+ */
 export function agreeVersion({ ApiVersion, MinAPIVersion = "0" }: EngineVersions): string {
   if (isOlder(apiVersions.newest, MinAPIVersion)) return MinAPIVersion;
   return isOlder(ApiVersion, apiVersions.newest) ? ApiVersion : apiVersions.newest;
 }
 
 /**
- * Makes every request name an agreed version of the API. One that names none gets the engine's newest, from which
- * Docker removes fields and routes that older versions keep.
+ * Puts a negotiated API version in every request. A request without one gets the engine's newest API, from which Docker
+ * removes fields and routes that older versions keep.
  */
 export function negotiateVersion({ modem }: Docker): void {
   const dial = modem.dial.bind(modem);
@@ -30,14 +33,14 @@ export function negotiateVersion({ modem }: Docker): void {
     const attempt = { ...request, path: `/v${agreed}${request.path}` };
     dial(attempt, (error, result) => {
       const isRefused = /client version [\d.]+ is too (old|new)/.test(error ? messageOf(error) : "");
-      // The engine has been replaced by another version, or it is down and that may be happening now.
+      // Negotiate again next time: the engine's version has changed, or the engine is down and may be upgrading.
       if (isRefused || (error && !("statusCode" in error))) agreed = undefined;
       if (isRefused && !request.file) negotiate(request, answer, attempt.path);
       else answer(error, result);
     });
   }
 
-  /** Each waiting request asks for itself, so that its own deadline ends a question that hangs. */
+  /** Each waiting request negotiates separately, so that its own deadline ends a negotiation that hangs. */
   function negotiate(...[request, answer, refused]: [...Parameters<typeof send>, string?]): void {
     const { abortSignal } = request;
     dial({ path: "/version", method: "GET", statusCodes: { 200: true }, abortSignal }, (error, result) => {
@@ -49,7 +52,8 @@ export function negotiateVersion({ modem }: Docker): void {
         try {
           send(request, answer);
         } catch (fault) {
-          // Thrown from here, a request that cannot be sent would end the process and not the call.
+          // If it were thrown here, the error of a request that cannot be sent would crash the process instead of
+          // failing the call.
           answer(fault as Error, null);
         }
     });

@@ -23,7 +23,7 @@ export async function putEntries(
   await engine.call(() => container.putArchive(bytes, { path: folder }));
 }
 
-/** The entry of a path itself, with its text if it is a small file, and whether a folder has anything in it. */
+/** The archive entry for the path itself. It includes the text of a small file, and says whether a folder is empty. */
 export function firstEntry(
   engine: Engine,
   container: Docker.Container,
@@ -45,7 +45,7 @@ export function firstEntry(
   });
 }
 
-/** The ids behind an image's `USER`, which may give names. */
+/** Resolves an image's `USER`, which may use names, to numeric ids. */
 export function resolveUser(user: string, passwd: string, groups: string): { uid: number; gid: number } {
   const find = (table: string, name: string): string[] | undefined =>
     table

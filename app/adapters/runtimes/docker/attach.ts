@@ -19,7 +19,7 @@ export function hijack(engine: Engine, path: string, body = ""): Promise<Duplex>
   return engine.call(() => engine.dial<Duplex>(request));
 }
 
-/** Passes input and output until the program closes its end. */
+/** Relays input and output until the program closes the connection. */
 export async function relay(socket: Duplex, io: TaskIo): Promise<TaskOutput> {
   const output = new TaskOutput(io);
   await withChildSignal(io.signal, async (controller) => {
@@ -37,7 +37,7 @@ export async function relay(socket: Duplex, io: TaskIo): Promise<TaskOutput> {
 }
 
 const marker = "KEELSON_RUN";
-// The engine cannot end an exec, so its processes are found by a variable that they inherit.
+// The engine cannot kill an exec, so its processes are found by an environment variable that they inherit.
 const killMarked = 'for p in /proc/[0-9]*; do grep -qs "$0" "$p/environ" && kill -KILL "${p#/proc/}"; done';
 
 /** Runs a command in a container that is running. */

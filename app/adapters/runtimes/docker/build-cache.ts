@@ -15,8 +15,8 @@ interface CacheRecord {
 const buildsKeptWarm = 3;
 
 /**
- * BuildKit's cache records carry no labels. Each build therefore notes when its steps ran, and the records made in
- * those moments count as that app's. A record wrongly counted costs its owner one cache miss.
+ * BuildKit's cache records have no labels. So each build notes when its steps ran, and records created in those periods
+ * are attributed to its app. A wrongly attributed record costs its real owner one cache miss.
  */
 export class BuildCache {
   /** The engine runs one disk-usage query at a time. */
@@ -49,7 +49,7 @@ export class BuildCache {
     if (names.length <= (extent === "all" ? 0 : buildsKeptWarm)) return;
     const cutoff = extent === "all" ? Infinity : parseInt(names.at(-buildsKeptWarm) ?? "0");
     const records = await this.records();
-    // A crash can damage the engine's index of its cache for good, and that must not keep an app from being deleted.
+    // A crash can permanently damage the engine's cache index, and that must not prevent an app from being deleted.
     if (!records) return;
     const unused: string[] = [];
     for (const name of names.filter((name) => parseInt(name) < cutoff)) {
@@ -77,7 +77,7 @@ export class BuildCache {
           return await this.engine.dial<{ BuildCache: CacheRecord[] | null }>({ ...request, abortSignal });
         } catch (error) {
           if (abortSignal.aborted || statusOf(error) !== 500) throw error;
-          // Another installation, or the administrator, may be asking too.
+          // Another installation, or the administrator, may be running the same query.
           if (!/already running/.test(engineMessage(error))) return undefined;
           await sleep(500, abortSignal);
         }

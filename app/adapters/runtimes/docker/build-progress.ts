@@ -39,7 +39,7 @@ const traceType = protobuf.Root.fromJSON({
   },
 }).lookupType("Trace");
 
-/** From and to, in milliseconds by the engine's clock. */
+/** Start and end, in milliseconds by the engine's clock. */
 export type Period = [number, number];
 
 function milliseconds({ seconds = 0, nanos = 0 }: Timestamp): number {
@@ -47,8 +47,8 @@ function milliseconds({ seconds = 0, nanos = 0 }: Timestamp): number {
 }
 
 /**
- * Shows a generated `RUN ["/bin/sh", "-c", "…"]` as the command in it. A step that begins with `: "title";` shows as
- * that title, since its script may hold an error message, which in the log would read as if it had happened.
+ * Shows a generated `RUN ["/bin/sh", "-c", "…"]` as the command inside it. A step that begins with `: "title";` is
+ * shown as that title, because its script may contain an error message, which would look like a real error in the log.
  */
 function titleOf(name: string): string {
   return name

@@ -116,7 +116,7 @@ export class Builder {
       ignoreRules: await readIgnoreRules(sourceFolder, [`${relative}.dockerignore`, ".dockerignore"]),
       required: [],
       dockerfile,
-      // The text that was checked is the text that is built.
+      // Send the text that was checked, so that exactly that text is built.
       extras: { [dockerfile]: text },
     };
   }
@@ -140,7 +140,7 @@ export class Builder {
     const { sourcesOf } = await import("./dockerfile-sources");
     const sources = sourcesOf(text, variables);
     for (const image of new Set(sources.images)) {
-      // The administrator's own may well be in a registry on a private network.
+      // The administrator's base images are not checked, since they may well be in a registry on a private network.
       if (!isAdministratorsImage(image, this.settings.images)) await this.images.checkSource(image);
     }
     for (const address of sources.addresses) {

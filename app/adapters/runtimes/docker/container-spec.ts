@@ -6,10 +6,12 @@ import { shellArguments } from "../shell";
 import { labels, type Names } from "./names";
 import type { Joining } from "./networks";
 
-/** A reader that falls a whole file behind loses lines. One holds a minute of 5,000 lines a second. */
+/**
+ * A reader that falls a whole log file behind loses lines. One file holds a minute of output at 5,000 lines a second.
+ */
 export const appLogs = { Type: "json-file", Config: { "max-size": "50m", "max-file": "2" } } as const;
 
-/** What every container of Keelson's has. */
+/** The restrictions that apply to every container that Keelson starts. */
 export function confinement(): Docker.HostConfig {
   return {
     Init: true,
@@ -19,7 +21,10 @@ export function confinement(): Docker.HostConfig {
   };
 }
 
-/** Docker's own 64 MiB of `/dev/shm` is too little for a database or a browser. What is used counts against the limit. */
+/**
+ * Docker's default of 64 MiB for `/dev/shm` is too little for a database or a browser. Shared memory in use counts
+ * against the memory limit.
+ */
 export function memoryLimits(memoryMb: number): Docker.HostConfig {
   const bytes = memoryMb * 1024 * 1024;
   return { Memory: bytes, MemorySwap: bytes, ShmSize: bytes };
@@ -33,11 +38,11 @@ export function storeMount(names: Names, storeId: string, Target: string): Docke
 export interface MainProcess {
   init: boolean;
   environment: string[];
-  /** Undefined for the image's own. */
+  /** Undefined to use the image's own command. */
   command: string[] | undefined;
 }
 
-/** `args` are the shell's `$1` and on. */
+/** `args` become the shell's `$1`, `$2` and so on. */
 export function mainProcessOf(spec: InstanceSpec, image: ImageFacts, args: string[] = []): MainProcess {
   const variables = { ...(spec.command && { TINI_KILL_PROCESS_GROUP: "1" }), ...variablesOf(spec, image) };
   const launch = launchOf(image, spec, args);
@@ -50,14 +55,17 @@ export function mainProcessOf(spec: InstanceSpec, image: ImageFacts, args: strin
 
 export interface ContainerSetup {
   joining: Joining;
-  /** Where the engine finds each of the app's files, in order. None for an engine on another machine. */
+  /** The host path of each of the app's files, in order. Empty for an engine on another machine. */
   fileSources: string[];
   image: ImageFacts;
   /** Set where Keelson cannot reach container addresses, as under Docker Desktop or a rootless engine. */
   publishOnLoopback: boolean;
 }
 
-/** The whole container. Of `HostConfig`, a user chooses only where inside it a volume or a file appears. */
+/**
+ * The full container specification. The only part of `HostConfig` that a user chooses is where volumes and files are
+ * mounted.
+ */
 export function containerSpec(
   names: Names,
   spec: InstanceSpec,
@@ -78,7 +86,7 @@ export function containerSpec(
     Env: environment,
     ...(command && { Entrypoint: command, Cmd: [], StopSignal: "SIGTERM" }),
     ExposedPorts: port ? { [`${port}/tcp`]: {} } : {},
-    // Keelson probes from outside; the image's own check would only cost processes.
+    // Keelson runs health checks from outside the container, so the image's own would only waste processes.
     Healthcheck: { Test: ["NONE"] },
     NetworkingConfig: joining.NetworkingConfig,
     HostConfig: {
@@ -99,7 +107,8 @@ export function containerSpec(
       ...memoryLimits(spec.limits.memoryMb),
       NanoCpus: Math.round(spec.limits.cpus * 1e9),
       PidsLimit: spec.limits.processes,
-      // The reconciler restarts apps, so that a replica gets requests only after it has passed its probe.
+      // The reconciler restarts apps instead of Docker, so that a replica gets requests only after it has passed its
+      // health check.
       RestartPolicy: { Name: "no" },
       LogConfig: appLogs,
     },

@@ -79,7 +79,7 @@ export class Containers {
     const found = await this.engine.call(() =>
       docker.listContainers({ all: true, filters: names.filter({ appId }) }),
     );
-    // A container that someone ran from one of our images inherits its labels, but not this one.
+    // A container that someone else started from a Keelson image inherits the image's labels, but not this label.
     return found.flatMap(({ Labels, State, Names }) => {
       const id = Labels[labels.instance] ?? "";
       const isOurs = Names.includes(`/${names.container(id)}`);
@@ -114,7 +114,8 @@ export class Containers {
     };
     const events = await this.engine.docker.getEvents({ filters, abortSignal: signal });
     for await (const { Actor } of jsonLines<{ Actor: { Attributes: Record<string, string> } }>(events)) {
-      // The engine sends `die` before its list shows it. An inspection waits until it does.
+      // The engine sends `die` before its container list shows the change. Inspecting the container waits until it
+      // does.
       await this.describe(Actor.Attributes[labels.instance] ?? "").catch(() => undefined);
       onChange();
     }
@@ -132,7 +133,7 @@ export class Containers {
   private async socketTableFromHost({ Id, State }: Docker.ContainerInspectInfo): Promise<string | undefined> {
     const read = (file: string): Promise<string> =>
       readFile(`/proc/${State.Pid}/${file}`, "utf8").catch(() => "");
-    // The engine may be on another machine, where this process id is somebody else's.
+    // The engine may be on another machine, in which case this process id belongs to an unrelated local process.
     if (!(await read("cgroup")).includes(Id)) return undefined;
     return (await Promise.all(socketTables.map(read))).join("");
   }
@@ -157,7 +158,7 @@ export class Containers {
 
   private async create(spec: InstanceSpec): Promise<void> {
     const { docker, names } = this.engine;
-    // Without this split, dockerode repeats the body, variables and all, in the request's address.
+    // Without this split, dockerode also puts the body, including the app's variables, in the request's URL.
     const request = {
       _query: { name: names.container(spec.id) },
       _body: await this.optionsFor(spec),
@@ -165,7 +166,7 @@ export class Containers {
     await this.engine.call(() => tolerating([409], docker.createContainer(request)));
   }
 
-  /** Between a container's creation and its start. */
+  /** Runs after a container is created and before it starts. */
   async prepare(container: Docker.Container, spec: InstanceSpec): Promise<void> {
     await handOverVolumes(this.engine, this.tasks, container, spec);
     const copied = (this.engine.isRemote && spec.files) || [];
@@ -184,7 +185,7 @@ export class Containers {
       spec.sandbox ? this.networks.ensureSandbox(spec.sandbox) : this.networks.ensure(spec.owner.workspaceId),
       this.reader.describe(names.image(spec.owner.appId, spec.artifactId)),
     ]);
-    // The engine refuses a limit above its machine's size.
+    // The engine refuses a CPU limit above the number of CPUs that its machine has.
     this.machineCpus ??= ((await this.engine.call(() => docker.info())) as { NCPU: number }).NCPU;
     const limits = { ...spec.limits, cpus: Math.min(spec.limits.cpus, this.machineCpus) };
     return containerSpec(

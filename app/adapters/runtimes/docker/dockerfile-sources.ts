@@ -11,7 +11,7 @@ export interface DockerfileSources {
 const maxLines = 20_000;
 const readingLimitMs = 1000;
 const shortening = "Move long scripts and data into files, and COPY them.";
-/** Arguments that each repeat the one before would otherwise grow without bound. */
+/** Without a limit, build arguments that each repeat the previous one could grow without bound. */
 const maxExpandedLength = 4096;
 
 const officialSyntax = /^(docker\.io\/)?docker\/dockerfile(:[\w.-]+)?(@sha256:[a-f0-9]{64})?$/;
@@ -38,7 +38,7 @@ function expand(word: string, values: Map<string, string>): string {
 }
 
 function findSources(text: string, buildArguments: Record<string, string>): DockerfileSources {
-  // Another front end would be a program of the user's choice, with the builder's rights.
+  // A custom front end would run a program of the user's choice with the builder's privileges.
   for (const [, frontEnd = ""] of text.matchAll(
     /^[^\S\n]*(?:#|\/\/|\{)\s*"?syntax"?\s*[=:]\s*"?([^\s"]+)/gim,
   )) {
@@ -76,7 +76,7 @@ function findSources(text: string, buildArguments: Record<string, string>): Dock
           try {
             values.set(name, expand(values.get(name) ?? "", values));
           } catch {
-            // It matters only if an image's name uses it, and is refused there.
+            // This argument matters only if an image name uses it, and the error is raised there.
           }
         }
         break;

@@ -1,4 +1,4 @@
-// Writes instructions so that no text of a user's can start an instruction of its own.
+// Writes Dockerfile instructions so that text from a user can never begin a new instruction.
 import path from "node:path";
 
 export const appUser = "1000:1000";
@@ -16,13 +16,16 @@ export function execForm(words: string[]): string {
   return `[${words.map((word) => JSON.stringify(word).replaceAll("<<", "<\\u003c")).join(", ")}]`;
 }
 
-/** The plain form where it can mean nothing else, because that is easier to read and edit. */
+/** Uses the shell form when it is unambiguous, because that is easier to read and edit. */
 export function run(command: string, flags = ""): string {
   const isPlain = /^[\w("]/.test(command) && !/\p{Control}|<<|[\\\s]$/u.test(command);
   return `RUN ${flags}${isPlain ? command : execForm(["/bin/sh", "-c", command])}`;
 }
 
-/** One step for each folder. Undefined if COPY would take a name for a pattern, or there are too many. */
+/**
+ * One COPY step for each folder. Undefined if COPY would treat a file name as a pattern, or if there are too many
+ * steps.
+ */
 export function copyEach(files: string[]): string[] | undefined {
   if (files.some((file) => !/^(?!-|\.\.\/)[\w./@+=-]+$/.test(file))) return undefined;
   const folders = [...new Set(files.map((file) => path.dirname(file)))];

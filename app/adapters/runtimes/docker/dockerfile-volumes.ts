@@ -1,6 +1,9 @@
 import { DockerfileParser, From, Volume } from "dockerfile-ast";
 
-/** The paths that the last stage declares, itself or through an earlier one. Those of a base image are not known here. */
+/**
+ * The `VOLUME` paths that the last stage declares or inherits from an earlier stage. Those of a base image are not
+ * known here.
+ */
 export function volumesIn(text: string): string[] {
   const stages = new Map<string, string[]>();
   let paths: string[] = [];

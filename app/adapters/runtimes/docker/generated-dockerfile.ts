@@ -47,7 +47,7 @@ function cacheMount({ image }: Recipe): string {
 function header({ appFolder, install }: Recipe): Paragraph {
   return [
     appFolder && directive("context", path.relative(appFolder, ".")),
-    // A committed copy would overwrite the installed one.
+    // A copy of these folders in the repository would overwrite the installed one.
     ...(install?.folders ?? [])
       .filter((folder) => quoted(folder) === folder)
       .map((one) => directive("ignore", one)),
@@ -65,7 +65,7 @@ function toolchain({ image }: Recipe, images: ImageSettings): Paragraph {
 }
 
 function asAppUser(recipe: Recipe): Paragraph {
-  // The version changes with each release, and is set late so that it does not undo the cache.
+  // The version changes with each release, so it is set late, where it does not invalidate the layer cache.
   const environment = Object.entries(recipe.environment).filter(([name]) => name !== "npm_package_version");
   return [
     run(`mkdir -p ${places.source} ${places.home} && chown ${appUser} ${places.source} ${places.home}`),
@@ -83,7 +83,7 @@ function installAndCopy(recipe: Recipe, variableNames: string[]): Paragraph[] {
     return [[copySource, ...declare(variableNames), install && run(install.command, cacheMount(recipe))]];
   }
   const isEarly = (name: string): boolean => install.variables?.includes(name) ?? false;
-  // On older engines, COPY makes missing parents for root.
+  // On older engines, COPY creates missing parent folders with root as their owner.
   const parents = new Set(
     install.files?.map((file) => path.dirname(file)).filter((folder) => folder !== "."),
   );
@@ -108,7 +108,7 @@ function build(recipe: Recipe): Paragraph {
   return [
     recipe.appFolder && `WORKDIR ${quoted(path.join(places.source, recipe.appFolder))}`,
     ...setVariables(version ? { npm_package_version: version } : {}),
-    // Only compilers, which have a runner, gain from the cache here.
+    // Only compiled languages, which are the ones with a runner image, benefit from the cache in this step.
     recipe.build && run(recipe.build, recipe.image.runner ? cacheMount(recipe) : ""),
   ];
 }
@@ -149,7 +149,7 @@ function staticStage(site: StaticSite, images: ImageSettings): Paragraph[] {
   ];
 }
 
-/** The text says everything about the build, so that it works the same when a user saves it in the app's settings. */
+/** The Dockerfile is self-contained, so that it builds the same way when a user saves it in the app's settings. */
 export function generateDockerfile(recipe: Recipe, { images, variableNames }: Generation): string {
   const paragraphs: Paragraph[] = [
     header(recipe),

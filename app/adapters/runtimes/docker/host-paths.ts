@@ -19,7 +19,7 @@ export function translatePath(mappings: Mapping[], own: string): string {
   );
 }
 
-/** Keelson may itself run in a container on the engine, and its paths are then not the engine's. */
+/** Translates Keelson's paths to the engine's. They differ when Keelson itself runs in a container on that engine. */
 export class HostPaths {
   private mappings: Mapping[] | null | undefined;
 

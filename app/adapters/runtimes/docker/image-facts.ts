@@ -78,13 +78,16 @@ export class ImageReader {
       volumes: Object.keys(Config?.Volumes ?? {}),
       user: config.user,
     };
-    // Keelson wrote this entry point, so it is the app's start command, and nothing prepares the container.
+    // Keelson generated this entry point, so it is simply the app's start command and does no set-up.
     if (isOwnCommand || option === staticServerPath)
       return { ...declared, entrypoint: [], hasShell: true, ownInit: null, fault: null };
     return { ...declared, entrypoint: config.entrypoint, ...(await this.examine(name, config)) };
   }
 
-  /** The containerd store describes no image whose layers came with another image, though it runs it. */
+  /**
+   * The containerd store cannot inspect an image whose layers came with another image, though it can run it. So the
+   * configuration is read from a container.
+   */
   private hiddenConfig(image: string): Promise<Config> {
     return this.withContainer(
       image,
@@ -102,13 +105,13 @@ export class ImageReader {
         return entry && { isExecutable: ((entry.mode ?? 0) & 0o111) > 0, text: entry.content };
       }
       const found = await examineStart(config, read);
-      // A container that was removed meanwhile would look like one with no files.
+      // Check that the container still exists, because a removed one would look like one with no files.
       await engine.call(() => container.inspect());
       return found;
     });
   }
 
-  /** The engine shows an image's files only through a container. This one never starts. */
+  /** The engine gives access to an image's files only through a container. This container is never started. */
   private async withContainer<T>(
     Image: string,
     work: (container: Docker.Container) => Promise<T>,

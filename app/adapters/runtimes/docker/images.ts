@@ -35,7 +35,7 @@ export class Images {
     return this.engine.call(() => tolerating([404, 400], this.engine.docker.getImage(image).inspect()));
   }
 
-  /** The engine is shared, so a name must lead neither to an image that Keelson holds nor to a private address. */
+  /** The engine is shared, so an image name must not refer to one of Keelson's own images or to a private address. */
   async checkSource(image: string, ownAppId?: string): Promise<void> {
     if (!/^\w[\w./:@-]*$/.test(image) || image.includes("..")) {
       throw failure(`"${image}" is not an image name. Use one such as nginx:1.27.`);
@@ -62,7 +62,7 @@ export class Images {
     // An image that was built on the engine has no registry to ask.
     if (!before || (await hasMetRegistry(this.engine, before, signal))) {
       await this.pull(image, request).catch((error: unknown) => {
-        // A copy that the registry would not hand this workspace is not for it.
+        // Never fall back to the engine's copy if the registry denied this workspace access to the image.
         if (!before || signal.aborted || denial.test(messageOf(error))) throw error;
         log(`The registry did not answer, so the engine's copy of ${image} is used.`);
       });
@@ -70,12 +70,12 @@ export class Images {
     const { docker, names } = this.engine;
     await this.engine.call(async () => {
       await docker.getImage(image).tag({ repo: names.repository(owner.appId), tag: artifactId });
-      // Under the app's name alone, the image leaves the engine when the app does.
+      // Keep only the app's tag, so that the image is removed from the engine when the app is deleted.
       if (!before) await tolerating([404, 409], docker.getImage(image).remove());
     });
   }
 
-  /** Pulls no layer. */
+  /** Reads the image's `VOLUME` paths without pulling any layer. */
   async volumesOf(image: string, logins: RegistryLogins, signal: AbortSignal): Promise<string[]> {
     await this.checkSource(image);
     const local = await this.find(withTag(image));
@@ -101,7 +101,7 @@ export class Images {
     });
   }
 
-  /** One that a container still uses stays, for a later clean-up. */
+  /** An image that a container still uses is left for a later clean-up. */
   async remove(appId: string, artifactId: string): Promise<void> {
     const image = this.engine.docker.getImage(this.engine.names.image(appId, artifactId));
     await this.engine.call(() => tolerating([404, 409], image.remove()));

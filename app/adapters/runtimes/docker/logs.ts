@@ -44,8 +44,9 @@ function sinceOf(cursor: Cursor): string {
 const timeOf = (content: Buffer): string => content.toString("latin1", 0, timestampLength);
 
 /**
- * After it rotates a log's file, engine 20.10 sends a follower the new file's first lines twice. They show by their
- * times, which otherwise go back only when the clock is set, and then the line before seems to lie in the future.
+ * After it rotates a log file, engine 20.10 sends a follower the new file's first lines twice. A repeat is recognised
+ * by its timestamp going backwards. That otherwise happens only when the clock is set back, in which case the previous
+ * line appears to be in the future.
  */
 function isRepeat(content: Buffer, previous: Buffer, isContinuation: boolean): boolean {
   const [at, before] = [timeOf(content), timeOf(previous)];
@@ -89,7 +90,8 @@ export async function* readLogs(
         if (options.follow && previous && isRepeat(content, previous, insideLongLine[stream])) continue;
         latest[stream] = content;
         const at = timeOf(content);
-        // The answer begins with a line that was read before, unless the engine no longer has any.
+        // The response normally begins with a line that was already read. If it does not, the engine has dropped lines
+        // in between.
         followsGap ??= lastRead !== "" && !options.endOnly && at > lastRead;
         const position = { at, frames: reached[stream]?.at === at ? reached[stream].frames + 1 : 1 };
         reached[stream] = position;

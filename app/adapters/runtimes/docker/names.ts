@@ -6,9 +6,9 @@ export const labels = {
   app: "dev.keelson.app",
   instance: "dev.keelson.instance",
   port: "dev.keelson.port",
-  /** Holds the owner. */
+  /** Its value is the task's owner. */
   task: "dev.keelson.task",
-  /** On a task whose output may still be on its way to a slow reader after it has ended. */
+  /** Set on a task whose output may still be streaming to a slow reader after the task has ended. */
   paced: "dev.keelson.paced",
   service: "dev.keelson.service",
   revision: "dev.keelson.revision",
@@ -17,11 +17,11 @@ export const labels = {
   draining: "dev.keelson.draining",
 } as const;
 
-/** Apps' images of any installation, on an engine or in a registry. Users may not build on or run these. */
+/** Matches the app images of any installation, on an engine or in a registry. Users may not build on or run these. */
 export const reservedImageName =
   /^(docker\.io\/|index\.docker\.io\/)?keelson-[a-z2-9]{10}\/|-app_[a-z2-9]{16}([:@]|$)/;
 
-/** What one installation calls its things on an engine that others may share. */
+/** The names of one installation's Docker objects, on an engine that other installations may share. */
 export class Names {
   constructor(readonly installationId: string) {}
 
@@ -37,12 +37,12 @@ export class Names {
     return `${this.repository(appId)}:${artifactId}`;
   }
 
-  /** In a registry, where not all allow a name of several parts. */
+  /** The image's name in a registry. Not every registry allows slashes in a name. */
   published(appId: string): string {
     return `${this.prefix}-${appId}`;
   }
 
-  /** Swarm names its containers itself, so the engine's own id of one stands as it is. */
+  /** Swarm names its containers itself, so a Docker container id is passed through unchanged. */
   container(instanceId: string): string {
     return /^[0-9a-f]{64}$/.test(instanceId) ? instanceId : `${this.prefix}-${instanceId}`;
   }
@@ -51,7 +51,7 @@ export class Names {
     return `${this.prefix}-task-${id}`;
   }
 
-  /** Of a container that the engine could not remove. */
+  /** The new name for a container that the engine could not remove. */
   dead(containerId: string): string {
     return `${this.prefix}-dead-${containerId.slice(0, 12)}`;
   }

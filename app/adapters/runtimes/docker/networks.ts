@@ -20,7 +20,8 @@ function* blocksOf(range: string, isOverlay: boolean): Generator<string> {
   const [a = 0, b = 0, c = 0] = ipaddr.IPv4.networkAddressFromCIDR(range).octets;
   const first = (a << 16) | (b << 8) | c;
   const count = 2 ** (24 - ipaddr.IPv4.parseCIDR(range)[1]);
-  // Swarm accepts an overlay whose subnet was just taken, so those keep out of each other's way and of the bridges'.
+  // Swarm accepts an overlay whose subnet has just been taken. So overlays start at a random block in the upper half,
+  // away from each other and from bridge networks.
   const start = isOverlay ? randomInt(count >> 1, count) : 0;
   for (let step = 0; step < count; step++) {
     const block = first + ((start + step) % count);
@@ -34,7 +35,10 @@ function overlaps(block: string, subnet: string): boolean {
   return ipaddr.IPv4.parse(`${block}.0`).match(address, Math.min(bits, 24));
 }
 
-/** One network for each workspace, cut from the administrator's range because Docker's own pools end at about 30. */
+/**
+ * One network for each workspace. Subnets come from the administrator's range, because Docker's default pools run out
+ * at about 30 networks.
+ */
 export class Networks {
   /** Older engines let two simultaneous calls make two networks of one name. */
   private lastCreation: Promise<unknown> = Promise.resolve();
@@ -59,7 +63,10 @@ export class Networks {
     });
   }
 
-  /** The machine has no address on it, so not even a machine with no firewall can be reached from it, or route for it. */
+  /**
+   * The host has no address on a sandbox network. So even a host with no firewall cannot be reached from it, and cannot
+   * route its traffic.
+   */
   async ensureSandbox(owner: string): Promise<WorkspaceNetwork> {
     const Labels = { ...this.engine.names.labels(), [labels.task]: owner };
     const Options = { "com.docker.network.bridge.inhibit_ipv4": "true" };
@@ -80,7 +87,7 @@ export class Networks {
     };
     return {
       NetworkingConfig: { EndpointsConfig: { [network.name]: endpoint } },
-      // Older engines pass a sandbox's look-ups on to the machine's resolver.
+      // Older engines would forward a sandbox's DNS look-ups to the host's resolver.
       HostConfig: { NetworkMode: network.name, ...(network.isSandbox && { Dns: ["127.0.0.1"] }) },
     };
   }
@@ -97,8 +104,8 @@ export class Networks {
   }
 
   /**
-   * An address that no container has, stopped ones included. The engine would hand a dead replica's address to the
-   * next container at once, while an edge may still be sending it the dead one's requests.
+   * Finds an address that no container has, including stopped ones. The engine would immediately reuse a dead replica's
+   * address for the next container, while an edge may still be sending the dead replica's requests to it.
    */
   private async freeAddress({ name, gateway }: WorkspaceNetwork): Promise<string> {
     const { docker, names } = this.engine;
@@ -112,7 +119,8 @@ export class Networks {
       ),
     );
     for (let tries = 0; tries < hostsPerBlock; tries++) {
-      // In turn, so that simultaneous starts, which cannot see each other yet, differ too.
+      // Addresses are handed out round-robin, so that simultaneous starts, which cannot see each other yet, get
+      // different ones.
       const address = gateway.replace(/\d+$/, String(2 + (this.nextHost++ % hostsPerBlock)));
       if (!taken.has(address)) return address;
     }
@@ -162,7 +170,7 @@ export class Networks {
             IPAM: { Driver: "default", Config: [{ Subnet: `${block}.0/24`, Gateway: network.gateway }] },
           })
           .catch((error: unknown) => {
-            // Another installation or process was quicker.
+            // Another installation or process took the subnet or the name first.
             if (!/overlap|already exists/i.test(engineMessage(error))) throw error;
           }),
       );

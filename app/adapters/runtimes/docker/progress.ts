@@ -10,11 +10,13 @@ export interface Progress<Extra = unknown> {
 
 interface Failure {
   errorDetail?: { message?: string };
-  /** Docker has announced its removal. */
+  /** Docker has deprecated this field. */
   error?: string;
 }
 
-/** The engine has answered 200 by the time that the work fails, so it reports the failure as a message. */
+/**
+ * The engine has already answered 200 by the time the work fails, so it reports the failure as a message in the stream.
+ */
 export async function* progressOf<Extra>(
   stream: NodeJS.ReadableStream,
   explain: (said: string) => Error = (said) => new Error(said),
@@ -26,7 +28,7 @@ export async function* progressOf<Extra>(
   }
 }
 
-/** Each layer's steps, once. The engine repeats a step ten times a second for as long as it lasts. */
+/** Logs each step of each layer once. The engine repeats a step ten times a second for as long as it lasts. */
 export async function* pullLog(messages: AsyncIterable<Progress>): AsyncGenerator<string> {
   const said = new Set<string>();
   for await (const { id, status, progressDetail } of messages) {

@@ -4,7 +4,7 @@ import type { ArtifactRequest } from "../runtime";
 import { engineMessage, explainEngineError, statusOf, tolerating, type Engine } from "./engine";
 import { progressOf } from "./progress";
 
-/** Returns the digest. The image keeps no name of the registry's on the engine. */
+/** Returns the digest. The registry's tag is removed from the engine afterwards. */
 export async function pushImage(
   engine: Engine,
   request: ArtifactRequest & { image: string },

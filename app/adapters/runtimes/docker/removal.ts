@@ -2,7 +2,7 @@ import { engineMessage, tolerating, type Engine } from "./engine";
 
 /**
  * After a crash the engine may be unable to remove a container's files, often until the machine restarts. Such a
- * container is dead, and can never run again, so it counts as removed once it has given up its name.
+ * container is dead and can never run again, so it counts as removed once its name is free.
  */
 export async function removeContainer(engine: Engine, name: string): Promise<void> {
   const container = engine.docker.getContainer(name);
@@ -22,10 +22,10 @@ export async function removeContainer(engine: Engine, name: string): Promise<voi
   });
 }
 
-/** The engine's list goes on showing a container as being removed after that has failed. */
+/** The engine goes on listing a container as "removing" after the removal has failed. */
 export const deadStates = ["dead", "removing"];
 
-/** Tries again those that the engine could not remove. */
+/** Tries again to remove the containers that the engine could not remove before. */
 export async function removeDeadContainers(engine: Engine): Promise<void> {
   const filters = { ...engine.names.filter(), status: deadStates };
   for (const { Id } of await engine.call(() => engine.docker.listContainers({ all: true, filters })))

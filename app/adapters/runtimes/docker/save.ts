@@ -5,7 +5,10 @@ import { extract } from "tar-stream";
 import { failure } from "~/base/errors";
 import { explainEngineError, type Engine } from "./engine";
 
-/** That store does not download a layer whose files it has from another image, and then has no layer to save. */
+/**
+ * The containerd store skips downloading a layer whose files it already has from another image, and then cannot save
+ * that layer.
+ */
 export const lostLayerMessage =
   "Docker cannot save one of the image's layers, because its containerd store took the files from another image. " +
   "The administrator can remove both images from the engine, and you can then deploy again.";
@@ -16,7 +19,8 @@ export async function* saveImage(
   name: string,
   abortSignal: AbortSignal,
 ): AsyncGenerator<Uint8Array> {
-  // The containerd store would also list the platforms that it has not pulled, and readers trip over their layers.
+  // Name the platform. Otherwise the containerd store also lists platforms that it has not pulled, and readers of the
+  // archive fail on their missing layers.
   const {
     Os: os,
     Architecture: architecture,
@@ -43,8 +47,9 @@ async function* archiveOf(
 }
 
 /**
- * Whether the image has been pulled from a registry or pushed to one. The older store gives only such an image
- * `RepoDigests`. The containerd store gives every image its own id there, and notes a registry only in its archive.
+ * Whether the image has been pulled from a registry or pushed to one. The classic image store sets `RepoDigests` only
+ * for such images. The containerd store puts every image's own id there, and records the registry only in the image's
+ * archive.
  */
 export async function hasMetRegistry(
   engine: Engine,
@@ -72,6 +77,6 @@ export async function hasMetRegistry(
   } finally {
     archive.destroy();
   }
-  // In doubt the registry is asked, which keeps a private image from those who have no login.
+  // When in doubt, ask the registry, so that a private image is not given to someone without a login.
   return true;
 }

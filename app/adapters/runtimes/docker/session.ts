@@ -1,4 +1,5 @@
-// dockerode's own session would give one login to every registry that a Dockerfile names, and outlive a cancelled build.
+// dockerode's own BuildKit session is not used, because it would send one login to every registry that a Dockerfile
+// names, and would outlive a cancelled build.
 import { randomUUID } from "node:crypto";
 import type { Duplex } from "node:stream";
 import { Server, ServerCredentials, type sendUnaryData } from "@grpc/grpc-js";

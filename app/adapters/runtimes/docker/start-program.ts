@@ -1,4 +1,4 @@
-// What the files of an image say about the program that it starts with.
+// Inspects an image's files to learn about the program that the image starts.
 import path from "node:path";
 import type { ImageFacts } from "../runtime";
 
@@ -20,13 +20,16 @@ export interface StartConfig {
   searchPath: string;
 }
 
-/** Inits that refuse to work unless they are process 1. tini and dumb-init work behind Keelson's. */
+/**
+ * Init programs that work only as process 1. tini and dumb-init are not listed, because they also work under Keelson's
+ * init.
+ */
 const init = String.raw`(?:(?:/usr)?/sbin/init|/init|(?:\S*/)?(?:s6-overlay-suexec|systemd|runit-init|openrc-init|my_init))`;
 const isInit = new RegExp(`^${init}$`);
-/** Not an indented line, which may be in a branch that is never taken. */
+/** Indented lines do not count, because they may be in a branch that is never taken. */
 const execsInit = new RegExp(String.raw`^exec\s+["']?${init}["']?(?:\s|$)`, "m");
 
-/** `script` is the program's text, if it is a script. Many an image has an ordinary script named `/init`. */
+/** `script` is the program's text, if it is a script. Many images have an ordinary script named `/init`. */
 function startsInit([program = "", flag, inline = ""]: string[], script = ""): boolean {
   if (flag === "-c") return execsInit.test(inline) || isInit.test(inline.trim());
   if (program === "/init" && script) return script.includes("s6-overlay") || execsInit.test(script);
@@ -91,7 +94,7 @@ export async function examineStart(
   const [file, found] = await locate(program, config, read);
   const script = found?.text?.startsWith("#!") ? found.text : "";
   const first = entrypoint.length > 0 ? entrypoint : cmd;
-  // Only a script is likely to end by running its arguments.
+  // Only an entry point that is a script is likely to end by running its arguments.
   const cmdIsInit = Boolean(script) && entrypoint.length > 0 && startsInit(cmd);
   const message = await faultOf(file, found, read);
   return {

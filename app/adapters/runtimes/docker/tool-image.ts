@@ -39,7 +39,10 @@ async function machineTools(): Promise<Map<string, string>> {
   return existsSync(certificates) ? files.set(certificates, certificates) : files;
 }
 
-/** The image that holds restic. An engine that reaches no registry gets one packed from this machine's own programs. */
+/**
+ * The image that contains restic. If the engine cannot reach a registry, the image is assembled from this machine's own
+ * programs.
+ */
 export class ToolImage {
   private choice: Promise<string> | undefined;
 

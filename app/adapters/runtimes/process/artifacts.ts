@@ -83,7 +83,7 @@ export class Artifacts {
     await this.remove(owner.appId, artifactId);
     await mkdir(folder, { recursive: true });
     await mkdir(this.homeOf(owner.appId), { recursive: true });
-    // Instances start in `app`, which for a package of a workspace is a link into the whole.
+    // Instances start in `app`. For a package in a workspace, that is a symlink into the full source.
     const app = path.join(folder, "app");
     const source = recipe.appFolder ? path.join(folder, "workspace") : app;
     await moveFolder(sourceFolder, source);
@@ -111,7 +111,7 @@ export class Artifacts {
     throw failure(missingSiteMessage(site));
   }
 
-  /** Copies what the last install made, while the files that decide its content are the same. */
+  /** Reuses the output of the last install if the files that determine it have not changed. */
   private async install(request: BuildRequest, install: Install, source: string, run: Run): Promise<void> {
     const { command, files, folders = [], before, after } = install;
     const clear = async (): Promise<void> => {

@@ -5,7 +5,7 @@ import { ifPresent, removeFolder } from "~/base/system/files";
 import { hour } from "~/base/time";
 import { runProgram } from "../../programs";
 
-/** Keeps the folders that an app's last install made, under a key for what decided their content. */
+/** Caches the folders from an app's last install, keyed by the inputs that determined their content. */
 export class DependencyCache {
   constructor(
     private readonly folder: string,

@@ -17,7 +17,7 @@ export function appEnvironment(appFolder: string, home: string): Record<string, 
   return { PATH: programs.join(path.delimiter), HOME: home, LANG: "C.UTF-8" };
 }
 
-/** What a recipe adds to that, while building and running. */
+/** The variables that a recipe adds to `appEnvironment`, while building and running. */
 export function recipeEnvironment(recipe: Recipe, source: string, home: string): Record<string, string> {
   const programs = (recipe.programFolders ?? []).map((folder) => path.join(source, folder));
   return {

@@ -5,7 +5,7 @@ export function readProc(file: string): Promise<string> {
   return readFile(`/proc/${file}`, "utf8").catch(() => "");
 }
 
-/** The processes in some groups, each with the fields of its `stat` file from the state on. */
+/** The processes in these process groups, each with the fields of its `stat` file, starting at the state field. */
 export async function membersOf(
   groupIds: number[],
 ): Promise<{ pid: string; groupId: number; stat: string[] }[]> {

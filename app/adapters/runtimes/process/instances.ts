@@ -21,8 +21,9 @@ export interface Launch {
   env: Record<string, string>;
 }
 
-// Waits for a word from Keelson, so that an app never runs without its record. It then notes the exit
-// code, which a restarted Keelson could not learn otherwise, and ends whatever the app left behind.
+// The wrapper waits for a line from Keelson, so that an app never runs before its record is saved. When the app exits,
+// it writes down the exit code, which a restarted Keelson could not otherwise learn, and kills any processes that the
+// app left behind.
 const wrapper = 'read -r _ || exit; trap : TERM; "$@" </dev/null; echo $? >"$0"; kill -KILL 0';
 
 /** Apps as detached process groups, each with a folder for its record, its output and its exit code. */

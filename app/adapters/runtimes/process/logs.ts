@@ -30,7 +30,7 @@ async function readLines(
     const isTooLong = whole === 0 && chunk.length > maxLineLength * 4;
     const taken = isTooLong || (ended && whole === 0) ? chunk.length : whole;
     if (taken === 0) return { texts: [], time: mtime, next: from };
-    // Space that was given back reads as zeros.
+    // Space that was freed at the start of the file reads as zeros.
     const text = chunk.toString("utf8", 0, taken).replace(/^\0{512,}/, "");
     const texts = text ? text.replace(/\n$/, "").split("\n").slice(Number(from.insideLongLine)) : [];
     return {
@@ -43,7 +43,10 @@ async function readLines(
   }
 }
 
-/** Frees the start of a file without moving its end, which the app is writing to. Only Linux can. */
+/**
+ * Frees the disk space at the start of a file without moving its end, which the app is writing to. This works only on
+ * Linux.
+ */
 async function giveBackSpace(file: string, from: number, to: number): Promise<void> {
   const blocks = Math.floor(to / keptBytes);
   if (blocks < 2 || blocks === Math.floor(from / keptBytes)) return;

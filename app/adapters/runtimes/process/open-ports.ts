@@ -3,7 +3,7 @@ import type { OpenPort } from "../runtime";
 import { listeningSockets } from "../socket-table";
 import { membersOf, readProc } from "./groups";
 
-/** The ports that a process group listens on. Only Linux can tell. */
+/** The ports that a process group listens on. This works only on Linux. */
 export async function portsOfGroup(groupId: number): Promise<OpenPort[] | undefined> {
   if (process.platform !== "linux") return undefined;
   const held = new Set<string>();

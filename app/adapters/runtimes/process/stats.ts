@@ -11,7 +11,10 @@ function field(text: string, name: string): number {
   return Number(new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(text)?.[1] ?? 0);
 }
 
-/** Adds up each instance's process group. Only Linux can tell, and it does not count a process's network traffic. */
+/**
+ * Sums the usage of each instance's process group. This works only on Linux, which does not count network traffic for
+ * each process.
+ */
 export async function processCounters(instances: Instances, ids: string[]): Promise<Map<string, Counters>> {
   const found = new Map<string, Counters>();
   const groups = new Map<number, string>();

@@ -16,7 +16,7 @@ async function isOnPath(tool: string): Promise<boolean> {
   return (await Promise.allSettled(attempts)).some(({ status }) => status === "fulfilled");
 }
 
-/** A tool counts only while a command names it, since the user's own commands may do without. */
+/** A tool is required only if one of the commands mentions it, because the user's own commands may not need it. */
 export async function checkTools({ tools, install, build, serve }: Recipe): Promise<void> {
   const start = "command" in serve ? (serve.commandWithoutImage ?? serve.command) : "";
   const words = new Set([install?.command, build, start].join(" ").split(/[\s;&|()]+/));

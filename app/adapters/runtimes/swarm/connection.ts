@@ -19,7 +19,7 @@ const defaultPorts: Record<string, number> = { "ssh:": 22, "https:": 2376, "http
 export const engineForms =
   "Use ssh://user@host, https://host:2376, or http://host:2375 on a private network.";
 
-/** Why an engine may not be reached at this address, if it may not. */
+/** Why this address is not allowed for an engine, or undefined if it is. */
 export function engineAddressFault(address: string): string | undefined {
   const url = URL.canParse(address) ? new URL(address) : undefined;
   if (!url?.hostname || !defaultPorts[url.protocol] || url.password) return engineForms;
@@ -34,19 +34,20 @@ export function serverOf(address: string): { hostname: string; port: number } {
   return { hostname: bareHost(hostname), port: Number(port) || (defaultPorts[protocol] ?? 0) };
 }
 
-/** The way to one node's engine. Over SSH, every request is a channel of one connection. */
+/** The connection to one node's engine. Over SSH, all requests are channels of a single connection. */
 export class EngineConnection {
   readonly docker: Docker;
   private readonly open = new Set<Duplex>();
   private session: Promise<Client> | undefined;
-  /** Kept for a moment, so that a node that is cut off does not make every call wait. */
+  /** The last connection error, cached briefly so that an unreachable node does not make every call wait. */
   private refusal: { error: Error; until: number } | undefined;
 
   constructor(
     private readonly nodeName: string,
     readonly access: EngineAccess,
   ) {
-    // dockerode prints each request's options to any depth, logged or not. Through the agent that is every open socket.
+    // dockerode formats each request's options to unlimited depth, even when it does not log them. Through the agent,
+    // that would include every open socket.
     const agent = Object.assign(new Agent(), { [inspect.custom]: () => "[engine]" });
     agent.createConnection = (_options, done) => {
       const answer = done as (error: Error | null, stream?: Duplex) => void;
@@ -65,7 +66,7 @@ export class EngineConnection {
     );
   }
 
-  /** With an error, since a stream that just ended would pass for a whole one. */
+  /** Ends streams with an error, because a stream that ended normally would look complete. */
   private breakStreams(): void {
     const error = failure(
       `The connection to the node ${this.nodeName} was lost. Check the node, then try again.`,
@@ -112,7 +113,7 @@ export class EngineConnection {
       client.openssh_forwardOutStreamLocal(socketPath || "/var/run/docker.sock", (error, channel) => {
         if (error)
           return reject(new Error("the user may not open Docker's socket; add it to the docker group"));
-        // What node:http expects of a socket.
+        // The socket methods that node:http expects to exist.
         const ignored = (): Duplex => channel;
         resolve(
           Object.assign(channel, { setTimeout: ignored, setNoDelay: ignored, ref: ignored, unref: ignored }),

@@ -10,7 +10,7 @@ export interface Room {
   where: string;
 }
 
-/** The node of an app's volumes. Throws why the app cannot run there, if it cannot. */
+/** The node that has the app's volumes. Throws an error with the reason if the app cannot run there. */
 export function fitHolder(nodes: FleetNode[], nodeId: string | null): FleetNode {
   const node = nodes.find(({ id, isHome }) => (nodeId === null ? isHome : id === nodeId));
   if (!node || node.isDown) throw failure(describeLoss(node));
@@ -36,7 +36,10 @@ export function roomFor({ volumes = [], placement }: InstanceSpec, nodes: FleetN
   );
 }
 
-/** Swarm spreads only the tasks of one service, so a replica first asks to be kept from the nodes with most of its kind. */
+/**
+ * Swarm spreads only the tasks of a single service, and each replica is its own service. So the first constraints to
+ * try exclude the nodes that already have the most replicas of its group.
+ */
 export function constraintsToTry(
   nodes: FleetNode[],
   allowed: FleetNode[],

@@ -6,7 +6,7 @@ import { swarmIdOf, type Nodes } from "./nodes";
 import type { Registry } from "./registry";
 import { hasEnded, type SwarmServices } from "./services";
 
-// A container sees its machine's figures.
+// Inside a container, /proc shows the whole machine's figures.
 const loadScript = "head -n 1 /proc/stat; grep '^Mem' /proc/meminfo";
 // restic's image has BusyBox's nc, and the packed one has bash.
 const portScript = `if command -v bash >/dev/null; then bash -c 'exec 3<>"/dev/tcp/$ADDRESS/$PORT" && echo open' &
@@ -19,7 +19,7 @@ export function readLoad(lines: string[]): MachineLoad {
       .find((line) => line.startsWith(name))
       ?.match(/\d+/g)
       ?.map(Number) ?? [];
-  // The fields after these repeat guests' time.
+  // The later fields count guest time, which these already include.
   const ticks = numbersAfter("cpu ").slice(0, 8);
   const allTicks = ticks.reduce((sum, one) => sum + one, 0);
   const [[total = 0], [available = 0]] = [numbersAfter("MemTotal"), numbersAfter("MemAvailable")];
@@ -79,7 +79,7 @@ export function swarmFleet(nodes: Nodes, services: SwarmServices, registry: Regi
         .filter(({ NodeID, Status }) => NodeID === nodeId && Status.State === "running")
         .flatMap(({ Status }) => Status.PortStatus?.Ports?.[0]?.PublishedPort ?? []);
       if (!address || !port) return null;
-      // A container on the home node passes for an edge, unless that node's own rules stop it.
+      // The node's firewall takes a container on the home node for an edge, unless the home node's own rules block it.
       for (const from of new Set([nodes.home, (await nodes.engineIfAny(nodeId)) ?? nodes.home])) {
         const { stdout } = await from.runtime.tasks.run({
           command: ["sh", "-c", portScript],

@@ -16,8 +16,8 @@ interface Located {
 const containerOf = (task: SwarmTask): string | undefined => task.Status.ContainerStatus?.ContainerID;
 
 /**
- * What runs already. An id with no service is a plain container on the home engine: a database, a drill's app, or a
- * replica from before the move to Swarm. A task on a node that is down counts as gone.
+ * Manages running instances. An id with no service is a plain container on the home engine: a database, the app of a
+ * restore test, or a replica from before the move to Swarm. A task on a node that is down counts as gone.
  */
 export class SwarmInstances {
   constructor(
@@ -63,7 +63,7 @@ export class SwarmInstances {
     return [...plain, ...services.map(({ id }) => ({ id, running: isRunning(tasks.get(id)) }))];
   }
 
-  /** Throws what is missing, if the engine that has it cannot be used. */
+  /** Throws an error that says what is missing if the instance's engine cannot be used. */
   async locate(id: string): Promise<Located> {
     const task = await this.services.taskOf(id);
     if (!task?.NodeID) return { runtime: this.home, id };
@@ -78,7 +78,7 @@ export class SwarmInstances {
   async *logs(id: string, options: LogOptions): AsyncGenerator<LogBatch> {
     const found = await this.locateIfAble(id);
     if (found) return yield* found.runtime.logs(found.id, options);
-    // The manager relays logs too, but a stream that it follows outlives the task.
+    // The manager can relay logs too, but a stream followed through it stays open after the task has ended.
     const { engine } = this.nodes.home;
     for (let { cursor } = options; !options.signal.aborted; await sleep(second, options.signal)) {
       const instance = await this.inspect(id);
@@ -97,7 +97,7 @@ export class SwarmInstances {
     }
   }
 
-  /** Leaves out those on a node whose engine cannot be reached. */
+  /** Leaves out instances on a node whose engine cannot be reached. */
   async counters(ids: string[]): Promise<Map<string, Counters>> {
     const tasks = await this.services.tasks();
     const byNode = new Map<string | null, Map<string, string>>();
@@ -141,7 +141,7 @@ export class SwarmInstances {
     const task = await this.services.taskOf(id);
     const found = task && (await this.reach(task));
     await this.services.remove(id);
-    // Swarm would take its time, and the container's volumes may be wanted at once.
+    // Remove the container directly, because Swarm is slow to do it and its volumes may be needed at once.
     await found?.runtime.remove(found.id);
     await this.home.remove(id);
   }

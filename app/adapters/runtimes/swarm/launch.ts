@@ -14,7 +14,7 @@ import { serviceSpec } from "./service-spec";
 import { hasEnded, type SwarmServices, type SwarmTask } from "./services";
 
 const timing = {
-  /** The replica before may be giving its room back just now. */
+  /** The previous replica may be releasing its reserved resources at this moment. */
   roomPatienceMs: 3 * second,
   lingerMs: 2 * minute,
   /** A node may have a large image to pull. */
@@ -28,7 +28,10 @@ const neverRan = ({ Status }: SwarmTask): boolean =>
 
 /** Gets one replica's service onto a node, and running. */
 export class Launcher {
-  /** By group: its last placement. Each must see where the one before went. */
+  /**
+   * The latest placement of each group. Placements run one at a time, because each must see where the previous one
+   * went.
+   */
   private readonly placing = new Map<string, Promise<unknown>>();
 
   constructor(
@@ -94,7 +97,7 @@ export class Launcher {
       members.filter((_, index) => !engines || engines[index] || spec.volumes?.length),
     );
     if (spec.volumes?.length) await this.readyVolumes(spec, facts, signal);
-    // An engine refuses a limit above its machine's size.
+    // An engine refuses a CPU limit above the number of CPUs that its machine has.
     const limits = { ...spec.limits, cpus: Math.min(spec.limits.cpus, ...allowed.map(({ cpus }) => cpus)) };
     const taken = [...siblings.values()].flatMap((task) => (hasEnded(task) ? [] : (task.NodeID ?? [])));
     const choices = constraintsToTry(members, allowed, taken);
@@ -119,12 +122,13 @@ export class Launcher {
     );
   }
 
-  /** Without the node's engine the app still starts, on its volumes as they are. */
+  /** If the node's engine cannot be reached, the app still starts, with its volumes left as they are. */
   private async readyVolumes(spec: InstanceSpec, facts: ImageFacts, signal: AbortSignal): Promise<void> {
     const { nodes, services, registry } = this.parts;
     const { volumes = [], owner, artifactId } = spec;
     const { names } = nodes.home.engine;
-    // A node that was cut off comes back with its old copy running, and takes a moment to learn that it must end.
+    // A node that was unreachable comes back with its old replica still running, and takes a moment to learn that it
+    // must stop it.
     const stores = volumes.map(({ storeId }) => names.store(storeId));
     if (
       !(await pollUntil(

@@ -69,7 +69,7 @@ export class Nodes {
     return (await this.list()).find(({ id, isHome }) => (nodeId === null ? isHome : id === nodeId));
   }
 
-  /** Throws what is missing, if the node's engine cannot be used. */
+  /** Throws an error that says what is missing if the node's engine cannot be used. */
   async engineOf(nodeId: string | null): Promise<NodeEngine> {
     if (nodeId === null) return this.home;
     const node = await this.find(nodeId);
@@ -90,7 +90,7 @@ export class Nodes {
     return opened;
   }
 
-  /** For work that can do without. */
+  /** Like `engineOf`, but returns undefined instead of throwing. */
   async engineIfAny(nodeId: string | null): Promise<NodeEngine | undefined> {
     try {
       const found = await this.engineOf(nodeId);
@@ -101,14 +101,14 @@ export class Nodes {
     }
   }
 
-  /** The home node's comes first. */
+  /** The home node's engine comes first. */
   async reachable(): Promise<NodeEngine[]> {
     const others = (await this.list().catch(() => [])).filter(({ isHome }) => !isHome);
     const found = await Promise.all(others.map(({ id }) => this.engineIfAny(id)));
     return [this.home, ...found.filter((one) => one !== undefined)];
   }
 
-  /** Those that Keelson has been told how to reach, and its own. */
+  /** Counts Keelson's own engine and those that it has been given access to. */
   async countEngines(): Promise<number> {
     const access = await Promise.all(
       (await this.list()).map(async ({ id, isHome }) => isHome || this.accessOf(id)),
@@ -159,7 +159,8 @@ export class Nodes {
         name: Description?.Hostname ?? id,
         address: addressOf(node),
         region: Spec.Labels?.[labels.region] ?? defaultRegion,
-        // Every node is "unknown" for a moment after a manager's restart, and its apps are well.
+        // "unknown" does not count as down: every node has that state briefly after a manager restarts, while its apps
+        // keep running.
         isDown: Status.State === "down" && node !== home,
         isHome: node === home,
         isDraining: Spec.Labels?.[labels.draining] === "true",

@@ -15,10 +15,10 @@ import type { Owner } from "../runtime";
 import type { NodeEngine, Nodes } from "./nodes";
 
 export interface RegistrySettings {
-  /** An outside registry's host, with a path if it wants one. Without it, Keelson runs its own. */
+  /** The host of an external registry, with a path if it needs one. If it is not set, Keelson runs its own registry. */
   address: string | undefined;
   login: Login | undefined;
-  /** For Keelson's own. */
+  /** The image for Keelson's own registry. */
   image: string;
   port: number | undefined;
 }
@@ -67,7 +67,10 @@ export class Registry {
     }
   }
 
-  /** Gives the node's engine the artifact under both its names: the registry's for services, and the runtime's own. */
+  /**
+   * Puts the artifact on the node's engine under two names: the registry name, which services use, and the runtime's
+   * local name.
+   */
   async deliver(node: NodeEngine, owner: Owner, artifactId: string, signal: AbortSignal): Promise<void> {
     const { docker, names } = node.engine;
     const [images, repository] = [this.imagesOn(node), await this.repository(owner.appId)];
@@ -93,7 +96,7 @@ export class Registry {
     });
   }
 
-  /** A registry frees space only while nobody writes to it, and starting anew does the same more simply. */
+  /** A registry can collect garbage only while nobody writes to it, and emptying it frees the space more simply. */
   async emptyIfLarge(signal: AbortSignal): Promise<void> {
     const { engine, runtime } = this.nodes.home;
     if (this.settings.address) return;

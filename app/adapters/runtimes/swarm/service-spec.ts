@@ -20,7 +20,7 @@ function literal(text: string): string {
   return text.replaceAll("{{", '{{"{{"}}');
 }
 
-/** One replica. As with a container, a user chooses only where inside it a volume or a file appears. */
+/** The service for one replica. As with a container, a user chooses only where volumes and files are mounted. */
 export function serviceSpec(names: Names, spec: InstanceSpec, placement: ServicePlacement): object {
   const { image, facts, network, constraints, secrets } = placement;
   const { volumes = [], files = [], limits } = spec;
@@ -85,7 +85,7 @@ export function serviceSpec(names: Names, spec: InstanceSpec, placement: Service
         },
         Reservations: { MemoryBytes: reserved.memoryBytes, NanoCPUs: Math.round(reserved.cpus * 1e9) },
       },
-      // A task that Swarm restarted would have a new port, and no probe behind it.
+      // A task that Swarm restarted would have a new port, and would not have passed a health check.
       RestartPolicy: { Condition: "none" },
       Placement: { Constraints: constraints },
       Networks: [{ Target: network }],

@@ -48,7 +48,7 @@ export class SwarmServices {
     return this.engine.call(() => tolerating([404], this.handle(id).inspect() as Promise<SwarmService>));
   }
 
-  /** Each service's first task. A later one exists only to push the first out. */
+  /** The first task of each service. A later task exists only to evict the first (see `evict`). */
   async tasks(...moreLabels: string[]): Promise<Map<string, SwarmTask>> {
     const found = await this.get<SwarmTask[]>("/tasks?", {
       label: [...this.engine.names.filter().label, ...moreLabels],
@@ -73,7 +73,7 @@ export class SwarmServices {
     );
   }
 
-  /** Of every installation, and of whatever else runs on the swarm. */
+  /** Includes the tasks of other installations, and anything else that runs on the swarm. */
   allRunningTasks(): Promise<SwarmTask[]> {
     return this.get("/tasks?", { "desired-state": ["running"] });
   }
@@ -85,7 +85,7 @@ export class SwarmServices {
     );
   }
 
-  /** Has Swarm end the task and keep its log, which scaling to zero would not. */
+  /** Makes Swarm stop the task but keep its log. Scaling to zero would lose the log. */
   async evict(id: string): Promise<void> {
     const service = await this.find(id);
     if (!service) return;

@@ -38,7 +38,7 @@ export function servicesOnOverlay(engine: Engine, services: Services, networks: 
         await docker.getNetwork(name).connect({ Container, EndpointConfig: { Aliases: [spec.hostname] } });
       });
     },
-    /** One from before the move to Swarm does not count as running until it has joined. */
+    /** A database from before the move to Swarm does not count as running until it has joined the overlay. */
     async list() {
       const filters = { label: [...names.filter().label, labels.service] };
       const found = await engine.call(() => docker.listContainers({ all: true, filters }));

@@ -49,7 +49,7 @@ function viewOf({
   };
 }
 
-/** The caller holds the app's lock, unless it is a refusal. */
+/** The caller must hold the app's lock, unless the delivery was refused. */
 export async function recordDelivery(
   tx: Database,
   app: App,
@@ -62,7 +62,8 @@ export async function recordDelivery(
     commit: /^[0-9a-f]{7,64}$/.exec(row.commit ?? "")?.[0],
   };
   const stored = only(await tx.insert(deliveries).values(values).returning());
-  // Refusals are kept apart, since a stranger's must not push out the deliveries that tell a repeated push.
+  // Refused deliveries are pruned separately, so that a stranger's requests cannot push out the records that detect a
+  // repeated push.
   const isAlike = and(eq(deliveries.appId, app.id), eq(deliveries.isRefused, stored.isRefused));
   const kept = stored.isRefused ? keptRefusals : keptDeliveries;
   const firstTooOld = sql`(select id from push_deliveries where ${isAlike} order by id desc offset ${kept} limit 1)`;
@@ -71,7 +72,10 @@ export async function recordDelivery(
   return viewOf(stored);
 }
 
-/** Anyone can cause one, so nothing that was sent is stored, nothing is waited for, and a flood is not written down. */
+/**
+ * Anyone can cause a refusal. So this stores nothing from the request, waits for no lock, and does not record every
+ * request of a flood.
+ */
 function recordRefusal(db: Database, app: App, source: string): Promise<void> {
   return db.transaction(async (tx) => {
     if (!(await tryLockName(tx, `refusals ${app.id}`))) return;
@@ -119,7 +123,7 @@ export async function actOnPush(
   const { watchPaths, poll, polledCommit } = await readPushSettings(tx, app.id);
   const obstacle = obstacleTo(change, app, watchPaths);
   if (!poll && change?.branch === app.branch) {
-    // A skipped push that may have been forced is polled once, which compares the two commits with git.
+    // A skipped push may have been a force push, so the app is polled once, which compares the two commits with git.
     const since = obstacle === unwatched ? change.uncertainSince : undefined;
     if (since || polledCommit)
       await storePushSettings(tx, app.id, { polledCommit: since ? (polledCommit ?? since) : null });
@@ -135,7 +139,8 @@ export async function actOnPush(
     return recordDelivery(tx, app, { ...seen, reason: "This delivery came before, and deployed then." });
   const overLimit = await limitObstacle(tx, app.workspaceId);
   if (overLimit) return recordDelivery(tx, app, { ...seen, reason: overLimit });
-  // The branch's head and not the commit that was announced, so that an old push that arrives late undoes nothing.
+  // Deploy the branch's head and not the pushed commit, so that an old push that arrives late does not roll the app
+  // back.
   const { id, number } = await queueDeployment(tx, app, undefined, { kind: "build", branch: app.branch });
   return recordDelivery(tx, app, { ...seen, reason: `Began deployment #${number}.`, deploymentId: id });
 }
@@ -161,7 +166,7 @@ export async function listDeliveries(
 /** A push names each file of each commit. */
 const maxPayloadValues = 300_000;
 
-// The same for an app that does not exist.
+// An app that does not exist gets the same message.
 const unsigned =
   "The signature does not match this app's secret. Make a new secret on its Auto-deploy tab, and give that to the git host.";
 
@@ -176,7 +181,7 @@ async function isSigned(
   );
 }
 
-/** The refs that it changed, or why it is not a push. */
+/** The refs that the delivery changed, or the reason why it is not a push. */
 function readPush(format: PushFormat, delivery: Delivery): RefChange[] | string {
   const event = format.eventName(delivery.headers);
   if (event === "ping") return "A ping: the webhook is set up correctly.";
@@ -191,7 +196,7 @@ function readPush(format: PushFormat, delivery: Delivery): RefChange[] | string 
   return `The payload is not that of a push from ${format.name}.`;
 }
 
-/** Whatever is signed succeeds, since hosts switch off a webhook that keeps failing. */
+/** Every correctly signed delivery gets a success response, because hosts disable a webhook that keeps failing. */
 export async function receiveWebhook(
   platform: Platform,
   { host, appId }: { host: string; appId: string },
@@ -200,7 +205,7 @@ export async function receiveWebhook(
 ): Promise<DeliveryView> {
   const format = pushFormats.get(host);
   if (!format || !(await isSigned(platform, format, appId, delivery))) {
-    // Only failures count, so that nobody who shares the host's address can crowd out its pushes.
+    // Only failures are rate-limited, so that someone who shares the git host's address cannot block its pushes.
     await platform.limits.count("unsignedWebhook", networkOf(address));
     const app = format && isId(appId) ? await readApp(platform.db, appId) : undefined;
     if (app && app.desired !== "deleted") await recordRefusal(platform.db, app, host);

@@ -16,7 +16,9 @@ import { accountFor } from "../sources/access";
 import { ensureSecret, storePushSettings, webhookUrl } from "./secrets";
 import { hostHooks, type HostHook, type Registration } from "./tables";
 
-/** When to ask a host again that was down or busy: ever less often, for a day. Null if asking again is no use. */
+/**
+ * When to retry a host that was down or busy. The waits grow, and retries end after a day. Null if a retry cannot help.
+ */
 export function nextTry(error: UserError, since: Date): Date | null {
   const waited = Date.now() - since.getTime();
   if (!["unavailable", "rate_limited"].includes(error.code) || waited > day) return null;
@@ -60,7 +62,7 @@ export async function targetOf(db: Database, app: App | undefined): Promise<Targ
   return fullName ? { account, fullName } : undefined;
 }
 
-/** A hook that cannot be removed is given up: its pushes are refused here, and must not hold up a new one. */
+/** If the hook cannot be removed, it is abandoned. Its pushes are refused anyway, and it must not block a new hook. */
 async function unregister(
   platform: Platform,
   hook: HostHook,
@@ -83,7 +85,7 @@ async function register(platform: Platform, app: App, { account, fullName }: Tar
   if (!secret) return;
   await withClient(platform, account, async (client) => {
     const { id } = await client.repository(fullName);
-    // Noted first, so that a crash in between leaves no hook that Keelson does not know of.
+    // Record the hook before creating it, so that a crash in between cannot leave a hook that Keelson does not know of.
     const registration = { accountId: account.id, repository: { id, fullName }, url };
     await platform.db.update(hostHooks).set({ registration }).where(eq(hostHooks.appId, app.id));
     await client.putHook(registration.repository, { url, secret });
@@ -137,7 +139,7 @@ export async function syncHook(platform: Platform, appId: string): Promise<void>
   const dueAt = refusal ? nextTry(refusal, hook.askedAt) : null;
   await db.transaction(async (tx) => {
     const now = await lockApp(tx, appId);
-    // A newer request keeps its place.
+    // Leave the row alone if a newer sync has been requested meanwhile.
     const isSameRequest = and(eq(hostHooks.appId, appId), eq(hostHooks.askedAt, hook.askedAt));
     const error = refusal ? explain(refusal) : unreachable;
     const settled = await (target || dueAt

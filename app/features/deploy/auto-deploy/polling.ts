@@ -47,7 +47,7 @@ async function lastBuiltCommit(db: Database, appId: string): Promise<string | nu
   );
 }
 
-/** The move of the branch since `seen`, if it has moved. */
+/** The change to the branch since the commit `seen`, if there is one. */
 function lookForPush(
   platform: Platform,
   app: App,
@@ -57,7 +57,7 @@ function lookForPush(
 ): Promise<RefChange | undefined> {
   const reason = failure("The repository did not answer within 5 minutes.");
   return withDeadline({ ms: 5 * minute, reason, parent: platform.shutdown }, async (signal) => {
-    // A mirror of its own, since a build may be using the app's. It stays empty unless paths are watched.
+    // Use a separate mirror, because a build may be using the app's. It stays empty unless paths are watched.
     const mirror = mirrorIn(platform, path.join(platform.folder.cache, app.id, "git-poll"), app, signal);
     const head = await mirror.headOf(wanted);
     if (head === seen) return undefined;
@@ -92,7 +92,7 @@ export async function pollApp(platform: Platform, appId: string): Promise<void> 
     const now = await lockApp(tx, appId);
     if (!now || now.repoUrl !== app.repoUrl || now.desired !== "running") return;
     if (typeof outcome === "string") {
-      // Said once, and not again each minute.
+      // Record the error once, and not again every minute.
       const [last] = await tx
         .select()
         .from(deliveries)
@@ -105,9 +105,9 @@ export async function pollApp(platform: Platform, appId: string): Promise<void> 
     // A later push has deployed meanwhile.
     if (!poll && (await readPushSettings(tx, appId)).polledCommit !== polledCommit) return;
     await storePushSettings(tx, appId, { polledCommit: outcome.commit });
-    // The webhook's delivery says so already.
+    // The webhook's delivery has already recorded that the push was skipped.
     if (!poll && obstacleTo(outcome, now, watchPaths)) return;
-    // A webhook, or a person, may have been quicker.
+    // A webhook or a user may already have deployed this commit.
     if (outcome.commit !== (await lastBuiltCommit(tx, appId)))
       await actOnPush(tx, now, { source }, [outcome]);
   });

@@ -5,12 +5,12 @@ export interface PushFacts extends Pick<AutoDeployView, "enabled" | "poll" | "ha
   isStopped: boolean;
   /** Keelson's own address, if the git host cannot reach it. */
   unreachableUrl: string | null;
-  /** Whether anything signed with the present secret has arrived. */
+  /** Whether any delivery signed with the current secret has arrived. */
   hasSigned: boolean;
   hasRefused: boolean;
 }
 
-/** Why no push would deploy though auto-deploy is on, with the next step. Null if one would. */
+/** Why pushes cannot deploy although auto-deploy is on, and what to do about it. Null if they can. */
 export function missingForPushes(facts: PushFacts): string | null {
   const { hook, repoUrl } = facts;
   if (!facts.enabled || !repoUrl) return null;

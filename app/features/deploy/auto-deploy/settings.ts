@@ -63,7 +63,7 @@ export function changeAutoDeploy(
       poll = before.poll,
       watch_paths: paths = before.watchPaths,
     } = parse(autoDeployChangeSchema, input);
-    // The repository's top is everything.
+    // Watching the repository root is the same as watching everything.
     const watchPaths = paths.includes("") ? [] : [...new Set(paths)];
     const changed = {
       auto_deploy: enabled !== app.autoDeploy,
@@ -84,7 +84,10 @@ export function changeAutoDeploy(
   });
 }
 
-/** Returns the new secret. The old one stops working at once, or for Keelson's own hook once the host has the new. */
+/**
+ * Returns the new secret. The old one stops working at once, except for a hook that Keelson manages, where it works
+ * until the git host has the new one.
+ */
 export function rotateWebhookSecret(platform: Platform, actor: Actor, appId: string): Promise<string> {
   return changeApp(platform, actor, appId, async (tx, app) => {
     const { status } = await hookView(tx, app);

@@ -12,7 +12,7 @@ import { deploymentLogs, deployments, type Deployment } from "../deployments/tab
 import { withClient } from "../git-accounts/tokens";
 import { nextTry, targetOf } from "./hooks";
 
-// A failure's cause stays out: the commit may be public, and the log is not.
+// The cause of a failure is not included, because the commit may be public and the log is not.
 const wording: Record<Deployment["status"], [CommitStatus["state"], string]> = {
   queued: ["pending", "is waiting"],
   building: ["pending", "is under way"],
@@ -42,7 +42,7 @@ export async function resumeReports(db: Database): Promise<void> {
     await ensureJob(db, "report_commits", appId);
 }
 
-/** The job `report_commits`: tells the git host how the app's deployments stand, oldest first. */
+/** The job `report_commits`: sends the status of the app's deployments to the git host, oldest first. */
 export async function reportCommits(platform: Platform, appId: string): Promise<void> {
   const { db, config } = platform;
   const isDue = and(eq(deployments.appId, appId), lte(deployments.reportAt, new Date()));
@@ -68,7 +68,7 @@ export async function reportCommits(platform: Platform, appId: string): Promise<
       if (!again && finishedAt)
         await db.insert(deploymentLogs).values({ deploymentId: id, time: new Date(), text });
     }
-    // If the deployment has moved on meanwhile, it is due again.
+    // If the deployment's status has changed meanwhile, it will be reported again.
     await db
       .update(deployments)
       .set({ reportAt: again })

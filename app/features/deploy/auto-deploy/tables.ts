@@ -15,7 +15,7 @@ export const pushSettings = pgTable("push_settings", {
   awaitsSignedPush: boolean().notNull().default(false),
   watchPaths: text().array().notNull().default([]),
   poll: boolean().notNull().default(false),
-  /** The branch's head at the last poll. With polling off: where it was before the pushes that were skipped. */
+  /** The branch's head at the last poll. With polling off, the head before the pushes that were skipped. */
   polledCommit: text(),
 });
 
@@ -44,7 +44,7 @@ export const deliveries = pgTable(
       .references(() => apps.id, { onDelete: "cascade" }),
     /** The git host, or `poll`. */
     source: text().notNull(),
-    /** Recognises a second try of the same delivery. */
+    /** Identifies a retry of the same delivery. */
     fingerprint: text(),
     commit: text(),
     reason: text().notNull(),

@@ -18,7 +18,7 @@ import {
 import { jobOf, secretsOf, secretsOwner, type BuilderSecrets } from "./store";
 import { builders, jenkinsRuns, type Builder } from "./tables";
 
-// In SQL, since apps lie above this feature.
+// Written in raw SQL, because this feature may not import the apps feature.
 const appCount = sql<number>`(select count(*)::int from apps where apps.builder = builders.name and apps.desired <> 'deleted')`;
 
 async function viewsOf(db: Database, which?: SQL): Promise<BuilderView[]> {
@@ -40,7 +40,7 @@ async function viewsOf(db: Database, which?: SQL): Promise<BuilderView[]> {
   }));
 }
 
-/** What any user may know. */
+/** The details of the builders that any user may see. */
 export function builderChoices({ db }: BasicPlatform): Promise<{ name: string }[]> {
   return db.select({ name: builders.name }).from(builders).orderBy(builders.name);
 }
@@ -50,7 +50,10 @@ export async function listBuilders({ db }: BasicPlatform, actor: Actor): Promise
   return viewsOf(db);
 }
 
-/** In a transaction, no app can choose it and no build can start on it until the end. */
+/**
+ * Inside a transaction this locks the builder, so no app can choose it and no build can start on it until the
+ * transaction ends.
+ */
 async function findBuilder(db: Database, actor: Actor, id: string): Promise<Builder> {
   authorize(actor, "administer");
   const [found] = isId(id) ? await db.select().from(builders).where(eq(builders.id, id)).for("update") : [];
@@ -62,7 +65,7 @@ function registryIn(imagePrefix: string): string {
   return imagePrefix.split("/")[0] ?? "";
 }
 
-/** Nothing is saved that could not start a build. */
+/** Checks that the settings could start a build, before they are saved. */
 async function verify(platform: Platform, actor: Actor, given: BuilderInput): Promise<void> {
   const { guard, limits, shutdown } = platform;
   const blame = (field: string) => (error: unknown) => {
@@ -113,7 +116,10 @@ export async function connectBuilder(platform: Platform, actor: Actor, input: un
   return platform.db.transaction((tx) => write(tx, platform, actor, newId("bld"), given));
 }
 
-/** A run's numbers mean nothing in another job. */
+/**
+ * Queue ids and build numbers mean nothing in another Jenkins job, so the recorded runs are dropped when the job
+ * changes.
+ */
 async function forgetRuns(tx: Database, { id, name }: Builder): Promise<void> {
   const isFollowed = and(
     eq(jenkinsRuns.builderId, id),
@@ -125,7 +131,9 @@ async function forgetRuns(tx: Database, { id, name }: Builder): Promise<void> {
   await tx.delete(jenkinsRuns).where(eq(jenkinsRuns.builderId, id));
 }
 
-/** A secret that is left out stays, but is never sent to another host than the one that it was given for. */
+/**
+ * A secret that is left out keeps its old value, but is never sent to a different host than the one it was entered for.
+ */
 export async function updateBuilder(
   platform: Platform,
   actor: Actor,

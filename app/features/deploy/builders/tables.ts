@@ -4,7 +4,7 @@ import { moment } from "~/base/state/database";
 /** A Jenkins job that any workspace's apps may choose. */
 export const builders = pgTable("builders", {
   id: text().primaryKey(),
-  /** What apps and `keelson.yaml` know it by. */
+  /** The name by which apps and `keelson.yaml` refer to it. */
   name: text().notNull().unique(),
   url: text().notNull(),
   job: text().notNull(),
@@ -31,7 +31,7 @@ export const jenkinsRuns = pgTable("jenkins_runs", {
   buildNumber: integer(),
   logOffset: bigint({ mode: "number" }).notNull().default(0),
   hasSucceeded: boolean().notNull().default(false),
-  /** Set once its deployment has ended without it: when to try again to stop it. */
+  /** When to try again to stop the build. Set if its deployment ended before the build did. */
   stopAt: moment(),
   stopsSent: integer().notNull().default(0),
   createdAt: moment().notNull().defaultNow(),

@@ -40,7 +40,10 @@ async function keysShownAt(platform: Platform, actor: Actor, address: string): P
   });
 }
 
-/** A password for an address that has one replaces it. A key is never replaced unasked, since a host relies on it. */
+/**
+ * A new password replaces the old one for the same address. An SSH key is never replaced implicitly, because a host
+ * relies on it.
+ */
 export async function saveCredential(
   platform: Platform,
   actor: Actor,

@@ -4,7 +4,7 @@ import { workspaces } from "~/features/identity/accounts/tables";
 
 export type CredentialKind = "ssh_key" | "password" | "registry";
 
-/** A workspace's way into a private source. It is used for its address and what lies under it, and nowhere else. */
+/** A workspace's credential for a private source. It is used only for its address and the paths under it. */
 export const credentials = pgTable(
   "credentials",
   {

@@ -10,7 +10,7 @@ import { accountQuery, branchesQuery, reposQuery, type RepositoryView } from "./
 import type { GitAccount } from "./tables";
 import { accountChoice, withClient } from "./tokens";
 
-/** Only its owner looks through an account. */
+/** Only the owner of a git account may browse it. */
 async function chooseAccount(
   platform: Platform,
   actor: Actor,
@@ -82,11 +82,11 @@ export interface Picking {
   chosen: { account_id?: string; org?: string; q?: string };
   organisations: Organisation[];
   repositories: Page<RepositoryView>;
-  /** A host's trouble is shown in the picker, and leaves the rest of the page working. */
+  /** An error from the git host. It is shown in the picker, and the rest of the page keeps working. */
   problem: string | null;
 }
 
-/** What a page shows to let the user pick a repository, by the filters in its address. */
+/** The data for a page's repository picker, filtered by the page's query string. */
 export async function loadPicker(
   platform: Platform,
   actor: Actor,
@@ -113,7 +113,7 @@ export async function loadPicker(
         throw error;
       },
     );
-    // The form also sends the organisation of the account that was shown before.
+    // After a switch of accounts, the form still sends the previous account's organisation.
     picking.chosen.org = picking.organisations.find(({ slug }) => slug === query.org)?.slug;
     picking.repositories = await listRepositories(platform, actor, {
       ...picking.chosen,

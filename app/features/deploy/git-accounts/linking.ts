@@ -49,7 +49,7 @@ export async function listProviders({ config, db }: BasicPlatform, actor: Actor)
   });
 }
 
-/** Linking the same account again replaces its tokens, so the apps that use it go on. */
+/** Linking the same account again replaces its tokens, so the apps that use it keep working. */
 export async function storeGrant(
   platform: Platform,
   actor: Actor,

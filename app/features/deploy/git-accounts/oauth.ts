@@ -12,7 +12,9 @@ import { configuredUrl, isProviderId, oauthAppOf, siteAt } from "./tokens";
 
 const lifetimeSeconds = 600;
 
-/** GitHub has one callback address for signing in and for repositories, so the state says which this is. */
+/**
+ * GitHub uses one callback address both for signing in and for linking repositories, so the state says which this is.
+ */
 export const statePrefix = "git.";
 
 interface Pending {

@@ -3,7 +3,10 @@ import type { Access, ProviderId } from "~/adapters/git-hosts/host";
 import { moment } from "~/base/state/database";
 import { users } from "~/features/identity/accounts/tables";
 
-/** A user's account at a git host. It is theirs and not a workspace's, since a second grant can void the first. */
+/**
+ * A user's account at a git host. It belongs to the user and not to a workspace, because a second OAuth grant can
+ * invalidate the first.
+ */
 export const gitAccounts = pgTable(
   "git_accounts",
   {
@@ -21,7 +24,7 @@ export const gitAccounts = pgTable(
     sealedTokens: text().notNull(),
     /** A little before the access token expires. Null if it never does. */
     refreshAt: moment(),
-    /** When the host refused the tokens for good. */
+    /** When the host permanently rejected the tokens. */
     deadAt: moment(),
     createdAt: moment().notNull().defaultNow(),
   },

@@ -25,7 +25,7 @@ export function isProviderId(id: string | undefined): id is ProviderId {
   return providerIds.includes(id as ProviderId);
 }
 
-/** Where the administrator has pointed a provider: its public host, or their own. */
+/** The address that the administrator has configured for a provider: its public host, or a self-hosted one. */
 export function configuredUrl(config: Config, provider: ProviderId): string {
   return config[`KEELSON_${provider.toUpperCase() as Uppercase<ProviderId>}_URL`];
 }
@@ -71,7 +71,7 @@ export function describeAccount({ login, baseUrl }: GitAccount): string {
   return `${login} at ${new URL(baseUrl).host}`;
 }
 
-/** An account as a list to choose from has it. */
+/** An account as an option in a select box. */
 export function accountChoice(account: GitAccount): { id: string; name: string } {
   return {
     id: account.id,
@@ -79,7 +79,7 @@ export function accountChoice(account: GitAccount): { id: string; name: string }
   };
 }
 
-// Not 401, which would tell an API client that its Keelson token is dead.
+// Not a 401, which would tell an API client that its Keelson token is invalid.
 function mustReconnect(account: GitAccount): UserError {
   return conflict(
     `The host no longer accepts the token of ${describeAccount(account)}. Please reconnect it on the Git page.`,
@@ -92,7 +92,7 @@ async function refreshed(platform: Platform, account: GitAccount): Promise<Grant
   const { provider, baseUrl } = account;
   const { refreshToken } = tokensOf(platform.keyring, account);
   const app = oauthAppOf(platform.config, provider);
-  // The administrator's secret goes to no other host than the one it was made at.
+  // The OAuth app's secret is sent only to the host that issued it.
   if (!refreshToken || !app || configuredUrl(platform.config, provider) !== baseUrl) return undefined;
   return gitHosts[provider].refresh(siteAt(platform, baseUrl), app, refreshToken).catch((error: unknown) => {
     if (isDeadToken(error)) return undefined;
@@ -127,7 +127,10 @@ function renewLocked(platform: Platform, stale: GitAccount, mayRefresh: boolean)
   });
 }
 
-/** Callers in this process share one renewal, rather than each hold a connection while they wait for the lock. */
+/**
+ * Callers in this process share one renewal, so that they do not each hold a database connection while waiting for the
+ * lock.
+ */
 const renewals = new Map<string, Promise<GitAccount>>();
 
 function renew(platform: Platform, stale: GitAccount, mayRefresh = true): Promise<GitAccount> {
@@ -171,7 +174,7 @@ export function withClient<T>(
   return withAccess(platform, account, (access) => work(gitHosts[account.provider].connect(site, access)));
 }
 
-/** A refresh token that is left unused dies, at Forgejo after a month. */
+/** An unused refresh token expires, at Forgejo after a month. */
 export async function refreshIdleAccounts(platform: Platform): Promise<void> {
   const isIdle = and(isNull(gitAccounts.deadAt), lt(gitAccounts.refreshAt, ago(7 * day)));
   const idle = await platform.db.select().from(gitAccounts).where(isIdle);

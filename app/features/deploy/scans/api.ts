@@ -8,7 +8,7 @@ import { deployments } from "../deployments/tables";
 import { scanSchema, scanView, type ScanView } from "./schemas";
 import { scans } from "./tables";
 
-/** A restart or a rollback has the scan of the image that it runs. */
+/** A restart or a rollback shares the scan of the image that it runs. */
 export async function findScan(
   store: BasicPlatform,
   actor: Actor,

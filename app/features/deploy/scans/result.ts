@@ -22,7 +22,7 @@ export function scanResultOf(policy: Policy, { findings, targets, isEndOfLife }:
     error: null,
     counts: Object.fromEntries(counts) as Record<Severity, number>,
     blocking: stopping.length,
-    // First, so that the reasons for a refusal are never among those cut off.
+    // Blocking findings come first, so that they are never among those cut off.
     findings: [...stopping, ...findings.filter((one) => !blocks(policy, one))].slice(0, keptFindings),
     warnings: [
       ...(targets === 0 ? ["Trivy recognised no packages in this image, so it had nothing to check."] : []),
@@ -37,7 +37,7 @@ export function failedScanResult(error: string): ScanResult {
   return { status: "failed", error, counts: null, blocking: 0, findings: [], warnings: [] };
 }
 
-/** Why the release may not go on, or null if it may. */
+/** Why the scan blocks the release, or null if it does not. */
 export function refusalOf(
   { mode }: Policy,
   { status, error, blocking, findings }: ScanResult,

@@ -11,7 +11,7 @@ import { deployments } from "../deployments/tables";
 import { failedScanResult, refusalOf, scanResultOf, type Policy, type ScanResult } from "./result";
 import { scans } from "./tables";
 
-/** As many as keep their logs. */
+/** The same as the number of deployments that keep their logs. */
 const keptScans = 50;
 
 async function examine(attempt: Attempt, policy: Policy, parent: AbortSignal): Promise<ScanResult> {
@@ -73,7 +73,7 @@ export async function scanBuild(attempt: Attempt, signal: AbortSignal): Promise<
     await pruneScans(tx, now);
   });
   const refusal = refusalOf(policy, verdict);
-  // An announcement would drop Trivy's last lines, which explain its failure.
+  // Announce nothing after a failed scan: that would drop Trivy's last log lines, which explain the failure.
   if (!refusal || verdict.status !== "failed")
     for (const line of [summaryOf(verdict), ...verdict.warnings]) log.announce(line);
   if (refusal) throw failure(refusal);

@@ -15,7 +15,7 @@ export const scans = pgTable("scans", {
   error: text(),
   mode: text().$type<ScanMode>().notNull(),
   ignoreUnfixed: boolean().notNull(),
-  /** Of all the findings, also those that are not kept. Null when the scan failed. */
+  /** Counts all findings, including those that are not stored. Null when the scan failed. */
   counts: jsonb().$type<Record<Severity, number>>(),
   blocking: integer().notNull().default(0),
   findings: jsonb().$type<Finding[]>().notNull().default([]),

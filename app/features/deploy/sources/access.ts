@@ -50,7 +50,7 @@ async function throughAccount(
   isDoubted = false,
 ): Promise<Route> {
   try {
-    // Git cannot tell a dead token from a missing right, and the API can.
+    // Git cannot tell an invalid token from a missing permission, but the API can.
     if (isDoubted) await withClient(platform, account, (client) => client.user());
     return await withAccess(platform, account, async (access) => ({
       address,

@@ -1,6 +1,6 @@
 import { toStorable } from "~/base/text";
 
-/** What to call an app whose owner typed only its source. */
+/** A default name for an app, derived from its source. */
 export function nameFromSource(source: string): string {
   const last =
     source

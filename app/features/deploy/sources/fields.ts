@@ -1,7 +1,7 @@
 import { readAddress } from "~/adapters/git/address";
 import { oneLine } from "~/base/input/fields";
 
-/** It stays as it was pasted, since a link may name a branch and a folder too. */
+/** The address is kept as it was pasted, because a link may also name a branch and a folder. */
 export const repoUrlField = oneLine(2000, "Enter the repository's address.").superRefine((given, context) => {
   const reading = readAddress(given);
   if ("fault" in reading) context.addIssue({ code: "custom", message: reading.fault });
@@ -28,7 +28,7 @@ export const commitField = oneLine(64, "Enter a commit's id.")
   .toLowerCase()
   .regex(/^[0-9a-f]{7,64}$/, "Use a commit's id: at least 7 hexadecimal digits.");
 
-/** A path inside the repository, in one spelling. The top is null. */
+/** A normalised path inside the repository. The root is null. */
 export const repositoryPathField = oneLine(500, "Enter a path.")
   .refine((given) => !given.split(/[/\\]/).includes(".."), 'Use a path inside the repository, without "..".')
   .transform(

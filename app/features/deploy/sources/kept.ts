@@ -1,4 +1,4 @@
-// The files of commits that Keelson keeps for itself, so that a recovery needs no git host.
+// Keelson's own copies of commits' files, so that a recovery needs no git host.
 import { existsSync } from "node:fs";
 import { cp, mkdir } from "node:fs/promises";
 import path from "node:path";
@@ -21,7 +21,10 @@ export function copyTree(from: string, to: string): Promise<void> {
   return cp(from, to, { recursive: true, verbatimSymlinks: true });
 }
 
-/** Writes a commit's files to `<scratch>/files`, which it returns. The git host is asked only for what is not here. */
+/**
+ * Writes a commit's files to `<scratch>/files`, and returns that path. The git host is contacted only if they are not
+ * available locally.
+ */
 export async function checkOutCommit(
   platform: Platform,
   app: App,
@@ -34,7 +37,7 @@ export async function checkOutCommit(
   const kept = keptSource(platform.folder, app.id, commit);
   if (kept) return copyTree(kept, target).then(() => target);
 
-  // A copy of the app's mirror, since a build may be using that.
+  // Use a copy of the app's mirror, because a build may be using the original.
   const mirror = mirrorIn(platform, path.join(scratch, "git"), app, signal);
   const isWhole = await copyTree(path.join(platform.folder.cache, app.id, "git"), mirror.folder)
     .then(() => mirror.checkOut(commit, target))

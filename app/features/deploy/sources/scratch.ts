@@ -12,7 +12,7 @@ const seconds = 45;
 const maxAtOnce = 4;
 let inUse = 0;
 
-/** A mirror for one look at a repository that no app has yet, while someone waits for the answer. */
+/** A temporary mirror for inspecting a repository that has no app yet, while a user waits for the result. */
 export async function withScratchMirror<T>(
   platform: Platform,
   actor: Actor,
@@ -50,7 +50,7 @@ export async function withScratchMirror<T>(
   }
 }
 
-/** Clears what a crash left of looks, uploads and of key pairs in the making. */
+/** Removes what a crash left behind of inspections, uploads and key pairs being generated. */
 export async function pruneScratch({ folder }: Platform): Promise<void> {
   for (const name of (await listFolder(folder.work)).filter((one) => /^(look|key|upload)-/.test(one))) {
     const found = await ifPresent(stat(path.join(folder.work, name)));

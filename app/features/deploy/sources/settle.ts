@@ -11,7 +11,7 @@ import { accountFor } from "./access";
 import { isLocalPath } from "./fields";
 import { withScratchMirror } from "./scratch";
 
-/** The actor's account at the repository's host: of several, the first that can see it. */
+/** The actor's account at the repository's host. If there are several, the first that can see the repository. */
 async function chooseAccount(
   platform: Platform,
   actor: Actor,
@@ -39,8 +39,8 @@ function orNothing(error: unknown): undefined {
 }
 
 /**
- * Turns a pasted `repo_url` into the address, branch, folder and account that are stored. A teammate's account stays
- * with the repository that they chose it for, and is never carried over to another.
+ * Turns a pasted `repo_url` into the address, branch, folder and account to store. A teammate's git account stays with
+ * the repository that they chose it for, and is never carried over to another repository.
  */
 export async function settleSource(
   platform: Platform,
@@ -74,13 +74,13 @@ export async function settleSource(
     ).catch(orNothing));
   const { branch, folder } = splitTreePath(treePath, heads ? [...heads.keys()] : []);
   const linked = parse(appSettingsSchema, { branch, root_dir: folder });
-  // What was typed beside the link wins, but not what a settings form merely sends back.
+  // A typed branch or folder overrides the one in the link, unless the settings form only sent back the stored value.
   const typed = (field: "branch" | "root_dir", stored?: string | null): string | null | undefined =>
     settings[field] && settings[field] !== stored ? settings[field] : linked[field];
   return { ...settled, branch: typed("branch", app?.branch), root_dir: typed("root_dir", app?.rootDir) };
 }
 
-/** The accounts that the actor can give an app, and the one that it has. */
+/** The git accounts that the actor can choose for an app, plus the one that the app already uses. */
 export async function accountChoices(
   { db }: Platform,
   actor: Actor,

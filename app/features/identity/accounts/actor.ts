@@ -24,14 +24,14 @@ export interface Actor {
   address: string | null;
 }
 
-/** Who asked for work that goes on after their request has ended. */
+/** The user who requested work that continues after their request has ended. */
 export type Asker = Pick<Actor, "userId" | "address" | "workspaceId" | "workspaceName">;
 
 export function askerOf({ userId, address, workspaceId, workspaceName }: Actor): Asker {
   return { userId, address, workspaceId, workspaceName };
 }
 
-/** Any member may read. These ask for more. */
+/** Any member may read. Everything else needs one of these permissions. */
 export type Permission =
   | "read_secrets"
   | "write"
@@ -39,7 +39,7 @@ export type Permission =
   | "manage"
   /** The actor's own account. */
   | "account"
-  /** What reaches beyond one workspace, to which a token is bound. */
+  /** Actions beyond a single workspace. They need a browser session, because a token is bound to one workspace. */
   | "browser"
   | "administer";
 

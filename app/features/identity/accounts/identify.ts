@@ -21,12 +21,12 @@ export function siteCookie(
   return createCookie(fullName, { httpOnly: true, sameSite: "lax", path: "/", secure, ...options });
 }
 
-/** The row decides when a session ends, so the cookie lasts as long as browsers allow. */
+/** The session's row decides when it ends, so the cookie lasts as long as browsers allow. */
 export function sessionCookie(config: Config): Cookie {
   return siteCookie(config, "session", { maxAge: (400 * day) / second });
 }
 
-/** Held between the first factor and the second. It opens the challenge and nothing else. */
+/** Identifies the user between the first and second factor. It gives access only to the two-factor challenge. */
 export function challengeCookie(config: Config): Cookie {
   return siteCookie(config, "challenge", { maxAge: 600 });
 }
@@ -95,7 +95,7 @@ export async function actorFromCookie(
   return secret ? actorFor(store, "session", secret, address) : undefined;
 }
 
-/** A request with an `Authorization` header is judged by that alone. */
+/** If a request has an `Authorization` header, only that header is used. */
 export async function actorFromRequest(
   store: BasicPlatform,
   request: Request,

@@ -52,7 +52,7 @@ export async function findLink(
   )[0];
 }
 
-/** Uses the link up, and returns whose it was. Of two simultaneous uses, one fails. */
+/** Consumes the link, and returns its user's id. Of two simultaneous uses, one fails. */
 export async function spendLink(tx: Database, purpose: LinkPurpose, secret: string): Promise<string | null> {
   const [link] = await tx.delete(oneTimeLinks).where(matching(purpose, secret)).returning();
   if (!link) throw forbidden(deadLinkMessages[purpose]);

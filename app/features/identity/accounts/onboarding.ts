@@ -48,7 +48,9 @@ export interface ProvisionedUser {
   token: string;
 }
 
-/** For the administrator's command line: it has no actor, since whoever can run it owns the database. */
+/**
+ * For the administrator's command line. It takes no actor, because whoever can run it has full access to the database.
+ */
 export function provisionUser(
   { config, db }: BasicPlatform,
   input: { email: string; isAdmin: boolean; planId?: string },

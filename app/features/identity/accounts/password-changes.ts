@@ -17,7 +17,7 @@ import { revokeOtherSessions } from "./sessions";
 import { identities, knownNetworks, oneTimeLinks, sessions, users, type User } from "./tables";
 import { findUserByEmail, hashPassword, passwordMatches, readUser, userCalled } from "./users";
 
-/** Networks that the user has signed in from have a count of their own, so that a stranger cannot lock them out. */
+/** Networks that the user has signed in from are throttled separately, so that a stranger cannot lock the user out. */
 async function throttleKey(
   db: Database,
   email: string,
@@ -28,7 +28,7 @@ async function throttleKey(
   return (await db.$count(knownNetworks, isKnown)) > 0 ? `${email} known` : email;
 }
 
-/** Throttled, and no different for an address that has no account. */
+/** Throttled. It behaves the same for an email address that has no account. */
 export async function checkPassword(
   { db, limits }: Platform,
   email: string,
@@ -41,7 +41,7 @@ export async function checkPassword(
   );
 }
 
-/** For changes that would let whoever holds a stolen session keep the account. */
+/** Required for changes that would let someone with a stolen session take over the account. */
 export async function confirmPassword(
   platform: Platform,
   actor: Actor,
@@ -55,7 +55,10 @@ export async function confirmPassword(
   }
 }
 
-/** For changes with which a leaked token could lock its user out. An account that has only tokens has no such user. */
+/**
+ * Required for changes with which a leaked token could lock the user out. It is skipped for an account that is used
+ * only through tokens.
+ */
 export async function confirmTokenHolder(
   platform: Platform,
   actor: Actor,
@@ -69,7 +72,7 @@ export async function confirmTokenHolder(
   if (signsIn) await confirmPassword(platform, actor, password);
 }
 
-/** Also ends the user's reset links and half-finished sign-ins. */
+/** Also invalidates the user's reset links and half-finished sign-ins. */
 async function storePassword(
   tx: Database,
   by: Pick<Actor, "userId" | "address">,
@@ -111,7 +114,7 @@ export async function setPasswordByLink(
   return user.id;
 }
 
-/** Answers alike whether or not the address has an account. */
+/** Responds in the same way whether or not the address has an account. */
 export async function requestPasswordReset(
   { config, db, limits }: Platform,
   input: unknown,

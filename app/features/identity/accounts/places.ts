@@ -7,7 +7,7 @@ import { ago, day } from "~/base/time";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { places, sessions } from "./tables";
 
-/** In a job, so that a slow or broken source never delays a sign-in. */
+/** The address is located in a job, so that a slow or broken geolocation source never delays a sign-in. */
 export async function askForPlace(
   { config, db }: BasicPlatform,
   sessionId: string,

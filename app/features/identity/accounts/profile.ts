@@ -46,7 +46,7 @@ export async function updatePreferences(
   return preferences;
 }
 
-/** The workspaces that have no other owner, and so would go with the account. */
+/** The workspaces that have no other owner, and so would be deleted with the account. */
 export function solelyOwned(
   db: Database,
   actor: Actor,
@@ -78,7 +78,7 @@ export async function deleteAccount({ db }: BasicPlatform, actor: Actor, input: 
     }
     await tx.delete(users).where(eq(users.id, actor.userId));
     await publish(tx, `access:${actor.userId}`);
-    // What administrators did to the account stays on their record, without saying whose it was.
+    // Administrators' actions on the account stay in the activity log, but no longer name the account.
     const isAboutAccount = eq(events.accountId, actor.userId);
     await tx
       .delete(events)
@@ -87,7 +87,7 @@ export async function deleteAccount({ db }: BasicPlatform, actor: Actor, input: 
       .update(events)
       .set({ data: sql`${events.data} || '{"email": "a deleted account"}'` })
       .where(isAboutAccount);
-    // What they did in others' workspaces stays on record there, without where they did it from.
+    // The user's actions in other people's workspaces stay in the activity log, but without the IP address.
     await tx.update(events).set({ address: null }).where(eq(events.userId, actor.userId));
     await appendEvent(tx, "account.deleted", { by: { userId: actor.userId, address: null } }, {});
   });

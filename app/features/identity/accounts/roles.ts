@@ -1,4 +1,4 @@
-/** From the least to the most. */
+/** From the least privileged to the most. */
 export const roles = ["viewer", "member", "owner"] as const;
 export type Role = (typeof roles)[number];
 

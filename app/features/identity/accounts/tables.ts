@@ -13,7 +13,7 @@ import {
 import { moment } from "~/base/state/database";
 import type { Role, Theme } from "./roles";
 
-/** Null is no limit. */
+/** A null limit means unlimited. */
 export const plans = pgTable("plans", {
   id: text().primaryKey(),
   name: text().notNull(),
@@ -52,7 +52,7 @@ export const workspaces = pgTable(
       .references(() => users.id, { onDelete: "set null" }),
     hidesChecklist: boolean().notNull().default(false),
     createdAt: moment().notNull().defaultNow(),
-    /** It has no members from here on, and the row goes once its apps have. */
+    /** A deleted workspace has no members. Its row is removed once its apps are gone. */
     deletedAt: moment(),
   },
   (table) => [
@@ -76,8 +76,9 @@ export const memberships = pgTable(
       .references(...byWorkspace),
     role: text().$type<Role>().notNull(),
     /**
-     * For someone whom version 0.1.0 made an owner unasked: the plan of whoever did that. It limits the workspace until
-     * they accept, so that nobody gets the use of a larger plan by promoting its holder and stepping down.
+     * Version 0.1.0 could make someone an owner without asking them. For such an owner, this is the plan of whoever
+     * promoted them. It limits the workspace until they accept, so that nobody can use a larger plan by promoting its
+     * holder and then stepping down.
      */
     provisionalPlanId: text().references(() => plans.id, { onDelete: "set null" }),
     /** The owner who has asked this member to become one too. The role changes only when they accept. */
@@ -91,7 +92,7 @@ export const memberships = pgTable(
   (table) => [primaryKey({ columns: [table.userId, table.workspaceId] }), index().on(table.workspaceId)],
 );
 
-// Cookies, tokens and links are stored as their SHA-256, so that a copy of the database opens nothing.
+// Cookies, tokens and links are stored as SHA-256 hashes, so that a copy of the database cannot be used to sign in.
 export const sessions = pgTable(
   "sessions",
   {
@@ -137,7 +138,7 @@ export const apiTokens = pgTable(
 
 export type LinkPurpose = "setup" | "password" | "challenge";
 
-/** A `challenge` is the pending cookie between a first factor and the second. */
+/** A `challenge` is not a link but the cookie that a user holds between the first and second factor. */
 export const oneTimeLinks = pgTable("one_time_links", {
   secretHash: text().primaryKey(),
   purpose: text().$type<LinkPurpose>().notNull(),
@@ -154,7 +155,7 @@ export const identities = pgTable(
     userId: text()
       .notNull()
       .references(...byUser),
-    /** For display only. It never decides whose identity this is. */
+    /** For display only. It is never used to match an identity to a user. */
     label: text(),
     createdAt: moment().notNull().defaultNow(),
   },
@@ -176,7 +177,7 @@ export const knownNetworks = pgTable(
   (table) => [primaryKey({ columns: [table.userId, table.network] })],
 );
 
-/** Where addresses are, as last looked up. */
+/** A cache of the geographic location of IP addresses. */
 export const places = pgTable("places", {
   address: text().primaryKey(),
   place: text(),

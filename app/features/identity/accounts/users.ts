@@ -11,7 +11,7 @@ import { emailSchema } from "./schemas";
 import { rememberNetwork } from "./sessions";
 import { memberships, users, workspaces, type User } from "./tables";
 
-/** Held while accounts, memberships or plans change. Everybody needs it, so nothing long may hold it. */
+/** Held while accounts, memberships or plans change. It is a global lock, so it must never be held for long. */
 export function lockAccounts(tx: Database): Promise<void> {
   return lockName(tx, "accounts");
 }
@@ -26,7 +26,7 @@ export async function findUserByEmail(db: Database, email: string): Promise<User
   return (await db.select().from(users).where(eq(users.email, email)))[0];
 }
 
-/** For the administrator's commands. */
+/** Finds a user from what the administrator typed on the command line. */
 export async function userCalled(db: Database, typed: string): Promise<User> {
   const { email } = parse(emailSchema, { email: typed });
   const user = await findUserByEmail(db, email);
@@ -73,7 +73,9 @@ const cost = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 };
 
 let lastRun: Promise<unknown> = Promise.resolve();
 
-/** One at a time: each takes 19 MiB and one of the four threads that file and DNS calls also need. */
+/**
+ * Hashes run one at a time, because each takes 19 MiB and one of the four threads that file and DNS calls also need.
+ */
 function inTurn<T>(work: () => Promise<T>): Promise<T> {
   const run = lastRun.then(work);
   lastRun = run.catch(() => undefined);
@@ -84,7 +86,7 @@ export function hashPassword(password: string): Promise<string> {
   return inTurn(() => hash(password.normalize("NFKC"), cost));
 }
 
-/** Takes as long without a stored hash, so that timing does not tell which accounts exist. */
+/** Takes just as long when there is no stored hash, so that timing does not reveal which accounts exist. */
 export async function passwordMatches(stored: string | null | undefined, password: string): Promise<boolean> {
   if (stored) return inTurn(() => verify(stored, password.normalize("NFKC")));
   await hashPassword(password);

@@ -21,7 +21,9 @@ async function refuseSuspended({ db }: Platform, userId: string): Promise<void> 
     throw forbidden("This account is suspended. Ask the administrator.");
 }
 
-/** Every way of signing in ends here: with a session's cookie, or with the one that opens the challenge. */
+/**
+ * Every sign-in method ends here. The result is a session cookie, or a challenge cookie if a second factor is needed.
+ */
 export async function admit(
   platform: Platform,
   userId: string,
@@ -60,7 +62,7 @@ async function verify(platform: Platform, form: FormData, address: string | null
   const user = await findUserByEmail(platform.db, email);
   if ((await checkPassword(platform, email, user, password, address)) && user) return user.id;
   if (user) {
-    // Not awaited, or the time that it takes would show that the account exists.
+    // Not awaited, because the extra time would reveal that the account exists.
     appendEvent(
       platform.db,
       "account.login_failed",

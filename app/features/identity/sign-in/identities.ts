@@ -66,7 +66,10 @@ async function insertIdentity(
   await appendEvent(tx, "account.identity_linked", ownAccount(by), { provider: provider.name });
 }
 
-/** The user whom the provider's account signs in, who is created if sign-up allows it. An address never decides. */
+/**
+ * Finds the user that this provider account signs in as, or creates one if sign-up is allowed. Users are never matched
+ * by email address.
+ */
 export async function userOfIdentity(
   platform: Platform,
   provider: Provider,

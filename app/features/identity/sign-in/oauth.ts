@@ -16,7 +16,7 @@ export function stateCookie({ config, keyring }: Platform): Cookie {
   });
 }
 
-/** remix-auth says who the visitor is. The session that follows is a row of Keelson's own. */
+/** remix-auth only identifies the visitor. Keelson stores the resulting session in its own table. */
 export function authenticate<Result>(
   platform: Platform,
   strategy: Strategy<Result, never>,
@@ -74,14 +74,14 @@ async function readErrand(platform: Platform, provider: Provider, request: Reque
     };
     if (Object.values(kept ?? {}).includes(state) && errand.expires > Date.now()) return errand;
   } catch {
-    // A damaged state is answered as an expired one is.
+    // A damaged state gets the same response as an expired one.
   }
   throw forbidden(
     `This sign-in has expired, or was begun in another browser. Begin it again at ${platform.config.KEELSON_URL}.`,
   );
 }
 
-/** Handles the provider's return, and says who the visitor is there. */
+/** Handles the redirect back from the provider, and returns the visitor's account there. */
 export async function finishOAuth(
   platform: Platform,
   provider: Provider,

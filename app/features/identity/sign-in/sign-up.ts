@@ -26,7 +26,7 @@ export async function checkMaySignUp(platform: Platform, invitation: string | un
   if (!invitation && !(await isSignUpOpen(platform))) throw forbidden(signUpIsClosed);
 }
 
-/** After `checkMaySignUp`. `also` joins the transaction that creates the account. Returns the user's id. */
+/** Call `checkMaySignUp` first. `also` runs in the transaction that creates the account. Returns the user's id. */
 export async function register(
   { db, limits }: Platform,
   account: Pick<User, "email" | "passwordHash" | "name">,

@@ -12,7 +12,7 @@ import { backupCodes, twoFactor } from "./tables";
 
 type Holder = Pick<Actor, "userId" | "address">;
 
-/** 80 bits, which is too many to find from a stolen hash, so a fast hash will do. */
+/** 80 bits is too many to brute-force from a stolen hash, so a fast hash is enough. */
 const backupCodeLength = 16;
 
 export function secretOwner(userId: string): string {
@@ -38,7 +38,7 @@ export async function issueBackupCodes(tx: Database, userId: string): Promise<st
   return codes.map((code) => code.replace(/.{4}(?!$)/g, "$&-"));
 }
 
-// Each is spent by one conditional statement, so of two simultaneous uses only one succeeds.
+// A code is consumed by one conditional statement, so of two simultaneous uses only one succeeds.
 async function spendTotp({ db, keyring }: Platform, userId: string, token: string): Promise<boolean> {
   const [row] = await db.select().from(twoFactor).where(eq(twoFactor.userId, userId));
   if (!row) return false;
@@ -74,7 +74,7 @@ export async function spendCode(platform: Platform, holder: Holder, typed: strin
       "That code is wrong or was used already. Enter the next one that your authenticator shows.",
     );
   }
-  // A slip of the finger costs none of the three tries.
+  // A code of the wrong length is a typo, and does not use up one of the three tries.
   if (code.length !== backupCodeLength)
     throw invalidField("code", "Enter the 6 digits from your authenticator, or a whole backup code.");
   if (

@@ -74,7 +74,7 @@ export async function enableTwoFactor(platform: Platform, actor: Actor, input: u
   if (!(await pendingEnrolment(platform, actor))) throw notBegun;
   await spendCode(platform, actor, parse(codeSchema, input).code);
   return platform.db.transaction(async (tx) => {
-    // A set-up that was begun again meanwhile has a secret that no code has proved.
+    // If the set-up was restarted meanwhile, it has a new secret that no code has confirmed.
     const isProved = and(
       eq(twoFactor.userId, actor.userId),
       isNull(twoFactor.enabledAt),

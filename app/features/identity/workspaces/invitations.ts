@@ -21,7 +21,10 @@ import {
 } from "./schemas";
 import { invitations } from "./tables";
 
-/** Into the actor's workspace, or only to create an account, which is for administrators to offer. */
+/**
+ * An invitation is either to the actor's workspace, or only to create an account. Only administrators may issue the
+ * latter.
+ */
 export type InvitationKind = "workspace" | "sign-up";
 
 export const deadInvitation = "This invitation is wrong, used or expired. Ask whoever sent it for a new one.";
@@ -146,7 +149,7 @@ export async function findOffer(db: Database, secret: string): Promise<Offer | u
   return offer;
 }
 
-/** Uses the invitation up, and returns the workspace that the user has joined, if it was to one. */
+/** Consumes the invitation. Returns the workspace that the user has joined, if it was an invitation to one. */
 export async function spendInvitation(
   tx: Database,
   secret: string,

@@ -18,7 +18,9 @@ export function membershipOf(workspaceId: string, userId: string): SQL | undefin
   return and(eq(memberships.workspaceId, workspaceId), eq(memberships.userId, userId));
 }
 
-/** Runs a change to who may do what. The actor's role is read again under the lock, since it may just have changed. */
+/**
+ * Runs a change to members or roles. The actor's role is read again under the lock, because it may just have changed.
+ */
 export function changeMembers<T>(
   db: Database,
   actor: Actor,
@@ -88,7 +90,7 @@ export async function checkMayStopOwning(
   }
 }
 
-/** An offer, like an invitation, lapses when whoever made it could no longer do so. */
+/** Like an invitation, an offer of ownership is withdrawn when the user who made it loses the right to make it. */
 async function withdrawOffersBy(tx: Database, workspaceId: string, userId: string): Promise<void> {
   await tx
     .update(memberships)
@@ -107,8 +109,9 @@ async function offerOwnership(tx: Database, actor: Actor, member: MemberView): P
 }
 
 /**
- * A workspace counts against its owners' plans, so nobody becomes one unasked: an owner offers it, and the member
- * accepts by setting their own role to owner. Setting the role that they have declines or withdraws the offer.
+ * A workspace counts against its owners' plans, so nobody becomes an owner without agreeing. An owner offers ownership,
+ * and the member accepts by setting their own role to owner. Setting the member's current role again declines or
+ * withdraws the offer.
  */
 export function changeRole(
   { db }: BasicPlatform,
@@ -140,7 +143,7 @@ export function changeRole(
     await checkMayStopOwning(tx, actor.workspaceId, member);
     await withinPlans(tx, actor, settle, userId);
     await withdrawOffersBy(tx, actor.workspaceId, userId);
-    // Their open invitations may not grant what they no longer could.
+    // The member's open invitations must not grant a role that the member can no longer grant.
     const theirs = and(eq(invitations.workspaceId, actor.workspaceId), eq(invitations.invitedBy, userId));
     await tx
       .delete(invitations)

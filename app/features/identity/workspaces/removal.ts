@@ -1,5 +1,6 @@
-// Removing a member ends their own access. What they set up may go on sending the workspace's data to a place of theirs,
-// or taking code from one. Such a thing is called an outlet here, and a removal lists them and can pause each.
+// Removing a member ends their own access. But things that they set up may go on sending the workspace's data to a
+// place that they control, or deploying code from one. This file calls such a thing an "outlet". A removal lists the
+// outlets, and can pause each of them.
 import { and, eq, gt, isNotNull, isNull, or } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
@@ -27,7 +28,7 @@ import { removalSchema, type MemberView } from "./schemas";
 import { invitations } from "./tables";
 
 interface Outlet {
-  /** It stays as it is, unless the removal names its id in `pause`. */
+  /** The outlet is left running, unless the removal has its id in `pause`. */
   listed: PlannedChange;
   pause(): Promise<void>;
 }
@@ -53,7 +54,7 @@ const channelsOf: OutletFinder = async (tx, actor, userId) => {
   );
 };
 
-/** One from before Keelson recorded who adds them may be anybody's, so it is listed too. */
+/** A destination from before Keelson recorded who added it could be anybody's, so it is listed too. */
 const destinationsOf: OutletFinder = async (tx, actor, userId) => {
   const theirs = and(
     eq(destinations.workspaceId, actor.workspaceId),
@@ -164,7 +165,8 @@ async function planRemoval(
     }),
     ...outlets.map(({ listed }) => listed),
   ];
-  // These are notes, so that a member cannot hold off their removal by making one token after another.
+  // These are notes and not changes of the plan, so that a member cannot block their removal by creating one token
+  // after another.
   const notes = [
     ...(tokens > 0 ? [`This also revokes their ${counted(tokens, "API token")} for this workspace.`] : []),
     ...(invited > 0 ? [`This also revokes their ${counted(invited, "open invitation")}.`] : []),

@@ -3,7 +3,7 @@ import { moment } from "~/base/state/database";
 import type { Role } from "../accounts/roles";
 import { users, workspaces } from "../accounts/tables";
 
-/** One with no workspace only lets its holder create an account. */
+/** An invitation with no workspace only lets its holder create an account. */
 export const invitations = pgTable(
   "invitations",
   {

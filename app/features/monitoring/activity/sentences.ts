@@ -4,7 +4,10 @@ function list(names: string[]): string {
   return names.slice(0, 8).join(", ") + (names.length > 8 ? ` and ${names.length - 8} more` : "");
 }
 
-/** How each event reads in the activity. Null keeps it out. A new type does not compile until it is here. */
+/**
+ * The sentence for each event in the activity feed. Null hides the event. A new event type does not compile until it is
+ * listed here.
+ */
 const sentences: { [Type in EventType]: ((data: EventData[Type]) => string) | null } = {
   "account.created": ({ email }) => `Created the account ${email}`,
   "account.updated": ({ fields }) => `Changed the account's ${fields.join(" and ")}`,

@@ -15,7 +15,10 @@ export type AlertAudience = z.output<typeof alertAudienceSchema>;
 
 const namedApps = 5;
 
-/** `apps` are those that exist. A channel for one app hears nothing else, and nothing at all once that app is deleted. */
+/**
+ * `apps` lists the existing apps. A channel limited to one app gets only that app's events, and none once the app is
+ * deleted.
+ */
 export function audienceOfAlerts(
   channels: Pick<WebhookView, "enabled" | "failing" | "events" | "app_id">[],
   apps: AlertAudience["unheard_apps"],

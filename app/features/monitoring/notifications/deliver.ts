@@ -54,7 +54,8 @@ export async function attempt(
     const envelope = { ...message, deliveryId: id, messageId, json, signingSecret };
     return await sendTo(target, envelope, { guard, deadlineMs, done, signal: shutdown });
   } catch (error) {
-    // A URL that an earlier version accepted must fail where its owner can see it.
+    // A URL that an earlier version accepted may now be invalid. Record that as a failed delivery, where its owner can
+    // see it.
     if (!isUserError(error)) throw error;
     return { error: error.message, status: null, answer: "", done };
   }
@@ -71,7 +72,7 @@ export function columnsOf({ error, status, answer, done }: SendResult): Partial<
   };
 }
 
-/** Bounds what one target keeps and has waiting, and tells open pages. */
+/** Limits how many finished and pending deliveries one channel keeps, and notifies open pages. */
 export async function afterAttempt(tx: Database, { id, workspaceId }: Webhook): Promise<void> {
   const allBut = (newest: number, which?: SQL): SQL =>
     inArray(
@@ -111,7 +112,10 @@ async function record(
   await afterAttempt(tx, webhook);
 }
 
-/** The job `notify_target`: sends what is due to one target. One that hangs thus takes one worker, however much waits. */
+/**
+ * The job `notify_target`: sends all due deliveries to one channel. So a channel that hangs occupies only one worker,
+ * however many deliveries wait.
+ */
 export async function notifyChannel(platform: Platform, webhookId: string): Promise<void> {
   const { db, shutdown } = platform;
   while (!shutdown.aborted) {
@@ -128,7 +132,7 @@ export async function notifyChannel(platform: Platform, webhookId: string): Prom
   }
 }
 
-/** Takes up retries, and whatever a restart cut short. */
+/** Queues retries, and deliveries that a restart interrupted. */
 export async function resumeDeliveries(db: Database): Promise<void> {
   const waiting = await db
     .selectDistinct({ id: webhooks.id })
@@ -138,7 +142,7 @@ export async function resumeDeliveries(db: Database): Promise<void> {
   for (const { id } of waiting) await ensureJob(db, "notify_target", id);
 }
 
-/** An account's events go to its holder's targets, and the installation's to those of administrators. */
+/** An account's events go to that user's channels, and the installation's events go to the administrators' channels. */
 function audienceOf({ workspaceId, accountId }: Event): SQL {
   if (workspaceId) return eq(webhooks.workspaceId, workspaceId);
   const isConcerned = accountId
@@ -148,7 +152,7 @@ function audienceOf({ workspaceId, accountId }: Event): SQL {
     where users.id = webhooks.user_id and memberships.workspace_id = webhooks.workspace_id and ${isConcerned})`;
 }
 
-/** Queues a delivery of the event for each target that wants it. */
+/** Queues a delivery of the event for each channel that subscribes to it. */
 export async function notifySubscribers(tx: Database, config: Config, event: Event): Promise<void> {
   if (!shownTypes.includes(event.type)) return;
   const subscribers = await tx

@@ -46,7 +46,7 @@ export async function listDeliveries(
   return rows.map(viewOf);
 }
 
-/** Sends at once and only once, also to a paused target, since the user is waiting for the answer. */
+/** Sends immediately and without retries, even to a paused channel, because the user is waiting for the result. */
 export async function sendTest(platform: Platform, actor: Actor, id: string): Promise<DeliveryView> {
   const { db, config, limits } = platform;
   const webhook = await findWebhook(db, actor, id);
@@ -63,7 +63,7 @@ export async function sendTest(platform: Platform, actor: Actor, id: string): Pr
   });
 }
 
-/** One that is still waiting is brought forward. One that has ended is sent anew, under the same message id. */
+/** A pending delivery is tried at once. A finished one is sent again, with the same message id. */
 export async function sendAgain(
   { db, limits }: Platform,
   actor: Actor,

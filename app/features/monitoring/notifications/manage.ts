@@ -15,7 +15,7 @@ import { newWebhookSchema, webhookChangeSchema, type WebhookView } from "./schem
 import { deliveries, isPending, webhooks, type Webhook } from "./tables";
 import { checkTarget, newSigningSecret, secretOwner, urlOwner } from "./targets";
 
-/** Fewer than the pool that delivers has workers, so that one workspace's targets cannot hold up another's. */
+/** Fewer than the delivery pool has workers, so that one workspace's channels cannot hold up another's. */
 const maxWebhooks = 25;
 
 async function readViews(db: Database, actor: Actor, which?: SQL): Promise<WebhookView[]> {
@@ -81,7 +81,7 @@ export async function createWebhook(
   return { ...(await getWebhook(platform, actor, id)), secret };
 }
 
-/** What is still waiting goes to the new URL, at once and to all its recipients. */
+/** Pending deliveries go to the new URL, at once and to all its recipients. */
 async function redirectWaiting(tx: Database, actor: Actor, id: string): Promise<void> {
   const waiting = and(eq(deliveries.webhookId, id), isPending);
   await tx.delete(deliveries).where(and(waiting, sql`${deliveries.privateTo} <> ${actor.userId}`));

@@ -4,7 +4,7 @@ import type { Message } from "~/adapters/channels/channel";
 import { moment } from "~/base/state/database";
 import { users, workspaces } from "~/features/identity/accounts/tables";
 
-/** A target, and the events that it is subscribed to. */
+/** A notification channel, and the events that it subscribes to. */
 export const webhooks = pgTable(
   "webhooks",
   {
@@ -12,9 +12,11 @@ export const webhooks = pgTable(
     workspaceId: text()
       .notNull()
       .references(() => workspaces.id, { onDelete: "cascade" }),
-    /** Who gave the URL. Only their own events reach it from outside the workspace. */
+    /** The user who entered the URL. Of the events outside the workspace, the channel gets only this user's. */
     userId: text().references(() => users.id, { onDelete: "set null" }),
-    /** Null for all apps. No foreign key: the news of an app's deletion must outlive the app. */
+    /**
+     * Null for all apps. There is no foreign key, because the notification of an app's deletion must outlive the app.
+     */
     appId: text(),
     name: text().notNull(),
     events: text().array().notNull(),
@@ -24,7 +26,7 @@ export const webhooks = pgTable(
     host: text(),
     sealedUrl: text().notNull(),
     sealedSecret: text().notNull(),
-    /** The target asked to be left alone until then. */
+    /** The service has asked Keelson to send nothing before this time. */
     quietUntil: moment(),
     createdAt: moment().notNull().defaultNow(),
   },
@@ -46,7 +48,7 @@ export const deliveries = pgTable(
     /** Set for an event from outside the workspace, which its other members may not see. */
     privateTo: text().references(() => users.id, { onDelete: "cascade" }),
     type: text().notNull(),
-    /** Deliveries of one thread keep their order, so that no alert fires after it has resolved. */
+    /** Deliveries of one thread keep their order, so that "alert fired" never arrives after "alert resolved". */
     thread: text(),
     messageId: text().notNull(),
     message: jsonb().$type<Message>().notNull(),
@@ -56,7 +58,7 @@ export const deliveries = pgTable(
     status: text().$type<(typeof deliveryStatuses)[number]>().notNull().default("pending"),
     attempts: integer().notNull().default(0),
     dueAt: moment().notNull().defaultNow(),
-    /** The recipients who have it already, by their place in the target's URL. */
+    /** The recipients who already have the message, by their position in the channel's URL. */
     done: integer().array().notNull().default([]),
     answerStatus: integer(),
     answer: text(),
@@ -75,5 +77,5 @@ export const deliveries = pgTable(
 export type Delivery = typeof deliveries.$inferSelect;
 export type Content = Pick<Delivery, "type" | "thread" | "messageId" | "message" | "json">;
 
-/** Written out, so that Postgres sees that the partial index applies. */
+/** A literal and not a parameter, so that Postgres sees that the partial index applies. */
 export const isPending = sql`${deliveries.status} = 'pending'`;

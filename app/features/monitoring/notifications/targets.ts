@@ -34,7 +34,10 @@ export async function urlFromForm(
   return buildUrl(channel, form);
 }
 
-/** Refuses a URL that could never work, and returns what may be shown of it. Each delivery checks its address again. */
+/**
+ * Refuses a URL that could never work, and returns the parts that are safe to show. Each delivery checks the address
+ * again.
+ */
 export async function checkTarget(
   { guard, limits }: Platform,
   actor: Actor,
@@ -48,7 +51,8 @@ export async function checkTarget(
     await withDeadline(deadline, (signal) => addressesOf(guard, endpoint, signal)).catch((error: unknown) => {
       if (!isUserError(error)) throw error;
       if (error.code === "forbidden") throw invalidField("url", error.message);
-      // A name that is not found today may be tomorrow, but a plain connection needs proof of where it leads.
+      // A name that does not resolve today may resolve tomorrow, so it is accepted, unless the connection is
+      // unencrypted: then its address must be checked now.
       if (!endpoint.encrypted)
         throw invalidField(
           "url",
@@ -66,7 +70,7 @@ interface Choices {
   obstacle: string | null;
 }
 
-/** What the pages about targets offer. */
+/** The options that the forms for notification channels offer. */
 export async function formChoices(store: BasicPlatform, actor: Actor): Promise<Choices> {
   return {
     apps: await appNames(store, actor),
