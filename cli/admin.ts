@@ -38,7 +38,7 @@ export async function createUser(email: string, options: { admin?: boolean; plan
 
 export async function freeDomain(hostname: string): Promise<void> {
   const appName = await withStore((store) => releaseDomain(store, hostname));
-  console.log(`Took ${hostname} from the app ${appName}. Whoever proves it next gets it.`);
+  console.log(`Took ${hostname} from the app ${appName}. Whoever verifies it next gets it.`);
 }
 
 export async function resetPassword(email: string): Promise<void> {
@@ -58,7 +58,7 @@ export function rotateMasterKey(): Promise<void> {
       sql`select pg_try_advisory_lock(hashtextextended('rotate-key', 0)) as held`,
     );
     if (!lock?.held) throw failure("Another rotation is running. Wait for it to end.");
-    console.log(`Re-encrypted ${await rotateKey(store)} secrets. The old key opens none of them now.`);
+    console.log(`Re-encrypted ${await rotateKey(store)} secrets. The old key can no longer decrypt them.`);
     const { KEELSON_SECRET: fromSetting, KEELSON_DATA_DIR: root } = store.config;
     console.log(
       fromSetting

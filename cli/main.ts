@@ -66,12 +66,12 @@ admin
 admin
   .command("restore-database")
   .description("put the control database back as it was before an upgrade; stop Keelson first")
-  .argument("[save]", "a folder in the data folder's upgrades; without it they are listed")
+  .argument("[save]", "a folder under upgrades/ in the data folder; leave it out to list them")
   .action(async (save?: string) => (await import("./restore-database")).restoreDatabase(save));
 
 admin
   .command("release-domain")
-  .description("take a verified domain from its app, so that its new owner can prove it")
+  .description("take a verified domain from its app, so that its new owner can verify it")
   .argument("<hostname>")
   .action(async (hostname: string) => (await import("./admin")).freeDomain(hostname));
 
@@ -101,7 +101,7 @@ repositoryCommand("backup", "back up the whole platform, with all app data")
   .action(async (options: RepositoryOptions) => (await import("./recovery")).backUp(options));
 
 repositoryCommand("recover", "restore a backup of the platform into an empty data folder")
-  .option("--snapshot <id>", "by default the newest whole one")
+  .option("--snapshot <id>", "by default the newest complete one")
   .action(async (options: RepositoryOptions) => (await import("./recovery")).recover(options));
 
 program.parseAsync().catch(async (error: unknown) => {

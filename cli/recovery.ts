@@ -55,7 +55,7 @@ async function readRepository({ repository, cacert, sshKey }: RepositoryOptions)
   const location = readLocation(repository.includes(":") ? repository : path.resolve(repository));
   if ("fault" in location) throw failure(`--repository cannot be used. ${location.fault}`);
   const password = env.RESTIC_PASSWORD || (await readGiven(env.RESTIC_PASSWORD_FILE))?.trim();
-  if (!password) throw failure("Put the repository's password in RESTIC_PASSWORD.");
+  if (!password) throw failure("Put the restic repository's password in RESTIC_PASSWORD.");
   return {
     location,
     password,

@@ -19,7 +19,7 @@ export function painted(lines: string[]): string[] {
 }
 
 export function digestLine({ digest }: ChangePlan): string {
-  return `To do this or nothing, add --plan ${digest}`;
+  return `To apply exactly this plan, add --plan ${digest}`;
 }
 
 /** Prints a plan: as the command's result in a dry run, and otherwise before the action's progress. */

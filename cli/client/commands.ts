@@ -82,7 +82,7 @@ function addAppCommands(program: Command): void {
       ),
     );
   forApp(program, "logs", "show an app's output", "logs -f --app shop", "logs --since 2h --search error")
-    .option("-f, --follow", "go on with each new line")
+    .option("-f, --follow", "keep printing new lines")
     .option("-n, --lines <count>", "how many of the latest lines", "100")
     .option("--since <time>", "all lines from a time on, or for an age such as 10m, 2h or 1d")
     .option("--search <text>", "only lines with this text")
@@ -213,7 +213,7 @@ function addDestinationCommands(backups: Command): void {
   );
   forDestination(
     "repair <destination>",
-    "repair a damaged destination, and prove a fresh backup",
+    "repair a damaged destination, and test a fresh backup",
     "backups repair Local",
   )
     .option("-y, --yes", "do not ask first")
@@ -256,7 +256,7 @@ function addBackupCommands(backups: Command): void {
   queueing(
     backups,
     "drill [id]",
-    "prove a backup, by default the latest, in a sandbox",
+    "run a restore test of a backup, by default the latest, in a sandbox",
     "backups drill --app shop",
   ).action(
     action(async (session, options: FollowOptions, id?: string) =>
@@ -280,7 +280,7 @@ function addConfigurationCommands(program: Command): void {
   define(
     program,
     "apply [file]",
-    "show how keelson.yaml differs from the workspace, and make it so",
+    "show how keelson.yaml differs from the workspace, and apply it",
     "apply --dry-run",
     "apply production.yaml --prune",
   )
@@ -321,7 +321,7 @@ export function addClientCommands(program: Command): void {
   addBackupCommands(
     group(
       "backups",
-      "list, make, restore and prove an app's backups",
+      "list, make, restore and test an app's backups",
       "backups --app shop",
       "backups create",
     ),

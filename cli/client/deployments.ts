@@ -93,11 +93,11 @@ async function offerToKeep(
 ): Promise<boolean> {
   if (!changes.some(({ subject }) => subject.startsWith("variable "))) return false;
   if (yes ?? plan ?? !process.stdin.isTTY) {
-    out.note("These variables go back too. --keep-variables would keep the present ones.");
+    out.note("These variables go back too. --keep-variables would keep the current ones.");
     return false;
   }
   const answer = await ask('Type "keep" to keep the present variables, or "revert" to put these back: ');
-  if (answer !== "keep" && answer !== "revert") throw failure("That is neither, so nothing was changed.");
+  if (answer !== "keep" && answer !== "revert") throw failure("That is not one of the choices, so nothing was changed.");
   return answer === "keep";
 }
 

@@ -48,7 +48,7 @@ export function addMeshCommands(program: Command): void {
     async (name: string, options: Options) => (await actions()).remove(name, options),
   );
 
-  define("roster", "print the line that gives a node the present list of machines").action(
+  define("roster", "print the line that gives a node the current list of machines").action(
     async (options: Options) => (await actions()).roster(options),
   );
 

@@ -38,7 +38,7 @@ async function findRoot(checkout: string, rootDir: string | null): Promise<strin
   if (folder && (await stat(folder)).isDirectory()) return folder;
   const present = (await listFolder(checkout)).slice(0, 12).join(", ") || "nothing";
   throw failure(
-    `The root folder "${rootDir}" is not in the repository, whose top holds: ${present}. Change it in the app's settings.`,
+    `The root folder "${rootDir}" is not in the repository, whose root contains: ${present}. Change it in the app's settings.`,
   );
 }
 

@@ -48,7 +48,7 @@ function quoting({ url, endpoint }: Target): (text: string) => string {
 export async function sendTo(target: Target, envelope: Envelope, attempt: Attempt): Promise<SendResult> {
   const { guard, deadlineMs, signal: parent, fetch } = attempt;
   const done = [...(attempt.done ?? [])];
-  const reason = failure(`The target gave no answer in ${deadlineMs / second} seconds. Check that it is up.`);
+  const reason = failure(`The channel gave no answer in ${deadlineMs / second} seconds. Check that it is up.`);
   let answer: Answer = { status: null, text: "" };
   let fault: unknown;
   await withDeadline({ ms: deadlineMs, reason, parent }, async (signal) => {

@@ -20,7 +20,7 @@ export function need(value: string | undefined, fault: string, pattern = /^[^\s]
 
 export function needSome(values: string[], fault: string, pattern?: RegExp): string[] {
   if (values.length === 0) refuse(fault);
-  if (values.length > maxRecipients) refuse(`Name at most ${maxRecipients} recipients in one target.`);
+  if (values.length > maxRecipients) refuse(`Name at most ${maxRecipients} recipients in one channel.`);
   return values.map((value) => need(value, fault, pattern));
 }
 

@@ -99,7 +99,7 @@ function explain(status: number): string {
   if (status === 429) return "is getting too many messages. Subscribe it to fewer events";
   return status < 500
     ? "refused the message. See its answer"
-    : "is down or in trouble. Check that it is well";
+    : "is down or in trouble. Check that it is working";
 }
 
 export function wireThrough(guard: AddressGuard, signal: AbortSignal, fetch = guardedFetch(guard)): Wire {
@@ -110,7 +110,7 @@ export function wireThrough(guard: AddressGuard, signal: AbortSignal, fetch = gu
       const text = await beginningOf(response);
       const json = objectIn(text);
       if (ok && (call.isAccepted?.(json, text) ?? true)) return { status, text, json };
-      throw new Rejection(`The target ${explain(status)}.`, { status, text }, waitAskedFor(headers, json));
+      throw new Rejection(`The channel ${explain(status)}.`, { status, text }, waitAskedFor(headers, json));
     },
     async connect(endpoint) {
       const addresses = await addressesOf(guard, endpoint, signal);

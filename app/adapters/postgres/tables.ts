@@ -68,7 +68,7 @@ export async function saveTables(
 
 export async function readSavedTables(folder: string): Promise<SavedTables> {
   const saved = await readJson<SavedTables>(path.join(folder, indexFile));
-  if (!saved) throw failure(`${folder} holds no whole copy of the control database.`);
+  if (!saved) throw failure(`${folder} holds no complete copy of the control database.`);
   if (saved.version > formatVersion)
     throw failure("A newer Keelson saved this database. Upgrade Keelson to load it.");
   return saved;

@@ -8,7 +8,7 @@ import type { RunResult } from "../programs";
 const causes = {
   locked: [
     /already locked|unable to create lock in backend: repository is/i,
-    "Another restic is using the repository. Try again when it has finished.",
+    "Another restic is using the restic repository. Try again when it has finished.",
   ],
   password: [
     /wrong password|no key found/i,

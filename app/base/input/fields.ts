@@ -14,7 +14,7 @@ export const waitingFor = z
   .string()
   .nullable()
   .describe(
-    "What keeps it from going on, as a sentence. Null if nothing does, and in the answer that queues it.",
+    "What it is waiting for, as a sentence. Null if it is not waiting, and in the response that queues it.",
   );
 
 export function oneLine(maxLength: number, missing?: string): z.ZodString {

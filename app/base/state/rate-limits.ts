@@ -44,15 +44,15 @@ const fixedRules = {
   inspection: {
     points: 30,
     duration: 60,
-    excess: "Too many looks at repositories (the limit is 30 a minute)",
+    excess: "Too many repository inspections (the limit is 30 a minute)",
   },
   domainCheck: {
     points: 120,
     duration: 60,
-    excess: "Too many checks of domains (the limit is 120 a minute)",
+    excess: "Too many domain checks (the limit is 120 a minute)",
   },
   upload: { points: 30, duration: 60, excess: "Too many uploads (the limit is 30 a minute)" },
-  apply: { points: 60, duration: 60, excess: "Too many applications of a file (the limit is 60 a minute)" },
+  apply: { points: 60, duration: 60, excess: "Too many requests to apply a file (the limit is 60 a minute)" },
   ipApi: { points: 40, duration: 60, excess: "Too many look-ups" },
 };
 

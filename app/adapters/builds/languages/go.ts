@@ -45,7 +45,7 @@ export const go: Framework = {
     const cause =
       programs.length > 0
         ? `This module has several programs (${programs.join(", ")}), which are built into bin/.`
-        : "Keelson found no package main at the top of this module or in cmd/. Any others are built into bin/.";
+        : "Keelson found no package main in the root of this module or in cmd/. Any others are built into bin/.";
     return {
       image: {
         base: { setting: "KEELSON_GO_IMAGE", version },

@@ -86,7 +86,7 @@ export const gradle: Framework = {
       install: null,
       build: `${program} --no-daemon ${isDistribution ? "installDist" : "assemble"}`,
       environment: { GRADLE_USER_HOME: "{home}/.cache/gradle" },
-      serve: script ? { command } : unknownStart("This Gradle build has no project at its top or in app/."),
+      serve: script ? { command } : unknownStart("This Gradle build has no project in its root or in app/."),
     };
   },
 };

@@ -93,7 +93,7 @@ export class Builder {
       }
       if (!built)
         throw failure(
-          "The Docker engine ended the build without an image. Check that it is well, then deploy again.",
+          "The Docker engine ended the build without an image. Check that it is healthy, then deploy again.",
         );
     } finally {
       session.close();

@@ -48,7 +48,7 @@ export function explainEngineError(error: unknown): Error {
   if (unreachable.includes(codeOf(error) ?? "")) {
     return failure(`The Docker engine is not answering (${codeOf(error)}). Start it, then try again.`);
   }
-  return failure(`The Docker engine refused: ${said}\nMend that, then try again.`);
+  return failure(`The Docker engine refused: ${said}\nFix that, then try again.`);
 }
 
 /** dockerode, with a deadline on every call and errors that a user can act on. */
@@ -67,7 +67,7 @@ export class Engine {
 
   async call<T>(work: (abortSignal: AbortSignal) => Promise<T>, timeoutMs: number = minute): Promise<T> {
     const reason = failure(
-      `The Docker engine did not answer within ${timeoutMs / 1000} seconds. Check that it is well.`,
+      `The Docker engine did not answer within ${timeoutMs / 1000} seconds. Check that it is healthy.`,
     );
     try {
       // Not every dockerode method takes a signal.

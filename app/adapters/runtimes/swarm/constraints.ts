@@ -32,7 +32,7 @@ export function roomFor({ volumes = [], placement }: InstanceSpec, nodes: FleetN
   );
   if (allowed.length > 0) return { allowed, where };
   throw failure(
-    `There is no room for the app ${where}: no node there is up and taking apps${placement?.needsEngine ? ", with the connected engine that its backup provider needs" : ""}. Choose another region, or have an administrator look at the Nodes page.`,
+    `There is no room for the app ${where}: no node there is up and taking apps${placement?.needsEngine ? ", with the connected engine that its custom backup commands need" : ""}. Choose another region, or have an administrator look at the Nodes page.`,
   );
 }
 

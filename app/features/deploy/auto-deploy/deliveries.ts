@@ -136,7 +136,7 @@ export async function actOnPush(
     isNotNull(deliveries.deploymentId),
   );
   if ((await tx.$count(deliveries, hasDeployed)) > 0)
-    return recordDelivery(tx, app, { ...seen, reason: "This delivery came before, and deployed then." });
+    return recordDelivery(tx, app, { ...seen, reason: "This delivery was already received and deployed." });
   const overLimit = await limitObstacle(tx, app.workspaceId);
   if (overLimit) return recordDelivery(tx, app, { ...seen, reason: overLimit });
   // Deploy the branch's head and not the pushed commit, so that an old push that arrives late does not roll the app

@@ -13,7 +13,7 @@ export const autoDeployChangeSchema = body({
   watch_paths: z
     .array(watchPath, "Send a list of paths.")
     .max(50, "Watch at most 50 paths.")
-    .describe("Folders and files, from the repository's top. Empty watches everything."),
+    .describe("Folders and files, relative to the repository root. Empty watches everything."),
 }).partial();
 
 export const autoDeploySchema = z

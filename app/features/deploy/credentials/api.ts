@@ -24,7 +24,7 @@ export const credentialEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/credentials/{id}/pin",
-    summary: "Pin the SSH host's keys anew, after it has changed them",
+    summary: "Pin the SSH host's keys again, after it has changed them",
     body: pinSchema,
     result: credentialSchema,
     handle: ({ platform, actor, id, body }) => pinHostKeys(platform, actor, id, body),

@@ -23,12 +23,12 @@ export async function withScratchMirror<T>(
   if (inUse >= maxAtOnce)
     throw new UserError(
       "rate_limited",
-      `Keelson is looking at ${maxAtOnce} repositories, which is the limit. Try again in a moment.`,
+      `Keelson is inspecting ${maxAtOnce} repositories, which is the limit. Try again in a moment.`,
       undefined,
       5,
     );
   const reason = failure(
-    `The repository was not fetched within ${seconds} seconds. You can deploy it without this look: a build has more time.`,
+    `The repository was not fetched within ${seconds} seconds. You can deploy it without inspecting it: a build has more time.`,
   );
   const folder = await mkdtemp(path.join(platform.folder.work, "look-"));
   inUse++;

@@ -20,7 +20,7 @@ export const twoFactorEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/me/2fa/setup",
-    summary: "Make a new secret, which counts once a code has proved it",
+    summary: "Make a new secret, which takes effect once a code confirms it",
     body: setupSchema,
     result: enrolmentSchema,
     handle: ({ platform, actor, body }) => beginEnrolment(platform, actor, body),

@@ -110,7 +110,7 @@ export async function deleteWorkspace({ db }: BasicPlatform, actor: Actor, input
     const [workspace] = await tx.select().from(workspaces).where(eq(workspaces.id, actor.workspaceId));
     if (!workspace) throw notFound("workspace");
     if (workspace.personalOf)
-      throw conflict("A personal workspace goes only with its account. Delete its apps instead.");
+      throw conflict("A personal workspace can be deleted only with its account. Delete its apps instead.");
     if (parse(confirmationSchema, input).confirm !== workspace.name)
       throw invalidField("confirm", `Type "${workspace.name}" exactly to delete the workspace.`);
     await closeWorkspace(tx, workspace.id);

@@ -33,7 +33,7 @@ export const activityQuery = z.object({
   user_id: oneLine(100).optional(),
   app_id: oneLine(100).optional(),
   since: time,
-  until: time.describe("A date counts to its end, in UTC."),
+  until: time.describe("A date includes that whole day, in UTC."),
   limit: limitField(100, 500),
   cursor: numberCursor,
 });

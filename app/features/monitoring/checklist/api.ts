@@ -5,7 +5,7 @@ export const checklistEndpoints: Endpoint[] = [
   endpoint({
     method: "get",
     path: "/api/workspace/checklist",
-    summary: "Read which of its first steps the workspace has taken",
+    summary: "Read the workspace's getting-started checklist",
     result: checklistSchema,
     handle: ({ platform, actor }) => getChecklist(platform, actor),
   }),

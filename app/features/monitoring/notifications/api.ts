@@ -31,14 +31,14 @@ export const notificationEndpoints: Endpoint[] = [
   endpoint({
     method: "get",
     path: "/api/webhooks",
-    summary: "List the workspace's notification targets",
+    summary: "List the workspace's notification channels",
     result: pageSchema(webhookSchema),
     handle: async ({ platform, actor }) => wholeList(await listWebhooks(platform, actor)),
   }),
   endpoint({
     method: "post",
     path: "/api/webhooks",
-    summary: "Subscribe a target to events",
+    summary: "Create a notification channel, and subscribe it to events",
     body: newWebhookSchema,
     status: 201,
     result: webhookSchema.extend(signingSecretSchema.shape),
@@ -47,14 +47,14 @@ export const notificationEndpoints: Endpoint[] = [
   endpoint({
     method: "get",
     path: "/api/webhooks/{id}",
-    summary: "Read a target",
+    summary: "Read a notification channel",
     result: webhookSchema,
     handle: ({ platform, actor, id }) => getWebhook(platform, actor, id),
   }),
   endpoint({
     method: "patch",
     path: "/api/webhooks/{id}",
-    summary: "Change, pause or resume a target",
+    summary: "Change, pause or resume a notification channel",
     body: webhookChangeSchema,
     result: webhookSchema,
     handle: ({ platform, actor, id, body }) => updateWebhook(platform, actor, id, body),
@@ -62,7 +62,7 @@ export const notificationEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/webhooks/{id}/test",
-    summary: "Send a test message, and wait for the target's answer",
+    summary: "Send a test message, and wait for the channel's response",
     result: deliverySchema,
     handle: ({ platform, actor, id }) => sendTest(platform, actor, id),
   }),
@@ -91,7 +91,7 @@ export const notificationEndpoints: Endpoint[] = [
   endpoint({
     method: "delete",
     path: "/api/webhooks/{id}",
-    summary: "Delete a target, with its deliveries",
+    summary: "Delete a notification channel, with its deliveries",
     status: 204,
     result: z.void(),
     handle: ({ platform, actor, id }) => deleteWebhook(platform, actor, id),

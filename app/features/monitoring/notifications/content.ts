@@ -71,7 +71,7 @@ export function testContent(config: Config, actor: Actor, { id, name, workspaceI
     type,
     thread: null,
     messageId: newId("msg"),
-    message: { title, body: `Keelson can reach this target.\nBy ${actor.email}.`, link, urgency: "info" },
+    message: { title, body: `Keelson can reach this channel.\nBy ${actor.email}.`, link, urgency: "info" },
     json: JSON.stringify({ type, timestamp: new Date(), data }),
   };
 }

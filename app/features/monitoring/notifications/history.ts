@@ -77,7 +77,7 @@ export async function sendAgain(
     const which = and(eq(deliveries.id, deliveryId), shownTo(actor, id));
     const [earlier] = isId(deliveryId) ? await tx.select().from(deliveries).where(which).for("update") : [];
     if (!earlier) throw notFound("delivery");
-    if (!enabled) throw conflict("This target is paused. Resume it first.");
+    if (!enabled) throw conflict("This channel is paused. Resume it first.");
     const { status, type, thread, messageId, message, json, privateTo } = earlier;
     const copy = { id: newId("dlv"), webhookId: id, type, thread, messageId, message, json, privateTo };
     const rows =

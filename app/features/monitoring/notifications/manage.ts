@@ -46,14 +46,14 @@ export function listWebhooks({ db }: BasicPlatform, actor: Actor): Promise<Webho
 
 export async function getWebhook({ db }: BasicPlatform, actor: Actor, id: string): Promise<WebhookView> {
   const [view] = isId(id) ? await readViews(db, actor, eq(webhooks.id, id)) : [];
-  if (!view) throw notFound("notification target");
+  if (!view) throw notFound("notification channel");
   return view;
 }
 
 export async function findWebhook(db: Database, actor: Actor, id: string): Promise<Webhook> {
   const mine = and(eq(webhooks.id, id), eq(webhooks.workspaceId, actor.workspaceId));
   const [webhook] = isId(id) ? await db.select().from(webhooks).where(mine) : [];
-  if (!webhook) throw notFound("notification target");
+  if (!webhook) throw notFound("notification channel");
   return webhook;
 }
 
@@ -72,7 +72,7 @@ export async function createWebhook(
   await db.transaction(async (tx) => {
     await lockName(tx, `webhooks of ${workspaceId}`);
     if ((await tx.$count(webhooks, eq(webhooks.workspaceId, workspaceId))) >= maxWebhooks)
-      throw conflict(`A workspace has at most ${maxWebhooks} notification targets. Delete one first.`);
+      throw conflict(`A workspace has at most ${maxWebhooks} notification channels. Delete one first.`);
     const seal = await sealerIn(tx, keyring);
     const sealed = { sealedUrl: seal(url, urlOwner(id)), sealedSecret: seal(secret, secretOwner(id)) };
     await tx.insert(webhooks).values({ id, workspaceId, userId, appId, ...settings, ...target, ...sealed });

@@ -53,7 +53,7 @@ export const webhookSchema = z
   .meta({ id: "Webhook" });
 
 export const signingSecretSchema = z.object({
-  secret: z.string().describe("Signs what an https:// target gets. It is shown this once."),
+  secret: z.string().describe("Signs the messages to an https:// channel. It is shown this once."),
 });
 
 export const deliverySchema = z
@@ -64,7 +64,7 @@ export const deliverySchema = z
     status: z.enum(deliveryStatuses),
     attempts: z.number(),
     response_status: z.number().nullable(),
-    response_body: z.string().nullable().describe("Its beginning, with the URL's secrets struck out."),
+    response_body: z.string().nullable().describe("The beginning of the response, with the URL's secrets redacted."),
     error: z.string().nullable(),
     next_attempt_at: time.nullable(),
     created_at: time,
