@@ -5,7 +5,7 @@ import { ownAddress } from "~/base/network/own-address";
 import type { Config } from "~/base/settings/config";
 
 /** A GET of the dashboard, through the edge on this machine. Undefined if nothing answers in time. */
-export async function askOwnEdge(
+export async function requestLocalEdge(
   config: Config,
   path: string,
   timeoutMs: number,

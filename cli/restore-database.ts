@@ -23,7 +23,9 @@ export async function restoreDatabase(given?: string): Promise<void> {
   for (const role of ["web", "worker", "postgres"]) {
     const holder = await takeLock(path.join(folder.run, `${role}.lock`));
     if (holder)
-      throw failure(`Keelson is running, as process ${holder.pid}. Stop it first; only the edge may keep running.`);
+      throw failure(
+        `Keelson is running, as process ${holder.pid}. Stop it first; only the edge may keep running.`,
+      );
   }
   const url = await databaseUrl(config);
   const postgres = config.DATABASE_URL ? undefined : await EmbeddedPostgres.in(folder);

@@ -7,7 +7,7 @@ import { prepareDataFolder, type DataFolder } from "~/base/system/data-folder";
 import { takeLock } from "~/base/system/lock-file";
 import { createLogger } from "~/base/system/logging";
 import { second, sleep } from "~/base/time";
-import { askOwnEdge } from "./own-edge";
+import { requestLocalEdge } from "./own-edge";
 import { isDevelopment } from "./supervisor/child";
 import { controlLaunch, edgeLaunch, postgresLaunch } from "./supervisor/launches";
 import { Part } from "./supervisor/part";
@@ -36,7 +36,7 @@ async function claimRoles(folder: DataFolder, roles: string[]): Promise<void> {
 /** Waits for the edge to find the new control plane, which takes a moment, so that the printed link works at once. */
 async function awaitDashboard(config: Config): Promise<void> {
   for (const deadline = Date.now() + 10 * second; Date.now() < deadline; await sleep(20)) {
-    if ((await askOwnEdge(config, "/robots.txt", second))?.status === 200) return;
+    if ((await requestLocalEdge(config, "/robots.txt", second))?.status === 200) return;
   }
 }
 

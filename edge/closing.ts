@@ -10,7 +10,7 @@ const halfClosedMs = 2000;
 const lingerMs = 5000;
 
 /** Closing a socket with unread bytes sends a reset, and the visitor may then lose the response (RFC 9112, 9.6). */
-export function closeGently(socket: Socket): void {
+export function closeGracefully(socket: Socket): void {
   socket.end().setTimeout(lingerMs, () => socket.destroy());
 }
 

@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { edgeTokenHeader } from "~/base/network/edge-protocol";
-import { closeGently } from "./closing";
+import { closeGracefully } from "./closing";
 import type { Caller, Connection, Upload } from "./connection";
 import { forwardedLines, headText, pairsOf, requestLines, responseFields, type ProxyCheck } from "./headers";
 import type { Waiter } from "./lifeline";
 import type { Head } from "./message-reader";
-import type { Meter, Passage } from "./meter";
+import type { Meter, MeteredRequest } from "./meter";
 import { sendPage, type PageName } from "./pages";
 import { sendRedirect } from "./redirects";
 import type { Router } from "./router";
@@ -36,7 +36,7 @@ export class Exchange implements Caller, Waiter {
   private readonly upload: Upload | undefined;
   private pool: UpstreamPool | undefined;
   private connection: Connection | undefined;
-  private passage: Passage | undefined;
+  private metered: MeteredRequest | undefined;
   private attempts = 0;
   private interimAnswers = 0;
   private over = false;
@@ -63,7 +63,7 @@ export class Exchange implements Caller, Waiter {
       this.cancel();
       this.pool?.release(this);
       this.pool = undefined;
-      if (this.passage) this.context.meter.end(this.passage);
+      if (this.metered) this.context.meter.end(this.metered);
     };
     this.response.on("close", end);
     if (!this.response.socket) {
@@ -97,7 +97,7 @@ export class Exchange implements Caller, Waiter {
     const host = request.headers.host ?? "";
     // Looked up on every attempt, because the route table may have changed in between.
     const destination = this.context.router.find(host);
-    this.passage ??= this.context.meter.begin(destination?.appId, request.socket);
+    this.metered ??= this.context.meter.begin(destination?.appId, request.socket);
     if (!destination) return this.fail("unknown");
     if (destination.redirect) return this.redirect(destination.redirect);
     if (destination.idle === "holding" && destination.pools.length === 0) return this.hold(host);
@@ -216,7 +216,7 @@ export class Exchange implements Caller, Waiter {
   }
 
   private noteAnswer(status: number): void {
-    if (this.passage) this.context.meter.answer(this.passage, status);
+    if (this.metered) this.context.meter.answer(this.metered, status);
   }
 
   private cancel(): void {
@@ -249,7 +249,7 @@ export class Exchange implements Caller, Waiter {
     if (!this.upload || this.upload.stream.readableEnded) return;
     const { socket } = this.request;
     // Node calls this after a connection's last answer.
-    socket.destroySoon = () => closeGently(socket);
+    socket.destroySoon = () => closeGracefully(socket);
     if (!this.connection?.isUploading) this.upload.stream.resume();
   }
 }

@@ -17,7 +17,7 @@ const closedPort = 65535;
  * replica has requests but begins no response, this opens an empty TCP connection to check that its machine is still
  * there.
  */
-export class Lifeline {
+export class NodeWatchdog {
   private readonly waiters = new Set<Waiter>();
   private hasAnswered = false;
   private isWatching = false;

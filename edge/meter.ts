@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import type { Traffic } from "~/base/network/edge-protocol";
 
 /** One request, from its arrival until its answer has ended. */
-export interface Passage {
+export interface MeteredRequest {
   /** Missing for the dashboard and for unknown hosts. */
   readonly appId: string | undefined;
   readonly socket: Socket;
@@ -13,41 +13,41 @@ export interface Passage {
 /** Counts each app's requests and bytes. Bytes come from the socket, so uploads and WebSockets count as they flow. */
 export class Meter {
   private totals = new Map<string, Traffic>();
-  private readonly open = new Set<Passage>();
+  private readonly open = new Set<MeteredRequest>();
   /** How much of each connection has been counted. */
   private readonly counted = new WeakMap<Socket, { read: number; written: number }>();
 
-  begin(appId: string | undefined, socket: Socket): Passage {
-    const passage = { appId, socket, startedAt: performance.now(), isAnswered: false };
-    this.open.add(passage);
-    return passage;
+  begin(appId: string | undefined, socket: Socket): MeteredRequest {
+    const metered = { appId, socket, startedAt: performance.now(), isAnswered: false };
+    this.open.add(metered);
+    return metered;
   }
 
   /** `status` is null when the visitor left first. */
-  answer(passage: Passage, status: number | null): void {
-    if (passage.isAnswered || !passage.appId) return;
-    passage.isAnswered = true;
-    const traffic = this.trafficOf(passage.appId);
+  answer(metered: MeteredRequest, status: number | null): void {
+    if (metered.isAnswered || !metered.appId) return;
+    metered.isAnswered = true;
+    const traffic = this.trafficOf(metered.appId);
     traffic.requests++;
-    traffic.latencyMs += performance.now() - passage.startedAt;
+    traffic.latencyMs += performance.now() - metered.startedAt;
     if (status !== null && status >= 500) traffic.errors++;
   }
 
-  end(passage: Passage): void {
-    if (!this.open.delete(passage)) return;
-    this.answer(passage, null);
-    this.countBytes(passage);
+  end(metered: MeteredRequest): void {
+    if (!this.open.delete(metered)) return;
+    this.answer(metered, null);
+    this.countBytes(metered);
   }
 
   /** Returns the traffic since the last call, by app id. */
   take(): Map<string, Traffic> {
-    for (const passage of this.open) this.countBytes(passage);
+    for (const metered of this.open) this.countBytes(metered);
     const { totals } = this;
     this.totals = new Map();
     return totals;
   }
 
-  private countBytes({ appId, socket }: Passage): void {
+  private countBytes({ appId, socket }: MeteredRequest): void {
     const before = this.counted.get(socket) ?? { read: 0, written: 0 };
     // A destroyed socket forgets the bytes that it had not sent yet.
     const now = { read: socket.bytesRead, written: Math.max(before.written, socket.bytesWritten || 0) };

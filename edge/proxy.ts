@@ -9,7 +9,7 @@ import { Meter } from "./meter";
 import { sendPage } from "./pages";
 import { answerPermission } from "./permission";
 import type { Router } from "./router";
-import { acceptUpgrade, hasEndlessBody, shouldHandOver, type UpgradeOffer } from "./tunnel";
+import { acceptUpgrade, hasUnframedBody, shouldHandOver, type UpgradeOffer } from "./tunnel";
 import { answerUnparsed, refuse, restoreMethod } from "./unparsed";
 
 export interface ProxyOptions {
@@ -62,7 +62,7 @@ export function createProxy(
     if (request.socket.writableEnded) return;
     restoreMethod(request, response);
     if (answerPermission(router, request, response)) return;
-    if (repeatsHost(request) || hasEndlessBody(request) || !normaliseTarget(request)) {
+    if (repeatsHost(request) || hasUnframedBody(request) || !normaliseTarget(request)) {
       response.shouldKeepAlive = false;
       return sendPage(response, "malformed");
     }

@@ -20,7 +20,7 @@ export interface UpgradeOffer {
 const nodeReadsBody = parseInt(process.versions.node) >= 26;
 
 /** Node refuses a body whose end cannot be found, except in a request with `Upgrade`. */
-export function hasEndlessBody({ headers: { "transfer-encoding": codings } }: IncomingMessage): boolean {
+export function hasUnframedBody({ headers: { "transfer-encoding": codings } }: IncomingMessage): boolean {
   return codings !== undefined && !/(^|,)[ \t]*chunked$/i.test(codings);
 }
 
@@ -37,7 +37,7 @@ export function shouldHandOver(request: IncomingMessage): boolean {
 /** Protocols that carry HTTP are left out, because such a tunnel would let a visitor forge the forwarded headers. */
 function switchableProtocols(request: IncomingMessage): string {
   const { headers, httpVersionMinor } = request;
-  if (httpVersionMinor === 0 || hasEndlessBody(request)) return "";
+  if (httpVersionMinor === 0 || hasUnframedBody(request)) return "";
   const offered = (headers.upgrade ?? "").split(",").map((protocol) => protocol.trim());
   return offered.filter((protocol) => protocol && !/^(h2c?|http|tls)(?![a-z\d])/i.test(protocol)).join(", ");
 }

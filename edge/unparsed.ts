@@ -3,7 +3,7 @@
 import { METHODS, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
-import { afterEarlierAnswers, answerInProgress, closeGently } from "./closing";
+import { afterEarlierAnswers, answerInProgress, closeGracefully } from "./closing";
 import { closingPage, type PageName } from "./pages";
 
 interface ParseError extends Error {
@@ -60,7 +60,7 @@ class Replay extends Duplex {
   }
 
   override _final(done: () => void): void {
-    closeGently(this.socket);
+    closeGracefully(this.socket);
     done();
   }
 
@@ -105,7 +105,7 @@ export function refuse(socket: Socket, page: PageName): void {
   socket.on("error", () => socket.destroy());
   afterEarlierAnswers(socket, () => {
     socket.write(closingPage(page));
-    closeGently(socket.resume());
+    closeGracefully(socket.resume());
     // The idle timeout alone would never end a connection whose headers trickle in.
     setTimeout(() => socket.destroy(), 10_000).unref();
   });

@@ -1,6 +1,6 @@
 import type { Upstream } from "~/base/network/edge-protocol";
 import { Connection, type ConnectionOwner } from "./connection";
-import { Lifeline, type Waiter } from "./lifeline";
+import { NodeWatchdog, type Waiter } from "./lifeline";
 
 const timeouts = {
   /** Below the shortest common keep-alive of app servers (gunicorn's 2 s), unless the app announces its own. */
@@ -20,7 +20,7 @@ function keepAliveMsOf({ keepAliveSeconds }: Connection): number {
 
 /** One replica: its connections, its requests in flight, and whether it seems dead. */
 export class UpstreamPool implements ConnectionOwner {
-  private readonly lifeline: Lifeline | undefined;
+  private readonly watchdog: NodeWatchdog | undefined;
   inFlight = 0;
   private leftOutUntil = 0;
   private onDrained: (() => void) | undefined;
@@ -35,7 +35,7 @@ export class UpstreamPool implements ConnectionOwner {
   private closesAfterMs = Infinity;
 
   constructor(readonly target: Upstream) {
-    this.lifeline = target.remote ? new Lifeline(target, () => this.markDead()) : undefined;
+    this.watchdog = target.remote ? new NodeWatchdog(target, () => this.markDead()) : undefined;
   }
 
   /** `risk` says what happens to the request if a reused connection turns out to be closed. */
@@ -92,16 +92,16 @@ export class UpstreamPool implements ConnectionOwner {
 
   markAlive(): void {
     this.leftOutUntil = 0;
-    this.lifeline?.noteAnswer();
+    this.watchdog?.noteAnswer();
   }
 
   acquire(waiter: Waiter): void {
-    this.lifeline?.add(waiter);
+    this.watchdog?.add(waiter);
     this.inFlight++;
   }
 
   release(waiter: Waiter): void {
-    this.lifeline?.delete(waiter);
+    this.watchdog?.delete(waiter);
     if (--this.inFlight === 0) this.onDrained?.();
   }
 

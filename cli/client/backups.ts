@@ -109,7 +109,7 @@ export async function restoreBackup(session: Session, options: RestoreOptions, i
   await follow(session, `The restore of ${name}`, "/api/operations", queued, options);
 }
 
-export async function drillBackup(session: Session, options: FollowOptions, id?: string): Promise<void> {
+export async function runRestoreTest(session: Session, options: FollowOptions, id?: string): Promise<void> {
   const backup = await chooseBackup(session, id);
   const queued = await session.api.call<OperationView>("POST", `/api/backups/${backup.id}/drill`, {});
   await follow(session, `The restore test of ${backup.name}`, "/api/operations", queued, options);

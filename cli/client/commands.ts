@@ -59,7 +59,7 @@ function addAppCommands(program: Command): void {
   define(program, "apps", "list the workspace's apps", "apps", "apps --json").action(
     action(async (session) => (await modules.apps()).listApps(session)),
   );
-  define(program, "status", "show how the workspace or one app stands", "status", "status --app shop")
+  define(program, "status", "show the status of the workspace or of one app", "status", "status --app shop")
     .addOption(new Option("-a, --app <name>", "one app in detail").env("KEELSON_APP"))
     .action(action(async (session) => (await modules.apps()).showStatus(session)));
   queueing(
@@ -92,7 +92,7 @@ function addAppCommands(program: Command): void {
   queueing(
     program,
     "restart",
-    "release the live image with the present variables",
+    "release the live image with the current variables",
     "restart --app shop",
   ).action(
     action(async (session, options: FollowOptions) =>
@@ -116,7 +116,7 @@ function addAppCommands(program: Command): void {
     "rollback",
     "rollback 12 --keep-variables",
   )
-    .option("--keep-variables", "run it with the present variables, and not those that it had")
+    .option("--keep-variables", "run it with the current variables, and not those that it had")
     .option("-y, --yes", "do not ask about variables that differ")
     .option("--dry-run", "only show what would change")
     .option(...planOption)
@@ -260,7 +260,7 @@ function addBackupCommands(backups: Command): void {
     "backups drill --app shop",
   ).action(
     action(async (session, options: FollowOptions, id?: string) =>
-      (await modules.backups()).drillBackup(session, options, id),
+      (await modules.backups()).runRestoreTest(session, options, id),
     ),
   );
 }
@@ -319,12 +319,7 @@ export function addClientCommands(program: Command): void {
     group("domains", "list, add and verify domains", "domains", "domains add shop.example.com --app shop"),
   );
   addBackupCommands(
-    group(
-      "backups",
-      "list, make, restore and test an app's backups",
-      "backups --app shop",
-      "backups create",
-    ),
+    group("backups", "list, make, restore and test an app's backups", "backups --app shop", "backups create"),
   );
   addConfigurationCommands(program);
 }

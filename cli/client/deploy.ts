@@ -22,7 +22,7 @@ export interface DeployOptions extends FollowOptions {
 }
 
 /** When the app's name was only guessed, this keeps one project's code from being deployed to another project's app. */
-function checkMeant({ options }: Session, app: AppView, isSameSource: boolean): void {
+function checkGuessedApp({ options }: Session, app: AppView, isSameSource: boolean): void {
   if (isSameSource || options.app) return;
   throw failure(
     `${app.name} is deployed from ${app.image ?? app.repo_url ?? "an uploaded folder"}. ` +
@@ -36,7 +36,7 @@ async function deployFolder(session: Session, folder: string): Promise<Deploymen
     throw failure(`${folder} is not a folder. For a repository use --repo, and for an image --image.`);
   const name = options.app || path.basename(folder);
   let app = await session.findApp(name);
-  if (app) checkMeant(session, app, !app.repo_url && !app.image);
+  if (app) checkGuessedApp(session, app, !app.repo_url && !app.image);
   const files = await filesToUpload(folder);
   if (files.length === 0) throw failure(`${folder} has no file to upload. Check its ignore files.`);
 
@@ -79,7 +79,7 @@ async function deploySource(
   }
   const bare = (address: string | null): string | undefined =>
     address?.replace(/(\.git)?\/*$|(:[\w.-]+)?(@sha256:\w+)?$/, "");
-  checkMeant(session, app, bare(app.image ?? app.repo_url) === bare(source));
+  checkGuessedApp(session, app, bare(app.image ?? app.repo_url) === bare(source));
   await api.call("PATCH", `/api/apps/${app.id}`, settings);
   return redeploy(session, app, commit);
 }

@@ -86,7 +86,7 @@ export interface RollbackOptions extends FollowOptions, PlanOptions {
  * Asks whether a rollback should keep the current variables. A script is not asked, and gets the variables that the
  * release had.
  */
-async function offerToKeep(
+async function askToKeepVariables(
   { out }: Session,
   { changes }: ChangePlan,
   { yes, plan }: RollbackOptions,
@@ -97,7 +97,8 @@ async function offerToKeep(
     return false;
   }
   const answer = await ask('Type "keep" to keep the present variables, or "revert" to put these back: ');
-  if (answer !== "keep" && answer !== "revert") throw failure("That is not one of the choices, so nothing was changed.");
+  if (answer !== "keep" && answer !== "revert")
+    throw failure("That is not one of the choices, so nothing was changed.");
   return answer === "keep";
 }
 
@@ -117,7 +118,7 @@ export async function rollback(session: Session, options: RollbackOptions, wante
   const plan = await session.api.call<ChangePlan>("POST", `${route}/plan`, choices);
   printPlan(session, plan, options);
   if (options.dryRun) return;
-  const keeps = options.keepVariables ?? (await offerToKeep(session, plan, options));
+  const keeps = options.keepVariables ?? (await askToKeepVariables(session, plan, options));
   const request = { ...choices, keep_variables: keeps, plan: options.plan ?? plan.digest };
   await follow(session, await session.api.call("POST", route, request), options);
 }

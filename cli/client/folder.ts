@@ -55,7 +55,7 @@ async function enter(layers: Layer[], folder: string): Promise<Layer[]> {
 }
 
 /** The folders from the root of the git checkout down to this one, or only this one if it is not in a checkout. */
-function descentTo(folder: string): string[] {
+function foldersFromGitRoot(folder: string): string[] {
   for (const chain = [folder]; ;) {
     const [top = folder] = chain;
     if (existsSync(path.join(top, ".git"))) return chain;
@@ -76,7 +76,7 @@ export async function filesToUpload(root: string): Promise<string[]> {
       else if (entry.isFile() || entry.isSymbolicLink()) files.push(path.relative(root, file));
     }
   }
-  const descent = descentTo(root);
+  const descent = foldersFromGitRoot(root);
   const [top = root] = descent;
   let layers = [
     { folder: top, rules: noRules().add(usualRules) },

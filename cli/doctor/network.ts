@@ -6,7 +6,7 @@ import { bareHost } from "~/base/network/hosts";
 import { canBind } from "~/base/network/ports";
 import type { Config } from "~/base/settings/config";
 import { second } from "~/base/time";
-import { askOwnEdge } from "../own-edge";
+import { requestLocalEdge } from "../own-edge";
 import { failed, ok, warning, type Finding } from "./finding";
 
 const isLocal = (name: string): boolean => /(^|\.)localhost$/.test(name);
@@ -44,7 +44,7 @@ export async function checkDns(config: Config): Promise<Finding> {
 export async function checkPorts(config: Config): Promise<Finding> {
   const { HOST, PORT } = config;
   if (await canBind(HOST, PORT)) return ok(`Port ${PORT} on ${HOST} is free. Keelson is not running.`);
-  const answer = await askOwnEdge(config, "/health", 5 * second);
+  const answer = await requestLocalEdge(config, "/health", 5 * second);
   if (answer?.status === 200 && answer.text.includes('"checks"'))
     return ok(`Keelson answers on port ${PORT}.`);
   if (answer?.status === 503 && /"checks"|Keelson/.test(answer.text))

@@ -80,7 +80,7 @@ async function chooseFramework(project: Project, choices: BuildChoices): Promise
 }
 
 /** A workspace root often has a build script, but it is not an app: its packages are. */
-async function refuseWorkspaceTop(project: Project): Promise<void> {
+async function refuseWorkspaceRoot(project: Project): Promise<void> {
   const { top, members } = await workspaceOf(project);
   if (top !== project || (await project.has("index.html"))) return;
   const apps = members.filter((member) => member.script("start") ?? member.script("dev"));
@@ -167,7 +167,8 @@ export async function detectBuild(
   const framework = await chooseFramework(project, choices);
   if (!framework && fromDockerfile) return fromDockerfile;
   const isGuess = !choices.framework && !choices.startCommand && !choices.buildCommand;
-  if (isGuess && (!framework || ["static", "vite"].includes(framework.id))) await refuseWorkspaceTop(project);
+  if (isGuess && (!framework || ["static", "vite"].includes(framework.id)))
+    await refuseWorkspaceRoot(project);
   if (!framework) {
     throw failure(
       `Keelson found nothing to build in ${choices.rootDir ? `"${choices.rootDir}"` : "the repository's top folder"}: ` +

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { basicCredentials } from "~/base/text";
-import type { Endpoint, TargetUrl } from "./target-url";
+import type { Endpoint, ChannelUrl } from "./target-url";
 
 export type Urgency = "info" | "warning" | "critical";
 
@@ -75,7 +75,7 @@ export interface Channel {
   /** Turns the service's own webhook address into a URL of this channel. */
   fromAddress?(address: URL): string | undefined;
   /** Throws a `UserError` that says what is wrong without quoting any part of the URL. */
-  read(url: TargetUrl): Route;
+  read(url: ChannelUrl): Route;
 }
 
 /** A `Send` that consists of one HTTP request. */

@@ -6,7 +6,7 @@ import { ifttt, opsgenie, twilio } from "./services/paging";
 import { bark, gotify, join, ntfy, pushbullet, pushover } from "./services/push";
 import { smtp } from "./services/smtp";
 import { generic, signedWebhook } from "./services/webhooks";
-import { refuse, TargetUrl } from "./target-url";
+import { refuse, ChannelUrl } from "./target-url";
 
 /** In the order in which the form offers them. */
 export const channels: Channel[] = [
@@ -38,12 +38,12 @@ export const channels: Channel[] = [
   zulip,
 ];
 
-export interface Target extends Route {
+export interface ParsedChannel extends Route {
   channel: Channel;
-  url: TargetUrl;
+  url: ChannelUrl;
 }
 
-function checkOptions({ name, ignores = [] }: Channel, url: TargetUrl): void {
+function checkOptions({ name, ignores = [] }: Channel, url: ChannelUrl): void {
   if (ignores === "unknown") return;
   const known = [...url.knownOptions, "title", ...ignores];
   const [unknown] = url.query.find(([option]) => !known.includes(option.toLowerCase())) ?? [];
@@ -54,11 +54,11 @@ function checkOptions({ name, ignores = [] }: Channel, url: TargetUrl): void {
 }
 
 /** Throws a `UserError` that says what is wrong without quoting any secret. */
-export function readTarget(text: string): Target {
-  const given = new TargetUrl(text);
+export function readTarget(text: string): ParsedChannel {
+  const given = new ChannelUrl(text);
   const recognised =
     given.scheme === "https" && channels.map((one) => one.fromAddress?.(given.raw)).find(Boolean);
-  const url = recognised ? new TargetUrl(recognised) : given;
+  const url = recognised ? new ChannelUrl(recognised) : given;
   const channel =
     channels.find(({ schemes }) => schemes.includes(url.scheme)) ??
     refuse(

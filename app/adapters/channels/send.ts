@@ -4,8 +4,8 @@ import { second, untilAborted, withDeadline } from "~/base/time";
 import type { guardedFetch } from "../guarded-fetch";
 import type { AddressGuard } from "../outbound";
 import { basicAuth, type Answer, type Envelope } from "./channel";
-import type { Target } from "./channels";
-import { Rejection, wireThrough } from "./wire";
+import type { ParsedChannel } from "./channels";
+import { Rejection, guardedWire } from "./wire";
 
 const keptAnswerLength = 500;
 /** A shorter part of the URL is a word such as `hook` or `yes`, and is redacted only if it is the password. */
@@ -33,7 +33,7 @@ export interface Attempt {
 /**
  * Returns a function that redacts the URL's parts. Any part may be a secret, and error pages often echo the request.
  */
-function quoting({ url, endpoint }: Target): (text: string) => string {
+function redactorFor({ url, endpoint }: ParsedChannel): (text: string) => string {
   const parts = [url.user, endpoint ? "" : url.host, ...url.segments, ...url.query.map(([, value]) => value)];
   const secrets = [...parts, url.password, basicAuth(url.user, url.password) ?? ""]
     .flatMap((part) => [part, ...part.split(/[-:,/=&? ]/)])
@@ -45,15 +45,21 @@ function quoting({ url, endpoint }: Target): (text: string) => string {
 }
 
 /** Makes one attempt for each recipient who does not have the message yet. It throws only if `signal` aborts. */
-export async function sendTo(target: Target, envelope: Envelope, attempt: Attempt): Promise<SendResult> {
+export async function sendTo(
+  channel: ParsedChannel,
+  envelope: Envelope,
+  attempt: Attempt,
+): Promise<SendResult> {
   const { guard, deadlineMs, signal: parent, fetch } = attempt;
   const done = [...(attempt.done ?? [])];
-  const reason = failure(`The channel gave no answer in ${deadlineMs / second} seconds. Check that it is up.`);
+  const reason = failure(
+    `The channel gave no answer in ${deadlineMs / second} seconds. Check that it is up.`,
+  );
   let answer: Answer = { status: null, text: "" };
   let fault: unknown;
   await withDeadline({ ms: deadlineMs, reason, parent }, async (signal) => {
-    const wire = wireThrough(guard, signal, fetch);
-    for (const [index, send] of target.sends.entries()) {
+    const wire = guardedWire(guard, signal, fetch);
+    for (const [index, send] of channel.sends.entries()) {
       if (done.includes(index)) continue;
       try {
         answer = await untilAborted(signal, () => send(envelope, wire));
@@ -66,7 +72,7 @@ export async function sendTo(target: Target, envelope: Envelope, attempt: Attemp
   });
   if (fault) parent?.throwIfAborted();
 
-  const hide = quoting(target);
+  const hide = redactorFor(channel);
   if (!fault) return { error: null, status: answer.status, answer: hide(answer.text), done };
   if (fault instanceof Rejection) {
     const { message, answer, retryAfterSeconds } = fault;
@@ -74,6 +80,6 @@ export async function sendTo(target: Target, envelope: Envelope, attempt: Attemp
   }
   const error = isUserError(fault)
     ? fault.message
-    : `The target could not be reached (${hide(messageOf(fault))}). Check its address, and that it is up.`;
+    : `The channel could not be reached (${hide(messageOf(fault))}). Check its address, and that it is up.`;
   return { error, status: null, answer: "", done };
 }

@@ -40,7 +40,7 @@ function decode(text: string): string {
  * A notification channel's URL in decoded parts. It records which options were read, so that a misspelt one can be
  * refused.
  */
-export class TargetUrl {
+export class ChannelUrl {
   readonly raw: URL;
   readonly scheme: string;
   readonly user: string;

@@ -48,6 +48,6 @@ export function whole(message: Message, limit: Limit): string {
 }
 
 /** The body and the link, for a service that has a title field. */
-export function underTitle({ body, link }: Message, limit: Limit): string {
+export function bodyWithLink({ body, link }: Message, limit: Limit): string {
   return body ? fit(body, limit, `\n${link}`) : link;
 }

@@ -81,7 +81,7 @@ function objectIn(text: string): Record<string, unknown> {
 /**
  * How long the service asks Keelson to wait before a retry. Discord, Telegram and Matrix may say it only in the body.
  */
-function waitAskedFor(headers: Headers, json: Record<string, unknown>): number | undefined {
+function retryAfterOf(headers: Headers, json: Record<string, unknown>): number | undefined {
   const header = headers.get("retry-after") ?? "";
   return [
     /^[\d.]+$/.test(header) ? Number(header) : (Date.parse(header) - Date.now()) / second,
@@ -92,17 +92,18 @@ function waitAskedFor(headers: Headers, json: Record<string, unknown>): number |
 }
 
 function explain(status: number): string {
-  if (status < 300) return "did not accept the message. See its answer, and check the target's URL";
+  if (status < 300) return "did not accept the message. See its answer, and check the channel's URL";
   if (status < 400) return "redirects, and Keelson follows no redirect. Use the address that it leads to";
-  if (status === 401 || status === 403) return "refused the credentials. Check the token in the target's URL";
-  if (status === 404 || status === 410) return "does not know this address. Check the target's URL";
+  if (status === 401 || status === 403)
+    return "refused the credentials. Check the token in the channel's URL";
+  if (status === 404 || status === 410) return "does not know this address. Check the channel's URL";
   if (status === 429) return "is getting too many messages. Subscribe it to fewer events";
   return status < 500
     ? "refused the message. See its answer"
     : "is down or in trouble. Check that it is working";
 }
 
-export function wireThrough(guard: AddressGuard, signal: AbortSignal, fetch = guardedFetch(guard)): Wire {
+export function guardedWire(guard: AddressGuard, signal: AbortSignal, fetch = guardedFetch(guard)): Wire {
   return {
     async call(call) {
       const response = await fetch(call.url, { ...requestOf(call), signal });
@@ -110,7 +111,7 @@ export function wireThrough(guard: AddressGuard, signal: AbortSignal, fetch = gu
       const text = await beginningOf(response);
       const json = objectIn(text);
       if (ok && (call.isAccepted?.(json, text) ?? true)) return { status, text, json };
-      throw new Rejection(`The channel ${explain(status)}.`, { status, text }, waitAskedFor(headers, json));
+      throw new Rejection(`The channel ${explain(status)}.`, { status, text }, retryAfterOf(headers, json));
     },
     async connect(endpoint) {
       const addresses = await addressesOf(guard, endpoint, signal);

@@ -24,7 +24,7 @@ echo "$checked" | sed -n 's/.* \\([0-9]*\\) keys read.*/holds: \\1/p'`,
   // With the append-only log on, Redis ignores a dump and starts empty. So the dump is loaded first, and the log is
   // written from it.
   beforeLoad:
-    'dump > /data/dump.rdb\nredis-check-rdb /data/dump.rdb >/dev/null || fail "This is not a whole Redis dump (RDB)."',
+    'dump > /data/dump.rdb\nredis-check-rdb /data/dump.rdb >/dev/null || fail "This is not a complete Redis dump (RDB)."',
   loadCommand: redisServer("no"),
   load: `redis-cli config set appendonly yes | grep -q OK
 while redis-cli info persistence | grep -Eq 'aof_rewrite_(in_progress|scheduled):1'; do sleep 0.1; done

@@ -76,7 +76,7 @@ export class Lists {
       position = page.next;
     }
     throw failure(
-      `${this.api.peer.name} gave a list of more than ${maxPagesOfWholeList} pages. Use an account that belongs to less.`,
+      `${this.api.peer.name} gave a list of more than ${maxPagesOfWholeList} pages. Use an account with fewer memberships.`,
     );
   }
 

@@ -2,7 +2,7 @@
 // later.
 import type { UserError } from "~/base/errors";
 import type { RunResult } from "../programs";
-import { troubleOf } from "./explain";
+import { failureKindOf } from "./explain";
 import type { Restic } from "./restic";
 import type { ResticSession } from "./session";
 
@@ -28,7 +28,7 @@ function inBatches(ids: string[]): string[][] {
  */
 function isUnreadable(restic: ResticSession, result: RunResult): boolean {
   if (result.exitCode === 0) return false;
-  const trouble = troubleOf(result);
+  const trouble = failureKindOf(result);
   if (trouble === "damaged" || (trouble === undefined && result.exitCode === 1)) return true;
   throw restic.explain(result);
 }
@@ -46,7 +46,7 @@ export async function findDamage(restic: ResticSession, share = 1, of = 1): Prom
     },
   });
   if (result.exitCode === 0) return undefined;
-  if (troubleOf(result) !== "damaged") throw restic.explain(result);
+  if (failureKindOf(result) !== "damaged") throw restic.explain(result);
   return { error: restic.explain(result), packs: [...packs], salvageable: [...salvageable] };
 }
 
@@ -146,7 +146,7 @@ export async function obstacleToOpening(
   const result = await restic.attempt(["cat", "config", "--no-lock", "--quiet"]);
   if (result.exitCode === 0)
     return result.stdout.join("").includes(repositoryId ?? "") ? undefined : "absent";
-  const trouble = troubleOf(result);
+  const trouble = failureKindOf(result);
   if (trouble === "absent") return trouble;
   if (trouble === "password" || trouble === "damaged") return "key";
   throw restic.explain(result);

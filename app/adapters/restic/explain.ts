@@ -48,7 +48,7 @@ const causes = {
   ],
   damaged: [
     /ciphertext verification failed|hash does not match|wrong data|invalid data|repository contains errors|not found in (index|repository)|does not exist|no such file|damaged|unexpected EOF|unexpected content|decrypting|no matching ID|failed to find snapshot/i,
-    "The repository is damaged. Use a copy from another destination, or repair this one.",
+    "The restic repository is damaged. Use a copy from another destination, or repair this one.",
   ],
 } as const satisfies Record<string, [RegExp, string]>;
 
@@ -112,7 +112,7 @@ export function readRetry(line: string): { request: string; pauseMs?: number; er
  * restic's error messages, which newer versions wrap in JSON. Those about files that the app deleted during the backup
  * are left out.
  */
-export function complaintsOf({ stderr }: Pick<RunResult, "stderr">): string[] {
+export function errorLinesOf({ stderr }: Pick<RunResult, "stderr">): string[] {
   return stderr
     .map((line) => {
       const fileError = readFileError(line);
@@ -124,9 +124,9 @@ export function complaintsOf({ stderr }: Pick<RunResult, "stderr">): string[] {
 }
 
 /** Only final errors count, because a request that restic retried may have succeeded. */
-export function troubleOf(result: Pick<RunResult, "stderr">): Trouble | undefined {
+export function failureKindOf(result: Pick<RunResult, "stderr">): Trouble | undefined {
   // Remove addresses and ids, which could contain any of the words and numbers that are searched for.
-  const said = complaintsOf(result)
+  const said = errorLinesOf(result)
     .filter((line) => !readRetry(line))
     .join("\n")
     .replace(/(https?|sftp):\/\/\S+|\b[0-9a-f]{8,}\b/g, "");
@@ -134,7 +134,7 @@ export function troubleOf(result: Pick<RunResult, "stderr">): Trouble | undefine
 }
 
 export function explainRestic(result: RunResult, secrets: string[], general?: string): UserError {
-  const trouble = troubleOf(result);
+  const trouble = failureKindOf(result);
   const cause =
     general ??
     (trouble
@@ -144,7 +144,7 @@ export function explainRestic(result: RunResult, secrets: string[], general?: st
     secrets.filter((secret) => secret.length >= 6),
     "[hidden]",
   );
-  const lines = [...new Set(complaintsOf(result).map(hide))];
+  const lines = [...new Set(errorLinesOf(result).map(hide))];
   const said = (lines.length > 6 ? [...lines.slice(0, 3), ...lines.slice(-3)] : lines)
     .map((line) => line.slice(0, 400))
     .join("\n");

@@ -8,7 +8,7 @@ export function mayBeInexact(name: string): boolean {
 }
 
 /** Collects the exact bytes of such names from the plain listing of one folder. */
-export class OddNames {
+export class NonUtf8Names {
   private readonly names: string[] = [];
   private readonly prefix: string;
   private unfinished = "\n";

@@ -4,8 +4,8 @@ import { LineSplitter } from "~/base/system/lines";
 import { second } from "~/base/time";
 import { groupedByNode } from "../runtimes/store-ids";
 import type { FolderMount, StoreMount, Tasks } from "../runtimes/tasks";
-import { complaintsOf, hasVanished, readFileError, troubleOf } from "./explain";
-import { mayBeInexact, OddNames } from "./odd-names";
+import { errorLinesOf, hasVanished, readFileError, failureKindOf } from "./explain";
+import { mayBeInexact, NonUtf8Names } from "./odd-names";
 import { ResticSession, type Extras } from "./session";
 
 const maxTries = 3;
@@ -78,7 +78,7 @@ function parsed<T>(schema: z.ZodType<T>, line: string): T | undefined {
 }
 
 /** Escapes a path, because restic treats every `--include` as a pattern. */
-export function literally(file: string): string {
+export function escapePattern(file: string): string {
   return file.replace(/[*?[\\]/g, "\\$&");
 }
 
@@ -86,7 +86,7 @@ export function literally(file: string): string {
  * Classifies the files that a backup could not read. It sees every line of output, because an app that deletes many
  * files could push a real error out of the last lines.
  */
-class Omissions {
+class UnreadFiles {
   /** Whether restic has named any file at all. */
   any = false;
   /** The first error lines about files that exist but were not saved. */
@@ -140,7 +140,7 @@ export class Restic extends ResticSession {
       maxRetryingMs: 10 * second,
     });
     if (result.exitCode === 0) return /"id": *"(\w+)"/.exec(result.stdout.join(""))?.[1] ?? "";
-    const trouble = troubleOf(result);
+    const trouble = failureKindOf(result);
     if (trouble === "absent" || (trouble === "bucket" && mayCreate)) return undefined;
     throw this.explain(result);
   }
@@ -152,7 +152,7 @@ export class Restic extends ResticSession {
   /** Taking a lock writes a file, reads it back and deletes it. */
   async testAccess(): Promise<void> {
     const result = await this.run(["key", "list", "--json"]);
-    if (complaintsOf(result).some((line) => /error while unlocking|unable to remove/.test(line)))
+    if (errorLinesOf(result).some((line) => /error while unlocking|unable to remove/.test(line)))
       throw this.explain(
         result,
         "The destination lets Keelson write but not delete, so locks and old backups would pile up. Allow deleting.",
@@ -168,7 +168,7 @@ export class Restic extends ResticSession {
       ...(request.isDryRun ? ["--dry-run"] : []),
     ];
     let summary: z.output<typeof summarySchema> | undefined;
-    const omissions = new Omissions(targets);
+    const omissions = new UnreadFiles(targets);
     const result = await this.attempt(["backup", "--json", `--host=${host}`, ...flags, "--", ...targets], {
       mounts,
       files,
@@ -179,7 +179,7 @@ export class Restic extends ResticSession {
         if (status) request.onProgress?.(status.percent_done);
       },
     });
-    const said = complaintsOf(result).join("\n");
+    const said = errorLinesOf(result).join("\n");
     if (
       result.exitCode === 1 &&
       parent &&
@@ -243,7 +243,7 @@ export class Restic extends ResticSession {
     }));
     const includes = targets
       .filter((target) => (target.only ?? target.path) !== "/")
-      .map((target) => `--include=${literally(target.only ?? target.path)}`);
+      .map((target) => `--include=${escapePattern(target.only ?? target.path)}`);
     const sparse = withoutSparse.has(this.context.tasks) ? [] : ["--sparse"];
     const flags = ["--no-lock", "--target=restored", ...sparse, ...includes, ...(verify ? ["--verify"] : [])];
     const result = await this.attempt(["restore", ...flags, "--", snapshotId], { mounts });
@@ -252,7 +252,7 @@ export class Restic extends ResticSession {
       return this.restoreOnOneNode(snapshotId, targets, verify);
     }
     if (result.exitCode !== 0) throw this.explain(result);
-    if (complaintsOf(result).some((line) => line.startsWith("ignoring error"))) throw this.explain(result);
+    if (errorLinesOf(result).some((line) => line.startsWith("ignoring error"))) throw this.explain(result);
   }
 
   /** Oldest first. */
@@ -291,7 +291,7 @@ export class Restic extends ResticSession {
   }
 
   private async oddNamesIn(snapshotId: string, folder: string): Promise<string[]> {
-    const names = new OddNames(folder);
+    const names = new NonUtf8Names(folder);
     await this.run(["ls", "--no-lock", "--", snapshotId, folder], { output: names.push });
     return names.end();
   }
@@ -333,7 +333,7 @@ export class Restic extends ResticSession {
   async forget(snapshotIds: string[]): Promise<void> {
     for (let from = 0; from < snapshotIds.length; from += 500) {
       const result = await this.run(["forget", "--", ...snapshotIds.slice(from, from + 500)]);
-      if (complaintsOf(result).some((line) => line.includes("unable to remove"))) throw this.explain(result);
+      if (errorLinesOf(result).some((line) => line.includes("unable to remove"))) throw this.explain(result);
     }
   }
 

@@ -1,6 +1,6 @@
 // restic retries a failed request, in newer versions for a quarter of an hour. This decides when to stop it early.
 import { second } from "~/base/time";
-import { readRetry, troubleOf, type Trouble } from "./explain";
+import { readRetry, failureKindOf, type Trouble } from "./explain";
 
 /** Errors that a retry cannot fix. */
 const final: (Trouble | undefined)[] = ["bucketName", "bucket", "absent"];
@@ -55,7 +55,7 @@ export class RetryWatch {
     const verdict = `${request} failed: ${error}`;
     if (isPersistent && request.startsWith("Load(<data/") && missingData.test(error))
       return `${verdict}: the file is damaged`;
-    const trouble = troubleOf({ stderr: [verdict] });
+    const trouble = failureKindOf({ stderr: [verdict] });
     const isLate = nextTry - (isPersistent ? (this.outage?.since ?? since) : since) > this.maxRetryingMs;
     return isLate || final.includes(trouble) || (isPersistent && lasting.includes(trouble))
       ? verdict

@@ -5,7 +5,7 @@ import { hour, minute, second, sleep, withChildSignal } from "~/base/time";
 import type { AddressGuard } from "../outbound";
 import type { RunResult } from "../programs";
 import type { Task, Tasks } from "../runtimes/tasks";
-import { explainRestic, troubleOf } from "./explain";
+import { explainRestic, failureKindOf } from "./explain";
 import { reach, readLocation, type RepositoryAccess } from "./location";
 import { RetryWatch } from "./retries";
 
@@ -53,8 +53,12 @@ export class ResticSession {
     const deadline = Date.now() + lockWaitMs;
     for (let tries = 0; ; tries++) {
       const result = await this.once(args, extras);
-      if (result.exitCode !== 0 && troubleOf(result) === "damaged") await this.context.onDamage?.();
-      if (result.exitCode === 0 || troubleOf(result) !== "locked" || (tries > 0 && Date.now() >= deadline))
+      if (result.exitCode !== 0 && failureKindOf(result) === "damaged") await this.context.onDamage?.();
+      if (
+        result.exitCode === 0 ||
+        failureKindOf(result) !== "locked" ||
+        (tries > 0 && Date.now() >= deadline)
+      )
         return result;
       if (tries > 0) await sleep(Math.min(minute, second * 2 ** tries, deadline - Date.now()), signal);
       await this.clearStaleLocks();

@@ -5,9 +5,7 @@ import { only, type Database } from "./database";
 
 export type Sealer = (plain: string, owner: string) => string;
 
-/**
- * A column of encrypted values, named `sealed_…`. Each must be in the list of columns that a key rotation re-encrypts.
- */
+/** A column of encrypted values, named `sealed_…`. Each is listed in features/control/keys/rotate.ts. */
 export interface SealedColumn {
   column: PgColumn;
   /** The SQL for the `owner` that a row's value was encrypted with. */

@@ -16,7 +16,7 @@ export async function isSite(project: Project): Promise<boolean> {
 }
 
 /** A site with a single page that runs a script probably uses client-side routing. */
-async function isLonePageWithScript(project: Project): Promise<boolean> {
+async function isSinglePageWithScript(project: Project): Promise<boolean> {
   const index = await plainSiteIndex(project);
   if (!index) return false;
   const folder = index.replace("/index.html", "");
@@ -33,7 +33,7 @@ async function describeSite(project: Project, singlePage?: boolean): Promise<Des
   }
   const serve = {
     folders: plainSiteFolders,
-    singlePage: singlePage ?? (await isLonePageWithScript(project)),
+    singlePage: singlePage ?? (await isSinglePageWithScript(project)),
   };
   return { image: { base: defaultNodeImage }, tools: [], install: null, build: null, environment: {}, serve };
 }

@@ -1,9 +1,9 @@
 import { createHmac } from "node:crypto";
 import { calling, pastedAddress, type Channel } from "../channel";
-import { need, needSome, pathOf, queryOf, refuse, type TargetUrl } from "../target-url";
+import { need, needSome, pathOf, queryOf, refuse, type ChannelUrl } from "../target-url";
 import { breaking, fit, html, markdown, replacing, whole, wordsOf } from "../text";
 
-export function iconOf(url: TargetUrl): Record<string, string | undefined> {
+export function iconOf(url: ChannelUrl): Record<string, string | undefined> {
   const icon = url.option("icon", "icon_emoji", "icon_url");
   return { [/^https?:/.test(icon ?? "") ? "icon_url" : "icon_emoji"]: icon };
 }

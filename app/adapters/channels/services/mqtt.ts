@@ -5,13 +5,13 @@ import { messageOf } from "~/base/errors";
 import { randomLetters } from "~/base/ids";
 import { bareHost } from "~/base/network/hosts";
 import type { Channel, Send } from "../channel";
-import { need, type TargetUrl } from "../target-url";
+import { need, type ChannelUrl } from "../target-url";
 import { whole } from "../text";
 import { Rejection } from "../wire";
 
 const qosNames = ["0", "1", "2", "atmostonce", "atleastonce", "exactlyonce"];
 
-const read: Channel["read"] = (url: TargetUrl) => {
+const read: Channel["read"] = (url: ChannelUrl) => {
   const encrypted = !url.flag("disabletls") && url.scheme === "mqtts";
   const endpoint = url.endpoint(encrypted, url.scheme === "mqtts" ? 8883 : 1883);
   const topic = need(

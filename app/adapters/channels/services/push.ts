@@ -1,6 +1,6 @@
 import { basicAuth, calling, serverField, type Channel } from "../channel";
 import { need, needSome, pathOf, queryOf, refuse } from "../target-url";
-import { fit, underTitle } from "../text";
+import { fit, bodyWithLink } from "../text";
 
 /** Encodes the text as RFC 2047 describes, because a header can hold only ASCII. */
 function headerText(text: string | undefined): string | undefined {
@@ -56,7 +56,7 @@ export const ntfy: Channel = {
         priority: priority ?? (message.urgency === "critical" ? "high" : undefined),
         click: headers.click ?? message.link,
       },
-      text: underTitle(message, { bytes: 4000 }),
+      text: bodyWithLink(message, { bytes: 4000 }),
       isAccepted: ({ id }) => id !== undefined,
     }));
     return { endpoint, sends: [send] };
@@ -92,7 +92,7 @@ export const gotify: Channel = {
       headers: { "x-gotify-key": inHeader ? token : undefined },
       json: {
         title: message.title,
-        message: underTitle(message, { characters: 10_000 }),
+        message: bodyWithLink(message, { characters: 10_000 }),
         priority: priority ?? { info: 2, warning: 5, critical: 8 }[message.urgency],
         extras: { ...extras, "client::display": { contentType: "text/plain" } },
       },
@@ -125,7 +125,7 @@ export const pushover: Channel = {
       form: {
         ...settings,
         title: fit(message.title, { characters: 250 }),
-        message: underTitle(message, { characters: 1024 }),
+        message: bodyWithLink(message, { characters: 1024 }),
       },
       isAccepted: ({ status }) => status === 1,
     }));
@@ -168,7 +168,7 @@ export const pushbullet: Channel = {
           ...recipient,
           type: "note",
           title: message.title,
-          body: underTitle(message, { characters: 4000 }),
+          body: bodyWithLink(message, { characters: 4000 }),
         },
         isAccepted: ({ active }) => active === true,
       })),
@@ -192,7 +192,7 @@ export const join: Channel = {
     const harmless = (text: string): string => text.replace(/(?<==):(?==)/g, "∶");
     const send = calling((message) => {
       const title = harmless(fit(message.title, { bytes: 250 }));
-      const text = harmless(underTitle(message, { bytes: 1000 }));
+      const text = harmless(bodyWithLink(message, { bytes: 1000 }));
       return {
         url: `https://joinjoaomgcd.appspot.com/_ah/api/messaging/v1/sendPush?${queryOf({ ...settings, title, text })}`,
         isAccepted: ({ success }) => success === true,
@@ -223,7 +223,7 @@ export const bark: Channel = {
       json: {
         ...settings,
         title: fit(message.title, { bytes: 250 }),
-        body: underTitle(message, { bytes: 2000 }),
+        body: bodyWithLink(message, { bytes: 2000 }),
         url: opens ?? message.link,
       },
       isAccepted: ({ code }) => code === 200,

@@ -3,7 +3,7 @@ import Docker from "dockerode";
 import { expect, test } from "vitest";
 import { listen } from "../../../../test/support/http";
 import { AddressGuard } from "../../outbound";
-import { agreeVersion, isOlder } from "./api-version";
+import { chooseApiVersion, isOlder } from "./api-version";
 import { Engine } from "./engine";
 import { Images } from "./images";
 
@@ -32,7 +32,7 @@ test.each([
   ["1.52", "1.44", "1.51"],
   ["1.100", "1.60", "1.60"],
 ])("an engine with %s down to %s is asked in %s", (ApiVersion, MinAPIVersion, agreed) => {
-  expect(agreeVersion({ ApiVersion, MinAPIVersion })).toBe(agreed);
+  expect(chooseApiVersion({ ApiVersion, MinAPIVersion })).toBe(agreed);
 });
 
 test("an engine that is upgraded or downgraded under Keelson fails no request", async () => {

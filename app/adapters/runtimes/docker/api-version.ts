@@ -16,7 +16,7 @@ export const isOlder = (one: string, other: string): boolean =>
  * The newest version that both sides support. If the engine supports none of Keelson's versions, its own oldest is
  * used.
  */
-export function agreeVersion({ ApiVersion, MinAPIVersion = "0" }: EngineVersions): string {
+export function chooseApiVersion({ ApiVersion, MinAPIVersion = "0" }: EngineVersions): string {
   if (isOlder(apiVersions.newest, MinAPIVersion)) return MinAPIVersion;
   return isOlder(ApiVersion, apiVersions.newest) ? ApiVersion : apiVersions.newest;
 }
@@ -45,7 +45,7 @@ export function negotiateVersion({ modem }: Docker): void {
     const { abortSignal } = request;
     dial({ path: "/version", method: "GET", statusCodes: { 200: true }, abortSignal }, (error, result) => {
       if (error) return answer(error, null);
-      agreed = agreeVersion(result as EngineVersions);
+      agreed = chooseApiVersion(result as EngineVersions);
       if (refused?.startsWith(`/v${agreed}/`))
         answer(new Error(`it offers version ${agreed} of its API, but does not accept it`), null);
       else

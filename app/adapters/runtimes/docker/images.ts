@@ -8,7 +8,7 @@ import type { ArtifactRequest } from "../runtime";
 import { engineMessage, explainEngineError, statusOf, tolerating, type Engine } from "./engine";
 import { labels, reservedImageName } from "./names";
 import { progressOf, pullLog } from "./progress";
-import { hasMetRegistry } from "./save";
+import { wasPulledOrPushed } from "./save";
 
 const denial = /authoriz|denied|forbidden|authentication required|no basic auth/i;
 
@@ -60,7 +60,7 @@ export class Images {
     const image = withTag(given);
     const before = await this.find(image);
     // An image that was built on the engine has no registry to ask.
-    if (!before || (await hasMetRegistry(this.engine, before, signal))) {
+    if (!before || (await wasPulledOrPushed(this.engine, before, signal))) {
       await this.pull(image, request).catch((error: unknown) => {
         // Never fall back to the engine's copy if the registry denied this workspace access to the image.
         if (!before || signal.aborted || denial.test(messageOf(error))) throw error;

@@ -51,7 +51,7 @@ async function* archiveOf(
  * for such images. The containerd store puts every image's own id there, and records the registry only in the image's
  * archive.
  */
-export async function hasMetRegistry(
+export async function wasPulledOrPushed(
   engine: Engine,
   { Id, RepoDigests }: Docker.ImageInspectInfo,
   signal: AbortSignal,

@@ -47,7 +47,7 @@ async function readLines(
  * Frees the disk space at the start of a file without moving its end, which the app is writing to. This works only on
  * Linux.
  */
-async function giveBackSpace(file: string, from: number, to: number): Promise<void> {
+async function freeDiskSpace(file: string, from: number, to: number): Promise<void> {
   const blocks = Math.floor(to / keptBytes);
   if (blocks < 2 || blocks === Math.floor(from / keptBytes)) return;
   const args = ["--punch-hole", "--offset=0", `--length=${(blocks - 1) * keptBytes}`, "--", file];
@@ -79,7 +79,7 @@ export async function* processLogs(
       cursor[stream] = next;
       if (texts.length > 0)
         yield { lines: texts.map((text) => ({ time, stream, text })), cursor: JSON.stringify(cursor) };
-      if (options.follow) await giveBackSpace(instances.fileOf(id, stream), from.offset, next.offset);
+      if (options.follow) await freeDiskSpace(instances.fileOf(id, stream), from.offset, next.offset);
     }
     if (advanced) continue;
     if (ended || !options.follow) return;

@@ -11,7 +11,7 @@ export interface Room {
 }
 
 /** The node that has the app's volumes. Throws an error with the reason if the app cannot run there. */
-export function fitHolder(nodes: FleetNode[], nodeId: string | null): FleetNode {
+export function requireVolumeNode(nodes: FleetNode[], nodeId: string | null): FleetNode {
   const node = nodes.find(({ id, isHome }) => (nodeId === null ? isHome : id === nodeId));
   if (!node || node.isDown) throw failure(describeLoss(node));
   if (node.obstacle)
@@ -22,7 +22,7 @@ export function fitHolder(nodes: FleetNode[], nodeId: string | null): FleetNode 
 /** The nodes that Swarm may choose from. */
 export function roomFor({ volumes = [], placement }: InstanceSpec, nodes: FleetNode[]): Room {
   if (volumes.length > 0) {
-    const node = fitHolder(nodes, nodeOfStore(volumes[0]?.storeId));
+    const node = requireVolumeNode(nodes, nodeOfStore(volumes[0]?.storeId));
     return { allowed: [node], where: `on the node ${node.name}, which holds its volumes` };
   }
   const region = placement?.region;

@@ -1,7 +1,7 @@
 import { failure } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Fleet, MachineLoad, Reservation } from "../fleet";
-import { fitHolder } from "./constraints";
+import { requireVolumeNode } from "./constraints";
 import { swarmIdOf, type Nodes } from "./nodes";
 import type { Registry } from "./registry";
 import { hasEnded, type SwarmServices } from "./services";
@@ -79,7 +79,7 @@ export function swarmFleet(nodes: Nodes, services: SwarmServices, registry: Regi
         .filter(({ NodeID, Status }) => NodeID === nodeId && Status.State === "running")
         .flatMap(({ Status }) => Status.PortStatus?.Ports?.[0]?.PublishedPort ?? []);
       if (!address || !port) return null;
-      // The node's firewall takes a container on the home node for an edge, unless the home node's own rules block it.
+      // To the node, a container on the home node looks like an edge, unless the home node's own rules block it.
       for (const from of new Set([nodes.home, (await nodes.engineIfAny(nodeId)) ?? nodes.home])) {
         const { stdout } = await from.runtime.tasks.run({
           command: ["sh", "-c", portScript],
@@ -94,7 +94,7 @@ export function swarmFleet(nodes: Nodes, services: SwarmServices, registry: Regi
     },
 
     async preload(owner, artifactId, nodeId, signal) {
-      fitHolder(await nodes.list(), nodeId);
+      requireVolumeNode(await nodes.list(), nodeId);
       const node = await nodes.engineIfAny(nodeId);
       if (node) await registry.deliver(node, owner, artifactId, signal);
     },

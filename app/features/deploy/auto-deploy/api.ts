@@ -16,7 +16,8 @@ export const autoDeployEndpoints: Endpoint[] = [
   endpoint({
     method: "put",
     path: "/api/apps/{id}/auto-deploy",
-    summary: "Turn auto-deploy or polling on or off, or set the watched paths. Fields that are left out keep their values",
+    summary:
+      "Turn auto-deploy or polling on or off, or set the watched paths. Fields that are left out keep their values",
     body: autoDeployChangeSchema,
     result: autoDeploySchema,
     handle: ({ platform, actor, id, body }) => changeAutoDeploy(platform, actor, id, body),

@@ -96,7 +96,7 @@ function touches(files: string[], paths: string[]): boolean {
 }
 
 /** Why a push does not deploy, or null if it does. */
-export function obstacleTo(change: RefChange | undefined, app: App, watchPaths: string[]): string | null {
+export function skipReason(change: RefChange | undefined, app: App, watchPaths: string[]): string | null {
   if (!app.repoUrl) return "The app runs an image, so pushes do not concern it.";
   if (!app.branch)
     return "The app's branch is not known yet. Deploy it once, or choose a branch in its settings.";
@@ -121,7 +121,7 @@ export async function actOnPush(
   const change = changes.find(({ branch }) => branch === app.branch) ?? changes[0];
   const seen = { ...arrival, commit: change?.commit };
   const { watchPaths, poll, polledCommit } = await readPushSettings(tx, app.id);
-  const obstacle = obstacleTo(change, app, watchPaths);
+  const obstacle = skipReason(change, app, watchPaths);
   if (!poll && change?.branch === app.branch) {
     // A skipped push may have been a force push, so the app is polled once, which compares the two commits with git.
     const since = obstacle === unwatched ? change.uncertainSince : undefined;

@@ -98,7 +98,7 @@ export function isOutOfReach(config: Config, address: string): boolean {
   return isLocalHost(new URL(config.KEELSON_URL).hostname) && !isLocalHost(gitHost ?? "");
 }
 
-async function reachWantedState(
+async function applyHook(
   platform: Platform,
   hook: HostHook,
   app: App | undefined,
@@ -128,7 +128,7 @@ export async function syncHook(platform: Platform, appId: string): Promise<void>
   if (!hook?.dueAt) return;
   const app = await readApp(db, appId);
   const target = await targetOf(db, app);
-  const refusal = await reachWantedState(platform, hook, app, target).catch((error: unknown) => {
+  const refusal = await applyHook(platform, hook, app, target).catch((error: unknown) => {
     if (!isUserError(error)) throw error;
     return error;
   });

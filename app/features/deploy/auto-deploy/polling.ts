@@ -10,7 +10,7 @@ import { apps, type App } from "~/features/apps/apps/tables";
 import type { Platform } from "~/features/platform";
 import { deployments } from "../deployments/tables";
 import { mirrorIn } from "../sources/access";
-import { actOnPush, obstacleTo, recordDelivery } from "./deliveries";
+import { actOnPush, skipReason, recordDelivery } from "./deliveries";
 import { readPushSettings, storePushSettings } from "./secrets";
 import { deliveries, pushSettings } from "./tables";
 
@@ -48,7 +48,7 @@ async function lastBuiltCommit(db: Database, appId: string): Promise<string | nu
 }
 
 /** The change to the branch since the commit `seen`, if there is one. */
-function lookForPush(
+function detectPush(
   platform: Platform,
   app: App,
   wanted: { address: string; branch: string },
@@ -77,7 +77,7 @@ export async function pollApp(platform: Platform, appId: string): Promise<void> 
   ];
   if (!(poll || polledCommit) || !app?.repoUrl || !app.branch || app.desired !== "running") return;
   const seen = polledCommit ?? (await lastBuiltCommit(db, appId));
-  const outcome = await lookForPush(
+  const outcome = await detectPush(
     platform,
     app,
     { address: app.repoUrl, branch: app.branch },
@@ -106,7 +106,7 @@ export async function pollApp(platform: Platform, appId: string): Promise<void> 
     if (!poll && (await readPushSettings(tx, appId)).polledCommit !== polledCommit) return;
     await storePushSettings(tx, appId, { polledCommit: outcome.commit });
     // The webhook's delivery has already recorded that the push was skipped.
-    if (!poll && obstacleTo(outcome, now, watchPaths)) return;
+    if (!poll && skipReason(outcome, now, watchPaths)) return;
     // A webhook or a user may already have deployed this commit.
     if (outcome.commit !== (await lastBuiltCommit(tx, appId)))
       await actOnPush(tx, now, { source }, [outcome]);

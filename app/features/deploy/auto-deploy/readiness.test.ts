@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { missingForPushes, type PushFacts } from "./readiness";
+import { autoDeployProblem, type PushFacts } from "./readiness";
 
 const addedByAddress: PushFacts = {
   enabled: true,
@@ -25,7 +25,7 @@ test.each<[Partial<PushFacts>, string]>([
   [{ has_secret: true, hook: { status: "failed", error: "No." } }, "not registered"],
   [{ poll: true, isStopped: true }, "is stopped"],
 ])("%j is missing something", (facts, missing) => {
-  expect(missingForPushes({ ...addedByAddress, ...facts })).toContain(missing);
+  expect(autoDeployProblem({ ...addedByAddress, ...facts })).toContain(missing);
 });
 
 test.each<Partial<PushFacts>>([
@@ -35,5 +35,5 @@ test.each<Partial<PushFacts>>([
   { hook: { status: "registered", error: null } },
   { has_secret: true, hasSigned: true, hasRefused: true, unreachableUrl: "http://localhost:3000" },
 ])("%j is not", (facts) => {
-  expect(missingForPushes({ ...addedByAddress, ...facts })).toBeNull();
+  expect(autoDeployProblem({ ...addedByAddress, ...facts })).toBeNull();
 });

@@ -11,7 +11,7 @@ export interface PushFacts extends Pick<AutoDeployView, "enabled" | "poll" | "ha
 }
 
 /** Why pushes cannot deploy although auto-deploy is on, and what to do about it. Null if they can. */
-export function missingForPushes(facts: PushFacts): string | null {
+export function autoDeployProblem(facts: PushFacts): string | null {
   const { hook, repoUrl } = facts;
   if (!facts.enabled || !repoUrl) return null;
   if (facts.isStopped) return "The app is stopped, and a push does not start it. Start it first.";

@@ -10,7 +10,7 @@ import { apps, type App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { isOutOfReach, readHook, requestHookSync, targetOf } from "./hooks";
-import { missingForPushes } from "./readiness";
+import { autoDeployProblem } from "./readiness";
 import { autoDeployChangeSchema, type AutoDeployView } from "./schemas";
 import { readPushSettings, readSecrets, replaceSecret, storePushSettings, webhookUrl } from "./secrets";
 import { deliveries } from "./tables";
@@ -39,7 +39,7 @@ export async function getAutoDeploy(
     .selectDistinct({ isRefused: deliveries.isRefused })
     .from(deliveries)
     .where(and(eq(deliveries.appId, app.id), ne(deliveries.source, "poll")));
-  const missing = missingForPushes({
+  const missing = autoDeployProblem({
     ...settings,
     repoUrl: app.repoUrl,
     isStopped: app.desired !== "running",

@@ -116,10 +116,7 @@ export async function connectBuilder(platform: Platform, actor: Actor, input: un
   return platform.db.transaction((tx) => write(tx, platform, actor, newId("bld"), given));
 }
 
-/**
- * Queue ids and build numbers mean nothing in another Jenkins job, so the recorded runs are dropped when the job
- * changes.
- */
+/** Drops the recorded runs, because their queue ids and build numbers mean nothing in another Jenkins job. */
 async function forgetRuns(tx: Database, { id, name }: Builder): Promise<void> {
   const isFollowed = and(
     eq(jenkinsRuns.builderId, id),

@@ -57,7 +57,9 @@ export const builderSchema = z
 export const builderChoiceSchema = builderSchema.pick({ name: true }).meta({ id: "BuilderChoice" });
 
 export const builderCheckSchema = z.object({
-  ignored_parameters: z.array(z.string()).describe("The parameters that Keelson sends and the job does not declare."),
+  ignored_parameters: z
+    .array(z.string())
+    .describe("The parameters that Keelson sends and the job does not declare."),
 });
 
 export type BuilderInput = z.output<typeof newBuilderSchema>;

@@ -53,7 +53,11 @@ export async function findLink(
 }
 
 /** Consumes the link, and returns its user's id. Of two simultaneous uses, one fails. */
-export async function spendLink(tx: Database, purpose: LinkPurpose, secret: string): Promise<string | null> {
+export async function consumeLink(
+  tx: Database,
+  purpose: LinkPurpose,
+  secret: string,
+): Promise<string | null> {
   const [link] = await tx.delete(oneTimeLinks).where(matching(purpose, secret)).returning();
   if (!link) throw forbidden(deadLinkMessages[purpose]);
   return link.userId;

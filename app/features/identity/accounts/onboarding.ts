@@ -3,7 +3,7 @@ import { forbidden, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { appendEvent } from "~/base/state/events";
 import type { BasicPlatform } from "~/features/platform";
-import { deadLinkMessages, issueLink, spendLink } from "./links";
+import { deadLinkMessages, issueLink, consumeLink } from "./links";
 import { emailSchema, newAccountSchema } from "./schemas";
 import { oneTimeLinks, plans, users } from "./tables";
 import { insertToken } from "./tokens";
@@ -30,7 +30,7 @@ export function completeSetup(
 ): Promise<string> {
   return db.transaction(async (tx) => {
     await lockAccounts(tx);
-    await spendLink(tx, "setup", secret);
+    await consumeLink(tx, "setup", secret);
     if (await hasAdministrator(tx)) throw forbidden(deadLinkMessages.setup);
     const { email, password } = parse(newAccountSchema, input);
     await tx.delete(oneTimeLinks).where(eq(oneTimeLinks.purpose, "setup"));

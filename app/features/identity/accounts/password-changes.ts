@@ -11,11 +11,11 @@ import { networkOf } from "~/base/state/rate-limits";
 import { hour } from "~/base/time";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "./actor";
-import { deadLinkMessages, findLink, issueLink, spendLink } from "./links";
+import { deadLinkMessages, findLink, issueLink, consumeLink } from "./links";
 import { emailSchema, newPasswordField, passwordChangeSchema } from "./schemas";
 import { revokeOtherSessions } from "./sessions";
 import { identities, knownNetworks, oneTimeLinks, sessions, users, type User } from "./tables";
-import { findUserByEmail, hashPassword, passwordMatches, readUser, userCalled } from "./users";
+import { findUserByEmail, hashPassword, passwordMatches, readUser, requireUserByEmail } from "./users";
 
 /** Networks that the user has signed in from are throttled separately, so that a stranger cannot lock the user out. */
 async function throttleKey(
@@ -104,7 +104,7 @@ export async function setPasswordByLink(
   if (!(await findLink(db, "password", secret))) throw forbidden(deadLinkMessages.password);
   const passwordHash = await hashPassword(parse(z.object({ password: newPasswordField }), input).password);
   const user = await db.transaction(async (tx) => {
-    const userId = (await spendLink(tx, "password", secret)) ?? "";
+    const userId = (await consumeLink(tx, "password", secret)) ?? "";
     await storePassword(tx, { userId, address }, passwordHash);
     await tx.delete(sessions).where(eq(sessions.userId, userId));
     await publish(tx, `access:${userId}`);
@@ -147,7 +147,7 @@ export async function mailPasswordLink(platform: Platform, userId: string): Prom
 
 /** For the administrator's command line. */
 export async function issuePasswordLink(store: BasicPlatform, email: string): Promise<string> {
-  const { id } = await userCalled(store.db, email);
+  const { id } = await requireUserByEmail(store.db, email);
   await appendEvent(store.db, "account.password_reset_requested", { accountId: id }, {});
   return issueLink(store, "password", id);
 }

@@ -8,7 +8,7 @@ import type { BasicPlatform, Platform } from "~/features/platform";
 import { places, sessions } from "./tables";
 
 /** The address is located in a job, so that a slow or broken geolocation source never delays a sign-in. */
-export async function askForPlace(
+export async function queueGeolocation(
   { config, db }: BasicPlatform,
   sessionId: string,
   address: string | null,

@@ -10,7 +10,7 @@ import { networkOf } from "~/base/state/rate-limits";
 import { ago, day } from "~/base/time";
 import type { BasicPlatform } from "~/features/platform";
 import { authorize, ownAccount, type Actor, type Device } from "./actor";
-import { askForPlace } from "./places";
+import { queueGeolocation } from "./places";
 import type { SessionView } from "./schemas";
 import { knownNetworks, memberships, sessions } from "./tables";
 
@@ -68,7 +68,7 @@ export function startSession(
     await tx
       .insert(sessions)
       .values({ id, secretHash: sha256(secret), userId, workspaceId: startingWorkspace(userId), ...device });
-    await askForPlace({ config, db: tx }, id, address);
+    await queueGeolocation({ config, db: tx }, id, address);
     await appendEvent(tx, "account.login", ownAccount({ userId, address }), { method });
     if (await rememberNetwork(tx, userId, address)) {
       const { browser, system } = describeDevice(device.userAgent ?? null);
@@ -91,7 +91,7 @@ export async function touchSession(store: BasicPlatform, id: string, address: st
     })
     .where(eq(sessions.id, id))
     .returning({ place: sessions.place });
-  if (touched && !touched.place) await askForPlace(store, id, address);
+  if (touched && !touched.place) await queueGeolocation(store, id, address);
 }
 
 export async function endSession({ db }: BasicPlatform, actor: Actor): Promise<void> {

@@ -27,7 +27,7 @@ export async function findUserByEmail(db: Database, email: string): Promise<User
 }
 
 /** Finds a user from what the administrator typed on the command line. */
-export async function userCalled(db: Database, typed: string): Promise<User> {
+export async function requireUserByEmail(db: Database, typed: string): Promise<User> {
   const { email } = parse(emailSchema, { email: typed });
   const user = await findUserByEmail(db, email);
   if (!user) throw new UserError("not_found", `No account has the address ${email}. Check its spelling.`);

@@ -5,12 +5,12 @@ import { appendEvent } from "~/base/state/events";
 import { minute } from "~/base/time";
 import type { Platform } from "~/features/platform";
 import { ownAccount, type Device } from "../accounts/actor";
-import { deadLinkMessages, findLink, issueSecret, spendLink } from "../accounts/links";
+import { deadLinkMessages, findLink, issueSecret, consumeLink } from "../accounts/links";
 import { checkPassword } from "../accounts/password-changes";
 import { credentialsSchema } from "../accounts/schemas";
 import { startSession } from "../accounts/sessions";
 import { findUserByEmail, readUser } from "../accounts/users";
-import { hasTwoFactor, spendCode } from "../two-factor/codes";
+import { hasTwoFactor, consumeCode } from "../two-factor/codes";
 import { codeSchema } from "../two-factor/schemas";
 import { authenticate } from "./oauth";
 
@@ -48,12 +48,12 @@ export async function passChallenge(
   if (!userId || !(await hasTwoFactor(db, userId))) throw forbidden(deadLinkMessages.challenge);
   await refuseSuspended(platform, userId);
   const holder = { userId, address: device.address };
-  await spendCode(platform, holder, parse(codeSchema, input).code).catch(async (error: unknown) => {
+  await consumeCode(platform, holder, parse(codeSchema, input).code).catch(async (error: unknown) => {
     if (isUserError(error) && error.code !== "rate_limited")
       await appendEvent(db, "account.login_failed", ownAccount(holder), { method: "code" });
     throw error;
   });
-  await spendLink(db, "challenge", challenge);
+  await consumeLink(db, "challenge", challenge);
   return startSession(platform, userId, device, "two factors");
 }
 

@@ -65,7 +65,7 @@ export async function beginOAuth(
   throw outcome;
 }
 
-async function readErrand(platform: Platform, provider: Provider, request: Request): Promise<OAuthPurpose> {
+async function readPurpose(platform: Platform, provider: Provider, request: Request): Promise<OAuthPurpose> {
   const state = new URL(request.url).searchParams.get("state") ?? "";
   try {
     const kept: unknown = await stateCookie(platform).parse(request.headers.get("cookie"));
@@ -88,7 +88,7 @@ export async function finishOAuth(
   request: Request,
 ): Promise<{ account: ProviderAccount; errand: OAuthPurpose }> {
   const { name } = provider;
-  const errand = await readErrand(platform, provider, request);
+  const errand = await readPurpose(platform, provider, request);
   const refusal = new URL(request.url).searchParams.get("error");
   if (refusal === "access_denied")
     throw forbidden(`${name} did not allow the sign-in, or you cancelled it. Nothing has changed.`);

@@ -6,7 +6,7 @@ import type { BasicPlatform, Platform } from "~/features/platform";
 import { newAccountSchema } from "../accounts/schemas";
 import type { User } from "../accounts/tables";
 import { hasAdministrator, hashPassword, insertUser } from "../accounts/users";
-import { deadInvitation, findOffer, spendInvitation } from "../workspaces/invitations";
+import { deadInvitation, findOffer, consumeInvitation } from "../workspaces/invitations";
 
 export const signUpIsClosed =
   "New accounts need an invitation here. Ask the administrator, or a member of your team, for a link.";
@@ -36,7 +36,7 @@ export async function register(
   await limits.count("signUp", networkOf(address));
   return db.transaction(async (tx) => {
     const { id } = await insertUser(tx, { ...account, isAdmin: false }, address);
-    if (invitation) await spendInvitation(tx, invitation, { userId: id, address });
+    if (invitation) await consumeInvitation(tx, invitation, { userId: id, address });
     await also?.(tx, id);
     return id;
   });

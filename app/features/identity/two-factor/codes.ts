@@ -39,7 +39,7 @@ export async function issueBackupCodes(tx: Database, userId: string): Promise<st
 }
 
 // A code is consumed by one conditional statement, so of two simultaneous uses only one succeeds.
-async function spendTotp({ db, keyring }: Platform, userId: string, token: string): Promise<boolean> {
+async function consumeTotp({ db, keyring }: Platform, userId: string, token: string): Promise<boolean> {
   const [row] = await db.select().from(twoFactor).where(eq(twoFactor.userId, userId));
   if (!row) return false;
   const totp = new TOTP({ secret: keyring.open(row.sealedSecret, secretOwner(userId)) });
@@ -51,7 +51,7 @@ async function spendTotp({ db, keyring }: Platform, userId: string, token: strin
   return (await db.update(twoFactor).set({ lastStep: step }).where(unspent).returning()).length > 0;
 }
 
-function spendBackupCode(db: Database, holder: Holder, code: string): Promise<boolean> {
+function consumeBackupCode(db: Database, holder: Holder, code: string): Promise<boolean> {
   return db.transaction(async (tx) => {
     const matches = and(
       eq(backupCodes.userId, holder.userId),
@@ -64,11 +64,12 @@ function spendBackupCode(db: Database, holder: Holder, code: string): Promise<bo
 }
 
 /** Takes a code from the authenticator or a backup code, once, or throws. Spaces, dashes and case do not matter. */
-export async function spendCode(platform: Platform, holder: Holder, typed: string): Promise<void> {
+export async function consumeCode(platform: Platform, holder: Holder, typed: string): Promise<void> {
   const { userId, address } = holder;
   const code = typed.normalize("NFKC").replace(/[\s-]/g, "").toLowerCase();
   if (/^\d{6}$/.test(code)) {
-    if (await platform.limits.guess("code", userId, address, () => spendTotp(platform, userId, code))) return;
+    if (await platform.limits.guess("code", userId, address, () => consumeTotp(platform, userId, code)))
+      return;
     throw invalidField(
       "code",
       "That code is wrong or was used already. Enter the next one that your authenticator shows.",
@@ -79,7 +80,7 @@ export async function spendCode(platform: Platform, holder: Holder, typed: strin
     throw invalidField("code", "Enter the 6 digits from your authenticator, or a whole backup code.");
   if (
     await platform.limits.guess("backupCode", userId, address, () =>
-      spendBackupCode(platform.db, holder, code),
+      consumeBackupCode(platform.db, holder, code),
     )
   )
     return;

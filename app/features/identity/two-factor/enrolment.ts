@@ -8,8 +8,8 @@ import { sealerIn } from "~/base/state/sealing";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "../accounts/actor";
 import { confirmTokenHolder } from "../accounts/password-changes";
-import { userCalled } from "../accounts/users";
-import { hasTwoFactor, issueBackupCodes, secretOwner, spendCode } from "./codes";
+import { requireUserByEmail } from "../accounts/users";
+import { hasTwoFactor, issueBackupCodes, secretOwner, consumeCode } from "./codes";
 import { codeSchema, setupSchema, type Enrolment, type TwoFactorView } from "./schemas";
 import { backupCodes, twoFactor } from "./tables";
 
@@ -72,7 +72,7 @@ export async function enableTwoFactor(platform: Platform, actor: Actor, input: u
   if (await hasTwoFactor(platform.db, actor.userId)) throw conflict(isOn);
   const notBegun = conflict("Two-factor has not been set up. Begin the set-up, then enter a code.");
   if (!(await pendingEnrolment(platform, actor))) throw notBegun;
-  await spendCode(platform, actor, parse(codeSchema, input).code);
+  await consumeCode(platform, actor, parse(codeSchema, input).code);
   return platform.db.transaction(async (tx) => {
     // If the set-up was restarted meanwhile, it has a new secret that no code has confirmed.
     const isProved = and(
@@ -90,7 +90,7 @@ export async function enableTwoFactor(platform: Platform, actor: Actor, input: u
 async function confirmCode(platform: Platform, actor: Actor, input: unknown): Promise<void> {
   authorize(actor, "account");
   if (!(await hasTwoFactor(platform.db, actor.userId))) throw conflict("Two-factor is off. Set it up first.");
-  await spendCode(platform, actor, parse(codeSchema, input).code);
+  await consumeCode(platform, actor, parse(codeSchema, input).code);
 }
 
 export async function renewBackupCodes(platform: Platform, actor: Actor, input: unknown): Promise<string[]> {
@@ -112,7 +112,7 @@ export async function disableTwoFactor(platform: Platform, actor: Actor, input: 
 /** For the administrator's command line. Returns whether it was on. */
 export function resetTwoFactor({ db }: BasicPlatform, email: string): Promise<boolean> {
   return db.transaction(async (tx) => {
-    const { id } = await userCalled(tx, email);
+    const { id } = await requireUserByEmail(tx, email);
     const [removed] = await tx.delete(twoFactor).where(eq(twoFactor.userId, id)).returning();
     if (removed?.enabledAt) await appendEvent(tx, "account.two_factor_disabled", { accountId: id }, {});
     return Boolean(removed?.enabledAt);

@@ -100,7 +100,7 @@ export const workspaceEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/workspace/members/{id}/removal/plan",
-    summary: "List what removing a member would end, and what of theirs would go on unless it is paused",
+    summary: "List what removing a member would end, and what they set up that keeps running unless paused",
     result: changePlanSchema,
     handle: ({ platform, actor, id }) => previewRemoval(platform, actor, id),
   }),

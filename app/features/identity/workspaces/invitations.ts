@@ -150,7 +150,7 @@ export async function findOffer(db: Database, secret: string): Promise<Offer | u
 }
 
 /** Consumes the invitation. Returns the workspace that the user has joined, if it was an invitation to one. */
-export async function spendInvitation(
+export async function consumeInvitation(
   tx: Database,
   secret: string,
   user: Pick<Actor, "userId" | "address">,
@@ -178,7 +178,7 @@ export async function spendInvitation(
 export async function acceptInvitation({ db }: BasicPlatform, actor: Actor, secret: string): Promise<string> {
   authorize(actor, "browser");
   return db.transaction(async (tx) => {
-    const workspaceId = await spendInvitation(tx, secret, actor);
+    const workspaceId = await consumeInvitation(tx, secret, actor);
     if (!workspaceId)
       throw conflict(
         "This invitation is for creating an account, and you have one. It stays open for someone else.",

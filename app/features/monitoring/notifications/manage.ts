@@ -13,7 +13,7 @@ import type { BasicPlatform, Platform } from "~/features/platform";
 import { audienceOfAlerts, type AlertAudience } from "./audience";
 import { newWebhookSchema, webhookChangeSchema, type WebhookView } from "./schemas";
 import { deliveries, isPending, webhooks, type Webhook } from "./tables";
-import { checkTarget, newSigningSecret, secretOwner, urlOwner } from "./targets";
+import { checkChannelUrl, newSigningSecret, secretOwner, urlOwner } from "./targets";
 
 /** Fewer than the delivery pool has workers, so that one workspace's channels cannot hold up another's. */
 const maxWebhooks = 25;
@@ -67,7 +67,7 @@ export async function createWebhook(
   authorize(actor, "write");
   const { url, app_id: appId, ...settings } = parse(newWebhookSchema, input);
   if (appId) await findApp(db, actor, appId);
-  const target = await checkTarget(platform, actor, url);
+  const target = await checkChannelUrl(platform, actor, url);
   const [id, secret] = [newId("hook"), newSigningSecret()];
   await db.transaction(async (tx) => {
     await lockName(tx, `webhooks of ${workspaceId}`);
@@ -82,7 +82,7 @@ export async function createWebhook(
 }
 
 /** Pending deliveries go to the new URL, at once and to all its recipients. */
-async function redirectWaiting(tx: Database, actor: Actor, id: string): Promise<void> {
+async function resetPendingDeliveries(tx: Database, actor: Actor, id: string): Promise<void> {
   const waiting = and(eq(deliveries.webhookId, id), isPending);
   await tx.delete(deliveries).where(and(waiting, sql`${deliveries.privateTo} <> ${actor.userId}`));
   await tx
@@ -103,7 +103,7 @@ export async function updateWebhook(
   const given = parse(webhookChangeSchema, input);
   const { url, app_id: appId, ...settings } = given;
   if (appId && appId !== before.app_id) await findApp(db, actor, appId);
-  const target = url === undefined ? undefined : { url, shown: await checkTarget(platform, actor, url) };
+  const target = url === undefined ? undefined : { url, shown: await checkChannelUrl(platform, actor, url) };
   const fields = Object.entries(given)
     .filter(([name, value]) => value !== undefined && String(value) !== String(Reflect.get(before, name)))
     .map(([name]) => name);
@@ -120,7 +120,7 @@ export async function updateWebhook(
       .update(webhooks)
       .set({ ...settings, appId, ...moved })
       .where(eq(webhooks.id, id));
-    if (moved) await redirectWaiting(tx, actor, id);
+    if (moved) await resetPendingDeliveries(tx, actor, id);
     await addJob(tx, "notify_target", id);
     await appendEvent(tx, "webhook.updated", inWorkspace(actor), { name: given.name ?? before.name, fields });
   });

@@ -64,7 +64,10 @@ export const deliverySchema = z
     status: z.enum(deliveryStatuses),
     attempts: z.number(),
     response_status: z.number().nullable(),
-    response_body: z.string().nullable().describe("The beginning of the response, with the URL's secrets redacted."),
+    response_body: z
+      .string()
+      .nullable()
+      .describe("The beginning of the response, with the URL's secrets redacted."),
     error: z.string().nullable(),
     next_attempt_at: time.nullable(),
     created_at: time,

@@ -38,7 +38,7 @@ export async function urlFromForm(
  * Refuses a URL that could never work, and returns the parts that are safe to show. Each delivery checks the address
  * again.
  */
-export async function checkTarget(
+export async function checkChannelUrl(
   { guard, limits }: Platform,
   actor: Actor,
   url: string,
