@@ -1,6 +1,6 @@
 import type { Upstream } from "~/base/network/edge-protocol";
 import { Connection, type ConnectionOwner } from "./connection";
-import { NodeWatchdog, type Waiter } from "./lifeline";
+import { NodeWatchdog, type Waiter } from "./node-watchdog";
 
 const timeouts = {
   /** Below the shortest common keep-alive of app servers (gunicorn's 2 s), unless the app announces its own. */

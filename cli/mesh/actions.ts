@@ -1,6 +1,6 @@
 // What each command does. Results go to standard output, and advice to standard error.
 import { hostname } from "node:os";
-import { conflict } from "~/base/errors";
+import { conflict, invalidField } from "~/base/errors";
 import { slugify } from "~/base/text";
 import { Terminal } from "../terminal";
 import { defaults } from "./defaults";
@@ -12,9 +12,22 @@ import {
   newRoster,
   withMember,
   withoutMember,
+  type Member,
   type Roster,
 } from "./roster";
-import { swarmCommand } from "./swarm";
+
+const managementPort = 2377;
+
+/** Puts Swarm's management, its gossip and its overlay traffic on the mesh. */
+export function swarmCommand({ members: [controlPlane] }: Roster, member: Member, token = "TOKEN"): string {
+  if (!/^[\w-]+$/.test(token))
+    throw invalidField("token", "Use what `docker swarm join-token -q worker` prints on the control plane.");
+  const { address } = member;
+  const addresses = `--advertise-addr ${address} --data-path-addr ${address} --listen-addr ${address}:${managementPort}`;
+  return member.key === controlPlane.key
+    ? `docker swarm init ${addresses}`
+    : `docker swarm join ${addresses} --token ${token} ${controlPlane.address}:${managementPort}`;
+}
 
 export type Options = Place & { json?: boolean };
 export type InitOptions = Options & { endpoint: string; name?: string; network: string; port: string };

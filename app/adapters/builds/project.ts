@@ -1,11 +1,34 @@
 import { open, readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
+import * as z from "zod";
 import { failure, isUserError, messageOf } from "~/base/errors";
 import { jsonFault, parseJson } from "~/base/input/json";
 import { resolveInside } from "~/base/system/files";
 import { decodeText, mebibyte } from "~/base/text";
-import { manifestSchema, type Manifest } from "./manifest";
 import { parseProcfile, type Procfile } from "./procfile";
+
+const names = z.record(z.string(), z.unknown()).catch({});
+const optionalText = z.string().optional().catch(undefined);
+const patterns = z.array(z.string());
+
+/** package.json. Lenient, as npm is: a field of the wrong type counts as absent. */
+const manifestSchema = z.object({
+  name: optionalText,
+  version: optionalText,
+  main: optionalText,
+  packageManager: optionalText,
+  workspaces: z
+    .union([patterns, z.object({ packages: patterns }).transform(({ packages }) => packages)])
+    .optional()
+    .catch(undefined),
+  engines: names,
+  volta: names,
+  scripts: z.record(z.string(), optionalText).catch({}),
+  dependencies: names,
+  devDependencies: names,
+});
+
+export type Manifest = z.output<typeof manifestSchema>;
 
 const maxFileBytes = mebibyte;
 const maxTomlSigns = 50_000;

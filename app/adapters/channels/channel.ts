@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { basicCredentials } from "~/base/text";
-import type { Endpoint, ChannelUrl } from "./target-url";
+import type { ChannelUrl, Endpoint } from "./channel-url";
 
 export type Urgency = "info" | "warning" | "critical";
 

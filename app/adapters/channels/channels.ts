@@ -1,4 +1,5 @@
 import type { Channel, Route } from "./channel";
+import { ChannelUrl, refuse } from "./channel-url";
 import { discord, googlechat, lark, slack, teams, telegram, wecom } from "./services/hosted-chat";
 import { mqtt, mqtts } from "./services/mqtt";
 import { matrix, mattermost, rocketchat, signal, zulip } from "./services/own-chat";
@@ -6,7 +7,6 @@ import { ifttt, opsgenie, twilio } from "./services/paging";
 import { bark, gotify, join, ntfy, pushbullet, pushover } from "./services/push";
 import { smtp } from "./services/smtp";
 import { generic, signedWebhook } from "./services/webhooks";
-import { refuse, ChannelUrl } from "./target-url";
 
 /** In the order in which the form offers them. */
 export const channels: Channel[] = [

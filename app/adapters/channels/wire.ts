@@ -6,7 +6,7 @@ import { second, sleep, untilAborted } from "~/base/time";
 import { guardedFetch } from "../guarded-fetch";
 import { pinnedTo, type AddressGuard } from "../outbound";
 import type { Answer, Call, Wire } from "./channel";
-import { queryOf, type Endpoint } from "./target-url";
+import { queryOf, type Endpoint } from "./channel-url";
 
 const maxAnswerBytes = 64 * 1024;
 /** How long to wait for the body after the status has arrived. */

@@ -4,8 +4,8 @@ import { LineSplitter } from "~/base/system/lines";
 import { second } from "~/base/time";
 import { groupedByNode } from "../runtimes/store-ids";
 import type { FolderMount, StoreMount, Tasks } from "../runtimes/tasks";
-import { errorLinesOf, hasVanished, readFileError, failureKindOf } from "./explain";
-import { mayBeInexact, NonUtf8Names } from "./odd-names";
+import { errorLinesOf, failureKindOf, hasVanished, readFileError } from "./explain";
+import { mayBeInexact, NonUtf8Names } from "./non-utf8-names";
 import { ResticSession, type Extras } from "./session";
 
 const maxTries = 3;

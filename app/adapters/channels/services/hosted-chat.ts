@@ -1,6 +1,6 @@
 import { createHmac } from "node:crypto";
 import { calling, pastedAddress, type Channel } from "../channel";
-import { need, needSome, pathOf, queryOf, refuse, type ChannelUrl } from "../target-url";
+import { need, needSome, pathOf, queryOf, refuse, type ChannelUrl } from "../channel-url";
 import { breaking, fit, html, markdown, replacing, whole, wordsOf } from "../text";
 
 export function iconOf(url: ChannelUrl): Record<string, string | undefined> {

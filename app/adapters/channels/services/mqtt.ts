@@ -5,7 +5,7 @@ import { messageOf } from "~/base/errors";
 import { randomLetters } from "~/base/ids";
 import { bareHost } from "~/base/network/hosts";
 import type { Channel, Send } from "../channel";
-import { need, type ChannelUrl } from "../target-url";
+import { need, type ChannelUrl } from "../channel-url";
 import { whole } from "../text";
 import { Rejection } from "../wire";
 

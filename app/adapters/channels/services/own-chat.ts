@@ -1,5 +1,5 @@
 import { basicAuth, calling, serverField, type Channel, type Send } from "../channel";
-import { need, needSome, pathOf, refuse } from "../target-url";
+import { need, needSome, pathOf, refuse } from "../channel-url";
 import { breaking, fit, markdown, whole, wordsOf } from "../text";
 import { iconOf } from "./hosted-chat";
 

@@ -1,5 +1,5 @@
 import { basicAuth, calling, type Channel } from "../channel";
-import { need, needSome, pathOf, refuse } from "../target-url";
+import { need, needSome, pathOf, refuse } from "../channel-url";
 import { fit, html, whole } from "../text";
 
 function responder(entry: string): object {

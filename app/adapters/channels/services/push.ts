@@ -1,6 +1,6 @@
 import { basicAuth, calling, serverField, type Channel } from "../channel";
-import { need, needSome, pathOf, queryOf, refuse } from "../target-url";
-import { fit, bodyWithLink } from "../text";
+import { need, needSome, pathOf, queryOf, refuse } from "../channel-url";
+import { bodyWithLink, fit } from "../text";
 
 /** Encodes the text as RFC 2047 describes, because a header can hold only ASCII. */
 function headerText(text: string | undefined): string | undefined {

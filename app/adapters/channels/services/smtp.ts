@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import { bareHost } from "~/base/network/hosts";
 import type { Channel, Send } from "../channel";
-import { need, needSome } from "../target-url";
+import { need, needSome } from "../channel-url";
 import { whole } from "../text";
 import { Rejection } from "../wire";
 

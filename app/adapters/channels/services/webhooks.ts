@@ -1,6 +1,6 @@
 import { createHmac } from "node:crypto";
 import { basicAuth, calling, pastedAddress, type Channel, type Envelope } from "../channel";
-import { need, queryOf, refuse } from "../target-url";
+import { need, queryOf, refuse } from "../channel-url";
 import { whole, wordsOf } from "../text";
 
 /** Signs the message as the Standard Webhooks specification describes. */
