@@ -3,9 +3,7 @@ import { loadConfig } from "~/base/settings/config";
 import { second } from "~/base/time";
 import { requestLocalEdge } from "./own-edge";
 
-/**
- * For a container's health check. An edge is healthy as long as it responds, whatever the state of the control plane.
- */
+/** For a container's health check. An edge is healthy as long as it responds, even if the control plane is down. */
 export async function checkOwnHealth(edgeOnly = false): Promise<void> {
   const config = loadConfig();
   const answer = await requestLocalEdge(config, "/health", 5 * second);

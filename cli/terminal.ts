@@ -18,10 +18,7 @@ export function paint(tone: Tone, text: string): string {
   return `\x1b[${colours[tone]}m${text}\x1b[0m`;
 }
 
-/**
- * Cleans text that apps and teammates wrote. Colours are kept where the terminal shows them, and all other control
- * codes are removed.
- */
+/** Removes control codes from text that apps and teammates wrote. Colours are kept if the terminal shows them. */
 export function printable(text: string, hasColour: boolean): string {
   const plain = (part: string): string => stripVTControlCharacters(part).replace(/[^\P{Control}\n\t]/gu, "");
   return text

@@ -2,10 +2,7 @@
 import type { Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 
-/**
- * A visitor who has only finished sending looks the same as one who has disconnected, so the app gets this long to
- * respond.
- */
+/** A visitor who has finished sending looks like one who has disconnected, so the app gets this long to respond. */
 const halfClosedMs = 2000;
 const lingerMs = 5000;
 

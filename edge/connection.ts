@@ -19,10 +19,7 @@ export interface Outgoing {
   /** The request line and the header section. */
   head: string;
   method: string;
-  /**
-   * Not read until a connection is established, so that the upload can go to another replica if this one refuses to
-   * connect.
-   */
+  /** Not read until a connection is established, so that it can go to another replica if this one refuses. */
   upload: Upload | undefined;
   offersUpgrade: boolean;
 }

@@ -128,9 +128,7 @@ export class Exchange implements Caller, Waiter {
     }, continueMs);
   }
 
-  /**
-   * Holds the request until the next route table. Nothing is read meanwhile, so a held request costs only its socket.
-   */
+  /** Holds the request until the next route table. Nothing is read meanwhile, so it costs only its socket. */
   private hold(host: string): void {
     // Release the replica that the request failed on, so that it can finish draining.
     this.pool?.release(this);

@@ -106,9 +106,7 @@ export function requestLines(request: IncomingMessage, isTrusted: ProxyCheck, up
   );
 }
 
-/**
- * The response headers for the visitor, as alternating names and values. `canChunk` is false for an HTTP/1.0 visitor.
- */
+/** The response headers for the visitor, as alternating names and values. `canChunk` is false for HTTP/1.0. */
 export function responseFields(head: Head, canChunk: boolean): string[] {
   const { fields, names, options, codings, contentLength, status } = head;
   const isChunked = canChunk && head.hasBody && contentLength === undefined;

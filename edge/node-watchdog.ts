@@ -2,10 +2,7 @@ import { connect } from "node:net";
 import type { Upstream } from "~/base/network/edge-protocol";
 
 export interface Waiter {
-  /**
-   * `isFinal` means that the node has been unreachable for so long that even a request that cannot be retried should
-   * fail.
-   */
+  /** `isFinal` means that the node has been gone so long that even a request that cannot be retried should fail. */
   onNodeLost(isFinal: boolean): void;
 }
 

@@ -14,9 +14,7 @@ import { answerUnparsed, refuse, restoreMethod } from "./unparsed";
 
 export interface ProxyOptions {
   trustedProxies: string[];
-  /**
-   * A request ends when no byte has moved in either direction for this long. There is no limit on its total duration.
-   */
+  /** A request ends when no byte has moved in either direction for this long. Its total time is not limited. */
   idleTimeoutMs: number;
   /** How long a request waits for an app that is being replaced, paused or restored. */
   holdMs: number;

@@ -2,10 +2,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { sendPage } from "./pages";
 import { hostnameOf, type Router } from "./router";
 
-/**
- * The redirect keeps the method and the path. Browsers must not cache it, or changing the primary domain would cause a
- * loop.
- */
+/** Keeps the method and the path. Browsers must not cache it, or changing the primary domain would cause a loop. */
 export function sendRedirect(request: IncomingMessage, response: ServerResponse, origin: string): void {
   const location = origin + (request.url?.startsWith("/") ? request.url : "/");
   response.writeHead(308, { location, "content-length": 0, "cache-control": "no-store" }).end();

@@ -24,10 +24,7 @@ export function hasUnframedBody({ headers: { "transfer-encoding": codings } }: I
   return codings !== undefined && !/(^|,)[ \t]*chunked$/i.test(codings);
 }
 
-/**
- * Newer versions of Node call this. The decision must be made here, because `decline` no longer works once Node has
- * read a body.
- */
+/** Called by newer versions of Node, in which `decline` no longer works once a body has been read. */
 export function shouldHandOver(request: IncomingMessage): boolean {
   const { "transfer-encoding": codings, "content-length": length } = request.headers;
   const hasBody = codings !== undefined || Number(length) > 0;

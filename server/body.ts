@@ -6,10 +6,7 @@ import { mebibyte } from "~/base/text";
 const limits = { usual: 2, webhook: 26 };
 /** A sender that is cut off mid-upload never sees the refusal, so this much of the excess is read and dropped. */
 const maxDiscardedBytes = 256 * mebibyte;
-/**
- * A webhook is read before its signature can be checked, so all requests share this one budget for bytes above the
- * usual limit.
- */
+/** A webhook is read before its signature is checked, so all requests share this budget above the usual limit. */
 let sharedBytes = 64 * mebibyte;
 
 const maxFormFields = 5000;

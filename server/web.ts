@@ -21,10 +21,7 @@ interface Development {
   before(request: IncomingMessage, response: ServerResponse, next: () => void): void;
 }
 
-/**
- * An edge's silence counts only while this process was able to hear from it. Otherwise an outage here would end drains
- * early.
- */
+/** An edge's silence counts only while this process could hear it, or an outage here would end drains early. */
 function watchEdges({ db, log, shutdown }: Platform): Promise<void> {
   let listeningSince = Date.now();
   return repeat({ name: "Watching the edges", everyMs: 10 * second, log, signal: shutdown }, async () => {
@@ -37,10 +34,7 @@ function watchEdges({ db, log, shutdown }: Platform): Promise<void> {
   });
 }
 
-/**
- * Serves pages and the API, by default on a loopback port that the system chooses, and tells the local edge the
- * address.
- */
+/** Serves pages and the API, by default on any free loopback port, and tells the local edge the address. */
 export async function startWeb(platform: Platform, site: Site, development?: Development): Promise<Service> {
   const { config, keyring } = platform;
   const { host, port } = hostAndPort(config.KEELSON_CONTROL_ADDRESS ?? "127.0.0.1:0");

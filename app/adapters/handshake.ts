@@ -12,9 +12,7 @@ export type Handshake =
   | { reached: "certificate"; issuer: string; expiresAt: string | null; fault: string | null }
   | { reached: "port" | "nothing"; fault: string };
 
-/**
- * Makes a TLS handshake as a browser would, and reports the server's certificate. Nothing is sent after the handshake.
- */
+/** Makes a TLS handshake as a browser would, and reports the certificate. Nothing is sent after the handshake. */
 export function shakeHands(address: Address, servername: string, signal: AbortSignal): Promise<Handshake> {
   return new Promise((resolve) => {
     const socket = connect({ ...address, servername, rejectUnauthorized: false });

@@ -14,9 +14,7 @@ export function isPublic(address: string): boolean {
   return ipaddr.process(address).range() === "unicast";
 }
 
-/**
- * Decides which IP addresses a user-supplied URL may reach. Callers must connect only to the addresses that it returns.
- */
+/** Decides which IP addresses a user-supplied URL may reach. Callers must connect only to those it returns. */
 export class AddressGuard {
   private readonly allowed: [ipaddr.IPv4 | ipaddr.IPv6, number][];
 

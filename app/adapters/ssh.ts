@@ -95,10 +95,7 @@ export function sshFiles(
   };
 }
 
-/**
- * ssh reads a key only from a file. The file stays in `folder` while `work` runs, and the next call removes anything
- * that a crash left.
- */
+/** ssh reads keys only from files, so one is kept in `folder` while `work` runs. The next call clears leftovers. */
 export async function withSshConfig<T>(
   folder: string,
   address: string,

@@ -37,10 +37,7 @@ export class Keyring {
   readonly #findKeys: () => string[];
   readonly #startingKeyId: string;
 
-  /**
-   * `findKeys` is called again when a value names an unknown key. That is how a running process learns of a key
-   * rotation.
-   */
+  /** `findKeys` is called again when a value names an unknown key, so a running process learns of a rotation. */
   constructor(startingKeyId: string, findKeys: () => string[]) {
     this.#startingKeyId = startingKeyId;
     this.#findKeys = findKeys;

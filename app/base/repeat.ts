@@ -30,10 +30,7 @@ interface Repetition {
   faults?: Faults;
 }
 
-/**
- * Repeats `work` until the signal aborts. `work` may return a shorter wait before the next run. A lasting fault is
- * logged once.
- */
+/** Repeats `work` until the signal aborts. `work` may return a shorter wait. A lasting fault is logged once. */
 export async function repeat(
   { name, everyMs, log, signal, wakeup = new Wakeup(), rest, faults = new Faults(log, signal) }: Repetition,
   work: () => Promise<unknown>,

@@ -40,10 +40,7 @@ export function decodeText(bytes: Uint8Array): string {
   }
 }
 
-/**
- * Redacts secrets from a text. The longest are replaced first, so that a secret that contains another is hidden
- * completely.
- */
+/** Redacts secrets from a text, longest first, so that a secret that contains another is hidden completely. */
 export function hiding(secrets: string[], mark: string): (text: string) => string {
   const ordered = secrets.filter(Boolean).sort((a, b) => b.length - a.length);
   return (text) => ordered.reduce((rest, secret) => rest.replaceAll(secret, mark), text);

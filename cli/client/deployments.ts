@@ -82,10 +82,7 @@ export interface RollbackOptions extends FollowOptions, PlanOptions {
   yes?: boolean;
 }
 
-/**
- * Asks whether a rollback should keep the current variables. A script is not asked, and gets the variables that the
- * release had.
- */
+/** Asks whether a rollback should keep the current variables. A script is not asked, and gets the release's own. */
 async function askToKeepVariables(
   { out }: Session,
   { changes }: ChangePlan,

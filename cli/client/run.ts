@@ -2,10 +2,7 @@ import { once } from "node:events";
 import { failure } from "~/base/errors";
 import type { Session } from "./session";
 
-/**
- * A single argument is run as a shell command. Several are run as a program and its arguments, without being split
- * again.
- */
+/** One argument is run as a shell command. Several are run as a program and its arguments, and not split again. */
 export async function runCommand(session: Session, words: string[]): Promise<void> {
   const { api, out } = session;
   const { id } = await session.app();

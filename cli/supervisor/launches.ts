@@ -32,10 +32,7 @@ function tlsOf(config: Config): EdgeSettings["tls"] {
   };
 }
 
-/**
- * An edge keeps running when its supervisor is killed. The next supervisor adopts it, so that its requests are not
- * interrupted.
- */
+/** An edge outlives a killed supervisor. The next supervisor adopts it, so that its requests are not interrupted. */
 export function edgeLaunch(config: Config, folder: DataFolder): Launch {
   const settings: EdgeSettings = {
     host: config.HOST,

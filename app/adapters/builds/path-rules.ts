@@ -9,9 +9,7 @@ const batchSize = 50;
 const batchLimitMs = 500;
 const totalLimitMs = 60_000;
 
-/**
- * The library turns each rule into a regular expression without escaping these characters. Docker takes them literally.
- */
+/** Escapes characters that Docker takes literally, but that the library leaves in its regular expressions. */
 function literal(rule: string): string {
   return rule.replace(/\\.|\[[^\]]*\]|[()+|{}^]/g, (part) => (part.length > 1 ? part : `[\\${part}]`));
 }

@@ -33,10 +33,7 @@ export type Manifest = z.output<typeof manifestSchema>;
 const maxFileBytes = mebibyte;
 const maxTomlSigns = 50_000;
 
-/**
- * Limits on the total work for one checkout. A limit for each file is not enough, since there may be any number of
- * files.
- */
+/** Limits on the total work for one checkout. A limit per file is not enough, since there may be many files. */
 const limits = { lookups: 50_000, bytesRead: 128 * mebibyte, bytesParsed: 8 * mebibyte };
 type Allowance = typeof limits;
 

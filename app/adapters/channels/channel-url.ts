@@ -36,10 +36,7 @@ function decode(text: string): string {
     : decoded;
 }
 
-/**
- * A notification channel's URL in decoded parts. It records which options were read, so that a misspelt one can be
- * refused.
- */
+/** A channel's URL in decoded parts. It records which options were read, so that a misspelt one can be refused. */
 export class ChannelUrl {
   readonly raw: URL;
   readonly scheme: string;

@@ -30,9 +30,7 @@ export interface Attempt {
   fetch?: ReturnType<typeof guardedFetch>;
 }
 
-/**
- * Returns a function that redacts the URL's parts. Any part may be a secret, and error pages often echo the request.
- */
+/** Redacts the URL's parts from a text. Any part may be a secret, and error pages often echo the request. */
 function redactorFor({ url, endpoint }: ParsedChannel): (text: string) => string {
   const parts = [url.user, endpoint ? "" : url.host, ...url.segments, ...url.query.map(([, value]) => value)];
   const secrets = [...parts, url.password, basicAuth(url.user, url.password) ?? ""]

@@ -78,9 +78,7 @@ function objectIn(text: string): Record<string, unknown> {
   }
 }
 
-/**
- * How long the service asks Keelson to wait before a retry. Discord, Telegram and Matrix may say it only in the body.
- */
+/** The wait that the service asks for before a retry. Discord, Telegram and Matrix may say it only in the body. */
 function retryAfterOf(headers: Headers, json: Record<string, unknown>): number | undefined {
   const header = headers.get("retry-after") ?? "";
   return [

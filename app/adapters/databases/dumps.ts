@@ -57,10 +57,7 @@ export async function listOtherDatabases(
   return names.sort();
 }
 
-/**
- * Writes a dump with the engine's own client. It goes to a file, because restic would save a truncated stream as if it
- * were complete.
- */
+/** Dumps with the engine's own client. It writes to a file, because restic would save a truncated stream. */
 export async function dumpDatabase(
   { tasks, ...io }: StoreContext,
   { engine, image, password }: Server,

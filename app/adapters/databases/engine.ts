@@ -22,10 +22,7 @@ export interface DatabaseEngine {
    * dumped database is passed to `say_database`.
    */
   dump: string;
-  /**
-   * Passes each database on $DATABASE_HOST to `say_database`. Not set for an engine whose dumps always include every
-   * database.
-   */
+  /** Passes each database on $DATABASE_HOST to `say_database`. Not set if the engine always dumps all of them. */
   list?: string;
   /** Runs before the server starts on a new data folder. */
   beforeLoad?: string;
@@ -36,10 +33,7 @@ export interface DatabaseEngine {
   loadCommand?: string[];
 }
 
-/**
- * Checks for the dump's trailer, because a plain dump that was truncated at the end of a line would load without an
- * error.
- */
+/** Checks for the trailer, because a plain dump truncated at the end of a line would load without an error. */
 export function requireEnding(header: string, trailer: string): string {
   return `if dump | head -c 2000 | grep -aq '${header}' && ! dump | tail -c 2000 | grep -aq '${trailer}'; then
   fail "The dump is cut short: its last lines are missing."; fi`;

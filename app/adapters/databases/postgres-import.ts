@@ -24,10 +24,7 @@ ${requireEnding("PostgreSQL database cluster dump", "cluster dump complete")}`;
 
 const role = `([a-z_0-9$]+|"[^"]+")`;
 
-/**
- * A pg_dump file refers to roles but does not create them, as only pg_dumpall does. They are created here without
- * login.
- */
+/** Creates the roles that a pg_dump file refers to, which only pg_dumpall would create. They cannot log in. */
 const createRoles = String.raw`sql --schema-only | LC_ALL=C sed -En \
   -e 's/^ALTER DEFAULT PRIVILEGES FOR ROLE ${role} .* (TO|FROM) ${role}( WITH GRANT OPTION)?;$/\1, \3/p' \
   -e 's/^(ALTER .* OWNER TO|GRANT .* TO|REVOKE .* FROM) ${role}( WITH GRANT OPTION)?;$/\2/p' \
@@ -58,10 +55,7 @@ const firstError = String.raw`function judge() {
 /^(psql:.*: )?(ERROR|FATAL|error): |^invalid command / { judge(); error = $0 }
 END { judge() }`;
 
-/**
- * A pg_dumpall file would change the password of the role `app`, or remove its rights. Its roles come before its first
- * database.
- */
+/** A pg_dumpall file would change the password or rights of the role `app`. Roles precede its first database. */
 const keepOwnRole = String.raw`if dump | head -c 2000 | grep -aq 'PostgreSQL database cluster dump'; then
   LC_ALL=C sed -E '1,/^\\connect /{/^ALTER ROLE "?app"? WITH /d;}'
 else

@@ -6,10 +6,7 @@ const helpers = `databases() { psql -d template1 -Atc "select oid from pg_databa
 name_of() { psql -d template1 -Atc "select datname from pg_database where oid = $1"; }
 tables_in() { PGDATABASE=$(name_of "$1") psql -Atc 'select count(*) from pg_stat_user_tables'; }`;
 
-/**
- * Every server already has `postgres` and `template1`, so their dumps are named after them and are loaded without
- * CREATE DATABASE.
- */
+/** `postgres` and `template1` always exist, so their dumps are named after them and skip CREATE DATABASE. */
 const dumpOthers = `mkdir "$DUMP.others"
 tables=$(psql -Atc 'select count(*) from pg_stat_user_tables')
 others=$([ -z "$WHOLE_SERVER" ] || databases "datname <> 'app'")

@@ -8,10 +8,7 @@ interface HookRules {
   pathOf(repository: RepositoryRef): string;
   row: z.ZodType<{ id: string; url?: string | null }>;
   body(hook: Hook): object;
-  /**
-   * Set for a host that refuses two hooks with the same address. On other hosts, a new hook is created and the old one
-   * deleted.
-   */
+  /** Set if the host refuses two hooks with the same address. Otherwise a new hook replaces the old one. */
   editsInPlace?: boolean;
 }
 

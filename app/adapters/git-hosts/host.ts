@@ -94,10 +94,7 @@ export interface GitHost {
   tokenHelp(baseUrl: string): { url: string; permissions: string };
   authorizeUrl(baseUrl: string, app: OAuthApp, proof: { state: string; codeVerifier: string }): string;
   exchangeCode(site: Site, app: OAuthApp, proof: { code: string; codeVerifier: string }): Promise<Grant>;
-  /**
-   * The old tokens may be invalid afterwards. Throws `unauthenticated` only when the host rejects the refresh token
-   * itself.
-   */
+  /** The old tokens may be invalid afterwards. Throws `unauthenticated` only if the refresh token is rejected. */
   refresh(site: Site, app: OAuthApp, refreshToken: string): Promise<Grant>;
   /** The user name that goes with the token when git signs in. */
   gitUsername(access: Access): string;
@@ -106,9 +103,7 @@ export interface GitHost {
 
 const maxLength = 140;
 
-/**
- * Fits a description to what every host accepts. GitHub is the strictest: 140 characters, none of them four bytes long.
- */
+/** Fits a description to the strictest host, GitHub: 140 characters, none of them four bytes long. */
 export function fitDescription(description: string): string {
   const plain = toStorable(description).replace(/[\u{10000}-\u{10FFFF}]/gu, "\uFFFD");
   return plain.length > maxLength ? `${plain.slice(0, maxLength - 1)}…` : plain;

@@ -10,9 +10,7 @@ const enoughItems = 30;
 const gatheringMs = 10 * second;
 const maxPagesOfWholeList = 100;
 
-/**
- * How a host paginates. A position is the part of a query string that selects a page. It is empty for the first page.
- */
+/** How a host paginates. A position is the part of a query string that selects a page, empty for the first. */
 export interface Paging {
   /** The query for the first page. A position's parameters override it. */
   first: Record<string, string>;
@@ -56,10 +54,7 @@ export function matching({ org, search }: { org?: string; search?: string }): (r
     fullName.toLowerCase().startsWith(prefix) && fullName.toLowerCase().includes(words);
 }
 
-/**
- * Reads paginated lists. Every address is built here, so a cursor or a host's link can only select a page of a known
- * list.
- */
+/** Reads paginated lists. It builds every address itself, so a cursor or a host's link can only select a page. */
 export class Lists {
   constructor(
     private readonly api: Api,

@@ -51,10 +51,7 @@ export interface Submodule {
   commit: string;
 }
 
-/**
- * A bare copy of one app's repository, so that later fetches download only what is new. It is not safe for concurrent
- * use.
- */
+/** A bare copy of one app's repository, so that later fetches get only what is new. Not safe for concurrent use. */
 export class GitMirror {
   constructor(
     readonly folder: string,
@@ -72,10 +69,7 @@ export class GitMirror {
     return { branch, remote, commit: await this.find(remote, wanted.commit ?? tracked) };
   }
 
-  /**
-   * Finds a branch that contains the commit, preferring `branch`, which must have been fetched. Null if only a tag
-   * contains it.
-   */
+  /** Finds a branch with the commit, preferring `branch`, which must be fetched first. Null if only a tag has it. */
   async branchWith(remote: Remote, sha: string, branch: string): Promise<string | null> {
     if ((await this.git(["merge-base", "--is-ancestor", sha, tracked])).exitCode === 0) return branch;
     await this.fetchRefs(remote, ["+refs/heads/*:refs/heads/*"]);

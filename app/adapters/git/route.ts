@@ -24,9 +24,7 @@ export interface Route {
   reconsider?(): Promise<Route>;
 }
 
-/**
- * Called for each address that git is about to contact, so that a secret is sent only to the address that it is for.
- */
+/** Called for each address that git is about to contact, so that a secret is sent only to its own address. */
 export type Routes = (address: string) => Promise<Route>;
 
 export const anonymously: Routes = async (address) => {

@@ -48,10 +48,7 @@ function parsed(text: string): unknown {
   }
 }
 
-/**
- * Requests to one Jenkins server. Redirects and addresses in responses are never followed, because they may be wrong
- * behind a proxy.
- */
+/** A client for one Jenkins. It follows no redirect or address in a response, which may be wrong behind a proxy. */
 export class Connection {
   private readonly host: string;
 

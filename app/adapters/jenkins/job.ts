@@ -4,10 +4,7 @@ import type { AddressGuard } from "../outbound";
 import { Connection, type JenkinsServer } from "./connection";
 import { formOf, neededParameters, parameterNames, type BuildParameters } from "./parameters";
 
-/**
- * Identifies one requested build. The image name is unique to it, whereas Jenkins may reuse a build number after a
- * crash.
- */
+/** Identifies one requested build. Its image name is unique, whereas Jenkins may reuse a number after a crash. */
 export interface RunRef {
   image: string;
   queueId: number | null;

@@ -15,10 +15,7 @@ export const parameterNames = {
 
 export type BuildParameters = Record<keyof typeof parameterNames, string>;
 
-/**
- * Jenkins drops parameters that a job does not declare. Without these, the job would build the wrong commit or push to
- * the wrong image.
- */
+/** Jenkins drops undeclared parameters. Without these, a job would build the wrong commit or push elsewhere. */
 export const neededParameters: string[] = [parameterNames.commit, parameterNames.image];
 
 // Jenkins expands $NAME in a value, and many jobs paste values into a shell.

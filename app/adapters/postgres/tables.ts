@@ -32,10 +32,7 @@ function fileOf(folder: string, { name }: Table): string {
   return path.join(folder, `${path.basename(name)}.copy`);
 }
 
-/**
- * Saves a consistent snapshot of every table except `leftOut`. The index is written last, so a folder without it is
- * incomplete.
- */
+/** Saves a consistent copy of all tables except `leftOut`. The index is written last, and marks it as complete. */
 export async function saveTables(
   sql: postgres.Sql,
   folder: string,

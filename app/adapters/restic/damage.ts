@@ -23,9 +23,7 @@ function inBatches(ids: string[]): string[][] {
   );
 }
 
-/**
- * Whether the command failed on damaged data. Throws if it failed for another reason, such as a server that is down.
- */
+/** Whether the command failed on damaged data. Throws for other failures, such as a server that is down. */
 function isUnreadable(restic: ResticSession, result: RunResult): boolean {
   if (result.exitCode === 0) return false;
   const trouble = failureKindOf(result);
@@ -56,19 +54,14 @@ export async function readsWhole(restic: ResticSession, snapshotId: string): Pro
   return !isUnreadable(restic, await restic.attempt(args, { output: () => undefined }));
 }
 
-/**
- * The ids of the snapshots whose snapshot files cannot be read. restic skips these, and has no command to remove them.
- */
+/** The ids of snapshots whose own files cannot be read. restic skips these, and has no command to remove them. */
 export async function unreadableSnapshotFiles(restic: Restic): Promise<string[]> {
   const listed = (await restic.text(["list", "snapshots", "--no-lock"])).match(/\b[0-9a-f]{64}\b/g) ?? [];
   const readable = new Set((await restic.snapshots()).map(({ id }) => id));
   return listed.filter((id) => !readable.has(id));
 }
 
-/**
- * The snapshots that need data which is missing from the index. Measuring a snapshot's size looks up all its data
- * without reading any.
- */
+/** The snapshots that need data which the index lacks. Measuring a snapshot looks up its data but reads none. */
 async function withMissingData(restic: ResticSession, snapshotIds: string[]): Promise<string[]> {
   if (snapshotIds.length === 0) return [];
   if (snapshotIds.length <= maxIdsInCommand) {

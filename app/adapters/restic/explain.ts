@@ -108,10 +108,7 @@ export function readRetry(line: string): { request: string; pauseMs?: number; er
   return request ? { request, pauseMs, error } : undefined;
 }
 
-/**
- * restic's error messages, which newer versions wrap in JSON. Those about files that the app deleted during the backup
- * are left out.
- */
+/** restic's error messages, which newer versions wrap in JSON. Those about files just deleted are left out. */
 export function errorLinesOf({ stderr }: Pick<RunResult, "stderr">): string[] {
   return stderr
     .map((line) => {

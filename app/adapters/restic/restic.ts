@@ -114,10 +114,7 @@ class UnreadFiles {
     if (this.losses.length < 6) this.losses.push(line);
   }
 
-  /**
-   * The item's path from the task's folder, if it is inside one of the paths to back up. Those paths themselves must
-   * never be missing.
-   */
+  /** The item's path from the task's folder, if it is inside a backed-up path. Those paths must never be missing. */
   private inTarget(item: string): string | undefined {
     const full = path.posix.resolve("/", item);
     const starts = this.targets.map((target) => full.indexOf(`/${target}/`)).filter((at) => at >= 0);
@@ -130,10 +127,7 @@ export class Restic extends ResticSession {
   /** How many incomplete snapshots this session has left behind. They must be removed with `forget`. */
   strays = 0;
 
-  /**
-   * The restic repository's id, or undefined if there is none at the address. A missing bucket is an error unless
-   * `mayCreate` is set.
-   */
+  /** The restic repository's id, or undefined if there is none. A missing bucket is an error unless `mayCreate`. */
   async identify({ mayCreate = false } = {}): Promise<string | undefined> {
     // A user may be waiting on a form, and should get the destination's error before the request times out.
     const result = await this.attempt(["cat", "config", "--no-lock", "--quiet"], {
@@ -263,10 +257,7 @@ export class Restic extends ResticSession {
     );
   }
 
-  /**
-   * Calls `onEntry` for `folder` itself, if the snapshot has it, and for its direct children. Paths are as `exactPath`
-   * gives them.
-   */
+  /** Calls `onEntry` for `folder`, if the snapshot has it, and its direct children. Paths come from `exactPath`. */
   async list(snapshotId: string, folder: string, onEntry: (entry: Entry) => void): Promise<void> {
     const lines = new LineSplitter();
     const depth = folder.split("/").filter(Boolean).length;
@@ -302,10 +293,7 @@ export class Restic extends ResticSession {
     return found;
   }
 
-  /**
-   * Whether a folder is in the snapshot, and whether it contains anything except folders. It stops reading as soon as
-   * it knows.
-   */
+  /** Whether a folder is in the snapshot, and contains anything but folders. It stops reading once it knows. */
   async examine(snapshotId: string, folder: string): Promise<"absent" | "empty" | "filled"> {
     const [lines, enough] = [new LineSplitter(), new Error("A file was found.")];
     let isPresent = false;

@@ -23,17 +23,12 @@ interface Streak {
 
 export class RetryWatch {
   private readonly requests = new Map<string, Streak & { tries: number }>();
-  /**
-   * restic 0.14 gives up on a request after ten tries and goes on to the next, so one outage can span several requests.
-   */
+  /** restic 0.14 gives up on a request after ten tries and moves on, so one outage can span several requests. */
   private outage: Streak | undefined;
 
   constructor(private readonly maxRetryingMs: number) {}
 
-  /**
-   * Call it with each line of restic's output. When it is time to give up, it returns the final error in restic's own
-   * format.
-   */
+  /** Takes each line of restic's output. When it is time to give up, returns the final error in restic's format. */
   read(line: string, now = Date.now()): string | undefined {
     const retry = readRetry(line);
     if (!retry) return undefined;

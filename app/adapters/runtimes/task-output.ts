@@ -28,10 +28,7 @@ export class TaskOutput {
   }
 }
 
-/**
- * Writes a task's input. If the program stops reading early, its exit code reports that. If the source fails, this
- * throws.
- */
+/** Writes a task's input. If the program stops reading early, its exit code tells. A failing source throws. */
 export async function feed(input: AsyncIterable<Uint8Array>, stdin: NodeJS.WritableStream): Promise<void> {
   stdin.on("error", () => undefined);
   for await (const chunk of input) {

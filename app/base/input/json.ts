@@ -26,9 +26,7 @@ export function parseJson(text: string, what: string, maxValues = 100_000): unkn
   return JSON.parse(text);
 }
 
-/**
- * Explains why a file is not valid JSON, in terms that help the person who edits it. `message` is the parser's error.
- */
+/** Explains why a file is not valid JSON, for the person who edits it. `message` is the parser's error. */
 export function jsonFault(text: string, message: string): string {
   if (!text.trim()) return "it is empty";
   // Blanking the strings keeps every offset, and leaves only what lies between them.

@@ -32,9 +32,7 @@ export function pageSchema<Item extends z.ZodType>(
   return z.object({ items: z.array(item), next: z.string().nullable() });
 }
 
-/**
- * `rows` must be read with a limit of one more than the page size. The extra row shows whether another page follows.
- */
+/** Read `rows` with a limit of one more than the page size. The extra row shows whether another page follows. */
 export function toPage<Row, Item>(
   rows: Row[],
   limit: number,

@@ -18,10 +18,7 @@ import { lineAt } from "../text";
 const maxTokens = 150_000;
 const maxDepth = 100;
 const maxAliases = 200;
-/**
- * The limit on how many values all aliases together may expand to. A long string counts as one value for each 32
- * characters.
- */
+/** How many values all aliases together may expand to. A long string counts as one for each 32 characters. */
 const maxRepeatedValues = 50_000;
 
 export class YamlFault extends Error {

@@ -3,10 +3,7 @@ import { bareHost } from "./hosts";
 
 const privateRanges = ["loopback", "private", "uniqueLocal", "carrierGradeNat"];
 
-/**
- * Whether plain HTTP is allowed to this host. The only name that counts is `localhost`, since any other could later
- * resolve to any address.
- */
+/** Whether plain HTTP may go to this host. The only name allowed is `localhost`: others could resolve anywhere. */
 export function isPrivateHost(host: string): boolean {
   const address = bareHost(host);
   return (

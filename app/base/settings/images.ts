@@ -27,9 +27,7 @@ export const baseImageSettings = {
 export type ImageSetting = keyof typeof baseImageSettings;
 export type ImageSettings = Readonly<Record<ImageSetting, string>>;
 
-/**
- * The images for restic, the registry and new databases. An existing database keeps the image that it was created with.
- */
+/** The images for restic, the registry and new databases. A database keeps the image that it was created with. */
 export const dataImageSettings = {
   KEELSON_RESTIC_IMAGE: image("restic/restic:0.19.1"),
   KEELSON_REGISTRY_IMAGE: image("registry:3"),

@@ -25,10 +25,7 @@ export async function publish(db: Database, ...topics: Topic[]): Promise<void> {
   await db.execute(sql`select pg_notify(${channel}, ${topics.join(" ")})`);
 }
 
-/**
- * Carries only notifications, not data. Listeners read the data from the tables, so a lost notification only delays
- * them.
- */
+/** Carries notifications, not data. Listeners read the tables, so a lost notification only delays them. */
 export class Bus {
   private readonly listeners = new Map<string, Set<() => void>>();
 
@@ -52,10 +49,7 @@ export class Bus {
     };
   }
 
-  /**
-   * Runs `check` until it passes or the time is up: now, at each notification on the topic, and periodically in case
-   * one is lost.
-   */
+  /** Runs `check` now, at each notification, and periodically in case one is lost, until it passes or time is up. */
   async until(
     topic: Topic,
     { timeoutMs, everyMs = 2000, signal }: { timeoutMs: number; everyMs?: number; signal?: AbortSignal },

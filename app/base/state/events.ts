@@ -175,9 +175,7 @@ export const events = pgTable(
 
 export type Event = typeof events.$inferSelect;
 
-/**
- * Events that have not been processed yet. A cursor over `events` would skip some, because ids do not commit in order.
- */
+/** Events not yet processed. A cursor over `events` would skip some, because ids do not commit in order. */
 export const eventOutbox = pgTable("event_outbox", { eventId: bigint({ mode: "number" }).primaryKey() });
 
 export interface EventScope {

@@ -96,10 +96,7 @@ export async function ensureJob(db: Database, name: JobName, id: string): Promis
   );
 }
 
-/**
- * Does `ensureJob` for each id that a one-column query returns, in order. It uses one statement, since a backlog can be
- * long.
- */
+/** Does `ensureJob` for each id from a one-column query, in order. One statement, since a backlog can be long. */
 export async function ensureJobs(db: Database, name: JobName, query: SQLWrapper): Promise<void> {
   await db.execute(sql`select (${addJobCall(name, sql`due.id`)}).id from (${query.getSQL()}) as due (id)
     where ${jobKey(name, "")}::text || due.id not in (

@@ -36,10 +36,7 @@ export function shownPath(path: string): string {
   return path.replace(standIns, (one) => `\\x${byteOf(one).toString(16).toUpperCase()}`);
 }
 
-/**
- * Node and Docker can pass only UTF-8 to a program, so this escapes the path for a shell's `printf %b` to turn back
- * into bytes.
- */
+/** Escapes a path for a shell's `printf %b`, because Node and Docker can pass only UTF-8 to a program. */
 export function forPrintf(path: string): string {
   return path.replaceAll("\\", "\\\\").replace(standIns, (one) => `\\0${byteOf(one).toString(8)}`);
 }

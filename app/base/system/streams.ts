@@ -61,10 +61,7 @@ export async function* limitedTo(
   }
 }
 
-/**
- * Passes a file through unchanged, gzipped or not, and throws as soon as its unpacked size is known to exceed the
- * limit.
- */
+/** Passes a file through unchanged, gzipped or not, and throws as soon as its unpacked size exceeds the limit. */
 export async function* limitedUnpacked(
   maxBytes: number,
   source: AsyncIterable<Uint8Array>,

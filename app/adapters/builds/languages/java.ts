@@ -13,10 +13,7 @@ const versionPatterns = [
   /(?:source|target)Compatibility ?=? ?(?:JavaVersion\.VERSION_|["'])?(?:1[._])?(\d+)/,
 ];
 
-/**
- * Maven and Gradle keep their downloads in the build cache, because neither can fetch all dependencies without the
- * source.
- */
+/** Maven and Gradle download into the build cache, since neither can fetch all dependencies without the source. */
 async function javaImage(project: Project, builder: ImageSetting, buildFile: string): Promise<ImageSteps> {
   const text = `${await project.readAll([".java-version", "system.properties"])}\n${buildFile}`;
   const asked = versionPatterns.map((pattern) => pattern.exec(text)?.[1]).find(Boolean);

@@ -69,9 +69,7 @@ export const node: Framework = {
   describe: (project) => describeServer(project),
 };
 
-/**
- * For a project that has a Procfile but no recognisable framework. Node's image has a shell and Debian's basic tools.
- */
+/** For a project with a Procfile but no known framework. Node's image has a shell and Debian's basic tools. */
 export const procfile: Framework = {
   id: "procfile",
   name: "Procfile",

@@ -41,9 +41,7 @@ async function memberFolders(top: Project): Promise<string[]> {
   return (await top.present([...manifests])).map((file) => path.dirname(file));
 }
 
-/**
- * The workspace whose root or member the project is. A project with its own lockfile is never a member of one above it.
- */
+/** The workspace whose root or member the project is. A project with its own lockfile is never a member. */
 export async function workspaceOf(project: Project): Promise<Workspace> {
   const standsAlone = !project.manifest || (await project.present(lockfiles)).length > 0;
   for (const up of standsAlone ? ["."] : project.upwards) {

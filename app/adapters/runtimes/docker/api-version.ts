@@ -12,10 +12,7 @@ export interface EngineVersions {
 export const isOlder = (one: string, other: string): boolean =>
   one.localeCompare(other, "en", { numeric: true }) < 0;
 
-/**
- * The newest version that both sides support. If the engine supports none of Keelson's versions, its own oldest is
- * used.
- */
+/** The newest version that both sides support. If there is none, the engine's oldest version is used. */
 export function chooseApiVersion({ ApiVersion, MinAPIVersion = "0" }: EngineVersions): string {
   if (isOlder(apiVersions.newest, MinAPIVersion)) return MinAPIVersion;
   return isOlder(ApiVersion, apiVersions.newest) ? ApiVersion : apiVersions.newest;

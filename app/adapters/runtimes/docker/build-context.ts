@@ -27,10 +27,7 @@ export async function readIgnoreRules(folder: string, candidates: string[]): Pro
   return "";
 }
 
-/**
- * An exception such as `!docs/api` may re-include a file inside an ignored folder, so every entry is checked
- * separately.
- */
+/** An exception such as `!docs/api` may re-include a file in an ignored folder, so every entry is checked. */
 async function entriesIn(folder: string, below = "", found: string[] = []): Promise<string[]> {
   for (const entry of await readdir(path.join(folder, below), { withFileTypes: true })) {
     const name = path.join(below, entry.name);

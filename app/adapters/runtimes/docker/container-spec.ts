@@ -6,9 +6,7 @@ import { shellArguments } from "../shell";
 import { labels, type Names } from "./names";
 import type { Joining } from "./networks";
 
-/**
- * A reader that falls a whole log file behind loses lines. One file holds a minute of output at 5,000 lines a second.
- */
+/** A reader that falls a whole log file behind loses lines. One file holds a minute at 5,000 lines a second. */
 export const appLogs = { Type: "json-file", Config: { "max-size": "50m", "max-file": "2" } } as const;
 
 /** The restrictions that apply to every container that Keelson starts. */
@@ -21,10 +19,7 @@ export function confinement(): Docker.HostConfig {
   };
 }
 
-/**
- * Docker's default of 64 MiB for `/dev/shm` is too little for a database or a browser. Shared memory in use counts
- * against the memory limit.
- */
+/** Docker's default 64 MiB of `/dev/shm` is too small for a database or a browser. Its use counts as memory. */
 export function memoryLimits(memoryMb: number): Docker.HostConfig {
   const bytes = memoryMb * 1024 * 1024;
   return { Memory: bytes, MemorySwap: bytes, ShmSize: bytes };
@@ -62,10 +57,7 @@ export interface ContainerSetup {
   publishOnLoopback: boolean;
 }
 
-/**
- * The full container specification. The only part of `HostConfig` that a user chooses is where volumes and files are
- * mounted.
- */
+/** The full container spec. In `HostConfig`, a user chooses only where volumes and files are mounted. */
 export function containerSpec(
   names: Names,
   spec: InstanceSpec,

@@ -22,10 +22,7 @@ export function run(command: string, flags = ""): string {
   return `RUN ${flags}${isPlain ? command : execForm(["/bin/sh", "-c", command])}`;
 }
 
-/**
- * One COPY step for each folder. Undefined if COPY would treat a file name as a pattern, or if there are too many
- * steps.
- */
+/** One COPY step for each folder. Undefined if COPY would treat a name as a pattern, or there are too many steps. */
 export function copyEach(files: string[]): string[] | undefined {
   if (files.some((file) => !/^(?!-|\.\.\/)[\w./@+=-]+$/.test(file))) return undefined;
   const folders = [...new Set(files.map((file) => path.dirname(file)))];

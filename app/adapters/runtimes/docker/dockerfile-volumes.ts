@@ -1,9 +1,6 @@
 import { DockerfileParser, From, Volume } from "dockerfile-ast";
 
-/**
- * The `VOLUME` paths that the last stage declares or inherits from an earlier stage. Those of a base image are not
- * known here.
- */
+/** The last stage's `VOLUME` paths, including those from earlier stages. A base image's are not known here. */
 export function volumesIn(text: string): string[] {
   const stages = new Map<string, string[]>();
   let paths: string[] = [];

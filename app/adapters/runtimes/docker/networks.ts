@@ -35,10 +35,7 @@ function overlaps(block: string, subnet: string): boolean {
   return ipaddr.IPv4.parse(`${block}.0`).match(address, Math.min(bits, 24));
 }
 
-/**
- * One network for each workspace. Subnets come from the administrator's range, because Docker's default pools run out
- * at about 30 networks.
- */
+/** One network per workspace, from the administrator's range, because Docker's own pools run out at about 30. */
 export class Networks {
   /** Older engines let two simultaneous calls make two networks of one name. */
   private lastCreation: Promise<unknown> = Promise.resolve();
@@ -63,10 +60,7 @@ export class Networks {
     });
   }
 
-  /**
-   * The host has no address on a sandbox network. So even a host with no firewall cannot be reached from it, and cannot
-   * route its traffic.
-   */
+  /** The host has no address on this network, so even without a firewall it cannot be reached or act as a router. */
   async ensureSandbox(owner: string): Promise<WorkspaceNetwork> {
     const Labels = { ...this.engine.names.labels(), [labels.task]: owner };
     const Options = { "com.docker.network.bridge.inhibit_ipv4": "true" };

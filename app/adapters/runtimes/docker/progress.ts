@@ -14,9 +14,7 @@ interface Failure {
   error?: string;
 }
 
-/**
- * The engine has already answered 200 by the time the work fails, so it reports the failure as a message in the stream.
- */
+/** The engine has already answered 200 when the work fails, so it reports the failure as a message in the stream. */
 export async function* progressOf<Extra>(
   stream: NodeJS.ReadableStream,
   explain: (said: string) => Error = (said) => new Error(said),

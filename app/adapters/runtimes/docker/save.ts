@@ -5,10 +5,7 @@ import { extract } from "tar-stream";
 import { failure } from "~/base/errors";
 import { explainEngineError, type Engine } from "./engine";
 
-/**
- * The containerd store skips downloading a layer whose files it already has from another image, and then cannot save
- * that layer.
- */
+/** The containerd store skips a layer whose files it has from another image, and then cannot save that layer. */
 export const lostLayerMessage =
   "Docker cannot save one of the image's layers, because its containerd store took the files from another image. " +
   "The administrator can remove both images from the engine, and you can then deploy again.";

@@ -20,10 +20,7 @@ export interface StartConfig {
   searchPath: string;
 }
 
-/**
- * Init programs that work only as process 1. tini and dumb-init are not listed, because they also work under Keelson's
- * init.
- */
+/** Init programs that work only as process 1. tini and dumb-init are not listed: they work under Keelson's init. */
 const init = String.raw`(?:(?:/usr)?/sbin/init|/init|(?:\S*/)?(?:s6-overlay-suexec|systemd|runit-init|openrc-init|my_init))`;
 const isInit = new RegExp(`^${init}$`);
 /** Indented lines do not count, because they may be in a branch that is never taken. */

@@ -39,10 +39,7 @@ async function machineTools(): Promise<Map<string, string>> {
   return existsSync(certificates) ? files.set(certificates, certificates) : files;
 }
 
-/**
- * The image that contains restic. If the engine cannot reach a registry, the image is assembled from this machine's own
- * programs.
- */
+/** The image that contains restic. If no registry can be reached, it is built from this machine's own programs. */
 export class ToolImage {
   private choice: Promise<string> | undefined;
 

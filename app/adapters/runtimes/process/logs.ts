@@ -43,10 +43,7 @@ async function readLines(
   }
 }
 
-/**
- * Frees the disk space at the start of a file without moving its end, which the app is writing to. This works only on
- * Linux.
- */
+/** Frees disk space at the start of a file without moving its end, which the app is writing to. Linux only. */
 async function freeDiskSpace(file: string, from: number, to: number): Promise<void> {
   const blocks = Math.floor(to / keptBytes);
   if (blocks < 2 || blocks === Math.floor(from / keptBytes)) return;

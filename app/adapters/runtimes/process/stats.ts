@@ -11,10 +11,7 @@ function field(text: string, name: string): number {
   return Number(new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(text)?.[1] ?? 0);
 }
 
-/**
- * Sums the usage of each instance's process group. This works only on Linux, which does not count network traffic for
- * each process.
- */
+/** Sums the usage of each instance's process group. Linux only, and it counts no network traffic for a process. */
 export async function processCounters(instances: Instances, ids: string[]): Promise<Map<string, Counters>> {
   const found = new Map<string, Counters>();
   const groups = new Map<number, string>();

@@ -28,10 +28,7 @@ const neverRan = ({ Status }: SwarmTask): boolean =>
 
 /** Gets one replica's service onto a node, and running. */
 export class Launcher {
-  /**
-   * The latest placement of each group. Placements run one at a time, because each must see where the previous one
-   * went.
-   */
+  /** Each group's latest placement. They run one at a time, because each must see where the previous one went. */
   private readonly placing = new Map<string, Promise<unknown>>();
 
   constructor(

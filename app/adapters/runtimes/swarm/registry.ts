@@ -67,10 +67,7 @@ export class Registry {
     }
   }
 
-  /**
-   * Puts the artifact on the node's engine under two names: the registry name, which services use, and the runtime's
-   * local name.
-   */
+  /** Puts the artifact on the node under two names: the registry's, which services use, and the runtime's own. */
   async deliver(node: NodeEngine, owner: Owner, artifactId: string, signal: AbortSignal): Promise<void> {
     const { docker, names } = node.engine;
     const [images, repository] = [this.imagesOn(node), await this.repository(owner.appId)];

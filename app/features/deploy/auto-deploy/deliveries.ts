@@ -72,10 +72,7 @@ export async function recordDelivery(
   return viewOf(stored);
 }
 
-/**
- * Anyone can cause a refusal. So this stores nothing from the request, waits for no lock, and does not record every
- * request of a flood.
- */
+/** Anyone can cause a refusal, so this stores nothing that was sent, never waits, and does not record a flood. */
 function recordRefusal(db: Database, app: App, source: string): Promise<void> {
   return db.transaction(async (tx) => {
     if (!(await tryLockName(tx, `refusals ${app.id}`))) return;

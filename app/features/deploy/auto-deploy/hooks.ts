@@ -16,9 +16,7 @@ import { accountFor } from "../sources/access";
 import { ensureSecret, storePushSettings, webhookUrl } from "./secrets";
 import { hostHooks, type HostHook, type Registration } from "./tables";
 
-/**
- * When to retry a host that was down or busy. The waits grow, and retries end after a day. Null if a retry cannot help.
- */
+/** When to retry a host that was down or busy. The waits grow, for up to a day. Null if a retry cannot help. */
 export function nextTry(error: UserError, since: Date): Date | null {
   const waited = Date.now() - since.getTime();
   if (!["unavailable", "rate_limited"].includes(error.code) || waited > day) return null;

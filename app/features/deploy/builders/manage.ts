@@ -50,10 +50,7 @@ export async function listBuilders({ db }: BasicPlatform, actor: Actor): Promise
   return viewsOf(db);
 }
 
-/**
- * Inside a transaction this locks the builder, so no app can choose it and no build can start on it until the
- * transaction ends.
- */
+/** In a transaction this locks the builder, so no app can choose it and no build can start on it meanwhile. */
 async function findBuilder(db: Database, actor: Actor, id: string): Promise<Builder> {
   authorize(actor, "administer");
   const [found] = isId(id) ? await db.select().from(builders).where(eq(builders.id, id)).for("update") : [];
@@ -128,9 +125,7 @@ async function forgetRuns(tx: Database, { id, name }: Builder): Promise<void> {
   await tx.delete(jenkinsRuns).where(eq(jenkinsRuns.builderId, id));
 }
 
-/**
- * A secret that is left out keeps its old value, but is never sent to a different host than the one it was entered for.
- */
+/** A secret that is left out keeps its value, but is only ever sent to the host that it was entered for. */
 export async function updateBuilder(
   platform: Platform,
   actor: Actor,

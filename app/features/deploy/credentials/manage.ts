@@ -40,10 +40,7 @@ async function keysShownAt(platform: Platform, actor: Actor, address: string): P
   });
 }
 
-/**
- * A new password replaces the old one for the same address. An SSH key is never replaced implicitly, because a host
- * relies on it.
- */
+/** A new password replaces the old one for its address. An SSH key never does, since a host relies on the old. */
 export async function saveCredential(
   platform: Platform,
   actor: Actor,

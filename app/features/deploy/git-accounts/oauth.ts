@@ -12,9 +12,7 @@ import { configuredUrl, isProviderId, oauthAppOf, siteAt } from "./tokens";
 
 const lifetimeSeconds = 600;
 
-/**
- * GitHub uses one callback address both for signing in and for linking repositories, so the state says which this is.
- */
+/** GitHub has one callback address for signing in and for linking repositories, so the state says which this is. */
 export const statePrefix = "git.";
 
 interface Pending {

@@ -3,10 +3,7 @@ import type { Access, ProviderId } from "~/adapters/git-hosts/host";
 import { moment } from "~/base/state/database";
 import { users } from "~/features/identity/accounts/tables";
 
-/**
- * A user's account at a git host. It belongs to the user and not to a workspace, because a second OAuth grant can
- * invalidate the first.
- */
+/** A git host account. It belongs to a user, not a workspace, since a second OAuth grant can revoke the first. */
 export const gitAccounts = pgTable(
   "git_accounts",
   {

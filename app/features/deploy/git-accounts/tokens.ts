@@ -127,10 +127,7 @@ function renewLocked(platform: Platform, stale: GitAccount, mayRefresh: boolean)
   });
 }
 
-/**
- * Callers in this process share one renewal, so that they do not each hold a database connection while waiting for the
- * lock.
- */
+/** Callers in this process share one renewal, so that they do not each hold a connection while awaiting the lock. */
 const renewals = new Map<string, Promise<GitAccount>>();
 
 function renew(platform: Platform, stale: GitAccount, mayRefresh = true): Promise<GitAccount> {

@@ -21,10 +21,7 @@ export function copyTree(from: string, to: string): Promise<void> {
   return cp(from, to, { recursive: true, verbatimSymlinks: true });
 }
 
-/**
- * Writes a commit's files to `<scratch>/files`, and returns that path. The git host is contacted only if they are not
- * available locally.
- */
+/** Writes a commit's files to `<scratch>/files`, and returns that path. It fetches only what is not here already. */
 export async function checkOutCommit(
   platform: Platform,
   app: App,

@@ -48,9 +48,7 @@ export interface ProvisionedUser {
   token: string;
 }
 
-/**
- * For the administrator's command line. It takes no actor, because whoever can run it has full access to the database.
- */
+/** For the administrator's command line. It takes no actor, because whoever can run it controls the database. */
 export function provisionUser(
   { config, db }: BasicPlatform,
   input: { email: string; isAdmin: boolean; planId?: string },

@@ -55,10 +55,7 @@ export async function confirmPassword(
   }
 }
 
-/**
- * Required for changes with which a leaked token could lock the user out. It is skipped for an account that is used
- * only through tokens.
- */
+/** Required for changes that would let a leaked token lock the user out. Skipped for token-only accounts. */
 export async function confirmTokenHolder(
   platform: Platform,
   actor: Actor,

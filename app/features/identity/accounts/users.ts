@@ -73,9 +73,7 @@ const cost = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 };
 
 let lastRun: Promise<unknown> = Promise.resolve();
 
-/**
- * Hashes run one at a time, because each takes 19 MiB and one of the four threads that file and DNS calls also need.
- */
+/** Hashes run one at a time: each takes 19 MiB and one of the four threads that file and DNS calls also need. */
 function inTurn<T>(work: () => Promise<T>): Promise<T> {
   const run = lastRun.then(work);
   lastRun = run.catch(() => undefined);

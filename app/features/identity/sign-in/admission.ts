@@ -21,9 +21,7 @@ async function refuseSuspended({ db }: Platform, userId: string): Promise<void> 
     throw forbidden("This account is suspended. Ask the administrator.");
 }
 
-/**
- * Every sign-in method ends here. The result is a session cookie, or a challenge cookie if a second factor is needed.
- */
+/** Every sign-in method ends here, with a session cookie, or a challenge cookie if a second factor is needed. */
 export async function admit(
   platform: Platform,
   userId: string,

@@ -66,10 +66,7 @@ async function insertIdentity(
   await appendEvent(tx, "account.identity_linked", ownAccount(by), { provider: provider.name });
 }
 
-/**
- * Finds the user that this provider account signs in as, or creates one if sign-up is allowed. Users are never matched
- * by email address.
- */
+/** Finds this provider account's user, or creates one if sign-up is allowed. It never matches by email address. */
 export async function userOfIdentity(
   platform: Platform,
   provider: Provider,

@@ -21,10 +21,7 @@ import {
 } from "./schemas";
 import { invitations } from "./tables";
 
-/**
- * An invitation is either to the actor's workspace, or only to create an account. Only administrators may issue the
- * latter.
- */
+/** An invitation is to the actor's workspace, or only to create an account. Only administrators issue the latter. */
 export type InvitationKind = "workspace" | "sign-up";
 
 export const deadInvitation = "This invitation is wrong, used or expired. Ask whoever sent it for a new one.";

@@ -18,9 +18,7 @@ export function membershipOf(workspaceId: string, userId: string): SQL | undefin
   return and(eq(memberships.workspaceId, workspaceId), eq(memberships.userId, userId));
 }
 
-/**
- * Runs a change to members or roles. The actor's role is read again under the lock, because it may just have changed.
- */
+/** Changes members or roles. The actor's role is read again under the lock, because it may just have changed. */
 export function changeMembers<T>(
   db: Database,
   actor: Actor,

@@ -94,10 +94,7 @@ export function renameWorkspace({ db }: BasicPlatform, actor: Actor, input: unkn
   });
 }
 
-/**
- * Members lose access at once. `applyOwnerStatus` then deletes the workspace's apps. The caller holds the accounts'
- * lock.
- */
+/** Members lose access at once, and `applyOwnerStatus` then deletes the apps. The caller holds the accounts' lock. */
 export async function closeWorkspace(tx: Database, id: string): Promise<void> {
   for (const { userId } of await tx.select().from(memberships).where(eq(memberships.workspaceId, id)))
     await dropMembership(tx, id, userId);

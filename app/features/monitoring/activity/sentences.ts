@@ -4,10 +4,7 @@ function list(names: string[]): string {
   return names.slice(0, 8).join(", ") + (names.length > 8 ? ` and ${names.length - 8} more` : "");
 }
 
-/**
- * The sentence for each event in the activity feed. Null hides the event. A new event type does not compile until it is
- * listed here.
- */
+/** Each event's sentence in the activity feed, or null to hide it. A new event type must be added here to compile. */
 const sentences: { [Type in EventType]: ((data: EventData[Type]) => string) | null } = {
   "account.created": ({ email }) => `Created the account ${email}`,
   "account.updated": ({ fields }) => `Changed the account's ${fields.join(" and ")}`,

@@ -15,10 +15,7 @@ export type AlertAudience = z.output<typeof alertAudienceSchema>;
 
 const namedApps = 5;
 
-/**
- * `apps` lists the existing apps. A channel limited to one app gets only that app's events, and none once the app is
- * deleted.
- */
+/** `apps` are the existing apps. A channel for one app gets only its events, and none once that app is deleted. */
 export function audienceOfAlerts(
   channels: Pick<WebhookView, "enabled" | "failing" | "events" | "app_id">[],
   apps: AlertAudience["unheard_apps"],

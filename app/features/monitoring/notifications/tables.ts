@@ -14,9 +14,7 @@ export const webhooks = pgTable(
       .references(() => workspaces.id, { onDelete: "cascade" }),
     /** The user who entered the URL. Of the events outside the workspace, the channel gets only this user's. */
     userId: text().references(() => users.id, { onDelete: "set null" }),
-    /**
-     * Null for all apps. There is no foreign key, because the notification of an app's deletion must outlive the app.
-     */
+    /** Null for all apps. No foreign key, because the notification of an app's deletion must outlive the app. */
     appId: text(),
     name: text().notNull(),
     events: text().array().notNull(),

@@ -34,10 +34,7 @@ export async function urlFromForm(
   return buildUrl(channel, form);
 }
 
-/**
- * Refuses a URL that could never work, and returns the parts that are safe to show. Each delivery checks the address
- * again.
- */
+/** Refuses a URL that could never work, and returns what is safe to show. Each delivery checks the address again. */
 export async function checkChannelUrl(
   { guard, limits }: Platform,
   actor: Actor,
