@@ -24,6 +24,7 @@ const sharedFiles = [
   "deploy/credentials/store",
   "deploy/sources/fields",
   "deploy/deployments/transitions",
+  "deploy/instances/(commands|spec)",
   "deploy/kubernetes/location",
   "apps/apps/(access|hosts|suspension)",
   "apps/variables/(app-command|masking|store)",

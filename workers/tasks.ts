@@ -15,8 +15,9 @@ import { pruneApp } from "~/features/deploy/deployments/prune";
 import { checkDomain, scheduleDomainChecks } from "~/features/deploy/domains/checks";
 import { refreshIdleAccounts } from "~/features/deploy/git-accounts/tokens";
 import { healApp } from "~/features/deploy/instances/heal";
-import { retireReplica } from "~/features/deploy/instances/retire";
+import { retireInstance } from "~/features/deploy/instances/retire";
 import { readSnapshots } from "~/features/deploy/kubernetes/read-snapshots";
+import { kubernetes } from "~/features/deploy/kubernetes/release";
 import { watchPlacement } from "~/features/deploy/kubernetes/watch";
 import { pruneScratch } from "~/features/deploy/sources/scratch";
 import { pruneLinks } from "~/features/identity/accounts/links";
@@ -66,9 +67,9 @@ const operationPool = sql`case
 export const jobs: Record<JobName, Job> = {
   build_app: { pool: "builds", of: app, run: buildApp },
   stop_jenkins_run: { pool: "hosts", of: rowOf("deployments"), run: stopJenkinsRun },
-  release_app: { pool: releasePool, of: app, run: releaseApp },
+  release_app: { pool: releasePool, of: app, run: (platform, id) => releaseApp(platform, id, kubernetes) },
   heal_app: { pool: "healing", of: app, run: healApp },
-  retire_replica: { pool: "stops", of: rowOf("replicas"), run: retireReplica },
+  retire_replica: { pool: "stops", of: rowOf("instances"), run: retireInstance },
   prune_app: { pool: "upkeep", of: app, run: pruneApp },
   remove_app: { pool: "upkeep", of: app, run: removeApp },
   watch_placement: { pool: "hosts", of: appOf("placements"), run: watchPlacement },

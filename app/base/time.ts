@@ -115,3 +115,9 @@ export async function untilAborted<T>(signal: AbortSignal | undefined, work: () 
       .finally(() => signal?.removeEventListener("abort", abort));
   });
 }
+
+/** Like `Promise.all`, but a failure is thrown only after all the others have ended too. */
+export async function awaitAll<T>(work: Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(work);
+  return Promise.all(work);
+}

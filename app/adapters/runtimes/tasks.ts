@@ -53,6 +53,8 @@ export interface Tasks {
   run(task: Task): Promise<RunResult>;
   /** Ends whatever the owner has left running, its sandbox included. */
   end(owner: string): Promise<void>;
+  /** Freezes or thaws the owner's tasks. Returns false if none of them is running. */
+  setPaused(owner: string, paused: boolean): Promise<boolean>;
   /** The owners that have anything here, each with when its newest task began. */
   owners(): Promise<Map<string, Date>>;
   /** Removes tasks that have not run since `before`, and dead containers. Each keeps its stores from being removed. */

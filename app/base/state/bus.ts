@@ -14,6 +14,7 @@ export type Topic =
   /** A user may have lost a role, a membership, a token or a session. */
   | `access:${string}`
   | `operation:${string}`
+  | `instance:${string}`
   | "events"
   | `events:${string}`
   | `deployment:${string}`

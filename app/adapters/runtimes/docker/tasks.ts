@@ -8,11 +8,11 @@ import { putEntries } from "./archives";
 import { hijack, relay } from "./attach";
 import { confinement, storeMount } from "./container-spec";
 import { tolerating, type Engine } from "./engine";
-import { removeContainer, removeDeadContainers } from "./removal";
 import type { HostPaths } from "./host-paths";
 import type { Images } from "./images";
 import { labels } from "./names";
 import type { Networks } from "./networks";
+import { removeContainer, removeDeadContainers } from "./removal";
 import type { ToolImage } from "./tool-image";
 
 const workFolder = "/keelson";
@@ -106,6 +106,20 @@ export class DockerTasks implements Tasks {
     await this.parts.networks.removeSandbox(owner);
   }
 
+  async setPaused(owner: string, paused: boolean): Promise<boolean> {
+    const found = await this.containers(`${labels.task}=${owner}`);
+    const running = found.filter(({ State }) => State === "running" || State === "paused");
+    for (const { Id, State } of running) {
+      const container = this.engine.docker.getContainer(Id);
+      // It may have ended since it was listed.
+      if ((State === "paused") !== paused)
+        await this.engine.call(() =>
+          tolerating([404, 409], paused ? container.pause() : container.unpause()),
+        );
+    }
+    return running.length > 0;
+  }
+
   async owners(): Promise<Map<string, Date>> {
     const found = (await this.containers(labels.task)).sort((one, other) => one.Created - other.Created);
     return new Map(
@@ -158,7 +172,12 @@ export class DockerTasks implements Tasks {
   private async interrupt(name: string): Promise<void> {
     const container = this.engine.docker.getContainer(name);
     await this.engine
-      .call(() => container.kill({ signal: "SIGINT" }).then(() => container.wait()), interruptGraceMs)
+      .call(async () => {
+        // A signal would thaw a paused container, and let it write in the middle of a backup.
+        if ((await container.inspect()).State.Paused) return;
+        await container.kill({ signal: "SIGINT" });
+        await container.wait();
+      }, interruptGraceMs)
       .catch(() => undefined);
     await removeContainer(this.engine, name);
   }

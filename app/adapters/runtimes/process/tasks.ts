@@ -2,8 +2,8 @@ import { once } from "node:events";
 import { lstat, mkdir, mkdtemp, rename, stat, symlink, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { failure } from "~/base/errors";
-import { ifPresent, listFolder, readJson, removeFolder } from "~/base/system/files";
-import { endProcess, identify, type ProcessIdentity } from "~/base/system/processes";
+import { ifPresent, listFolder, readJson, removeFolder, writeAtomically } from "~/base/system/files";
+import { endProcess, identify, isAlive, sendSignal, type ProcessIdentity } from "~/base/system/processes";
 import { minute, second, withChildSignal } from "~/base/time";
 import { runProgram, startProgram, type RunResult } from "../../programs";
 import { feed, TaskOutput } from "../task-output";
@@ -57,11 +57,18 @@ export class ProcessTasks implements Tasks {
   }
 
   async end(owner: string): Promise<void> {
-    for (const name of (await listFolder(this.folder)).filter((one) => one.startsWith(`${owner}-`))) {
-      const running = await readJson<ProcessIdentity>(path.join(this.folder, name, "process.json"));
+    for (const { scratch, running } of await this.tasksOf(owner)) {
       if (running) await endProcess(running, interruption);
-      await forceRemove(path.join(this.folder, name));
+      await forceRemove(scratch);
     }
+  }
+
+  async setPaused(owner: string, paused: boolean): Promise<boolean> {
+    const alive = (await this.tasksOf(owner)).flatMap(({ running }) =>
+      running && isAlive(running) ? running : [],
+    );
+    for (const { pid } of alive) sendSignal(-pid, paused ? "SIGSTOP" : "SIGCONT");
+    return alive.length > 0;
   }
 
   async owners(): Promise<Map<string, Date>> {
@@ -80,6 +87,16 @@ export class ProcessTasks implements Tasks {
 
   removeStore(storeId: string): Promise<void> {
     return forceRemove(path.join(this.storesFolder, storeId));
+  }
+
+  private async tasksOf(owner: string): Promise<{ scratch: string; running?: ProcessIdentity }[]> {
+    const names = (await listFolder(this.folder)).filter((name) => name.startsWith(`${owner}-`));
+    return Promise.all(
+      names.map(async (name) => {
+        const scratch = path.join(this.folder, name);
+        return { scratch, running: await readJson<ProcessIdentity>(path.join(scratch, "process.json")) };
+      }),
+    );
   }
 
   private async inScratch(owner: string, work: (scratch: string) => Promise<RunResult>): Promise<RunResult> {
@@ -138,7 +155,7 @@ export class ProcessTasks implements Tasks {
       if (io.input && child.stdin)
         feed(io.input, child.stdin).catch((error: unknown) => controller.abort(error));
       try {
-        const noted = writeFile(path.join(scratch, "process.json"), JSON.stringify(identity));
+        const noted = writeAtomically(path.join(scratch, "process.json"), JSON.stringify(identity));
         const [[exitCode]] = await Promise.race([Promise.all([closed, noted, ...reading]), aborted]);
         return output.result(exitCode);
       } finally {

@@ -42,6 +42,11 @@ export class SwarmTasks implements Tasks {
     await Promise.all((await this.nodes.reachable()).map(({ runtime }) => runtime.tasks.end(owner)));
   }
 
+  async setPaused(owner: string, paused: boolean): Promise<boolean> {
+    const engines = await this.nodes.reachable();
+    return (await Promise.all(engines.map(({ runtime }) => runtime.tasks.setPaused(owner, paused)))).includes(true);
+  }
+
   async owners(): Promise<Map<string, Date>> {
     const found = await Promise.all(
       (await this.nodes.reachable()).map(({ runtime }) => runtime.tasks.owners()),

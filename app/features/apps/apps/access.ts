@@ -6,31 +6,63 @@ import { lockName, type Database } from "~/base/state/database";
 import type { EventScope } from "~/base/state/events";
 import { obstacle, type Actor, type Asker } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
-import { apps, type App } from "./tables";
+import { apps, isMainProcess, mainProcess, notCrashed, processes, type App, type Process } from "./tables";
 
 export function visibleTo(actor: Pick<Actor, "workspaceId">): SQL | undefined {
   return and(eq(apps.workspaceId, actor.workspaceId), ne(apps.desired, "deleted"));
 }
 
+/** Oldest first. */
+export async function readApps(db: Database, which: SQL | undefined): Promise<App[]> {
+  const rows = await db
+    .select()
+    .from(apps)
+    .innerJoin(processes, isMainProcess)
+    .where(which)
+    .orderBy(apps.position);
+  return rows.map((row) => ({ ...row.apps, main: row.processes }));
+}
+
 export async function findApp(db: Database, actor: Actor, id: string): Promise<App> {
-  const [app] = isId(id)
-    ? await db
-        .select()
-        .from(apps)
-        .where(and(eq(apps.id, id), visibleTo(actor)))
-    : [];
+  const [app] = isId(id) ? await readApps(db, and(eq(apps.id, id), visibleTo(actor))) : [];
   if (!app) throw notFound("app");
   return app;
 }
 
 /** For jobs, which act for nobody. */
 export async function readApp(db: Database, id: string): Promise<App | undefined> {
-  return (await db.select().from(apps).where(eq(apps.id, id)))[0];
+  return (await readApps(db, eq(apps.id, id)))[0];
 }
 
-/** Every change to an app, its deployments or its replicas holds this lock, so they happen one at a time. */
-export async function lockApp(tx: Database, id: string): Promise<App | undefined> {
-  return (await tx.select().from(apps).where(eq(apps.id, id)).for("no key update"))[0];
+/** Every change to an app, its processes, deployments or instances holds this lock, so they happen one at a time. */
+export async function lockApp(tx: Database, id: string, only?: SQL): Promise<App | undefined> {
+  const [row] = await tx
+    .select()
+    .from(apps)
+    .where(and(eq(apps.id, id), only))
+    .for("no key update");
+  // In a statement of its own. A join would see the process as it was before the wait for the lock.
+  const [main] = row
+    ? await tx
+        .select()
+        .from(processes)
+        .where(isProcess({ appId: id, name: mainProcess }))
+    : [];
+  return row && main && { ...row, main };
+}
+
+export function isProcess({ appId, name }: Pick<Process, "appId" | "name">): SQL | undefined {
+  return and(eq(processes.appId, appId), eq(processes.name, name));
+}
+
+/** The main process comes first. */
+export async function processesOf(db: Database, { id, main }: App): Promise<[Process, ...Process[]]> {
+  const isOther = and(eq(processes.appId, id), ne(processes.name, mainProcess));
+  return [main, ...(await db.select().from(processes).where(isOther).orderBy(processes.name))];
+}
+
+export async function clearCrashes(tx: Database, appId: string): Promise<void> {
+  await tx.update(processes).set(notCrashed).where(eq(processes.appId, appId));
 }
 
 export function workspaceAppsLock(workspaceId: string): string {
@@ -65,18 +97,17 @@ export function changeApp<T>(
   change: (tx: Database, app: App) => Promise<T>,
 ): Promise<T> {
   return platform.db.transaction(async (tx) => {
-    const mine = and(eq(apps.id, id), visibleTo(actor));
-    const [app] = isId(id) ? await tx.select().from(apps).where(mine).for("no key update") : [];
+    const app = isId(id) && (await lockApp(tx, id, visibleTo(actor)));
     if (!app) throw notFound("app");
     authorizeAppChange(platform, actor);
     return change(tx, app);
   });
 }
 
-export function ownerOf(app: App): Owner {
+export function ownerOf(app: Pick<App, "id" | "workspaceId">): Owner {
   return { workspaceId: app.workspaceId, appId: app.id };
 }
 
-export function scopeOf(app: App, by?: Asker): EventScope {
+export function scopeOf(app: Pick<App, "id" | "workspaceId">, by?: Asker): EventScope {
   return { ...ownerOf(app), by };
 }

@@ -3,7 +3,7 @@ import type * as z from "zod";
 import { conflict, invalidField } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import type { Database } from "~/base/state/database";
+import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { requestHookSync } from "~/features/deploy/auto-deploy/hooks";
@@ -29,6 +29,7 @@ import {
   authorizeAppChange,
   changeApp,
   findApp,
+  isProcess,
   lockWorkspaceApps,
   scopeOf,
   visibleTo,
@@ -36,7 +37,7 @@ import {
 import { insertWithSubdomain } from "./hosts";
 import { getApp } from "./queries";
 import { appSettingsSchema, changedFields, columnsFrom, type AppSettings } from "./schemas";
-import { apps, type App } from "./tables";
+import { apps, mainProcess, processes, type App, type AppRow } from "./tables";
 import { emptyAppSchema, newAppSchema, type AppView } from "./view-schemas";
 
 /** Returns the one source that the app has with these settings. */
@@ -87,17 +88,14 @@ export async function insertApp(
   await checkRegion(tx, settings.region);
   await checkBuildChoices(tx, platform, settings);
   const name = await (settings.name ? checkName(tx, actor, settings.name) : freeName(tx, actor, likeName));
-  const row = {
-    ...(await defaultLimits(tx, actor.workspaceId, settings.replicas ?? 1)),
-    useEntrypoint: true,
-    ...columnsFrom(settings),
-    id: newId("app"),
-    workspaceId: actor.workspaceId,
-    name,
-  };
-  const app = await withinPlans(tx, actor, () =>
-    insertWithSubdomain(tx, platform.config, row, actor.workspaceName),
-  );
+  const limits = await defaultLimits(tx, actor.workspaceId, settings.replicas ?? 1);
+  const columns = columnsFrom(settings);
+  const row = { useEntrypoint: true, ...columns.app, id: newId("app"), workspaceId: actor.workspaceId, name };
+  const main = { ...limits, ...columns.main, appId: row.id, name: mainProcess };
+  const app = await withinPlans(tx, actor, async () => ({
+    ...(await insertWithSubdomain(tx, platform.config, row, actor.workspaceName)),
+    main: only(await tx.insert(processes).values(main).returning()),
+  }));
   await appendEvent(tx, "app.created", scopeOf(app, actor), { app_name: name });
   await requestHookSync(tx, app);
   if (clusterId) await setTarget(platform, tx, app.id, clusterId);
@@ -161,6 +159,27 @@ async function checkRegionChange(tx: Database, app: App, region: string | null |
     );
 }
 
+/** Stores settings that have been checked, if the workspace's plans allow them. The caller holds the app's lock. */
+export async function writeSettings(
+  tx: Database,
+  by: Asker,
+  app: App,
+  settings: AppSettings,
+  more: Partial<AppRow> = {},
+): Promise<App> {
+  const columns = columnsFrom(settings);
+  const [row, main] = [
+    { name: app.name, ...columns.app, ...more },
+    { kind: app.main.kind, ...columns.main },
+  ];
+  await withinPlans(tx, by, async () => {
+    await tx.update(apps).set(row).where(eq(apps.id, app.id));
+    await tx.update(processes).set(main).where(isProcess(app.main));
+  });
+  if (main.kind !== app.main.kind) await announceRoutes(tx);
+  return { ...app, ...row, main: { ...app.main, ...main } };
+}
+
 /** The caller holds the app's lock, and has settled the source. */
 export async function changeSettings(
   tx: Database,
@@ -185,16 +204,10 @@ export async function changeSettings(
   const branchIsDefault = app.branchIsDefault && !fields.includes("branch");
   // Another repository may have another default.
   const branch = branchIsDefault && fields.includes("repo_url") ? { branch: null } : {};
-  await withinPlans(tx, actor, () =>
-    tx
-      .update(apps)
-      .set({ ...columnsFrom(settings), branchIsDefault, ...branch })
-      .where(eq(apps.id, app.id)),
-  );
+  await writeSettings(tx, actor, app, settings, { branchIsDefault, ...branch });
   if (fields.includes("repo_url") || fields.includes("git_account_id"))
     await requestHookSync(tx, { id: app.id, gitAccountId: settings.git_account_id ?? null });
   if (fields.includes("replicas")) await addJob(tx, "heal_app", app.id);
-  if (fields.includes("kind")) await announceRoutes(tx);
   await appendEvent(tx, "app.updated", scopeOf(app, actor), { app_name: name, fields });
 }
 

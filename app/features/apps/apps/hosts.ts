@@ -3,7 +3,7 @@ import { randomLetters } from "~/base/ids";
 import type { Config } from "~/base/settings/config";
 import type { Database } from "~/base/state/database";
 import { slugify } from "~/base/text";
-import { apps, type App } from "./tables";
+import { apps, type App, type AppRow } from "./tables";
 
 export function hostOf(config: Config, app: Pick<App, "subdomain">): string {
   return `${app.subdomain}.${config.KEELSON_APPS_DOMAIN}`;
@@ -28,7 +28,7 @@ export async function insertWithSubdomain(
   config: Config,
   row: Omit<typeof apps.$inferInsert, "subdomain">,
   workspaceName: string,
-): Promise<App> {
+): Promise<AppRow> {
   const plain = `${slugify(row.name, 36) || "app"}-${slugify(workspaceName, 20) || "workspace"}`;
   for (let subdomain = plain; ; subdomain = `${plain}-${randomLetters(5)}`) {
     const isDashboard = hostOf(config, { subdomain }) === new URL(config.KEELSON_URL).hostname;

@@ -12,6 +12,7 @@ import {
   queueDeployment,
   restartToApply,
 } from "~/features/deploy/deployments/transitions";
+import { endCommands } from "~/features/deploy/instances/commands";
 import { takeHold } from "~/features/deploy/instances/holds";
 import { retireAllReplicas } from "~/features/deploy/instances/transitions";
 import { announceRoutes, awaitEdges } from "~/features/deploy/routing/edges";
@@ -22,9 +23,9 @@ import { databaseLinks } from "~/features/storage/databases/tables";
 import { queueVolumeDeletion } from "~/features/storage/volumes/manage";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { volumes } from "~/features/storage/volumes/tables";
-import { changeApp, scopeOf } from "./access";
+import { changeApp, clearCrashes, scopeOf } from "./access";
 import { getApp } from "./queries";
-import { apps, notCrashed, type App } from "./tables";
+import { apps, processes, type App } from "./tables";
 import { deleteAppQuery, type AppView } from "./view-schemas";
 
 /** Whoever stops an app wants it to end soon, so open requests get less time than in a deploy. */
@@ -38,12 +39,11 @@ export async function shutDown(
   desired: "stopped" | "deleted",
   by?: Actor,
 ): Promise<number> {
-  await tx
-    .update(apps)
-    .set({ desired, ...notCrashed })
-    .where(eq(apps.id, app.id));
+  await tx.update(apps).set({ desired }).where(eq(apps.id, app.id));
+  await clearCrashes(tx, app.id);
   await cancelDeployments(tx, app, by, undefined, `The app was ${desired}.`);
   if (desired === "deleted") {
+    await endCommands(tx, app.id, "its app was deleted");
     await requestHookSync(tx, app);
     await tx.update(volumes).set({ appId: null }).where(eq(volumes.appId, app.id));
     await tx.delete(databaseLinks).where(eq(databaseLinks.appId, app.id));
@@ -55,7 +55,8 @@ export async function shutDown(
 
 /** The caller holds the app's lock. */
 export async function powerOn(tx: Database, app: App, by?: Actor): Promise<void> {
-  await tx.update(apps).set({ desired: "running", restartAt: null }).where(eq(apps.id, app.id));
+  await tx.update(apps).set({ desired: "running" }).where(eq(apps.id, app.id));
+  await tx.update(processes).set({ restartAt: null }).where(eq(processes.appId, app.id));
   if (app.desired !== "running")
     await appendEvent(tx, "app.started", scopeOf(app, by), { app_name: app.name });
   if (app.currentDeploymentId) await addJob(tx, "heal_app", app.id);

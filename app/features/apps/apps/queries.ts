@@ -5,8 +5,8 @@ import { toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import { second, sleep, Wakeup } from "~/base/time";
 import { deployments } from "~/features/deploy/deployments/tables";
-import { crashesOften, isCrashing } from "~/features/deploy/instances/crash-counts";
-import { replicas } from "~/features/deploy/instances/tables";
+import { crashesOften, isCrashing, type Crashes } from "~/features/deploy/instances/crash-counts";
+import { instances, isReplica } from "~/features/deploy/instances/tables";
 import {
   clusterLocation,
   hostIn,
@@ -23,7 +23,7 @@ import { unkeptPaths } from "~/features/storage/volumes/offers";
 import { findApp, visibleTo } from "./access";
 import { hostOf, urlOf } from "./hosts";
 import { settingsOf } from "./schemas";
-import { apps, type App } from "./tables";
+import { apps, isMainProcess, processes, type App, type Process } from "./tables";
 import { appsQuery, type AppStatus, type AppView, type ReplicaView } from "./view-schemas";
 
 interface Facts {
@@ -39,31 +39,31 @@ interface Facts {
   cluster: ClusterLocation | null;
 }
 
-type Standing = Pick<Facts, "isDeploying" | "readyReplicas" | "isLive" | "cluster"> & {
-  app: Pick<App, "desired" | "currentDeploymentId" | "crashCount" | "crashTimes">;
+type StatusFacts = Pick<Facts, "isDeploying" | "readyReplicas" | "isLive" | "cluster"> & {
+  app: Pick<App, "desired" | "currentDeploymentId"> & { main: Crashes };
 };
 
-function statusOf({ app, isDeploying, readyReplicas, isLive, cluster }: Standing): AppStatus {
+function statusOf({ app, isDeploying, readyReplicas, isLive, cluster }: StatusFacts): AppStatus {
   if (isDeploying) return "deploying";
   if (app.desired === "stopped") return "stopped";
   if (!app.currentDeploymentId) return "failed";
   if (cluster) return statusIn(cluster, Boolean(isLive));
-  if (isCrashing(app)) return "crashed";
+  if (isCrashing(app.main)) return "crashed";
   return readyReplicas > 0 ? "running" : "deploying";
 }
 
 const undeployed = "Nothing has been deployed yet. Deploy it, or run keelson deploy in its folder.";
 
-function crashReasonOf(app: App): string | null {
-  if (!crashesOften(app)) return app.crashReason;
-  return `It has crashed ${app.crashTimes.length} times lately, and come back in between. ${app.crashReason ?? ""}`;
+function crashReasonOf(process: Process): string | null {
+  if (!crashesOften(process)) return process.crashReason;
+  return `It has crashed ${process.crashTimes.length} times lately, and come back in between. ${process.crashReason ?? ""}`;
 }
 
 function viewOf({ config }: BasicPlatform, facts: Facts): AppView {
   const { app, cluster } = facts;
   const status = statusOf(facts);
   const reasons: Partial<Record<AppStatus, string | null>> = {
-    crashed: cluster ? reasonIn(cluster) : crashReasonOf(app),
+    crashed: cluster ? reasonIn(cluster) : crashReasonOf(app.main),
     handed_over: cluster && reasonIn(cluster),
     failed:
       facts.lastError ??
@@ -96,29 +96,30 @@ function viewOf({ config }: BasicPlatform, facts: Facts): AppView {
 
 const isReleased = sql`(${deployments.status} = 'live' or (${deployments.id} = ${apps.currentDeploymentId} and ${deployments.status} = 'handed_over'))`;
 
-const standing = {
+const statusColumns = {
   isDeploying: sql<boolean>`exists (select from deployments as d
         where d.app_id = apps.id and d.status in ('queued', 'building', 'releasing'))`,
   // Counted from when the edges know them, so that `running` means that a request gets through.
-  readyReplicas: sql<number>`(select count(*)::int from replicas
-        where replicas.app_id = apps.id and replicas.state = 'ready'
-          and (replicas.ready_at < now() - interval '5 seconds' or ${everyEdgeHas(replicas.routeVersion)}))`,
+  readyReplicas: sql<number>`(select count(*)::int from instances
+        where instances.app_id = apps.id and instances.state = 'ready'
+          and (instances.ready_at < now() - interval '5 seconds' or ${everyEdgeHas(instances.routeVersion)}))`,
   isLive: sql<
     boolean | null
   >`(select status = 'live' from deployments as d where d.id = apps.current_deployment_id and exists (select from placements where app_id = apps.id))`,
   cluster: clusterLocation,
 };
 
-function factsOf(
+async function factsOf(
   { db }: BasicPlatform,
   actor: Actor,
   which: SQL | undefined,
   limit: number,
 ): Promise<Facts[]> {
-  return db
+  const rows = await db
     .select({
       app: apps,
-      ...standing,
+      main: processes,
+      ...statusColumns,
       isLive: sql<boolean | null>`${deployments.status} = 'live'`,
       lastError: sql<string | null>`(select d.error from deployments as d
         where apps.current_deployment_id is null and d.app_id = apps.id and d.number = apps.last_deployment_number)`,
@@ -129,10 +130,12 @@ function factsOf(
         from volumes as v where v.app_id = apps.id)`,
     })
     .from(apps)
+    .innerJoin(processes, isMainProcess)
     .leftJoin(deployments, and(eq(deployments.appId, apps.id), isReleased))
     .where(and(visibleTo(actor), which))
     .orderBy(apps.position)
     .limit(limit);
+  return rows.map(({ app, main, ...facts }) => ({ ...facts, app: { ...app, main } }));
 }
 
 export async function getApp(store: BasicPlatform, actor: Actor, id: string): Promise<AppView> {
@@ -167,19 +170,15 @@ export interface AppSummary {
 
 /** Every app by name, with only what counting and searching need. */
 export async function summariseApps({ db }: BasicPlatform, actor: Actor): Promise<AppSummary[]> {
-  const { id, name, subdomain, desired, currentDeploymentId, crashCount, crashTimes } = apps;
+  const { id, name, subdomain, desired, currentDeploymentId } = apps;
+  const main = { crashCount: processes.crashCount, crashTimes: processes.crashTimes };
   const rows = await db
-    .select({
-      id,
-      name,
-      subdomain,
-      app: { desired, currentDeploymentId, crashCount, crashTimes },
-      ...standing,
-    })
+    .select({ names: { id, name, subdomain }, desired, currentDeploymentId, main, ...statusColumns })
     .from(apps)
+    .innerJoin(processes, isMainProcess)
     .where(visibleTo(actor))
     .orderBy(sql`lower(${name})`);
-  return rows.map((row) => ({ id: row.id, name: row.name, subdomain: row.subdomain, status: statusOf(row) }));
+  return rows.map((row) => ({ ...row.names, status: statusOf({ ...row, app: row }) }));
 }
 
 /** In the order given. */
@@ -201,15 +200,16 @@ export async function listReplicas(
   const app = await findApp(db, actor, appId);
   const rows = await db
     .select({
-      id: replicas.id,
-      state: replicas.state,
+      id: instances.id,
+      name: instances.name,
+      state: sql<ReplicaView["state"]>`${instances.state}`,
       deployment_number: deployments.number,
-      createdAt: replicas.createdAt,
+      createdAt: instances.createdAt,
     })
-    .from(replicas)
-    .innerJoin(deployments, eq(deployments.id, replicas.deploymentId))
-    .where(eq(replicas.appId, app.id))
-    .orderBy(replicas.createdAt, replicas.id);
+    .from(instances)
+    .innerJoin(deployments, eq(deployments.id, instances.deploymentId))
+    .where(and(eq(instances.appId, app.id), isReplica))
+    .orderBy(instances.createdAt, instances.id);
   return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
 }
 

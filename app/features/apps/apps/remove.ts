@@ -9,7 +9,6 @@ import type { Platform } from "~/features/platform";
 import { databases } from "~/features/storage/databases/tables";
 import { destinations } from "~/features/storage/destinations/tables";
 import { volumes } from "~/features/storage/volumes/tables";
-import { endCommandsOf } from "../commands/run";
 import { lockWorkspaceApps, readApp } from "./access";
 import { apps } from "./tables";
 
@@ -36,8 +35,6 @@ export async function removeApp(platform: Platform, appId: string): Promise<void
   const { db, runtime, folder } = platform;
   const app = await readApp(db, appId);
   if (!isId(appId) || (app && app.desired !== "deleted")) return;
-  // A command outlives a control plane that was killed, and would keep the image and the network in use.
-  await endCommandsOf(platform, appId);
   // The runtime first, since it keeps its record of build caches in the app's cache folder.
   await runtime.removeApp(appId);
   await removeFolder(path.join(folder.cache, appId));

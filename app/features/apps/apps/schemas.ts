@@ -5,7 +5,7 @@ import { scanModes } from "~/adapters/trivy/severities";
 import { body, flag, oneLine, text, wholeNumber } from "~/base/input/fields";
 import { isStorable } from "~/base/text";
 import { branchField, imageField, repositoryPathField, repoUrlField } from "~/features/deploy/sources/fields";
-import type { App } from "./tables";
+import type { App, AppRow, Process } from "./tables";
 
 export const frameworkChoices = [{ ...dockerfileFramework, language: null }, ...frameworks].map(
   ({ id, name, language }) => ({ id, name, language }),
@@ -105,10 +105,22 @@ export const buildSettingsSchema = appSettingsSchema.pick({
 });
 
 export type AppSettings = z.output<typeof appSettingsSchema>;
+type Field = keyof AppSettings;
 
-const columnOf = {
-  name: "name",
+const processColumnOf = {
   kind: "kind",
+  start_command: "startCommand",
+  port: "port",
+  health_path: "healthPath",
+  health_timeout_seconds: "healthTimeoutSeconds",
+  replicas: "replicas",
+  memory_mb: "memoryMb",
+  cpus: "cpus",
+  max_processes: "maxProcesses",
+} as const satisfies Partial<Record<Field, keyof Process>>;
+
+const appColumnOf = {
+  name: "name",
   repo_url: "repoUrl",
   git_account_id: "gitAccountId",
   submodules: "submodules",
@@ -124,34 +136,36 @@ const columnOf = {
   builder: "builder",
   scan: "scan",
   scan_ignore_unfixed: "scanIgnoreUnfixed",
-  start_command: "startCommand",
   release_command: "releaseCommand",
   use_entrypoint: "useEntrypoint",
   init: "init",
-  port: "port",
-  health_path: "healthPath",
-  health_timeout_seconds: "healthTimeoutSeconds",
   drain_seconds: "drainSeconds",
-  replicas: "replicas",
-  memory_mb: "memoryMb",
-  cpus: "cpus",
-  max_processes: "maxProcesses",
   region: "region",
   auto_deploy: "autoDeploy",
-} as const satisfies Record<keyof AppSettings, keyof App>;
+} as const satisfies Record<Exclude<Field, keyof typeof processColumnOf>, keyof App>;
 
-type Field = keyof typeof columnOf;
-const fields = Object.keys(columnOf) as Field[];
+const fields = Object.keys(appSettingsSchema.shape) as Field[];
 
-export function columnsFrom(settings: AppSettings): Partial<App> {
-  const given = fields.filter((field) => settings[field] !== undefined);
-  return Object.fromEntries(given.map((field) => [columnOf[field], settings[field]]));
+/** The settings that are given, as changes to the app's row and to that of its main process. */
+export function columnsFrom(settings: AppSettings): { app: Partial<AppRow>; main: Partial<Process> } {
+  const given = (columnOf: Partial<Record<Field, string>>): object =>
+    Object.fromEntries(
+      fields
+        .filter((field) => columnOf[field] && settings[field] !== undefined)
+        .map((field) => [columnOf[field], settings[field]]),
+    );
+  return { app: given(appColumnOf), main: given(processColumnOf) };
 }
 
 export function settingsOf(app: App): Required<AppSettings> {
-  return Object.fromEntries(fields.map((field) => [field, app[columnOf[field]]])) as Required<AppSettings>;
+  const saved = new Map([
+    ...Object.entries(appColumnOf).map(([field, column]) => [field, app[column]] as const),
+    ...Object.entries(processColumnOf).map(([field, column]) => [field, app.main[column]] as const),
+  ]);
+  return Object.fromEntries(fields.map((field) => [field, saved.get(field)])) as Required<AppSettings>;
 }
 
 export function changedFields(app: App, settings: AppSettings): Field[] {
-  return fields.filter((field) => settings[field] !== undefined && settings[field] !== app[columnOf[field]]);
+  const saved = settingsOf(app);
+  return fields.filter((field) => settings[field] !== undefined && settings[field] !== saved[field]);
 }

@@ -1,5 +1,6 @@
 import { and, eq, ne, not, or, sql, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
+import { endCommands } from "~/features/deploy/instances/commands";
 import { hasActiveOwner } from "~/features/identity/accounts/identify";
 import { eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
@@ -32,6 +33,7 @@ function bringInLine(db: Database, id: string): Promise<void> {
     if (await is(mustGo)) await shutDown(tx, app, "deleted");
     else if (await is(mustStop)) {
       await mark(true);
+      await endCommands(tx, id, "the workspace's owners were suspended");
       await shutDown(tx, app, "stopped");
     } else if (await is(mayReturn)) {
       await mark(false);

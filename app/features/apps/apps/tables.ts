@@ -1,4 +1,4 @@
-import { sql } from "drizzle-orm";
+import { and, eq, sql } from "drizzle-orm";
 import {
   bigint,
   boolean,
@@ -6,6 +6,7 @@ import {
   integer,
   jsonb,
   pgTable,
+  primaryKey,
   text,
   uniqueIndex,
 } from "drizzle-orm/pg-core";
@@ -15,7 +16,7 @@ import { builders } from "~/features/deploy/builders/tables";
 import { gitAccounts } from "~/features/deploy/git-accounts/tables";
 import { workspaces } from "~/features/identity/accounts/tables";
 
-export type AppKind = "web" | "worker";
+export type ProcessKind = "web" | "worker";
 
 export interface PinnedSource {
   commit: string | null;
@@ -36,7 +37,6 @@ export const apps = pgTable(
     name: text().notNull(),
     /** The app's label under the apps' domain. */
     subdomain: text().notNull(),
-    kind: text().$type<AppKind>().notNull().default("web"),
 
     repoUrl: text(),
     /** Fetches the repository, and keeps its webhook and commit statuses. */
@@ -64,44 +64,31 @@ export const apps = pgTable(
     buildVariablesChangedAt: moment(),
     autoDeploy: boolean().notNull().default(true),
 
-    startCommand: text(),
     releaseCommand: text(),
     /** False for apps from before the setting, whose commands have always replaced the image's entry point. */
     useEntrypoint: boolean().notNull().default(false),
     /** Null leaves it to detection. */
     init: boolean(),
-    port: integer(),
-    healthPath: text(),
-    healthTimeoutSeconds: integer().notNull().default(60),
     drainSeconds: integer().notNull().default(300),
-    replicas: integer().notNull().default(1),
-    memoryMb: integer().notNull().default(512),
-    cpus: doublePrecision().notNull().default(1),
-    maxProcesses: integer().notNull().default(512),
     /** The user's choice. Null leaves it to Keelson, which notes its own in `assignedRegion`. */
     region: text(),
     assignedRegion: text(),
 
+    /** What the user has asked for. `wantedCount` says what that means for a process right now. */
     desired: text().$type<"running" | "stopped" | "deleted">().notNull().default("running"),
     /** Stopped because its owners are suspended, so it starts again when one of them is not. */
     suspended: boolean().notNull().default(false),
     /** The release that should be running. It is set at the switch, a moment before that deployment is `live`. */
     currentDeploymentId: text(),
-    /** The deployment or operation for which the edge holds its requests, and nothing else may start it. */
+    /** The deployment or operation that holds the app. The edge keeps its requests waiting, and only the holder starts it. */
     heldBy: text(),
-    /** A hold has ended with no replica, so requests wait on for the first. */
+    /** A hold has ended while no replica was ready, so requests keep waiting until one is. */
     resuming: boolean().notNull().default(false),
     /** It was restored as a new app, and does not start until someone has looked at its variables. */
     awaitsReview: boolean().notNull().default(false),
     /** The source that its restored data was taken with, which its first build uses. */
     pinnedSource: jsonb().$type<PinnedSource>(),
     lastDeploymentNumber: integer().notNull().default(0),
-    /** Crashes since the app last stayed up. */
-    crashCount: integer().notNull().default(0),
-    /** When each recent series of crashes began, in milliseconds, oldest first. */
-    crashTimes: jsonb().$type<number[]>().notNull().default([]),
-    crashReason: text(),
-    restartAt: moment(),
 
     createdAt: moment().notNull().defaultNow(),
   },
@@ -115,7 +102,46 @@ export const apps = pgTable(
   ],
 );
 
-export type App = typeof apps.$inferSelect;
+/** Every app has a process of this name. The API shows its settings as the app's own. */
+export const mainProcess = "main";
+
+/** One of an app's commands. All of an app's processes run the same artifact, with the same variables. */
+export const processes = pgTable(
+  "processes",
+  {
+    appId: text()
+      .notNull()
+      .references(() => apps.id, { onDelete: "cascade" }),
+    name: text().notNull(),
+    kind: text().$type<ProcessKind>().notNull().default("web"),
+    /** Null runs the artifact's own command. */
+    startCommand: text(),
+    port: integer(),
+    healthPath: text(),
+    healthTimeoutSeconds: integer().notNull().default(60),
+    replicas: integer().notNull().default(1),
+    memoryMb: integer().notNull().default(512),
+    cpus: doublePrecision().notNull().default(1),
+    /** The limit on operating-system processes in one container. */
+    maxProcesses: integer().notNull().default(512),
+
+    /** Crashes since the process last stayed up. */
+    crashCount: integer().notNull().default(0),
+    /** When each recent series of crashes began, in milliseconds, oldest first. */
+    crashTimes: jsonb().$type<number[]>().notNull().default([]),
+    crashReason: text(),
+    /** After a crash, no replica starts before this. */
+    restartAt: moment(),
+  },
+  (table) => [primaryKey({ columns: [table.appId, table.name] })],
+);
+
+export type Process = typeof processes.$inferSelect;
+export type AppRow = typeof apps.$inferSelect;
+export type App = AppRow & { main: Process };
+
+/** Joins `processes` to `apps`, with one row for each app. */
+export const isMainProcess = and(eq(processes.appId, apps.id), eq(processes.name, mainProcess));
 
 /** One crash may be bad luck, or a restart of the machine. From this many on, the app shows as `crashed`. */
 export const crashLoopCount = 2;

@@ -105,6 +105,7 @@ export const appSchema = z
 export const replicaSchema = z
   .object({
     id: z.string(),
+    name: z.string().describe("Its process and a number, such as web.1. Its successor takes the name over."),
     state: z.enum(["starting", "ready", "retiring"]),
     deployment_number: z.number(),
     created_at: z.iso.datetime(),

@@ -2,7 +2,6 @@
 import { conflict } from "~/base/errors";
 import { readApp } from "~/features/apps/apps/access";
 import { servingReplica } from "~/features/deploy/instances/queries";
-import { specOfReplica } from "~/features/deploy/instances/spec";
 import { readBackupCommands, runBackupCommand } from "~/features/storage/backup-commands/commands";
 import type { Work } from "~/features/storage/operations/run";
 
@@ -16,12 +15,11 @@ export const customBackupWork: Work = {
     if (!replica)
       throw conflict("The app is not running, so its provider has nothing to back up. Start it first.");
     await run.step("Running the backup command");
-    const spec = await specOfReplica(platform, app, replica);
     const number = await runBackupCommand(
       platform,
       app,
       provider,
-      spec,
+      replica,
       operation.isRoutine ? "interval" : "manual",
       { owner: run.id, signal: run.signal },
     );

@@ -1,16 +1,14 @@
 // What a backup does to its app: hooks and the pause. Each is noted before it begins, so that a crash is made good.
-import { eq } from "drizzle-orm";
 import { failure, isUserError } from "~/base/errors";
-import { hasActiveJob } from "~/base/state/jobs";
 import { counted } from "~/base/text";
 import { minute, pollUntil, second, withDeadline } from "~/base/time";
 import { lockApp, readApp } from "~/features/apps/apps/access";
 import { crashLoopCount, type App } from "~/features/apps/apps/tables";
 import { runAppCommand } from "~/features/apps/variables/app-command";
-import { drainHeld, holdApp, releaseHolds } from "~/features/deploy/instances/holds";
+import { drainHeld, holdApp, pauseHeld, releaseHolds, unpauseHeld } from "~/features/deploy/instances/holds";
 import { servingReplica } from "~/features/deploy/instances/queries";
-import { specOfReplica } from "~/features/deploy/instances/spec";
-import { replicas, type Replica } from "~/features/deploy/instances/tables";
+import { specOf } from "~/features/deploy/instances/spec";
+import type { InstanceRow } from "~/features/deploy/instances/tables";
 import { retireAllReplicas } from "~/features/deploy/instances/transitions";
 import type { Run } from "~/features/storage/operations/run";
 import type { BackupSettings } from "./schemas";
@@ -33,10 +31,11 @@ const pauseDrainSeconds = 2;
 async function awaitReplica(
   { platform: { db }, signal }: BackupRun,
   appId: string,
-): Promise<Replica | undefined> {
+): Promise<InstanceRow | undefined> {
   await pollUntil({ timeoutMs: 10 * minute, signal, everyMs: 200 }, async () => {
     const app = await readApp(db, appId);
-    const isComing = app?.desired === "running" && app.currentDeploymentId && app.crashCount < crashLoopCount;
+    const isComing =
+      app?.desired === "running" && app.currentDeploymentId && app.main.crashCount < crashLoopCount;
     return !isComing || (await servingReplica(db, appId)) !== undefined;
   });
   return servingReplica(db, appId);
@@ -54,7 +53,7 @@ async function runHook(
   const replica = await awaitReplica(run, app.id);
   if (!replica) return false;
   await run.note({ replicaId: replica.id });
-  await runAppCommand(platform.runtime, await specOfReplica(platform, app, replica), {
+  await runAppCommand(platform.runtime, await specOf(platform, app, replica), {
     owner: run.id,
     signal,
     title,
@@ -103,16 +102,11 @@ export async function runPendingAfterHook(run: BackupRun): Promise<string | unde
   return fault;
 }
 
-async function setPaused({ platform }: BackupRun, appId: string, paused: boolean): Promise<void> {
-  for (const { id } of await platform.db.select().from(replicas).where(eq(replicas.appId, appId)))
-    await platform.runtime.setPaused(id, paused);
-}
-
 export async function resumeApp(run: BackupRun): Promise<void> {
   const { db, runtime } = run.platform;
   const app = await readApp(db, run.operation.appId ?? "");
   if (app?.heldBy !== run.id) return;
-  await setPaused(run, app.id, false).catch(async (error: unknown) => {
+  await unpauseHeld(run.platform, app.id).catch(async (error: unknown) => {
     if (!runtime.fleet) throw error;
     // The node's engine is out of reach, but the manager can still replace the replica.
     await runtime.ping();
@@ -136,11 +130,7 @@ export async function whilePaused(
   await holdApp(platform, app.id, run.id, run.signal);
   await withDeadline({ ms: seconds * second, reason, parent: run.signal }, async (signal) => {
     await drainHeld(platform, app, pauseDrainSeconds, signal);
-    await pollUntil(
-      { timeoutMs: Infinity, signal },
-      async () => !(await hasActiveJob(platform.db, "heal_app", app.id)),
-    );
-    await setPaused(run, app.id, true);
+    await pauseHeld(platform, app.id, signal);
     await work(signal);
   }).finally(() => resumeApp(run));
 }

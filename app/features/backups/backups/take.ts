@@ -1,19 +1,18 @@
 import { eq, sql } from "drizzle-orm";
 import { dumpDatabase } from "~/adapters/databases/dumps";
 import type { BackupRequest } from "~/adapters/restic/restic";
+import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { surveyStores, writeInto, type Survey } from "~/adapters/stores";
 import { failure } from "~/base/errors";
-import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
 import { pulled } from "~/base/system/streams";
 import { hour, pollUntil, second } from "~/base/time";
 import type { App } from "~/features/apps/apps/tables";
-import { runAppCommand } from "~/features/apps/variables/app-command";
-import { readDeployment } from "~/features/deploy/deployments/queries";
-import { openRelease } from "~/features/deploy/deployments/release";
+import { runAppCommand, type CommandUse } from "~/features/apps/variables/app-command";
+import { withBackupInstance } from "~/features/deploy/instances/commands";
 import { servingReplica } from "~/features/deploy/instances/queries";
-import { specWithData, volumeIdsOf } from "~/features/deploy/instances/spec";
+import { specOf, volumeIdsOf } from "~/features/deploy/instances/spec";
 import { awaitDatabases, describeOutage } from "~/features/storage/databases/lifecycle";
 import { dumpFileOf, serverOf } from "~/features/storage/databases/store";
 import type { Work } from "~/features/storage/operations/run";
@@ -48,25 +47,34 @@ const appDumpSeconds = (12 * hour) / second;
 /** In the running app, or else in its image beside its volumes. */
 async function dumpApp(run: BackupRun, app: App, command: string, storeId: string): Promise<void> {
   const { platform } = run;
-  const { db, keyring, runtime } = platform;
+  const { db, runtime } = platform;
   const replica = await servingReplica(db, app.id);
-  const deployment = await readDeployment(db, replica?.deploymentId ?? app.currentDeploymentId);
-  if (!deployment) throw failure("The app has no release in which to run its dump command. Deploy it first.");
-  const place = replica ?? { id: newId("dump"), volumeIds: await volumeIdsOf(db, app.id) };
-  const spec = await specWithData(platform, place, app, openRelease(keyring, deployment));
+  const deploymentId = replica?.deploymentId ?? app.currentDeploymentId;
+  if (!deploymentId)
+    throw failure("The app has no release in which to run its dump command. Deploy it first.");
   if (replica) await run.note({ replicaId: replica.id });
   const chunks = pulled(run.signal, async (write, signal) => {
     let bytes = 0;
     const output = (chunk: Buffer): Promise<void> => ((bytes += chunk.length), write(chunk));
-    await runAppCommand(runtime, spec, {
-      owner: run.id,
-      signal,
-      output,
+    const asked = {
       command,
+      output,
       title: "The dump command",
       seconds: appDumpSeconds,
       inside: Boolean(replica),
-    });
+    };
+    const dump = (spec: InstanceSpec, use: CommandUse): Promise<void> =>
+      runAppCommand(runtime, spec, { ...asked, ...use });
+    const use = { owner: run.id, signal };
+    if (replica) await dump(await specOf(platform, app, replica), use);
+    else
+      await withBackupInstance(
+        platform,
+        app,
+        { deploymentId, volumeIds: await volumeIdsOf(db, app.id) },
+        use,
+        dump,
+      );
     if (bytes === 0)
       throw failure(
         "The dump command printed nothing. It must write the dump to standard output, as gitea dump --file - does.",

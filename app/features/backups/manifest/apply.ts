@@ -1,12 +1,11 @@
 import { eq, inArray } from "drizzle-orm";
-import { only, type Database } from "~/base/state/database";
-import { appSettingsSchema, columnsFrom, type AppSettings } from "~/features/apps/apps/schemas";
-import { apps, type App } from "~/features/apps/apps/tables";
+import type { Database } from "~/base/state/database";
+import { writeSettings } from "~/features/apps/apps/configure";
+import { appSettingsSchema, type AppSettings } from "~/features/apps/apps/schemas";
+import type { App } from "~/features/apps/apps/tables";
 import { writeVariables } from "~/features/apps/variables/store";
 import { variables } from "~/features/apps/variables/tables";
-import { announceRoutes } from "~/features/deploy/routing/edges";
 import type { Asker } from "~/features/identity/accounts/actor";
-import { withinPlans } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
 import { writeBackupCommands } from "~/features/storage/backup-commands/manage";
 import { checkMounts, volumesOf, writeFile } from "~/features/storage/volumes/store";
@@ -62,11 +61,8 @@ export async function applyConfiguration(
   const { keyring } = platform;
   const { id } = before;
   const settings = restoredSettings(entry);
-  const columns = { ...columnsFrom(settings), ...((await volumesOf(tx, id)).length > 0 && { replicas: 1 }) };
-  const app = only(
-    await withinPlans(tx, by, () => tx.update(apps).set(columns).where(eq(apps.id, id)).returning()),
-  );
-  if (app.kind !== before.kind) await announceRoutes(tx);
+  const replicas = (await volumesOf(tx, id)).length > 0 ? 1 : settings.replicas;
+  const app = await writeSettings(tx, by, before, { ...settings, replicas });
 
   await writeVariables(tx, keyring, id, { set: secrets.variables, removes: () => true });
   await tx

@@ -2,7 +2,7 @@ import { and, eq, sql } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
 import { findApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
-import { replicas } from "~/features/deploy/instances/tables";
+import { instances } from "~/features/deploy/instances/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { hasEngine } from "~/features/machines/nodes/engines";
 import { nodeHolding, nodesForData, placesOn } from "~/features/machines/nodes/placement";
@@ -54,9 +54,9 @@ export async function getPlacement({ db }: Platform, actor: Actor, appId: string
   const app = await findApp(db, actor, appId);
   const all = await allNodes(db);
   const ready = await db
-    .select({ nodeId: replicas.nodeId })
-    .from(replicas)
-    .where(and(eq(replicas.appId, app.id), eq(replicas.state, "ready")));
+    .select({ nodeId: instances.nodeId })
+    .from(instances)
+    .where(and(eq(instances.appId, app.id), eq(instances.state, "ready")));
   const volumes = await volumesPlacement(db, app, all);
   const used = all
     .map((node) => ({

@@ -9,9 +9,10 @@ import { failure, isUserError } from "~/base/errors";
 import { settingNames, type Config } from "~/base/settings/config";
 import { connect, only } from "~/base/state/database";
 import { removeFolder } from "~/base/system/files";
+import { readApps } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import { formatEnvFile } from "~/features/apps/variables/env-file";
-import { deployments } from "~/features/deploy/deployments/tables";
+import { readDeployment } from "~/features/deploy/deployments/queries";
 import { keepSource } from "~/features/deploy/sources/kept";
 import { masterKeys } from "~/features/machines/installation/master-key";
 import { installation } from "~/features/machines/installation/tables";
@@ -33,7 +34,7 @@ export interface PlatformParams {
 }
 
 /** What is true only of running processes. */
-const passingTables = ["edges", "rate_limits", "replicas", "spare_stores", "workers"];
+const passingTables = ["edges", "instances", "rate_limits", "spare_stores", "workers"];
 
 function scratchOf({ platform, id }: Run): string {
   return path.join(platform.folder.work, id);
@@ -42,13 +43,9 @@ function scratchOf({ platform, id }: Run): string {
 /** Returns what could not be kept. */
 async function keepLiveSources(run: Run): Promise<string[]> {
   const { platform, signal } = run;
-  const live = await platform.db
-    .select({ app: apps, commit: deployments.commit })
-    .from(apps)
-    .innerJoin(deployments, eq(deployments.id, apps.currentDeploymentId))
-    .where(ne(apps.desired, "deleted"));
   const faults: string[] = [];
-  for (const { app, commit } of live) {
+  for (const app of await readApps(platform.db, ne(apps.desired, "deleted"))) {
+    const commit = (await readDeployment(platform.db, app.currentDeploymentId))?.commit;
     if (!commit) continue;
     await keepSource(platform, app, commit, path.join(scratchOf(run), "source"), signal).catch(
       (error: unknown) => {

@@ -5,7 +5,7 @@ import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { lockApp } from "~/features/apps/apps/access";
 import { powerOn } from "~/features/apps/apps/power";
-import { apps, notCrashed } from "~/features/apps/apps/tables";
+import { apps, notCrashed, processes } from "~/features/apps/apps/tables";
 import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
 import { runsInCluster } from "~/features/deploy/kubernetes/location";
 import { installation } from "~/features/machines/installation/tables";
@@ -38,7 +38,8 @@ async function forgetReleases(tx: Database): Promise<void> {
     .where(not(runsInCluster));
   for (const { id, source } of live)
     await tx.update(apps).set({ pinnedSource: source, currentDeploymentId: null }).where(eq(apps.id, id));
-  await tx.update(apps).set({ heldBy: null, resuming: false, ...notCrashed });
+  await tx.update(apps).set({ heldBy: null, resuming: false });
+  await tx.update(processes).set(notCrashed);
   await tx.update(deployments).set({ status: "cancelled", finishedAt: new Date() }).where(isActiveRow);
   const isGone = sql`not exists (select from apps where apps.current_deployment_id = deployments.id)`;
   await tx

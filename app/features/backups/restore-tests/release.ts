@@ -64,7 +64,7 @@ async function rebuild(
     };
     const image = release.commit || release.upload ? null : (release.image ?? entry.image);
     if (image) return runtime.importImage({ ...request, image });
-    const { plan, sourceFolder } = await detectBuild(await sourceOfRelease(run, app, release, signal), app, {
+    const { plan, sourceFolder } = await detectBuild(await sourceOfRelease(run, app, release, signal), { ...app, startCommand: app.main.startCommand }, {
       prefersDockerfile: true,
     });
     const variables = Object.entries(secrets.variables).filter(([name]) =>

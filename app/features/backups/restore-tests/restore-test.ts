@@ -14,10 +14,9 @@ import { columnsFrom } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
 import { runAppCommand } from "~/features/apps/variables/app-command";
 import { maskFor } from "~/features/apps/variables/masking";
-import { releaseSettingsOf } from "~/features/deploy/deployments/release";
+import { settingsToRelease } from "~/features/deploy/deployments/release";
 import { awaitHealthy } from "~/features/deploy/instances/health-check";
 import { instanceSpec } from "~/features/deploy/instances/spec";
-import { containerLimits } from "~/features/identity/plans/quota";
 import { startServer } from "~/features/storage/databases/lifecycle";
 import { defaultMemoryMb } from "~/features/storage/databases/store";
 import type { Run, Work } from "~/features/storage/operations/run";
@@ -38,9 +37,9 @@ async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSe
   await run.step("Starting the app");
   const instance = await runtime.start(spec);
   const url = new URL(urlOf(platform.config, app));
-  const probed = { app, settings: releaseSettingsOf(app) };
+  const probed = { app, settings: app.main };
   await awaitHealthy(platform, probed, instance, signal, (address, signal) =>
-    probeInSandbox({ ...run.context, signal }, address, app.healthPath ?? "/", url),
+    probeInSandbox({ ...run.context, signal }, address, app.main.healthPath ?? "/", url),
   ).catch(async (error: unknown) => {
     if (!isUserError(error) || signal.aborted) throw error;
     const said = (await lastLinesOf(runtime, spec.id))
@@ -124,7 +123,13 @@ async function startInSandbox(
   if (!configuration || !contents.release)
     throw failure("The backup has no release of an app to start. Ask for a data restore test.");
   const { entry, secrets } = configuration;
-  const app = { ...present, ...columnsFrom(settingsInBackup(entry)), repoUrl: present.repoUrl };
+  const columns = columnsFrom(settingsInBackup(entry));
+  const app = {
+    ...present,
+    ...columns.app,
+    repoUrl: present.repoUrl,
+    main: { ...present.main, ...columns.main },
+  };
   const { wasRebuilt, ...artifact } = await artifactFor(run, app, contents.release, configuration);
 
   for (const { name, engine, hostname, server, storeId } of databases) {
@@ -146,11 +151,11 @@ async function startInSandbox(
   }
   const instanceId = newId("drill");
   await run.note({ instanceId });
-  const settings = { ...releaseSettingsOf(app), ...(await containerLimits(platform.db, app)) };
+  const settings = await settingsToRelease(platform.db, app, app.main);
   const spec = {
     ...instanceSpec(instanceId, app, {
       artifactId: artifact.artifactId,
-      settings,
+      processes: [settings],
       variables: secrets.variables,
     }),
     ...artifact,

@@ -6,10 +6,9 @@ import { PathReplacement } from "~/adapters/stores";
 import { failure } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import { sealerIn } from "~/base/state/sealing";
-import { day, fromNow, minute, pollUntil, second } from "~/base/time";
+import { awaitAll, day, fromNow, minute, pollUntil, second } from "~/base/time";
 import { lockApp, readApp } from "~/features/apps/apps/access";
 import { crashLoopCount, type App } from "~/features/apps/apps/tables";
-import { endCommandsOf } from "~/features/apps/commands/run";
 import type { PlannedChange } from "~/features/control/change-plans/plan";
 import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
@@ -87,12 +86,10 @@ export async function stopApps(run: ReplaceRun, appIds: string[], swaps: Swap[])
   const stops = appIds.map(async (id) => {
     const app = await holdApp(platform, id, run.id, signal);
     if (app) await drainHeld(platform, app, heldDrainSeconds, signal);
-    await stopHeld(platform, id, signal);
-    await endCommandsOf(platform, id);
+    await stopHeld(platform, id, "the app's data is being replaced or moved", signal);
   });
   // All must have ended before the clean-up lets go of the apps.
-  await Promise.allSettled(stops);
-  await Promise.all(stops);
+  await awaitAll(stops);
   for (const { id } of swaps) {
     if (
       !(await pollUntil({ timeoutMs: 10 * minute, signal }, async () => !(await isMounted(platform.db, id))))
@@ -234,7 +231,7 @@ export async function finishReplacement(run: ReplaceRun): Promise<WorkResult> {
     let app = await readApp(db, id);
     const isSettled = async (): Promise<boolean> => {
       app = await readApp(db, id);
-      if (app?.desired !== "running" || !app.currentDeploymentId || app.crashCount >= crashLoopCount)
+      if (app?.desired !== "running" || !app.currentDeploymentId || app.main.crashCount >= crashLoopCount)
         return true;
       const isRestarting = and(eq(deployments.appId, id), isActiveRow, eq(deployments.kind, "restart"));
       return (
@@ -243,10 +240,10 @@ export async function finishReplacement(run: ReplaceRun): Promise<WorkResult> {
         (await db.$count(deployments, isRestarting)) === 0
       );
     };
-    const timeoutMs = (app?.healthTimeoutSeconds ?? 0) * second + minute;
+    const timeoutMs = (app?.main.healthTimeoutSeconds ?? 0) * second + minute;
     if (
       !(await pollUntil({ timeoutMs, signal: run.signal, everyMs: 25 }, isSettled)) ||
-      (app?.crashCount ?? 0) >= crashLoopCount
+      (app?.main.crashCount ?? 0) >= crashLoopCount
     )
       run.warn(`The data is restored, but ${app?.name} has not come up with it. See its logs, or undo this.`);
   }

@@ -95,7 +95,7 @@ async function insertCopy(
   const likeName = (await holderOfName(tx, plan.by, entry.name))
     ? `${entry.name.slice(0, 50)}-copy`
     : entry.name;
-  const { id } = await insertApp(tx, platform, plan.by, settings, likeName);
+  const { id, main } = await insertApp(tx, platform, plan.by, settings, likeName);
 
   const { commit = null, upload = null } = release ?? {};
   const own = [keptSource(folder, subject.id, commit), upload && archiveFile(folder, subject.id, upload)];
@@ -103,13 +103,14 @@ async function insertCopy(
   for (const file of sources) await copyTree(file, path.join(folder.sources, id, path.basename(file)));
   const pinnedSource = commit || (upload && sources.length > 0) ? { commit, upload } : null;
   await announceRoutes(tx);
-  return only(
+  const row = only(
     await tx
       .update(apps)
       .set({ desired: "stopped", awaitsReview: true, pinnedSource })
       .where(eq(apps.id, id))
       .returning(),
   );
+  return { ...row, main };
 }
 
 type RestoreParams = RestorePlan & { confirmation?: Confirmation };

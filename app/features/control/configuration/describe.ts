@@ -1,6 +1,6 @@
 import { and, eq, isNull } from "drizzle-orm";
-import { visibleTo } from "~/features/apps/apps/access";
-import { apps, type App } from "~/features/apps/apps/tables";
+import { readApps, visibleTo } from "~/features/apps/apps/access";
+import type { App } from "~/features/apps/apps/tables";
 import {
   describeApp,
   describeDatabase,
@@ -26,8 +26,8 @@ function byName<Entry extends { name: string; path?: string }>(entries: Entry[])
   );
 }
 
-export function appsOf({ db }: Platform, actor: Actor): Promise<App[]> {
-  return db.select().from(apps).where(visibleTo(actor)).orderBy(apps.id);
+export async function appsOf({ db }: Platform, actor: Actor): Promise<App[]> {
+  return (await readApps(db, visibleTo(actor))).sort((one, other) => (one.id < other.id ? -1 : 1));
 }
 
 export function looseVolumes({ db }: Platform, { workspaceId }: Actor): Promise<Volume[]> {

@@ -19,7 +19,7 @@ import { resumeOperations } from "~/features/storage/operations/queue";
 import { removeExpiredStores } from "~/features/storage/operations/spare-stores";
 import { scheduleMeasurements } from "~/features/storage/volumes/measure";
 import { deletedWorkspaces, eraseWorkspaceData } from "./deleted-workspaces";
-import { readRunningImages, removeEmptyOrphans } from "./leftovers";
+import { endOrphanedCommands, readRunningImages, removeEmptyOrphans } from "./leftovers";
 import { reconcile, sweepRuntime } from "./reconcile";
 
 /** Reacts to each event exactly once: it leaves the outbox in the transaction that holds its effects. */
@@ -128,6 +128,7 @@ function clearData(platform: Platform): Promise<void> {
         eraseWorkspaceData(scoped, id),
       ),
     "Removing ended tasks": async ({ runtime }) => runtime.tasks.removeEnded?.(ago(2 * minute)),
+    "Finding orphaned commands": endOrphanedCommands,
     "Finding expired stores": removeExpiredStores,
     "Finding stores with no row": removeEmptyOrphans,
     "Finding images that have not been read": readRunningImages,

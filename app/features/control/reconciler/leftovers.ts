@@ -1,10 +1,12 @@
 // What the engine holds that the database does not know of yet, or no longer does.
-import { and, eq, isNotNull, isNull } from "drizzle-orm";
+import { and, eq, isNotNull, isNull, not } from "drizzle-orm";
 import { surveyStores } from "~/adapters/stores";
 import { newId } from "~/base/ids";
 import { ago, day, minute } from "~/base/time";
 import { deployments } from "~/features/deploy/deployments/tables";
-import { replicas } from "~/features/deploy/instances/tables";
+import { withoutRow } from "~/features/deploy/instances/decisions";
+import { readInstances } from "~/features/deploy/instances/queries";
+import { instances, isReplica } from "~/features/deploy/instances/tables";
 import { eachChoreItem, eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import { databases } from "~/features/storage/databases/tables";
@@ -44,7 +46,7 @@ export async function readRunningImages(platform: Platform): Promise<void> {
   const unread = await db
     .selectDistinct({ id, appId, workspaceId, artifactId })
     .from(deployments)
-    .innerJoin(replicas, eq(replicas.deploymentId, id))
+    .innerJoin(instances, eq(instances.deploymentId, id))
     .where(and(eq(deployments.status, "live"), isNull(imageFacts), isNotNull(artifactId)));
   const due = unread.filter((one) => !passedOver.has(one.id));
   await eachItem(platform, "Reading a running app's image", due, async (_, release) => {
@@ -60,4 +62,15 @@ export async function endStrayTasks(platform: Platform): Promise<void> {
   const { tasks } = platform.runtime;
   const stray = [...(await tasks.owners())].flatMap(([id, since]) => (since < ago(2 * day) ? { id } : []));
   await eachChoreItem(platform, "Ending a stray task", stray, (_, { id }) => tasks.end(id));
+}
+
+/** Commands with no row: those of version 1, and those whose node was out of reach when they were ended. */
+export async function endOrphanedCommands(platform: Platform): Promise<void> {
+  const { tasks } = platform.runtime;
+  const commands = [...(await tasks.owners()).keys()]
+    .filter((id) => /^(run|sidecar)_/.test(id))
+    .map((id) => ({ id }));
+  if (commands.length === 0) return;
+  const orphans = withoutRow(commands, await readInstances(platform.db, not(isReplica)));
+  await eachItem(platform, "Ending an orphaned command", orphans, (_, { id }) => tasks.end(id));
 }

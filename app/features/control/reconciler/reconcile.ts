@@ -1,22 +1,21 @@
-import { and, eq, inArray, isNull, ne, not, notExists, sql, type SQL } from "drizzle-orm";
-import type { InstanceSummary } from "~/adapters/runtimes/runtime";
+import { and, eq, inArray, ne, not, notExists, sql, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
 import { ensureJob, ensureJobs, hasActiveJob, type JobName } from "~/base/state/jobs";
 import { lockApp } from "~/features/apps/apps/access";
 import { releaseEmptyWorkspace } from "~/features/apps/apps/remove";
 import { reconcileOwnerStatus } from "~/features/apps/apps/suspension";
-import { apps } from "~/features/apps/apps/tables";
+import { apps, processes } from "~/features/apps/apps/tables";
 import { resumeHookSyncs } from "~/features/deploy/auto-deploy/hooks";
 import { resumeReports } from "~/features/deploy/auto-deploy/statuses";
 import { stopAbandonedRuns } from "~/features/deploy/builds/jenkins";
-import { readDeployment } from "~/features/deploy/deployments/queries";
-import { isActive } from "~/features/deploy/deployments/states";
 import { awaitsBuild, awaitsRelease, deployments } from "~/features/deploy/deployments/tables";
-import { clearCrashesOfStableApps, retireEndedReplicas } from "~/features/deploy/instances/crashes";
+import { clearCrashesOfStableProcesses, retireEndedReplicas } from "~/features/deploy/instances/crashes";
+import { hasWork, intentColumns, planHealing, withoutRow } from "~/features/deploy/instances/decisions";
 import { isHeldByEndedDeployment } from "~/features/deploy/instances/holds";
 import type { Collectors } from "~/features/deploy/instances/output";
-import { drainedReplicaIds } from "~/features/deploy/instances/retire";
-import { replicas, type Replica } from "~/features/deploy/instances/tables";
+import { hasOwnData, readInstances } from "~/features/deploy/instances/queries";
+import { abandonedCommandIds, drainedReplicaIds } from "~/features/deploy/instances/retire";
+import { instances, type InstanceRow } from "~/features/deploy/instances/tables";
 import { retireReplicas } from "~/features/deploy/instances/transitions";
 import { hasPlacement, runsInCluster } from "~/features/deploy/kubernetes/location";
 import { reconcileClusters } from "~/features/deploy/kubernetes/watch";
@@ -33,11 +32,11 @@ function resumeDeployments(db: Database, job: JobName, waiting: SQL | undefined)
 /** Retires what failed and cancelled releases have left. */
 async function retireAbandoned(platform: Platform): Promise<void> {
   const hasEnded = sql`exists (select from deployments
-    where deployments.id = replicas.deployment_id and deployments.status in ('failed', 'cancelled'))`;
-  const abandoned = and(eq(replicas.state, "starting"), hasEnded);
+    where deployments.id = instances.deployment_id and deployments.status in ('failed', 'cancelled'))`;
+  const abandoned = and(eq(instances.state, "starting"), hasEnded);
   const owners = await platform.db
-    .selectDistinct({ id: replicas.appId, workspaceId: replicas.workspaceId })
-    .from(replicas)
+    .selectDistinct({ id: instances.appId, workspaceId: instances.workspaceId })
+    .from(instances)
     .where(abandoned);
   await eachItem(platform, "Retiring an abandoned release", owners, ({ db }, { id }) =>
     db.transaction(async (tx) => {
@@ -47,45 +46,64 @@ async function retireAbandoned(platform: Platform): Promise<void> {
   );
 }
 
-/** Here and not in a job, which could be busy waiting for another replica to start. */
-async function buryTheDead(platform: Platform, running: Set<string>): Promise<void> {
-  const suspects = (await platform.db.select().from(replicas).where(eq(replicas.state, "ready"))).filter(
+/** This is done here and not in the app's job, which could be busy waiting for another replica to start. */
+async function retireDeadReplicas(platform: Platform, running: Set<string>): Promise<void> {
+  const suspects = (await readInstances(platform.db, eq(instances.state, "ready"))).filter(
     ({ id }) => !running.has(id),
   );
-  const owners = new Map(suspects.map(({ appId: id, workspaceId }) => [id, { id, workspaceId }]));
-  await eachItem(platform, "Retiring a dead replica", [...owners.values()], (scoped, { id }) =>
-    retireEndedReplicas(
-      scoped,
-      id,
-      suspects.filter((replica) => replica.appId === id),
-    ),
+  const groups = [...byProcess(suspects).values()].map((replicas) => ({
+    id: replicas[0].appId,
+    workspaceId: replicas[0].workspaceId,
+    replicas,
+  }));
+  await eachItem(platform, "Retiring a dead replica", groups, (scoped, { id, replicas }) =>
+    retireEndedReplicas(scoped, id, replicas),
   );
 }
 
-/** Returns the times at which apps that are waiting after a crash are due. */
-async function healApps(db: Database, known: Replica[]): Promise<Date[]> {
-  const { id, replicas: wanted, currentDeploymentId, restartAt } = apps;
-  const byDeployment = new Map<string, Replica[]>();
-  for (const replica of known.filter(({ state }) => state !== "retiring")) {
-    byDeployment.set(replica.deploymentId, [...(byDeployment.get(replica.deploymentId) ?? []), replica]);
+const keyOf = (appId: string, process: string): string => `${appId} ${process}`;
+
+function byProcess(replicas: InstanceRow[]): Map<string, [InstanceRow, ...InstanceRow[]]> {
+  const groups = new Map<string, [InstanceRow, ...InstanceRow[]]>();
+  for (const replica of replicas) {
+    const key = keyOf(replica.appId, replica.process);
+    if (!groups.get(key)?.push(replica)) groups.set(key, [replica]);
   }
+  return groups;
+}
+
+/** Adds the job for each app that it would change. Returns the times at which starts that were put off become due. */
+async function healApps(db: Database, replicas: InstanceRow[]): Promise<Date[]> {
+  const groups = byProcess(replicas);
+  const { appId, name, replicas: count, restartAt } = processes;
+  const rows = await db
+    .select({
+      appId,
+      name,
+      app: { ...intentColumns, drainSeconds: apps.drainSeconds },
+      process: { replicas: count, restartAt },
+      runsAlone: hasOwnData,
+    })
+    .from(processes)
+    .innerJoin(apps, eq(apps.id, appId))
+    .where(not(runsInCluster));
   const due: Date[] = [];
-  for (const app of await db
-    .select({ id, wanted, currentDeploymentId, restartAt })
-    .from(apps)
-    .where(and(eq(apps.desired, "running"), isNull(apps.heldBy), not(runsInCluster)))) {
-    if (!app.currentDeploymentId) continue;
-    const current = byDeployment.get(app.currentDeploymentId) ?? [];
-    const isSettled = current.length <= app.wanted && current.every(({ state }) => state === "ready");
-    if (isSettled && current.filter(({ unhealthy }) => !unhealthy).length === app.wanted) continue;
-    if (isSettled && app.restartAt && app.restartAt > new Date()) due.push(app.restartAt);
-    else await ensureJob(db, "heal_app", app.id);
+  for (const row of rows) {
+    const plan = planHealing({
+      ...row,
+      replicas: groups.get(keyOf(row.appId, row.name)) ?? [],
+      now: new Date(),
+    });
+    if (hasWork(plan)) await ensureJob(db, "heal_app", row.appId);
+    else if (plan.retryAt) due.push(plan.retryAt);
   }
   return due;
 }
 
 async function removeDeletedApps({ db }: Platform): Promise<void> {
-  const isEmpty = notExists(db.select({ id: replicas.id }).from(replicas).where(eq(replicas.appId, apps.id)));
+  const isEmpty = notExists(
+    db.select({ id: instances.id }).from(instances).where(eq(instances.appId, apps.id)),
+  );
   for (const { id } of await db
     .select({ id: apps.id })
     .from(apps)
@@ -96,24 +114,6 @@ async function removeDeletedApps({ db }: Platform): Promise<void> {
     );
     if (!jobs.includes(true)) await ensureJob(db, "remove_app", id);
   }
-}
-
-/** `instances` was listed before the rows are read, and a row is written before its instance starts. */
-async function removeOrphans(
-  platform: Platform,
-  instances: InstanceSummary[],
-  known: Replica[],
-): Promise<void> {
-  const replicaIds = new Set(known.map(({ id }) => id));
-  const orphans = instances.filter((instance) => !replicaIds.has(instance.id));
-  await eachItem(platform, "Removing an orphan", orphans, async ({ db, runtime }, { id }) => {
-    // A release command is its deployment's while that lasts, and then its job's, which stops it gently.
-    const deployment = await readDeployment(db, id);
-    const isInUse =
-      deployment?.step === "release_command" &&
-      (isActive(deployment.status) || (await hasActiveJob(db, "release_app", deployment.appId)));
-    if (!isInUse) await runtime.remove(id);
-  });
 }
 
 async function releaseDeletedWorkspaces(platform: Platform): Promise<void> {
@@ -146,21 +146,26 @@ export async function reconcile(platform: Platform, collectors: Collectors): Pro
     "Reconciling clusters": async () => (findings.watchesClusters = await reconcileClusters(db)),
   });
 
-  const instances = await runtime.list();
-  const running = new Set(instances.filter((instance) => instance.running).map(({ id }) => id));
+  const containers = await runtime.list();
+  const running = new Set(containers.filter((container) => container.running).map(({ id }) => id));
   await eachStep(platform, {
-    "Finding dead replicas": () => buryTheDead(platform, running),
-    "Finding drained replicas": async () => {
-      for (const id of await drainedReplicaIds(db)) await ensureJob(db, "retire_replica", id);
+    "Finding dead replicas": () => retireDeadReplicas(platform, running),
+    "Finding instances to remove": async () => {
+      for (const id of [...(await drainedReplicaIds(db)), ...(await abandonedCommandIds(db))])
+        await ensureJob(db, "retire_replica", id);
     },
   });
-  const known = await db.select().from(replicas);
-  collectors.follow(known.map(({ id }) => id).filter((id) => running.has(id)));
-  findings.due.push(...known.flatMap(({ drainUntil }) => drainUntil ?? []));
+  const known = await readInstances(db);
+  const replicas = known.filter(({ purpose }) => purpose === "serve");
+  collectors.follow(replicas.map(({ id }) => id).filter((id) => running.has(id)));
+  findings.due.push(...known.flatMap(({ drainUntil, leaseUntil }) => drainUntil ?? leaseUntil ?? []));
   await eachStep(platform, {
-    "Finding apps to heal": async () => findings.due.push(...(await healApps(db, known))),
-    "Finding stable apps": clearCrashesOfStableApps,
-    "Finding orphans": () => removeOrphans(platform, instances, known),
+    "Finding apps to heal": async () => findings.due.push(...(await healApps(db, replicas))),
+    "Finding stable apps": clearCrashesOfStableProcesses,
+    "Finding orphans": () =>
+      eachItem(platform, "Removing an orphan", withoutRow(containers, known), (_, { id }) =>
+        runtime.remove(id),
+      ),
     "Finding deleted apps": removeDeletedApps,
     "Finding deleted workspaces": releaseDeletedWorkspaces,
   });

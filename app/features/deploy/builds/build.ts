@@ -158,7 +158,7 @@ async function buildFromKept(
 
 async function buildFolder(attempt: Attempt, checkout: string, request: ArtifactRequest): Promise<void> {
   const { platform, app, log } = attempt;
-  const { framework, releaseCommand, ...source } = await detectBuild(checkout, app, {
+  const { framework, releaseCommand, ...source } = await detectBuild(checkout, { ...app, startCommand: app.main.startCommand }, {
     prefersDockerfile: platform.runtime.isolates,
   });
   const variables = await readVariables(platform.db, platform.keyring, app.id);

@@ -128,7 +128,7 @@ function parametersOf({ app, deployment }: Attempt, image: string): BuildParamet
     branch: deployment.branch ?? "",
     commit: deployment.commit ?? "",
     app: slugify(app.name, 60) || app.id,
-    port: String(app.port ?? ""),
+    port: String(app.main.port ?? ""),
     workspace: app.workspaceId,
     image,
     folder: app.rootDir ?? "",

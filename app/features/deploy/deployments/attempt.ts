@@ -1,10 +1,9 @@
 import { eq } from "drizzle-orm";
-import { isDiskFull, isUserError, messageOf } from "~/base/errors";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import { withChildSignal } from "~/base/time";
 import { lockApp, scopeOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
+import { abortWhen, explainFailure, interruptedTooOften, maxAttempts, Overtaken } from "~/features/attempts";
 import type { Platform } from "~/features/platform";
 import { settingsForBuild } from "./build-settings";
 import { DeploymentLog } from "./log-writer";
@@ -13,20 +12,12 @@ import type { DeploymentStep } from "./states";
 import { deployments, type Deployment } from "./tables";
 import { factsOf, failDeployment } from "./transitions";
 
-const maxAttempts = 3;
-
-/** The deployment was cancelled, or another job has taken it over. */
-class Overtaken extends Error {}
-
 export interface Claim {
   app: App;
   deployment: Deployment;
 }
 
-/**
- * Takes a deployment up in `status`, under the app's lock. One that Keelson keeps dying in is failed instead,
- * since it may be the cause.
- */
+/** Takes a deployment up in `status`, or fails it if it was interrupted too often. The caller holds the app's lock. */
 export async function claim(
   tx: Database,
   app: App,
@@ -34,8 +25,7 @@ export async function claim(
   status: "building" | "releasing",
 ): Promise<Claim | undefined> {
   if (deployment.attempts >= maxAttempts && deployment.step !== "switch") {
-    const why = `Keelson was interrupted ${maxAttempts} times during this deployment. Check the machine's memory and disk, then deploy again.`;
-    await failDeployment(tx, app, deployment, why);
+    await failDeployment(tx, app, deployment, interruptedTooOften("this deployment", "deploy again"));
     return undefined;
   }
   const changes = {
@@ -54,7 +44,7 @@ export async function claim(
   };
 }
 
-/** One job's go at a deployment. Its writes land only while the deployment is still its own. */
+/** One job's attempt at a deployment. Its writes land only while the deployment is still its own. */
 export class Attempt {
   readonly log: DeploymentLog;
   /** As it was when the attempt began. */
@@ -105,15 +95,6 @@ export class Attempt {
   }
 }
 
-function explain({ platform, deployment }: Attempt, error: unknown): string {
-  if (isUserError(error)) return error.message;
-  if (isDiskFull(error)) {
-    return "The disk is full. Free some space on Keelson's machine, then deploy again.";
-  }
-  platform.log.error({ err: error, deployment: deployment.id }, "A deployment failed unexpectedly");
-  return `Keelson met an unexpected error (${messageOf(error)}). Deploy again; if it repeats, see Keelson's own log.`;
-}
-
 /** Runs the work until it ends, fails or is cancelled. A stop of Keelson leaves the deployment for the next start. */
 export async function runAttempt(
   platform: Platform,
@@ -125,17 +106,13 @@ export async function runAttempt(
   if (claimed.deployment.attempts > 1)
     attempt.log.announce("Keelson was interrupted, and takes this deployment up again");
   try {
-    await withChildSignal(shutdown, async (controller) => {
-      const overtaken = (): Promise<boolean> => attempt.isOvertaken(db).catch(() => false);
-      void bus
-        .until(
-          `deployment:${claimed.deployment.id}`,
-          { timeoutMs: Infinity, signal: controller.signal },
-          overtaken,
-        )
-        .then(() => controller.abort(new Overtaken()));
-      await work(attempt, controller.signal);
-    });
+    const check = async (): Promise<Error | undefined> =>
+      (await attempt.isOvertaken(db)) ? new Overtaken() : undefined;
+    await abortWhen(
+      bus,
+      { topic: `deployment:${claimed.deployment.id}`, check, parent: shutdown },
+      (signal) => work(attempt, signal),
+    );
   } catch (error) {
     await attempt.log.finish();
     if (error instanceof Overtaken || shutdown.aborted) return;
@@ -143,7 +120,7 @@ export async function runAttempt(
     if ((await readDeployment(db, claimed.deployment.id))?.step === "switch") throw error;
     const { lastLines, mask } = attempt.log;
     const message =
-      mask(explain(attempt, error)) +
+      mask(explainFailure(platform, claimed.deployment.id, error, "deploy again")) +
       (lastLines.length > 0 ? `\n\nLast lines:\n${lastLines.join("\n")}` : "");
     await attempt
       .change((tx, app) => failDeployment(tx, app, attempt.deployment, message))

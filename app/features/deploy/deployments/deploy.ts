@@ -1,137 +1,169 @@
-import { and, desc, eq, gt, ne } from "drizzle-orm";
+// Takes a deployment from its artifact to live: compose the release, stop the old version if the app runs alone, run the
+// release command, start the replicas, and switch the routes. Each step is recorded, so a later attempt goes on from it.
+import { and, eq, ne, not } from "drizzle-orm";
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import { failure } from "~/base/errors";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import { sealerIn } from "~/base/state/sealing";
-import { minute, withChildSignal } from "~/base/time";
-import { lockApp } from "~/features/apps/apps/access";
+import { minute } from "~/base/time";
+import { clearCrashes, lockApp, processesOf } from "~/features/apps/apps/access";
 import { urlOf } from "~/features/apps/apps/hosts";
-import { apps, notCrashed, type App } from "~/features/apps/apps/tables";
+import { apps, type App, type Process } from "~/features/apps/apps/tables";
 import { maskFor } from "~/features/apps/variables/masking";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
-import { containerLimits, hasResourceLimits } from "~/features/identity/plans/quota";
+import { hasResourceLimits } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
-import { awaitOwnDatabases, preloadBesideVolumes, restoreInside } from "../instances/data-hooks";
-import { awaitHealthy } from "../instances/health-check";
-import { takeHold } from "../instances/holds";
-import { faultIn } from "../instances/image-notes";
-import { runsAlone } from "../instances/queries";
-import { mountableVolumeIds, specWithData } from "../instances/spec";
-import { replicas } from "../instances/tables";
+import { removeCommand } from "../instances/commands";
 import {
+  awaitOwnDatabases,
+  backUpBeforeStop,
+  preloadBesideVolumes,
+  restoreBeforeStart,
+} from "../instances/data-hooks";
+import {
+  drainHeld,
+  heldDrainSeconds,
+  isHeldByEndedDeployment,
+  releaseHolds,
+  stopHeld,
+  takeHold,
+} from "../instances/holds";
+import { readInstances, runsAlone, servingReplica } from "../instances/queries";
+import { mountableVolumeIds } from "../instances/spec";
+import { startReplicas } from "../instances/start";
+import { instances, isReplica, type InstanceRow } from "../instances/tables";
+import {
+  addReplicas,
   promoteReplicas,
   retireReplicas,
   shortenDrains,
-  startingReplicas,
   type Started,
 } from "../instances/transitions";
-import { commitChanges } from "../kubernetes/commit";
-import { currentPlacementOf, targetPlacementOf } from "../kubernetes/location";
-import { refuseDuringRestore, releaseToCluster } from "../kubernetes/release";
 import { awaitEdges } from "../routing/edges";
 import { claim, runAttempt, type Attempt, type Claim } from "./attempt";
-import { releaseFailedHold, stopOldVersion } from "./make-way";
+import { artifactSourceOf, drainsAtSwitch, firstStepOf, releaseCommandOf, releaseOrder } from "./decisions";
 import { readDeployment } from "./queries";
-import { openRelease, releaseSettingsOf, sealRelease, type Release } from "./release";
+import { openRelease, processIn, sealRelease, settingsToRelease, type Release } from "./release";
 import { runReleaseCommand } from "./release-command";
-import { examineImage, startInstance } from "./release-image";
+import { examineImage } from "./release-image";
 import { rolledBackRelease } from "./rollback";
-import { awaitsRelease, deployments, type Deployment } from "./tables";
+import { awaitsRelease, deployments, type Deployment, type ProcessSettings } from "./tables";
 import { markLive, originOf } from "./transitions";
 
-const limitedDrain = { seconds: 300, olderSeconds: 30 };
+/** Somewhere other than Keelson's own runtime that an app's releases can go to. */
+export interface DeliveryTarget {
+  /** Takes the deployment to its end and returns true, or returns false if the app does not deploy there. */
+  release(attempt: Attempt, signal: AbortSignal): Promise<boolean>;
+  /** Passes on the changes that need no deployment, such as a stop. */
+  sync(platform: Platform, appId: string): Promise<void>;
+}
 
 function claimNextRelease({ db }: Platform, appId: string): Promise<Claim | undefined> {
   return db.transaction(async (tx) => {
     const app = await lockApp(tx, appId);
+    if (!app) return undefined;
     const waiting = await tx
       .select()
       .from(deployments)
-      .where(and(eq(deployments.appId, appId), awaitsRelease))
-      .orderBy(desc(gt(deployments.attempts, 0)), deployments.number);
-    // Whoever holds the app adds this job again when it lets go.
-    for (const deployment of waiting.filter(({ id }) => (app?.heldBy ?? id) === id)) {
-      const claimed = app && (await claim(tx, app, deployment, "releasing"));
+      .where(and(eq(deployments.appId, appId), awaitsRelease));
+    // If someone else holds the app, they add this job again when they let go.
+    for (const deployment of releaseOrder(waiting, app.heldBy)) {
+      const claimed = await claim(tx, app, deployment, "releasing");
       if (claimed) return claimed;
     }
     return undefined;
   });
 }
 
-/** The deployment whose artifact it runs. */
-function sourceIdOf(app: App, { id, kind, sourceDeploymentId }: Deployment): string | null {
-  return { build: id, restart: app.currentDeploymentId, rollback: sourceDeploymentId }[kind];
-}
-
-/** Fixes what the deployment will run. That happens now, so that variables changed during the build count. */
-async function compose(
-  { keyring }: Platform,
+/** Fixes what the deployment will run. That happens after the build, so that variables changed during it count. */
+export async function composeRelease(
+  { platform: { keyring }, deployment }: Attempt,
   tx: Database,
   app: App,
-  deployment: Deployment,
 ): Promise<Partial<Deployment>> {
-  const { id, kind } = deployment;
-  const source = await readDeployment(tx, sourceIdOf(app, deployment));
+  const { id, kind, revertedVariables } = deployment;
+  const source = await readDeployment(tx, artifactSourceOf(app, deployment));
   const seal = await sealerIn(tx, keyring);
   if (kind === "rollback")
-    return sealRelease(
-      seal,
-      id,
-      await rolledBackRelease(tx, keyring, app, source, deployment.revertedVariables),
-    );
-  const limits = await containerLimits(tx, app);
+    return sealRelease(seal, id, await rolledBackRelease(tx, keyring, app, source, revertedVariables));
   if (!source?.artifactId) throw failure("This app has no release to restart. Deploy it first.");
-  const variables = valuesOf(await readVariables(tx, keyring, app.id));
+  const [main, ...others] = await processesOf(tx, app);
+  const settingsOf = (process: Process): Promise<ProcessSettings> => settingsToRelease(tx, app, process);
   const sealed = sealRelease(seal, id, {
     artifactId: source.artifactId,
-    settings: { ...releaseSettingsOf(app), ...limits },
-    variables,
+    processes: [await settingsOf(main), ...(await Promise.all(others.map(settingsOf)))],
+    variables: valuesOf(await readVariables(tx, keyring, app.id)),
   });
   return kind === "restart" ? { ...sealed, ...originOf(source), sourceDeploymentId: source.id } : sealed;
 }
 
-/** Starts the replicas side by side. The first that fails ends the wait for the others, and its output is logged. */
-async function startAndProbe(attempt: Attempt, release: Release, parent: AbortSignal): Promise<Started[]> {
+/** For a held app: drains and stops the old version, and readies the data for the new one. */
+async function stopOldVersion(attempt: Attempt, signal: AbortSignal): Promise<void> {
+  const { platform, app, deployment, log } = attempt;
+  const say = (line: string): void => log.announce(line);
+  const serving = await servingReplica(platform.db, app.id);
+  if (serving) say("Holding new requests, and stopping the old version");
+  await drainHeld(platform, app, heldDrainSeconds, signal);
+  if (serving) {
+    await backUpBeforeStop(platform, app, serving, signal, say);
+    await attempt.change((tx) =>
+      tx.update(instances).set({ isBackedUp: true }).where(eq(instances.id, serving.id)),
+    );
+  }
+  await stopHeld(platform, app.id, `deployment #${deployment.number} needs the app's data`, signal);
+  await restoreBeforeStart(platform, app, deployment.id, { owner: deployment.id, signal }, say);
+}
+
+/** Writes the rows of the release's replicas, and keeps those that an interrupted attempt has written. */
+async function prepareReplicas(
+  tx: Database,
+  app: App,
+  deploymentId: string,
+  release: Release,
+): Promise<InstanceRow[]> {
+  const isStarting = and(eq(instances.deploymentId, deploymentId), eq(instances.state, "starting"));
+  const rows = await readInstances(tx, isStarting);
+  const volumeIds = await mountableVolumeIds(tx, app);
+  for (const { name, replicas } of await processesOf(tx, app)) {
+    const released = processIn(release.processes, name);
+    const count = replicas - rows.filter(({ process }) => process === name).length;
+    if (released) rows.push(...(await addReplicas(tx, app, released, { deploymentId, volumeIds, count })));
+  }
+  return rows;
+}
+
+async function startNewVersion(attempt: Attempt, release: Release, signal: AbortSignal): Promise<Started[]> {
   const { platform, app, log } = attempt;
   if (attempt.deployment.step === "release_command") await attempt.advance("start");
-  const starting = await attempt.change(async (tx, now) =>
-    startingReplicas(tx, now, attempt.deployment.id, now.replicas, await mountableVolumeIds(tx, now)),
+  const replicas = await attempt.change((tx, now) =>
+    prepareReplicas(tx, now, attempt.deployment.id, release),
   );
-  log.announce(starting.length === 1 ? "Starting the app" : `Starting ${starting.length} replicas`);
-  const specs = await Promise.all(starting.map((replica) => specWithData(platform, replica, app, release)));
-  const instances = await Promise.all(specs.map((spec) => startInstance(attempt, spec, parent)));
+  log.announce(replicas.length === 1 ? "Starting the app" : `Starting ${replicas.length} replicas`);
+  return startReplicas(platform, app, replicas, signal, {
+    say: (line) => log.announce(line),
+    async onStarted({ container, settings: { kind, healthPath, healthTimeoutSeconds } }) {
+      await attempt.advance("probe");
+      log.announce(
+        kind === "web"
+          ? `Waiting up to ${healthTimeoutSeconds} s for an answer on ${healthPath ?? "/"}, port ${container.port}`
+          : "Checking that the worker stays up",
+      );
+    },
+    async onUnhealthy(id) {
+      for (const line of await lastLinesOf(platform.runtime, id)) log.write(line);
+    },
+  });
+}
 
-  await attempt.advance("probe");
-  const { kind, healthPath, healthTimeoutSeconds } = release.settings;
-  log.announce(
-    kind === "web"
-      ? `Waiting up to ${healthTimeoutSeconds} s for an answer on ${healthPath ?? "/"}, port ${instances[0]?.port}`
-      : "Checking that the worker stays up",
-  );
-  const fault = specs[0] && faultIn(attempt.deployment.imageFacts, specs[0]);
-  let failedId: string | undefined;
-  try {
-    await withChildSignal(parent, ({ signal }) =>
-      Promise.all(
-        instances.map((instance) =>
-          awaitHealthy(platform, { app, settings: release.settings, fault }, instance, signal).catch(
-            (error: unknown) => {
-              failedId ??= instance.id;
-              throw error;
-            },
-          ),
-        ),
-      ),
-    );
-  } catch (error) {
-    if (failedId && !parent.aborted)
-      for (const line of await lastLinesOf(platform.runtime, failedId)) log.write(line);
-    throw error;
-  }
-  for (const spec of specs) await restoreInside(platform, spec, parent, (line) => log.announce(line));
-  return instances;
+/** Makes the deployment the app's current release. That also starts a stopped app, and ends the deployment's hold. */
+export async function makeCurrent(tx: Database, appId: string, currentDeploymentId: string): Promise<void> {
+  await tx
+    .update(apps)
+    .set({ currentDeploymentId, desired: "running", heldBy: null, resuming: false, pinnedSource: null })
+    .where(eq(apps.id, appId));
+  await clearCrashes(tx, appId);
 }
 
 /** One transaction puts the new replicas into the route table and takes the old ones out. */
@@ -139,79 +171,80 @@ function switchOver(attempt: Attempt, started: Started[]): Promise<void> {
   const { id } = attempt.deployment;
   attempt.log.announce("Switching over");
   return attempt.advance("switch", async (tx, app) => {
-    await tx
-      .update(apps)
-      .set({
-        currentDeploymentId: id,
-        desired: "running",
-        heldBy: null,
-        resuming: false,
-        pinnedSource: null,
-        ...notCrashed,
-      })
-      .where(eq(apps.id, app.id));
+    await makeCurrent(tx, app.id, id);
     await promoteReplicas(tx, started);
-    if (app.replicas !== started.length) await addJob(tx, "heal_app", app.id);
-    // Draining replicas count against no plan, so under one they may neither last long nor pile up.
-    const isLimited = await hasResourceLimits(tx, app.workspaceId);
-    if (isLimited) await shortenDrains(tx, app, limitedDrain.olderSeconds);
-    const drainSeconds = Math.min(app.drainSeconds, isLimited ? limitedDrain.seconds : Infinity);
-    return { routeVersion: await retireReplicas(tx, app, ne(replicas.deploymentId, id), drainSeconds) };
+    // The number of replicas may have been changed while these started.
+    if (app.main.replicas !== started.length) await addJob(tx, "heal_app", app.id);
+    const drains = drainsAtSwitch(app, await hasResourceLimits(tx, app.workspaceId));
+    if (drains.earlier !== null) await shortenDrains(tx, app, drains.earlier);
+    return { routeVersion: await retireReplicas(tx, app, ne(instances.deploymentId, id), drains.replaced) };
   });
 }
 
-async function release(attempt: Attempt, signal: AbortSignal): Promise<void> {
+async function releaseOnRuntime(attempt: Attempt, signal: AbortSignal): Promise<void> {
   const { platform, app, log } = attempt;
-  refuseDuringRestore(await currentPlacementOf(platform.db, app.id));
-  const target = await targetPlacementOf(platform.db, app.id);
-  if (target)
-    return releaseToCluster(
-      attempt,
-      target,
-      (tx, now) => compose(platform, tx, now, attempt.deployment),
-      signal,
-    );
-  const releaseCommand = app.releaseCommand ?? attempt.deployment.detectedReleaseCommand;
-  const firstStep = attempt.deployment.kind === "build" && releaseCommand ? "release_command" : "start";
-  if (!attempt.deployment.settings) {
+  const releaseCommand = releaseCommandOf(app, attempt.deployment);
+  if (!attempt.deployment.processes) {
     await awaitOwnDatabases(platform, app.id, signal);
-    const isAlone = await runsAlone(platform.db, app.id);
-    if (isAlone) await preloadBesideVolumes(platform, app, sourceIdOf(app, attempt.deployment), signal);
-    await attempt.advance(isAlone ? "hold" : firstStep, async (tx, now) => {
-      const changes = await compose(platform, tx, now, attempt.deployment);
-      if (isAlone) await takeHold(tx, app.id, attempt.deployment.id);
+    const mustHold = await runsAlone(platform.db, app.id);
+    if (mustHold)
+      await preloadBesideVolumes(platform, app, artifactSourceOf(app, attempt.deployment), signal);
+    await attempt.advance(firstStepOf({ mustHold, releaseCommand }), async (tx, now) => {
+      const changes = await composeRelease(attempt, tx, now);
+      if (mustHold) await takeHold(tx, app.id, attempt.deployment.id);
       return changes;
     });
   }
-  const composed = openRelease(platform.keyring, attempt.deployment);
-  log.mask = maskFor(composed.variables);
-  await examineImage(attempt, composed, firstStep === "release_command" ? releaseCommand : null);
+  const release = openRelease(platform.keyring, attempt.deployment);
+  log.mask = maskFor(release.variables);
+  await examineImage(attempt, release, releaseCommand);
   if (attempt.deployment.step === "hold") {
-    await stopOldVersion(attempt, composed, signal);
-    await attempt.advance(firstStep);
+    await stopOldVersion(attempt, signal);
+    await attempt.advance(firstStepOf({ mustHold: false, releaseCommand }));
   }
-  if (attempt.deployment.step === "release_command" && releaseCommand) {
-    await runReleaseCommand(attempt, composed, releaseCommand, signal);
-  }
+  if (attempt.deployment.step === "release_command" && releaseCommand)
+    await runReleaseCommand(attempt, releaseCommand, signal);
   if (attempt.deployment.step !== "switch")
-    await switchOver(attempt, await startAndProbe(attempt, composed, signal));
+    await switchOver(attempt, await startNewVersion(attempt, release, signal));
 
   const confirmed = await awaitEdges(platform, attempt.deployment.routeVersion ?? 0, minute);
   signal.throwIfAborted();
-  if (!confirmed) log.announce("An edge has not confirmed the switch. The old release runs on until it does");
+  if (!confirmed)
+    log.announce("An edge has not confirmed the switch. The old release keeps running until it does");
   await log.finish();
-  const outcome =
-    composed.settings.kind === "web" ? `Live at ${urlOf(platform.config, app)}` : "The worker is live";
-  await attempt.change((tx, now) => markLive(tx, now, attempt.deployment, outcome));
+  const lastLine =
+    release.processes[0].kind === "web" ? `Live at ${urlOf(platform.config, app)}` : "The worker is live";
+  await attempt.change((tx, now) => markLive(tx, now, attempt.deployment, lastLine));
+}
+
+/** After a deployment that held the app has failed or was cancelled: ends what it started, so that the old release returns. */
+async function releaseFailedHold(platform: Platform, appId: string): Promise<void> {
+  const { db, runtime } = platform;
+  const [held] = await db
+    .select({ holder: apps.heldBy })
+    .from(apps)
+    .where(and(eq(apps.id, appId), isHeldByEndedDeployment));
+  const holder = held?.holder;
+  if (!holder) return;
+  for (const { id } of await readInstances(db, eq(instances.deploymentId, holder), not(isReplica)))
+    await removeCommand(platform, id);
+  await runtime.tasks.end(holder);
+  await db.transaction(async (tx) => {
+    const app = await lockApp(tx, appId);
+    if (app) await retireReplicas(tx, app, eq(instances.deploymentId, holder), 0);
+  });
+  await releaseHolds(db, holder);
 }
 
 /** The job `release_app`: releases the app's built deployments, restarts and rollbacks, one at a time. */
-export async function releaseApp(platform: Platform, appId: string): Promise<void> {
+export async function releaseApp(platform: Platform, appId: string, target: DeliveryTarget): Promise<void> {
   while (!platform.shutdown.aborted) {
     await releaseFailedHold(platform, appId);
     const claimed = await claimNextRelease(platform, appId);
-    if (!claimed) return commitChanges(platform, appId);
-    await runAttempt(platform, claimed, release);
+    if (!claimed) return target.sync(platform, appId);
+    await runAttempt(platform, claimed, async (attempt, signal) => {
+      if (!(await target.release(attempt, signal))) await releaseOnRuntime(attempt, signal);
+    });
     // The reconciler clears what a failed or cancelled release has left.
     await publish(platform.db, "replicas");
   }

@@ -1,7 +1,7 @@
 // Which saved settings the live release lacks, and what it takes to give it each.
 import { recipeSettings, sourceSettings } from "./build-settings";
 import type { PendingChange } from "./release-schemas";
-import type { BuildSettings, ReleaseSettings } from "./tables";
+import type { BuildSettings, ProcessSettings } from "./tables";
 
 export const runSettings = {
   kind: "kind",
@@ -13,11 +13,11 @@ export const runSettings = {
   memory_mb: "memoryMb",
   cpus: "cpus",
   max_processes: "maxProcesses",
-} as const satisfies Record<string, keyof ReleaseSettings>;
+} as const satisfies Record<string, keyof ProcessSettings>;
 
 export interface Settings {
   build: BuildSettings;
-  run: ReleaseSettings;
+  run: ProcessSettings;
 }
 
 export interface LiveSettings extends Settings {

@@ -9,12 +9,11 @@ import type { App } from "~/features/apps/apps/tables";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
-import { containerLimits } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
 import { buildSettingsOf } from "./build-settings";
 import { canBuildAgain, pendingChanges, type LiveSettings } from "./pending-changes";
 import { readDeployment } from "./queries";
-import { openRelease, releaseSettingsOf } from "./release";
+import { openRelease, settingsToRelease } from "./release";
 import type { LiveRelease } from "./release-schemas";
 import { deploymentView, type DeploymentView } from "./schemas";
 import { deployments, isActiveRow, type Deployment } from "./tables";
@@ -62,12 +61,12 @@ function kindOfBuild({ image, framework }: Deployment): LiveSettings["origin"] {
 
 async function liveReleaseOf(platform: Platform, app: App): Promise<LiveRelease> {
   const current = await currentOf(platform.db, app);
-  const run = current?.release.settings;
+  const run = current?.release.processes?.[0];
   if (!current || !run) return { live: null, pending: [] };
   const { release, built } = current;
   const saved = {
     build: buildSettingsOf(app),
-    run: { ...releaseSettingsOf(app), ...(await containerLimits(platform.db, app)) },
+    run: await settingsToRelease(platform.db, app, app.main),
   };
   const build = built.buildSettings ?? saved.build;
   const live = {

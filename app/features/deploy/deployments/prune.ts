@@ -5,7 +5,7 @@ import { latestCompleteBackup } from "~/features/backups/backups/records";
 import { backups } from "~/features/backups/backups/tables";
 import type { Platform } from "~/features/platform";
 import { readBackupCommands, sidecarArtifactId } from "~/features/storage/backup-commands/commands";
-import { replicas } from "../instances/tables";
+import { instances } from "../instances/tables";
 import { pruneArchives } from "./archives";
 import { isActive, wasReleased } from "./states";
 import { deploymentLogs, deployments, isActiveRow } from "./tables";
@@ -25,9 +25,9 @@ async function chooseArtifacts(tx: Database, appId: string): Promise<string[]> {
     .where(unpruned)
     .orderBy(desc(finishedAt));
   const running = await tx
-    .select({ id: replicas.deploymentId })
-    .from(replicas)
-    .where(eq(replicas.appId, appId));
+    .select({ id: instances.deploymentId })
+    .from(instances)
+    .where(eq(instances.appId, appId));
 
   const active = all.filter((one) => isActive(one.status));
   const needed = new Set([

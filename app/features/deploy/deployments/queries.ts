@@ -16,9 +16,9 @@ import { isActive } from "./states";
 import { awaitsBuild, awaitsRelease, deployments, type Deployment } from "./tables";
 
 async function whyItWaits(db: Database, id: string, appId: string): Promise<string | null> {
-  const { attempts, settings, number } = deployments;
+  const { attempts, processes, number } = deployments;
   const [own] = await db
-    .select({ attempts, settings, needsBuild: sql<boolean>`${awaitsBuild}` })
+    .select({ attempts, processes, needsBuild: sql<boolean>`${awaitsBuild}` })
     .from(deployments)
     .where(eq(deployments.id, id));
   if (!own) return null;
@@ -26,7 +26,7 @@ async function whyItWaits(db: Database, id: string, appId: string): Promise<stri
   if (own.attempts > 0) {
     // A release waits for its databases before it fixes its settings.
     const [starting] =
-      own.needsBuild || own.settings
+      own.needsBuild || own.processes
         ? []
         : await db.execute<{ name: string }>(sql`
       select name from databases join database_links on database_id = databases.id

@@ -2,13 +2,12 @@ import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import { failure } from "~/base/errors";
 import { counted } from "~/base/text";
 import { second, sleep, withDeadline } from "~/base/time";
+import { addCommand } from "../instances/commands";
 import { adviceOnOutput, describeExit } from "../instances/diagnosis";
-import { faultIn } from "../instances/image-notes";
 import { stopGraceSeconds } from "../instances/retire";
-import { mountableVolumeIds, specWithData } from "../instances/spec";
+import { mountableVolumeIds } from "../instances/spec";
+import { startInstance } from "../instances/start";
 import type { Attempt } from "./attempt";
-import type { Release } from "./release";
-import { startInstance } from "./release-image";
 
 /**
  * Runs the command in an instance named after the deployment. After a crash of Keelson the same instance is
@@ -16,7 +15,6 @@ import { startInstance } from "./release-image";
  */
 export async function runReleaseCommand(
   attempt: Attempt,
-  release: Release,
   command: string,
   parent: AbortSignal,
 ): Promise<void> {
@@ -37,10 +35,16 @@ export async function runReleaseCommand(
   }
 
   await withDeadline({ ms: seconds * second, reason, parent }, async (signal) => {
-    const volumeIds = await attempt.change(mountableVolumeIds);
-    const ofApp = await specWithData(platform, { id: deployment.id, volumeIds }, app, release);
-    const spec = { ...ofApp, command, listen: null };
-    let instance = await startInstance(attempt, spec, signal);
+    const row = await attempt.change(async (tx, now) =>
+      addCommand(tx, now, {
+        id: deployment.id,
+        purpose: "release",
+        deploymentId: deployment.id,
+        volumeIds: await mountableVolumeIds(tx, now),
+      }),
+    );
+    const { container, settings, fault } = await startInstance(platform, app, row, signal, command);
+    let instance = container;
     await copyOutput({ follow: true, signal });
     while (!instance.exit) {
       signal.throwIfAborted();
@@ -52,10 +56,9 @@ export async function runReleaseCommand(
     if (instance.exit.deliberate)
       throw failure("The release command was ended by a stop of Keelson. Deploy again.");
     if (instance.exit.code !== 0) {
-      const cause =
-        faultIn(deployment.imageFacts, spec) ?? adviceOnOutput(await lastLinesOf(runtime, deployment.id));
+      const cause = fault ?? adviceOnOutput(await lastLinesOf(runtime, deployment.id));
       throw failure(
-        `The release command ${describeExit(instance.exit, release.settings)}. ${cause ?? "Fix it, then deploy again."}`,
+        `The release command ${describeExit(instance.exit, settings)}. ${cause ?? "Fix it, then deploy again."}`,
       );
     }
   }).catch(async (error: unknown) => {

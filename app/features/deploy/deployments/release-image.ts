@@ -1,10 +1,8 @@
 import { eq } from "drizzle-orm";
-import type { Instance, InstanceSpec } from "~/adapters/runtimes/runtime";
-import { failure } from "~/base/errors";
 import { ownerOf } from "~/features/apps/apps/access";
 import { unkeptPaths, unkeptWarning } from "~/features/storage/volumes/offers";
 import { filesOf, volumesOf } from "~/features/storage/volumes/store";
-import { commandNote, faultIn, initNote } from "../instances/image-notes";
+import { commandNote, initNote } from "../instances/image-notes";
 import { instanceSpec } from "../instances/spec";
 import type { Attempt } from "./attempt";
 import { readDeployment } from "./queries";
@@ -45,16 +43,4 @@ export async function examineImage(
     tx.update(deployments).set({ imageFacts: image }).where(eq(deployments.id, deployment.id)),
   );
   attempt.deployment = { ...attempt.deployment, imageFacts: image };
-}
-
-/** The engine refuses some faulty images outright, in words that name neither the cause nor the fix. */
-export function startInstance(
-  { platform, deployment }: Attempt,
-  spec: InstanceSpec,
-  signal: AbortSignal,
-): Promise<Instance> {
-  return platform.runtime.start(spec, signal).catch((error: unknown) => {
-    const fault = !signal.aborted && faultIn(deployment.imageFacts, spec);
-    throw fault ? failure(fault) : error;
-  });
 }

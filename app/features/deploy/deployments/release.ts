@@ -1,22 +1,44 @@
 import { sql } from "drizzle-orm";
 import type { Keyring } from "~/base/crypto";
 import { failure } from "~/base/errors";
+import type { Database } from "~/base/state/database";
 import type { SealedColumn, Sealer } from "~/base/state/sealing";
-import type { App } from "~/features/apps/apps/tables";
+import type { App, Process } from "~/features/apps/apps/tables";
 import type { Values } from "~/features/apps/variables/store";
-import { deployments, type Deployment, type ReleaseSettings } from "./tables";
+import { containerLimits } from "~/features/identity/plans/quota";
+import { deployments, type Deployment, type ProcessSettings, type ReleasedProcesses } from "./tables";
 
-/** An artifact, with the settings and variables that it runs with. */
+/** An artifact, with the processes that run it and their variables. It never changes. */
 export interface Release {
   artifactId: string;
-  settings: ReleaseSettings;
+  processes: ReleasedProcesses;
   variables: Values;
 }
 
-export function releaseSettingsOf(app: App): ReleaseSettings {
-  const { kind, startCommand, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses } = app;
-  const launch = { startCommand, useEntrypoint: app.useEntrypoint, init: app.init };
-  return { kind, ...launch, port, healthPath, healthTimeoutSeconds, memoryMb, cpus, maxProcesses };
+/** A process's saved settings as a release would keep them now, with its limits cut to the workspace's plans. */
+export async function settingsToRelease(db: Database, app: App, process: Process): Promise<ProcessSettings> {
+  const { name, kind, startCommand, port, healthPath, healthTimeoutSeconds, maxProcesses } = process;
+  const { useEntrypoint, init } = app;
+  const limits = await containerLimits(db, app, process);
+  return {
+    name,
+    kind,
+    startCommand,
+    useEntrypoint,
+    init,
+    port,
+    healthPath,
+    healthTimeoutSeconds,
+    maxProcesses,
+    ...limits,
+  };
+}
+
+export function processIn(
+  released: ProcessSettings[] | null | undefined,
+  process: string,
+): ProcessSettings | undefined {
+  return released?.find(({ name }) => name === process);
 }
 
 export const sealedReleases: SealedColumn = {
@@ -33,11 +55,11 @@ export function sealRelease(
 }
 
 export function openRelease(keyring: Keyring, deployment: Deployment | undefined): Release {
-  if (!deployment?.artifactId || !deployment.settings || !deployment.sealedVariables) {
+  if (!deployment?.artifactId || !deployment.processes || !deployment.sealedVariables) {
     throw failure("That release was cleaned up to save space. Deploy its commit again instead.");
   }
   const variables = JSON.parse(
     keyring.open(deployment.sealedVariables, `release ${deployment.id}`),
   ) as Values;
-  return { artifactId: deployment.artifactId, settings: deployment.settings, variables };
+  return { artifactId: deployment.artifactId, processes: deployment.processes, variables };
 }

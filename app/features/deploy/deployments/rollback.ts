@@ -5,7 +5,7 @@ import type { Keyring } from "~/base/crypto";
 import { conflict, notFound } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
-import { changeApp } from "~/features/apps/apps/access";
+import { changeApp, processesOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import {
@@ -25,10 +25,10 @@ import { readDeployment } from "./queries";
 import { openRelease, type Release } from "./release";
 import { deploymentView, rollbackChoicesSchema, rollbackSchema, type DeploymentView } from "./schemas";
 import { rollbackObstacle } from "./states";
-import { deployments, isActiveRow, type Deployment, type ReleaseSettings } from "./tables";
+import { deployments, isActiveRow, type Deployment, type ProcessSettings } from "./tables";
 import { originOf, queueDeployment } from "./transitions";
 
-const settingNames: Record<keyof ReleaseSettings, string> = {
+const settingNames: Record<Exclude<keyof ProcessSettings, "name">, string> = {
   kind: "Kind",
   startCommand: "Start command",
   useEntrypoint: "Use the entry point",
@@ -50,12 +50,21 @@ export async function rolledBackRelease(
   reverted: string[] | null,
 ): Promise<Release> {
   const old = openRelease(keyring, source);
-  const limits = await containerLimits(tx, app);
-  // Plans count the app's present limits, so an old release gets no more than those.
-  const smaller = {
-    memoryMb: Math.min(old.settings.memoryMb, limits.memoryMb),
-    cpus: Math.min(old.settings.cpus, limits.cpus),
+  const saved = await processesOf(tx, app);
+  // Plans count a process's present limits, so an old release gets no more than those.
+  const withinLimits = async (settings: ProcessSettings): Promise<ProcessSettings> => {
+    const { memoryMb, cpus } = await containerLimits(
+      tx,
+      app,
+      saved.find(({ name }) => name === settings.name),
+    );
+    return {
+      ...settings,
+      memoryMb: Math.min(settings.memoryMb, memoryMb),
+      cpus: Math.min(settings.cpus, cpus),
+    };
   };
+  const [main, ...others] = old.processes;
   const past = await keepingLinks(tx, keyring, app.id, old.variables);
   const present = valuesOf(await readVariables(tx, keyring, app.id));
   const goesBack = ([name]: [string, string]): boolean => reverted?.includes(name) ?? true;
@@ -63,7 +72,11 @@ export async function rolledBackRelease(
     ...Object.entries(present).filter((entry) => !goesBack(entry)),
     ...Object.entries(past).filter(goesBack),
   ]);
-  return { ...old, variables, settings: { ...old.settings, ...smaller } };
+  return {
+    ...old,
+    variables,
+    processes: [await withinLimits(main), ...(await Promise.all(others.map(withinLimits)))],
+  };
 }
 
 function describe({ number, commit, commitMessage, image }: Deployment): string {
@@ -71,8 +84,8 @@ function describe({ number, commit, commitMessage, image }: Deployment): string 
   return source ? `#${number} (${source})` : `#${number}`;
 }
 
-function settingLines(from: ReleaseSettings | null | undefined, to: ReleaseSettings): string[] {
-  const keys = Object.keys(settingNames) as (keyof ReleaseSettings)[];
+function settingLines(from: ProcessSettings | null | undefined, to: ProcessSettings): string[] {
+  const keys = Object.keys(settingNames) as (keyof typeof settingNames)[];
   return keys
     .filter((key) => from && to[key] !== undefined && !isDeepStrictEqual(from[key], to[key]))
     .map((key) => `${settingNames[key]}: ${shownValue(from?.[key])} → ${shownValue(to[key])}`);
@@ -104,7 +117,7 @@ async function planRollback(tx: Database, keyring: Keyring, app: App, targetId: 
   const details = [
     current ? `From ${describe(current)} to ${describe(target)}.` : `To ${describe(target)}.`,
     ...(app.desired === "stopped" ? ["The app is stopped, and this starts it."] : []),
-    ...settingLines(current?.settings, release.settings),
+    ...settingLines(current?.processes?.[0], release.processes[0]),
   ];
   const always = [
     change("replace", target.id, "release", { details, apps: [app] }),

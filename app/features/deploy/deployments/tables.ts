@@ -2,12 +2,13 @@ import { and, eq, isNull, not, sql } from "drizzle-orm";
 import { bigint, index, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
 import type { ImageFacts } from "~/adapters/runtimes/runtime";
 import { moment } from "~/base/state/database";
-import { apps, type App } from "~/features/apps/apps/tables";
+import { apps, type App, type Process } from "~/features/apps/apps/tables";
 import type { DeploymentKind, DeploymentStatus, DeploymentStep } from "./states";
 
-/** The settings that a release keeps, so that a rollback runs it as it ran. */
-export type ReleaseSettings = Pick<
-  App,
+/** What a release keeps of one process, so that a rollback runs it as it ran. The number of replicas is not kept. */
+export type ProcessSettings = Pick<
+  Process,
+  | "name"
   | "kind"
   | "startCommand"
   | "port"
@@ -19,6 +20,9 @@ export type ReleaseSettings = Pick<
 > &
   // Releases from before these settings lack them.
   Partial<Pick<App, "useEntrypoint" | "init">>;
+
+/** The main process comes first. */
+export type ReleasedProcesses = [ProcessSettings, ...ProcessSettings[]];
 
 /** What a build was made from, under the API's names. Of a Dockerfile's text only a digest is kept. */
 export type BuildSettings = Record<string, string | boolean | null>;
@@ -59,7 +63,8 @@ export const deployments = pgTable(
     /** Null for restarts, rollbacks, and builds from before it was recorded. */
     buildSettings: jsonb().$type<BuildSettings>(),
     artifactId: text(),
-    settings: jsonb().$type<ReleaseSettings>(),
+    /** Null until the release is composed. */
+    processes: jsonb().$type<ReleasedProcesses>(),
     /** Null on the `process` runtime. */
     imageFacts: jsonb().$type<ImageFacts>(),
     sealedVariables: text(),

@@ -7,7 +7,7 @@ import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { second } from "~/base/time";
 import { authorizeAppChange, findApp, scopeOf } from "~/features/apps/apps/access";
-import { apps, type App } from "~/features/apps/apps/tables";
+import { apps, type App, type AppRow } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { announceRoutes, awaitEdges } from "../routing/edges";
@@ -30,7 +30,7 @@ async function holderOf(tx: Database, hostname: string): Promise<DomainOfApp | u
 }
 
 /** Throws if another app has verified the name. A deleted app gives its names up at once. */
-export async function checkFree(tx: Database, hostname: string, claimant: App): Promise<void> {
+export async function checkFree(tx: Database, hostname: string, claimant: AppRow): Promise<void> {
   const deleted = tx.select({ id: apps.id }).from(apps).where(eq(apps.desired, "deleted"));
   await tx.delete(domains).where(and(eq(domains.hostname, hostname), inArray(domains.appId, deleted)));
   const holder = (await holderOf(tx, hostname))?.app;
@@ -44,7 +44,7 @@ export async function checkFree(tx: Database, hostname: string, claimant: App): 
 }
 
 async function checkRoom(tx: Database, app: App, hostname: string): Promise<void> {
-  if (app.kind !== "web") throw invalidField("app_id", "A worker takes no requests. Choose a web app.");
+  if (app.main.kind !== "web") throw invalidField("app_id", "A worker takes no requests. Choose a web app.");
   const own = await tx.select({ hostname: domains.hostname }).from(domains).where(eq(domains.appId, app.id));
   if (own.some((one) => one.hostname === hostname))
     throw conflict(`${app.name} has ${hostname} already.`, "hostname");

@@ -8,7 +8,7 @@ import type { Config } from "~/base/settings/config";
 import type { Database } from "~/base/state/database";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { hostOf, originAt } from "~/features/apps/apps/hosts";
-import { apps, type App } from "~/features/apps/apps/tables";
+import { apps, isMainProcess, processes, type AppRow } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform } from "~/features/platform";
 import { clusterLocation, hostIn, originIn, type ClusterLocation } from "../kubernetes/location";
@@ -20,7 +20,7 @@ import { domains, type Domain } from "./tables";
 
 export interface DomainOfApp {
   domain: Domain;
-  app: App;
+  app: AppRow;
   /** The hostname of the app's primary domain. */
   primary: string | null;
   cluster: ClusterLocation | null;
@@ -133,6 +133,7 @@ export function webApps({ db }: BasicPlatform, actor: Actor): Promise<{ id: stri
   return db
     .select({ id: apps.id, name: apps.name })
     .from(apps)
-    .where(and(visibleTo(actor), eq(apps.kind, "web")))
+    .innerJoin(processes, isMainProcess)
+    .where(and(visibleTo(actor), eq(processes.kind, "web")))
     .orderBy(apps.name);
 }

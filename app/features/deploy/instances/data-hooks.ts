@@ -1,7 +1,5 @@
-// What an app's volumes, files and provider add to the start and the stop of a replica.
-import type { InstanceSpec } from "~/adapters/runtimes/runtime";
+// What an app's data needs before a replica starts or stops: databases that are up, refilled volumes, custom backups.
 import { nodeOfStore } from "~/adapters/runtimes/store-ids";
-import { newId } from "~/base/ids";
 import { ownerOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { CommandUse } from "~/features/apps/variables/app-command";
@@ -16,9 +14,8 @@ import { databasesOf } from "~/features/storage/databases/store";
 import { refillEmptyVolumes } from "~/features/storage/volumes/refill";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { readDeployment } from "../deployments/queries";
-import type { Release } from "../deployments/release";
-import { specOfReplica, specWithData, volumeIdsOf } from "./spec";
-import type { Replica } from "./tables";
+import { volumeIdsOf } from "./spec";
+import type { InstanceRow } from "./tables";
 
 type Say = (line: string) => void;
 
@@ -49,53 +46,46 @@ export async function awaitOwnDatabases(
   );
 }
 
-/** While no replica runs. */
+/** Refills empty volumes, and runs a custom restore command that has its own image. No replica may be running. */
 export async function restoreBeforeStart(
   platform: Platform,
   app: App,
-  release: Release,
+  deploymentId: string,
   use: CommandUse,
   say: Say,
 ): Promise<void> {
   await refillEmptyVolumes(platform, app.id, use, say);
-  const provider = await readBackupCommands(platform.db, app.id);
-  if (!provider?.settings.image) return;
-  const spec = await specWithData(
-    platform,
-    { id: newId("sidecar"), volumeIds: await volumeIdsOf(platform.db, app.id) },
-    app,
-    release,
-  );
-  await runRestoreCommand(platform, provider, spec, use, say);
+  const commands = await readBackupCommands(platform.db, app.id);
+  if (!commands?.settings.image) return;
+  const volumeIds = await volumeIdsOf(platform.db, app.id);
+  await runRestoreCommand(platform, app, commands, { deploymentId, volumeIds }, use, say);
 }
 
-/** Once a replica has passed its probe, and before it takes requests. */
+/** Runs a custom restore command inside a replica, after its health check has passed and before it takes requests. */
 export async function restoreInside(
   platform: Platform,
-  spec: InstanceSpec,
+  app: App,
+  replica: InstanceRow,
   signal: AbortSignal,
   say: Say,
 ): Promise<void> {
-  const provider = await readBackupCommands(platform.db, spec.owner.appId);
-  if (provider && !provider.settings.image)
-    await runRestoreCommand(platform, provider, spec, { owner: spec.id, signal }, say);
+  const commands = await readBackupCommands(platform.db, app.id);
+  if (commands && !commands.settings.image)
+    await runRestoreCommand(platform, app, commands, replica, { owner: replica.id, signal }, say);
 }
 
-/** Not for a replica that never served or has died, whose data would push a good backup out of the latest place. */
+/** Skips a replica that never served or has died: its data would push a good backup out of the latest place. */
 export async function backUpBeforeStop(
   platform: Platform,
   app: App,
-  replica: Replica,
+  replica: InstanceRow,
   signal: AbortSignal,
   say: Say,
 ): Promise<void> {
   const { db, runtime } = platform;
-  const provider = replica.readyAt && !replica.isBackedUp && (await readBackupCommands(db, app.id));
-  if (!provider || !provider.settings.backup_on_stop || (await runtime.inspect(replica.id))?.exit !== null)
+  const commands = replica.readyAt && !replica.isBackedUp && (await readBackupCommands(db, app.id));
+  if (!commands || !commands.settings.backup_on_stop || (await runtime.inspect(replica.id))?.exit !== null)
     return;
   say("Backing up with the provider");
-  await runBackupCommand(platform, app, provider, await specOfReplica(platform, app, replica), "stop", {
-    owner: replica.id,
-    signal,
-  });
+  await runBackupCommand(platform, app, commands, replica, "stop", { owner: replica.id, signal });
 }

@@ -2,10 +2,10 @@ import { snapTrouble } from "~/adapters/runtimes/docker/snap";
 import type { Exit, OpenPort } from "~/adapters/runtimes/runtime";
 import { splitMarker } from "~/adapters/runtimes/shell";
 import { counted } from "~/base/text";
-import type { ReleaseSettings } from "../deployments/tables";
+import type { ProcessSettings } from "../deployments/tables";
 
 /** Completes a sentence that begins with the app or the command. */
-export function describeExit({ code, outOfMemory }: Exit, { memoryMb }: ReleaseSettings): string {
+export function describeExit({ code, outOfMemory }: Exit, { memoryMb }: ProcessSettings): string {
   if (outOfMemory) return `ran out of memory at its limit of ${memoryMb} MiB (exit code ${code})`;
   return code === null ? "was killed" : `ended with exit code ${code}`;
 }

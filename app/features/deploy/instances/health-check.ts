@@ -8,7 +8,7 @@ import { second, sleep, withChildSignal } from "~/base/time";
 import { urlOf } from "~/features/apps/apps/hosts";
 import type { App } from "~/features/apps/apps/tables";
 import type { Platform } from "~/features/platform";
-import type { ReleaseSettings } from "../deployments/tables";
+import type { ProcessSettings } from "../deployments/tables";
 import {
   adviceOnExit,
   adviceOnOutput,
@@ -27,7 +27,7 @@ const timing = {
 
 export interface HealthTarget {
   app: Pick<App, "subdomain">;
-  settings: ReleaseSettings;
+  settings: ProcessSettings;
   /** Why its image is unlikely to start. */
   fault?: string;
 }
@@ -45,13 +45,13 @@ export function checkReplicaHealth(
   return checkHttpHealth(address, { path: settings.healthPath ?? "/", headers, timeoutMs }, signal);
 }
 
-export function isHealthy(result: HealthResult, { healthPath }: ReleaseSettings): boolean {
+export function isHealthy(result: HealthResult, { healthPath }: ProcessSettings): boolean {
   return (
     "status" in result && (healthPath ? result.status >= 200 && result.status < 300 : result.status < 500)
   );
 }
 
-function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: ReleaseSettings): string {
+function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: ProcessSettings): string {
   const needed = healthPath ? "a 2xx status" : "a status below 500";
   return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${counted(healthTimeoutSeconds, "second")}. Fix it, or change the health path in its settings.`;
 }

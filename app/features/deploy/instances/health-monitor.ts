@@ -7,10 +7,12 @@ import { apps } from "~/features/apps/apps/tables";
 import { forWorkspace } from "~/features/isolation";
 import { appendRuntimeLines } from "~/features/monitoring/logs/store";
 import type { Platform } from "~/features/platform";
+import { processIn } from "../deployments/release";
 import { deployments } from "../deployments/tables";
+import { unhealthyDrainSeconds } from "./decisions";
 import { checkReplicaHealth, isHealthy, type HealthTarget } from "./health-check";
-import { replicas, type Replica } from "./tables";
-import { retireReplicas, unhealthyDrainSeconds } from "./transitions";
+import { instances, type InstanceRow } from "./tables";
+import { retireReplicas } from "./transitions";
 
 /** A replica is unhealthy after failing for this many intervals, in quick failures or in one long silence. */
 const patienceIntervals = 3;
@@ -19,24 +21,30 @@ const patienceIntervals = 3;
  * Has the replica replaced. It serves on until its successor is ready, since the fault may lie elsewhere, as in a
  * database, and then no successor passes either. Only one that hangs while others are well leaves at once.
  */
-function markUnhealthy({ db }: Platform, replica: Replica, symptom: string, hangs: boolean): Promise<void> {
+function markUnhealthy(
+  { db }: Platform,
+  replica: InstanceRow,
+  symptom: string,
+  hangs: boolean,
+): Promise<void> {
   return db.transaction(async (tx) => {
     const app = await lockApp(tx, replica.appId);
     // A paused app is silent through no fault of its own.
     if (!app || app.heldBy) return;
     const isWell = and(
-      eq(replicas.appId, replica.appId),
-      eq(replicas.state, "ready"),
-      eq(replicas.unhealthy, false),
+      eq(instances.appId, replica.appId),
+      eq(instances.process, replica.process),
+      eq(instances.state, "ready"),
+      eq(instances.unhealthy, false),
     );
     const marked = await tx
-      .update(replicas)
+      .update(instances)
       .set({ unhealthy: true })
-      .where(and(isWell, eq(replicas.id, replica.id)))
+      .where(and(isWell, eq(instances.id, replica.id)))
       .returning();
     if (marked.length === 0) return;
-    if (hangs && (await tx.$count(replicas, and(isWell, ne(replicas.id, replica.id)))) > 0) {
-      await retireReplicas(tx, app, eq(replicas.id, replica.id), unhealthyDrainSeconds(app));
+    if (hangs && (await tx.$count(instances, and(isWell, ne(instances.id, replica.id)))) > 0) {
+      await retireReplicas(tx, app, eq(instances.id, replica.id), unhealthyDrainSeconds(app));
     }
     await appendRuntimeLines(tx, replica, [
       { stream: "keelson", time: new Date(), text: `The app ${symptom}, so it is being replaced.` },
@@ -53,14 +61,15 @@ export class HealthMonitor {
 
   async probeAll(signal: AbortSignal): Promise<void> {
     const ready = await this.platform.db
-      .select({ replica: replicas, app: { subdomain: apps.subdomain }, settings: deployments.settings })
-      .from(replicas)
-      .innerJoin(apps, eq(apps.id, replicas.appId))
-      .innerJoin(deployments, eq(deployments.id, replicas.deploymentId))
-      .where(and(eq(replicas.state, "ready"), isNull(apps.heldBy)));
+      .select({ replica: instances, app: { subdomain: apps.subdomain }, released: deployments.processes })
+      .from(instances)
+      .innerJoin(apps, eq(apps.id, instances.appId))
+      .innerJoin(deployments, eq(deployments.id, instances.deploymentId))
+      .where(and(eq(instances.state, "ready"), isNull(apps.heldBy)));
     const present = new Set(ready.map(({ replica }) => replica.id));
     for (const id of this.watched.keys()) if (!present.has(id)) this.watched.delete(id);
-    for (const { replica, app, settings } of ready) {
+    for (const { replica, app, released } of ready) {
+      const settings = processIn(released, replica.process);
       const record = this.watched.get(replica.id) ?? { failures: 0, isProbing: false };
       this.watched.set(replica.id, record);
       if (record.isProbing || !settings) continue;
@@ -74,7 +83,7 @@ export class HealthMonitor {
   }
 
   private async probe(
-    replica: Replica,
+    replica: InstanceRow,
     probed: HealthTarget,
     record: { failures: number },
     signal: AbortSignal,
@@ -88,8 +97,8 @@ export class HealthMonitor {
     // An error page on `/` shows that the app is alive, and a restart would not fix it.
     if (probed.settings.healthPath ? isHealthy(result, probed.settings) : "status" in result) {
       record.failures = 0;
-      const isStaying = and(eq(replicas.id, id), eq(replicas.isLeaving, false));
-      if (replica.unhealthy) await db.update(replicas).set({ unhealthy: false }).where(isStaying);
+      const isStaying = and(eq(instances.id, id), eq(instances.isLeaving, false));
+      if (replica.unhealthy) await db.update(instances).set({ unhealthy: false }).where(isStaying);
       return;
     }
     const timedOut = "silent" in result && result.silent === "timeout";

@@ -1,18 +1,20 @@
-// While an app is held the edge keeps its new requests waiting, and only the holder starts or stops its replicas.
+// While an app is held the edge keeps its new requests waiting, and only the holder starts or stops its instances.
 import { and, eq, gt, ne, sql } from "drizzle-orm";
 import { failure } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import { addJob, hasActiveJob } from "~/base/state/jobs";
 import { hour, minute, pollUntil, second } from "~/base/time";
-import { lockApp } from "~/features/apps/apps/access";
-import { apps, notCrashed, type App } from "~/features/apps/apps/tables";
+import { clearCrashes, lockApp } from "~/features/apps/apps/access";
+import { apps, type App } from "~/features/apps/apps/tables";
 import type { Platform } from "~/features/platform";
 import { deployments } from "../deployments/tables";
 import { announceRoutes, awaitEdges, currentRouteVersion, someEdgeDrains } from "../routing/edges";
-import { replicas } from "./tables";
+import { endCommands } from "./commands";
+import { readInstances } from "./queries";
+import { instances } from "./tables";
 import { retireAllReplicas } from "./transitions";
 
-/** Every second of a drain is one that held requests wait. */
+/** Kept short, because new requests wait for as long as the old ones drain. */
 export const heldDrainSeconds = 30;
 
 /** The caller holds the app's lock. */
@@ -57,33 +59,63 @@ export async function drainHeld(
 ): Promise<void> {
   const { db } = platform;
   await awaitEdges(platform, await currentRouteVersion(db), minute);
-  const isBusy = and(eq(replicas.appId, app.id), someEdgeDrains(replicas.id));
+  const isBusy = and(eq(instances.appId, app.id), someEdgeDrains(instances.id));
   const timeoutMs = Math.min(seconds, app.drainSeconds) * second;
-  await pollUntil({ timeoutMs, signal, everyMs: 20 }, async () => (await db.$count(replicas, isBusy)) === 0);
+  await pollUntil({ timeoutMs, signal, everyMs: 20 }, async () => (await db.$count(instances, isBusy)) === 0);
 }
 
-/** Resolves once nothing of the held app runs, and nothing is about to start. */
-export async function stopHeld({ db }: Platform, appId: string, signal: AbortSignal): Promise<void> {
+/**
+ * Resolves once no instance of the held app runs, and none is about to start. Replicas and users' commands are ended,
+ * and the others are waited for. `why` tells the user of a command why it was stopped.
+ */
+export async function stopHeld(
+  { db }: Platform,
+  appId: string,
+  why: string,
+  signal: AbortSignal,
+): Promise<void> {
   await db.transaction(async (tx) => {
     const app = await lockApp(tx, appId);
     if (app) await retireAllReplicas(tx, app, 0);
+    await endCommands(tx, appId, why);
   });
   const isStill = async (): Promise<boolean> =>
-    (await db.$count(replicas, eq(replicas.appId, appId))) === 0 &&
+    (await db.$count(instances, eq(instances.appId, appId))) === 0 &&
     !(await hasActiveJob(db, "heal_app", appId));
   if (!(await pollUntil({ timeoutMs: 2 * hour, signal, everyMs: 20 }, isStill)))
     throw failure("The running version could not be stopped. Check the runtime, then try again.");
 }
 
-/** Whatever the holder has stopped is started again, and requests wait on for that. */
+/** Freezes every instance of the held app. One that is about to start is waited for, until it can be frozen or has gone. */
+export async function pauseHeld(
+  { db, runtime }: Platform,
+  appId: string,
+  signal: AbortSignal,
+): Promise<void> {
+  const patiently = { timeoutMs: Infinity, signal, everyMs: 50 };
+  await pollUntil(patiently, async () => !(await hasActiveJob(db, "heal_app", appId)));
+  for (const { id, leaseUntil } of await readInstances(db, eq(instances.appId, appId))) {
+    const isQuiet = async (): Promise<boolean> =>
+      (await runtime.tasks.setPaused(id, true)) || (await db.$count(instances, eq(instances.id, id))) === 0;
+    await (leaseUntil ? pollUntil(patiently, isQuiet) : runtime.setPaused(id, true));
+  }
+  signal.throwIfAborted();
+}
+
+export async function unpauseHeld({ db, runtime }: Platform, appId: string): Promise<void> {
+  for (const { id, leaseUntil } of await readInstances(db, eq(instances.appId, appId)))
+    await (leaseUntil ? runtime.tasks.setPaused(id, false) : runtime.setPaused(id, false));
+}
+
+/** Whatever the holder has stopped is started again, and requests keep waiting until it is ready. */
 export async function releaseHolds(db: Database, holder: string): Promise<void> {
   for (const { id } of await db.select({ id: apps.id }).from(apps).where(eq(apps.heldBy, holder))) {
     await db.transaction(async (tx) => {
       if ((await lockApp(tx, id))?.heldBy !== holder) return;
       const resuming =
-        (await tx.$count(replicas, and(eq(replicas.appId, id), eq(replicas.state, "ready")))) === 0;
+        (await tx.$count(instances, and(eq(instances.appId, id), eq(instances.state, "ready")))) === 0;
       // A restart that waits gets the app at once, so that the old settings do not run in between.
-      const [heir] = await tx
+      const [waitingRestart] = await tx
         .select({ id: deployments.id })
         .from(deployments)
         .where(
@@ -91,12 +123,13 @@ export async function releaseHolds(db: Database, holder: string): Promise<void> 
         );
       await tx
         .update(apps)
-        .set({ heldBy: (resuming && heir?.id) || null, resuming, ...(resuming && notCrashed) })
+        .set({ heldBy: (resuming && waitingRestart?.id) || null, resuming })
         .where(eq(apps.id, id));
+      if (resuming) await clearCrashes(tx, id);
       await tx
-        .update(replicas)
+        .update(instances)
         .set({ isBackedUp: false })
-        .where(and(eq(replicas.appId, id), ne(replicas.state, "retiring")));
+        .where(and(eq(instances.appId, id), ne(instances.state, "retiring")));
       await announceRoutes(tx);
       await addJob(tx, "heal_app", id);
       await addJob(tx, "release_app", id);
@@ -104,6 +137,6 @@ export async function releaseHolds(db: Database, holder: string): Promise<void> 
   }
 }
 
-/** A deployment that failed or was cancelled has the app still. */
+/** The app is still held by a deployment that has failed or was cancelled. */
 export const isHeldByEndedDeployment = sql`exists (select from deployments
   where deployments.id = apps.held_by and deployments.status in ('failed', 'cancelled'))`;

@@ -8,7 +8,7 @@ import { readDeployment } from "../deployments/queries";
 import { openRelease } from "../deployments/release";
 import { FloodLimit } from "./flood-limit";
 import { gather, type Gathered } from "./output-batches";
-import { replicas } from "./tables";
+import { instances } from "./tables";
 
 /** A workspace's writes queue here and not at their lock, so that a flood holds one connection. */
 const writes = new KeyedLimit(1);
@@ -28,18 +28,18 @@ export async function collectOutput(
   id: string,
   { follow, signal: parent }: { follow: boolean; signal: AbortSignal },
 ): Promise<boolean> {
-  const [replica] = await db.select().from(replicas).where(eq(replicas.id, id));
+  const [replica] = await db.select().from(instances).where(eq(instances.id, id));
   if (!replica) return true;
   const mask = maskFor(openRelease(keyring, await readDeployment(db, replica.deploymentId)).variables);
   let stored = replica.logCursor;
   const store = ({ lines, cursor }: Gathered): Promise<boolean> =>
     db.transaction(async (tx) => {
-      const unmoved = and(eq(replicas.id, id), sql`${replicas.logCursor} is not distinct from ${stored}`);
+      const unmoved = and(eq(instances.id, id), sql`${instances.logCursor} is not distinct from ${stored}`);
       const moved = await tx
-        .update(replicas)
+        .update(instances)
         .set({ logCursor: cursor })
         .where(unmoved)
-        .returning({ id: replicas.id });
+        .returning({ id: instances.id });
       if (moved.length > 0) await appendRuntimeLines(tx, replica, masked(lines, mask));
       stored = cursor;
       return moved.length > 0;

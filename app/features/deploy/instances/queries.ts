@@ -1,19 +1,28 @@
-import { and, eq, sql } from "drizzle-orm";
+import { and, eq, sql, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
-import { replicas, type Replica } from "./tables";
+import { apps, mainProcess } from "~/features/apps/apps/tables";
+import { instances, type InstanceRow } from "./tables";
 
-/** An app with data of its own must never run beside another copy of itself. */
+/** An app with data of its own must never run beside another copy of itself. Takes the row of `apps` from the query around it. */
+export const hasOwnData = sql<boolean>`(exists (select from volumes where volumes.app_id = apps.id)
+  or exists (select from providers where providers.app_id = apps.id))`;
+
 export async function runsAlone(db: Database, appId: string): Promise<boolean> {
-  const owned = sql`select from volumes where app_id = ${appId} union all select from providers where app_id = ${appId}`;
-  return (await db.execute(owned)).length > 0;
+  return (await db.$count(apps, and(eq(apps.id, appId), hasOwnData))) > 0;
 }
 
-export async function servingReplica(db: Database, appId: string): Promise<Replica | undefined> {
+/** Oldest first. */
+export function readInstances(db: Database, ...which: (SQL | undefined)[]): Promise<InstanceRow[]> {
+  return db
+    .select()
+    .from(instances)
+    .where(and(...which))
+    .orderBy(instances.createdAt, instances.id);
+}
+
+export async function servingReplica(db: Database, appId: string): Promise<InstanceRow | undefined> {
+  const { process, state } = instances;
   return (
-    await db
-      .select()
-      .from(replicas)
-      .where(and(eq(replicas.appId, appId), eq(replicas.state, "ready")))
-      .orderBy(replicas.createdAt)
+    await readInstances(db, eq(instances.appId, appId), eq(process, mainProcess), eq(state, "ready"))
   )[0];
 }

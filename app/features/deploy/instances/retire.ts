@@ -1,43 +1,64 @@
 import { and, eq, isNull, not, or, sql } from "drizzle-orm";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
-import { addJob } from "~/base/state/jobs";
+import { addJob, hasActiveJob } from "~/base/state/jobs";
 import { minute, withDeadline } from "~/base/time";
 import { readApp } from "~/features/apps/apps/access";
 import type { Platform } from "~/features/platform";
+import { readDeployment } from "../deployments/queries";
+import { isActive } from "../deployments/states";
 import { everyEdgeHas, someEdgeDrains } from "../routing/edges";
+import { removeCommand } from "./commands";
 import { backUpBeforeStop } from "./data-hooks";
 import { collectOutput } from "./output";
-import { replicas } from "./tables";
+import { readInstances } from "./queries";
+import { instances, isReplica } from "./tables";
 
 /** Between SIGTERM and SIGKILL. */
 export const stopGraceSeconds = 30;
 
-const isRetiring = eq(replicas.state, "retiring");
+const isRetiring = and(isReplica, eq(instances.state, "retiring"));
 
 /** The retiring replicas that no request needs any more, or whose time to drain is up. */
 export async function drainedReplicaIds(db: Database): Promise<string[]> {
-  const leftEveryEdge = everyEdgeHas(replicas.routeVersion);
+  const leftEveryEdge = everyEdgeHas(instances.routeVersion);
   await db
-    .update(replicas)
-    .set({ drainUntil: sql`now() + make_interval(secs => ${replicas.drainSeconds})` })
-    .where(and(isRetiring, isNull(replicas.drainUntil), leftEveryEdge));
-  const isDrained = or(not(someEdgeDrains(replicas.id)), sql`${replicas.drainUntil} <= now()`);
+    .update(instances)
+    .set({ drainUntil: sql`now() + make_interval(secs => ${instances.drainSeconds})` })
+    .where(and(isRetiring, isNull(instances.drainUntil), leftEveryEdge));
+  const isDrained = or(not(someEdgeDrains(instances.id)), sql`${instances.drainUntil} <= now()`);
   const rows = await db
-    .select({ id: replicas.id })
-    .from(replicas)
+    .select({ id: instances.id })
+    .from(instances)
     .where(and(isRetiring, leftEveryEdge, isDrained));
   return rows.map(({ id }) => id);
 }
 
-/** The job `retire_replica`: stops a drained replica, keeps its last output, and removes it. */
-export async function retireReplica(platform: Platform, id: string): Promise<void> {
+/**
+ * The instances, other than replicas, that nobody is looking after. A release command is its deployment's while that
+ * lasts, and then that of the job, which stops it gently.
+ */
+export async function abandonedCommandIds(db: Database): Promise<string[]> {
+  const abandoned: string[] = [];
+  for (const { id, appId, deploymentId, leaseUntil } of await readInstances(db, not(isReplica))) {
+    const deployment = leaseUntil ? undefined : await readDeployment(db, deploymentId);
+    const isInUse = leaseUntil
+      ? leaseUntil > new Date()
+      : deployment?.step === "release_command" &&
+        (isActive(deployment.status) || (await hasActiveJob(db, "release_app", appId)));
+    if (!isInUse) abandoned.push(id);
+  }
+  return abandoned;
+}
+
+/** The job `retire_replica`: stops a drained replica, keeps its last output, and removes it. It also removes an abandoned command. */
+export async function retireInstance(platform: Platform, id: string): Promise<void> {
   const { db, runtime, shutdown } = platform;
-  const [replica] = await db
-    .select()
-    .from(replicas)
-    .where(and(eq(replicas.id, id), isRetiring));
-  if (!replica) return;
+  const [replica] = await readInstances(db, eq(instances.id, id), isRetiring);
+  if (!replica) {
+    if ((await abandonedCommandIds(db)).includes(id)) await removeCommand(platform, id);
+    return;
+  }
   const app = await readApp(db, replica.appId);
   // A failure is on record and raises its event. It must not keep an app running that was told to stop.
   if (app)
@@ -56,7 +77,7 @@ export async function retireReplica(platform: Platform, id: string): Promise<voi
   shutdown.throwIfAborted();
   await runtime.remove(id);
   await db.transaction(async (tx) => {
-    await tx.delete(replicas).where(eq(replicas.id, id));
+    await tx.delete(instances).where(eq(instances.id, id));
     await addJob(tx, "prune_app", replica.appId);
     await publish(tx, "replicas", `events:${replica.workspaceId}`);
   });

@@ -1,14 +1,18 @@
 // What the runtime is told to run: a release, with the app's volumes, files and region.
+import { eq } from "drizzle-orm";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import type { Database } from "~/base/state/database";
-import type { App } from "~/features/apps/apps/tables";
+import { ownerOf } from "~/features/apps/apps/access";
+import { mainProcess, type App } from "~/features/apps/apps/tables";
+import type { Values } from "~/features/apps/variables/store";
 import { regionFor } from "~/features/machines/nodes/placement";
 import type { Platform } from "~/features/platform";
-import { readBackupCommands } from "~/features/storage/backup-commands/commands";
+import { providers } from "~/features/storage/backup-commands/tables";
 import { mountsOf, volumesOf } from "~/features/storage/volumes/store";
 import { readDeployment } from "../deployments/queries";
-import { openRelease, type Release } from "../deployments/release";
-import type { Replica } from "./tables";
+import { openRelease, processIn, type Release } from "../deployments/release";
+import type { ProcessSettings } from "../deployments/tables";
+import type { InstanceRow } from "./tables";
 
 export async function volumeIdsOf(db: Database, appId: string): Promise<string[]> {
   return (await volumesOf(db, appId)).map(({ id }) => id);
@@ -19,46 +23,64 @@ export async function mountableVolumeIds(db: Database, app: App): Promise<string
   return app.heldBy ? volumeIdsOf(db, app.id) : [];
 }
 
-export async function specWithData(
-  platform: Platform,
-  { id, volumeIds, deploymentId }: Pick<Replica, "id" | "volumeIds"> & { deploymentId?: string },
-  app: App,
-  release: Release,
-): Promise<InstanceSpec> {
-  const { db, runtime } = platform;
-  const spec = { ...instanceSpec(id, app, release), ...(await mountsOf(platform, app.id, volumeIds)) };
-  if (!runtime.fleet) return spec;
-  const needsEngine = Boolean(await readBackupCommands(db, app.id));
-  return { ...spec, placement: { region: await regionFor(db, app), group: deploymentId ?? id, needsEngine } };
-}
-
-export async function specOfReplica(platform: Platform, app: App, replica: Replica): Promise<InstanceSpec> {
-  return specWithData(
-    platform,
-    replica,
-    app,
-    openRelease(platform.keyring, await readDeployment(platform.db, replica.deploymentId)),
-  );
+export function requireProcess(
+  released: ProcessSettings[] | null | undefined,
+  name: string,
+): ProcessSettings {
+  const settings = processIn(released, name);
+  if (!settings) throw new Error(`The release has no process called ${name}.`);
+  return settings;
 }
 
 /** People who set `PORT` as a variable mean it as the app's port. */
-function portOf({ settings, variables }: Release): number | null {
+function portOf(settings: ProcessSettings, variables: Values): number | null {
   const variable = /^[1-9]\d{0,4}$/.test(variables.PORT ?? "") ? Number(variables.PORT) : Infinity;
   return settings.port ?? (variable <= 65535 ? variable : null);
 }
 
-export function instanceSpec(id: string, app: App, release: Release): InstanceSpec {
-  const { artifactId, settings, variables } = release;
+/** One process of a release, without the app's data. */
+export function instanceSpec(
+  id: string,
+  app: App,
+  release: Release,
+  process: string = mainProcess,
+): InstanceSpec {
+  const { artifactId, variables } = release;
+  const settings = requireProcess(release.processes, process);
   return {
     id,
-    owner: { workspaceId: app.workspaceId, appId: app.id },
+    owner: ownerOf(app),
     artifactId,
     command: settings.startCommand,
     useEntrypoint: settings.useEntrypoint,
     // A release from before the setting goes on running as it did.
     init: settings.init === undefined ? true : settings.init,
     variables,
-    listen: settings.kind === "web" ? { port: portOf(release) } : null,
+    listen: settings.kind === "web" ? { port: portOf(settings, variables) } : null,
     limits: { memoryMb: settings.memoryMb, cpus: settings.cpus, processes: settings.maxProcesses },
   };
+}
+
+export async function specOf(
+  platform: Platform,
+  app: App,
+  {
+    id,
+    purpose,
+    process,
+    deploymentId,
+    volumeIds,
+  }: Pick<InstanceRow, "id" | "purpose" | "process" | "deploymentId" | "volumeIds">,
+): Promise<InstanceSpec> {
+  const { db, keyring, runtime } = platform;
+  const release = openRelease(keyring, await readDeployment(db, deploymentId));
+  const spec = {
+    ...instanceSpec(id, app, release, process),
+    ...(await mountsOf(platform, app.id, volumeIds)),
+    ...(purpose !== "serve" && { listen: null }),
+  };
+  if (!runtime.fleet) return spec;
+  const needsEngine = (await db.$count(providers, eq(providers.appId, app.id))) > 0;
+  const group = purpose === "serve" ? deploymentId : id;
+  return { ...spec, placement: { region: await regionFor(db, app), group, needsEngine } };
 }

@@ -1,14 +1,27 @@
+import { eq } from "drizzle-orm";
 import { bigint, boolean, index, integer, pgTable, text } from "drizzle-orm/pg-core";
 import { moment } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import { deployments } from "../deployments/tables";
 
-/** Only `ready` ones are in the route table. */
-export type ReplicaState = "starting" | "ready" | "retiring";
+/**
+ * Why an instance runs. One that serves is a replica. The others run one command and end: a release command, a command
+ * of `keelson run`, or a backup's command that does not run inside a replica.
+ */
+export type InstancePurpose = "serve" | "release" | "run" | "backup";
 
-/** One running copy of a release. The row is written before the instance starts, and deleted after it has gone. */
-export const replicas = pgTable(
-  "replicas",
+/**
+ * A replica goes from `starting` to `ready`, the only state in which it gets requests. Other instances are `running`.
+ * An instance of any purpose is `retiring` once it has been told to end.
+ */
+export type InstanceState = "starting" | "ready" | "running" | "retiring";
+
+/**
+ * A container that runs with an app's variables and volumes. Its row is written before it starts, under the app's lock,
+ * and deleted after it has gone. So whoever finds no row under that lock knows that nothing writes to the app's data.
+ */
+export const instances = pgTable(
+  "instances",
   {
     id: text().primaryKey(),
     workspaceId: text().notNull(),
@@ -18,14 +31,19 @@ export const replicas = pgTable(
     deploymentId: text()
       .notNull()
       .references(() => deployments.id, { onDelete: "cascade" }),
-    state: text().$type<ReplicaState>().notNull().default("starting"),
-    /** It fails its probes, and serves on only until a successor is ready. */
+    purpose: text().$type<InstancePurpose>().notNull(),
+    /** The process of the release whose settings it runs with. */
+    process: text().notNull(),
+    /** As people see it, such as `web.1`. */
+    name: text().notNull(),
+    state: text().$type<InstanceState>().notNull().default("starting"),
+    /** It fails its health checks, and keeps serving only until a successor is ready. */
     unhealthy: boolean().notNull().default(false),
     /** It counts as unhealthy only because its node is being drained. */
     isLeaving: boolean().notNull().default(false),
     nodeId: text(),
     volumeIds: text().array().notNull().default([]),
-    /** The app's provider has backed it up for its stop. */
+    /** The app's custom backup command has already run for its stop. */
     isBackedUp: boolean().notNull().default(false),
     host: text(),
     port: integer(),
@@ -34,6 +52,13 @@ export const replicas = pgTable(
     drainSeconds: integer().notNull().default(0),
     /** Set once every edge has stopped sending it new requests. */
     drainUntil: moment(),
+    /**
+     * For a command that a process of Keelson's is attached to. That process renews it, and deletes the row at the end.
+     * If it lapses the process has died, and the reconciler ends the command.
+     */
+    leaseUntil: moment(),
+    /** Why a command was told to end. It completes the sentence "The command was stopped because …". */
+    endReason: text(),
     logCursor: text(),
     createdAt: moment().notNull().defaultNow(),
     readyAt: moment(),
@@ -41,4 +66,6 @@ export const replicas = pgTable(
   (table) => [index().on(table.appId), index().on(table.deploymentId)],
 );
 
-export type Replica = typeof replicas.$inferSelect;
+export type InstanceRow = typeof instances.$inferSelect;
+
+export const isReplica = eq(instances.purpose, "serve");

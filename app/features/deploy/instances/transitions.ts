@@ -3,9 +3,11 @@ import { and, eq, ne, sql, type SQL } from "drizzle-orm";
 import type { Address } from "~/adapters/health-check";
 import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
-import type { App } from "~/features/apps/apps/tables";
+import { ownerOf } from "~/features/apps/apps/access";
+import { mainProcess, type App, type Process } from "~/features/apps/apps/tables";
 import { announceRoutes, laterVersion } from "../routing/edges";
-import { replicas, type Replica } from "./tables";
+import { nextNames } from "./decisions";
+import { instances, isReplica, type InstanceRow } from "./tables";
 
 export interface Started {
   id: string;
@@ -13,22 +15,29 @@ export interface Started {
   nodeId?: string;
 }
 
-/** The deployment's replicas that are starting, with new ones to make up `count`. */
-export async function startingReplicas(
+/** Writes the rows of new replicas. They mount the volumes that are given, and no others. */
+export async function addReplicas(
   tx: Database,
   app: App,
-  deploymentId: string,
-  count: number,
-  volumeIds: string[],
-): Promise<Replica[]> {
-  const present = await tx
-    .select()
-    .from(replicas)
-    .where(and(eq(replicas.deploymentId, deploymentId), eq(replicas.state, "starting")));
-  if (present.length >= count) return present;
-  const row = { workspaceId: app.workspaceId, appId: app.id, deploymentId, volumeIds };
-  const missing = Array.from({ length: count - present.length }, () => ({ id: newId("rep"), ...row }));
-  return [...present, ...(await tx.insert(replicas).values(missing).returning())];
+  { name: process, kind }: Pick<Process, "name" | "kind">,
+  { deploymentId, volumeIds, count }: Pick<InstanceRow, "deploymentId" | "volumeIds"> & { count: number },
+): Promise<InstanceRow[]> {
+  if (count <= 0) return [];
+  const isStaying = and(ne(instances.state, "retiring"), eq(instances.unhealthy, false));
+  const staying = await tx
+    .select({ name: instances.name })
+    .from(instances)
+    .where(and(eq(instances.deploymentId, deploymentId), isStaying));
+  const names = nextNames(
+    process === mainProcess ? kind : process,
+    staying.map(({ name }) => name),
+    count,
+  );
+  const row = { ...ownerOf(app), purpose: "serve" as const, process, deploymentId, volumeIds };
+  return tx
+    .insert(instances)
+    .values(names.map((name) => ({ ...row, id: newId("rep"), name })))
+    .returning();
 }
 
 /** Puts replicas into the route table, unless they were retired meanwhile. Returns the table's new version. */
@@ -36,9 +45,9 @@ export async function promoteReplicas(tx: Database, started: Started[]): Promise
   const routeVersion = await announceRoutes(tx);
   for (const { id, address, nodeId } of started) {
     await tx
-      .update(replicas)
+      .update(instances)
       .set({ state: "ready", readyAt: new Date(), routeVersion, nodeId, ...address })
-      .where(and(eq(replicas.id, id), eq(replicas.state, "starting")));
+      .where(and(eq(instances.id, id), eq(instances.state, "starting")));
   }
   return routeVersion;
 }
@@ -52,28 +61,28 @@ export async function retireReplicas(
 ): Promise<number> {
   const version = await announceRoutes(tx);
   await tx
-    .update(replicas)
+    .update(instances)
     .set({
       state: "retiring",
       drainSeconds,
-      routeVersion: sql`case when ${replicas.state} = 'ready' then ${version}::bigint end`,
+      routeVersion: sql`case when ${instances.state} = 'ready' then ${version}::bigint end`,
     })
-    .where(and(eq(replicas.appId, app.id), ne(replicas.state, "retiring"), which));
+    .where(and(eq(instances.appId, app.id), isReplica, ne(instances.state, "retiring"), which));
   return version;
 }
 
 /** After `announcingLast`: gives the replicas that were retired in it the version at which they leave. */
 export async function settleRouteVersions(tx: Database, version: number): Promise<void> {
-  await tx.update(replicas).set({ routeVersion: version }).where(eq(replicas.routeVersion, laterVersion));
+  await tx.update(instances).set({ routeVersion: version }).where(eq(instances.routeVersion, laterVersion));
 }
 
 /** Gives the replicas that are draining already at most this much longer. */
 export async function shortenDrains(tx: Database, app: App, seconds: number): Promise<void> {
-  const endsLater = sql`coalesce(${replicas.drainUntil}, now() + make_interval(secs => ${replicas.drainSeconds})) > now() + make_interval(secs => ${seconds})`;
+  const endsLater = sql`coalesce(${instances.drainUntil}, now() + make_interval(secs => ${instances.drainSeconds})) > now() + make_interval(secs => ${seconds})`;
   await tx
-    .update(replicas)
+    .update(instances)
     .set({ drainSeconds: seconds, drainUntil: null })
-    .where(and(eq(replicas.appId, app.id), eq(replicas.state, "retiring"), endsLater));
+    .where(and(eq(instances.appId, app.id), isReplica, eq(instances.state, "retiring"), endsLater));
 }
 
 /** For a stop or a deletion: also cuts short the drains of earlier releases. */
@@ -81,9 +90,4 @@ export async function retireAllReplicas(tx: Database, app: App, drainSeconds: nu
   const version = await retireReplicas(tx, app, undefined, drainSeconds);
   await shortenDrains(tx, app, drainSeconds);
   return version;
-}
-
-/** Requests to a replica that hangs would otherwise hold their visitors for the whole drain. */
-export function unhealthyDrainSeconds(app: App): number {
-  return Math.min(app.drainSeconds, 30);
 }

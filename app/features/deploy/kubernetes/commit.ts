@@ -15,7 +15,7 @@ import { apps } from "~/features/apps/apps/tables";
 import { installation } from "~/features/machines/installation/tables";
 import type { Platform } from "~/features/platform";
 import { inRepository } from "./connections";
-import { readPlaced, type Placed } from "./location";
+import { mainReplicas, readPlaced, type Placed } from "./location";
 import { namesOf, planOf } from "./plan";
 import { clusters, placements, type ClusterPlacement } from "./tables";
 
@@ -34,7 +34,7 @@ const isReleasing = sql`exists (select from deployments join cluster_releases on
 
 /** Changes whenever `planOf` may. So no use case has to know that an app is in a cluster. */
 const inputs = sql<string>`md5(row(
-  ${wantedRelease}, apps.desired = 'running' or ${isReleasing}, apps.desired = 'deleted', apps.replicas, apps.drain_seconds,
+  ${wantedRelease}, apps.desired = 'running' or ${isReleasing}, apps.desired = 'deleted', ${mainReplicas}, apps.drain_seconds,
   clusters.version, placements.is_target, placements.volume_size_gb, placements.backup_cron, placements.retention,
   placements.backup_request_id, placements.restore,
   (select row(repository, sealed_secrets, ca_certificate)::text || case when paused_at is null then '' else 'paused' end

@@ -2,7 +2,7 @@
 import { and, eq, inArray, ne, sql, type SQL } from "drizzle-orm";
 import { conflict } from "~/base/errors";
 import type { Database } from "~/base/state/database";
-import { apps, type App } from "~/features/apps/apps/tables";
+import { apps, isMainProcess, mainProcess, processes, type App } from "~/features/apps/apps/tables";
 import { clusters, placements, type Cluster, type ClusterPlacement, type Report } from "./tables";
 
 /** These take the row of `apps` from the query around them. */
@@ -36,9 +36,11 @@ export const clusterLocation = sql<ClusterLocation | null>`(
   from placements join clusters on clusters.id = placements.cluster_id
   where placements.app_id = apps.id and (${isCurrentPlacement} or (apps.current_deployment_id is null and placements.is_target)))`;
 
+export const mainReplicas = sql`(select replicas from processes where processes.app_id = apps.id and processes.name = ${mainProcess})`;
+
 /** Null outside a cluster. What Argo CD has never reported on raises no alert. */
 export const reportedReplicas = sql<number | null>`(
-  select coalesce(case when clusters.argo_url is not null then (placements.report->>'readyReplicas')::int end, apps.replicas)
+  select coalesce(case when clusters.argo_url is not null then (placements.report->>'readyReplicas')::int end, ${mainReplicas})
   from placements join clusters on clusters.id = placements.cluster_id where placements.app_id = apps.id and ${isCurrentPlacement})`;
 
 export function hostIn({ appsDomain }: Pick<Cluster, "appsDomain">, app: Pick<App, "subdomain">): string {
@@ -58,14 +60,16 @@ export interface Placed {
   cluster: Cluster;
 }
 
-export function readPlaced(db: Database, which: SQL | undefined): Promise<Placed[]> {
-  return db
-    .select({ app: apps, placement: placements, cluster: clusters })
+export async function readPlaced(db: Database, which: SQL | undefined): Promise<Placed[]> {
+  const rows = await db
+    .select({ app: apps, main: processes, placement: placements, cluster: clusters })
     .from(placements)
     .innerJoin(apps, eq(apps.id, placements.appId))
+    .innerJoin(processes, isMainProcess)
     .innerJoin(clusters, eq(clusters.id, placements.clusterId))
     .where(which)
     .orderBy(apps.position);
+  return rows.map(({ app, main, ...rest }) => ({ ...rest, app: { ...app, main } }));
 }
 
 export async function targetPlacementOf(db: Database, appId: string): Promise<Placed | undefined> {

@@ -51,7 +51,7 @@ export async function planOf(platform: Platform, placed: Placed, deploymentId: s
   const release = openRelease(keyring, deployment);
   const spec = instanceSpec(deploymentId, app, release);
   const { command, variables, listen, limits } = spec;
-  const { healthPath, healthTimeoutSeconds } = release.settings;
+  const { healthPath, healthTimeoutSeconds } = release.processes[0];
   const verified = (await domainsOf(db, app.id)).filter(({ verifiedAt }) => verifiedAt);
   const own = hostIn(cluster, app);
   const others = verified.map(({ hostname }) => hostname).filter((hostname) => hostname !== own);
@@ -75,7 +75,7 @@ export async function planOf(platform: Platform, placed: Placed, deploymentId: s
     web: listen && { port: listen.port ?? pushed.port, healthPath, hosts: [own, ...others] },
     healthTimeoutSeconds,
     drainSeconds: app.drainSeconds,
-    replicas: isWanted && !holdsApp(placement.restore) ? app.replicas : 0,
+    replicas: isWanted && !holdsApp(placement.restore) ? app.main.replicas : 0,
     limits,
     volumes: volumes.map(({ id, name, path, refills }) => ({
       id,

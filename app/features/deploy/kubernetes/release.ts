@@ -8,17 +8,19 @@ import { counted } from "~/base/text";
 import { minute, second, sleep, withDeadline } from "~/base/time";
 import { ownerOf } from "~/features/apps/apps/access";
 import { imageNameOf } from "~/features/apps/apps/hosts";
-import { apps, notCrashed, type App } from "~/features/apps/apps/tables";
+import type { App } from "~/features/apps/apps/tables";
 import { maskFor } from "~/features/apps/variables/masking";
 import type { Attempt } from "../deployments/attempt";
+import { releaseCommandOf } from "../deployments/decisions";
+import { composeRelease, makeCurrent, type DeliveryTarget } from "../deployments/deploy";
 import { openRelease } from "../deployments/release";
 import { examineImage } from "../deployments/release-image";
 import type { Deployment } from "../deployments/tables";
 import { markHandedOver, markLive } from "../deployments/transitions";
 import { retireReplicas } from "../instances/transitions";
-import { commitManifests } from "./commit";
+import { commitChanges, commitManifests } from "./commit";
 import { argoOf, registryLoginOf } from "./connections";
-import { currentPlacementOf, hostIn, originIn, type Placed } from "./location";
+import { currentPlacementOf, hostIn, originIn, targetPlacementOf, type Placed } from "./location";
 import { holdsApp, namesOf } from "./plan";
 import { sameAs, syncStateOf, type SyncState } from "./sync-state";
 import { clusterReleases, placements, type ClusterRelease, type Report } from "./tables";
@@ -139,17 +141,7 @@ async function arrive(
   placed: Placed,
   report: Report | null,
 ): Promise<void> {
-  const settled = {
-    desired: "running",
-    heldBy: null,
-    resuming: false,
-    pinnedSource: null,
-    ...notCrashed,
-  } as const;
-  await tx
-    .update(apps)
-    .set({ ...settled, currentDeploymentId: deployment.id })
-    .where(eq(apps.id, app.id));
+  await makeCurrent(tx, app.id, deployment.id);
   await tx
     .update(placements)
     .set({ report, reportError: null, watchAt: new Date() })
@@ -157,7 +149,7 @@ async function arrive(
   await retireReplicas(tx, app, undefined, app.drainSeconds);
 }
 
-export function refuseDuringRestore(placed: Placed | undefined): void {
+function refuseDuringRestore(placed: Placed | undefined): void {
   if (placed && holdsApp(placed.placement.restore))
     throw failure(
       "A restore has the app's data. Let it end, or end it on the Backups tab, then deploy again.",
@@ -168,21 +160,18 @@ export function refuseDuringRestore(placed: Placed | undefined): void {
  * Push, commit, and wait for Argo CD. The release before stays the app's current one until the end, so if this one
  * fails or is cancelled, the next commit brings that back.
  */
-export async function releaseToCluster(
-  attempt: Attempt,
-  placed: Placed,
-  compose: (tx: Database, app: App) => Promise<Partial<Deployment>>,
-  signal: AbortSignal,
-): Promise<void> {
+async function releaseToCluster(attempt: Attempt, placed: Placed, signal: AbortSignal): Promise<void> {
   const { platform, app, log } = attempt;
   const { placement, cluster } = placed;
   refuseDuringRestore(placed);
-  if (!attempt.deployment.settings) await attempt.advance("push", compose);
+  if (!attempt.deployment.processes)
+    await attempt.advance("push", (tx, now) => composeRelease(attempt, tx, now));
   const release = openRelease(platform.keyring, attempt.deployment);
-  const { artifactId, settings, variables } = release;
+  const { artifactId, variables } = release;
+  const [settings] = release.processes;
   log.mask = maskFor(variables);
-  const { id: deploymentId, kind, detectedReleaseCommand } = attempt.deployment;
-  const releaseCommand = kind === "build" ? (app.releaseCommand ?? detectedReleaseCommand) || null : null;
+  const deploymentId = attempt.deployment.id;
+  const releaseCommand = releaseCommandOf(app, attempt.deployment);
 
   if (attempt.deployment.step === "push") {
     await examineImage(attempt, release, releaseCommand);
@@ -223,7 +212,7 @@ export async function releaseToCluster(
       return markHandedOver(tx, now, attempt.deployment, outcome.unconfirmed);
     }
     const { sync, health, remarks } = outcome.state;
-    const report = { sync, health, remarks, readyReplicas: app.replicas, at: new Date().toISOString() };
+    const report = { sync, health, remarks, readyReplicas: app.main.replicas, at: new Date().toISOString() };
     await arrive(tx, now, attempt.deployment, placed, report);
     const url = originIn({ hasCertificates: cluster.certificateIssuer !== null }, hostIn(cluster, app));
     await markLive(
@@ -234,3 +223,14 @@ export async function releaseToCluster(
     );
   });
 }
+
+export const kubernetes: DeliveryTarget = {
+  async release(attempt, signal) {
+    const { platform, app } = attempt;
+    refuseDuringRestore(await currentPlacementOf(platform.db, app.id));
+    const placed = await targetPlacementOf(platform.db, app.id);
+    if (placed) await releaseToCluster(attempt, placed, signal);
+    return placed !== undefined;
+  },
+  sync: commitChanges,
+};

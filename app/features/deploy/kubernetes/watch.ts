@@ -14,6 +14,7 @@ import { apps } from "~/features/apps/apps/tables";
 import type { Platform } from "~/features/platform";
 import { readDeployment } from "../deployments/queries";
 import { markLive } from "../deployments/transitions";
+import { wantedCount } from "../instances/decisions";
 import { committedInputs, resumeCommits } from "./commit";
 import { argoOf } from "./connections";
 import { isCurrentPlacement, readPlaced, type Placed } from "./location";
@@ -99,7 +100,7 @@ async function record(
   const isCalm =
     report.sync === "Synced" &&
     report.health === "Healthy" &&
-    report.readyReplicas === (app.desired === "running" ? app.replicas : 0);
+    report.readyReplicas === wantedCount(app, app.main).count;
   const isSettling = !isCalm && (placement.committedAt ?? new Date(0)) > ago(watchMs.settlingFor);
   const watchAt = fromNow(
     isSettling || placement.restore?.status === "running" ? watchMs.settling : watchMs.settled,

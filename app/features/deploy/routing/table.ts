@@ -4,16 +4,16 @@ import { parse } from "~/base/input/validation";
 import {
   routeTableFormat,
   syncHoldMs,
-  type IdleState,
   type Route,
   type RouteTable,
   type Upstream,
 } from "~/base/network/edge-protocol";
 import { hostOf, originAt } from "~/features/apps/apps/hosts";
-import { apps, crashLoopCount } from "~/features/apps/apps/tables";
+import { apps, isMainProcess, processes } from "~/features/apps/apps/tables";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { reservation } from "../domains/hostnames";
 import { domains } from "../domains/tables";
+import { idleStateOf, intentColumns, wantedCount } from "../instances/decisions";
 import { runsInCluster } from "../kubernetes/location";
 import { currentRouteVersion, recordReport } from "./edges";
 
@@ -45,30 +45,30 @@ const reportSchema = z.object({
 });
 
 const upstreams = sql<Upstream[]>`(
-  select coalesce(json_agg(json_build_object('id', replicas.id, 'host', replicas.host, 'port', replicas.port,
-    'remote', replicas.node_id is not null)), '[]')
-  from replicas where replicas.app_id = apps.id and replicas.state = 'ready' and replicas.port is not null
-    and apps.held_by is null)`;
+  select coalesce(json_agg(json_build_object('id', instances.id, 'host', instances.host, 'port', instances.port,
+    'remote', instances.node_id is not null)), '[]')
+  from instances where instances.app_id = apps.id and instances.state = 'ready' and instances.port is not null)`;
 
-const idle = sql<IdleState>`case
-  when apps.desired = 'stopped' then 'stopped'
-  when apps.current_deployment_id is not null then
-    case when apps.held_by is not null then 'holding'
-      when apps.crash_count >= ${crashLoopCount} then 'unavailable'
-      when apps.resuming then 'holding' else 'starting' end
-  when exists (select from deployments where app_id = apps.id and status in ('queued', 'building', 'releasing')) then 'starting'
-  else 'unavailable' end`;
+const isDeploying = sql<boolean>`apps.current_deployment_id is null
+  and exists (select from deployments where app_id = apps.id and status in ('queued', 'building', 'releasing'))`;
 
 export async function routeTable({ config, db }: BasicPlatform): Promise<RouteTable> {
-  // The version first: a table may be newer than its version says, but never older.
+  // The version is read first: a table may be newer than its version says, but never older.
   const version = await currentRouteVersion(db);
+  const { id, subdomain, resuming } = apps;
+  const { kind, replicas, crashCount } = processes;
   const rows = await db
-    .select({ id: apps.id, subdomain: apps.subdomain, kind: apps.kind, upstreams, idle })
+    .select({ id, subdomain, resuming, ...intentColumns, kind, replicas, crashCount, upstreams, isDeploying })
     .from(apps)
+    .innerJoin(processes, isMainProcess)
     .where(and(ne(apps.desired, "deleted"), not(runsInCluster)));
-  const routes = rows
-    .filter((app) => app.kind === "web" || app.upstreams.length > 0)
-    .map((app) => ({ appId: app.id, host: hostOf(config, app), idle: app.idle, upstreams: app.upstreams }));
+  const routes = rows.flatMap((app) => {
+    const wanted = wantedCount(app, app);
+    const upstreams = wanted.state === "running" ? app.upstreams : [];
+    // An app that was changed into a worker keeps its route for as long as its web replicas serve.
+    if (app.kind !== "web" && upstreams.length === 0) return [];
+    return { appId: app.id, host: hostOf(config, app), idle: idleStateOf(wanted, app), upstreams };
+  });
   return { format: routeTableFormat, version, routes: await withDomains({ config, db }, routes) };
 }
 

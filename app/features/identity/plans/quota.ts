@@ -3,7 +3,7 @@ import { conflict, UserError } from "~/base/errors";
 import { lockName, only, tryLockName, type Database } from "~/base/state/database";
 import { pollUntil, second } from "~/base/time";
 import { workspaceAppsLock } from "~/features/apps/apps/access";
-import type { App } from "~/features/apps/apps/tables";
+import type { App, Process } from "~/features/apps/apps/tables";
 import type { Actor } from "../accounts/actor";
 import { memberships, plans, users, type Plan } from "../accounts/tables";
 import { consumptionOf, type Consumption } from "./consumption";
@@ -17,7 +17,7 @@ export interface Allowance {
   consumption: Consumption;
 }
 
-type Limits = Pick<App, "memoryMb" | "cpus">;
+type Limits = Pick<Process, "memoryMb" | "cpus">;
 
 const usualLimits: Limits = { memoryMb: 512, cpus: 1 };
 const leastLimits: Limits = { memoryMb: 64, cpus: 0.1 };
@@ -26,14 +26,15 @@ const leastLimits: Limits = { memoryMb: 64, cpus: 0.1 };
 function usageOf(workspaceIds: SQL): SQL<Usage> {
   return sql`(
     select json_build_object(
-      'apps', count(*),
-      'cpus', round(coalesce(sum(apps.replicas * greatest(apps.cpus, running.cpus)), 0)::numeric, 3),
-      'memory_mb', coalesce(sum(apps.replicas * greatest(apps.memory_mb, running.memory_mb)), 0)
+      'apps', count(distinct apps.id),
+      'cpus', round(coalesce(sum(processes.replicas * greatest(processes.cpus, running.cpus)), 0)::numeric, 3),
+      'memory_mb', coalesce(sum(processes.replicas * greatest(processes.memory_mb, running.memory_mb)), 0)
         + (select coalesce(sum(memory_mb), 0) from databases where workspace_id in (${workspaceIds})))
-    from apps cross join lateral (
-      select max((settings->>'cpus')::float) as cpus, max((settings->>'memoryMb')::int) as memory_mb from deployments
-      where id = apps.current_deployment_id or (app_id = apps.id and status = 'live')
-        or (app_id = apps.id and status in ('queued', 'building', 'releasing'))
+    from apps join processes on processes.app_id = apps.id cross join lateral (
+      select max((released->>'cpus')::float) as cpus, max((released->>'memoryMb')::int) as memory_mb
+      from deployments, jsonb_array_elements(deployments.processes) as released
+      where released->>'name' = processes.name and (id = apps.current_deployment_id or (app_id = apps.id and status = 'live')
+        or (app_id = apps.id and status in ('queued', 'building', 'releasing')))
     ) as running
     where apps.workspace_id in (${workspaceIds}) and apps.desired <> 'deleted')`;
 }
@@ -210,13 +211,13 @@ export async function defaultLimits(tx: Database, workspaceId: string, replicas:
   };
 }
 
-/** The app's own limits, cut to a plan that has shrunk since they were set. */
-export async function containerLimits(db: Database, app: App): Promise<Limits> {
+/** The process's own limits, cut to a plan that has shrunk since they were set. */
+export async function containerLimits(db: Database, app: App, process: Process = app.main): Promise<Limits> {
   const owners = await bounds(db, app.workspaceId);
   const within = (limit: keyof Limits): number =>
     Math.min(
-      app[limit],
-      ...owners.map(({ plan }) => Math.max(leastLimits[limit], (plan[limit] ?? Infinity) / app.replicas)),
+      process[limit],
+      ...owners.map(({ plan }) => Math.max(leastLimits[limit], (plan[limit] ?? Infinity) / process.replicas)),
     );
   return { memoryMb: Math.floor(within("memoryMb")), cpus: within("cpus") };
 }

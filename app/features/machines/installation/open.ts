@@ -45,7 +45,7 @@ async function settleIdentity(tx: Database, config: Config, folder: DataFolder):
           "isolation. Unset KEELSON_RUNTIME, or delete the apps first.",
       );
     }
-    const onNodes = sql`select from replicas where node_id is not null union all select from volumes where store_id like '%.%'`;
+    const onNodes = sql`select from instances where node_id is not null union all select from volumes where store_id like '%.%'`;
     if (known.runtime === "swarm" && (await tx.execute(onNodes)).length > 0) {
       throw failure(
         `KEELSON_RUNTIME is ${runtime}, but this installation has apps or volumes on a swarm, which would be left running there. ` +

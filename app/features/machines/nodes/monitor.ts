@@ -9,7 +9,7 @@ import { addJob } from "~/base/state/jobs";
 import { day, fromNow, hour, minute, second, withDeadline } from "~/base/time";
 import { lockApp } from "~/features/apps/apps/access";
 import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
-import { replicas } from "~/features/deploy/instances/tables";
+import { instances } from "~/features/deploy/instances/tables";
 import { eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import { spareStores } from "~/features/storage/operations/tables";
@@ -52,29 +52,33 @@ export async function evacuate(platform: Platform): Promise<void> {
   const all = await allNodes(db);
   const draining = all.filter(({ isDraining }) => isDraining).map(({ id }) => id);
   await db
-    .update(replicas)
+    .update(instances)
     .set({ isLeaving: false, unhealthy: false })
     .where(
-      and(eq(replicas.isLeaving, true), eq(replicas.state, "ready"), notInArray(replicas.nodeId, draining)),
+      and(
+        eq(instances.isLeaving, true),
+        eq(instances.state, "ready"),
+        notInArray(instances.nodeId, draining),
+      ),
     );
   const canLeave = and(
-    eq(replicas.state, "ready"),
-    eq(replicas.isLeaving, false),
-    inArray(replicas.nodeId, draining),
-    sql`${replicas.volumeIds} = '{}' and not exists (select from providers where providers.app_id = replicas.app_id)`,
+    eq(instances.state, "ready"),
+    eq(instances.isLeaving, false),
+    inArray(instances.nodeId, draining),
+    sql`${instances.volumeIds} = '{}' and not exists (select from providers where providers.app_id = instances.app_id)`,
   );
   const leaving = await db
-    .selectDistinct({ id: replicas.appId, workspaceId: replicas.workspaceId })
-    .from(replicas)
+    .selectDistinct({ id: instances.appId, workspaceId: instances.workspaceId })
+    .from(instances)
     .where(canLeave);
   await eachItem(platform, "Moving an app off a node", leaving, (scoped, { id: appId }) =>
     scoped.db.transaction(async (tx) => {
       const app = await lockApp(tx, appId);
       if (!app || !all.some((node) => takesApps(node) && (app.region ?? node.region) === node.region)) return;
       await tx
-        .update(replicas)
+        .update(instances)
         .set({ isLeaving: true, unhealthy: true })
-        .where(and(canLeave, eq(replicas.appId, appId)));
+        .where(and(canLeave, eq(instances.appId, appId)));
       await addJob(tx, "heal_app", appId);
     }),
   );

@@ -10,7 +10,7 @@ import type { Node } from "./tables";
 
 /** How many more of the app's replicas the node has room for. */
 export function placesOn(node: Node, app: App): number {
-  const { cpus, memoryBytes } = reservationFor(app);
+  const { cpus, memoryBytes } = reservationFor(app.main);
   return Math.floor(
     Math.min(
       (node.cpus - node.reservedCpus) / cpus,
@@ -33,7 +33,7 @@ export async function regionFor(db: Database, app: App): Promise<string | null> 
   const open = (await allNodes(db)).filter(takesApps);
   const placesIn = (region: string): number =>
     open.filter((node) => node.region === region).reduce((sum, node) => sum + placesOn(node, app), 0);
-  const roomy = open.filter(({ region }) => placesIn(region) >= app.replicas);
+  const roomy = open.filter(({ region }) => placesIn(region) >= app.main.replicas);
   const choices = roomy.length > 0 ? roomy : open;
   if (choices.some(({ region }) => region === app.assignedRegion)) return app.assignedRegion;
   const assignedRegion = leastLoadedRegion(choices) ?? null;
@@ -72,7 +72,7 @@ export async function nodeForFirstVolume(db: Database, app: App): Promise<string
   const able = nodesForData(all);
   const near = able.filter((node) => node.region === region);
   const present = await db.execute<{ node_id: string }>(
-    sql`select node_id from replicas where app_id = ${app.id}`,
+    sql`select node_id from instances where app_id = ${app.id}`,
   );
   const chosen =
     near.find(({ id }) => present.some((row) => row.node_id === id)) ??

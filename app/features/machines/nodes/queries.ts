@@ -5,7 +5,7 @@ import { conflict, notFound } from "~/base/errors";
 import { addressToward } from "~/base/network/own-address";
 import type { Database } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
-import { replicas } from "~/features/deploy/instances/tables";
+import { instances } from "~/features/deploy/instances/tables";
 import { edges } from "~/features/deploy/routing/tables";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
@@ -66,11 +66,11 @@ function stateOf(node: Node): NodeView["state"] {
 async function appsByNode(db: Database, all: Node[]): Promise<Map<string, NodeView["apps"]>> {
   const { id, name } = apps;
   const running = await db
-    .select({ id, name, nodeId: replicas.nodeId, count: sql<number>`count(*)::int` })
-    .from(replicas)
-    .innerJoin(apps, eq(apps.id, replicas.appId))
-    .where(isNotNull(replicas.nodeId))
-    .groupBy(id, replicas.nodeId);
+    .select({ id, name, nodeId: instances.nodeId, count: sql<number>`count(*)::int` })
+    .from(instances)
+    .innerJoin(apps, eq(apps.id, instances.appId))
+    .where(isNotNull(instances.nodeId))
+    .groupBy(id, instances.nodeId);
   const stored = await db
     .select({ id, name, storeId: volumes.storeId })
     .from(volumes)

@@ -4,10 +4,11 @@ import { describeFault, keepsFailing } from "~/base/faults";
 import type { Database } from "~/base/state/database";
 import { formatBytes } from "~/base/text";
 import { ago, minute } from "~/base/time";
-import { apps, type App } from "~/features/apps/apps/tables";
+import { apps, isMainProcess, processes, type Process } from "~/features/apps/apps/tables";
 import { judgeSubjects, thePlatform, type Judged } from "~/features/backups/safety/judge";
 import { subjectsOf } from "~/features/backups/safety/subjects";
 import { crashesOften } from "~/features/deploy/instances/crash-counts";
+import { intentColumns, wantedCount, type Intent } from "~/features/deploy/instances/decisions";
 import { overdueInClusters } from "~/features/deploy/kubernetes/backup-status";
 import { reportedReplicas } from "~/features/deploy/kubernetes/location";
 import { runtimeTrouble } from "~/features/machines/installation/health";
@@ -78,12 +79,8 @@ async function readMachine(platform: Platform): Promise<[AlertKind, Rule, Readin
   ];
 }
 
-export type Availability = Pick<
-  App,
-  "desired" | "currentDeploymentId" | "replicas" | "crashCount" | "crashTimes" | "crashReason"
-> & {
-  healthyReplicas: number;
-};
+export type Availability = Intent &
+  Pick<Process, "replicas" | "crashCount" | "crashTimes" | "crashReason"> & { healthyReplicas: number };
 
 const stopped = moot("The app was stopped.");
 
@@ -93,12 +90,14 @@ export function readAvailability(
   rules: Rules,
   hasFired: (kind: "offline" | "crashloop") => boolean,
 ): Record<"offline" | "crashloop", Reading> {
-  if (app.desired !== "running" || !app.currentDeploymentId) return { offline: stopped, crashloop: stopped };
+  const { count, state } = wantedCount(app, app);
+  // A hold counts as an outage if it lasts, since its visitors get no answer.
+  if (state !== "running" && state !== "held") return { offline: stopped, crashloop: stopped };
   // The app's last lines stay out, since alerts leave for other people's servers.
   const [cause = ""] = (app.crashReason ?? "").split("\n");
   const isLooping = rules.crashloop.enabled && app.crashCount >= rules.crashloop.threshold;
-  const isDown = app.healthyReplicas < Math.min(rules.offline.threshold, app.replicas);
-  const replicas = `Healthy replicas: ${app.healthyReplicas} of ${app.replicas}.`;
+  const isDown = app.healthyReplicas < Math.min(rules.offline.threshold, count);
+  const replicas = `Healthy replicas: ${app.healthyReplicas} of ${count}.`;
 
   function crashloop(): Reading {
     const times = crashesOften(app) ? app.crashTimes.length : 0;
@@ -171,27 +170,28 @@ function readingsOf(evidence: Evidence, incidents: Incidents): Record<RuleKind, 
 }
 
 async function evaluateApps(tx: Database, incidents: Incidents, judged: Map<string, Judged>): Promise<void> {
-  const { id, workspaceId, name, desired, currentDeploymentId, replicas, crashCount, crashReason } = apps;
-  const healthyReplicas = sql<number>`coalesce(${reportedReplicas}, (select count(*)::int from replicas
-    where replicas.app_id = apps.id and state = 'ready' and not unhealthy))`;
+  const { id, workspaceId, name, createdAt } = apps;
+  const { replicas, crashCount, crashTimes, crashReason } = processes;
+  const healthyReplicas = sql<number>`coalesce(${reportedReplicas}, (select count(*)::int from instances
+    where instances.app_id = apps.id and process = processes.name and state = 'ready' and not unhealthy))`;
   const volumeBytes = sql<number>`(select coalesce(sum(size_bytes), 0)::float from volumes where volumes.app_id = apps.id)`;
   const all = await tx
     .select({
       id,
       workspaceId,
       name,
-      desired,
-      currentDeploymentId,
+      createdAt,
+      ...intentColumns,
       replicas,
       crashCount,
-      crashTimes: apps.crashTimes,
+      crashTimes,
       crashReason,
       healthyReplicas,
       volumeBytes,
-      createdAt: apps.createdAt,
     })
     .from(apps)
-    .where(ne(desired, "deleted"));
+    .innerJoin(processes, isMainProcess)
+    .where(ne(apps.desired, "deleted"));
   if (all.length === 0) return;
   const rulesOf = await loadRules(tx);
   const minutes = all.flatMap((app) =>

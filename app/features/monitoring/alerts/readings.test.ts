@@ -39,6 +39,7 @@ describe("availability", () => {
   const up: Availability = {
     desired: "running",
     currentDeploymentId: "dep",
+    heldBy: null,
     replicas: 2,
     healthyReplicas: 2,
     crashCount: 0,

@@ -26,7 +26,7 @@ export interface Selection {
 }
 
 function viewOf(row: typeof runtimeLogs.$inferSelect): RuntimeLineView {
-  const { id, time, text, stream, appId, deploymentId, replicaId } = row;
+  const { id, time, text, stream, appId, deploymentId, replicaId, replicaName } = row;
   return {
     id,
     time: time.toISOString(),
@@ -35,6 +35,7 @@ function viewOf(row: typeof runtimeLogs.$inferSelect): RuntimeLineView {
     app_id: appId,
     deployment_id: deploymentId,
     replica_id: replicaId,
+    replica_name: replicaName,
   };
 }
 

@@ -13,6 +13,7 @@ export type StoredLine = Pick<typeof runtimeLogs.$inferInsert, "stream" | "time"
 
 interface Writer {
   id: string;
+  name: string;
   workspaceId: string;
   appId: string;
   deploymentId: string;
@@ -24,15 +25,15 @@ export function sizeOf({ text }: StoredLine): number {
 
 export async function appendRuntimeLines(tx: Database, replica: Writer, lines: StoredLine[]): Promise<void> {
   if (lines.length === 0) return;
-  const { id: replicaId, workspaceId, appId, deploymentId } = replica;
+  const { id: replicaId, name, workspaceId, appId, deploymentId } = replica;
   let written = 0;
   // One JSON parameter, which costs far less than a parameter for each value.
   const rows = JSON.stringify(lines.map((line) => ({ ...line, written: (written += sizeOf(line)) })));
   // Ids then become visible in order, so that a reader's cursor never passes a line that is yet to commit.
   await lockName(tx, `logs ${workspaceId}`);
   await tx.execute(sql`
-    insert into runtime_logs (workspace_id, app_id, deployment_id, replica_id, stream, time, text, written_bytes)
-    select ${workspaceId}, ${appId}, ${deploymentId}, ${replicaId}, stream, time, text, written + coalesce(
+    insert into runtime_logs (workspace_id, app_id, deployment_id, replica_id, replica_name, stream, time, text, written_bytes)
+    select ${workspaceId}, ${appId}, ${deploymentId}, ${replicaId}, ${name}, stream, time, text, written + coalesce(
       (select written_bytes from runtime_logs where app_id = ${appId} order by id desc limit 1), 0)
     from json_to_recordset(${rows}::text::json) as line(stream text, time timestamptz, text text, written bigint)`);
   await publish(tx, `runtime-log:${appId}`, `runtime-log:${workspaceId}`);

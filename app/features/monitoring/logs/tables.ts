@@ -16,6 +16,8 @@ export const runtimeLogs = pgTable(
       .references(() => apps.id, { onDelete: "cascade" }),
     deploymentId: text().notNull(),
     replicaId: text().notNull(),
+    /** Null for lines from before replicas had names. */
+    replicaName: text(),
     stream: text().$type<LogStream>().notNull(),
     time: moment().notNull(),
     text: text().notNull(),

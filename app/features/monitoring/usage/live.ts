@@ -1,6 +1,6 @@
 import { inArray } from "drizzle-orm";
 import { ago, minute, second, sleep } from "~/base/time";
-import { replicas } from "~/features/deploy/instances/tables";
+import { instances } from "~/features/deploy/instances/tables";
 import { refuseInCluster } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { meteredUse } from "~/features/identity/plans/metering";
@@ -44,7 +44,7 @@ async function measureApps(
   chosen: { id: string; name: string }[],
 ): Promise<(appIds: string[]) => LiveStats> {
   const ids = chosen.map(({ id }) => id);
-  const subjects = await subjectsOf(platform, inArray(replicas.appId, ids));
+  const subjects = await subjectsOf(platform, inArray(instances.appId, ids));
   const measurements = await measureNow(platform, subjects);
   const recent = await totalsByApp(platform.db, chosen, spans["1m"], {
     from: ago(trafficMs),

@@ -2,7 +2,8 @@ import { and, desc, eq, gt, gte, ne, sql } from "drizzle-orm";
 import { secretsMatch } from "~/base/crypto";
 import { UserError } from "~/base/errors";
 import { ago, minute } from "~/base/time";
-import { apps } from "~/features/apps/apps/tables";
+import { apps, isMainProcess, processes } from "~/features/apps/apps/tables";
+import { intentColumns, wantedCount } from "~/features/deploy/instances/decisions";
 import type { BasicPlatform } from "~/features/platform";
 import { ratesOf, type Totals } from "./measurement";
 import type { Rates } from "./schemas";
@@ -62,11 +63,13 @@ async function readFacts({ db }: BasicPlatform): Promise<(AppFacts & { labels: s
   const rows = await db
     .select({
       labels: { workspace_id: apps.workspaceId, app_id: apps.id, app: apps.name },
-      wantedReplicas: sql<number>`case when apps.desired = 'running' then apps.replicas else 0 end`,
-      readyReplicas: sql<number>`(select count(*)::int from replicas where app_id = apps.id and state = 'ready')`,
+      app: intentColumns,
+      process: { replicas: processes.replicas },
+      readyReplicas: sql<number>`(select count(*)::int from instances where app_id = apps.id and state = 'ready')`,
       totals: usageSamples,
     })
     .from(apps)
+    .innerJoin(processes, isMainProcess)
     .leftJoin(usageSamples, and(eq(appId, apps.id), eq(span, lifetime)))
     .where(ne(apps.desired, "deleted"))
     .orderBy(apps.position);
@@ -76,7 +79,12 @@ async function readFacts({ db }: BasicPlatform): Promise<(AppFacts & { labels: s
     .where(and(eq(span, spans["1m"]), gte(time, ago(3 * minute)), gt(seconds, 0)))
     .orderBy(appId, desc(time));
   const latest = new Map(samples.map((sample) => [sample.appId, ratesOf(sample)]));
-  return rows.map((row) => ({ ...row, labels: labelsOf(row.labels), latest: latest.get(row.labels.app_id) }));
+  return rows.map((row) => ({
+    ...row,
+    wantedReplicas: wantedCount(row.app, row.process).count,
+    labels: labelsOf(row.labels),
+    latest: latest.get(row.labels.app_id),
+  }));
 }
 
 /** Every app of the installation, in Prometheus's text format. It comes from Postgres, so any web process says the same. */

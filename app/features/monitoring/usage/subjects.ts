@@ -1,7 +1,8 @@
 import { availableParallelism } from "node:os";
-import { eq, type SQL } from "drizzle-orm";
+import { and, eq, type SQL } from "drizzle-orm";
+import { processIn } from "~/features/deploy/deployments/release";
 import { deployments } from "~/features/deploy/deployments/tables";
-import { replicas } from "~/features/deploy/instances/tables";
+import { instances, isReplica } from "~/features/deploy/instances/tables";
 import type { Platform } from "~/features/platform";
 
 export interface Subject {
@@ -16,16 +17,17 @@ export interface Subject {
 export async function subjectsOf({ db, runtime }: Platform, which?: SQL): Promise<Subject[]> {
   const rows = await db
     .select({
-      id: replicas.id,
-      appId: replicas.appId,
-      createdAt: replicas.createdAt,
-      settings: deployments.settings,
+      id: instances.id,
+      appId: instances.appId,
+      createdAt: instances.createdAt,
+      process: instances.process,
+      released: deployments.processes,
     })
-    .from(replicas)
-    .innerJoin(deployments, eq(deployments.id, replicas.deploymentId))
-    .where(which);
-  return rows.map(({ settings, ...replica }) => ({
+    .from(instances)
+    .innerJoin(deployments, eq(deployments.id, instances.deploymentId))
+    .where(and(isReplica, which));
+  return rows.map(({ process, released, ...replica }) => ({
     ...replica,
-    cpus: runtime.isolates && settings ? settings.cpus : availableParallelism(),
+    cpus: (runtime.isolates && processIn(released, process)?.cpus) || availableParallelism(),
   }));
 }

@@ -1,18 +1,19 @@
 import { and, eq, isNotNull, isNull, max, sql } from "drizzle-orm";
-import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import { sha256 } from "~/base/crypto";
 import { failure, isUserError, messageOf } from "~/base/errors";
-import { newId } from "~/base/ids";
 import { publish } from "~/base/state/bus";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
 import { fromNow, second } from "~/base/time";
-import { lockApp, scopeOf } from "~/features/apps/apps/access";
+import { lockApp, ownerOf, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { runAppCommand, type CommandUse } from "~/features/apps/variables/app-command";
 import type { Facts, Failures } from "~/features/backups/safety/safety";
 import { registryLoginsOf } from "~/features/deploy/credentials/store";
+import { withBackupInstance, type Beside } from "~/features/deploy/instances/commands";
+import { specOf } from "~/features/deploy/instances/spec";
+import type { InstanceRow } from "~/features/deploy/instances/tables";
 import type { Platform } from "~/features/platform";
 import type { ProviderBackupView } from "./schemas";
 import { providerBackups, providers, type Provider } from "./tables";
@@ -70,44 +71,46 @@ export function withArgument(command: string): string {
 
 async function run(
   platform: Platform,
+  app: App,
   { settings }: Provider,
-  spec: InstanceSpec,
-  action: "backup" | "restore",
-  number: number,
-  use: CommandUse,
+  beside: Beside,
+  { action, number, owner, signal }: CommandUse & { action: "backup" | "restore"; number: number },
 ): Promise<void> {
   const { runtime } = platform;
   const { image, timeout_seconds: seconds } = settings;
-  const artifactId = image ? sidecarArtifactId(image) : spec.artifactId;
-  // What an interrupted Keelson has left running must not run beside this.
-  await (image ? runtime.tasks.end(use.owner) : runtime.endCommands(spec.id, use.owner));
-  if (image && !(await runtime.hasArtifact(spec.owner, artifactId))) {
-    const registries = await registryLoginsOf(platform, spec.owner.workspaceId);
-    await runtime.importImage({
-      owner: spec.owner,
-      artifactId,
-      image,
-      registries,
-      log: () => undefined,
-      signal: use.signal,
-    });
-  }
-  await runAppCommand(runtime, image ? { ...spec, id: newId("sidecar"), artifactId } : spec, {
-    ...use,
+  const command = {
     title: `The provider's ${action} of number ${number}`,
     command: withArgument(settings[`${action}_command`]),
     args: [String(number)],
-    inside: !image,
     seconds,
-  });
+  };
+  if (!image && "id" in beside) {
+    // What an interrupted Keelson has left running must not run beside this.
+    await runtime.endCommands(beside.id, owner);
+    return runAppCommand(runtime, await specOf(platform, app, beside), {
+      ...command,
+      owner,
+      signal,
+      inside: true,
+    });
+  }
+
+  const artifact = { owner: ownerOf(app), artifactId: sidecarArtifactId(image ?? "") };
+  if (image && !(await runtime.hasArtifact(artifact.owner, artifact.artifactId))) {
+    const registries = await registryLoginsOf(platform, app.workspaceId);
+    await runtime.importImage({ ...artifact, image, registries, log: () => undefined, signal });
+  }
+  await withBackupInstance(platform, app, beside, { owner, signal }, (spec, use) =>
+    runAppCommand(runtime, { ...spec, ...artifact }, { ...command, ...use, inside: false }),
+  );
 }
 
-/** `spec` is that of the running replica. Returns the new number. */
+/** Returns the new backup's number. */
 export async function runBackupCommand(
   platform: Platform,
   app: App,
   provider: Provider,
-  spec: InstanceSpec,
+  replica: InstanceRow,
   reason: ProviderBackupView["reason"],
   use: CommandUse,
 ): Promise<number> {
@@ -139,10 +142,12 @@ export async function runBackupCommand(
       };
       await appendEvent(tx, "backup.failed", scopeOf(app), facts);
     });
-  await run(platform, provider, spec, "backup", number, use).catch(async (error: unknown) => {
-    await end(use.signal.aborted ? interrupted : toStorable(messageOf(error) || interrupted));
-    throw error;
-  });
+  await run(platform, app, provider, replica, { ...use, action: "backup", number }).catch(
+    async (error: unknown) => {
+      await end(use.signal.aborted ? interrupted : toStorable(messageOf(error) || interrupted));
+      throw error;
+    },
+  );
   await end(null);
   return number;
 }
@@ -150,8 +155,9 @@ export async function runBackupCommand(
 /** At a start: the chosen number once, or else the latest. */
 export async function runRestoreCommand(
   platform: Platform,
+  app: App,
   provider: Provider,
-  spec: InstanceSpec,
+  beside: Beside,
   use: CommandUse,
   say: (line: string) => void,
 ): Promise<void> {
@@ -159,7 +165,7 @@ export async function runRestoreCommand(
   const number = restoreOnce ?? (settings.restore_on_start ? await latestNumber(platform.db, appId) : null);
   try {
     if (number) say(`Restoring number ${number} with the provider`);
-    if (number) await run(platform, provider, spec, "restore", number, use);
+    if (number) await run(platform, app, provider, beside, { ...use, action: "restore", number });
   } catch (error) {
     throw isUserError(error) ? failure(`The app was not started without its data. ${error.message}`) : error;
   } finally {

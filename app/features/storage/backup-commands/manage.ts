@@ -5,7 +5,7 @@ import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { fromNow, minute } from "~/base/time";
 import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
-import { apps, type App } from "~/features/apps/apps/tables";
+import { apps, type App, type AppRow } from "~/features/apps/apps/tables";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
 import { refuseInCluster } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -71,9 +71,9 @@ export async function writeBackupCommands(
   await refuseInCluster(tx, [app.id], "Keelson cannot run a provider's commands in it.", { orWill: true });
   if (settings.image && !runtime.isolates)
     throw invalidField("image", "A sidecar needs Docker. Leave it out, to run the commands in the app.");
-  if (app.replicas > 1)
+  if (app.main.replicas > 1)
     throw conflict(
-      `A provider backs up one copy of an app, and ${app.name} has ${app.replicas} replicas. Use one.`,
+      `A provider backs up one copy of an app, and ${app.name} has ${app.main.replicas} replicas. Use one.`,
     );
   const row = { appId: app.id, settings, nextRunAt: nextRunOf(settings) };
   await tx.insert(providers).values(row).onConflictDoUpdate({ target: providers.appId, set: row });
@@ -116,7 +116,11 @@ async function requireProvider(tx: Database, app: App): Promise<void> {
     throw conflict("This app has no provider. Save its commands first.");
 }
 
-function queueProviderBackup(tx: Database, { id, name, workspaceId }: App, by?: Actor): Promise<Operation> {
+function queueProviderBackup(
+  tx: Database,
+  { id, name, workspaceId }: AppRow,
+  by?: Actor,
+): Promise<Operation> {
   return queueOperation(tx, {
     workspaceId,
     appId: id,

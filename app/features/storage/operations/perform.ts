@@ -1,18 +1,18 @@
 import { and, eq, sql } from "drizzle-orm";
-import { failure, isDiskFull, isUserError, messageOf } from "~/base/errors";
+import { failure } from "~/base/errors";
 import { publish } from "~/base/state/bus";
 import { lockName, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
-import { day, hour, second, withChildSignal, withDeadline } from "~/base/time";
+import { day, hour, second, withDeadline } from "~/base/time";
+import { abortWhen, explainFailure, interruptedTooOften, maxAttempts, Overtaken } from "~/features/attempts";
 import type { Platform } from "~/features/platform";
 import { hasEnded, operationKinds, type OperationKind } from "./kinds";
 import { announceOperation, mayStart, resumeOperations } from "./queue";
-import { Overtaken, Run, type Work, type WorkResult } from "./run";
+import { Run, type Work, type WorkResult } from "./run";
 import { removeScratchOf } from "./spare-stores";
 import { isOpen, operations, type Operation } from "./tables";
 
-const maxAttempts = 3;
 const timing = { runMs: day, cleanUpMs: 2 * hour, cleanUpWhileStoppingMs: 4 * second };
 
 export async function readOperation(db: Database, id: string): Promise<Operation | undefined> {
@@ -58,14 +58,6 @@ async function cleanUp(platform: Platform, work: Work, id: string, attempts: num
   }
 }
 
-function explain({ log }: Platform, id: string, error: unknown): string {
-  if (isUserError(error)) return error.message;
-  if (isDiskFull(error)) return "The disk is full. Free some space on Keelson's machine, then try again.";
-  if (!(error instanceof Overtaken))
-    log.error({ err: error, operation: id }, "An operation failed unexpectedly");
-  return `Keelson met an unexpected error (${messageOf(error)}). Try again; if it repeats, see Keelson's own log.`;
-}
-
 async function attempt(
   platform: Platform,
   work: Work,
@@ -77,19 +69,14 @@ async function attempt(
   try {
     if (claimed.cancelledBy) throw new Overtaken();
     if (claimed.attempts > maxAttempts && !claimed.isCommitted)
-      throw failure(
-        `Keelson was interrupted ${maxAttempts} times during this. Check the machine's memory and disk, then try again.`,
-      );
+      throw failure(interruptedTooOften("this", "try again"));
+    const check = async (): Promise<Error | undefined> => {
+      const now = await readOperation(db, claimed.id);
+      return now?.attempts !== claimed.attempts || now.cancelledBy !== null ? new Overtaken() : undefined;
+    };
     const outcome = await withDeadline({ ms: timing.runMs, reason, parent: shutdown }, (parent) =>
-      withChildSignal(parent, (controller) => {
-        const isOvertaken = async (): Promise<boolean> => {
-          const now = await readOperation(db, claimed.id).catch(() => claimed);
-          return now?.attempts !== claimed.attempts || now.cancelledBy !== null;
-        };
-        void bus
-          .until(`operation:${claimed.id}`, { timeoutMs: Infinity, signal: controller.signal }, isOvertaken)
-          .then(() => controller.abort(new Overtaken()));
-        const run = new Run(platform, claimed, controller.signal);
+      abortWhen(bus, { topic: `operation:${claimed.id}`, check, parent }, (signal) => {
+        const run = new Run(platform, claimed, signal);
         ({ warnings } = run);
         return work.run(run);
       }),
@@ -97,7 +84,9 @@ async function attempt(
     return { ...outcome, warnings };
   } catch (error) {
     return {
-      error: shutdown.aborted ? "Keelson was stopped." : explain(platform, claimed.id, error),
+      error: shutdown.aborted
+        ? "Keelson was stopped."
+        : explainFailure(platform, claimed.id, error, "try again"),
       warnings,
     };
   }

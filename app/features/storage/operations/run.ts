@@ -3,11 +3,9 @@ import { newStoreId } from "~/adapters/runtimes/store-ids";
 import type { StoreContext } from "~/adapters/stores";
 import type { Database } from "~/base/state/database";
 import { toStorable } from "~/base/text";
+import { Overtaken } from "~/features/attempts";
 import type { Platform } from "~/features/platform";
 import { operations, spareStores, type Fields, type Operation } from "./tables";
-
-/** Another attempt has the operation now, or it was cancelled just before its point of no return. */
-export class Overtaken extends Error {}
 
 export interface WorkResult {
   result?: Fields;

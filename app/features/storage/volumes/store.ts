@@ -44,13 +44,13 @@ export async function findVolume(db: Database, actor: Actor, id: string): Promis
   return found;
 }
 
-/** Whether a replica still has it, as one does for a moment after it was detached. */
+/** Whether an instance still has it, as one does for a moment after it was detached. */
 export async function isMounted(
   db: Database,
   id: string,
   byOtherThan: string | null = null,
 ): Promise<boolean> {
-  const found: SQL = sql`select from replicas where ${id} = any(volume_ids) and app_id is distinct from ${byOtherThan}`;
+  const found: SQL = sql`select from instances where ${id} = any(volume_ids) and app_id is distinct from ${byOtherThan}`;
   return (await db.execute(found)).length > 0;
 }
 
@@ -94,9 +94,9 @@ export async function checkMounts(tx: Database, app: App): Promise<void> {
     .from(appFiles)
     .where(eq(appFiles.appId, app.id));
   await checkOnOneNode(tx, app.id);
-  if (own.length > 0 && app.replicas > 1)
+  if (own.length > 0 && app.main.replicas > 1)
     throw conflict(
-      `Two replicas must not write to one volume, and ${app.name} would have ${app.replicas}. Use one replica, or no volume.`,
+      `Two replicas must not write to one volume, and ${app.name} would have ${app.main.replicas}. Use one replica, or no volume.`,
     );
   if (Math.max(own.length, files.length) > limits.perApp)
     throw conflict(

@@ -1,0 +1,73 @@
+import type { Instance, InstanceSpec } from "~/adapters/runtimes/runtime";
+import { failure } from "~/base/errors";
+import { withChildSignal } from "~/base/time";
+import type { App } from "~/features/apps/apps/tables";
+import type { Platform } from "~/features/platform";
+import { readDeployment } from "../deployments/queries";
+import type { ProcessSettings } from "../deployments/tables";
+import { restoreInside } from "./data-hooks";
+import { awaitHealthy } from "./health-check";
+import { faultIn } from "./image-notes";
+import { requireProcess, specOf } from "./spec";
+import type { InstanceRow } from "./tables";
+
+export interface Start {
+  spec: InstanceSpec;
+  container: Instance;
+  settings: ProcessSettings;
+  /** Why its image is unlikely to start. */
+  fault: string | undefined;
+}
+
+/** Starts the container of a row, or finds the one that an interrupted job started. `command` replaces its process's. */
+export async function startInstance(
+  platform: Platform,
+  app: App,
+  instance: InstanceRow,
+  signal: AbortSignal,
+  command?: string,
+): Promise<Start> {
+  const { imageFacts, processes } = (await readDeployment(platform.db, instance.deploymentId)) ?? {};
+  const spec = { ...(await specOf(platform, app, instance)), ...(command && { command }) };
+  const fault = faultIn(imageFacts ?? null, spec);
+  // The engine refuses some faulty images outright, in words that name neither the cause nor the fix.
+  const container = await platform.runtime.start(spec, signal).catch((error: unknown) => {
+    throw fault && !signal.aborted ? failure(fault) : error;
+  });
+  return { spec, container, settings: requireProcess(processes, instance.process), fault };
+}
+
+interface Progress {
+  say(line: string): void;
+  /** All containers have started, and the health checks begin. */
+  onStarted?(first: Start): Promise<void>;
+  onUnhealthy?(id: string): Promise<void>;
+}
+
+/** Starts replicas side by side, for a deploy or for healing. The first that fails ends the wait for the others. */
+export async function startReplicas(
+  platform: Platform,
+  app: App,
+  replicas: InstanceRow[],
+  parent: AbortSignal,
+  { say, onStarted, onUnhealthy }: Progress,
+): Promise<Instance[]> {
+  const starts = await Promise.all(replicas.map((replica) => startInstance(platform, app, replica, parent)));
+  if (starts[0]) await onStarted?.(starts[0]);
+  let failedId: string | undefined;
+  await withChildSignal(parent, ({ signal }) =>
+    Promise.all(
+      starts.map(({ container, settings, fault }) =>
+        awaitHealthy(platform, { app, settings, fault }, container, signal).catch((error: unknown) => {
+          failedId ??= container.id;
+          throw error;
+        }),
+      ),
+    ),
+  ).catch(async (error: unknown) => {
+    if (failedId && !parent.aborted) await onUnhealthy?.(failedId);
+    throw error;
+  });
+  for (const replica of replicas) await restoreInside(platform, app, replica, parent, say);
+  return starts.map(({ container }) => container);
+}
