@@ -30,6 +30,19 @@ export default defineConfig(
     },
   },
   {
+    files: ["app/{features,routes,web}/**/*.{ts,tsx}"],
+    rules: {
+      "no-restricted-imports": [
+        "error",
+        {
+          name: "~/adapters/runtimes/store-ids",
+          importNames: ["nodeOfStore", "nodeAt"],
+          message: "Only runtimes read the node out of a store's id. Pass a StoreLocation, or ask isOnNode.",
+        },
+      ],
+    },
+  },
+  {
     // One module starts programs, with no shell. The two exceptions start only Keelson itself and `ps`.
     files: ["{app,cli,edge,server,workers}/**/*.{ts,tsx}"],
     ignores: [

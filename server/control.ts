@@ -2,6 +2,7 @@ import { runsFromSnap, snapTrouble } from "~/adapters/runtimes/docker/snap";
 import { loadConfig } from "~/base/settings/config";
 import { createLogger } from "~/base/system/logging";
 import { runSupervised, type Service } from "~/base/system/supervised";
+import { supports } from "~/features/capabilities";
 import { openPlatform } from "~/features/machines/installation/open";
 import type { Platform } from "~/features/platform";
 import { startWorker } from "../workers";
@@ -27,10 +28,10 @@ export async function runControlPlane(startWeb: (platform: Platform) => Promise<
     if (roles.includes("worker")) services.push(await startWorker(platform, open.databaseUrl, onBroken));
     if (roles.includes("web")) services.push(await startWeb(platform));
     log.info({ roles, runtime: platform.runtime.name }, "The control plane has started");
-    const hasSnap = platform.runtime.isolates && (await runsFromSnap());
+    const hasSnap = supports(platform.runtime, "images") && (await runsFromSnap());
     return {
       notices: [
-        ...(platform.runtime.isolates ? [] : [unisolated]),
+        ...(supports(platform.runtime, "isolation") ? [] : [unisolated]),
         ...(hasSnap ? [`${snapTrouble.message} ${snapTrouble.fix}`] : []),
         ...services.flatMap((service) => service.notices ?? []),
       ],

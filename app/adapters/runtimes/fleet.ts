@@ -1,3 +1,5 @@
+import type { StoreLocation } from "./store-ids";
+
 export const defaultRegion = "default";
 
 export interface FleetNode {
@@ -54,7 +56,7 @@ export interface Fleet {
   preload(
     owner: { workspaceId: string; appId: string },
     artifactId: string,
-    nodeId: string | null,
+    location: StoreLocation,
     signal: AbortSignal,
   ): Promise<void>;
   /** Frees disk space in Keelson's own registry. No deployment may run at the same time. */

@@ -1,6 +1,7 @@
 import { failure } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Fleet, MachineLoad, Reservation } from "../fleet";
+import { nodeAt } from "../store-ids";
 import { requireVolumeNode } from "./constraints";
 import { swarmIdOf, type Nodes } from "./nodes";
 import type { Registry } from "./registry";
@@ -93,7 +94,8 @@ export function swarmFleet(nodes: Nodes, services: SwarmServices, registry: Regi
       return false;
     },
 
-    async preload(owner, artifactId, nodeId, signal) {
+    async preload(owner, artifactId, location, signal) {
+      const nodeId = nodeAt(location);
       requireVolumeNode(await nodes.list(), nodeId);
       const node = await nodes.engineIfAny(nodeId);
       if (node) await registry.deliver(node, owner, artifactId, signal);

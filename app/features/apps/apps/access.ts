@@ -4,6 +4,7 @@ import { forbidden, notFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { lockName, type Database } from "~/base/state/database";
 import type { EventScope } from "~/base/state/events";
+import { whyUnsupported } from "~/features/capabilities";
 import { obstacle, type Actor, type Asker } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { apps, isMainProcess, mainProcess, notCrashed, processes, type App, type Process } from "./tables";
@@ -78,10 +79,7 @@ export function lockWorkspaceApps(tx: Database, workspaceId: string): Promise<vo
 export function appChangeObstacle({ runtime }: Platform, actor: Actor): string | null {
   if (actor.ownersSuspended)
     return "This workspace's owners are suspended, so its apps cannot be changed. Ask the administrator.";
-  const unisolated =
-    "Apps run without isolation on this installation, so only administrators may deploy or change them. " +
-    "The administrator can lift this by running Keelson on Docker.";
-  return obstacle(actor, "write") ?? (runtime.isolates || actor.isAdmin ? null : unisolated);
+  return obstacle(actor, "write") ?? (actor.isAdmin ? null : whyUnsupported(runtime, "isolation"));
 }
 
 export function authorizeAppChange(platform: Platform, actor: Actor): void {

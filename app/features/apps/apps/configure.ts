@@ -6,6 +6,7 @@ import { parse } from "~/base/input/validation";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
+import { requireSupport } from "~/features/capabilities";
 import { requestHookSync } from "~/features/deploy/auto-deploy/hooks";
 import { checkBuildChoices } from "~/features/deploy/builds/choices";
 import { recordEarlierBuilds } from "~/features/deploy/deployments/build-settings";
@@ -47,12 +48,7 @@ export function checkSource({ runtime }: Platform, settings: AppSettings, app?: 
   if (!source) throw invalidField("repo_url", "Enter a repository's address, or else an image.");
   if (repoUrl && image)
     throw invalidField("image", "An app comes from a repository or from an image. Clear one of them.");
-  if (image && runtime.name === "process") {
-    throw invalidField(
-      "image",
-      "Images need Docker, and this installation has none. Use a repository, or start Keelson with KEELSON_RUNTIME=docker.",
-    );
-  }
+  if (image) requireSupport(runtime, "images", "image");
   return source;
 }
 

@@ -14,7 +14,7 @@ import { second, withDeadline } from "~/base/time";
 import { addCommand, attachTo } from "~/features/deploy/instances/commands";
 import { specOf, volumeIdsOf } from "~/features/deploy/instances/spec";
 import { instances, type InstanceRow } from "~/features/deploy/instances/tables";
-import { refuseInCluster } from "~/features/deploy/kubernetes/location";
+import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Stream, StreamMessage } from "~/features/endpoint";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
@@ -38,7 +38,7 @@ export const commandSchema = body({
 async function checkCanRun(tx: Database, app: App): Promise<string> {
   if (!app.currentDeploymentId)
     throw conflict("This app has no release to run a command in yet. Deploy it first.");
-  await refuseInCluster(tx, [app.id], "Keelson cannot run a command in it. Use kubectl exec.");
+  await requireOfTarget(tx, [app.id], "commands");
   if (app.heldBy)
     throw conflict("A deploy, a backup or a restore has this app's data just now. Wait for it to end.");
   return app.currentDeploymentId;

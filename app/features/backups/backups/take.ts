@@ -2,7 +2,6 @@ import { eq, sql } from "drizzle-orm";
 import { dumpDatabase } from "~/adapters/databases/dumps";
 import type { BackupRequest } from "~/adapters/restic/restic";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
-import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { surveyStores, writeInto, type Survey } from "~/adapters/stores";
 import { failure } from "~/base/errors";
 import type { Database } from "~/base/state/database";
@@ -95,7 +94,7 @@ async function takeDumps(run: BackupRun, { app, databases, volumes, settings }: 
   );
   if (down) throw failure(describeOutage(down));
   // restic reads them in one go with the volumes.
-  const storeId = await run.scratchStore(nodeOfStore(volumes[0]?.storeId));
+  const storeId = await run.scratchStore({ beside: volumes[0]?.storeId });
   const files: string[] = [];
   const saved: SavedDatabase[] = [];
   for (const database of databases) {

@@ -10,7 +10,6 @@ import { apps, type App } from "~/features/apps/apps/tables";
 import { readDeployment } from "~/features/deploy/deployments/queries";
 import type { Asker } from "~/features/identity/accounts/actor";
 import { installation } from "~/features/machines/installation/tables";
-import { storeNodeId } from "~/features/machines/nodes/placement";
 import { allNodes } from "~/features/machines/nodes/regions";
 import { openForWriting, readDestination } from "~/features/storage/destinations/repository";
 import type { Work } from "~/features/storage/operations/run";
@@ -111,10 +110,10 @@ export const moveWork: Work<MoveParams, ReplaceNotes> = {
     if (!app || !target) throw failure("The app or the node has gone meanwhile, so nothing was moved.");
     const obstacle = obstacleToTaking(target, app);
     if (obstacle) throw failure(obstacle);
-    const nodeId = storeNodeId(target);
+    const location = { node: target };
     const artifactId = (await readDeployment(db, app.currentDeploymentId))?.artifactId;
     await run.step(`Sending the image to ${target.name}`);
-    if (artifactId) await runtime.fleet?.preload(ownerOf(app), artifactId, nodeId, run.signal);
+    if (artifactId) await runtime.fleet?.preload(ownerOf(app), artifactId, location, run.signal);
 
     const volumes = await volumesOf(db, app.id);
     const { restic, snapshotId, parts } = await (run.operation.backupId
@@ -125,13 +124,13 @@ export const moveWork: Work<MoveParams, ReplaceNotes> = {
     const fetched = await fetchData(run, restic, snapshotId, wanted, {
       withDumps: false,
       verify: true,
-      nodeId,
+      location,
     });
     const swaps: Swap[] = [];
     for (const { id, name } of volumes) {
       const storeId = fetched.volumes.find((part) => part.id === id)?.storeId;
       if (!storeId) run.warn(`The volume ${name} is not in that backup, so it starts empty.`);
-      swaps.push({ kind: "volume", id, storeId: storeId ?? (await run.scratchStore(nodeId)) });
+      swaps.push({ kind: "volume", id, storeId: storeId ?? (await run.scratchStore(location)) });
     }
     return replaceData(run, {
       swaps,

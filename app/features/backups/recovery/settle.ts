@@ -1,6 +1,7 @@
 // Turns the records of the original, as they were in the middle of its work, into those of a machine with nothing on it.
 import { existsSync } from "node:fs";
 import { and, eq, inArray, isNotNull, isNull, not, sql } from "drizzle-orm";
+import { idAtHome } from "~/adapters/runtimes/store-ids";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { lockApp } from "~/features/apps/apps/access";
@@ -96,9 +97,11 @@ export async function settleRecords(platform: Platform, origin: Origin): Promise
     // Everything comes back on the home engine, and may be spread again from there.
     await tx.delete(nodes);
     await tx.update(apps).set({ region: null, assignedRegion: null });
-    await tx
-      .update(volumes)
-      .set({ isDeleting: false, measuredAt: null, storeId: sql`split_part(store_id, '.', 1)` });
+    for (const { id, storeId } of await tx.select().from(volumes))
+      await tx
+        .update(volumes)
+        .set({ isDeleting: false, measuredAt: null, storeId: idAtHome(storeId) })
+        .where(eq(volumes.id, id));
     await tx
       .update(databases)
       .set({ isDeleting: false, measuredAt: null, status: "starting", error: null, retryAt: null });

@@ -3,6 +3,7 @@ import { conflict } from "~/base/errors";
 import { body, oneLine } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
+import { whyUnsupported } from "~/features/capabilities";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { hasEnded } from "~/features/storage/operations/kinds";
@@ -64,11 +65,8 @@ export async function requestRestoreTest(
     throw conflict(
       "Only a backup of an app, a volume or a database can be drilled. Run a check on this one's destination.",
     );
-  if (kind === "full" && !platform.runtime.isolates)
-    throw conflict(
-      "A full restore test needs Docker, which keeps it from the outside. Ask for a data restore test.",
-      "kind",
-    );
+  const unsupported = kind === "full" && whyUnsupported(platform.runtime, "fullRestoreTests");
+  if (unsupported) throw conflict(unsupported, "kind");
   const source = sourceOf(backup, destinationId, "farthest");
   return operationView(await platform.db.transaction((tx) => queueRestoreTest(tx, source, kind, actor)));
 }

@@ -14,6 +14,7 @@ import { columnsFrom } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
 import { runAppCommand } from "~/features/apps/variables/app-command";
 import { maskFor } from "~/features/apps/variables/masking";
+import { supports } from "~/features/capabilities";
 import { settingsToRelease } from "~/features/deploy/deployments/release";
 import { awaitHealthy } from "~/features/deploy/instances/health-check";
 import { instanceSpec } from "~/features/deploy/instances/spec";
@@ -176,7 +177,8 @@ async function reasonForDataOnly(
   contents: Contents,
 ): Promise<string | undefined> {
   if (contents.subject.kind !== "app") return "It is not an app's backup.";
-  if (!platform.runtime.isolates) return "The process runtime cannot keep an app from the outside.";
+  if (!supports(platform.runtime, "fullRestoreTests"))
+    return "The process runtime cannot keep an app from the outside.";
   if (!app || app.desired === "deleted") return "The app has been deleted.";
   if (!contents.release) return "The app had no release at the time.";
   if (contents.lacks_volumes) return "The app's own dump stands in for its volumes.";

@@ -1,6 +1,7 @@
 // Brings a backup's parts into scratch stores. Nothing here touches live data.
 import { loadDatabase, type Server } from "~/adapters/databases/dumps";
 import type { Restic } from "~/adapters/restic/restic";
+import type { StoreLocation } from "~/adapters/runtimes/store-ids";
 import { surveyStores } from "~/adapters/stores";
 import { failure, isUserError } from "~/base/errors";
 import type { Run } from "~/features/storage/operations/run";
@@ -53,10 +54,10 @@ export async function fetchData<Part extends Omit<VolumePart, "targetId">>(
   restic: Restic,
   snapshotId: string,
   parts: Part[],
-  { withDumps, verify, nodeId }: { withDumps: boolean; verify?: boolean; nodeId?: string | null },
+  { withDumps, verify, location }: { withDumps: boolean; verify?: boolean; location?: StoreLocation },
 ): Promise<Fetched<Part>> {
   const stored = await Promise.all(
-    parts.map(async (part) => ({ ...part, storeId: await run.scratchStore(nodeId) })),
+    parts.map(async (part) => ({ ...part, storeId: await run.scratchStore(location) })),
   );
   const dumpsStoreId = withDumps ? await run.scratchStore() : "";
   const targets = [

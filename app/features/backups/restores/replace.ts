@@ -1,7 +1,6 @@
 // Puts complete data in the place of live data, with the apps stopped and their requests held, so that it can be undone.
 import { isDeepStrictEqual } from "node:util";
 import { and, eq, inArray, sql } from "drizzle-orm";
-import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { PathReplacement } from "~/adapters/stores";
 import { failure } from "~/base/errors";
 import type { Database } from "~/base/state/database";
@@ -192,7 +191,7 @@ export async function replaceData(run: ReplaceRun, replacement: Replacement): Pr
   let keptPath: Swap | undefined;
   const { staged } = run.notes;
   if (single && staged) {
-    const storeId = await run.scratchStore(nodeOfStore(staged.storeId));
+    const storeId = await run.scratchStore({ beside: staged.storeId });
     if (await new PathReplacement(run.context, staged.storeId).keepOld(storeId, staged.path))
       keptPath = { ...single, storeId, path: staged.path };
   }

@@ -1,11 +1,11 @@
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { checkName } from "~/features/apps/apps/configure";
+import { whyUnsupported } from "~/features/capabilities";
 import type { ChangePlan } from "~/features/control/change-plans/plan";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
 import type { Platform } from "~/features/platform";
-import { needsDocker } from "~/features/storage/databases/store";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
 import { authorizeDataChange } from "~/features/storage/operations/scope";
 import { lookInto } from "../backups/browse";
@@ -46,8 +46,8 @@ export async function settleRestore(
   const { plan: digest, ...given } = parse(restoreSchema, input);
   const source = sourceOf(backup, given.destination_id);
   const plan = await planRestore(db, actor, source, given);
-  if (plan.databases.length > 0 && !platform.runtime.services)
-    throw conflict(`${needsDocker} Or restore only a volume.`);
+  const unsupported = plan.databases.length > 0 && whyUnsupported(platform.runtime, "databases");
+  if (unsupported) throw conflict(`${unsupported} Or restore only a volume.`);
   if (plan.mode !== "in_place") await requireRoom(db, actor.workspaceId);
   if (plan.mode === "new_app" && plan.newName) await checkName(db, actor, plan.newName);
   const parts = [...plan.volumes, ...plan.databases.map(({ name, targetId }) => ({ name, targetId }))];

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import { eq } from "drizzle-orm";
 import { readAddress } from "~/adapters/git/address";
-import { nodeOfStore } from "~/adapters/runtimes/store-ids";
+import type { StoreLocation } from "~/adapters/runtimes/store-ids";
 import { failure } from "~/base/errors";
 import { only, type Database } from "~/base/state/database";
 import { holderOfName, insertApp } from "~/features/apps/apps/configure";
@@ -261,17 +261,17 @@ async function completeRestore(
 }
 
 /** Restored volumes go where those that they replace or join are. A copy's go to the home node. */
-async function nodeToRestoreOn(
+async function locationToRestoreTo(
   db: Database,
   { by, appId, volumes: parts }: RestorePlan,
-): Promise<string | null> {
+): Promise<StoreLocation> {
   const targetId = parts.find((part) => part.targetId)?.targetId;
   const [beside] = targetId
     ? [await readVolume(db, by.workspaceId, targetId)]
     : appId
       ? await volumesOf(db, appId)
       : [];
-  return nodeOfStore(beside?.storeId);
+  return { beside: beside?.storeId };
 }
 
 export const restoreWork: Work<RestoreParams, ReplaceNotes> = {
@@ -288,10 +288,10 @@ export const restoreWork: Work<RestoreParams, ReplaceNotes> = {
     const makesParts =
       [...plan.volumes, ...plan.databases].some(({ targetId }) => !targetId) &&
       contents.subject.kind !== "snapshot";
-    const nodeId = await nodeToRestoreOn(platform.db, plan);
+    const location = await locationToRestoreTo(platform.db, plan);
     const [saved, { volumes, dumpsStoreId }] = await Promise.all([
       plan.configuration || makesParts ? fetchConfiguration(restic, snapshotId) : undefined,
-      fetchData(run, restic, snapshotId, plan.volumes, { withDumps: plan.databases.length > 0, nodeId }),
+      fetchData(run, restic, snapshotId, plan.volumes, { withDumps: plan.databases.length > 0, location }),
     ]);
     const databases = await loadDatabases(run, dumpsStoreId, saved);
     if (contents.lacks_volumes)

@@ -1,5 +1,4 @@
 // Data that a user brings. It is stored whole while they send it, and put in place by an operation.
-import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { surveyStores, unpackInto, writeInto, type StoreContext } from "~/adapters/stores";
 import { conflict, failure, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
@@ -115,7 +114,7 @@ export async function uploadData(
       "validation_failed",
       "The file is empty, or none was sent. Send its bytes as the request's body.",
     );
-  const storeId = await temporaryStore(db, nodeOfStore(liveStoreId));
+  const storeId = await temporaryStore(db, { beside: liveStoreId });
   try {
     const context = { tasks: runtime.tasks, owner: newId("upload"), signal: shutdown };
     await duringTransfer(actor, () => blamingInput(kinds[kind].store(context, storeId, content)));

@@ -73,7 +73,7 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
   const discarded = new Wakeup();
   subscriptions.push(bus.subscribe("data", discarded.wake));
   // Only a local engine reports every exit, so elsewhere the passes are what finds one.
-  const rest = runtime.isolates && !runtime.fleet ? new Rest() : undefined;
+  const rest = runtime.name === "docker" ? new Rest() : undefined;
   for (const topic of ["routes", "edges", "replicas", "data", "events", "jobs"] as const)
     if (rest) subscriptions.push(bus.subscribe(topic, rest.stir));
   const onRuntimeChange = (): void => {

@@ -3,6 +3,7 @@ import { and, eq, isNotNull, isNull, not } from "drizzle-orm";
 import { surveyStores } from "~/adapters/stores";
 import { newId } from "~/base/ids";
 import { ago, day, minute } from "~/base/time";
+import { supports } from "~/features/capabilities";
 import { deployments } from "~/features/deploy/deployments/tables";
 import { withoutRow } from "~/features/deploy/instances/decisions";
 import { readInstances } from "~/features/deploy/instances/queries";
@@ -41,7 +42,7 @@ export async function removeEmptyOrphans(platform: Platform): Promise<void> {
 /** A release from before Keelson read images must warn of an unkept volume before a restart loses its data. */
 export async function readRunningImages(platform: Platform): Promise<void> {
   const { db, runtime } = platform;
-  if (!runtime.isolates) return;
+  if (!supports(runtime, "images")) return;
   const { id, appId, workspaceId, artifactId, imageFacts } = deployments;
   const unread = await db
     .selectDistinct({ id, appId, workspaceId, artifactId })

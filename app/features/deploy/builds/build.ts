@@ -16,6 +16,7 @@ import { lockApp, ownerOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { maskFor } from "~/features/apps/variables/masking";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
+import { supports } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import { registryLoginsOf } from "../credentials/store";
 import { archiveFile } from "../deployments/archives";
@@ -158,9 +159,13 @@ async function buildFromKept(
 
 async function buildFolder(attempt: Attempt, checkout: string, request: ArtifactRequest): Promise<void> {
   const { platform, app, log } = attempt;
-  const { framework, releaseCommand, ...source } = await detectBuild(checkout, { ...app, startCommand: app.main.startCommand }, {
-    prefersDockerfile: platform.runtime.isolates,
-  });
+  const { framework, releaseCommand, ...source } = await detectBuild(
+    checkout,
+    { ...app, startCommand: app.main.startCommand },
+    {
+      prefersDockerfile: supports(platform.runtime, "images"),
+    },
+  );
   const variables = await readVariables(platform.db, platform.keyring, app.id);
   const detected = attempt.change(async (tx) => {
     await tx.update(apps).set({ detectedFramework: framework.id }).where(eq(apps.id, app.id));

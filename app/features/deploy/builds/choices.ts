@@ -2,6 +2,7 @@ import { eq } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import type { AppSettings } from "~/features/apps/apps/schemas";
+import { whyUnsupported } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import { builderChoices } from "../builders/manage";
 import { builders } from "../builders/tables";
@@ -10,9 +11,7 @@ type Choices = Pick<AppSettings, "builder" | "scan">;
 
 /** Why this installation can neither use Jenkins nor scan, or null if it can. */
 export function imageObstacle({ runtime }: Platform): string | null {
-  return runtime.name === "process"
-    ? "Jenkins and scans work on images, which need Docker, and this installation runs apps as plain processes."
-    : null;
+  return whyUnsupported(runtime, "pipelines");
 }
 
 /** The builder then stays until the transaction has ended. */

@@ -1,5 +1,6 @@
 import { eq } from "drizzle-orm";
 import { ownerOf } from "~/features/apps/apps/access";
+import { supports } from "~/features/capabilities";
 import { unkeptPaths, unkeptWarning } from "~/features/storage/volumes/offers";
 import { filesOf, volumesOf } from "~/features/storage/volumes/store";
 import { commandNote, initNote } from "../instances/image-notes";
@@ -20,7 +21,7 @@ export async function examineImage(
 ): Promise<void> {
   const { platform, app, deployment, log } = attempt;
   const { db, keyring, runtime } = platform;
-  if (!runtime.isolates || deployment.imageFacts) return;
+  if (!supports(runtime, "images") || deployment.imageFacts) return;
   const owner = ownerOf(app);
   // A cluster may run an image that the engine no longer has.
   const image = (await runtime.hasArtifact(owner, release.artifactId))

@@ -1,5 +1,4 @@
 // What an app's data needs before a replica starts or stops: databases that are up, refilled volumes, custom backups.
-import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { ownerOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { CommandUse } from "~/features/apps/variables/app-command";
@@ -29,7 +28,7 @@ export async function preloadBesideVolumes(
   const [volume] = runtime.fleet ? await volumesOf(db, app.id) : [];
   const artifactId = volume && (await readDeployment(db, deploymentId))?.artifactId;
   if (volume && artifactId)
-    await runtime.fleet?.preload(ownerOf(app), artifactId, nodeOfStore(volume.storeId), signal);
+    await runtime.fleet?.preload(ownerOf(app), artifactId, { beside: volume.storeId }, signal);
 }
 
 /** Many apps give up if their database is not there when they start. */

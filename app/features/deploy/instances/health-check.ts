@@ -7,6 +7,7 @@ import { counted } from "~/base/text";
 import { second, sleep, withChildSignal } from "~/base/time";
 import { urlOf } from "~/features/apps/apps/hosts";
 import type { App } from "~/features/apps/apps/tables";
+import { supports } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import type { ProcessSettings } from "../deployments/tables";
 import {
@@ -113,7 +114,7 @@ async function watchForTrouble(
     await sleep(timing.inspectEveryMs, signal)
   ) {
     await checkRunning(platform, id, probed);
-    if (port === null || !platform.runtime.isolates) continue;
+    if (port === null || !supports(platform.runtime, "isolation")) continue;
     const open = (await platform.runtime.openPorts(id)) ?? [];
     loopbackSince = listensOnLoopbackOnly(port, open) ? (loopbackSince ?? Date.now()) : undefined;
     if (loopbackSince && Date.now() - loopbackSince >= timing.loopbackPatienceMs) {

@@ -3,6 +3,7 @@ import { and, eq, inArray, ne, sql, type SQL } from "drizzle-orm";
 import { conflict } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import { apps, isMainProcess, mainProcess, processes, type App } from "~/features/apps/apps/tables";
+import { whyUnsupported, type Capability } from "~/features/capabilities";
 import { clusters, placements, type Cluster, type ClusterPlacement, type Report } from "./tables";
 
 /** These take the row of `apps` from the query around them. */
@@ -110,4 +111,15 @@ export function reasonIn({ hasArgo, report, reportError }: ClusterLocation): str
   if (!hasArgo) return "Keelson has no access to Argo CD, so it cannot tell whether the app runs.";
   if (reportError || !report) return reportError ?? "Argo CD has not reported on the app yet.";
   return [`Argo CD reports it as ${report.sync} and ${report.health}.`, ...report.remarks].join("\n");
+}
+
+/** Refuses if one of the apps is in a cluster, and clusters lack the capability. */
+export async function requireOfTarget(
+  db: Database,
+  appIds: string[],
+  capability: Capability,
+  options?: { orWill: boolean },
+): Promise<void> {
+  const why = whyUnsupported({ name: "kubernetes" }, capability);
+  if (why) await refuseInCluster(db, appIds, why, options);
 }

@@ -3,12 +3,12 @@ import { and, eq, ne } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
+import { capabilities, requireSupport } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import { currentPlacementOf } from "./location";
 import { clusters, placements, type Cluster } from "./tables";
 
-export const needsImages =
-  "A cluster runs images, and this installation builds none. Start Keelson with KEELSON_RUNTIME=docker.";
+export const needsImages = capabilities.clusters.lackedBy.process;
 
 /** Chooses where the app's next deployment goes. Null is Keelson's own runtime. The caller holds the app's lock. */
 export async function setTarget(
@@ -22,7 +22,7 @@ export async function setTarget(
     ? await tx.select().from(clusters).where(eq(clusters.id, clusterId)).for("share")
     : [];
   if (clusterId && !cluster) throw invalidField("cluster_id", "There is no such cluster. Choose another.");
-  if (cluster && !runtime.isolates) throw invalidField("cluster_id", needsImages);
+  if (cluster) requireSupport(runtime, "clusters", "cluster_id");
   await tx
     .update(placements)
     .set({ isTarget: false })

@@ -4,6 +4,7 @@ import { invalidField, isUserError } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { authorizeAppChange } from "~/features/apps/apps/access";
 import { appSettingsSchema } from "~/features/apps/apps/schemas";
+import { supports } from "~/features/capabilities";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { offersAmong } from "~/features/storage/volumes/offers";
@@ -87,7 +88,7 @@ export async function inspectRepository(
       };
       const { config, runtime } = platform;
       const preview = await previewBuild(checkout, choices, {
-        prefersDockerfile: runtime.isolates,
+        prefersDockerfile: supports(runtime, "images"),
         config,
         buildVariableNames: [],
       });
@@ -98,8 +99,8 @@ export async function inspectRepository(
         build_command: preview.buildCommand,
         start_command: preview.startCommand,
         release_command: preview.releaseCommand,
-        dockerfile: runtime.isolates ? preview.dockerfile : null,
-        volume_paths: runtime.isolates ? offersAmong(volumesIn(preview.dockerfile ?? "")) : [],
+        dockerfile: supports(runtime, "images") ? preview.dockerfile : null,
+        volume_paths: supports(runtime, "images") ? offersAmong(volumesIn(preview.dockerfile ?? "")) : [],
       };
     });
   } catch (error) {

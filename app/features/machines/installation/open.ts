@@ -1,7 +1,8 @@
 import { setMaxListeners } from "node:events";
-import { sql } from "drizzle-orm";
+import { isNotNull } from "drizzle-orm";
 import { AddressGuard } from "~/adapters/outbound";
 import { databaseUrl } from "~/adapters/postgres/access";
+import { isAtHome } from "~/adapters/runtimes/store-ids";
 import type { Keyring } from "~/base/crypto";
 import { failure } from "~/base/errors";
 import { Faults } from "~/base/faults";
@@ -13,7 +14,9 @@ import { RateLimits } from "~/base/state/rate-limits";
 import { prepareDataFolder, type DataFolder } from "~/base/system/data-folder";
 import type { Logger } from "~/base/system/logging";
 import { apps } from "~/features/apps/apps/tables";
+import { instances } from "~/features/deploy/instances/tables";
 import type { Platform } from "~/features/platform";
+import { volumes } from "~/features/storage/volumes/tables";
 import { engineAccessOf } from "../nodes/engines";
 import { nodes } from "../nodes/tables";
 import { loadKeyring } from "./master-key";
@@ -45,8 +48,10 @@ async function settleIdentity(tx: Database, config: Config, folder: DataFolder):
           "isolation. Unset KEELSON_RUNTIME, or delete the apps first.",
       );
     }
-    const onNodes = sql`select from instances where node_id is not null union all select from volumes where store_id like '%.%'`;
-    if (known.runtime === "swarm" && (await tx.execute(onNodes)).length > 0) {
+    const stores = await tx.select({ id: volumes.storeId }).from(volumes);
+    const usesNodes =
+      stores.some(({ id }) => !isAtHome(id)) || (await tx.$count(instances, isNotNull(instances.nodeId))) > 0;
+    if (known.runtime === "swarm" && usesNodes) {
       throw failure(
         `KEELSON_RUNTIME is ${runtime}, but this installation has apps or volumes on a swarm, which would be left running there. ` +
           "Unset KEELSON_RUNTIME, or back the platform up and recover it on one machine.",

@@ -1,8 +1,9 @@
 import { createSecureContext } from "node:tls";
-import { eq, like } from "drizzle-orm";
+import { eq } from "drizzle-orm";
 import type * as z from "zod";
 import { AddressGuard } from "~/adapters/outbound";
 import type { EngineAccess } from "~/adapters/runtimes/fleet";
+import { isOnNode } from "~/adapters/runtimes/store-ids";
 import { serverOf } from "~/adapters/runtimes/swarm/connection";
 import { generateKeyPair, readHostKeys, scanHostKeys } from "~/adapters/ssh";
 import { conflict, invalidField, messageOf } from "~/base/errors";
@@ -50,7 +51,8 @@ export async function removeNode(platform: Platform, actor: Actor, id: string): 
       throw conflict(
         `${name} still has ${apps.map((app) => app.name).join(", ")}. Drain it, and move the apps that have volumes.`,
       );
-    if ((await db.$count(volumes, like(volumes.storeId, `%.${id}`))) > 0)
+    const all = await db.select({ storeId: volumes.storeId }).from(volumes);
+    if (all.some(({ storeId }) => isOnNode(storeId, { id, isHome: false })))
       throw conflict(
         `${name} still holds volumes that no app has. Attach them and move their apps, or delete them.`,
       );

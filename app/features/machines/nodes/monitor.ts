@@ -1,5 +1,6 @@
-import { and, eq, inArray, isNotNull, like, notInArray, sql } from "drizzle-orm";
+import { and, eq, inArray, isNotNull, notInArray, sql } from "drizzle-orm";
 import type { Fleet, MachineLoad } from "~/adapters/runtimes/fleet";
+import { isOnNode } from "~/adapters/runtimes/store-ids";
 import { messageOf } from "~/base/errors";
 import { repeat } from "~/base/repeat";
 import { publish } from "~/base/state/bus";
@@ -145,9 +146,13 @@ export const returnGraceMs = 7 * day;
 
 /** They may hold the only copy of what an app wrote after the backup from which it was restored elsewhere. */
 export async function keepStoresOfReturnedNode(tx: Database, nodeId: string): Promise<void> {
-  const isThere = and(like(spareStores.id, `%.${nodeId}`), isNotNull(spareStores.expiresAt));
+  const kept = await tx
+    .select({ id: spareStores.id })
+    .from(spareStores)
+    .where(isNotNull(spareStores.expiresAt));
+  const there = kept.map(({ id }) => id).filter((id) => isOnNode(id, { id: nodeId, isHome: false }));
   await tx
     .update(spareStores)
     .set({ expiresAt: fromNow(returnGraceMs) })
-    .where(isThere);
+    .where(and(inArray(spareStores.id, there), isNotNull(spareStores.expiresAt)));
 }

@@ -1,9 +1,10 @@
-import { eq, sql } from "drizzle-orm";
+import { eq } from "drizzle-orm";
 import { reservationFor } from "~/adapters/runtimes/fleet";
-import { nodeOfStore } from "~/adapters/runtimes/store-ids";
+import { isAtHome, isOnNode, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import { conflict } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import { apps, type App } from "~/features/apps/apps/tables";
+import { instances } from "~/features/deploy/instances/tables";
 import { hasEngine } from "./engines";
 import { allNodes, takesApps, usedPercent } from "./regions";
 import type { Node } from "./tables";
@@ -43,18 +44,12 @@ export async function regionFor(db: Database, app: App): Promise<string | null> 
 
 /** Undefined if that node has left the swarm, or there is no swarm. */
 export function nodeHolding(all: Node[], storeId: string): Node | undefined {
-  const nodeId = nodeOfStore(storeId);
-  return all.find(({ id, isHome }) => (nodeId === null ? isHome : id === nodeId));
+  return all.find((node) => isOnNode(storeId, node));
 }
 
 /** Whether the store is on a node that is down, or has left the swarm. */
 export async function isOutOfReach(db: Database, storeId: string): Promise<boolean> {
-  return nodeOfStore(storeId) !== null && nodeHolding(await allNodes(db), storeId)?.isDown !== false;
-}
-
-/** What a store on this node has in its id. */
-export function storeNodeId(node: Node): string | null {
-  return node.isHome ? null : node.id;
+  return !isAtHome(storeId) && nodeHolding(await allNodes(db), storeId)?.isDown !== false;
 }
 
 /** The nodes that can take a volume, least loaded first. Without an engine it could not be backed up. */
@@ -65,20 +60,21 @@ export function nodesForData(all: Node[]): Node[] {
 }
 
 /** For an app's first volume: where the app runs if that will do, and else the least loaded node of its region. */
-export async function nodeForFirstVolume(db: Database, app: App): Promise<string | null> {
+export async function nodeForFirstVolume(db: Database, app: App): Promise<StoreLocation> {
   const all = await allNodes(db);
-  if (all.length === 0) return null;
+  if (all.length === 0) return undefined;
   const region = await regionFor(db, app);
   const able = nodesForData(all);
   const near = able.filter((node) => node.region === region);
-  const present = await db.execute<{ node_id: string }>(
-    sql`select node_id from instances where app_id = ${app.id}`,
-  );
+  const present = await db
+    .select({ nodeId: instances.nodeId })
+    .from(instances)
+    .where(eq(instances.appId, app.id));
   const chosen =
-    near.find(({ id }) => present.some((row) => row.node_id === id)) ??
+    near.find(({ id }) => present.some((row) => row.nodeId === id)) ??
     near[0] ??
     (app.region ? undefined : able[0]);
-  if (chosen) return storeNodeId(chosen);
+  if (chosen) return { node: chosen };
   throw conflict(
     `No node${app.region ? ` in the region ${app.region}` : ""} can take a volume. It must be up, take apps, and have its engine connected on the Nodes page, so that it can be backed up.`,
   );

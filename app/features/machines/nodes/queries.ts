@@ -5,6 +5,7 @@ import { conflict, notFound } from "~/base/errors";
 import { addressToward } from "~/base/network/own-address";
 import type { Database } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
+import { capabilities } from "~/features/capabilities";
 import { instances } from "~/features/deploy/instances/tables";
 import { edges } from "~/features/deploy/routing/tables";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
@@ -53,9 +54,7 @@ function firewallCommands(edgeAddresses: string[], nodeAddresses: string[]): str
 export function fleetFor({ runtime }: Platform, actor: Actor): Fleet {
   authorize(actor, "administer");
   if (runtime.fleet) return runtime.fleet;
-  throw conflict(
-    'This installation runs on one machine. To add others, run "docker swarm init" there and set KEELSON_RUNTIME=swarm.',
-  );
+  throw conflict(capabilities.nodes.lackedBy.docker);
 }
 
 function stateOf(node: Node): NodeView["state"] {

@@ -7,6 +7,7 @@ import { ago, minute } from "~/base/time";
 import { apps, isMainProcess, processes, type Process } from "~/features/apps/apps/tables";
 import { judgeSubjects, thePlatform, type Judged } from "~/features/backups/safety/judge";
 import { subjectsOf } from "~/features/backups/safety/subjects";
+import { supports } from "~/features/capabilities";
 import { crashesOften } from "~/features/deploy/instances/crash-counts";
 import { intentColumns, wantedCount, type Intent } from "~/features/deploy/instances/decisions";
 import { overdueInClusters } from "~/features/deploy/kubernetes/backup-status";
@@ -49,7 +50,7 @@ async function fullnessOf(folder: string): Promise<{ percent: number; reason: st
 }
 
 async function readDisks({ config, runtime }: Platform, threshold: number): Promise<Reading> {
-  const folders = [config.KEELSON_DATA_DIR, ...(runtime.isolates ? [engineFolder] : [])];
+  const folders = [config.KEELSON_DATA_DIR, ...(supports(runtime, "images") ? [engineFolder] : [])];
   const [fullest] = (await Promise.all(folders.map(fullnessOf))).flat().sort((a, b) => b.percent - a.percent);
   return fullest
     ? { state: stateOf(fullest.percent, threshold, 0.95 * threshold), reason: fullest.reason }

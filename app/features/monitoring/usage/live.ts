@@ -1,7 +1,7 @@
 import { inArray } from "drizzle-orm";
 import { ago, minute, second, sleep } from "~/base/time";
 import { instances } from "~/features/deploy/instances/tables";
-import { refuseInCluster } from "~/features/deploy/kubernetes/location";
+import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { meteredUse } from "~/features/identity/plans/metering";
 import type { Platform } from "~/features/platform";
@@ -65,7 +65,7 @@ async function measureApps(
 /** Measured on the spot, which takes a second or two. */
 export async function readLiveStats(platform: Platform, actor: Actor, appId: string): Promise<LiveStats> {
   const found = await appsOf(platform.db, actor, appId);
-  await refuseInCluster(platform.db, [appId], "Keelson cannot measure it. Use kubectl top.");
+  await requireOfTarget(platform.db, [appId], "monitoring");
   return (await measureApps(platform, found))([appId]);
 }
 

@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import { and, eq, type SQL } from "drizzle-orm";
+import { supports } from "~/features/capabilities";
 import { processIn } from "~/features/deploy/deployments/release";
 import { deployments } from "~/features/deploy/deployments/tables";
 import { instances, isReplica } from "~/features/deploy/instances/tables";
@@ -28,6 +29,6 @@ export async function subjectsOf({ db, runtime }: Platform, which?: SQL): Promis
     .where(and(isReplica, which));
   return rows.map(({ process, released, ...replica }) => ({
     ...replica,
-    cpus: (runtime.isolates && processIn(released, process)?.cpus) || availableParallelism(),
+    cpus: (supports(runtime, "limits") && processIn(released, process)?.cpus) || availableParallelism(),
   }));
 }

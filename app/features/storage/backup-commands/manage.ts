@@ -6,8 +6,9 @@ import { appendEvent } from "~/base/state/events";
 import { fromNow, minute } from "~/base/time";
 import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App, type AppRow } from "~/features/apps/apps/tables";
+import { requireSupport } from "~/features/capabilities";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
-import { refuseInCluster } from "~/features/deploy/kubernetes/location";
+import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
@@ -68,9 +69,8 @@ export async function writeBackupCommands(
   settings: ProviderSettings | null,
 ): Promise<void> {
   if (!settings) return void (await tx.delete(providers).where(eq(providers.appId, app.id)));
-  await refuseInCluster(tx, [app.id], "Keelson cannot run a provider's commands in it.", { orWill: true });
-  if (settings.image && !runtime.isolates)
-    throw invalidField("image", "A sidecar needs Docker. Leave it out, to run the commands in the app.");
+  await requireOfTarget(tx, [app.id], "customBackups", { orWill: true });
+  if (settings.image) requireSupport(runtime, "sidecars", "image");
   if (app.main.replicas > 1)
     throw conflict(
       `A provider backs up one copy of an app, and ${app.name} has ${app.main.replicas} replicas. Use one.`,

@@ -7,8 +7,9 @@ import { publish } from "~/base/state/bus";
 import { ensureJob } from "~/base/state/jobs";
 import { toStorable } from "~/base/text";
 import { fromNow, hour, minute, pollUntil, second, withDeadline } from "~/base/time";
+import { capabilities } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
-import { needsDocker, serverOf } from "./store";
+import { serverOf } from "./store";
 import { databases, type UserDatabase } from "./tables";
 
 /** A server that was killed replays its log first. */
@@ -26,7 +27,7 @@ export async function startServer(
   signal: AbortSignal,
 ): Promise<void> {
   const { services } = runtime;
-  if (!services) throw failure(needsDocker);
+  if (!services) throw failure(capabilities.databases.lackedBy.process);
   const store = { storeId, path: engine.dataPath };
   await services.ensure(
     {

@@ -8,7 +8,7 @@ import { changeApp, scopeOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import { readVariables, valuesOf, writeVariables } from "~/features/apps/variables/store";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
-import { refuseInCluster } from "~/features/deploy/kubernetes/location";
+import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { isNeeded } from "../operations/queue";
@@ -26,12 +26,7 @@ export async function linkDatabase(
   by: Actor,
   variable = engines[database.engine].variable,
 ): Promise<void> {
-  await refuseInCluster(
-    tx,
-    [app.id],
-    "it cannot reach a database that Keelson runs. Give it an outside one in a variable.",
-    { orWill: true },
-  );
+  await requireOfTarget(tx, [app.id], "databases", { orWill: true });
   if ((await databasesOf(tx, app.id)).some(({ id }) => id === database.id))
     throw conflict(
       `${app.name} has this database already. To change its variable, detach it first.`,

@@ -6,6 +6,7 @@ import { appendEvent } from "~/base/state/events";
 import { authorizeAppChange, changeApp, lockWorkspaceApps } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import { deletionQuery } from "~/features/backups/backups/schemas";
+import { requireSupport } from "~/features/capabilities";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
 import { inWorkspace, type Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
@@ -21,7 +22,6 @@ import {
   draftDatabase,
   isNameTaken,
   lockDatabase,
-  needsDocker,
   reconfigureDatabase,
 } from "./store";
 import { databases } from "./tables";
@@ -40,7 +40,7 @@ export async function createDatabase(
 ): Promise<DatabaseView> {
   authorizeAppChange(platform, actor);
   const { engine, name, memory_mb: memoryMb, app_id: appId, variable } = parse(newDatabaseSchema, input);
-  if (!platform.runtime.services) throw conflict(needsDocker);
+  requireSupport(platform.runtime, "databases");
   const create = async (tx: Database, app?: App): Promise<DatabaseView> => {
     await lockWorkspaceApps(tx, actor.workspaceId);
     await requireRoom(tx, actor.workspaceId);

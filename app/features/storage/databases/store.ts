@@ -11,6 +11,7 @@ import { addJob } from "~/base/state/jobs";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { authorizeAppChange, lockWorkspaceApps } from "~/features/apps/apps/access";
 import { readVariables, valuesOf, type Values } from "~/features/apps/variables/store";
+import { capabilities } from "~/features/capabilities";
 import type { Actor, Asker } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { eventScopeOf } from "../operations/scope";
@@ -20,8 +21,7 @@ export type LinkedDatabase = UserDatabase & { variable: string };
 
 const maxDatabases = 100;
 export const defaultMemoryMb: Record<EngineId, number> = { postgres: 256, mariadb: 384, redis: 128 };
-export const needsDocker =
-  "Databases need Docker, and this installation runs apps as plain processes. Start Keelson with KEELSON_RUNTIME=docker.";
+export const needsDocker = capabilities.databases.lackedBy.process;
 
 export const sealedDatabasePasswords: SealedColumn = {
   column: databases.sealedPassword,

@@ -5,7 +5,7 @@ import { publish } from "~/base/state/bus";
 import { only, type Database } from "~/base/state/database";
 import { addJob, ensureJobs } from "~/base/state/jobs";
 import { ago, day } from "~/base/time";
-import { refuseInCluster } from "~/features/deploy/kubernetes/location";
+import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform } from "~/features/platform";
 import type { OperationKind } from "./kinds";
@@ -30,11 +30,7 @@ export async function queueOperation(tx: Database, request: NewOperation): Promi
   const { workspaceId, createdBy, takes = [], appId } = request;
   // A restore test touches only a backup.
   if (createdBy && request.kind !== "drill")
-    await refuseInCluster(
-      tx,
-      appId ? [appId, ...takes] : takes,
-      "its data is there, out of Keelson's reach. Back it up and restore it on its Backups tab.",
-    );
+    await requireOfTarget(tx, appId ? [appId, ...takes] : takes, "dataAccess");
   if (workspaceId && createdBy) {
     const asked = and(eq(operations.workspaceId, workspaceId), eq(operations.isRoutine, false), isOpen);
     if ((await tx.$count(operations, asked)) >= maxWaiting)

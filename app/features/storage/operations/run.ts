@@ -1,5 +1,5 @@
 import { and, eq, isNull } from "drizzle-orm";
-import { newStoreId } from "~/adapters/runtimes/store-ids";
+import { newStoreId, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import type { StoreContext } from "~/adapters/stores";
 import type { Database } from "~/base/state/database";
 import { toStorable } from "~/base/text";
@@ -73,8 +73,8 @@ export class Run<Params extends object = object, Notes extends object = object> 
   }
 
   /** A new store that goes with this attempt, unless it is claimed or kept. */
-  async scratchStore(nodeId: string | null = null): Promise<string> {
-    const id = newStoreId(nodeId);
+  async scratchStore(location?: StoreLocation): Promise<string> {
+    const id = newStoreId(location);
     await this.platform.db.insert(spareStores).values({ id, scratchOf: this.id });
     return id;
   }

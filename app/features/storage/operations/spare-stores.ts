@@ -1,5 +1,5 @@
 import { and, eq, gt, lte, sql } from "drizzle-orm";
-import { newStoreId, nodeOfStore } from "~/adapters/runtimes/store-ids";
+import { isAtHome, newStoreId, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import { failure } from "~/base/errors";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
@@ -10,8 +10,8 @@ import type { Platform } from "~/features/platform";
 import { spareStores } from "./tables";
 
 /** For work outside an operation, which a crash would leave behind. */
-export async function temporaryStore(db: Database, nodeId: string | null = null): Promise<string> {
-  const id = newStoreId(nodeId);
+export async function temporaryStore(db: Database, location?: StoreLocation): Promise<string> {
+  const id = newStoreId(location);
   await keepStoreUntil(db, id, fromNow(2 * day));
   return id;
 }
@@ -52,7 +52,7 @@ function removeStore({ db, runtime }: Platform, id: string): Promise<unknown> {
   return runtime.tasks.removeStore(id).then(
     () => db.delete(spareStores).where(eq(spareStores.id, id)),
     (error: unknown) => {
-      if (!nodeOfStore(id)) throw error;
+      if (isAtHome(id)) throw error;
       // One on a node that is away waits for its return, and holds nothing up.
       return keepStoreUntil(db, id, fromNow(returnGraceMs));
     },

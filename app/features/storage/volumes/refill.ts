@@ -1,5 +1,4 @@
 import { and, eq } from "drizzle-orm";
-import { nodeOfStore } from "~/adapters/runtimes/store-ids";
 import { surveyStores } from "~/adapters/stores";
 import { failure, isUserError } from "~/base/errors";
 import { volumeFolder } from "~/features/backups/backups/contents";
@@ -57,7 +56,7 @@ async function fillFrom(
   use: Use,
 ): Promise<void> {
   const { db } = platform;
-  const storeId = await temporaryStore(db, nodeOfStore(volume.storeId));
+  const storeId = await temporaryStore(db, { beside: volume.storeId });
   try {
     await (await openSource(platform, source, use)).restore(source.snapshotId, [{ storeId, path: folder }]);
     await db.transaction(async (tx) => {

@@ -1,7 +1,7 @@
 import { and, eq, inArray, sql, type SQL } from "drizzle-orm";
 import { placeVariable } from "~/adapters/runtimes/instance-files";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
-import { groupedByNode, newStoreId, nodeOfStore } from "~/adapters/runtimes/store-ids";
+import { groupedByNode, newStoreId, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import type { Keyring } from "~/base/crypto";
 import { conflict, notFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
@@ -120,11 +120,11 @@ export async function checkMounts(tx: Database, app: App): Promise<void> {
     throw conflict(`${app.name} has a volume or a file at ${taken} already. Choose another path.`, "path");
 }
 
-async function nodeForVolumeOf(tx: Database, appId: string | null): Promise<string | null> {
+async function locationOfNewVolume(tx: Database, appId: string | null): Promise<StoreLocation> {
   const app = appId && (await readApp(tx, appId));
-  if (!app) return null;
+  if (!app) return undefined;
   const [first] = await volumesOf(tx, app.id);
-  return first ? nodeOfStore(first.storeId) : nodeForFirstVolume(tx, app);
+  return first ? { beside: first.storeId } : nodeForFirstVolume(tx, app);
 }
 
 export async function addVolume(
@@ -140,7 +140,7 @@ export async function addVolume(
       .values({
         id: newId("vol"),
         ...row,
-        storeId: row.storeId ?? newStoreId(await nodeForVolumeOf(tx, row.appId)),
+        storeId: row.storeId ?? newStoreId(await locationOfNewVolume(tx, row.appId)),
       })
       .returning(),
   );

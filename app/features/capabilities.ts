@@ -1,0 +1,114 @@
+// What each runtime, and a Kubernetes cluster, can do. Refusals, hidden controls and docs/capabilities.md all come from here.
+import type { RuntimeName } from "~/adapters/runtimes/runtime";
+import { conflict, invalidField } from "~/base/errors";
+
+/** Where an app runs. */
+export type RunTarget = RuntimeName | "kubernetes";
+
+interface Row {
+  title: string;
+  /** Why a target lacks it, and what to do instead. Those that are not named have it. */
+  lackedBy: Partial<Record<RunTarget, string>>;
+}
+
+function needsDocker(what: string, otherwise = "Start"): string {
+  return `${what} Docker, and this installation runs apps as plain processes. ${otherwise} Keelson with KEELSON_RUNTIME=docker.`;
+}
+
+const oneMachine =
+  'This installation runs on one machine. To add others, run "docker swarm init" there and set KEELSON_RUNTIME=swarm.';
+
+/** A reason for Kubernetes completes the sentence "shop runs in the cluster X, so …". */
+export const capabilities = {
+  isolation: {
+    title: "Apps are kept from the machine and from other workspaces",
+    lackedBy: {
+      process:
+        "Apps run without isolation on this installation, so only administrators may deploy or change them. " +
+        "The administrator can lift this by running Keelson on Docker.",
+    },
+  },
+  limits: { title: "Limits on memory and CPU", lackedBy: { process: needsDocker("Limits need") } },
+  images: {
+    title: "Images and Dockerfiles",
+    lackedBy: { process: needsDocker("Images need", "Use a repository, or start") },
+  },
+  pipelines: {
+    title: "Jenkins builds and Trivy scans",
+    lackedBy: { process: needsDocker("Jenkins and scans need") },
+  },
+  clusters: {
+    title: "Deploying to a Kubernetes cluster",
+    lackedBy: { process: needsDocker("A cluster's images need") },
+  },
+  nodes: {
+    title: "Nodes, regions and moves between them",
+    lackedBy: { docker: oneMachine, process: oneMachine, kubernetes: "the cluster chooses its nodes." },
+  },
+  databases: {
+    title: "Databases that Keelson runs",
+    lackedBy: {
+      process: needsDocker("Databases need"),
+      kubernetes: "it cannot reach a database that Keelson runs. Give it an outside one in a variable.",
+    },
+  },
+  commands: {
+    title: "`keelson run`",
+    lackedBy: { kubernetes: "Keelson cannot run a command in it. Use kubectl exec." },
+  },
+  monitoring: {
+    title: "Logs, usage, traffic and the alerts on them",
+    lackedBy: { kubernetes: "Keelson cannot measure it. Use kubectl top." },
+  },
+  dataAccess: {
+    title: "Backup hooks and excludes, data restore tests, and uploads into a volume",
+    lackedBy: {
+      kubernetes: "its data is there, out of Keelson's reach. Back it up and restore it on its Backups tab.",
+    },
+  },
+  fullRestoreTests: {
+    title: "Restore tests that start the app",
+    lackedBy: {
+      process:
+        "A full restore test needs Docker, which keeps it from the outside. Ask for a data restore test.",
+      kubernetes: "Keelson cannot test its backups.",
+    },
+  },
+  customBackups: {
+    title: "Custom backup commands",
+    lackedBy: { kubernetes: "Keelson cannot run custom backup commands in it." },
+  },
+  sidecars: {
+    title: "Custom backup commands with an image of their own",
+    lackedBy: {
+      process: "A sidecar needs Docker. Leave it out, to run the commands in the app.",
+      kubernetes: "Keelson cannot run custom backup commands in it.",
+    },
+  },
+} satisfies Record<string, Row>;
+
+export type Capability = keyof typeof capabilities;
+
+/** Null if the target has the capability. */
+export function whyUnsupported({ name }: { name: RunTarget }, capability: Capability): string | null {
+  const { lackedBy }: Row = capabilities[capability];
+  return lackedBy[name] ?? null;
+}
+
+export function supports(target: { name: RunTarget }, capability: Capability): boolean {
+  return whyUnsupported(target, capability) === null;
+}
+
+/** With `field`, the refusal is an error in that field of the request. */
+export function requireSupport(target: { name: RunTarget }, capability: Capability, field?: string): void {
+  const reason = whyUnsupported(target, capability);
+  if (reason) throw field ? invalidField(field, reason) : conflict(reason);
+}
+
+/** Where this app runs, given the installation's runtime. */
+export function targetOf(
+  runtime: { name: RuntimeName },
+  app: { cluster: object | null },
+): { name: RunTarget } {
+  return app.cluster ? { name: "kubernetes" } : runtime;
+}
