@@ -19,7 +19,7 @@ export const writes = {
   deletingSessions: "delete on sessions",
   deletingWorkspace: "delete on workspaces for each row",
   changingTwoFactor: "update on two_factor for each row",
-  addingReplicaOf: (app: Thing): string => `insert on replicas for each row when (new.app_id = '${app.id}')`,
+  addingReplicaOf: (app: Thing): string => `insert on instances for each row when (new.app_id = '${app.id}')`,
   addingDomain: (hostname: string): string =>
     `insert on domains for each row when (new.hostname = '${hostname}')`,
   finishingDatabaseStart:
@@ -218,13 +218,14 @@ export function recordsOn(sql: Sql) {
     replicas: replicasOf,
     replicaStates: async (app?: Thing) => (await replicasOf(app)).map(({ state }) => state),
     backdateReadiness: (app: Thing, interval: string) =>
-      run("update replicas set ready_at = now() - $1::text::interval where app_id = $2", interval, app.id),
-    crashCount: (app: Thing) => value<number>("select crash_count from apps where id = $1", app.id),
-    backdateCrashes: (app: Thing) => run("update apps set crash_times = '[1, 2, 3]' where id = $1", app.id),
+      run("update instances set ready_at = now() - $1::text::interval where app_id = $2", interval, app.id),
+    crashCount: (app: Thing) => value<number>("select crash_count from processes where app_id = $1", app.id),
+    backdateCrashes: (app: Thing) =>
+      run("update processes set crash_times = '[1, 2, 3]' where app_id = $1", app.id),
     /** From now on, a replica of this app that ends is not replaced for an hour. */
     postponeRestarts: (app: Thing) =>
       addTrigger(
-        `update on apps for each row when (new.id = '${app.id}')`,
+        `update on processes for each row when (new.app_id = '${app.id}')`,
         "new.restart_at = now() + interval '1 hour'",
       ),
     /** As an earlier version left the first deployments. Returns the id of one. */
@@ -404,31 +405,31 @@ export function recordsOn(sql: Sql) {
         union all select from ${await replicaRows()} where state <> 'ready'
         union all select from deployments where finished_at is null`),
     /** Describes that work, and also holds and deletions, of one app or of all. */
-    unfinishedWork: async (appId = "") =>
+    unfinishedWork: (appId = "") =>
       column(
         `select what from (
           select app_id, concat_ws(' ', kind, id, status, step) as what from operations where finished_at is null or not is_clean
           union all select app_id, concat_ws(' ', id, status, step) from deployments where finished_at is null
-          union all select app_id, concat_ws(' ', id, state) from ${await replicaRows()} where state <> 'ready'
+          union all select app_id, concat_ws(' ', id, state) from instances where state <> 'ready'
           union all select id, concat_ws(' ', name, 'is held or half deleted') from apps where held_by is not null or desired = 'deleted'
           union all select id, concat_ws(' ', name, 'is half deleted') from workspaces where deleted_at is not null
         ) as work where $1 in (app_id, '')`,
         appId,
       ),
     /** The workspace's apps that can take more work, each with the release that it could roll back to. */
-    idleApps: async (workspaceId: string): Promise<{ id: string; earlier_id: string | null }[]> =>
+    idleApps: (workspaceId: string): Promise<{ id: string; earlier_id: string | null }[]> =>
       sql(
         `select id, (select id from deployments where app_id = apps.id
             and status = 'superseded' and pruned_at is null order by number desc limit 1) as earlier_id
           from apps where workspace_id = $1
             and not exists (select from deployments where app_id = apps.id and finished_at is null)
             and not exists (select from operations where app_id = apps.id and finished_at is null)
-            and (select count(*) from ${await replicaRows()} where app_id = apps.id and state = 'retiring') < 2`,
+            and (select count(*) from instances where app_id = apps.id and state = 'retiring') < 2`,
         workspaceId,
       ),
     /** The ids after which something on the engine may be named. */
-    idsOfEngineObjects: async () =>
-      column(`select id from ${await replicaRows()} union select id from databases union select id from workspaces
+    idsOfEngineObjects: () =>
+      column(`select id from instances union select id from databases union select id from workspaces
         union select id from destinations union select store_id from volumes union select store_id from databases
         union select id from spare_stores where expires_at > now() union select id from apps`),
     outcomesOfWork: (): Promise<{ kind: string; status: string; count: string }[]> =>
