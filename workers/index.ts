@@ -25,7 +25,7 @@ export async function startWorker(
     const leads = await membership.beat(faults.list());
     if (leads && !leading && !shutdown.aborted) {
       leading = new AbortController();
-      // Each of the leader's loops waits on it.
+      // Each of the leader's loops listens to this signal, which is more than Node's default limit.
       setMaxListeners(0, leading.signal);
       void lead(platform, leading.signal);
     } else if (!leads) {

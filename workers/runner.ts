@@ -22,7 +22,7 @@ import { Turns } from "./turns";
 const stopWaitMs = 5 * second;
 const payloadSchema = z.object({ id: z.string() });
 const takingJobs = { part: "jobs", what: "Taking jobs from the queue" } as const;
-/** With every pool full, these still find new jobs and put them back with what they wait for. */
+/** While every pool is full, these still take new jobs, mark what each waits for, and put it back. */
 const spareWorkers = 4;
 
 /** Takes jobs from graphile-worker, and runs each as soon as its pool has a place for its workspace. */
@@ -69,7 +69,7 @@ export class JobRunner {
     let retry: NodeJS.Timeout | undefined;
     events.on("worker:getJob:error", ({ error }) => {
       faults.fail(takingJobs, error);
-      // Only a look that passes takes the fault back, and an idle worker's next is an hour away.
+      // Only a successful poll clears the fault, and an idle worker's next poll is an hour away.
       clearTimeout(retry);
       retry = setTimeout(() => this.nudge(), second).unref();
     });
@@ -83,7 +83,8 @@ export class JobRunner {
         () => (level, message) => log[String(level) === "error" ? "warn" : "debug"](message),
       ),
       noHandleSignals: true,
-      // Every worker polls. The heartbeat finds a job that waits much sooner, in one query.
+      // Polls are rare because each graphile worker makes its own. The heartbeat finds waiting jobs much sooner, with
+      // one query.
       pollInterval: hour,
       forbiddenFlags: () => this.fullFlags(),
       taskList: this.taskList(),
@@ -95,7 +96,7 @@ export class JobRunner {
     return this.pools.fullFlags();
   }
 
-  /** Has so many idle workers look for a job. */
+  /** Wakes this many idle workers to look for a job. */
   nudge(count = 1): void {
     if (!this.platform.shutdown.aborted && !this.workers?._shuttingDown) this.workers?.nudge(count);
   }

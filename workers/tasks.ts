@@ -40,9 +40,9 @@ import { measureData } from "~/features/storage/volumes/measure";
 import { works } from "./operations";
 
 interface Job {
-  /** Or an expression on the row that `of` finds. */
+  /** The pool's name, or an SQL expression for it on the row that `of` finds. */
   pool: PoolName | SQL;
-  /** Finds the row of the job's thing, which has a `workspace_id`. Without one the job is the installation's. */
+  /** Finds the row that the job is about, which has a `workspace_id`. A job with no such row belongs to the installation. */
   of?(id: string): SQL;
   run(platform: Platform, id: string): Promise<void>;
 }
@@ -57,7 +57,7 @@ const app = rowOf("apps");
 const releasePool = sql`case when exists (select from deployments where app_id = apps.id
   and (id = apps.held_by or (kind = 'rollback' and finished_at is null))) then 'rollbacks' else 'releases' end`;
 
-/** One that was cancelled before it began has only its end to record. */
+/** An operation that was cancelled before it began only has to record its end, which is light work. */
 const operationPool = sql`case
   when status = 'queued' and cancelled_by is not null then 'upkeep'
   when kind in ('restore', 'undo') then 'restores'

@@ -18,7 +18,7 @@ export class Turns {
   async take(name: JobName, id: string, work: () => Promise<void>): Promise<void> {
     const key = jobKey(name, id);
     const current = this.running.get(key);
-    // The job that has the turn does this one's work as well, by reading the state once more.
+    // The running job will do this one's work too, by running once more when it ends.
     if (current) return void (current.again = true);
     const turn = { again: true };
     this.running.set(key, turn);

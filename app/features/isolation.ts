@@ -1,16 +1,16 @@
-// What keeps one workspace's trouble from the others, outside the pools.
+// Keeps one workspace's failures and slow work from affecting the others, in the work that runs outside the job pools.
 import { KeyedLimit } from "~/base/keyed-limit";
 import type { Database } from "~/base/state/database";
 import { day, second, within } from "~/base/time";
 import type { Platform } from "~/features/platform";
 
-/** Of the eight connections that a process has. */
+/** How many of a process's eight connections to Postgres one workspace may take. */
 const transactions = new KeyedLimit(3);
 
 /**
- * The platform for one workspace's requests and jobs. Its transactions may be long, or queue at a lock that a long one
- * holds, and each keeps a connection meanwhile. So all but a few wait here instead. Work inside such a transaction
- * must not open another on this platform.
+ * The platform for one workspace's requests and jobs. Each transaction keeps a connection, also while it waits for a
+ * lock that a long one holds. So only a few run at once, and the rest wait here. Work inside such a transaction must
+ * not open another on this platform.
  */
 export function forWorkspace(platform: Platform, workspaceId: string | null): Platform {
   if (!workspaceId) return platform;
@@ -25,14 +25,14 @@ export interface Item {
   workspaceId?: string | null;
 }
 
-/** Each names a kind of work and a workspace that is still at it. */
+/** The steps that are still running in the background, each with its workspace. */
 const underWay = new Set<string>();
 
 /**
- * One step of the standing work, for each of `items`. An item that fails is noted as a fault and skipped. A workspace's
- * items take turns, beside those of the others. If they take long they go on in the background, and later passes leave
- * that workspace out until they are done. Items of no workspace count as one more. Returns whether every item has had
- * its turn.
+ * Runs one step of background work for each of `items`. An item that fails is recorded as a fault and skipped. A
+ * workspace's items run one after another, and workspaces run side by side. If a workspace's items take long they go on
+ * in the background, and later passes skip that workspace until they are done. Items with no workspace form a group of
+ * their own. Returns whether every item was handled.
  */
 export async function eachItem<T extends Item>(
   platform: Platform,
@@ -63,7 +63,7 @@ export async function eachItem<T extends Item>(
   return turns.length === 0 || (await within(patienceMs, Promise.all(turns), [false])).every(Boolean);
 }
 
-/** The same for a chore, which holds up nothing by waiting for all its items. */
+/** Like `eachItem`, but waits for all items, since a slow chore holds up nothing else. */
 export const eachChoreItem: typeof eachItem = (platform, what, items, work) =>
   eachItem(platform, what, items, work, day);
 

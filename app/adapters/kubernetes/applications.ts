@@ -9,7 +9,7 @@ type Named = { name: string; namespace: string };
 
 const ownCluster = "https://kubernetes.default.svc";
 
-/** It holds the namespaces and each app's Application. */
+/** The folder that holds the manifests of the namespaces, and of each app's Application. */
 export function rootFolderOf({ folder }: ManifestSource): string {
   return path.posix.join(folder, "root");
 }
@@ -29,7 +29,8 @@ function application(source: ManifestSource, { name, namespace }: Named, folder:
       destination: { server: ownCluster, namespace },
       syncPolicy: {
         automated: { prune: true, selfHeal: true },
-        // Pruning last keeps the old release's secrets while it serves. A large one fits no `last-applied` annotation.
+        // PruneLast keeps the old release's secrets while it still serves. A large secret is too big for client-side
+        // apply's annotation.
         syncOptions: ["PruneLast=true", "ServerSideApply=true"],
         retry: { limit: 1 },
       },
@@ -37,7 +38,7 @@ function application(source: ManifestSource, { name, namespace }: Named, folder:
   };
 }
 
-/** The one that an administrator applies by hand. It has no finalizer, so deleting it stops no app. */
+/** The Application that an administrator applies by hand. It has no finalizer, so deleting it stops no app. */
 export function rootApplication(source: ManifestSource, name: string): IApplication {
   return application(source, { name, namespace: source.argoNamespace }, rootFolderOf(source));
 }
@@ -50,7 +51,7 @@ export function appApplication(source: ManifestSource, app: Named): IApplication
   };
 }
 
-/** A workspace's namespace, closed to the other workspaces. It holds claims, so no commit deletes it. */
+/** A workspace's namespace, closed to other workspaces. No commit deletes it, because it holds volume claims. */
 export function namespaceResources(name: string): [INamespace, INetworkPolicy] {
   const isNoWorkspace = { matchExpressions: [{ key: labels.workspace, operator: "DoesNotExist" }] };
   return [

@@ -58,7 +58,7 @@ export interface ApplicationState {
   revision: string | null;
   /** The latest sync, and the commit that it applies. */
   operation: { phase: "running" | "succeeded" | "failed"; revision: string | null; message: string } | null;
-  /** Argo CD's own words on what is not well. */
+  /** Argo CD's own messages about what is unhealthy. */
   remarks: string[];
 }
 

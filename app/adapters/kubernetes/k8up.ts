@@ -10,10 +10,10 @@ import { safetyScript } from "./scripts";
 import { secretNames } from "./secrets";
 
 export const k8upVersion = "k8up.io/v1";
-/** Of the snapshot that is taken just before a restore. */
+/** The tag of the snapshot that is taken just before a restore. */
 export const safetyTag = "before-restore";
 
-/** K8up's own user can neither read every file nor give a restored one back to its owner. */
+/** K8up's default user can neither read every file nor restore a file's owner, so it runs as root. */
 const podSecurityContext = { runAsUser: 0 };
 
 function storageOf(repository: string, key: (name: string) => object): object {
@@ -51,14 +51,14 @@ function caVolumes(plan: AppPlan): object {
   return volumes.length > 0 ? { volumes } : {};
 }
 
-/** The namespace holds the workspace's other apps too. */
+/** Selects only this app's claims, since the namespace holds the workspace's other apps too. */
 function ownClaims(plan: AppPlan): object {
   return { tags: [plan.name], labelSelectors: [{ matchLabels: { [labels.app]: plan.name } }] };
 }
 
 export function scheduleOf(plan: AppPlan, backups: BackupPlan): Resource {
   const { last, hourly, daily, weekly, monthly, yearly } = backups.retention;
-  // At a minute of the app's own, since both lock a repository that apps may share.
+  // Each app gets a different minute, because these jobs lock a restic repository that apps may share.
   const minute = parseInt(sha256(plan.name).slice(0, 4), 16) % 60;
   const retention = {
     keepLast: last,

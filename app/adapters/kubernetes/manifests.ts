@@ -15,7 +15,7 @@ function inRoot(source: ManifestSource, name: string): string {
   return path.posix.join(rootFolderOf(source), `${name}.yaml`);
 }
 
-/** By the name of their file. */
+/** The resources that hold no secret, by the name of their file. */
 function openResources(plan: AppPlan, cluster: ClusterSetup): Record<string, Resource[] | null | false> {
   const { web, volumes, backups, releaseCommand } = plan;
   return {
@@ -36,8 +36,9 @@ export function removalOf(source: ManifestSource, app: Named): Change {
 }
 
 /**
- * Sealing gives other bytes each time, so a secret that is in the repository already stays as it is.
- * `fingerprintKey` keeps the mark that tells this from helping anyone to guess a value.
+ * Sealing gives different bytes each time, so a secret that is already committed and unchanged is not sealed again. A
+ * fingerprint shows that it is unchanged, and `fingerprintKey` keeps that fingerprint from helping anyone to guess the
+ * value.
  */
 export async function manifestsOf(
   plan: AppPlan,

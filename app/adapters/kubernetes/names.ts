@@ -17,7 +17,7 @@ export function namespaceOf(workspaceId: string): string {
   return `keelson-${randomPart(workspaceId)}`;
 }
 
-/** At most 33 characters, since K8up builds its jobs' names on it. A Service's must begin with a letter. */
+/** At most 33 characters, since K8up adds to it for its jobs' names. It begins with a letter, as a Service's name must. */
 export function resourceNameOf({ id, subdomain }: { id: string; subdomain: string }): string {
   return `${slugify(subdomain.replace(/^[^a-z]+/, ""), 16) || "app"}-${randomPart(id)}`;
 }

@@ -12,7 +12,7 @@ export interface ManifestSource {
 }
 
 export interface ClusterSetup extends ManifestSource {
-  /** The Sealed Secrets controller's, in PEM. */
+  /** The public certificate of the Sealed Secrets controller, in PEM. */
   sealingCertificate: string;
   ingressClass: string | null;
   /** A cert-manager ClusterIssuer. */
@@ -22,12 +22,12 @@ export interface ClusterSetup extends ManifestSource {
 
 export interface BackupPlan {
   access: RepositoryAccess;
-  /** The cluster may read the repository, and takes no backups. */
+  /** The cluster may still read the restic repository, but takes no backups. */
   isPaused?: boolean;
   cron: string;
   retention: Partial<Record<"last" | "hourly" | "daily" | "weekly" | "monthly" | "yearly", number>>;
   resticImage: string;
-  /** Of the latest backup that someone asked for. */
+  /** The id of the latest backup that someone asked for. */
   requestId: string | null;
   restore: { id: string; snapshotId: string; volumeId: string } | null;
 }

@@ -6,9 +6,9 @@ import type { AppPlan, BackupPlan } from "./plan";
 import { refillScript, runVariable } from "./scripts";
 import { commandVariables, secretNames, wordVariables, type CommandKind } from "./secrets";
 
-/** Lets the ingress controller learn that a pod is going before the pod is told. */
+/** Time for the ingress controller to learn that a pod is going, before the pod gets SIGTERM. */
 const unlistSeconds = 5;
-/** A volume's next pod waits for the last, so its drain is short. */
+/** With a volume the new pod must wait for the old one to end, so the drain is kept short. */
 const maxDrainWithVolumesSeconds = 30;
 /** Whichever user an image runs as joins this group, which may write to the volumes. */
 const volumeGroup = 1000;
@@ -34,7 +34,7 @@ export function claimVolume(volumeId: string): IVolume {
   return { name: nameOfId(volumeId), persistentVolumeClaim: { claimName: nameOfId(volumeId) } };
 }
 
-/** The backup destination's own authority, if it has one. */
+/** The backup destination's private certificate authority, if it has one. */
 export function caOf(plan: AppPlan): { volumes: IVolume[]; mounts: IVolumeMount[] } {
   if (!plan.backups?.access.caCertificate) return { volumes: [], mounts: [] };
   const secret = { secretName: secretNames(plan).backup, items: [{ key: "CA_CERTIFICATE", path: "ca.pem" }] };
@@ -44,7 +44,7 @@ export function caOf(plan: AppPlan): { volumes: IVolume[]; mounts: IVolumeMount[
   };
 }
 
-/** It sees the volume where K8up does, so that their snapshots have one path. */
+/** It mounts the volume where K8up does, so that the snapshots of both have the same path. */
 export function resticContainer(
   plan: AppPlan,
   { resticImage, access }: BackupPlan,
@@ -99,7 +99,8 @@ function appContainer(plan: AppPlan, name: string, kind?: CommandKind): IContain
 
 function serving({ web, healthTimeoutSeconds }: AppPlan): Partial<IContainer> {
   if (!web) return {};
-  // Many frameworks refuse another host. Without a path any status below 500 will do, which `httpGet` cannot say.
+  // Many frameworks refuse an unknown Host header. With no health path any status below 500 passes, which `httpGet`
+  // cannot express.
   const httpHeaders = [{ name: "Host", value: web.hosts[0] }];
   const check: IProbe = web.healthPath
     ? { httpGet: { path: web.healthPath, port: "http", httpHeaders }, timeoutSeconds: 5 }
@@ -164,7 +165,7 @@ export function appPod(plan: AppPlan): IPodSpec {
       ? resticContainer(plan, backups, { name: `refill-${nameOfId(id)}`, volumeId: id, script: refillScript })
       : [],
   );
-  // With a volume it must wait for the old version to stop, which only the new pod does.
+  // With a volume the release command must wait until the old version has stopped, so it runs in the new pod.
   const release = releaseCommand && volumes.length > 0 ? [appContainer(plan, "release", "release")] : [];
   const app = {
     ...appContainer(plan, "app", command ? "start" : undefined),

@@ -16,7 +16,10 @@ volume=$1
 run() { restic --no-cache \${CA_FILE:+--cacert "$CA_FILE"} "$@"; }
 has_data() { ls -A "$volume" | grep -qvx 'lost+found'; }`;
 
-/** Fills an empty volume from its newest snapshot. The marker keeps half a restore from passing for data. */
+/**
+ * Fills an empty volume from its newest snapshot. A marker file shows that a restore was interrupted, so that half of
+ * one is not taken for data.
+ */
 export const refillScript = `${prelude}
 marker="$volume/.keelson-refilling"
 if [ ! -e "$marker" ] && has_data; then exit 0; fi

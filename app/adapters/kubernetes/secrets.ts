@@ -60,7 +60,7 @@ function checked(what: string, data: Secret["data"]): Secret["data"] {
   return data;
 }
 
-/** By the name of its file. */
+/** The app's secrets, by the name of their file. */
 export function secretsOf(plan: AppPlan): Record<string, Secret> {
   const names = secretNames(plan);
   const secrets: Record<string, Secret> = {

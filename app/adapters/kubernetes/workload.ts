@@ -23,7 +23,7 @@ export function deploymentOf(plan: AppPlan): IDeployment {
       replicas: plan.replicas,
       revisionHistoryLimit: 2,
       progressDeadlineSeconds: plan.healthTimeoutSeconds + pullSeconds,
-      // A worker has no probe, and counts as up once it has stayed up.
+      // A worker has no health check, and counts as ready once it has stayed up this long.
       minReadySeconds: plan.web ? undefined : 5,
       // Two versions must not write to one volume.
       strategy: runsAlone
@@ -38,7 +38,10 @@ export function deploymentOf(plan: AppPlan): IDeployment {
   };
 }
 
-/** Not a hook, which Argo CD would run again at every sync. A Job cannot be changed, so its name follows its pod. */
+/**
+ * It is no Argo CD hook, since that would run again at every sync. A Job cannot be changed, so its name changes
+ * whenever its pod does.
+ */
 export function releaseJobOf(plan: AppPlan): IJob {
   const pod = releasePod(plan);
   const name = `${plan.name}-release-${sha256(JSON.stringify(pod)).slice(0, 8)}`;
@@ -69,7 +72,7 @@ export function ingressOf(plan: AppPlan, hosts: string[], cluster: ClusterSetup)
     metadata: metadataOf(plan, plan.name, issuer ? { "cert-manager.io/cluster-issuer": issuer } : undefined),
     spec: {
       ingressClassName: ingressClass ?? undefined,
-      // A certificate each, so that a name whose DNS is wrong holds up no other.
+      // One certificate for each name, so that a name with wrong DNS does not hold up the others.
       tls: issuer
         ? hosts.map((host) => ({ hosts: [host], secretName: `${plan.name}-tls-${sha256(host).slice(0, 8)}` }))
         : undefined,

@@ -5,7 +5,7 @@ import type { Fleet } from "./fleet";
 import type { RegistryLogins } from "./registries";
 import type { Services, TaskIo, Tasks } from "./tasks";
 
-/** One reading of an instance. All but the memory count up from its start. */
+/** One reading of an instance's usage. Every figure but memory is a total since the instance started. */
 export interface Counters {
   /** When it was read, in milliseconds since 1970. */
   time: number;
@@ -54,9 +54,9 @@ export interface ImageFacts {
   /** The paths of its `VOLUME` instructions. */
   volumes: string[];
   hasShell: boolean;
-  /** Which of the two starts an init that must be process 1, as that of s6-overlay must. */
+  /** Whether the entry point or the command starts an init that must be process 1, such as that of s6-overlay. */
   ownInit: "entrypoint" | "cmd" | null;
-  /** Why it is unlikely to start. Something mounted over the file may still put that right. */
+  /** Why the image is unlikely to start. A volume or file that is mounted over the faulty file may still fix that. */
   fault: { in: "entrypoint" | "cmd" | "user"; file: string | null; message: string } | null;
 }
 
@@ -75,7 +75,7 @@ export interface InstanceSpec {
   command: string | null;
   /** Whether the command runs behind the image's entry point, and not in its place. */
   useEntrypoint?: boolean;
-  /** Whether an init of Keelson's is process 1. Unless this says, it is for every image without an init of its own. */
+  /** Whether Keelson's init is process 1. By default it is, unless the image has an init of its own. */
   init?: boolean | null;
   variables: Record<string, string>;
   /** Null for work that takes no requests. Without `port`, the runtime chooses. */
@@ -84,9 +84,9 @@ export interface InstanceSpec {
   volumes?: { name: string; path: string; storeId: string }[];
   /** Mounted read-only. */
   files?: { name: string; path: string; content: string; executable: boolean }[];
-  /** The owner whose sandbox it runs in. `list` leaves it out, and nothing outside the sandbox can reach its address. */
+  /** The owner of the sandbox that it runs in. `list` leaves such instances out, and only the sandbox can reach them. */
   sandbox?: string;
-  /** For several machines. Instances of one group are spread. Volumes come first: an instance runs where they are. */
+  /** Only on a swarm. Instances of one group are spread over the nodes, but one with volumes always runs where they are. */
   placement?: { region: string | null; group: string; needsEngine?: boolean };
 }
 
@@ -94,7 +94,7 @@ export interface InstanceSpec {
 export interface AppCommand extends TaskIo {
   command: string;
   args?: string[];
-  /** In the running instance of that id, and not in one made for the command. */
+  /** Whether it runs inside the running instance with the spec's id, rather than in a new container. */
   inside: boolean;
 }
 
@@ -102,7 +102,7 @@ export interface Exit {
   /** Null when the runtime cannot tell. */
   code: number | null;
   outOfMemory: boolean;
-  /** Keelson's own stop ended it, so it is no crash. */
+  /** Keelson itself stopped it, so it did not crash. */
   deliberate: boolean;
 }
 
@@ -184,7 +184,7 @@ export interface Runtime {
   /** Undefined when the runtime cannot look. */
   openPorts(id: string): Promise<OpenPort[] | undefined>;
   logs(id: string, options: LogOptions): AsyncIterable<LogBatch>;
-  /** By id, for those that are running. */
+  /** By instance id. Instances that are not running are left out. */
   counters(ids: string[]): Promise<Map<string, Counters>>;
   /** SIGTERM, then SIGKILL after the grace period. The logs stay until `remove`. */
   stop(id: string, graceSeconds: number): Promise<void>;

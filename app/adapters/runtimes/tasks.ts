@@ -3,7 +3,10 @@ import type { RunResult } from "../programs";
 /** Lasting storage: a volume on the engine, or a folder on the `process` runtime. It is made at its first use. */
 export interface StoreMount {
   storeId: string;
-  /** Relative to the task's working folder. Programs that follow no links can enter it only if it ends in `/files`, or in a folder's own name. */
+  /**
+   * Where it is mounted, relative to the task's working folder. On the `process` runtime a mount is a link, and a
+   * program that follows no links can enter it only if this path ends in `/files`, or in the mounted folder's own name.
+   */
   at: string;
   readOnly?: boolean;
   /** Each node may have its own, so it does not decide where the task runs. */
@@ -11,14 +14,14 @@ export interface StoreMount {
 }
 
 export interface FolderMount extends Pick<StoreMount, "at" | "readOnly"> {
-  /** As Keelson itself sees it. */
+  /** The path as Keelson's own process sees it. */
   folder: string;
   /** A task on another node reaches it by restic's REST protocol, at the address in RESTIC_REPOSITORY. */
   isRepository?: boolean;
 }
 
 export type TaskNetwork =
-  /** `addresses` are the checked ones of `hostname`. */
+  /** `addresses` are what `hostname` resolved to, and have passed the address guard. */
   | { kind: "outside"; hostname: string; addresses: string[]; isPrivate: boolean }
   | { kind: "workspace"; workspaceId: string }
   /** The owner's own network, from which nothing else can be reached. */
@@ -28,7 +31,7 @@ export interface TaskIo {
   /** The operation or request that the work belongs to. `end` stops all of one owner's. */
   owner: string;
   input?: AsyncIterable<Uint8Array>;
-  /** Takes standard output as bytes, at its own pace. Without it, that comes as lines too. */
+  /** Receives standard output as bytes, and slows the task down if it is slow. Without it, the output goes to `onLine`. */
   output?: (chunk: Buffer) => Promise<void> | void;
   /** The same for standard error. */
   errorOutput?: TaskIo["output"];
@@ -57,11 +60,11 @@ export interface Tasks {
   setPaused(owner: string, paused: boolean): Promise<boolean>;
   /** The owners that have anything here, each with when its newest task began. */
   owners(): Promise<Map<string, Date>>;
-  /** Removes tasks that have not run since `before`, and dead containers. Each keeps its stores from being removed. */
+  /** Removes dead containers, and tasks that have not run since `before`. Until then their stores cannot be removed. */
   removeEnded?(before: Date): Promise<void>;
-  /** Whether a restic lock with this host name was taken by one of this installation's tasks that has gone. */
+  /** Whether a restic lock with this host name belongs to a task of this installation that no longer runs. */
   isAbandoned(hostname: string): Promise<boolean>;
-  /** The stores of data on Keelson's own engine that were made before then, and that no container mounts. */
+  /** The data stores on the home engine that were made before that time, and that no container mounts. */
   unusedStores?(before: Date): Promise<string[]>;
   removeStore(storeId: string): Promise<void>;
 }
@@ -76,7 +79,7 @@ export interface ServiceSpec {
   env: Record<string, string>;
   store: { storeId: string; path: string };
   memoryMb: number;
-  /** The owner whose sandbox it runs in, in place of the workspace's network. */
+  /** The owner of the sandbox that it runs in, instead of the workspace's network. */
   sandbox?: string;
 }
 
@@ -85,6 +88,6 @@ export interface Services {
   ensure(spec: ServiceSpec, signal: AbortSignal): Promise<void>;
   exec(id: string, command: string[], io: TaskIo): Promise<RunResult>;
   list(): Promise<{ id: string; running: boolean }[]>;
-  /** Stops it in order. Its store stays. */
+  /** Shuts it down cleanly. Its store is kept. */
   remove(id: string): Promise<void>;
 }

@@ -30,7 +30,7 @@ export async function findApp(db: Database, actor: Actor, id: string): Promise<A
   return app;
 }
 
-/** For jobs, which act for nobody. */
+/** Checks no access, so it is for jobs and not for users' requests. */
 export async function readApp(db: Database, id: string): Promise<App | undefined> {
   return (await readApps(db, eq(apps.id, id)))[0];
 }

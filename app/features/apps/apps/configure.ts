@@ -71,7 +71,7 @@ async function freeName(tx: Database, actor: Asker, wanted: string): Promise<str
   }
 }
 
-/** Stores a new app, and does not deploy it. Without a name of its own, it takes a free one like `likeName`. */
+/** Stores a new app without deploying it. If it is given no name, it gets a free one that is based on `likeName`. */
 export async function insertApp(
   tx: Database,
   platform: Platform,
@@ -136,7 +136,7 @@ export async function createApp(
   });
 }
 
-/** For a source that is uploaded afterwards. */
+/** Creates an app with no source, for a folder that is uploaded afterwards. */
 export async function createEmptyApp(platform: Platform, actor: Actor, input: unknown): Promise<AppView> {
   authorizeAppChange(platform, actor);
   const settings = parse(emptyAppSchema, input);
@@ -176,7 +176,7 @@ export async function writeSettings(
   return { ...app, ...row, main: { ...app.main, ...main } };
 }
 
-/** The caller holds the app's lock, and has settled the source. */
+/** The caller holds the app's lock, and has passed the settings through `settleSource`. */
 export async function changeSettings(
   tx: Database,
   platform: Platform,
@@ -217,7 +217,7 @@ export async function updateApp(
 ): Promise<AppView> {
   const before = await findApp(platform.db, actor, id);
   authorizeAppChange(platform, actor);
-  // It may ask the git host, so it holds no lock.
+  // This may call the git host, so it happens before the lock is taken.
   const settings = await settleSource(platform, actor, parse(schema, input), before);
   return changeApp(platform, actor, id, async (tx, app) => {
     if (app.repoUrl !== before.repoUrl || app.gitAccountId !== before.gitAccountId)

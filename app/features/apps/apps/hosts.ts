@@ -20,8 +20,8 @@ export function urlOf(config: Config, app: Pick<App, "subdomain">): string {
 }
 
 /**
- * Stores a new app under a free label of at most 63 characters. The unique index settles a race, since a lock on all
- * labels would be held for as long as a whole keelson.yaml takes.
+ * Stores a new app under a free subdomain of at most 63 characters. The unique index decides a race between two apps. A
+ * lock on all subdomains would do that too, but would be held for as long as a whole keelson.yaml takes to apply.
  */
 export async function insertWithSubdomain(
   tx: Database,
@@ -43,7 +43,7 @@ export async function insertWithSubdomain(
   }
 }
 
-/** In a registry that workspaces share. The id at its end is what keeps other apps from using the image. */
+/** The app's name in a registry that workspaces share. It ends in the app's id, which keeps other apps from using the image. */
 export function imageNameOf({ id, subdomain }: Pick<App, "id" | "subdomain">): string {
   return `${subdomain}-${id}`;
 }

@@ -32,7 +32,7 @@ import { deleteAppQuery, type AppView } from "./view-schemas";
 const stopDrainSeconds = 10;
 const edgeWaitMs = 2 * second;
 
-/** The caller holds the app's lock. Returns the route table's version without the app. */
+/** The caller holds the app's lock. Returns the version of the route table that no longer has the app's replicas. */
 export async function shutDown(
   tx: Database,
   app: App,

@@ -99,7 +99,7 @@ const isReleased = sql`(${deployments.status} = 'live' or (${deployments.id} = $
 const statusColumns = {
   isDeploying: sql<boolean>`exists (select from deployments as d
         where d.app_id = apps.id and d.status in ('queued', 'building', 'releasing'))`,
-  // Counted from when the edges know them, so that `running` means that a request gets through.
+  // A replica counts once every edge knows it, so that the status `running` means that a request gets through.
   readyReplicas: sql<number>`(select count(*)::int from instances
         where instances.app_id = apps.id and instances.state = 'ready'
           and (instances.ready_at < now() - interval '5 seconds' or ${everyEdgeHas(instances.routeVersion)}))`,
@@ -213,7 +213,7 @@ export async function listReplicas(
   return rows.map(({ createdAt, ...row }) => ({ ...row, created_at: createdAt.toISOString() }));
 }
 
-/** Says `change` at the start and whenever something happens in the workspace. Pages then read what they show. */
+/** Sends `change` at the start, and whenever something happens in the workspace. A page then reloads its data. */
 export function followChanges({ bus }: Platform, actor: Actor): Stream {
   return async function* (signal) {
     const wakeup = new Wakeup();

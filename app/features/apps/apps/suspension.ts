@@ -50,7 +50,7 @@ export async function applyOwnerStatus(db: Database): Promise<void> {
   for (const { id } of await appsOutOfLine(db)) await bringInLine(db, id);
 }
 
-/** The same in the reconciler, for whatever a crash or a race left. */
+/** The reconciler does the same, in case a crash or a race has left an app out of line. */
 export async function reconcileOwnerStatus(platform: Platform): Promise<void> {
   const due = await appsOutOfLine(platform.db);
   await eachItem(platform, "Bringing an app in line with its workspace", due, ({ db }, { id }) =>

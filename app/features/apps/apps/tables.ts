@@ -39,7 +39,7 @@ export const apps = pgTable(
     subdomain: text().notNull(),
 
     repoUrl: text(),
-    /** Fetches the repository, and keeps its webhook and commit statuses. */
+    /** The linked account that fetches the repository, registers its webhook and reports commit statuses. */
     gitAccountId: text().references(() => gitAccounts.id, { onDelete: "set null" }),
     submodules: boolean().notNull().default(true),
     lfs: boolean().notNull().default(false),
@@ -60,7 +60,7 @@ export const apps = pgTable(
     builder: text().references(() => builders.name, { onUpdate: "cascade", onDelete: "set null" }),
     scan: text().$type<ScanMode>(),
     scanIgnoreUnfixed: boolean().notNull().default(false),
-    /** An image from before this lacks something that the build would now see. */
+    /** When a variable that builds see last changed. An image that was built earlier is out of date. */
     buildVariablesChangedAt: moment(),
     autoDeploy: boolean().notNull().default(true),
 
@@ -70,7 +70,7 @@ export const apps = pgTable(
     /** Null leaves it to detection. */
     init: boolean(),
     drainSeconds: integer().notNull().default(300),
-    /** The user's choice. Null leaves it to Keelson, which notes its own in `assignedRegion`. */
+    /** The user's choice. With null Keelson chooses, and records its choice in `assignedRegion`. */
     region: text(),
     assignedRegion: text(),
 
@@ -86,7 +86,7 @@ export const apps = pgTable(
     resuming: boolean().notNull().default(false),
     /** It was restored as a new app, and does not start until someone has looked at its variables. */
     awaitsReview: boolean().notNull().default(false),
-    /** The source that its restored data was taken with, which its first build uses. */
+    /** The commit or upload that the app ran when its restored data was backed up. Its first build uses that. */
     pinnedSource: jsonb().$type<PinnedSource>(),
     lastDeploymentNumber: integer().notNull().default(0),
 

@@ -22,7 +22,7 @@ import { changeApp, scopeOf } from "../apps/access";
 import { commandField } from "../apps/schemas";
 import type { App } from "../apps/tables";
 
-/** Each has its app's limits, and they count against no plan. */
+/** Each command gets its app's limits, and none counts against a plan, so their number is capped. */
 const maxPerWorkspace = 3;
 
 export const commandSchema = body({

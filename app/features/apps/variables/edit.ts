@@ -26,9 +26,9 @@ interface Edit {
   unchangedSince?: string;
 }
 
-/** What the pages ask for on top of the API's rules. */
+/** Extra checks that the pages ask for, and the API does not. */
 export interface Care {
-  /** Refuses an empty value in place of one that is set, which is more often a slip than a wish. */
+  /** Refuses to replace a value with an empty one, which is more often a mistake than intended. */
   keepsValues?: boolean;
 }
 
@@ -38,7 +38,7 @@ function listed(names: string[]): string {
   return names.slice(0, 10).join(", ") + (names.length > 10 ? ` and ${names.length - 10} more` : "");
 }
 
-/** `plan` runs after the access check, so that a stranger learns nothing from its errors. */
+/** `plan` runs after the access check, so that its errors tell an outsider nothing. */
 function editVariables(
   platform: Platform,
   actor: Actor,
@@ -162,8 +162,9 @@ export async function removeVariable(
 }
 
 /**
- * Saves an editor that was opened on the variables in `opened`, and now holds what `typed` reads. If someone else has
- * changed a variable that it changes too, nothing is saved: the result says so, with the digests that would overrule them.
+ * Saves the text editor. `opened` is what it showed at first, and `typed` is what it holds now. If it changes a
+ * variable that someone else has changed meanwhile, nothing is saved. The result then says so, and has the digests with
+ * which a second save overwrites those changes.
  */
 export async function saveEditedVariables(
   platform: Platform,
@@ -184,7 +185,7 @@ export async function saveEditedVariables(
   return refused;
 }
 
-/** The values of a `.env` file, or an error that names each bad line. On a page it stands beside `field`. */
+/** The values of a `.env` file, or an error that names each bad line. A page shows that error beside `field`. */
 export function readEnvText(content: string, field?: string): { values: Values; warnings: string[] } {
   const { values, errors, warnings } = parseEnvFile(content);
   if (errors.size === 0) return { values: Object.fromEntries(values), warnings };

@@ -12,7 +12,7 @@ export function decodeEnvFile(bytes: Uint8Array): { text: string; warnings: stri
     .split(/\r\n?|\n/);
   const strange = lines.findIndex((line) => !isUtf8(Buffer.from(line, "latin1")));
   const settings = lines.filter((line) => !line.trimStart().startsWith("#")).join("\n");
-  // Western text has few accents in a row, and none of the pairs that UTF-8 is made of.
+  // Text in a Western language rarely has four accented letters in a row, and never has the byte pairs of UTF-8.
   if (/[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|\xe2\x82\xac/.test(settings)) {
     throw fieldsError({
       [`line ${strange + 1}`]: "This is not UTF-8, and its encoding cannot be told. Save the file as UTF-8.",

@@ -11,7 +11,7 @@ const plainValues = /^(localhost|127\.0\.0\.1|production|development)$/;
 
 function secretsIn(value: string): string[] {
   const password = URL.canParse(value) ? new URL(value).password : "";
-  // Logs are masked a line at a time, so each line of a long key counts by itself.
+  // Logs are masked one line at a time, so each line of a multi-line secret is masked separately.
   return [...value.split(/[\r\n]+/).map((line) => line.trim()), password];
 }
 

@@ -15,9 +15,9 @@ export function digestsOf(values: Values): Digests {
 export interface MergedVariables {
   set: Values;
   removed: string[];
-  /** What both sides have changed, each in its own way. */
+  /** The variables that both sides have changed, to different values. */
   conflicts: string[];
-  /** What was opened, with the conflicts as they are now. Saving with it overrules them. */
+  /** The digests that were opened, updated for the conflicts. Saving again with these overwrites the other side's changes. */
   seen: Digests;
 }
 

@@ -13,7 +13,7 @@ export const variableNameField = checkedBy(nameFault);
 
 export const variablesField = z.preprocess(
   (given, context) => {
-    // zod would drop this name without a word.
+    // zod would silently drop this name.
     if (given && typeof given === "object" && Object.hasOwn(given, "__proto__")) {
       context.addIssue({ code: "custom", path: ["__proto__"], message: nameFault("__proto__") });
     }

@@ -17,7 +17,7 @@ import { discardIfSpare, discardStore } from "~/features/storage/operations/spar
 import { isOpen, operations } from "~/features/storage/operations/tables";
 import { measured } from "~/features/storage/volumes/measure";
 
-/** Its local backups go too. Repositories elsewhere are left as they are. */
+/** Its local backups are deleted too. Off-site storage locations are left as they are. */
 export async function eraseWorkspaceData(platform: Platform, workspaceId: string): Promise<void> {
   const { db, runtime, shutdown } = platform;
   const isUnderWay = and(eq(operations.workspaceId, workspaceId), isOpen);

@@ -61,7 +61,7 @@ async function react(platform: Platform, signal: AbortSignal, rest?: Rest): Prom
   for (const unsubscribe of subscriptions) unsubscribe();
 }
 
-/** The standing work of the one worker that leads. It is harmless if two overlap for a moment. */
+/** The background loops that only the leading worker runs. It is harmless if two leaders overlap for a moment. */
 export async function lead(platform: Platform, signal: AbortSignal): Promise<void> {
   const { bus, faults, log, runtime, config } = platform;
   const wakeup = new Wakeup();
@@ -72,7 +72,8 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
   );
   const discarded = new Wakeup();
   subscriptions.push(bus.subscribe("data", discarded.wake));
-  // Only a local engine reports every exit, so elsewhere the passes are what finds one.
+  // Only a local engine reports every exit. Elsewhere the passes are what finds one, so they must not slow down when
+  // idle.
   const rest = runtime.name === "docker" ? new Rest() : undefined;
   for (const topic of ["routes", "edges", "replicas", "data", "events", "jobs"] as const)
     if (rest) subscriptions.push(bus.subscribe(topic, rest.stir));
@@ -90,11 +91,12 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
       return Math.min(...due.map((moment) => moment.getTime() - Date.now() + 20).filter((ms) => ms > 0));
     }),
     react(platform, signal, rest),
-    // It ends only by failing, so its fault would never be taken back. The engine has a check of its own.
+    // This loop ends only by failing, so a recorded fault would never clear. It records none, since the engine has its
+    // own check.
     repeat({ name: "Watching the runtime", everyMs: 2 * second, log, signal }, () =>
       runtime.watch(onRuntimeChange, signal).finally(rest?.stir),
     ),
-    repeat({ name: "Probing replicas", everyMs: probeMs, ...loop }, () => monitor.probeAll(signal)),
+    repeat({ name: "Checking replicas' health", everyMs: probeMs, ...loop }, () => monitor.checkAll(signal)),
     sampleUsage(platform, signal),
     watchNodes(platform, signal),
     repeat({ name: "Running schedules", everyMs: 10 * second, ...loop }, () => runDueSchedules(platform)),
@@ -120,7 +122,7 @@ function reconcileData(platform: Platform): Promise<void> {
   });
 }
 
-/** The slow half, which removes things. */
+/** Removes data that is no longer needed. It is slow, so it runs apart from `reconcileData`. */
 function clearData(platform: Platform): Promise<void> {
   return eachStep(platform, {
     "Finding deleted workspaces' data": async ({ db }) =>

@@ -14,12 +14,13 @@ import { databases } from "~/features/storage/databases/tables";
 import { spareStores } from "~/features/storage/operations/tables";
 import { volumes } from "~/features/storage/volumes/tables";
 
-/** Stores and deployments that have been looked at, and left as they are. */
-const passedOver = new Set<string>();
+/** The ids of stores and deployments that have been examined and need no second look. */
+const examined = new Set<string>();
 
 /**
- * Docker makes a volume for any container that mounts it, so a task that is created just after a store's removal brings
- * it back, empty. One with anything in it stays: the control database may have been put back to before it was made.
+ * Docker creates any volume that a container mounts. So a task that starts just after its store was removed brings the
+ * store back, empty, and this removes it again. A store that has contents is kept, because the control database may
+ * have been restored to a time before that store was made.
  */
 export async function removeEmptyOrphans(platform: Platform): Promise<void> {
   const { db, runtime, shutdown } = platform;
@@ -31,15 +32,18 @@ export async function removeEmptyOrphans(platform: Platform): Promise<void> {
     .union(db.select({ id: databases.storeId }).from(databases))
     .union(db.select({ id: spareStores.id }).from(spareStores));
   const known = new Set(rows.map(({ id }) => id));
-  const orphans = unused.filter((id) => !known.has(id) && !passedOver.has(id)).map((id) => ({ id }));
+  const orphans = unused.filter((id) => !known.has(id) && !examined.has(id)).map((id) => ({ id }));
   await eachItem(platform, "Removing an empty store", orphans, async (_, { id }) => {
     const context = { tasks: runtime.tasks, owner: newId("measure"), signal: shutdown };
     if ((await surveyStores(context, [id])).get(id)?.isEmpty) await runtime.tasks.removeStore(id);
-    else passedOver.add(id);
+    else examined.add(id);
   });
 }
 
-/** A release from before Keelson read images must warn of an unkept volume before a restart loses its data. */
+/**
+ * Reads the images of releases from before Keelson recorded their facts. The app's page can then warn of data that has
+ * no volume, before a restart loses it.
+ */
 export async function readRunningImages(platform: Platform): Promise<void> {
   const { db, runtime } = platform;
   if (!supports(runtime, "images")) return;
@@ -49,10 +53,10 @@ export async function readRunningImages(platform: Platform): Promise<void> {
     .from(deployments)
     .innerJoin(instances, eq(instances.deploymentId, id))
     .where(and(eq(deployments.status, "live"), isNull(imageFacts), isNotNull(artifactId)));
-  const due = unread.filter((one) => !passedOver.has(one.id));
+  const due = unread.filter((one) => !examined.has(one.id));
   await eachItem(platform, "Reading a running app's image", due, async (_, release) => {
     const artifact = [release, release.artifactId ?? ""] as const;
-    if (!(await runtime.hasArtifact(...artifact))) return void passedOver.add(release.id);
+    if (!(await runtime.hasArtifact(...artifact))) return void examined.add(release.id);
     const facts = await runtime.describeImage(...artifact);
     await db.update(deployments).set({ imageFacts: facts }).where(eq(id, release.id));
   });

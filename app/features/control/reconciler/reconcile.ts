@@ -172,7 +172,7 @@ export async function reconcile(platform: Platform, collectors: Collectors): Pro
   return findings;
 }
 
-/** The slow half: images and networks whose app has gone, and clean-ups that an outage made Keelson miss. */
+/** Removes images and networks whose app has gone, and catches up on clean-ups that were missed during an outage. */
 export async function sweepRuntime(platform: Platform): Promise<void> {
   const { db, runtime } = platform;
   const { appIds, workspaceIds } = await runtime.owners();

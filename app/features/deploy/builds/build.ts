@@ -57,7 +57,7 @@ async function checkFreeSpace(folder: string): Promise<void> {
   );
 }
 
-/** Records progress while the work runs, and fails only once both have ended, so that neither outlives its turn. */
+/** Records progress while the work runs. A failure is thrown only after both have ended, so that neither outlives the job. */
 async function alongside<T>(record: Promise<unknown>, work: Promise<T>): Promise<T> {
   await Promise.allSettled([record, work]);
   await record;

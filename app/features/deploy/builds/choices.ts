@@ -14,7 +14,7 @@ export function imageObstacle({ runtime }: Platform): string | null {
   return whyUnsupported(runtime, "pipelines");
 }
 
-/** The builder then stays until the transaction has ended. */
+/** Locks the builder's row, so that it cannot be deleted until the transaction has ended. */
 async function holdBuilder(tx: Database, name: string): Promise<boolean> {
   return (
     (await tx.select({ id: builders.id }).from(builders).where(eq(builders.name, name)).for("key share"))
@@ -35,7 +35,7 @@ export async function checkBuildChoices(
   throw invalidField("builder", `No Jenkins server is called "${builder}". ${advice}`);
 }
 
-/** For settings from a backup, which may name what this installation no longer has, or never had. */
+/** Drops the choices that this installation does not have. Settings from a backup may name such a builder or scan. */
 export async function availableBuildChoices(
   tx: Database,
   platform: Platform,

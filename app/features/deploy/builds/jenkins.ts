@@ -47,7 +47,7 @@ export async function stopAbandonedRuns(db: Database): Promise<void> {
     await ensureJob(db, "stop_jenkins_run", id);
 }
 
-/** Returns what is left to note of a run that may still be going, or nothing once it has ended. */
+/** Returns what to record about a run that may still be going, or nothing once it has ended. */
 async function tryToStop(job: JenkinsJob, run: JenkinsRun): Promise<Partial<JenkinsRun> | undefined> {
   let state = await job.locate(run);
   if (state.is === "queued") {
@@ -60,7 +60,7 @@ async function tryToStop(job: JenkinsJob, run: JenkinsRun): Promise<Partial<Jenk
     await job.stop(state.buildNumber, escalation[run.stopsSent] ?? "kill");
     return { buildNumber: state.buildNumber, stopsSent: run.stopsSent + 1 };
   }
-  // A request that was cut short may yet arrive.
+  // A request to start a run that was interrupted may still reach Jenkins.
   return state.is === "gone" && run.buildNumber === null && run.createdAt > ago(minute) ? {} : undefined;
 }
 
@@ -121,7 +121,7 @@ function saveRun(attempt: Attempt, changes: Partial<JenkinsRun>): Promise<void> 
   });
 }
 
-/** No variable or credential is among them: Jenkins shows parameters to all who can see the job. */
+/** The parameters include no variable or credential, because Jenkins shows them to everyone who can see the job. */
 function parametersOf({ app, deployment }: Attempt, image: string): BuildParameters {
   return {
     repository: app.repoUrl ?? "",
@@ -155,7 +155,7 @@ async function runJob(
   signal: AbortSignal,
 ): Promise<void> {
   const { log } = attempt;
-  // Keelson may have died between its request and the answer, and must not ask twice.
+  // Keelson may have died between its request and Jenkins's answer, and must not start a second run.
   const isUnasked =
     isNew || (run.queueId === null && run.buildNumber === null && (await job.locate(run)).is === "gone");
   const queueId = isUnasked ? await start(attempt, job, run) : run.queueId;
@@ -175,7 +175,10 @@ async function runJob(
   await saveRun(attempt, { hasSucceeded: true });
 }
 
-/** The builder's login serves this one pull, whose name Keelson chose. No image that a user names gets it. */
+/**
+ * The builder's registry login is used only for this pull, of a name that Keelson chose, and never for an image that a
+ * user names.
+ */
 function loginsFor(
   { imagePrefix, registryUsername: username }: Builder,
   password: string | null,
@@ -208,7 +211,7 @@ export async function buildOnJenkins(attempt: Attempt, request: ArtifactRequest)
   await runtime.importImage({ ...request, registries, image: run.image }).catch((error: unknown) => {
     if (!isUserError(error) || request.signal.aborted || error.message.includes("could not be pushed"))
       throw error;
-    // The runtime's own advice is about images that users name.
+    // Leaves out the runtime's advice, which is meant for images that users name.
     const cause = error.message.replace(/^.*\n(?=Docker said)/, "");
     throw failure(
       `Jenkins's build succeeded, but ${run.image} could not be pulled. Check that the job pushes it, and the registry and its login under Administration.\n${cause}`,

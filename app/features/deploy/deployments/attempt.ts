@@ -44,7 +44,7 @@ export async function claim(
   };
 }
 
-/** One job's attempt at a deployment. Its writes land only while the deployment is still its own. */
+/** One job's attempt at a deployment. Its writes fail once the deployment is cancelled, or a later attempt has begun. */
 export class Attempt {
   readonly log: DeploymentLog;
   /** As it was when the attempt began. */

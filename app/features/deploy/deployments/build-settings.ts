@@ -35,7 +35,10 @@ export function settingsForBuild(app: App, { sourceDeploymentId, buildSettings }
   };
 }
 
-/** Call it before the settings change. For builds from before the record, they are the best that is known. */
+/**
+ * Call it before the settings change. Builds from before their settings were recorded get the present ones, as the best
+ * guess.
+ */
 export async function recordEarlierBuilds(tx: Database, app: App): Promise<void> {
   const { appId, id, artifactId, buildSettings, prunedAt } = deployments;
   await tx

@@ -77,7 +77,7 @@ function claimNextRelease({ db }: Platform, appId: string): Promise<Claim | unde
   });
 }
 
-/** Fixes what the deployment will run. That happens after the build, so that variables changed during it count. */
+/** Freezes what the deployment will run. That happens after the build, so that variables that were changed during it count. */
 export async function composeRelease(
   { platform: { keyring }, deployment }: Attempt,
   tx: Database,

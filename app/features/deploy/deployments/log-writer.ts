@@ -6,7 +6,7 @@ import type { Platform } from "~/features/platform";
 import { deploymentLogs } from "./tables";
 
 const maxLogBytes = 5 * 1024 * 1024;
-/** Counted for each line, so that a flood of empty ones reaches the limit too. */
+/** Added to each line's size, so that a flood of empty lines reaches the limit too. */
 const rowBytes = 64;
 const flushMs = 100;
 const batchRows = 2000;

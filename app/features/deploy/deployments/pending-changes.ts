@@ -21,7 +21,7 @@ export interface Settings {
 }
 
 export interface LiveSettings extends Settings {
-  /** A `generated` build has the start command built into it. */
+  /** How the artifact was made. A `generated` build has the start command built into it. */
   origin: "image" | "dockerfile" | "generated";
   variablesNeed: "restart" | "build" | null;
 }

@@ -43,7 +43,7 @@ async function variablesNeed(
   return isDeepStrictEqual(openRelease(keyring, release).variables, wanted) ? null : "restart";
 }
 
-/** What it takes for the live release to have the app's present variables. Null if it has them, or there is none. */
+/** Whether the live release needs a restart or a build to get the app's present variables. Null if it needs neither. */
 export async function neededToApplyVariables(
   platform: Platform,
   actor: Actor,

@@ -14,7 +14,7 @@ import { deploymentLogs, deployments, isActiveRow } from "./tables";
 export const keptBuilds = 5;
 const keptLogs = 50;
 
-/** Under the app's lock, so that a rollback either keeps its target or is told that it has gone. */
+/** Returns the artifacts to keep. It holds the app's lock, so a rollback either keeps its target or is told that it has gone. */
 async function chooseArtifacts(tx: Database, appId: string): Promise<string[]> {
   await lockApp(tx, appId);
   const { id, status, artifactId, sourceDeploymentId, prunedAt, finishedAt } = deployments;

@@ -24,7 +24,7 @@ async function whyItWaits(db: Database, id: string, appId: string): Promise<stri
   if (!own) return null;
   const job = own.needsBuild ? "build_app" : "release_app";
   if (own.attempts > 0) {
-    // A release waits for its databases before it fixes its settings.
+    // A release waits for its databases before it freezes its settings.
     const [starting] =
       own.needsBuild || own.processes
         ? []
@@ -54,7 +54,7 @@ async function withWait<View extends DeploymentView>(db: Database, view: View): 
 
 const { sealedVariables: _, ...shown } = getTableColumns(deployments);
 
-/** For jobs, which act for nobody. */
+/** Checks no access, so it is for jobs and not for users' requests. */
 export async function readDeployment(db: Database, id: string | null): Promise<Deployment | undefined> {
   return id && isId(id) ? (await db.select().from(deployments).where(eq(deployments.id, id)))[0] : undefined;
 }

@@ -181,7 +181,8 @@ export function rollBackApp(
       await queueDeployment(tx, app, actor, {
         kind: "rollback",
         sourceDeploymentId: target.id,
-        // By name, so that a variable that is changed while this waits does not go back unseen.
+        // Kept by name, so that a variable that someone changes while this is queued is not reverted without being in
+        // the plan.
         revertedVariables: keeps ? [] : differing,
         ...originOf(target),
       }),

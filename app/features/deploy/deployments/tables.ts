@@ -40,12 +40,12 @@ export const deployments = pgTable(
     kind: text().$type<DeploymentKind>().notNull(),
     status: text().$type<DeploymentStatus>().notNull().default("queued"),
     step: text().$type<DeploymentStep>(),
-    /** How often a job has taken up the present status. Only the latest may write. */
+    /** How many jobs have taken the deployment up in its present status. Only the latest attempt may write. */
     attempts: integer().notNull().default(0),
     error: text(),
 
     branch: text(),
-    /** What was asked for, and from the fetch on the full id. */
+    /** The commit as it was asked for. The fetch replaces it with the full id. */
     commit: text(),
     commitMessage: text(),
     commitAuthor: text(),
@@ -72,7 +72,7 @@ export const deployments = pgTable(
     routeVersion: bigint({ mode: "number" }),
     /** From here on the artifact and the variables are gone, and no rollback is possible. */
     prunedAt: moment(),
-    /** When the git host is next to be told how this deployment stands. */
+    /** When the deployment's status is next due to be reported to the git host. */
     reportAt: moment(),
 
     createdBy: text(),

@@ -61,7 +61,8 @@ export async function queueDeployment(
       .where(eq(apps.id, app.id))
       .returning({ number: apps.lastDeploymentNumber }),
   );
-  // A rollback must not be undone by older work that ends after it. Otherwise only waiting twins give way.
+  // A rollback cancels all older work, which would otherwise undo it. Any other deployment cancels only queued ones of
+  // its own kind.
   const outdated =
     request.kind === "rollback"
       ? undefined
@@ -91,7 +92,7 @@ export async function queueDeployment(
   return deployment;
 }
 
-/** For a change to what an app has mounted or attached. One that is not running gets it at its next start. */
+/** Restarts the app after a change to its volumes, files or databases. A stopped app gets the change at its next start. */
 export async function restartToApply(tx: Database, app: App, by?: Asker): Promise<Deployment | undefined> {
   const isReleasing = and(eq(deployments.appId, app.id), eq(deployments.status, "releasing"));
   const [base] = await tx
@@ -103,7 +104,7 @@ export async function restartToApply(tx: Database, app: App, by?: Asker): Promis
     : undefined;
 }
 
-/** Has the git host told how a build stands, on its commit. */
+/** Queues the report of a build's status to the git host, which shows it on the commit. */
 export async function requestReport(tx: Database, app: App, id: string): Promise<void> {
   if (!app.gitAccountId) return;
   await tx

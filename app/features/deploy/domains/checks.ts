@@ -26,8 +26,8 @@ async function readDomain(db: Database, id: string): Promise<DomainOfApp | undef
   return (await readDomains(db, and(eq(domains.id, id), ne(apps.desired, "deleted"))))[0];
 }
 
-/** Looks for the TXT record, and routes the name if it is there. A verified name stays so without it. */
-async function seekProof(platform: Platform, { id, hostname, token }: Domain, by?: Actor): Promise<void> {
+/** Looks for the TXT record, and routes the name if it is there. A verified name stays verified if the record is removed. */
+async function lookUpProof(platform: Platform, { id, hostname, token }: Domain, by?: Actor): Promise<void> {
   const { config, db } = platform;
   const answer = await new Dns(config.KEELSON_DNS_SERVERS).txt(`${proofLabel}.${hostname}`);
   const isProved = proves(answer, token);
@@ -57,7 +57,7 @@ export async function verifyDomain(platform: Platform, actor: Actor, id: string)
   const { domain } = await findDomain(platform.db, actor, id);
   authorizeAppChange(platform, actor);
   await platform.limits.count("domainCheck", actor.userId);
-  await seekProof(platform, domain, actor);
+  await lookUpProof(platform, domain, actor);
   await platform.db.transaction(async (tx) => {
     await tx.update(domains).set({ nextCheckAt: null }).where(eq(domains.id, id));
     await addJob(tx, "check_domain", id);
@@ -77,7 +77,7 @@ async function inspect({ config, guard, shutdown }: Platform, found: DomainOfApp
   ]);
   const mayContact = (address: string): boolean =>
     isPublic(address) || guard.isAllowed(address) || serverAddresses.includes(address);
-  // Anyone can claim any name, and must not learn the administrator's private network that way.
+  // Private addresses are hidden. Anyone can claim any name, and could otherwise explore the administrator's network.
   const values = answer.values.map((one) =>
     domain.verifiedAt || mayContact(one) ? one : "a private address",
   );
@@ -90,12 +90,13 @@ async function inspect({ config, guard, shutdown }: Platform, found: DomainOfApp
   return { ...seen, certificate: judgeCertificate({ ...seen, authorities, handshake, port }) };
 }
 
-/** Often while someone is likely to be waiting, and seldom once all is well or they have given up. */
+/** Checks often while someone is likely to be waiting, and seldom once the domain works or they have given up. */
 function waitAfter({ verifiedAt, createdAt }: Domain, { certificate }: Findings): number {
   if (verifiedAt && certificate?.status !== "failed") return 6 * hour;
   const age = Date.now() - (verifiedAt ?? createdAt).getTime();
   if (age >= day) return hour;
-  // Each handshake may make the proxy ask the authority again, which allows only a few failures an hour.
+  // Each TLS handshake may make the proxy ask the certificate authority again, which allows only a few failures an
+  // hour.
   if (verifiedAt) return age < 2 * minute ? 30 * second : 20 * minute;
   return age < hour ? 30 * second : 10 * minute;
 }
@@ -105,7 +106,7 @@ export async function checkDomain(platform: Platform, id: string): Promise<void>
   const { db } = platform;
   const before = await readDomain(db, id);
   if (!before) return;
-  await seekProof(platform, before.domain).catch((error: unknown) => {
+  await lookUpProof(platform, before.domain).catch((error: unknown) => {
     // Another app has the name. This claim waits, since that app may give it up.
     if (!isUserError(error) || error.code !== "conflict") throw error;
   });

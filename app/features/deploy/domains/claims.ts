@@ -16,7 +16,7 @@ import { findDomain, getDomain, readDomains, type DomainOfApp } from "./queries"
 import { domainChangeSchema, hostnameField, newDomainSchema, type DomainView } from "./schemas";
 import { domains } from "./tables";
 
-/** Each is looked up on a timer, and counts against the certificate authority's limits. */
+/** Each domain is looked up on a timer, and counts against the certificate authority's limits. */
 const maxDomainsPerApp = 100;
 export const edgeWaitMs = 2 * second;
 

@@ -4,7 +4,10 @@ import type { Handshake } from "~/adapters/handshake";
 import type { LookupView } from "./schemas";
 import type { Certificate, Findings } from "./tables";
 
-/** Those that Caddy and Traefik ask by default: Let's Encrypt, and ZeroSSL under its parent's name. */
+/**
+ * The certificate authorities that Caddy and Traefik use by default: Let's Encrypt, and ZeroSSL under its parent
+ * company's name.
+ */
 const usualAuthorities = ["letsencrypt.org", "sectigo.com"];
 
 const unchecked: LookupView = { status: "unchecked", found: [], message: "Not looked up yet." };

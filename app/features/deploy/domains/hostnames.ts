@@ -4,7 +4,7 @@ import { bareHost } from "~/base/network/hosts";
 import type { Config } from "~/base/settings/config";
 
 export const proofLabel = "_keelson";
-/** DNS ends at 253 characters, and the proof's name must fit too. */
+/** A DNS name has at most 253 characters, and the name of the TXT record must fit too. */
 const maxLength = 253 - `${proofLabel}.`.length;
 const label = /^[a-z0-9]([a-z0-9-]*[a-z0-9])?$/;
 
@@ -18,7 +18,7 @@ function spellingFault(typed: string): string | undefined {
   if (typed.includes("*")) return "Wildcards are not supported. Add each name by itself.";
   if (typed.includes("_")) return "Certificates do not allow an underscore in a name. Use a dash instead.";
   if (/:\d+$/.test(typed)) return "Leave the port out.";
-  // Looked for before the conversion, which drops or decodes some of these without a word.
+  // Checked before the conversion to ASCII, which silently drops or decodes some of these characters.
   if (/[^a-z0-9.\-\u00a1-\uffff]/i.test(typed))
     return "Use only letters, digits, dashes and dots, as in app.example.com.";
   return undefined;

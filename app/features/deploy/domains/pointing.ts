@@ -7,7 +7,7 @@ import type { Config } from "~/base/settings/config";
 
 type Settings = Pick<Config, "KEELSON_URL" | "HOST">;
 
-/** A name that a CNAME can lead to, or else the addresses that the server is known by without DNS. */
+/** What a DNS record should point to: a name for a CNAME, or else the server's own addresses. */
 export interface Pointer {
   alias: string | null;
   addresses: string[];
@@ -31,7 +31,7 @@ export function pointerTo(
     : { alias: hostname, addresses: [] };
 }
 
-/** `addresses` are the server's, and null until the alias has been looked up. A cluster has no `settings` here. */
+/** `addresses` are the server's, and are null until its name has been looked up. For a cluster there are no `settings`. */
 export function adviceOn(
   alias: string | null,
   addresses: string[] | null,

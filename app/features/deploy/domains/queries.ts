@@ -122,7 +122,7 @@ export async function listDomains(
   );
 }
 
-/** By code point, whatever the database's collation. */
+/** Sorted by code point, whatever the database's collation. */
 export async function domainsOf(db: Database, appId: string): Promise<Domain[]> {
   const own = await db.select().from(domains).where(eq(domains.appId, appId));
   return own.sort((one, other) => (one.hostname < other.hostname ? -1 : 1));

@@ -30,7 +30,7 @@ export const domains = pgTable(
       .references(() => apps.id, { onDelete: "cascade" }),
     /** In lower case and ASCII. */
     hostname: text().notNull(),
-    /** No secret: it is made to be published. */
+    /** It is no secret, since it is published in DNS. */
     token: text().notNull(),
     verifiedAt: moment(),
     isPrimary: boolean().notNull().default(false),

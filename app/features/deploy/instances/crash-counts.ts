@@ -19,7 +19,10 @@ export function isCrashing(process: Crashes): boolean {
   return process.crashCount >= crashLoopCount || crashesOften(process);
 }
 
-/** A series of crashes in a row counts once over the period, so that one outage is forgiven as soon as it has ended. */
+/**
+ * A series of crashes in a row counts as one, so that a single outage no longer counts against the process once it has
+ * ended.
+ */
 export function afterCrash(process: Crashes, now: number): Crashes {
   const recent = crashesOften(process)
     ? process.crashTimes

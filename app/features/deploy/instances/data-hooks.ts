@@ -18,7 +18,10 @@ import type { InstanceRow } from "./tables";
 
 type Say = (line: string) => void;
 
-/** Before requests are held for an app with volumes, so that they wait for no download, and for no node that cannot run it. */
+/**
+ * Brings the image to the node of the app's volumes before requests are held. They then wait for no download, and are
+ * not held at all if the node cannot run the app.
+ */
 export async function preloadBesideVolumes(
   { db, runtime }: Platform,
   app: App,

@@ -68,7 +68,7 @@ export function listensOnLoopbackOnly(port: number, open: OpenPort[]): boolean {
   return sockets.length > 0 && sockets.every((socket) => socket.unreachable);
 }
 
-/** Why nothing answers on the app's port, from the ports that are open. */
+/** Explains why nothing answers on the app's port, given the ports that are open. */
 export function explainSilence(port: number, open: OpenPort[] | undefined, seconds: number): string {
   if (listensOnLoopbackOnly(port, open ?? [])) {
     return `The app listens on port ${port} of 127.0.0.1 only, where nothing outside its container can reach it. Make it listen on 0.0.0.0.`;

@@ -4,8 +4,9 @@ const burstSeconds = 4;
 const noticeEveryMs = 5000;
 
 /**
- * Keeps one replica's flood of output from filling the database. What is dropped is counted and said. It goes by the
- * times at which lines were written, so a backlog that is read at once after a restart is not taken for a flood.
+ * Keeps one replica's flood of output from filling the database. Dropped lines are counted, and the log says how many.
+ * It goes by the times at which lines were written, so a backlog that is read at once after a restart is not taken for
+ * a flood.
  */
 export class FloodLimit {
   private readonly bytesPerSecond: number;
@@ -21,8 +22,8 @@ export class FloodLimit {
     this.bytesPerSecond = kibPerSecond * 1024;
   }
 
-  /** Whether lines were dropped that no notice has told of. */
-  get owesNotice(): boolean {
+  /** Whether lines have been dropped since the last notice. */
+  get hasUnreportedDrops(): boolean {
     return this.dropped > 0;
   }
 
@@ -38,9 +39,9 @@ export class FloodLimit {
     return kept;
   }
 
-  /** A line about what was dropped since the last such line. Unless it is the last chance, they come 5 s apart. */
+  /** A log line that says what was dropped since the last notice. Notices come 5 s apart, except for the last one. */
   notice({ isLast = false } = {}): StoredLine[] {
-    if (!this.owesNotice || (!isLast && this.now() - this.noticedAt < noticeEveryMs)) return [];
+    if (!this.hasUnreportedDrops || (!isLast && this.now() - this.noticedAt < noticeEveryMs)) return [];
     const lost = this.dropped === 1 ? "1 line was" : `${this.dropped} lines were`;
     const text = `${lost} dropped, because the app writes more than ${this.kibPerSecond} KiB a second.`;
     this.dropped = 0;
@@ -49,7 +50,7 @@ export class FloodLimit {
   }
 
   private refill(time: number): void {
-    // The two streams interleave out of order, so only a large step back is the clock being set.
+    // The two streams arrive slightly out of order, so only a large step back in time means that the clock was set.
     if (time < this.refilledAt - 60_000) this.refilledAt = time;
     if (time <= this.refilledAt) return;
     const earned = ((time - this.refilledAt) / 1000) * this.bytesPerSecond;

@@ -19,7 +19,7 @@ import {
 } from "./diagnosis";
 
 const timing = {
-  /** A worker has no port to probe, so it passes by staying up this long. */
+  /** A worker has no port to check, so it passes by staying up this long. */
   workerSettleMs: 3 * second,
   inspectEveryMs: 500,
   /** Some servers listen on loopback for a moment while they set themselves up. */
@@ -57,18 +57,18 @@ function explainBadStatus(status: number, { healthPath, healthTimeoutSeconds }: 
   return `The app answered ${status} on ${healthPath ?? "/"}, and gave ${needed} at no time in ${counted(healthTimeoutSeconds, "second")}. Fix it, or change the health path in its settings.`;
 }
 
-/** For an instance that Keelson itself cannot reach. */
-type Probe = (address: Address, signal: AbortSignal) => Promise<HealthResult>;
+/** Another way to run the health check, for an instance that Keelson itself cannot reach. */
+type HealthCheck = (address: Address, signal: AbortSignal) => Promise<HealthResult>;
 
-/** Probes until the app is healthy. At the deadline it throws why it is not. */
-async function awaitHealth(
+/** Checks until the app is healthy. At the deadline it throws an error that says why it is not. */
+async function pollHealth(
   { config, runtime }: Platform,
-  probed: HealthTarget,
+  target: HealthTarget,
   { id, address, port }: Instance,
   signal: AbortSignal,
-  probe?: Probe,
+  check?: HealthCheck,
 ): Promise<void> {
-  const { settings } = probed;
+  const { settings } = target;
   if (port === null) return sleep(timing.workerSettleMs, signal);
   const began = Date.now();
   const deadline = began + settings.healthTimeoutSeconds * second;
@@ -76,8 +76,8 @@ async function awaitHealth(
   while (Date.now() < deadline && !signal.aborted) {
     const result =
       address &&
-      (await (probe?.(address, signal) ??
-        checkReplicaHealth(config, probed, address, Math.max(second, deadline - Date.now()), signal)));
+      (await (check?.(address, signal) ??
+        checkReplicaHealth(config, target, address, Math.max(second, deadline - Date.now()), signal)));
     if (result && isHealthy(result, settings)) return;
     if (result && "status" in result) lastStatus = result.status;
     // Most apps are up within a second or two, and every moment of waiting is part of the deploy.
@@ -100,10 +100,10 @@ async function checkRunning(
   throw failure(`The app ${describeExit(found.exit, settings)} before it was ready. ${advice}`);
 }
 
-/** Throws as soon as waiting is pointless. It runs beside the probes, since one to a dead container just hangs. */
+/** Throws as soon as waiting is pointless. It runs beside the health checks, since a request to a dead container just hangs. */
 async function watchForTrouble(
   platform: Platform,
-  probed: HealthTarget,
+  target: HealthTarget,
   { id, port }: Instance,
   signal: AbortSignal,
 ): Promise<void> {
@@ -113,12 +113,12 @@ async function watchForTrouble(
     !signal.aborted;
     await sleep(timing.inspectEveryMs, signal)
   ) {
-    await checkRunning(platform, id, probed);
+    await checkRunning(platform, id, target);
     if (port === null || !supports(platform.runtime, "isolation")) continue;
     const open = (await platform.runtime.openPorts(id)) ?? [];
     loopbackSince = listensOnLoopbackOnly(port, open) ? (loopbackSince ?? Date.now()) : undefined;
     if (loopbackSince && Date.now() - loopbackSince >= timing.loopbackPatienceMs) {
-      throw failure(explainSilence(port, open, probed.settings.healthTimeoutSeconds));
+      throw failure(explainSilence(port, open, target.settings.healthTimeoutSeconds));
     }
   }
 }
@@ -126,17 +126,17 @@ async function watchForTrouble(
 /** Resolves once the instance is fit for requests, and otherwise throws an error that says why it is not. */
 export async function awaitHealthy(
   platform: Platform,
-  probed: HealthTarget,
+  target: HealthTarget,
   instance: Instance,
   parent: AbortSignal,
-  probe?: Probe,
+  check?: HealthCheck,
 ): Promise<void> {
   await withChildSignal(parent, async ({ signal }) => {
     await Promise.race([
-      awaitHealth(platform, probed, instance, signal, probe),
-      watchForTrouble(platform, probed, instance, signal),
+      pollHealth(platform, target, instance, signal, check),
+      watchForTrouble(platform, target, instance, signal),
     ]);
     signal.throwIfAborted();
-    if (instance.port === null) await checkRunning(platform, instance.id, probed);
+    if (instance.port === null) await checkRunning(platform, instance.id, target);
   });
 }

@@ -18,8 +18,9 @@ import { retireReplicas } from "./transitions";
 const patienceIntervals = 3;
 
 /**
- * Has the replica replaced. It serves on until its successor is ready, since the fault may lie elsewhere, as in a
- * database, and then no successor passes either. Only one that hangs while others are well leaves at once.
+ * Marks the replica for replacement. It keeps serving until its successor is ready, since the fault may lie elsewhere,
+ * such as in a database, and then no successor would pass either. A replica leaves at once only if it hangs while
+ * others are healthy.
  */
 function markUnhealthy(
   { db }: Platform,
@@ -53,13 +54,13 @@ function markUnhealthy(
   });
 }
 
-/** Goes on probing the replicas that take requests, each at its own pace. */
+/** Keeps checking the health of the replicas that take requests. A slow one does not delay the others. */
 export class HealthMonitor {
-  private readonly watched = new Map<string, { failures: number; isProbing: boolean }>();
+  private readonly watched = new Map<string, { failures: number; isChecking: boolean }>();
 
   constructor(private readonly platform: Platform) {}
 
-  async probeAll(signal: AbortSignal): Promise<void> {
+  async checkAll(signal: AbortSignal): Promise<void> {
     const ready = await this.platform.db
       .select({ replica: instances, app: { subdomain: apps.subdomain }, released: deployments.processes })
       .from(instances)
@@ -70,21 +71,21 @@ export class HealthMonitor {
     for (const id of this.watched.keys()) if (!present.has(id)) this.watched.delete(id);
     for (const { replica, app, released } of ready) {
       const settings = processIn(released, replica.process);
-      const record = this.watched.get(replica.id) ?? { failures: 0, isProbing: false };
+      const record = this.watched.get(replica.id) ?? { failures: 0, isChecking: false };
       this.watched.set(replica.id, record);
-      if (record.isProbing || !settings) continue;
-      record.isProbing = true;
-      this.probe(replica, { app, settings }, record, signal)
+      if (record.isChecking || !settings) continue;
+      record.isChecking = true;
+      this.check(replica, { app, settings }, record, signal)
         .catch((err: unknown) =>
-          this.platform.log.debug({ err, replica: replica.id }, "A probe was not recorded"),
+          this.platform.log.debug({ err, replica: replica.id }, "A health check was not recorded"),
         )
-        .finally(() => (record.isProbing = false));
+        .finally(() => (record.isChecking = false));
     }
   }
 
-  private async probe(
+  private async check(
     replica: InstanceRow,
-    probed: HealthTarget,
+    target: HealthTarget,
     record: { failures: number },
     signal: AbortSignal,
   ): Promise<void> {
@@ -92,17 +93,17 @@ export class HealthMonitor {
     const { id, host, port } = replica;
     if (!host || !port) return;
     const seconds = config.KEELSON_PROBE_INTERVAL_SECONDS * patienceIntervals;
-    const result = await checkReplicaHealth(config, probed, { host, port }, seconds * second, signal);
+    const result = await checkReplicaHealth(config, target, { host, port }, seconds * second, signal);
     if (signal.aborted) return;
     // An error page on `/` shows that the app is alive, and a restart would not fix it.
-    if (probed.settings.healthPath ? isHealthy(result, probed.settings) : "status" in result) {
+    if (target.settings.healthPath ? isHealthy(result, target.settings) : "status" in result) {
       record.failures = 0;
       const isStaying = and(eq(instances.id, id), eq(instances.isLeaving, false));
       if (replica.unhealthy) await db.update(instances).set({ unhealthy: false }).where(isStaying);
       return;
     }
     const timedOut = "silent" in result && result.silent === "timeout";
-    // One that has ended is the reconciler's, which knows its exit code.
+    // A replica that has exited is left to the reconciler, which reports its exit code.
     if ((++record.failures < patienceIntervals && !timedOut) || (await runtime.inspect(id))?.exit !== null)
       return;
     const symptom =

@@ -114,7 +114,7 @@ export async function releaseHolds(db: Database, holder: string): Promise<void> 
       if ((await lockApp(tx, id))?.heldBy !== holder) return;
       const resuming =
         (await tx.$count(instances, and(eq(instances.appId, id), eq(instances.state, "ready")))) === 0;
-      // A restart that waits gets the app at once, so that the old settings do not run in between.
+      // A queued restart takes the hold over directly, so that the app does not start with its old settings in between.
       const [waitingRestart] = await tx
         .select({ id: deployments.id })
         .from(deployments)

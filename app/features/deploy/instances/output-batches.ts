@@ -5,7 +5,7 @@ import type { FloodLimit } from "./flood-limit";
 
 const lingerMs = 100;
 const fullLines = 2000;
-/** After a batch that overflowed, so that reading a flood only to drop it leaves the process time for its other work. */
+/** A pause after a batch that went over the limit, so that reading and dropping a flood leaves Keelson time for other work. */
 const floodPauseMs = 15;
 
 export interface Gathered {
@@ -26,7 +26,7 @@ export async function* gather(output: AsyncIterable<LogBatch>, limit: FloodLimit
   let cursor = "";
   let due: Promise<void> | undefined;
   for (;;) {
-    if (lines.length > 0 || limit.owesNotice) due ??= sleep(lingerMs);
+    if (lines.length > 0 || limit.hasUnreportedDrops) due ??= sleep(lingerMs);
     const arrived = await (due ? Promise.race([due, next]) : next);
     if (arrived && !arrived.done) {
       if (arrived.value.followsGap) lines.push(gapNotice(arrived.value));
@@ -35,7 +35,8 @@ export async function* gather(output: AsyncIterable<LogBatch>, limit: FloodLimit
       cursor = arrived.value.cursor;
       if (kept.length < arrived.value.lines.length) await sleep(floodPauseMs);
       next = batches.next();
-      // It may fail while a batch is being stored, and is awaited after that.
+      // The read may fail while a batch is being stored. It is awaited afterwards, so this only prevents an unhandled
+      // rejection.
       next.catch(() => undefined);
       if (lines.length < fullLines) continue;
     }

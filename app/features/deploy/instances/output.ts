@@ -10,7 +10,7 @@ import { FloodLimit } from "./flood-limit";
 import { gather, type Gathered } from "./output-batches";
 import { instances } from "./tables";
 
-/** A workspace's writes queue here and not at their lock, so that a flood holds one connection. */
+/** A workspace's writes queue here and not at their lock in Postgres, so that a flood of output takes only one connection. */
 const writes = new KeyedLimit(1);
 
 /** Masks the batch as one text, so that many variables cost little. No secret spans lines. */

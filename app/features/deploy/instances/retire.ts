@@ -60,7 +60,7 @@ export async function retireInstance(platform: Platform, id: string): Promise<vo
     return;
   }
   const app = await readApp(db, replica.appId);
-  // A failure is on record and raises its event. It must not keep an app running that was told to stop.
+  // A failed backup is recorded and raises its event. It must not keep an app running that was told to stop.
   if (app)
     await backUpBeforeStop(platform, app, replica, shutdown, () => undefined).catch(() =>
       shutdown.throwIfAborted(),

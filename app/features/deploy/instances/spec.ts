@@ -18,7 +18,10 @@ export async function volumeIdsOf(db: Database, appId: string): Promise<string[]
   return (await volumesOf(db, appId)).map(({ id }) => id);
 }
 
-/** For a release. A volume that was attached after it began without a hold comes with the restart that follows. */
+/**
+ * The volumes that a new release may mount. A release without a hold mounts none: a volume that was attached after it
+ * began comes with the restart that follows.
+ */
 export async function mountableVolumeIds(db: Database, app: App): Promise<string[]> {
   return app.heldBy ? volumeIdsOf(db, app.id) : [];
 }

@@ -71,12 +71,12 @@ export async function retireReplicas(
   return version;
 }
 
-/** After `announcingLast`: gives the replicas that were retired in it the version at which they leave. */
+/** Call it after `announcingLast`. It gives the replicas that were retired in that transaction their real route version. */
 export async function settleRouteVersions(tx: Database, version: number): Promise<void> {
   await tx.update(instances).set({ routeVersion: version }).where(eq(instances.routeVersion, laterVersion));
 }
 
-/** Gives the replicas that are draining already at most this much longer. */
+/** Caps the time that replicas which are already draining have left. */
 export async function shortenDrains(tx: Database, app: App, seconds: number): Promise<void> {
   const endsLater = sql`coalesce(${instances.drainUntil}, now() + make_interval(secs => ${instances.drainSeconds})) > now() + make_interval(secs => ${seconds})`;
   await tx

@@ -7,7 +7,7 @@ import { restoreStatuses } from "./tables";
 const count = wholeNumber(1, 100_000);
 const range = "(\\*|\\d+-\\d+)(/\\d+)?|\\d+";
 const cronField = `(${range})(,(${range}))*`;
-/** What both Keelson and K8up read, and read alike. K8up's week ends at 6. */
+/** The cron expressions that mean the same to Keelson and to K8up. K8up does not accept 7 for Sunday. */
 const plainCron = new RegExp(`^(${cronField} ){4}(?!.*7)${cronField}$`);
 
 const retentionSchema = body({

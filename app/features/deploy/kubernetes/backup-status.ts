@@ -12,7 +12,7 @@ import type { ClusterSnapshot, ClusterStanding, PlacementView } from "./app-sche
 import { currentPlacementOf, isCurrentPlacement, readPlaced, runsInCluster, type Placed } from "./location";
 import { destinationsForClusters, getPlacement } from "./placement";
 
-/** A scheduled backup has this long to run, and to be read. */
+/** The time that a scheduled backup gets to run, and to be seen by Keelson, before it is overdue. */
 const graceMs = 2 * hour;
 
 function standingOf({ app, placement, cluster }: Placed, own: Volume[]): ClusterStanding {
@@ -63,7 +63,7 @@ export function clusterBackupStatuses({ db }: BasicPlatform, actor: Actor): Prom
   return standings(db, visibleTo(actor));
 }
 
-/** Of every workspace: the overdue apps by id, each with when its last backup was taken. */
+/** The overdue apps of all workspaces, by id, each with the time of its last backup. */
 export async function overdueInClusters(db: Database): Promise<[string, Date | null][]> {
   return (await standings(db, ne(apps.desired, "deleted")))
     .filter(({ overdue }) => overdue)

@@ -133,7 +133,10 @@ async function draftCluster(
   return { draft, secrets };
 }
 
-/** Changing one would leave the apps' manifests behind, their claims in another class, or their images with no login. */
+/**
+ * These cannot change while the cluster has apps. That would leave their manifests behind, their claims in another
+ * storage class, or their images with no login.
+ */
 const fixedInUse: Record<string, (cluster: Cluster) => string | null> = {
   branch: ({ branch }) => branch,
   folder: ({ folder }) => folder,
@@ -225,7 +228,7 @@ async function saveCluster(
 ): Promise<ClusterView> {
   const { db, keyring } = platform;
   const known = before.sealedSecrets ? secretsOf(keyring, before) : {};
-  // It asks DNS and perhaps an SSH host, so it holds no lock.
+  // This calls DNS and perhaps an SSH host, so it happens before any lock is taken.
   const { draft, secrets } = await draftCluster(platform, before, known, input);
   return db.transaction(async (tx) => {
     await lockName(tx, "clusters");
@@ -300,7 +303,7 @@ async function finding(part: Finding["part"], test: () => Promise<string>): Prom
   }
 }
 
-/** Changes nothing. The registry is tried by the first push, which only the engine can make. */
+/** Changes nothing. The registry is not tested: only the engine can push, so the first deploy is its test. */
 export async function testCluster(platform: Platform, actor: Actor, id: string): Promise<Finding[]> {
   const cluster = await findCluster(platform.db, actor, id);
   await platform.limits.count("outsideCall", actor.userId);

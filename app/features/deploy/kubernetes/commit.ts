@@ -32,7 +32,7 @@ const wantedRelease = sql<string | null>`(
 const isReleasing = sql`exists (select from deployments join cluster_releases on cluster_releases.deployment_id = deployments.id
   where deployments.app_id = apps.id and placement_id = placements.id and deployments.status = 'releasing')`;
 
-/** Changes whenever `planOf` may. So no use case has to know that an app is in a cluster. */
+/** A digest that changes whenever the result of `planOf` may. So no use case has to know that an app is in a cluster. */
 const inputs = sql<string>`md5(row(
   ${wantedRelease}, apps.desired = 'running' or ${isReleasing}, apps.desired = 'deleted', ${mainReplicas}, apps.drain_seconds,
   clusters.version, placements.is_target, placements.volume_size_gb, placements.backup_cron, placements.retention,
@@ -68,7 +68,8 @@ function summaryOf({ name, deployment, replicas, backups }: AppPlan): string {
 
 async function push(platform: Platform, placed: Placed, releaseId: string | null): Promise<string | null> {
   const { app, cluster } = placed;
-  // Its records may be older than what the cluster runs, and the original may still be committing.
+  // A recovered installation commits nothing yet: its records may be older than the cluster's, and the original may
+  // still be running.
   if ((await platform.db.$count(installation, eq(installation.awaitsConfirmation, true))) > 0)
     throw failure(
       "This installation was recovered, and commits nothing until an administrator confirms at /admin/backups that the original is gone.",
@@ -86,7 +87,7 @@ async function push(platform: Platform, placed: Placed, releaseId: string | null
 export async function commitManifests(platform: Platform, placementId: string): Promise<string | null> {
   const { db } = platform;
   const own = eq(placements.id, placementId);
-  // The digest first: manifests may be newer than it says, but never older.
+  // The digest is read first: the manifests may be newer than it says, but never older.
   const [state] = await readStates(db, own);
   const [placed] = await readPlaced(db, own);
   if (!state || !placed) return null;
@@ -146,7 +147,10 @@ export async function committedInputs(db: Database, placementId: string): Promis
   return (await readStates(db, and(eq(placements.id, placementId), hasLanded)))[0]?.inputs;
 }
 
-/** A few for each cluster, newest changes before retries, so that a git host that hangs leaves room for other releases. */
+/**
+ * Queues only a few for each cluster, new changes before retries, so that a git host that hangs leaves room for other
+ * releases.
+ */
 export async function resumeCommits(db: Database): Promise<void> {
   const due = await readStates(db, isDue);
   for (const clusterId of new Set(due.map((one) => one.clusterId))) {

@@ -1,4 +1,4 @@
-// The ways to a cluster's repository, registry and Argo CD.
+// Access to a cluster's git repository, registry and Argo CD.
 import path from "node:path";
 import { sql } from "drizzle-orm";
 import { isWithin } from "~/adapters/git/address";
@@ -74,8 +74,8 @@ function routeTo(keyring: Keyring, cluster: Cluster, address: string): Route {
 }
 
 /**
- * A cluster has one mirror, used in turns: first within this process, so that those who wait hold no connection to
- * Postgres. Only a stop of Keelson cuts a turn short, since a push that is killed may still land later.
+ * A cluster has one git mirror, which jobs use in turns. They queue within this process first, so that waiting takes no
+ * connection to Postgres. Only a stop of Keelson interrupts a turn, since a push that is killed may still arrive later.
  */
 export function inRepository<T>(
   platform: Platform,

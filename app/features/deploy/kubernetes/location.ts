@@ -39,7 +39,10 @@ export const clusterLocation = sql<ClusterLocation | null>`(
 
 export const mainReplicas = sql`(select replicas from processes where processes.app_id = apps.id and processes.name = ${mainProcess})`;
 
-/** Null outside a cluster. What Argo CD has never reported on raises no alert. */
+/**
+ * The ready replicas that Argo CD reports, or null outside a cluster. With no report all count as ready, so that no
+ * alert is raised.
+ */
 export const reportedReplicas = sql<number | null>`(
   select coalesce(case when clusters.argo_url is not null then (placements.report->>'readyReplicas')::int end, ${mainReplicas})
   from placements join clusters on clusters.id = placements.cluster_id where placements.app_id = apps.id and ${isCurrentPlacement})`;
@@ -96,7 +99,7 @@ export async function refuseInCluster(
     );
 }
 
-/** An app in a cluster is `running` only on Argo CD's present word. */
+/** An app in a cluster is `running` only while Argo CD says so. */
 export function statusIn(
   { isRestoring, hasArgo, report, reportError }: ClusterLocation,
   isLive: boolean,

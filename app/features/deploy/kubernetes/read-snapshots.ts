@@ -27,7 +27,7 @@ async function list(
   const restic = await openRepository(platform, destination, { owner: newId("listing"), signal });
   const all = (await restic.snapshots()).reverse();
   const found: FoundSnapshot[] = [];
-  // By path and not by tag, so that a volume keeps its history when it goes to another app.
+  // Snapshots are matched by path and not by tag, so that a volume keeps its history when it moves to another app.
   for (const { id: volumeId } of await volumesOf(platform.db, app.id)) {
     const path = snapshotPathOf(volumeId);
     const [newest, ...older] = all
@@ -49,7 +49,7 @@ async function list(
   return found.sort((one, other) => other.time.localeCompare(one.time));
 }
 
-/** The job `read_snapshots`. What was last read stays when the repository cannot be, with the cause beside it. */
+/** The job `read_snapshots`. If the restic repository cannot be read, the last list is kept, with the cause beside it. */
 export async function readSnapshots(platform: Platform, id: string): Promise<void> {
   const { db, shutdown: parent } = platform;
   const [placed] = await readPlaced(db, eq(placements.id, id));

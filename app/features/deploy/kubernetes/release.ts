@@ -77,7 +77,7 @@ function describe(state: ApplicationState | undefined): string {
   return [`Argo CD: ${state.sync}${at}, ${state.health}.`, ...state.remarks].join(" ");
 }
 
-/** Resolves to Argo CD's word once it reports the commit synced and healthy, or to why it could not be asked. */
+/** Resolves to Argo CD's report once the commit is synced and healthy, or to the reason why Argo CD could not be asked. */
 async function awaitSync(
   { platform, log }: Attempt,
   placed: Placed,
@@ -130,11 +130,11 @@ async function awaitSync(
   }
 }
 
-/** Argo CD's own round of polling, and one retry of a sync. */
+/** Time for one round of Argo CD's polling, and one retry of a sync. */
 const argoSeconds = 300;
 
 /** Makes it the app's current release. What ran on Keelson's own runtime drains and ends. */
-async function arrive(
+async function moveIntoCluster(
   tx: Database,
   app: App,
   deployment: Deployment,
@@ -208,12 +208,12 @@ async function releaseToCluster(attempt: Attempt, placed: Placed, signal: AbortS
   await log.finish();
   await attempt.change(async (tx, now) => {
     if ("unconfirmed" in outcome) {
-      await arrive(tx, now, attempt.deployment, placed, null);
+      await moveIntoCluster(tx, now, attempt.deployment, placed, null);
       return markHandedOver(tx, now, attempt.deployment, outcome.unconfirmed);
     }
     const { sync, health, remarks } = outcome.state;
     const report = { sync, health, remarks, readyReplicas: app.main.replicas, at: new Date().toISOString() };
-    await arrive(tx, now, attempt.deployment, placed, report);
+    await moveIntoCluster(tx, now, attempt.deployment, placed, report);
     const url = originIn({ hasCertificates: cluster.certificateIssuer !== null }, hostIn(cluster, app));
     await markLive(
       tx,

@@ -10,7 +10,10 @@ export type IsOurs = (revision: string | null) => Promise<boolean>;
 
 export type SyncState = { is: "healthy" } | { is: "waiting" } | { is: "failed"; why: string };
 
-/** Argo CD follows the branch, so it may skip a commit for a later one. That counts if the app's folder is the same in it. */
+/**
+ * Argo CD follows the branch, so it may skip a commit for a later one. The later one counts if the app's folder is the
+ * same in both.
+ */
 export function sameAs(platform: Platform, { app, cluster }: Placed, commit: string): IsOurs {
   const known = new Map([[commit, true]]);
   const folder = appFolderOf(cluster, namesOf(app));

@@ -9,7 +9,7 @@ export const clusters = pgTable(
   {
     id: text().primaryKey(),
     name: text().notNull(),
-    /** Raised by every change, so that its apps' manifests are made anew. */
+    /** Raised by every change, so that the manifests of its apps are generated again. */
     version: integer().notNull().default(1),
 
     repoUrl: text().notNull(),
@@ -67,11 +67,11 @@ export interface FoundSnapshot {
   time: string;
   volumeId: string;
   isSafety: boolean;
-  /** Known for each volume's newest. */
+  /** Known only for each volume's newest snapshot. */
   isEmpty?: boolean;
 }
 
-/** An app in one cluster. One that the app has left stays until its manifests are out of the repository. */
+/** An app's place in one cluster. After the app has left, the row stays until its manifests are out of the repository. */
 export const placements = pgTable(
   "placements",
   {
@@ -97,7 +97,7 @@ export const placements = pgTable(
 
     /** A digest of what the manifests were last made from. */
     inputs: text(),
-    /** Set from before a push until it is known to have landed. */
+    /** Set before a push, and cleared once the push is known to have arrived. */
     retryAt: moment(),
     commit: text(),
     committedAt: moment(),
@@ -132,7 +132,7 @@ export const clusterReleases = pgTable("cluster_releases", {
   artifactId: text().notNull(),
   /** Pinned by digest. */
   image: text().notNull(),
-  /** The image's own, for a release that names none. */
+  /** The image's own port, for a release that names none. */
   port: integer().notNull(),
   command: text(),
   releaseCommand: text(),

@@ -17,7 +17,7 @@ export async function setTarget(
   appId: string,
   clusterId: string | null,
 ): Promise<Cluster | undefined> {
-  // Shared, so that the cluster is not deleted or moved meanwhile.
+  // A shared lock, so that the cluster is not deleted or moved meanwhile.
   const [cluster] = clusterId
     ? await tx.select().from(clusters).where(eq(clusters.id, clusterId)).for("share")
     : [];
@@ -28,7 +28,7 @@ export async function setTarget(
     .set({ isTarget: false })
     .where(and(eq(placements.appId, appId), ne(placements.clusterId, clusterId ?? "")));
   if (!cluster) return undefined;
-  // Its backups go on in the next cluster as in the last.
+  // The app keeps its backup settings when it changes clusters.
   const { volumeSizeGb, destinationId, backupCron, retention } =
     (await currentPlacementOf(tx, appId))?.placement ?? {};
   await tx

@@ -27,7 +27,7 @@ const hangingMs = 15 * second;
 
 interface Sighting {
   report: Report;
-  /** Of the app's latest commit. */
+  /** How far Argo CD has got with the app's latest commit. */
   verdict: SyncState;
   /** Set once a restore has ended. */
   restore?: { error: string | null };
@@ -130,7 +130,7 @@ const isWatched = and(
   ne(apps.desired, "deleted"),
   isCurrentPlacement,
   isNotNull(clusters.argoUrl),
-  // A release that is under way asks for itself.
+  // A release that is under way asks Argo CD itself.
   sql`not exists (select from deployments where deployments.app_id = apps.id and deployments.status = 'releasing')`,
 );
 
@@ -148,7 +148,7 @@ export async function askArgo(platform: Platform, id: string): Promise<void> {
     await db.transaction((tx) => record(tx, placed, sighting));
   } catch (error) {
     if (!isUserError(error)) throw error;
-    // One that hangs would hang for each of the cluster's apps in turn, and fill the pool.
+    // An Argo CD that hangs would hang for each of the cluster's apps in turn, and fill the pool.
     const hangs = Date.now() - began > hangingMs;
     await db
       .update(placements)
@@ -164,7 +164,7 @@ export async function watchPlacement(platform: Platform, id: string): Promise<vo
   if ((await platform.db.$count(placements, isDue)) > 0) await askArgo(platform, id);
 }
 
-/** The reconciler's part: a job for each commit, look and listing that is due. Returns whether any app is in a cluster. */
+/** Adds a job for each commit, status check and snapshot listing that is due. Returns whether any app is in a cluster. */
 export async function reconcileClusters(db: Database): Promise<boolean> {
   if ((await db.$count(placements)) === 0) return false;
   await resumeCommits(db);

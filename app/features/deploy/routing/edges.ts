@@ -8,7 +8,7 @@ import { edges, routeVersion } from "./tables";
 
 export const edgeSilenceMs = 30 * second;
 
-/** Stands for the version that `announcingLast` has yet to take. No edge ever has it. */
+/** A placeholder for the version that `announcingLast` will assign at its end. It is so high that no edge ever has it. */
 export const laterVersion = Number.MAX_SAFE_INTEGER;
 
 /**
@@ -56,7 +56,7 @@ export async function recordReport(
   if (before?.version !== version || before.draining.join() !== draining.join()) await publish(db, "edges");
 }
 
-/** Only for a process that has been able to hear edges for the whole of `edgeSilenceMs`. */
+/** Call it only if this process could have heard from the edges for the whole of `edgeSilenceMs`. */
 export async function forgetSilentEdges(db: Database): Promise<void> {
   const silent = lt(edges.seenAt, sql`now() - make_interval(secs => ${edgeSilenceMs / second})`);
   if ((await db.delete(edges).where(silent).returning()).length > 0) await publish(db, "edges");

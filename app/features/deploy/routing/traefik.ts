@@ -10,7 +10,7 @@ import { routeTable } from "./table";
 
 const name = z.string().regex(/^[\w-]{1,100}$/, "Use the name that Traefik's own settings give it.");
 
-/** These are names from Traefik's static settings, so they stand there too, in the provider's address. */
+/** These are names from Traefik's static settings. So they are set there too, in the query of the HTTP provider's address. */
 const traefikQuery = z.object({
   http: name.default("web"),
   https: name.default("websecure"),

@@ -57,7 +57,7 @@ export function planUsageOf(allowance: Allowance): PlanUsage {
   return { email, plan: planView(plan), usage, metered: measureNames.map((name) => meter(allowance, name)) };
 }
 
-/** Of each plan that the workspace must fit. */
+/** One for each plan that the workspace must fit. */
 export async function planUsagesOf(db: Database, workspaceId: string): Promise<PlanUsage[]> {
   return (await bounds(db, workspaceId)).map(planUsageOf);
 }
@@ -80,7 +80,7 @@ export async function limitObstacle(db: Database, workspaceId: string): Promise<
   return (await meteredUse(db, workspaceId)).find(({ level }) => level === "passed")?.message ?? null;
 }
 
-/** Restarts and rollbacks do not ask, since they are how an app is fixed. */
+/** Restarts and rollbacks skip this check, since they are how an app is fixed. */
 export async function requireRoom(db: Database, workspaceId: string): Promise<void> {
   const obstacle = await limitObstacle(db, workspaceId);
   if (obstacle) throw new UserError("quota_exceeded", obstacle);

@@ -58,7 +58,10 @@ export function allowances(
     .where(which);
 }
 
-/** Every plan that the workspace must fit: its owners', and those that stand in until an owner accepts. */
+/**
+ * Every plan that the workspace must fit: those of its owners, and the provisional ones that apply until a new owner
+ * accepts.
+ */
 export async function bounds(
   db: Database,
   workspaceId: string,
@@ -124,8 +127,9 @@ function termsOf(
 }
 
 /**
- * Held while what counts against a plan changes, which for a keelson.yaml can be long. So only the workspace is locked,
- * and those of its owners whose plans have limits that their other workspaces share. Take it after an app's lock.
+ * Held while something that counts against a plan changes, which can take long for a keelson.yaml. So it locks only the
+ * workspace, and those of its owners whose plans have limits that their other workspaces share. Take it after an app's
+ * lock.
  */
 async function lockUsage(tx: Database, workspaceId: string, newOwnerId?: string): Promise<void> {
   async function lock(name: string): Promise<void> {

@@ -75,7 +75,7 @@ export async function assignPlan(tx: Database, by: Actor, user: User, planId: st
   await appendEvent(tx, "plan.changed", { accountId: user.id, by }, { email: user.email, plan: plan.name });
 }
 
-/** `seenPlanId` keeps a request that was changed meanwhile from being granted unread. */
+/** `seenPlanId` is the plan that the administrator saw, so that a request that has changed since is not granted. */
 export async function decidePlanRequest(
   { db }: BasicPlatform,
   actor: Actor,

@@ -16,7 +16,7 @@ export const planRequests = pgTable("plan_requests", {
   createdAt: moment().notNull().defaultNow(),
 });
 
-/** Bytes sent to visitors. Kept by workspace, so that deleting an app gives none back. */
+/** Bytes sent to visitors. They are counted by workspace, so that deleting an app does not lower the count. */
 export const bandwidth = pgTable(
   "bandwidth",
   {

@@ -10,7 +10,7 @@ import type { MeteredUse } from "./schemas";
 import { limitWarnings } from "./tables";
 
 const ranks = { ok: 0, near: 1, passed: 2 };
-/** Use must fall below this share before a warning is given again, so that hovering at a mark is told once. */
+/** A warning is repeated only after use has fallen below this share, so that use that hovers at a limit warns once. */
 const rearmShares = { ok: 0, near: 0.75, passed: 0.95 };
 
 async function announce(tx: Database, userId: string, use: MeteredUse): Promise<void> {

@@ -21,7 +21,7 @@ export function masterKeys(
   folder: DataFolder,
 ): { key: string | undefined; next: string | undefined } {
   if (config.KEELSON_SECRET) return { key: config.KEELSON_SECRET, next: config.KEELSON_NEW_SECRET };
-  // In this order, so that the rename that ends a rotation cannot hide the new key between the two reads.
+  // Read in this order, so that the rename that ends a rotation cannot hide the new key between the two reads.
   const next = readKey(folder.nextMasterKey);
   return { key: readKey(folder.masterKey), next };
 }

@@ -8,7 +8,7 @@ import type { DataFolder } from "~/base/system/data-folder";
 import { listFolder, removeFolder } from "~/base/system/files";
 
 const keptSaves = 3;
-/** Apps' output can be larger than all the rest, and than the free space. */
+/** Logs are not saved, because they can be larger than all the rest, and than the free space. */
 const leftOut = ["runtime_logs"];
 
 function savesFolder({ root }: DataFolder): string {
@@ -21,7 +21,10 @@ export async function listSaves(folder: DataFolder): Promise<string[]> {
   return names.sort().map((name) => path.join(savesFolder(folder), name));
 }
 
-/** Unless it is named, one save for each schema, so that a migration that fails again and again pushes no older save out. */
+/**
+ * There is one save for each schema version, unless it is given a name. So a migration that keeps failing pushes no
+ * older save out.
+ */
 export async function saveControlDatabase(
   connection: Connection,
   folder: DataFolder,

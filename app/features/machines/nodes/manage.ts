@@ -39,7 +39,7 @@ export async function changeNode(
   return getNode(platform, actor, id);
 }
 
-/** One that is down may go with whatever it held, whose apps can then be restored elsewhere. */
+/** A node that is down may be removed with its apps and volumes still on it. Those can then be restored elsewhere. */
 export async function removeNode(platform: Platform, actor: Actor, id: string): Promise<void> {
   const { db } = platform;
   const { name, state, apps, is_home: isHome } = await getNode(platform, actor, id);
@@ -81,7 +81,7 @@ function tlsAccess({ address, ...given }: z.output<typeof engineSchema>): Engine
   return { address, caCertificate: ca, certificate: cert, privateKey: key };
 }
 
-/** It is stored even if it does not work yet, since the user has still to be given Keelson's key. */
+/** The connection is stored even if it does not work yet, since the user must first be shown Keelson's key. */
 export async function connectEngine(
   platform: Platform,
   actor: Actor,

@@ -47,7 +47,7 @@ export async function noteNodes(db: Database, fleet: Fleet): Promise<void> {
   });
 }
 
-/** Swarm's own drain would cut requests off. Here a replica serves on until its successor elsewhere is ready. */
+/** Swarm's own drain would cut requests off. Here a replica keeps serving until its successor on another node is ready. */
 export async function evacuate(platform: Platform): Promise<void> {
   const { db } = platform;
   const all = await allNodes(db);
@@ -144,7 +144,10 @@ export async function watchNodes(platform: Platform, signal: AbortSignal): Promi
 
 export const returnGraceMs = 7 * day;
 
-/** They may hold the only copy of what an app wrote after the backup from which it was restored elsewhere. */
+/**
+ * Keeps the node's spare stores for longer. They may hold the only copy of what an app wrote after the backup from
+ * which it was restored elsewhere.
+ */
 export async function keepStoresOfReturnedNode(tx: Database, nodeId: string): Promise<void> {
   const kept = await tx
     .select({ id: spareStores.id })

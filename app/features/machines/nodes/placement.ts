@@ -28,7 +28,7 @@ function leastLoadedRegion(open: Node[]): string | undefined {
   return open.map(({ region }) => region).sort((one, other) => loadOf(one) - loadOf(other))[0];
 }
 
-/** The user's choice, or else the least loaded. The app then stays there for as long as that has room. */
+/** The region that the user chose, or else the least loaded one. The app then stays there for as long as it has room. */
 export async function regionFor(db: Database, app: App): Promise<string | null> {
   if (app.region) return app.region;
   const open = (await allNodes(db)).filter(takesApps);

@@ -21,7 +21,7 @@ const ports = "32768:65535";
 
 /**
  * The commands that close a node's published ports to all but the edges. They come before the engine's own rules, so
- * they also stop a container, whose address would otherwise become its node's, which may be an edge's.
+ * they also block containers. Otherwise a container's traffic would get its node's address, which may be an edge's.
  */
 function firewallCommands(edgeAddresses: string[], nodeAddresses: string[]): string {
   const rulesFor = (program: string, kind: string, bits: number): string[] => {

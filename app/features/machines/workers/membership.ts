@@ -25,7 +25,7 @@ export async function someWorkerLacksKey(db: Database, keyId: string): Promise<b
   return (await db.$count(workers, sql`${isHeard} and not ${keyId} = any(${workers.keyIds})`)) > 0;
 }
 
-/** One worker's place among the others: it shows that it lives, and frees the jobs of those that do not. */
+/** A worker's membership among the workers. It writes its own heartbeat, and unlocks the jobs of workers that have died. */
 export class Membership {
   private readonly id = newId("worker");
   private readonly processTable = processTableId();
@@ -47,7 +47,7 @@ export class Membership {
         .values({ id, poolIds, processTable, keyIds, faults, process: identify(process.pid) })
         .onConflictDoUpdate({ target: workers.id, set: { seenAt: sql`now()`, faults } });
       this.connectedSince ??= Date.now();
-      return (await this.buryTheDead(Date.now() - this.connectedSince)) === id;
+      return (await this.removeDeadWorkers(Date.now() - this.connectedSince)) === id;
     } catch (error) {
       this.connectedSince = undefined;
       throw error;
@@ -56,10 +56,10 @@ export class Membership {
 
   async leave(): Promise<void> {
     await this.db.delete(workers).where(eq(workers.id, this.id));
-    await this.unlockStrayJobs(this.poolIds);
+    await this.unlockOrphanedJobs(this.poolIds);
   }
 
-  /** The jobs that Postgres takes this worker to be running, and how many wait that have none of these flags. */
+  /** The jobs that are locked under this worker's name, and the number of waiting jobs that have none of these flags. */
   async jobs(fullFlags: string[]): Promise<{ lockedIds: string[]; waiting: number }> {
     const jobs = await this.db.execute<{ id: string; pool: string | null }>(sql`
       select id::text, locked_by as pool from graphile_worker.jobs
@@ -72,7 +72,7 @@ export class Membership {
   }
 
   /** Returns the leader's id. */
-  private async buryTheDead(connectedMs: number): Promise<string | undefined> {
+  private async removeDeadWorkers(connectedMs: number): Promise<string | undefined> {
     const { id, poolIds, processTable, process } = workers;
     const all = await this.db
       .select({ id, poolIds, processTable, process, isHeard })
@@ -88,12 +88,13 @@ export class Membership {
     const deadIds = dead.map((worker) => worker.id);
     if (dead.length > 0) await this.db.delete(workers).where(inArray(id, deadIds));
     if (dead.length > 0 || this.othersHoldJobs)
-      await this.unlockStrayJobs(dead.flatMap((worker) => worker.poolIds));
+      await this.unlockOrphanedJobs(dead.flatMap((worker) => worker.poolIds));
     return all.find((worker) => worker.isHeard && !dead.includes(worker))?.id;
   }
 
-  // An unknown pool gets a moment, since a new worker may take a job just before its first heartbeat.
-  private async unlockStrayJobs(deadPools: string[]): Promise<void> {
+  // A job that is locked by an unknown worker gets a moment, since a new worker may take one just before its first
+  // heartbeat.
+  private async unlockOrphanedJobs(deadPools: string[]): Promise<void> {
     await this.db.execute(sql`
       select graphile_worker.force_unlock_workers(array_agg(distinct locked_by))
       from graphile_worker.jobs

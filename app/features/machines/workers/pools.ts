@@ -4,8 +4,8 @@ import { flagsOfWaitingJob, putBack, type JobName } from "~/base/state/jobs";
 import { hasLiveWorker } from "./membership";
 
 /**
- * What each pool holds, in users' words. A job may wait only for jobs of the pools below its own, so none waits on
- * its own pool and no circle can form.
+ * What each pool holds, in users' words. A job may wait only for jobs of pools further down this list, so waits cannot
+ * deadlock.
  */
 const contents = {
   scheduled: "scheduled backups, restore tests and checks",
@@ -37,9 +37,11 @@ export interface PoolLimits {
 }
 
 export function poolLimits(config: Config): Record<PoolName, PoolLimits> {
-  // Most jobs only wait for something, so there is room for two full shares and as many newcomers as a share has.
+  // Most jobs only wait for something. So two workspaces may use their full share, with one more share's room for those
+  // that have no job running.
   const light = (share: number): PoolLimits => ({ share, crowded: 2 * share, size: 3 * share });
-  // These load the machine, so newcomers get one place. Whoever sets 1 has no memory for a second.
+  // These jobs load the machine, so there is only one extra place for a workspace that has none running. A limit of 1
+  // gets no extra place, since it means that there is no memory for two.
   const heavy = (share: number): PoolLimits => ({ share, crowded: share, size: share === 1 ? 1 : share + 1 });
   const part = (divisor: number): PoolLimits =>
     light(Math.ceil(config.KEELSON_WORKSPACE_CONCURRENCY / divisor));
@@ -61,7 +63,7 @@ export function poolLimits(config: Config): Record<PoolName, PoolLimits> {
   };
 }
 
-/** Whose jobs leave no place for one more: those of its own workspace, or everyone's. */
+/** Why a job has no place: its own workspace has used its share, or the whole pool is full. */
 export type Crowd = "own" | "all";
 
 export function crowdIn({ share, crowded, size }: PoolLimits, own: number, all: number): Crowd | undefined {
@@ -83,7 +85,7 @@ export class Pools {
     return Object.values(this.limits).reduce((sum, { size }) => sum + size, 0);
   }
 
-  /** Runs the work if there is a place for it. Otherwise returns at once, with who is in the way. */
+  /** Runs the work if there is a place for it. Otherwise it returns at once, with the reason. */
   async run(place: Place, work: () => Promise<unknown>): Promise<Crowd | undefined> {
     const crowd = this.crowdAt(place);
     if (crowd) return crowd;
@@ -93,7 +95,7 @@ export class Pools {
     return undefined;
   }
 
-  /** A job that was put back with one of these flags would still find no place. */
+  /** The flags of the queues that have no free place. graphile-worker skips the jobs that carry one. */
   fullFlags(): string[] {
     const flags = new Set<string>();
     for (const place of this.running) {

@@ -67,7 +67,7 @@ export async function subjectOfEvent(tx: Database, { appId, data }: Event): Prom
   return id ? judgeSubject(tx, id) : undefined;
 }
 
-/** It has no rules of its own, so the defaults apply. */
+/** Data with no app has no alert rules of its own, so the defaults apply. */
 export async function evaluateLoneData(incidents: Incidents, all: Judged[]): Promise<void> {
   for (const judged of all.filter(({ subject }) => subject.kind !== "app")) {
     const readings = readBackupRules(judged, defaultRules, incidents.now);

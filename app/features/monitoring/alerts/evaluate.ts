@@ -69,7 +69,7 @@ async function readMachine(platform: Platform): Promise<[AlertKind, Rule, Readin
   const trouble = await runtimeTrouble(platform);
   return [
     ["machine_disk", rule(threshold, 0, "critical"), await readDisks(platform, threshold)],
-    // A minute, so that a restart of the engine wakes nobody.
+    // It must last for a minute, so that a restart of the engine wakes nobody.
     [
       "engine",
       rule(1, 1, "critical"),
@@ -85,7 +85,7 @@ export type Availability = Intent &
 
 const stopped = moot("The app was stopped.");
 
-/** An app that keeps crashing is also down. That is one incident, so whichever of the two has fired keeps it. */
+/** An app that keeps crashing is also down. That is one incident, so only the alert that fired first reports it. */
 export function readAvailability(
   app: Availability,
   rules: Rules,
@@ -94,7 +94,7 @@ export function readAvailability(
   const { count, state } = wantedCount(app, app);
   // A hold counts as an outage if it lasts, since its visitors get no answer.
   if (state !== "running" && state !== "held") return { offline: stopped, crashloop: stopped };
-  // The app's last lines stay out, since alerts leave for other people's servers.
+  // The app's last log lines are left out, since alerts are sent to other people's servers.
   const [cause = ""] = (app.crashReason ?? "").split("\n");
   const isLooping = rules.crashloop.enabled && app.crashCount >= rules.crashloop.threshold;
   const isDown = app.healthyReplicas < Math.min(rules.offline.threshold, count);

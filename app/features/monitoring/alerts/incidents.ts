@@ -12,7 +12,7 @@ import { alerts, alertWatches, type Alert } from "./tables";
 export interface LoneData {
   id: string;
   workspaceId: string | null;
-  /** Begins a sentence. */
+  /** Capitalised, since it begins a sentence. */
   name: string;
   isLone: true;
 }
@@ -99,7 +99,7 @@ export class Incidents {
       await appendEvent(this.tx, "alert.resolved", scopeOfAlert(alert), { ...factsOf(alert), reason });
   }
 
-  /** After everything has been judged, what is left belongs to things that have gone. */
+  /** Call it after all rules have been judged. It ends the remaining alerts, whose app or data no longer exists. */
   async endTheRest(): Promise<void> {
     for (const [key, alert] of this.ongoing)
       if (!this.judged.has(key))

@@ -41,9 +41,9 @@ export interface Rule {
 
 interface Description {
   name: string;
-  /** Follows the name of the app, or of the machine. */
+  /** The words that follow the name of the app, or of the machine, in the alert's title. */
   trouble: string;
-  /** How long all must be well before it resolves. */
+  /** How long the trouble must be gone before the alert resolves. */
   calmMinutes: number;
 }
 
@@ -68,7 +68,7 @@ export const kinds: Record<AlertKind, Description> = {
 };
 
 interface Scale {
-  /** Follows the threshold. */
+  /** The words that follow the threshold. */
   unit: string;
   min: number;
   max: number;

@@ -82,7 +82,7 @@ export function readVolumes(bytes: number, { threshold }: Rule): Reading {
 
 export interface Overdue {
   lastGood: Date | null;
-  /** Of what should have been backed up. */
+  /** When the data that should have been backed up was created. */
   createdAt: Date;
 }
 

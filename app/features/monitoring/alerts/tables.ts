@@ -66,7 +66,7 @@ export const alerts = pgTable(
 
 export type Alert = typeof alerts.$inferSelect;
 
-/** Since when something has been wrong that is no alert yet, or right again while its alert goes on. */
+/** Since when a rule has been breached without an alert yet, or has been met again while its alert is still open. */
 export const alertWatches = pgTable(
   "alert_watches",
   {
@@ -89,7 +89,7 @@ export const failureStreaks = pgTable(
     kind: text().$type<RuleKind>().notNull(),
     count: integer().notNull().default(1),
     since: moment().notNull(),
-    /** Of the latest. */
+    /** Why the latest one failed. */
     reason: text().notNull(),
   },
   (table) => [primaryKey({ columns: [table.appId, table.kind] })],

@@ -83,8 +83,9 @@ async function readLines(
 ): Promise<Page<RuntimeLineView>> {
   const rows = await db
     .transaction(async (tx) => {
-      // A common word is found soonest by reading back, and a rare one by the index, so no plan suits every search.
-      // Reading the whole table suits none: it tries the text of lines that the other filters would have skipped.
+      // A common word is found fastest by reading backwards, and a rare one by the index, so each search is planned
+      // afresh. A scan of the whole table is never right: it searches the text of lines that the other filters would
+      // have skipped.
       await tx.execute(sql`select set_config('plan_cache_mode', 'force_custom_plan', true),
         set_config('enable_seqscan', 'off', true),
         set_config('statement_timeout', ${`${searchSeconds}s`}, true)`);
@@ -149,7 +150,7 @@ export function followRuntimeLog(
 
 const pageLines = 2000;
 
-/** Printing the file must not let an app's output command the reader's terminal, or forge a line. */
+/** Removes control characters, so that printing the file lets no app's output control the reader's terminal or forge a line. */
 function asPlainText(text: string): string {
   return stripEscapes(text).replace(/(?!\t)\p{Control}/gu, (control) => (control === "\n" ? " " : "\uFFFD"));
 }

@@ -6,7 +6,7 @@ import { eachChoreItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import type { runtimeLogs } from "./tables";
 
-/** Counted for each line, so that short lines are limited by number too. */
+/** Added to each line's size, so that short lines are limited in number too. */
 const rowBytes = 128;
 
 export type StoredLine = Pick<typeof runtimeLogs.$inferInsert, "stream" | "time" | "text">;

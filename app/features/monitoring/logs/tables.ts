@@ -21,7 +21,7 @@ export const runtimeLogs = pgTable(
     stream: text().$type<LogStream>().notNull(),
     time: moment().notNull(),
     text: text().notNull(),
-    /** The size of the app's log up to and with this line, so that retention need add nothing up. */
+    /** The size of the app's log up to and including this line, so that retention does not have to add sizes up. */
     writtenBytes: bigint({ mode: "number" }).notNull().default(0),
   },
   // No index on the id alone: the planner would walk it for a quiet app's lines, through those of every other app.

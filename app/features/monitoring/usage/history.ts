@@ -119,7 +119,7 @@ export async function readTimeseries(
 ): Promise<Timeseries> {
   const { from, to, granularity, appId } = readRange(query);
   const rows = await db
-    // Apps run side by side, so their time is not added. One that ran for part of a span weighs that much less.
+    // Apps run side by side, so their time is not added up. An app that ran for part of a span counts for that part.
     .select({ time: usageSamples.time, ...aggregated(["seconds", "memoryPeakPercent"]) })
     .from(usageSamples)
     .where(within(await appsOf(db, actor, appId), spans[granularity], from, to))

@@ -11,7 +11,7 @@ import type { LiveStats, WorkspaceUsage } from "./schemas";
 import { subjectsOf, type Subject } from "./subjects";
 import { spans } from "./tables";
 
-/** An older engine answers at its next tick, so a whole second here would make the window two. */
+/** An older engine answers only at its next one-second tick, so waiting a whole second here would take two. */
 const windowMs = 0.8 * second;
 const trafficMs = 5 * minute;
 

@@ -49,7 +49,7 @@ export function between(before: Counters, after: Counters, cpus: number): Measur
   };
 }
 
-/** Two replicas that ran side by side. One that ran for part of the time weighs that much less. */
+/** Combines two replicas that ran side by side. One that ran for part of the time counts for that part. */
 export function together(a: Measurement, b: Measurement): Measurement {
   const sum = { ...a };
   for (const name of Object.keys(sum) as (keyof Measurement)[]) sum[name] += b[name];

@@ -11,7 +11,7 @@ export class Readings {
   private previous = new Map<string, Counters>();
   private previousAt = Infinity;
 
-  /** Readings further apart than `maxGapMs` leave a gap, since nothing says when in between the use fell. */
+  /** Readings further apart than `maxGapMs` leave a gap in the chart, since nothing says when in between the use happened. */
   constructor(private readonly maxGapMs: number) {}
 
   /** `startedAt` is from before the replicas were listed. Returns the measurements by app id. */

@@ -32,7 +32,7 @@ export async function addUsage(db: Database, time: Date, byApp: Map<string, Part
       ...totals,
     })),
   ]);
-  // In one order, so that the sampler and an edge's report cannot deadlock.
+  // Rows are written in a fixed order, so that the sampler and an edge's report cannot deadlock.
   await db.execute(sql`
     insert into usage_samples (app_id, span, time, ${each((column) => column)})
     select apps.id, span, to_timestamp(start), ${each((_, name) => `coalesce(given."${name}", 0)`)}
