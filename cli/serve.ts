@@ -8,9 +8,8 @@ import { takeLock } from "~/base/system/lock-file";
 import { createLogger } from "~/base/system/logging";
 import { second, sleep } from "~/base/time";
 import { requestLocalEdge } from "./own-edge";
-import { isDevelopment } from "./supervisor/child";
 import { controlLaunch, edgeLaunch, postgresLaunch } from "./supervisor/launches";
-import { Part } from "./supervisor/part";
+import { isDevelopment, Part } from "./supervisor/part";
 
 const allRoles = ["edge", "web", "worker"];
 const appGraceSeconds = 10;

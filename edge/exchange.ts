@@ -6,12 +6,11 @@ import type { Caller, Connection, Upload } from "./connection";
 import { forwardedLines, headText, pairsOf, requestLines, responseFields, type ProxyCheck } from "./headers";
 import type { Head } from "./message-reader";
 import type { Meter, MeteredRequest } from "./meter";
-import type { Waiter } from "./node-watchdog";
 import { sendPage, type PageName } from "./pages";
 import { sendRedirect } from "./redirects";
 import type { Router } from "./router";
 import { joinSockets, type UpgradeOffer } from "./tunnel";
-import type { UpstreamPool } from "./upstream";
+import type { UpstreamPool, Waiter } from "./upstream";
 
 const repeatable = new Set(["GET", "HEAD", "OPTIONS"]);
 const maxAttempts = 4;

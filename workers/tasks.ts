@@ -3,7 +3,19 @@ import type { Database } from "~/base/state/database";
 import { removeSpentJobs, type JobName } from "~/base/state/jobs";
 import { pruneRateLimits } from "~/base/state/rate-limits";
 import { removeApp } from "~/features/apps/apps/remove";
+import { customBackupWork } from "~/features/backups/backups/custom-backup";
+import { estimateWork } from "~/features/backups/backups/estimate";
+import { backupWork } from "~/features/backups/backups/take";
+import { moveWork } from "~/features/backups/moves/move";
+import { platformBackupWork } from "~/features/backups/recovery/backup";
+import { repairWork } from "~/features/backups/repairs/repair";
+import { restoreTestWork } from "~/features/backups/restore-tests/restore-test";
+import { restoreWork } from "~/features/backups/restores/restore";
+import { undoWork } from "~/features/backups/restores/undo";
+import { uploadWork } from "~/features/backups/restores/uploads";
 import { expireSafetyBackups } from "~/features/backups/retention/expire";
+import { pruneWork, tidyWork } from "~/features/backups/retention/prune";
+import { checkWork } from "~/features/backups/safety/check";
 import { endStrayTasks } from "~/features/control/reconciler/leftovers";
 import { syncHook } from "~/features/deploy/auto-deploy/hooks";
 import { pollApp, schedulePolls } from "~/features/deploy/auto-deploy/polling";
@@ -34,10 +46,30 @@ import { notifyChannel } from "~/features/monitoring/notifications/deliver";
 import { pruneUsage } from "~/features/monitoring/usage/record";
 import type { Platform } from "~/features/platform";
 import { syncDatabase } from "~/features/storage/databases/lifecycle";
+import { deletionWork } from "~/features/storage/operations/deletion";
+import type { OperationKind } from "~/features/storage/operations/kinds";
 import { performOperation } from "~/features/storage/operations/perform";
 import { pruneOperations } from "~/features/storage/operations/queue";
+import type { Work } from "~/features/storage/operations/run";
 import { measureData } from "~/features/storage/volumes/measure";
-import { works } from "./operations";
+
+const works: Record<OperationKind, Work> = {
+  backup: backupWork,
+  platform_backup: platformBackupWork,
+  provider_backup: customBackupWork,
+  estimate: estimateWork,
+  restore: restoreWork,
+  undo: undoWork,
+  move: moveWork,
+  fill: uploadWork,
+  import: uploadWork,
+  drill: restoreTestWork,
+  delete: deletionWork,
+  tidy: tidyWork,
+  prune: pruneWork,
+  check: checkWork,
+  repair: repairWork,
+};
 
 interface Job {
   /** The pool's name, or an SQL expression for it on the row that `of` finds. */

@@ -1,15 +1,17 @@
+import { once } from "node:events";
 import { failure } from "~/base/errors";
 import type { Page } from "~/base/input/paging";
+import { day, hour, minute, second } from "~/base/time";
 import type { AppView, ReplicaView } from "~/features/apps/apps/view-schemas";
 import { describeChange } from "~/features/deploy/deployments/pending-wording";
 import type { LiveRelease } from "~/features/deploy/deployments/release-schemas";
 import type { DeploymentView } from "~/features/deploy/deployments/schemas";
 import type { DomainView } from "~/features/deploy/domains/schemas";
 import type { AlertView } from "~/features/monitoring/alerts/schemas";
+import type { RuntimeLineView } from "~/features/monitoring/logs/schemas";
 import type { AlertAudience } from "~/features/monitoring/notifications/audience";
 import { paint } from "../terminal";
-import type { Me } from "./login";
-import { status, time, type Session } from "./session";
+import { status, time, type Me, type Session } from "./session";
 
 const addressOf = (app: AppView): string => (app.kind === "web" ? app.url : "(worker)");
 
@@ -122,4 +124,52 @@ export async function startApp(session: Session): Promise<void> {
   if (app.status === "handed_over") return out.result(app, `${name} was handed over to its cluster.`);
   if (app.status !== "running") throw failure(`${name} is ${app.status}. ${app.status_reason ?? ""}`);
   out.result(app, `${name} is running.`);
+}
+
+export interface LogOptions {
+  follow?: boolean;
+  lines: string;
+  since?: string;
+  search?: string;
+}
+
+const units: Record<string, number> = { s: second, m: minute, h: hour, d: day };
+
+/** Converts an age such as `10m` to a time. Anything else is passed on for the server to validate. */
+function sinceOf(given: string): string {
+  const [, count, unit = ""] = /^(\d{1,4})([smhd])$/.exec(given) ?? [];
+  return count ? new Date(Date.now() - Number(count) * (units[unit] ?? 0)).toISOString() : given;
+}
+
+export async function showLogs(
+  session: Session,
+  { follow, lines, since, search }: LogOptions,
+): Promise<void> {
+  const { api, out } = session;
+  const path = `/api/apps/${(await session.app()).id}/logs/runtime`;
+  const query = { ...(since ? { since: sinceOf(since) } : { limit: lines }), ...(search && { q: search }) };
+  const print = (line: RuntimeLineView): void =>
+    out.result(line, `${paint("faint", line.time)} ${line.text}`);
+  const filters = new URLSearchParams(query);
+  if (follow) for await (const line of api.follow<RuntimeLineView>(`${path}/stream?${filters}`)) print(line);
+  else if (since) (await api.list<RuntimeLineView>(path, Object.fromEntries(filters))).forEach(print);
+  else (await api.call<Page<RuntimeLineView>>("GET", `${path}?${filters}`)).items.forEach(print);
+}
+
+/** One argument is run as a shell command. Several are run as a program and its arguments, and not split again. */
+export async function runCommand(session: Session, words: string[]): Promise<void> {
+  const { api, out } = session;
+  const { id } = await session.app();
+  const request = words.length === 1 ? { command: words[0] } : { command: '"$@"', args: words };
+  for await (const { event, data } of await api.events("POST", `/api/apps/${id}/run`, request)) {
+    if (event === "error") throw failure((data as { message: string }).message);
+    if (out.json) out.result({ event, data });
+    else if (event === "stdout" || event === "stderr") {
+      if (!process[event].write(Buffer.from(data as string, "base64"))) await once(process[event], "drain");
+    }
+    if (event !== "exit") continue;
+    process.exitCode = (data as { code: number | null }).code ?? 1;
+    return;
+  }
+  throw failure("The connection was lost, which ends the command. Check what it has left half done.");
 }

@@ -5,7 +5,8 @@ import type { AppView } from "~/features/apps/apps/view-schemas";
 import type { BackupView } from "~/features/backups/backups/schemas";
 import type { SafetyView } from "~/features/backups/safety/overview";
 import type { ChangePlan } from "~/features/control/change-plans/plan";
-import type { OperationView } from "~/features/storage/operations/schemas";
+import type { DestinationView } from "~/features/storage/destinations/schemas";
+import type { NamedBackup, OperationView } from "~/features/storage/operations/schemas";
 import { confirm } from "../terminal";
 import { printPlan, type PlanOptions } from "./change-plans";
 import type { FollowOptions } from "./deployments";
@@ -113,4 +114,44 @@ export async function runRestoreTest(session: Session, options: FollowOptions, i
   const backup = await chooseBackup(session, id);
   const queued = await session.api.call<OperationView>("POST", `/api/backups/${backup.id}/drill`, {});
   await follow(session, `The restore test of ${backup.name}`, "/api/operations", queued, options);
+}
+
+async function findDestination({ api }: Session, wanted: string): Promise<DestinationView> {
+  const { items } = await api.call<Page<DestinationView>>("GET", "/api/backup-destinations");
+  const found = items.find(({ id, name }) => id === wanted || name.toLowerCase() === wanted.toLowerCase());
+  if (found) return found;
+  const names = items.map(({ name }) => name).join(", ");
+  throw failure(`This workspace has no backup destination called ${wanted}. It has: ${names}.`);
+}
+
+export async function checkDestination(
+  session: Session,
+  options: FollowOptions,
+  wanted: string,
+): Promise<void> {
+  const { id, name } = await findDestination(session, wanted);
+  const queued = await session.api.call<OperationView>("POST", `/api/backup-destinations/${id}/check`);
+  await follow(session, `The check of ${name}`, "/api/operations", queued, options);
+}
+
+export async function repairDestination(
+  session: Session,
+  options: RestoreOptions,
+  wanted: string,
+): Promise<void> {
+  const { api, out } = session;
+  const { id, name } = await findDestination(session, wanted);
+  const route = `/api/backup-destinations/${id}/repair`;
+  const plan = await api.call<ChangePlan>("POST", `${route}/plan`, {});
+  printPlan(session, plan, options);
+  if (options.dryRun) return;
+  await confirm(`This repairs ${name}.`, name, options.yes);
+  const queued = await api.call<OperationView>("POST", route, { plan: options.plan ?? plan.digest });
+  try {
+    await follow(session, `The repair of ${name}`, "/api/operations", queued, options);
+  } finally {
+    const { result } = await api.call<OperationView>("GET", `/api/operations/${queued.id}`);
+    for (const lost of (result.lost ?? []) as NamedBackup[])
+      out.note(`Lost here: the backup of ${lost.name} from ${time(lost.taken_at)}.`);
+  }
 }

@@ -1,11 +1,11 @@
 // This file has only names and help. A command's code is loaded when it runs, so that `--help` and every command start
 // quickly.
 import { Option, type Command } from "commander";
+import type { LogOptions } from "./apps";
 import type { RestoreOptions } from "./backups";
 import type { ApplyOptions } from "./configuration";
 import type { DeployOptions } from "./deploy";
 import type { FollowOptions, RollbackOptions } from "./deployments";
-import type { LogOptions } from "./logs";
 import type { Session } from "./session";
 
 const planOption = ["--plan <digest>", "do only what the --dry-run that printed this digest showed"] as const;
@@ -16,12 +16,12 @@ const modules = {
   configuration: () => import("./configuration"),
   deploy: () => import("./deploy"),
   deployments: () => import("./deployments"),
-  destinations: () => import("./destinations"),
+  destinations: () => import("./backups"),
   domains: () => import("./domains"),
   env: () => import("./env"),
-  login: () => import("./login"),
-  logs: () => import("./logs"),
-  run: () => import("./run"),
+  login: () => import("./session"),
+  logs: () => import("./apps"),
+  run: () => import("./apps"),
 };
 
 export function examples(...lines: string[]): string {

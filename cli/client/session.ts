@@ -1,9 +1,18 @@
 import path from "node:path";
+import { text } from "node:stream/consumers";
 import { failure } from "~/base/errors";
 import type { AppView } from "~/features/apps/apps/view-schemas";
-import { paint, Terminal, type Tone } from "../terminal";
+import { ask, paint, Terminal, type Tone } from "../terminal";
 import { Api } from "./api";
-import { findConnection } from "./connection";
+import {
+  checkedToken,
+  findConnection,
+  forgetConnection,
+  isLoopback,
+  loginFile,
+  originOf,
+  saveConnection,
+} from "./connection";
 
 export interface CommonOptions {
   json?: boolean;
@@ -63,4 +72,32 @@ export function status(word: string): string {
 
 export function time(iso: string | null): string {
   return iso ? `${iso.slice(0, 16).replace("T", " ")} UTC` : "-";
+}
+
+export interface Me {
+  user: { email: string };
+  workspace: { name: string };
+}
+
+/** The token is never taken as an argument, because that would show in the process list and the shell's history. */
+export async function login(address: string, { json }: CommonOptions): Promise<void> {
+  const out = new Terminal(json);
+  const url = originOf(address);
+  if (url.startsWith("http:") && !isLoopback(url))
+    out.note(`Warning: ${url} is plain HTTP, so the network between can read the token.`);
+  if (process.stdin.isTTY) out.note(`Make a token at ${url}/settings/tokens`);
+  const token = checkedToken(
+    await (process.stdin.isTTY ? ask("Token: ", { hidden: true }) : text(process.stdin)),
+  );
+  const { user, workspace } = await new Api({ url, token }).call<Me>("GET", "/api/me");
+  await saveConnection({ url, token });
+  out.result(
+    { url, user, workspace },
+    `Logged in to ${url} as ${user.email}, in the workspace ${workspace.name}. The token is in ${loginFile}.`,
+  );
+}
+
+export async function logout({ json }: CommonOptions): Promise<void> {
+  await forgetConnection();
+  new Terminal(json).result({}, "Logged out. The token itself works until you revoke it under Settings.");
 }

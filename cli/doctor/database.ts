@@ -3,8 +3,8 @@ import { isUserError, messageOf } from "~/base/errors";
 import type { Config } from "~/base/settings/config";
 import { connect, databaseOn } from "~/base/state/database";
 import { dataFolderAt } from "~/base/system/data-folder";
-import { loadKeyring } from "~/features/machines/installation/master-key";
 import { checkServer, schemaState } from "~/features/machines/installation/migrate";
+import { loadKeyring } from "~/features/machines/installation/open";
 import { installation } from "~/features/machines/installation/tables";
 import { failed, ok, warning, type Finding } from "./finding";
 

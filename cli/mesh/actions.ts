@@ -3,7 +3,6 @@ import { hostname } from "node:os";
 import { conflict, invalidField } from "~/base/errors";
 import { slugify } from "~/base/text";
 import { Terminal } from "../terminal";
-import { defaults } from "./defaults";
 import { Machine, type Place } from "./machine";
 import {
   decodeRoster,
@@ -15,6 +14,13 @@ import {
   type Member,
   type Roster,
 } from "./roster";
+
+export const defaults = {
+  dir: "/etc/wireguard",
+  interface: "keelson",
+  network: "10.50.0.0/24",
+  port: "51821",
+} as const;
 
 const managementPort = 2377;
 

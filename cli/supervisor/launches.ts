@@ -9,8 +9,7 @@ import { readJson, writeAtomically } from "~/base/system/files";
 import { isAlive, type ProcessIdentity } from "~/base/system/processes";
 import { second, sleep } from "~/base/time";
 import type { EdgeSettings } from "../../edge/main";
-import { launchChild, stopChild } from "./child";
-import type { Launch } from "./part";
+import { launchChild, stopChild, type Launch } from "./part";
 
 interface EdgeRecord {
   identity: ProcessIdentity;

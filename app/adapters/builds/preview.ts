@@ -1,6 +1,6 @@
 import type { Config } from "~/base/settings/config";
 import { generateDockerfile } from "../runtimes/docker/generated-dockerfile";
-import { checkTools, needsEngine } from "../runtimes/process/tools";
+import { checkTools, needsEngine } from "../runtimes/process/environment";
 import { detectBuild, type BuildChoices } from "./detect";
 import { readDockerfile } from "./dockerfile-text";
 

@@ -6,8 +6,7 @@ import { removeFolder } from "~/base/system/files";
 import { formatBytes, gibibyte } from "~/base/text";
 import { hour, withChildSignal } from "~/base/time";
 import { keptLines, runProgram, type RunResult } from "../programs";
-import { explainGitFailure } from "./explain";
-import { Remote, type GitContext, type RunGit } from "./remote";
+import { explainGitFailure, Remote, type GitContext, type RunGit } from "./remote";
 
 const tracked = "refs/keelson/tracked";
 const maxCheckoutEntries = 500_000;

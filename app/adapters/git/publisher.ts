@@ -4,9 +4,8 @@ import { failure } from "~/base/errors";
 import { isInside, removeFolder } from "~/base/system/files";
 import { mebibyte } from "~/base/text";
 import { sleep } from "~/base/time";
-import { explainGitFailure } from "./explain";
 import { GitMirror } from "./mirror";
-import type { Remote } from "./remote";
+import { explainGitFailure, type Remote } from "./remote";
 
 const maxTries = 10;
 const base = "refs/keelson/base";

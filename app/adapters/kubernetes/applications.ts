@@ -2,8 +2,7 @@ import path from "node:path";
 import type { IApplication } from "@kubernetes-models/argo-cd/argoproj.io/v1alpha1/Application";
 import type { INetworkPolicy } from "kubernetes-models/networking.k8s.io/v1";
 import type { INamespace } from "kubernetes-models/v1";
-import { labels } from "./names";
-import type { ManifestSource } from "./plan";
+import { labels, type ManifestSource } from "./plan";
 
 type Named = { name: string; namespace: string };
 

@@ -4,8 +4,7 @@ import type { Json } from "../../../test/support/client";
 import { plainPlan, render, sampleCluster, samplePlans } from "../../../test/support/cluster/plans";
 import { readManifests } from "../../../test/support/cluster/schemas";
 import { Sealing } from "../../../test/support/cluster/sealing";
-import { resourceNameOf } from "./names";
-import type { AppPlan, ClusterSetup } from "./plan";
+import { resourceNameOf, type AppPlan, type ClusterSetup } from "./plan";
 
 let sealing: Sealing;
 let cluster: ClusterSetup;

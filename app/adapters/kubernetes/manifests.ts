@@ -5,8 +5,7 @@ import { appApplication, appFolderOf, namespaceResources, rootFolderOf } from ".
 import { backupOf, restoreOf, scheduleOf } from "./k8up";
 import type { AppPlan, ClusterSetup, ManifestSource } from "./plan";
 import { manifestText, type Resource } from "./resource";
-import { sealedSecret } from "./sealed-secrets";
-import { secretsOf } from "./secrets";
+import { sealedSecret, secretsOf } from "./secrets";
 import { claimOf, deploymentOf, ingressOf, releaseJobOf, serviceOf } from "./workload";
 
 type Named = Pick<AppPlan, "name" | "namespace">;

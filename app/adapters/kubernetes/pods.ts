@@ -1,8 +1,7 @@
 import type { IContainer, IPodSpec, IProbe, IVolume, IVolumeMount } from "kubernetes-models/v1";
 import { capabilities } from "../runtimes/linux-capabilities";
 import { failingIfSplit } from "../runtimes/shell";
-import { nameOfId, snapshotPathOf } from "./names";
-import type { AppPlan, BackupPlan } from "./plan";
+import { nameOfId, snapshotPathOf, type AppPlan, type BackupPlan } from "./plan";
 import { refillScript, runVariable } from "./scripts";
 import { commandVariables, secretNames, wordVariables, type CommandKind } from "./secrets";
 

@@ -1,5 +1,4 @@
-import { labels } from "./names";
-import type { AppPlan } from "./plan";
+import { labels, type AppPlan } from "./plan";
 
 export interface Metadata {
   name: string;

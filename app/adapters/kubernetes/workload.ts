@@ -3,8 +3,7 @@ import type { IJob } from "kubernetes-models/batch/v1";
 import type { IIngress } from "kubernetes-models/networking.k8s.io/v1";
 import type { IPersistentVolumeClaim, IService } from "kubernetes-models/v1";
 import { sha256 } from "~/base/crypto";
-import { deploymentAnnotation, labels, nameOfId } from "./names";
-import type { AppPlan, ClusterSetup } from "./plan";
+import { deploymentAnnotation, labels, nameOfId, type AppPlan, type ClusterSetup } from "./plan";
 import { appPod, releasePod } from "./pods";
 import { inWave, metadataOf, waves } from "./resource";
 

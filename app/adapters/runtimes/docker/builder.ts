@@ -11,12 +11,11 @@ import type { AddressGuard } from "../../outbound";
 import type { BuildRequest } from "../runtime";
 import type { BuildCache } from "./build-cache";
 import { packContext, readIgnoreRules, type ContextOptions } from "./build-context";
-import { BuildProgress } from "./build-progress";
+import { BuildProgress, progressOf } from "./build-progress";
 import { copiedFiles, keyCachesByApp } from "./dockerfile-syntax";
 import { explainEngineError, type Engine } from "./engine";
 import { appArgument, generateDockerfile, staticServerName } from "./generated-dockerfile";
 import type { Images } from "./images";
-import { progressOf } from "./progress";
 import { openSession } from "./session";
 
 const addedDockerfile = ".keelson.Dockerfile";

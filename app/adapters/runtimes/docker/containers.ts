@@ -9,13 +9,12 @@ import { listeningSockets } from "../socket-table";
 import type { Tasks } from "../tasks";
 import { handOverVolumes, putEntries } from "./archives";
 import { containerSpec } from "./container-spec";
-import { jsonLines, tolerating, type Engine } from "./engine";
+import { jsonLines, removeContainer, tolerating, type Engine } from "./engine";
 import type { HostPaths } from "./host-paths";
 import type { ImageReader } from "./image-facts";
 import { framesOf } from "./logs";
 import { labels } from "./names";
 import type { Networks } from "./networks";
-import { removeContainer } from "./removal";
 
 const socketTables = ["net/tcp", "net/tcp6"];
 

@@ -7,12 +7,11 @@ import type { Task, TaskIo, Tasks } from "../tasks";
 import { putEntries } from "./archives";
 import { hijack, relay } from "./attach";
 import { confinement, storeMount } from "./container-spec";
-import { tolerating, type Engine } from "./engine";
+import { removeContainer, removeDeadContainers, tolerating, type Engine } from "./engine";
 import type { HostPaths } from "./host-paths";
 import type { Images } from "./images";
 import { labels } from "./names";
 import type { Networks } from "./networks";
-import { removeContainer, removeDeadContainers } from "./removal";
 import type { ToolImage } from "./tool-image";
 
 const workFolder = "/keelson";

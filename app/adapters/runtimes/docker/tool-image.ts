@@ -7,9 +7,9 @@ import { sha256 } from "~/base/crypto";
 import { failure, messageOf } from "~/base/errors";
 import { minute, second } from "~/base/time";
 import { runProgram } from "../../programs";
+import { progressOf } from "./build-progress";
 import type { Engine } from "./engine";
 import type { Images } from "./images";
-import { progressOf } from "./progress";
 
 const programs =
   "restic sh bash cat chmod chown cp du find grep gzip head mkdir mv rm sleep ssh stat tar tr wc".split(" ");

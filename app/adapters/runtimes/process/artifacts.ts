@@ -1,8 +1,10 @@
+import { existsSync } from "node:fs";
 import { copyFile, mkdir, readFile, symlink, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { sha256 } from "~/base/crypto";
 import { failure } from "~/base/errors";
 import {
+  ifPresent,
   listFolder,
   moveFolder,
   readJson,
@@ -11,15 +13,47 @@ import {
   writeAtomically,
 } from "~/base/system/files";
 import { endProcess, identify, type ProcessIdentity } from "~/base/system/processes";
-import { day } from "~/base/time";
+import { day, hour } from "~/base/time";
 import { staticServerArguments, staticServerBundle } from "../../builds/frameworks";
 import { missingSiteMessage, type Install, type Recipe, type StaticSite } from "../../builds/plan";
 import { runProgram } from "../../programs";
 import type { BuildRequest } from "../runtime";
 import { shellArguments } from "../shell";
-import { DependencyCache } from "./dependency-cache";
-import { buildEnvironment, recipeEnvironment } from "./environment";
-import { checkTools } from "./tools";
+import { buildEnvironment, checkTools, recipeEnvironment } from "./environment";
+
+/** Caches the folders from an app's last install, keyed by the inputs that determined their content. */
+class DependencyCache {
+  constructor(
+    private readonly folder: string,
+    private readonly installed: string[],
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async restore(key: string, source: string): Promise<boolean> {
+    const cachedKey = await ifPresent(readFile(path.join(this.folder, "key"), "utf8"));
+    return cachedKey === key && this.copy(this.folder, source);
+  }
+
+  async keep(key: string, source: string): Promise<void> {
+    await removeFolder(this.folder);
+    await mkdir(this.folder, { recursive: true });
+    if (await this.copy(source, this.folder)) await writeFile(path.join(this.folder, "key"), key);
+  }
+
+  private async copy(from: string, to: string): Promise<boolean> {
+    const options = { env: { PATH: process.env.PATH }, timeoutMs: hour, signal: this.signal };
+    for (const name of this.installed.filter((one) => existsSync(path.join(from, one)))) {
+      await mkdir(path.dirname(path.join(to, name)), { recursive: true });
+      const { exitCode } = await runProgram(
+        "cp",
+        ["-a", "--", path.join(from, name), path.join(to, name)],
+        options,
+      );
+      if (exitCode !== 0) return false;
+    }
+    return true;
+  }
+}
 
 type Run = (command: string, cwd: string) => Promise<void>;
 

@@ -1,4 +1,6 @@
-import { readdir, readFile } from "node:fs/promises";
+import { readdir, readFile, readlink } from "node:fs/promises";
+import type { OpenPort } from "../runtime";
+import { listeningSockets } from "../socket-table";
 
 /** A process may end at any moment, and then its files read as empty. */
 export function readProc(file: string): Promise<string> {
@@ -17,4 +19,18 @@ export async function membersOf(
     if (groupIds.includes(groupId)) members.push({ pid, groupId, stat });
   }
   return members;
+}
+
+/** The ports that a process group listens on. This works only on Linux. */
+export async function portsOfGroup(groupId: number): Promise<OpenPort[] | undefined> {
+  if (process.platform !== "linux") return undefined;
+  const held = new Set<string>();
+  for (const { pid } of await membersOf([groupId])) {
+    for (const descriptor of await readdir(`/proc/${pid}/fd`).catch(() => [])) {
+      held.add(await readlink(`/proc/${pid}/fd/${descriptor}`).catch(() => ""));
+    }
+  }
+  return listeningSockets((await readProc("net/tcp")) + (await readProc("net/tcp6")))
+    .filter(({ inode }) => held.has(`socket:[${inode}]`))
+    .map(({ port }) => ({ port, unreachable: false }));
 }

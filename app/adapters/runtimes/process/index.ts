@@ -8,13 +8,12 @@ import { InstanceFiles, placeVariable } from "../instance-files";
 import type { Instance, InstanceSpec, Runtime } from "../runtime";
 import { shellArguments } from "../shell";
 import { Artifacts } from "./artifacts";
-import { appEnvironment } from "./environment";
+import { appEnvironment, needsEngine } from "./environment";
+import { portsOfGroup } from "./groups";
 import { instancesIn } from "./instances";
 import { processLogs } from "./logs";
-import { portsOfGroup } from "./open-ports";
 import { processCounters } from "./stats";
 import { ProcessTasks } from "./tasks";
-import { needsEngine } from "./tools";
 
 /** Runs apps straight on the machine, for trying Keelson where there is no engine. */
 export function processRuntime(

@@ -2,9 +2,9 @@ import { failure } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Fleet, MachineLoad, Reservation } from "../fleet";
 import { nodeAt } from "../store-ids";
-import { requireVolumeNode } from "./constraints";
 import { swarmIdOf, type Nodes } from "./nodes";
 import type { Registry } from "./registry";
+import { requireVolumeNode } from "./service-spec";
 import { hasEnded, type SwarmServices } from "./services";
 
 // Inside a container, /proc shows the whole machine's figures.

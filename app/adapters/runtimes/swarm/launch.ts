@@ -2,15 +2,14 @@ import { failure } from "~/base/errors";
 import { minute, pollUntil, second, sleep, withDeadline } from "~/base/time";
 import { handOverVolumes } from "../docker/archives";
 import { storeMount } from "../docker/container-spec";
-import { removeContainer } from "../docker/removal";
+import { removeContainer } from "../docker/engine";
 import { labels } from "../docker/names";
 import type { Networks } from "../docker/networks";
 import type { ImageFacts, InstanceSpec } from "../runtime";
 import { nodeOfStore } from "../store-ids";
-import { constraintsToTry, roomFor } from "./constraints";
 import type { Nodes } from "./nodes";
 import type { Registry } from "./registry";
-import { serviceSpec } from "./service-spec";
+import { constraintsToTry, roomFor, serviceSpec } from "./service-spec";
 import { hasEnded, type SwarmServices, type SwarmTask } from "./services";
 
 const timing = {

@@ -1,7 +1,6 @@
-import { tolerating, type Engine } from "../docker/engine";
+import { deadStates, tolerating, type Engine } from "../docker/engine";
 import { labels } from "../docker/names";
 import { Networks, type Joining, type WorkspaceNetwork } from "../docker/networks";
-import { deadStates } from "../docker/removal";
 import type { Services } from "../tasks";
 
 /** For the containers that Keelson starts on another node: there, a workspace's network is its overlay. */

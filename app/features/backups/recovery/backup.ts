@@ -14,7 +14,7 @@ import { apps } from "~/features/apps/apps/tables";
 import { formatEnvFile } from "~/features/apps/variables/env-file";
 import { readDeployment } from "~/features/deploy/deployments/queries";
 import { keepSource } from "~/features/deploy/sources/kept";
-import { masterKeys } from "~/features/machines/installation/master-key";
+import { masterKeys } from "~/features/machines/installation/open";
 import { installation } from "~/features/machines/installation/tables";
 import type { Platform } from "~/features/platform";
 import type { Run, Work } from "~/features/storage/operations/run";

@@ -17,7 +17,7 @@ import { sealedReleases } from "~/features/deploy/deployments/release";
 import { sealedGitTokens } from "~/features/deploy/git-accounts/tokens";
 import { sealedClusters } from "~/features/deploy/kubernetes/connections";
 import { sealedTotpSecrets } from "~/features/identity/two-factor/codes";
-import { loadKeyring, masterKeys } from "~/features/machines/installation/master-key";
+import { loadKeyring, masterKeys } from "~/features/machines/installation/open";
 import { installation } from "~/features/machines/installation/tables";
 import { sealedEngines } from "~/features/machines/nodes/engines";
 import { someWorkerLacksKey } from "~/features/machines/workers/membership";

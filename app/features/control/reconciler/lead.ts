@@ -18,8 +18,13 @@ import { ensureAllDefaults } from "~/features/storage/destinations/defaults";
 import { resumeOperations } from "~/features/storage/operations/queue";
 import { removeExpiredStores } from "~/features/storage/operations/spare-stores";
 import { scheduleMeasurements } from "~/features/storage/volumes/measure";
-import { deletedWorkspaces, eraseWorkspaceData } from "./deleted-workspaces";
-import { endOrphanedCommands, readRunningImages, removeEmptyOrphans } from "./leftovers";
+import {
+  deletedWorkspaces,
+  endOrphanedCommands,
+  eraseWorkspaceData,
+  readRunningImages,
+  removeEmptyOrphans,
+} from "./leftovers";
 import { reconcile, sweepRuntime } from "./reconcile";
 
 /** Reacts to each event exactly once: it leaves the outbox in the transaction that holds its effects. */

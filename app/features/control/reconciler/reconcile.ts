@@ -23,7 +23,7 @@ import { eachItem, eachStep } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
 import { isNeeded } from "~/features/storage/operations/queue";
 import { isOpen, operations } from "~/features/storage/operations/tables";
-import { deletedWorkspaces } from "./deleted-workspaces";
+import { deletedWorkspaces } from "./leftovers";
 
 function resumeDeployments(db: Database, job: JobName, waiting: SQL | undefined): Promise<void> {
   return ensureJobs(db, job, db.selectDistinct({ id: deployments.appId }).from(deployments).where(waiting));

@@ -7,7 +7,8 @@ import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import { sealerIn } from "~/base/state/sealing";
-import { minute } from "~/base/time";
+import { counted } from "~/base/text";
+import { minute, second, sleep, withDeadline } from "~/base/time";
 import { clearCrashes, lockApp, processesOf } from "~/features/apps/apps/access";
 import { urlOf } from "~/features/apps/apps/hosts";
 import { apps, type App, type Process } from "~/features/apps/apps/tables";
@@ -15,13 +16,14 @@ import { maskFor } from "~/features/apps/variables/masking";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import { hasResourceLimits } from "~/features/identity/plans/quota";
 import type { Platform } from "~/features/platform";
-import { removeCommand } from "../instances/commands";
+import { addCommand, removeCommand } from "../instances/commands";
 import {
   awaitOwnDatabases,
   backUpBeforeStop,
   preloadBesideVolumes,
   restoreBeforeStart,
 } from "../instances/data-hooks";
+import { adviceOnOutput, describeExit } from "../instances/health-check";
 import {
   drainHeld,
   heldDrainSeconds,
@@ -31,8 +33,9 @@ import {
   takeHold,
 } from "../instances/holds";
 import { readInstances, runsAlone, servingReplica } from "../instances/queries";
+import { stopGraceSeconds } from "../instances/retire";
 import { mountableVolumeIds } from "../instances/spec";
-import { startReplicas } from "../instances/start";
+import { startInstance, startReplicas } from "../instances/start";
 import { instances, isReplica, type InstanceRow } from "../instances/tables";
 import {
   addReplicas,
@@ -46,11 +49,68 @@ import { claim, runAttempt, type Attempt, type Claim } from "./attempt";
 import { artifactSourceOf, drainsAtSwitch, firstStepOf, releaseCommandOf, releaseOrder } from "./decisions";
 import { readDeployment } from "./queries";
 import { openRelease, processIn, sealRelease, settingsToRelease, type Release } from "./release";
-import { runReleaseCommand } from "./release-command";
 import { examineImage } from "./release-image";
 import { rolledBackRelease } from "./rollback";
 import { awaitsRelease, deployments, type Deployment, type ProcessSettings } from "./tables";
 import { markLive, originOf } from "./transitions";
+
+/**
+ * Runs the command in an instance named after the deployment. After a crash of Keelson the same instance is
+ * found and waited for, so that a migration does not run twice.
+ */
+async function runReleaseCommand(attempt: Attempt, command: string, parent: AbortSignal): Promise<void> {
+  const { platform, app, deployment, log } = attempt;
+  const { runtime, config } = platform;
+  const seconds = config.KEELSON_BUILD_TIMEOUT_SECONDS;
+  const reason = failure(
+    `The release command was stopped at its time limit of ${counted(seconds, "second")}. It must end by itself.`,
+  );
+  log.announce(`Running the release command: ${log.mask(command).replaceAll("\n", "; ")}`);
+
+  let cursor: string | null = null;
+  async function copyOutput(options: { follow: boolean; signal: AbortSignal }): Promise<void> {
+    for await (const batch of runtime.logs(deployment.id, { cursor, ...options })) {
+      cursor = batch.cursor;
+      for (const line of batch.lines) log.write(line.text);
+    }
+  }
+
+  await withDeadline({ ms: seconds * second, reason, parent }, async (signal) => {
+    const row = await attempt.change(async (tx, now) =>
+      addCommand(tx, now, {
+        id: deployment.id,
+        purpose: "release",
+        deploymentId: deployment.id,
+        volumeIds: await mountableVolumeIds(tx, now),
+      }),
+    );
+    const { container, settings, fault } = await startInstance(platform, app, row, signal, command);
+    let instance = container;
+    await copyOutput({ follow: true, signal });
+    while (!instance.exit) {
+      signal.throwIfAborted();
+      const found = await runtime.inspect(deployment.id);
+      if (!found) throw failure("The release command was removed while it ran. Deploy again.");
+      instance = found;
+      if (!instance.exit) await sleep(100, signal);
+    }
+    if (instance.exit.deliberate)
+      throw failure("The release command was ended by a stop of Keelson. Deploy again.");
+    if (instance.exit.code !== 0) {
+      const cause = fault ?? adviceOnOutput(await lastLinesOf(runtime, deployment.id));
+      throw failure(
+        `The release command ${describeExit(instance.exit, settings)}. ${cause ?? "Fix it, then deploy again."}`,
+      );
+    }
+  }).catch(async (error: unknown) => {
+    if (!platform.shutdown.aborted && (await runtime.inspect(deployment.id))?.exit === null) {
+      log.write("\x1b[33mThe release command is being interrupted. Check what it has left half done.\x1b[0m");
+      await runtime.stop(deployment.id, stopGraceSeconds);
+      await copyOutput({ follow: false, signal: platform.shutdown });
+    }
+    throw error;
+  });
+}
 
 /** Somewhere other than Keelson's own runtime that an app's releases can go to. */
 export interface DeliveryTarget {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { judgeCertificate } from "./diagnosis";
+import { adviceOn, judgeCertificate, pointerTo } from "./diagnosis";
 
 type Evidence = Parameters<typeof judgeCertificate>[0];
 
@@ -32,4 +32,26 @@ test.each<[Partial<Evidence>, string]>([
     status: "failed",
     problem: expect.stringContaining(cause),
   });
+});
+
+const defaults = { KEELSON_URL: "http://localhost:3000", HOST: "127.0.0.1" };
+
+test.each([
+  ["http://localhost:3000", "shop.localhost", { alias: null, addresses: ["93.184.216.34"] }],
+  ["http://[2001:db8::1]:3000", "shop.localhost", { alias: null, addresses: ["2001:db8::1"] }],
+  ["https://keelson.example.com", "shop.localhost", { alias: "keelson.example.com", addresses: [] }],
+  ["http://localhost:3000", "shop.apps.example.com", { alias: "shop.apps.example.com", addresses: [] }],
+])("at %s, a domain of %s points where a visitor can follow", (KEELSON_URL, appHost, pointer) => {
+  const own = () => ["127.0.0.1", "172.17.0.1", "fe80::1", "93.184.216.34"];
+  expect(pointerTo({ ...defaults, KEELSON_URL }, appHost, own)).toEqual(pointer);
+});
+
+test("the advice names what else is missing, and nothing where all is well", () => {
+  const advice = (...given: Parameters<typeof adviceOn>) => adviceOn(...given).join("\n");
+  expect(advice(null, [], defaults)).toMatch(
+    /does not know this server's public address.*\n.*this machine only/,
+  );
+  expect(advice("shop.apps.example.com", [], null)).toMatch(/^shop.apps.example.com is not in DNS/);
+  expect(advice(null, ["192.0.2.1"], { ...defaults, HOST: "0.0.0.0" })).toMatch(/^[^\n]*add :3000/);
+  expect(advice("shop.example.com", null, { ...defaults, KEELSON_URL: "https://example.com" })).toBe("");
 });

@@ -1,6 +1,11 @@
 // Turns what DNS and a handshake showed into a cause and a next step.
+import { isIP } from "node:net";
+import { networkInterfaces } from "node:os";
 import { lookupLimitMs, type DnsAnswer } from "~/adapters/dns";
 import type { Handshake } from "~/adapters/handshake";
+import { isPublic } from "~/adapters/outbound";
+import { bareHost, isLocalHost } from "~/base/network/hosts";
+import type { Config } from "~/base/settings/config";
 import type { LookupView } from "./schemas";
 import type { Certificate, Findings } from "./tables";
 
@@ -98,4 +103,58 @@ export function judgeCertificate({ authorities, handshake, port, ...findings }: 
       `A CAA record lets only ${authorities.slice(0, 5).join(", ")} issue certificates for this name. Add the CAA record 0 issue "letsencrypt.org".`,
   ].filter(Boolean);
   return { status: "failed", ...facts, problem: causes.join(" ") || handshakeProblem(handshake, port) };
+}
+
+// Where a custom domain should point, and what else stands between it and a visitor.
+
+type Settings = Pick<Config, "KEELSON_URL" | "HOST">;
+
+/** What a DNS record should point to: a name for a CNAME, or else the server's own addresses. */
+export interface Pointer {
+  alias: string | null;
+  addresses: string[];
+}
+
+function interfaceAddresses(): string[] {
+  return Object.values(networkInterfaces()).flatMap((list = []) => list.map(({ address }) => address));
+}
+
+/** A name under `localhost` leads every visitor to their own machine, so it is never advised. */
+export function pointerTo(
+  { KEELSON_URL }: Settings,
+  appHost: string,
+  ownAddresses = interfaceAddresses,
+): Pointer {
+  if (!isLocalHost(appHost)) return { alias: appHost, addresses: [] };
+  const { hostname } = new URL(KEELSON_URL);
+  if (isLocalHost(hostname)) return { alias: null, addresses: ownAddresses().filter(isPublic) };
+  return isIP(bareHost(hostname))
+    ? { alias: null, addresses: [bareHost(hostname)] }
+    : { alias: hostname, addresses: [] };
+}
+
+/** `addresses` are the server's, and are null until its name has been looked up. For a cluster there are no `settings`. */
+export function adviceOn(
+  alias: string | null,
+  addresses: string[] | null,
+  settings: Settings | null,
+): string[] {
+  const advice: string[] = [];
+  if (addresses?.length === 0)
+    advice.push(
+      `${alias ? `${alias} is not in DNS, so a CNAME to it leads nowhere yet.` : "Keelson does not know this server's public address."} ` +
+        "Create an A record with the IP address that your hosting provider shows for the server.",
+    );
+  if (!settings) return advice;
+  const { hostname, port } = new URL(settings.KEELSON_URL);
+  if (isLocalHost(hostname) && (isLocalHost(settings.HOST) || settings.HOST === "::1"))
+    advice.push(
+      "Keelson listens on this machine only, so no visitor can reach the domain yet. " +
+        "An administrator must put a proxy such as Caddy in front of it, or set HOST=0.0.0.0, and set KEELSON_URL to its public address.",
+    );
+  else if (port)
+    advice.push(
+      `Keelson serves port ${port}, which DNS cannot say, so visitors must add :${port} to the name.`,
+    );
+  return advice;
 }

@@ -12,9 +12,8 @@ import { apps, isMainProcess, processes, type AppRow } from "~/features/apps/app
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform } from "~/features/platform";
 import { clusterLocation, hostIn, originIn, type ClusterLocation } from "../kubernetes/location";
-import { describeAddress, describeProof } from "./diagnosis";
+import { adviceOn, describeAddress, describeProof, pointerTo, type Pointer } from "./diagnosis";
 import { proofLabel } from "./hostnames";
-import { adviceOn, pointerTo, type Pointer } from "./pointing";
 import { domainsQuery, type DnsRecord, type DomainView } from "./schemas";
 import { domains, type Domain } from "./tables";
 

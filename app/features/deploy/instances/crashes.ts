@@ -14,7 +14,7 @@ import type { Platform } from "~/features/platform";
 import { readDeployment } from "../deployments/queries";
 import { openRelease, processIn } from "../deployments/release";
 import { afterCrash, afterStayingUp, crashesOften, isCrashing } from "./crash-counts";
-import { adviceOnExit, describeExit } from "./diagnosis";
+import { adviceOnExit, describeExit } from "./health-check";
 import { instances, type InstanceRow } from "./tables";
 import { retireReplicas } from "./transitions";
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { locateImage } from "~/adapters/runtimes/registry-client";
 import { unkeptPaths, volumesAt } from "~/features/storage/volumes/offers";
-import { adviceOnOutput } from "./diagnosis";
+import { adviceOnOutput } from "./health-check";
 import { faultIn } from "./image-notes";
 
 test("only a volume at the very path keeps it, and scratch space needs none", () => {

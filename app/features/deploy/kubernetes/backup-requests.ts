@@ -13,9 +13,9 @@ import type { Platform } from "~/features/platform";
 import { refusePaused } from "~/features/storage/destinations/pause";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { clusterRestoreSchema, type PlacementView } from "./app-schemas";
+import { holdsApp } from "./commit";
 import type { Placed } from "./location";
 import { findCurrentPlacement, getPlacement, refuseWhileReleasing } from "./placement";
-import { holdsApp } from "./plan";
 import { placements, type ClusterPlacement } from "./tables";
 
 function request(

@@ -1,7 +1,7 @@
 import { and, eq, ne, or, sql } from "drizzle-orm";
 import { comparable, readSshAddress } from "~/adapters/git/address";
 import { rootApplication } from "~/adapters/kubernetes/applications";
-import { rootNameOf } from "~/adapters/kubernetes/names";
+import { rootNameOf } from "~/adapters/kubernetes/plan";
 import { manifestText } from "~/adapters/kubernetes/resource";
 import { fingerprintOf, generateKeyPair, scanHostKeys } from "~/adapters/ssh";
 import { conflict, invalidField, isUserError, notFound } from "~/base/errors";

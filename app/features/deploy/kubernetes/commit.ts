@@ -2,7 +2,8 @@
 // never overtake each other. A rollback, a stop, a failed release and a deletion are all just a difference.
 import { and, eq, isNotNull, isNull, lte, or, sql, type SQL } from "drizzle-orm";
 import { manifestsOf, removalOf } from "~/adapters/kubernetes/manifests";
-import type { AppPlan } from "~/adapters/kubernetes/plan";
+import { namespaceOf, resourceNameOf, type AppPlan, type BackupPlan } from "~/adapters/kubernetes/plan";
+import { launchOf } from "~/adapters/runtimes/launch";
 import { failure, isUserError } from "~/base/errors";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
@@ -11,13 +12,92 @@ import { ensureJob, hasActiveJob } from "~/base/state/jobs";
 import { toStorable } from "~/base/text";
 import { fromNow, second } from "~/base/time";
 import { lockApp, scopeOf } from "~/features/apps/apps/access";
-import { apps } from "~/features/apps/apps/tables";
+import { apps, type App } from "~/features/apps/apps/tables";
 import { installation } from "~/features/machines/installation/tables";
 import type { Platform } from "~/features/platform";
-import { inRepository } from "./connections";
-import { mainReplicas, readPlaced, type Placed } from "./location";
-import { namesOf, planOf } from "./plan";
-import { clusters, placements, type ClusterPlacement } from "./tables";
+import { accessOf, readDestination } from "~/features/storage/destinations/repository";
+import { filesOf, volumesOf } from "~/features/storage/volumes/store";
+import { readDeployment } from "../deployments/queries";
+import { openRelease } from "../deployments/release";
+import { domainsOf } from "../domains/queries";
+import { instanceSpec } from "../instances/spec";
+import { inRepository, registryLoginOf } from "./connections";
+import { hostIn, mainReplicas, readPlaced, type Placed } from "./location";
+import { clusterReleases, clusters, placements, type ClusterPlacement, type ClusterRestore } from "./tables";
+
+export function namesOf(app: App): Pick<AppPlan, "name" | "namespace"> {
+  return { name: resourceNameOf(app), namespace: namespaceOf(app.workspaceId) };
+}
+
+export function holdsApp(restore: ClusterRestore | null): restore is ClusterRestore {
+  return restore?.status === "running" || restore?.status === "failed";
+}
+
+async function backupPlanOf(platform: Platform, { placement }: Placed): Promise<BackupPlan | null> {
+  const { destinationId, backupCron: cron, retention, backupRequestId: requestId, restore } = placement;
+  if (!destinationId) return null;
+  const destination = await readDestination(platform.db, destinationId);
+  return {
+    access: accessOf(platform, destination),
+    isPaused: destination.pausedAt !== null,
+    resticImage: platform.config.KEELSON_RESTIC_IMAGE,
+    restore: restore?.status === "running" ? restore : null,
+    cron,
+    retention,
+    requestId,
+  };
+}
+
+/** A release, with the hosts, volumes, files and backups that the app has now. */
+async function planOf(platform: Platform, placed: Placed, deploymentId: string): Promise<AppPlan> {
+  const { db, keyring } = platform;
+  const { app, placement, cluster } = placed;
+  const deployment = await readDeployment(db, deploymentId);
+  const [pushed] = await db
+    .select()
+    .from(clusterReleases)
+    .where(eq(clusterReleases.deploymentId, deploymentId));
+  if (!deployment || !pushed) throw failure("The app has just left this cluster.");
+  const release = openRelease(keyring, deployment);
+  const spec = instanceSpec(deploymentId, app, release);
+  const { command, variables, listen, limits } = spec;
+  const { healthPath, healthTimeoutSeconds } = release.processes[0];
+  const verified = (await domainsOf(db, app.id)).filter(({ verifiedAt }) => verifiedAt);
+  const own = hostIn(cluster, app);
+  const others = verified.map(({ hostname }) => hostname).filter((hostname) => hostname !== own);
+  const volumes = await volumesOf(db, app.id);
+  const files = await filesOf(db, keyring, app.id);
+  const [image, request] = [deployment.imageFacts, { ...spec, volumes, files }];
+  // A deploy starts an app that was stopped.
+  const isWanted = app.desired === "running" || deployment.status === "releasing";
+  return {
+    ...namesOf(app),
+    deployment: { id: deploymentId, number: deployment.number },
+    image: pushed.image,
+    pullLogin: registryLoginOf(keyring, cluster),
+    command: command ?? pushed.command,
+    releaseCommand: pushed.releaseCommand,
+    launches: image && {
+      start: launchOf(image, { ...request, command: command ?? pushed.command }),
+      release: launchOf(image, { ...request, command: pushed.releaseCommand }),
+    },
+    variables,
+    web: listen && { port: listen.port ?? pushed.port, healthPath, hosts: [own, ...others] },
+    healthTimeoutSeconds,
+    drainSeconds: app.drainSeconds,
+    replicas: isWanted && !holdsApp(placement.restore) ? app.main.replicas : 0,
+    limits,
+    volumes: volumes.map(({ id, name, path, refills }) => ({
+      id,
+      name,
+      path,
+      refills,
+      sizeGb: placement.volumeSizeGb,
+    })),
+    files,
+    backups: volumes.length > 0 ? await backupPlanOf(platform, placed) : null,
+  };
+}
 
 const retryMs = 30 * second;
 const commitsAtOnce = 4;

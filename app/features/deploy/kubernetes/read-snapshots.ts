@@ -1,7 +1,7 @@
 // K8up's jobs report success for backups that saved nothing, so only the restic repository is believed.
 import { and, eq } from "drizzle-orm";
 import { safetyTag } from "~/adapters/kubernetes/k8up";
-import { snapshotPathOf } from "~/adapters/kubernetes/names";
+import { snapshotPathOf } from "~/adapters/kubernetes/plan";
 import { failure, isUserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { publish } from "~/base/state/bus";

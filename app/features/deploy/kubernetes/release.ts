@@ -1,6 +1,6 @@
 import { and, eq } from "drizzle-orm";
 import type { ApplicationState, Argo } from "~/adapters/kubernetes/argo";
-import { rootNameOf } from "~/adapters/kubernetes/names";
+import { rootNameOf } from "~/adapters/kubernetes/plan";
 import { jobSeconds, pullSeconds } from "~/adapters/kubernetes/workload";
 import { failure, isUserError } from "~/base/errors";
 import type { Database } from "~/base/state/database";
@@ -18,12 +18,11 @@ import { examineImage } from "../deployments/release-image";
 import type { Deployment } from "../deployments/tables";
 import { markHandedOver, markLive } from "../deployments/transitions";
 import { retireReplicas } from "../instances/transitions";
-import { commitChanges, commitManifests } from "./commit";
+import { commitChanges, commitManifests, holdsApp, namesOf } from "./commit";
 import { argoOf, registryLoginOf } from "./connections";
 import { currentPlacementOf, hostIn, originIn, targetPlacementOf, type Placed } from "./location";
-import { holdsApp, namesOf } from "./plan";
-import { sameAs, syncStateOf, type SyncState } from "./sync-state";
 import { clusterReleases, placements, type ClusterRelease, type Report } from "./tables";
+import { sameAs, syncStateOf, type SyncState } from "./watch";
 
 const pushMinutes = 30;
 

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { readAddress } from "~/adapters/git/address";
-import { isSealingCertificate } from "~/adapters/kubernetes/sealed-secrets";
+import { isSealingCertificate } from "~/adapters/kubernetes/secrets";
 import { readHostKeys } from "~/adapters/ssh";
 import { body, oneLine, text } from "~/base/input/fields";
 import { branchField } from "../sources/fields";

@@ -92,7 +92,7 @@ export async function inspectRepository(
         config,
         buildVariableNames: [],
       });
-      const { volumesIn } = await import("~/adapters/runtimes/docker/dockerfile-volumes");
+      const { volumesIn } = await import("~/adapters/runtimes/docker/dockerfile-sources");
       found.build = {
         framework: preview.framework,
         install_command: preview.installCommand,

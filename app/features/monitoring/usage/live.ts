@@ -7,8 +7,8 @@ import { meteredUse } from "~/features/identity/plans/metering";
 import type { Platform } from "~/features/platform";
 import { appsOf, totalsByApp, trafficOf } from "./history";
 import { between, ratesOf, sumOfRates, type Measurement } from "./measurement";
+import { subjectsOf, type Subject } from "./readings";
 import type { LiveStats, WorkspaceUsage } from "./schemas";
-import { subjectsOf, type Subject } from "./subjects";
 import { spans } from "./tables";
 
 /** An older engine answers only at its next one-second tick, so waiting a whole second here would take two. */

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import type { LogBatch } from "~/adapters/runtimes/runtime";
 import { FloodLimit } from "./flood-limit";
-import { gather } from "./output-batches";
+import { gather } from "./output";
 
 const batch = (cursor: string, ...texts: string[]): LogBatch => ({
   cursor,

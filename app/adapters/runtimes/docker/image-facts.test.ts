@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { volumesIn } from "./dockerfile-volumes";
-import { examineStart } from "./start-program";
+import { volumesIn } from "./dockerfile-sources";
+import { examineStart } from "./image-facts";
 
 function examine(config, files = {}) {
   const all = { "/bin/sh": undefined, "/etc/passwd": "root:x:0:0\nnode:x:1000:1000", ...files };
