@@ -7,9 +7,10 @@ import { AddAppButton, appRow, AppTable, NoApps } from "~/features/apps/apps/com
 import { hostOf } from "~/features/apps/apps/hosts";
 import { summariseApps, viewApps } from "~/features/apps/apps/queries";
 import { ButtonLink } from "~/ui/button";
-import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Search } from "~/ui/search";
+import { SectionHeader } from "~/ui/sections";
 import { Pager } from "~/ui/table";
 import { pageLoader } from "~/web/pages";
 
@@ -40,7 +41,7 @@ export default function Apps(): ReactElement {
   );
   return (
     <>
-      <PageHeader
+      <SectionHeader
         title="Apps"
         description={total > 0 && (matches < total ? `${matches} of ${all}` : all)}
         actions={total > 0 && actions}

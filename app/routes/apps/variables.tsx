@@ -10,9 +10,10 @@ import { listWorkspaceVariables } from "~/features/apps/variables/workspace";
 import { obstacle } from "~/features/identity/accounts/actor";
 import { ButtonLink } from "~/ui/button";
 import { Obstacle } from "~/ui/form";
-import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Search } from "~/ui/search";
+import { SectionHeader } from "~/ui/sections";
 import { Pager, Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
 import { pageAction, pageLoader } from "~/web/pages";
@@ -63,7 +64,7 @@ export default function AllVariables(): ReactElement {
   const { q, cannotReveal, items, next } = useLoaderData<typeof loader>();
   return (
     <Obstacle.Provider value={cannotReveal}>
-      <PageHeader
+      <SectionHeader
         title="All variables"
         description="Those of every app in this workspace. Change them on each app's own tab."
         actions={<Search label="Find by name or app" value={q} />}

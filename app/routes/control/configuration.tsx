@@ -16,8 +16,9 @@ import { buttonClass, ButtonLink } from "~/ui/button";
 import { Checkbox, TextArea, TextField } from "~/ui/fields";
 import { Form, Obstacle, Outcome, Submit, useFormResult, type FormResult } from "~/ui/form";
 import { Notice } from "~/ui/notice";
-import { Card, PageHeader } from "~/ui/page";
+import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { pageAction, pageLoader, type SignedIn } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -117,7 +118,7 @@ export default function Configuration(): ReactElement {
   const { content, shown, obstacle } = useLoaderData<typeof loader>();
   return (
     <Obstacle.Provider value={obstacle}>
-      <PageHeader
+      <SectionHeader
         title="Configuration"
         description={
           <>

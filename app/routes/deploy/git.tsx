@@ -13,8 +13,9 @@ import { linkWithToken, listProviders, unlinkAccount } from "~/features/deploy/g
 import { obstacle } from "~/features/identity/accounts/actor";
 import { ButtonLink } from "~/ui/button";
 import { Obstacle } from "~/ui/form";
-import { Card, PageHeader } from "~/ui/page";
+import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { filled, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -46,8 +47,8 @@ export default function Git(): ReactElement {
   const { providers, credentials, obstacle } = useLoaderData<typeof loader>();
   const isLinked = providers.some(({ accounts }) => accounts.length > 0);
   return (
-    <div className="max-w-4xl space-y-6">
-      <PageHeader
+    <div className="space-y-6">
+      <SectionHeader
         title="Git"
         description="How Keelson reaches your private repositories and images."
         actions={

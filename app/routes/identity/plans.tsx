@@ -12,6 +12,7 @@ import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { Badge } from "~/ui/status";
 import { asInput, openLoader, pageAction } from "~/web/pages";
 
@@ -51,9 +52,11 @@ export default function Plans(): ReactElement {
   const { plans, mine } = useLoaderData<typeof loader>();
   const current = plans.find(({ id }) => id === mine?.standing.plan.id);
   const request = mine?.request;
+  // A visitor cannot open the pages that the tabs lead to.
+  const Header = mine ? SectionHeader : PageHeader;
   return (
     <>
-      <PageHeader
+      <Header
         title="Plans"
         description="A plan belongs to a person, and covers all the workspaces that they own."
       />

@@ -20,8 +20,9 @@ import { DeletionCard } from "~/ui/danger";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
-import { Card, PageHeader } from "~/ui/page";
+import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -72,7 +73,7 @@ export default function Workspace(): ReactElement {
   const grantable = rolesUpTo(workspace.role).map((id) => ({ id, name: roleNames[id] }));
   return (
     <>
-      <PageHeader
+      <SectionHeader
         title={`Members of ${workspace.name}`}
         description="Owners manage the workspace. Members deploy and change apps. Viewers read, and see no secret."
       />

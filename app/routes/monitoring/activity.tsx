@@ -5,8 +5,8 @@ import { appNames } from "~/features/apps/apps/queries";
 import { listMembers } from "~/features/identity/workspaces/members";
 import { Feed, subjectFilter } from "~/features/monitoring/activity/components/feed";
 import { listActivity, subjects } from "~/features/monitoring/activity/feed";
-import { PageHeader } from "~/ui/page";
 import { titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { filled, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -30,7 +30,7 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
 export default function Activity(): ReactElement {
   return (
     <>
-      <PageHeader
+      <SectionHeader
         title="Activity"
         description="Who did what in this workspace, and what happened to your account."
       />

@@ -11,8 +11,9 @@ import { getAlertAudience } from "~/features/monitoring/notifications/manage";
 import { Figure } from "~/ui/figure";
 import { Filters } from "~/ui/filters";
 import { Obstacle } from "~/ui/form";
-import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { Card, EmptyState } from "~/ui/page";
 import { titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { Pager } from "~/ui/table";
 import { filled, pageAction, pageLoader } from "~/web/pages";
 
@@ -52,7 +53,7 @@ export default function Alerts(): ReactElement {
   const isFiltered = filters.some(({ name }) => query.get(name));
   return (
     <Obstacle.Provider value={obstacle}>
-      <PageHeader title="Alerts" description="Each resolves by itself once its trouble has ended." />
+      <SectionHeader title="Alerts" description="Each resolves by itself once its trouble has ended." />
       {warning && <Unheard>{warning}</Unheard>}
       <div className="grid grid-cols-3 gap-3">
         {alertStatuses.map((status) => (

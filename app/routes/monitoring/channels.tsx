@@ -7,8 +7,9 @@ import { listWebhooks } from "~/features/monitoring/notifications/manage";
 import type { WebhookView } from "~/features/monitoring/notifications/schemas";
 import { formChoices } from "~/features/monitoring/notifications/targets";
 import { ButtonLink } from "~/ui/button";
-import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { Table, type Column } from "~/ui/table";
 import { pageLoader } from "~/web/pages";
 
@@ -62,7 +63,7 @@ export default function Notifications(): ReactElement {
   );
   return (
     <>
-      <PageHeader
+      <SectionHeader
         title="Notifications"
         description="Where Keelson reports what happens in this workspace."
         actions={webhooks.length > 0 && add}

@@ -13,8 +13,9 @@ import { browseUsage, type History } from "~/features/monitoring/usage/screens";
 import { ButtonLink } from "~/ui/button";
 import { Chart } from "~/ui/chart";
 import { FilterFaults } from "~/ui/filter-faults";
-import { Card, EmptyState, PageHeader } from "~/ui/page";
+import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -63,7 +64,7 @@ export default function Usage(): ReactElement {
   const app = apps.find(({ id }) => id === query.get("app_id"));
   return (
     <>
-      <PageHeader title="Usage" description={`What ${app?.name ?? "every app in this workspace"} uses.`} />
+      <SectionHeader title="Usage" description={`What ${app?.name ?? "every app in this workspace"} uses.`} />
       {apps.length > 0 && <LiveCard appId={app?.id} />}
       <Card
         title="Over time"

@@ -7,8 +7,8 @@ import { createDatabase } from "~/features/storage/databases/manage";
 import { needsDocker } from "~/features/storage/databases/store";
 import { listDatabases } from "~/features/storage/databases/views";
 import { Obstacle } from "~/ui/form";
-import { PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -30,7 +30,10 @@ export default function Databases(): ReactElement {
   const { obstacle, ...loaded } = useLoaderData<typeof loader>();
   return (
     <Obstacle.Provider value={obstacle}>
-      <PageHeader title="Databases" description={obstacle} />
+      <SectionHeader
+        title="Databases"
+        description={obstacle ?? "PostgreSQL, MariaDB and Redis servers that Keelson runs and backs up."}
+      />
       <DatabasesCard {...loaded} />
     </Obstacle.Provider>
   );

@@ -6,8 +6,9 @@ import { appNames } from "~/features/apps/apps/queries";
 import { VolumeFields, VolumeTable } from "~/features/storage/volumes/components/volumes";
 import { createVolume, listVolumes } from "~/features/storage/volumes/manage";
 import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
-import { Card, PageHeader } from "~/ui/page";
+import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
+import { SectionHeader } from "~/ui/sections";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -31,7 +32,10 @@ export default function Volumes(): ReactElement {
   const { volumes, apps, obstacle } = useLoaderData<typeof loader>();
   return (
     <Obstacle.Provider value={obstacle}>
-      <PageHeader title="Volumes" description={obstacle} />
+      <SectionHeader
+        title="Volumes"
+        description={obstacle ?? "Folders whose files are kept across deploys, and backed up."}
+      />
       <Card flush>
         <VolumeTable volumes={volumes} />
       </Card>
