@@ -1,12 +1,15 @@
 import type { MetaFunction } from "@remix-run/node";
-import { useLoaderData } from "@remix-run/react";
+import { useLoaderData, useLocation } from "@remix-run/react";
 import { SearchX } from "lucide-react";
 import type { ReactElement } from "react";
 import { pageOf } from "~/base/input/paging";
+import { appChangeObstacle } from "~/features/apps/apps/access";
+import { AppActions } from "~/features/apps/apps/components/app-actions";
 import { AddAppButton, appRow, AppTable, NoApps } from "~/features/apps/apps/components/app-table";
 import { hostOf } from "~/features/apps/apps/hosts";
 import { summariseApps, viewApps } from "~/features/apps/apps/queries";
 import { ButtonLink } from "~/ui/button";
+import { Obstacle } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Search } from "~/ui/search";
@@ -27,11 +30,19 @@ export const loader = pageLoader(async ({ platform, actor, query: { q = "", stat
     .filter((app) => !status || status.split(",").includes(app.status));
   const { items, next } = pageOf(matching, cursor);
   const apps = (await viewApps(platform, actor, items)).map(appRow);
-  return { total: all.length, matches: matching.length, q, apps, next };
+  return {
+    total: all.length,
+    matches: matching.length,
+    q,
+    apps,
+    next,
+    obstacle: appChangeObstacle(platform, actor),
+  };
 });
 
 export default function Apps(): ReactElement {
-  const { total, matches, q, apps, next } = useLoaderData<typeof loader>();
+  const { total, matches, q, apps, next, obstacle } = useLoaderData<typeof loader>();
+  const { search } = useLocation();
   const all = total === 1 ? "1 app" : `${total} apps`;
   const actions = (
     <>
@@ -40,12 +51,13 @@ export default function Apps(): ReactElement {
     </>
   );
   return (
-    <>
+    <Obstacle.Provider value={obstacle}>
       <SectionHeader
         title="Apps"
-        description={total > 0 && (matches < total ? `${matches} of ${all}` : all)}
+        description={matches < total ? `${matches} of ${all}` : all}
         actions={total > 0 && actions}
       />
+      {obstacle && <p className="text-xs text-muted">{obstacle}</p>}
       <Card flush>
         {total === 0 && <NoApps />}
         {total > 0 && apps.length === 0 && (
@@ -57,9 +69,18 @@ export default function Apps(): ReactElement {
             The search looks at names and addresses.
           </EmptyState>
         )}
-        {apps.length > 0 && <AppTable apps={apps} />}
+        {apps.length > 0 && (
+          <AppTable
+            apps={apps}
+            actions={(app) => (
+              <div className="flex items-start justify-end gap-1.5">
+                <AppActions app={app} list={paths.apps + search} />
+              </div>
+            )}
+          />
+        )}
         <Pager next={next} inOrder />
       </Card>
-    </>
+    </Obstacle.Provider>
   );
 }

@@ -1,24 +1,23 @@
 import { redirect } from "@remix-run/node";
 import { Link, Outlet, useLoaderData } from "@remix-run/react";
-import { Play, Rocket, RotateCw, Square } from "lucide-react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
-import { AppAddress } from "~/features/apps/apps/components/app-table";
+import { AppActions } from "~/features/apps/apps/components/app-actions";
+import { AppAddress, appRow } from "~/features/apps/apps/components/app-table";
 import { tabTitle } from "~/features/apps/apps/components/current-app";
 import { confirmReview, startApp, stopApp } from "~/features/apps/apps/power";
 import { getApp } from "~/features/apps/apps/queries";
 import { releaseSavedChanges, rolledBackFrom } from "~/features/deploy/deployments/pending";
-import { latestCodeOf } from "~/features/deploy/deployments/pending-wording";
 import { cancelDeployment, deployApp, restartApp } from "~/features/deploy/deployments/requests";
 import { clusterChoices } from "~/features/deploy/kubernetes/clusters";
 import { ClusterNotices } from "~/features/deploy/kubernetes/components/notices";
 import { CopyButton } from "~/ui/button";
-import { Confirm } from "~/ui/confirm";
 import { ActionButton, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { PageHeader, Tabs } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
+import { safeReturn } from "~/web/entering";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -33,6 +32,11 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
   hasClusters: (await clusterChoices(platform)).length > 0,
 }));
 
+/** The list of apps names itself as `next`, so that its user stays there. */
+function backTo(id: string, next: string | undefined): Response {
+  return redirect(next ? safeReturn(next) : paths.app(id));
+}
+
 export const action = pageAction({
   deploy: async ({ platform, actor, id }) =>
     redirect(paths.deployment(await deployApp(platform, actor, id, {}))),
@@ -42,69 +46,15 @@ export const action = pageAction({
     redirect(paths.deployment(await restartApp(platform, actor, id))),
   cancel: async ({ platform, actor, form }) =>
     redirect(paths.deployment(await cancelDeployment(platform, actor, form.deployment_id ?? ""))),
-  stop: async ({ platform, actor, id }) => redirect(paths.app((await stopApp(platform, actor, id)).id)),
+  stop: ({ platform, actor, id, query }) => stopApp(platform, actor, id).then(() => backTo(id, query.next)),
   review: async ({ platform, actor, id }) =>
     redirect(paths.app((await confirmReview(platform, actor, id)).id)),
-  start: async ({ platform, actor, id }) => redirect(paths.app((await startApp(platform, actor, id)).id)),
+  start: ({ platform, actor, id, query }) => startApp(platform, actor, id).then(() => backTo(id, query.next)),
 });
 
 export default function AppPage(): ReactElement {
   const { app, rolledBack, obstacle, hasNodes, hasClusters } = useLoaderData<typeof loader>();
   const action = paths.app(app.id);
-  const actions = (
-    <>
-      {app.status === "stopped" ? (
-        <ActionButton intent="start" action={action}>
-          <Play /> Start
-        </ActionButton>
-      ) : (
-        <Confirm
-          button={
-            <>
-              <Square /> Stop
-            </>
-          }
-          title={`Stop ${app.name}?`}
-          consequence="It answers no requests until you start it again, and deployments in progress are cancelled."
-        >
-          <ActionButton intent="stop" action={action} variant="danger">
-            Stop app
-          </ActionButton>
-        </Confirm>
-      )}
-      <ActionButton
-        intent="restart"
-        action={action}
-        obstacle={
-          (app.live_deployment_id ?? app.cluster?.deployment_id)
-            ? null
-            : "There is no release to restart yet."
-        }
-      >
-        <RotateCw /> Restart
-      </ActionButton>
-      {rolledBack ? (
-        <Confirm
-          button={
-            <>
-              <Rocket /> Deploy latest
-            </>
-          }
-          variant="primary"
-          title="Ship new code after a rollback?"
-          consequence={`The app was rolled back from the code of deployment #${rolledBack}. This ships ${latestCodeOf(app)}, which may be that same code.`}
-        >
-          <ActionButton intent="deploy" action={action} variant="primary">
-            Ship it
-          </ActionButton>
-        </Confirm>
-      ) : (
-        <ActionButton intent="deploy" action={action} variant="primary">
-          <Rocket /> Deploy latest
-        </ActionButton>
-      )}
-    </>
-  );
   return (
     <Obstacle.Provider value={obstacle}>
       <PageHeader
@@ -119,7 +69,7 @@ export default function AppPage(): ReactElement {
             {app.kind === "web" && <CopyButton text={app.url} label="Copy the address" />}
           </div>
         }
-        actions={actions}
+        actions={<AppActions app={appRow(app)} rolledBack={rolledBack} />}
       />
       <Tabs
         label="App"

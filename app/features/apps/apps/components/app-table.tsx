@@ -9,16 +9,19 @@ import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
 import type { AppView } from "../view-schemas";
 
+/** Only what a list shows, so that a page of 50 apps does not carry all their settings. */
 export type AppRow = Pick<
   AppView,
-  "id" | "name" | "status" | "kind" | "host" | "url" | "branch" | "image" | "deployed_at"
->;
+  "id" | "name" | "status" | "kind" | "url" | "repo_url" | "branch" | "image" | "deployed_at"
+> & { has_release: boolean };
 
-export function appRow({ id, name, status, kind, host, url, branch, image, deployed_at }: AppView): AppRow {
-  return { id, name, status, kind, host, url, branch, image, deployed_at };
+export function appRow(app: AppView): AppRow {
+  const { id, name, status, kind, url, repo_url, branch, image, deployed_at } = app;
+  const has_release = Boolean(app.live_deployment_id ?? app.cluster?.deployment_id);
+  return { id, name, status, kind, url, repo_url, branch, image, deployed_at, has_release };
 }
 
-export function AppAddress({ app }: { app: AppRow }): ReactElement {
+export function AppAddress({ app }: { app: Pick<AppView, "kind" | "url"> }): ReactElement {
   if (app.kind === "worker") return <span className="text-muted">Background worker</span>;
   return (
     <a href={app.url} target="_blank" rel="noreferrer" className="link truncate">
@@ -78,6 +81,15 @@ const columns: Column<AppRow>[] = [
   },
 ];
 
-export function AppTable({ apps }: { apps: AppRow[] }): ReactElement {
-  return <Table columns={columns} rows={apps} keyOf={(app) => app.id} />;
+export function AppTable({
+  apps,
+  actions,
+}: {
+  apps: AppRow[];
+  actions?: (app: AppRow) => ReactElement;
+}): ReactElement {
+  const all: Column<AppRow>[] = actions
+    ? [...columns, { name: "Actions", role: "actions", cell: actions }]
+    : columns;
+  return <Table columns={all} rows={apps} keyOf={(app) => app.id} />;
 }
