@@ -25,10 +25,10 @@ export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.visi
 
 export const loader = openLoader(async ({ platform, actor }) => {
   if (!actor) return { visitor: { signUpIsOpen: await isSignUpOpen(platform) } };
-  const [standings, apps, deployments, checklist] = await Promise.all([
+  const [standings, apps, { items: deployments }, checklist] = await Promise.all([
     listSafety(platform, actor),
     summariseApps(platform, actor),
-    recentDeployments(platform, actor, 10),
+    recentDeployments(platform, actor, { limit: 10 }),
     getChecklist(platform, actor),
   ]);
   const count = (wanted: string): number => apps.filter(({ status }) => status === wanted).length;

@@ -3,7 +3,13 @@ import { changePlanSchema } from "~/features/control/change-plans/plan";
 import { endpoint, type Endpoint } from "~/features/endpoint";
 import { logLineSchema, logQuery } from "~/features/monitoring/logs/schemas";
 import { followDeploymentLog, readDeploymentLog } from "./log-reader";
-import { getDeployment, listDeployments } from "./queries";
+import {
+  getDeployment,
+  listDeployments,
+  recentDeployments,
+  recentDeploymentSchema,
+  recentDeploymentsQuery,
+} from "./queries";
 import { cancelDeployment, deployApp, restartApp } from "./requests";
 import { previewRollback, rollBackApp } from "./rollback";
 import {
@@ -28,7 +34,7 @@ export const deploymentEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/apps/{id}/restart",
-    summary: "Release the live image again, with the present variables and settings",
+    summary: "Release the live image again, with the current variables and settings",
     status: 202,
     result: deploymentSchema,
     handle: ({ platform, actor, id }) => restartApp(platform, actor, id),
@@ -43,6 +49,14 @@ export const deploymentEndpoints: Endpoint[] = [
   }),
   endpoint({
     method: "get",
+    path: "/api/deployments",
+    summary: "List the deployments of all the workspace's apps, newest first",
+    query: recentDeploymentsQuery,
+    result: pageSchema(recentDeploymentSchema),
+    handle: ({ platform, actor, query }) => recentDeployments(platform, actor, query),
+  }),
+  endpoint({
+    method: "get",
     path: "/api/deployments/{id}",
     summary: "Read a deployment",
     result: deploymentSchema,
@@ -51,7 +65,7 @@ export const deploymentEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/deployments/{id}/cancel",
-    summary: "Cancel a deployment that takes no requests yet",
+    summary: "Cancel a deployment that is not serving requests yet",
     status: 202,
     result: deploymentSchema,
     handle: ({ platform, actor, id }) => cancelDeployment(platform, actor, id),

@@ -1,7 +1,8 @@
 import { and, desc, eq, getTableColumns, gt, lt, ne, sql } from "drizzle-orm";
+import * as z from "zod";
 import { notFound } from "~/base/errors";
 import { isId } from "~/base/ids";
-import { toPage, type Page } from "~/base/input/paging";
+import { badCursor, toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import { findApp, readApp, visibleTo } from "~/features/apps/apps/access";
@@ -11,7 +12,7 @@ import { whyJobWaits } from "~/features/machines/workers/pools";
 import type { BasicPlatform } from "~/features/platform";
 import { operationKinds } from "~/features/storage/operations/kinds";
 import { operations } from "~/features/storage/operations/tables";
-import { deploymentsQuery, deploymentView, type DeploymentView } from "./schemas";
+import { deploymentSchema, deploymentsQuery, deploymentView, type DeploymentView } from "./schemas";
 import { isActive } from "./states";
 import { awaitsBuild, awaitsRelease, deployments, type Deployment } from "./tables";
 
@@ -96,17 +97,49 @@ export async function listDeployments(
   return { ...page, items: await Promise.all(page.items.map((one) => withWait(db, one))) };
 }
 
+export const recentDeploymentSchema = deploymentSchema
+  .extend({ app_name: z.string() })
+  .meta({ id: "RecentDeployment" });
+
+/**
+ * Deployments are numbered for each app, so this list goes by time. Its cursor is the last row's time in microseconds
+ * and its id. That still marks the place after newer deployments have been made, or that row has been deleted.
+ */
+export const recentDeploymentsQuery = deploymentsQuery.extend({
+  cursor: z
+    .string()
+    .regex(/^\d{1,16}-[a-z]+_[a-z2-9]{16}$/, badCursor)
+    .optional(),
+});
+
+/** The deployments of all the workspace's apps, newest first. */
 export async function recentDeployments(
   { db }: BasicPlatform,
   actor: Actor,
-  limit: number,
-): Promise<(DeploymentView & { app_name: string })[]> {
+  query: unknown,
+): Promise<Page<z.output<typeof recentDeploymentSchema>>> {
+  const { limit, cursor } = parse(recentDeploymentsQuery, query);
+  const { createdAt, id } = deployments;
+  const [lastTime, lastId] = cursor?.split("-") ?? [];
+  const before = cursor
+    ? sql`(${createdAt}, ${id}) < (to_timestamp(0) + ${lastTime}::bigint * interval '1 microsecond', ${lastId})`
+    : undefined;
   const rows = await db
-    .select({ ...shown, appName: apps.name })
+    .select({
+      ...shown,
+      appName: apps.name,
+      time: sql<string>`(extract(epoch from ${createdAt}) * 1000000)::bigint::text`,
+    })
     .from(deployments)
     .innerJoin(apps, eq(apps.id, deployments.appId))
-    .where(and(eq(deployments.workspaceId, actor.workspaceId), visibleTo(actor)))
-    .orderBy(desc(deployments.createdAt))
-    .limit(limit);
-  return Promise.all(rows.map((row) => withWait(db, { ...deploymentView(row), app_name: row.appName })));
+    .where(and(eq(deployments.workspaceId, actor.workspaceId), visibleTo(actor), before))
+    .orderBy(desc(createdAt), desc(id))
+    .limit(limit + 1);
+  const page = toPage(
+    rows,
+    limit,
+    (row) => `${row.time}-${row.id}`,
+    (row) => ({ ...deploymentView(row), app_name: row.appName }),
+  );
+  return { ...page, items: await Promise.all(page.items.map((one) => withWait(db, one))) };
 }
