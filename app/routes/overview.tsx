@@ -17,6 +17,7 @@ import { ChecklistCard } from "~/features/monitoring/checklist/components/checkl
 import { Figure } from "~/ui/figure";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
+import { withDestinations } from "~/web/alert-links";
 import { openLoader, pageAction } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -25,11 +26,12 @@ export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.visi
 
 export const loader = openLoader(async ({ platform, actor }) => {
   if (!actor) return { visitor: { signUpIsOpen: await isSignUpOpen(platform) } };
-  const [standings, apps, { items: deployments }, checklist] = await Promise.all([
+  const [standings, apps, { items: deployments }, checklist, unresolved] = await Promise.all([
     listSafety(platform, actor),
     summariseApps(platform, actor),
     recentDeployments(platform, actor, { limit: 10 }),
     getChecklist(platform, actor),
+    listAlerts(platform, actor, { status: "unresolved", limit: 10 }),
   ]);
   const count = (wanted: string): number => apps.filter(({ status }) => status === wanted).length;
   const troubled = apps.filter(({ status }) => status === "crashed" || status === "failed");
@@ -45,7 +47,7 @@ export const loader = openLoader(async ({ platform, actor }) => {
     deployments,
     checklist,
     safety: summarise(standings, await clusterBackupStatuses(platform, actor)),
-    alerts: (await listAlerts(platform, actor, { status: "unresolved", limit: 10 })).items,
+    alerts: await withDestinations(platform.db, unresolved.items),
   };
 });
 

@@ -15,6 +15,7 @@ import { Card, EmptyState } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { Pager } from "~/ui/table";
+import { withDestinations } from "~/web/alert-links";
 import { filled, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -36,7 +37,13 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
     { name: "kind", label: "Kind", options: shownKinds.map((id) => ({ id, name: kinds[id].name })) },
     { name: "app_id", label: "App", options: apps },
   ];
-  return { page, filters, warning, obstacle: actor.isAdmin ? null : obstacle(actor, "write") };
+  const items = await withDestinations(platform.db, page.items);
+  return {
+    page: { ...page, items },
+    filters,
+    warning,
+    obstacle: actor.isAdmin ? null : obstacle(actor, "write"),
+  };
 });
 
 export const action = pageAction({

@@ -11,6 +11,8 @@ import { Age } from "~/ui/time";
 import type { AlertStatus } from "../kinds";
 import type { AlertView } from "../schemas";
 
+export type LinkedAlert = AlertView & { destination_id?: string | null };
+
 const moves: Record<AlertStatus, [AlertStatus, string][]> = {
   open: [
     ["acknowledged", "Acknowledge"],
@@ -23,11 +25,11 @@ const moves: Record<AlertStatus, [AlertStatus, string][]> = {
 export const severityNames = { info: "Info", warning: "Warning", critical: "Critical" };
 const severityLooks = { info: "text-muted", warning: "text-warn", critical: "text-bad" };
 
-const columns: Column<AlertView>[] = [
+const columns: Column<LinkedAlert>[] = [
   {
     name: "Alert",
     role: "wide",
-    cell: ({ title, reason, app_id: appId, status, severity }) => (
+    cell: ({ title, reason, app_id: appId, destination_id: destinationId, status, severity }) => (
       <div className="whitespace-normal wrap-anywhere">
         <p className="font-medium">
           {appId ? (
@@ -39,6 +41,11 @@ const columns: Column<AlertView>[] = [
           )}
         </p>
         <p className="text-xs text-muted">{reason}</p>
+        {destinationId && status !== "resolved" && (
+          <Link to={paths.destination(destinationId)} className="link text-xs">
+            Open the destination
+          </Link>
+        )}
         <p className="mt-1 text-xs md:hidden">{`${severityNames[severity]}, ${status}`}</p>
       </div>
     ),
@@ -84,12 +91,12 @@ const columns: Column<AlertView>[] = [
   },
 ];
 
-export function AlertTable({ alerts }: { alerts: AlertView[] }): ReactElement {
+export function AlertTable({ alerts }: { alerts: LinkedAlert[] }): ReactElement {
   return <Table columns={columns} rows={alerts} keyOf={({ id }) => id} />;
 }
 
 /** For pages that are about something else, so it is left out while all is well. */
-export function UnresolvedAlerts({ alerts }: { alerts: AlertView[] }): ReactElement | null {
+export function UnresolvedAlerts({ alerts }: { alerts: LinkedAlert[] }): ReactElement | null {
   if (alerts.length === 0) return null;
   return (
     <Card title="Unresolved alerts" flush>
