@@ -2,8 +2,13 @@ import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { tabTitle } from "~/features/apps/apps/components/current-app";
-import { Confirmation, useShownPlan } from "~/features/control/change-plans/components/plan";
-import type { ChangePlan } from "~/features/control/change-plans/plan";
+import {
+  Confirmation,
+  PlanFields,
+  PlanSummary,
+  useShownPlan,
+} from "~/features/control/change-plans/components/plan";
+import type { ChangePlan, PlannedChange } from "~/features/control/change-plans/plan";
 import { getDeployment } from "~/features/deploy/deployments/queries";
 import { previewRollback, rollBackApp } from "~/features/deploy/deployments/rollback";
 import { Checkbox } from "~/ui/fields";
@@ -32,14 +37,32 @@ export const action = pageAction({
   },
 });
 
-function KeepVariables({ plan }: { plan: ChangePlan }): ReactElement | null {
-  if (!useShownPlan(plan).changes.some(({ subject }) => subject.startsWith("variable "))) return null;
+const isVariable = ({ subject }: PlannedChange): boolean => subject.startsWith("variable ");
+
+/**
+ * The page holds the plan in both forms, and the box chooses between them by CSS, so that this works with no script.
+ * The digest is always that of the plan which puts the variables back. It also confirms keeping them, which does less.
+ */
+function PlanWithChoice({ loaded }: { loaded: ChangePlan }): ReactElement {
+  const plan = useShownPlan(loaded);
+  if (!plan.changes.some(isVariable)) return <PlanFields plan={plan} />;
+  const keeping = plan.changes.map((one): PlannedChange =>
+    isVariable(one) ? { ...one, action: "keep", details: ["It stays as it is now."] } : one,
+  );
   return (
-    <div className="space-y-1.5">
-      <Checkbox name="keep_variables" label="Keep the present variables" />
-      <p className="text-xs text-muted">
-        Then none of the variables above changes. Choose this if one was replaced because it leaked.
-      </p>
+    <div className="group space-y-4">
+      <div className="space-y-4 group-has-checked:hidden">
+        <PlanFields plan={plan} />
+      </div>
+      <div className="hidden space-y-4 group-has-checked:block">
+        <PlanSummary plan={{ ...plan, changes: keeping }} />
+      </div>
+      <div className="space-y-1.5">
+        <Checkbox name="keep_variables" label="Keep the present variables" />
+        <p className="text-xs text-muted">
+          The old code then runs with today's values. Choose this if you replaced a secret because it leaked.
+        </p>
+      </div>
     </div>
   );
 }
@@ -53,9 +76,8 @@ export default function Rollback(): ReactElement {
         plan={plan}
         button="Roll back"
         back={paths.app(deployment.app_id, "deployments")}
-      >
-        <KeepVariables plan={plan} />
-      </Confirmation>
+        summary={<PlanWithChoice loaded={plan} />}
+      />
     </Card>
   );
 }

@@ -88,6 +88,8 @@ interface ConfirmationProps extends Pick<ListProps, "choice"> {
   button: string;
   /** Where "Go back" leads. */
   back: string;
+  /** Takes the place of the plain list of changes. It must hold the plan's `PlanFields`. */
+  summary?: ReactNode;
   /** More fields of the form. */
   children?: ReactNode;
 }
@@ -99,12 +101,13 @@ export function Confirmation({
   choice,
   button,
   back,
+  summary,
   children,
 }: ConfirmationProps): ReactElement {
   return (
     <Form intent={intent}>
       <Outcome />
-      <PlanFields plan={plan} choice={choice} />
+      {summary ?? <PlanFields plan={plan} choice={choice} />}
       {children}
       <div className="flex flex-wrap gap-2">
         <ButtonLink to={back}>Go back</ButtonLink>
