@@ -30,7 +30,7 @@ export function Problem({
   const fallback =
     status === 404
       ? "There is no page at this address."
-      : "Reload the page. If this repeats, the administrator finds the cause in Keelson's log.";
+      : "Reload the page. If this repeats, an administrator can find the cause in Keelson's log.";
   return (
     <Card flush>
       <h1 className="sr-only">Error {status}</h1>

@@ -65,6 +65,9 @@ const toneOf = {
   down: "bad",
 } as const;
 
+/** The API's names that the pages say in other words. */
+const names: Partial<Record<keyof typeof toneOf, string>> = { superseded: "Replaced" };
+
 export function Status({ of }: { of: keyof typeof toneOf }): ReactElement {
   const tone = toneOf[of];
   return (
@@ -77,7 +80,7 @@ export function Status({ of }: { of: keyof typeof toneOf }): ReactElement {
       <span
         className={clsx("size-1.5 rounded-full bg-current", tone === "busy" && "motion-safe:animate-pulse")}
       />
-      {of.charAt(0).toUpperCase() + of.slice(1).replaceAll("_", " ")}
+      {names[of] ?? of.charAt(0).toUpperCase() + of.slice(1).replaceAll("_", " ")}
     </span>
   );
 }

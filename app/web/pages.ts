@@ -126,7 +126,7 @@ function refusal(
   if (!isUserError(error)) {
     visit.platform.log.error({ err: error, path: new URL(visit.request.url).pathname }, "A page failed");
     const message =
-      "Keelson could not handle this. Try again; if it repeats, an administrator finds the cause in Keelson's log.";
+      "Keelson could not handle this. Try again; if it repeats, an administrator can find the cause in Keelson's log.";
     return { result: { error: message, values }, status: 500 };
   }
   noteWait(visit, error);

@@ -52,11 +52,14 @@ export default function PlatformBackups(): ReactElement {
     <>
       {recovery.awaits_confirmation && (
         <Notice tone="warn" title="This installation was recovered from a backup">
-          <p>It removes no backup while the original may still be writing to the same repositories.</p>
+          <p>
+            The original installation may still be writing to the same storage locations, so this one removes
+            no backup until you confirm that the original is gone.
+          </p>
           <Confirm
             button="The original is gone"
             title="Is the original gone for good?"
-            consequence="From now on this installation expires and prunes backups."
+            consequence="From now on this installation removes expired backups, and frees their space."
           >
             <ActionButton intent="confirm" variant="danger">
               Confirm
@@ -67,9 +70,9 @@ export default function PlatformBackups(): ReactElement {
       {!schedules.some(({ kind, enabled }) => kind === "backup" && enabled) && (
         <Notice tone="warn" title="The platform is not backed up on a schedule">
           <p>
-            Such a backup has the accounts, the master key, your settings, every app's data and its source,
-            and <code>keelson admin recover</code> brings it all back on an empty machine. Add a destination
-            off this machine, then a schedule.
+            A platform backup holds the accounts, the master key, your settings, every app's data and its
+            source, and <code>keelson admin recover</code> brings it all back on an empty machine. Add an
+            off-site destination, then a schedule.
           </p>
         </Notice>
       )}

@@ -79,8 +79,8 @@ function BuilderCard({ builder }: { builder: BuilderView }): ReactElement {
       </Form>
       <Form intent="check" about={{ id }} className="space-y-4 border-t pt-4">
         <Outcome />
-        <Submit variant="plain" aria-label={`Check the connection to ${name}`} small>
-          Check the connection
+        <Submit variant="plain" aria-label={`Test the connection to ${name}`} small>
+          Test the connection{" "}
         </Submit>
       </Form>
     </Card>

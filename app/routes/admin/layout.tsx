@@ -31,7 +31,7 @@ export default function Administration(): ReactElement {
       <PageHeader title="Administration" />
       {faults.length > 0 && (
         <Notice tone="bad" title="Some background work is failing">
-          <p>Keelson goes on with the rest, and tries these again. Its log has the details.</p>
+          <p>Keelson keeps retrying these, and other work continues. Its log has the details.</p>
           <ul className="list-disc pl-5 break-words">
             {faults.map((fault, index) => (
               <li key={index}>{fault}</li>

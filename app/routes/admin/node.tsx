@@ -59,13 +59,13 @@ export default function NodePage(): ReactElement {
   const actions = (
     <>
       <ActionButton intent={isDraining ? "resume" : "drain"} small>
-        {isDraining ? "Take apps again" : "Drain"}
+        {isDraining ? "Stop draining" : "Drain"}
       </ActionButton>
       {!node.is_home && (
         <Confirm
           button="Remove"
           title={`Remove ${node.name}?`}
-          consequence="Keelson forgets it and whatever data is still on it. Run docker swarm leave on it before it is on the network again, or its old apps run on."
+          consequence="Keelson forgets it and whatever data is still on it. Run docker swarm leave on it before it rejoins the network, or its old apps keep running."
           small
         >
           <ActionButton intent="remove" variant="danger">
@@ -78,15 +78,15 @@ export default function NodePage(): ReactElement {
   return (
     <>
       {node.obstacle && (
-        <Notice tone="bad" title="It can run no app">
+        <Notice tone="bad" title="This node cannot run apps">
           <p>{node.obstacle}</p>
         </Notice>
       )}
       {isDraining && node.apps.length > 0 && (
         <Notice tone="warn" title="Draining">
           <p>
-            A replica leaves once its successor is ready on another node of its region. An app with volumes
-            stays until it is moved from its Placement tab.
+            Each replica (a running copy of an app) stops here once its replacement is ready on another node
+            of the region. An app with volumes stays until it is moved from its Placement tab.
           </p>
         </Notice>
       )}
@@ -124,7 +124,7 @@ export default function NodePage(): ReactElement {
       </Card>
       {!node.is_home && <EngineCard node={node} />}
       {node.apps.length > 0 && (
-        <Card title="Apps" flush>
+        <Card title="Apps" description="A replica is one running copy of an app." flush>
           <Table columns={appColumns} rows={node.apps} keyOf={({ id }) => id} />
         </Card>
       )}

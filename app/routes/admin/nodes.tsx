@@ -66,8 +66,11 @@ export default function Nodes(): ReactElement {
     <>
       <RefreshOften />
       {exposed.length > 0 && (
-        <Notice tone="bad" title={`Apps on ${exposed.join(", ")} can be reached past the edge`}>
-          <p>Run the firewall commands below there.</p>
+        <Notice
+          tone="bad"
+          title={`Apps on ${exposed.join(", ")} can be reached directly, bypassing Keelson's proxy`}
+        >
+          <p>Run the firewall commands below on each of those nodes.</p>
         </Notice>
       )}
       <Card title="Nodes" flush>
@@ -85,8 +88,8 @@ export default function Nodes(): ReactElement {
           <ol className="list-decimal space-y-4 pl-5">
             <li className="space-y-2">
               <p>
-                Close apps' ports to all but the edges. Run this as root on the new machine now, and on every
-                node after a node or an edge has been added.
+                Close the apps' ports to everything but the edges, which are Keelson's proxies. Run this as
+                root on the new machine now, and on every node after a node or an edge has been added.
               </p>
               <Copyable text={joining.firewall_commands} label="Copy the firewall commands" />
             </li>
@@ -94,7 +97,7 @@ export default function Nodes(): ReactElement {
               <p>Join the swarm.</p>
               <Copyable text={joining.join_command} label="Copy the join command" />
             </li>
-            <li>Open the node above, choose its region, and connect its engine.</li>
+            <li>Open the node above, choose its region, and connect its Docker engine.</li>
           </ol>
         </Card>
       )}

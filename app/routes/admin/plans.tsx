@@ -73,7 +73,7 @@ export default function EditPlans(): ReactElement {
       label={`Delete ${name}`}
       small
       title={`Delete the ${name} plan?`}
-      consequence="Open requests for it go too."
+      consequence="Pending requests for it are deleted too."
     >
       <ActionButton intent="delete" about={{ id }} variant="danger">
         Delete plan

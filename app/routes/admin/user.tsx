@@ -97,7 +97,7 @@ export default function User(): ReactElement {
       </Card>
       <Card
         title="Plan"
-        description="A smaller plan stops nothing. It refuses growth, and caps each app at its next deployment."
+        description="Moving to a smaller plan stops no app. The user cannot add more, and each app is capped at its next deployment."
       >
         <Form intent="plan">
           <FieldGrid>

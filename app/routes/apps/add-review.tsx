@@ -180,7 +180,7 @@ function SourceCard({ found }: { found: Inspection }): ReactElement {
             name="root_dir"
             label="Root folder"
             value={found.root_dir}
-            placeholder="The repository's top"
+            placeholder="The repository's root"
             code
           />
           <SelectField
@@ -242,7 +242,7 @@ function ReviewFields(): ReactElement {
       <SourceCard found={found} />
       <Card
         title={<span>Build and run{build && !found.problem && <Badge>{build.framework.name}</Badge>}</span>}
-        description="What you leave as it is goes on being detected at each deploy. A command that you clear is not run."
+        description="Commands that you leave unchanged are detected again at each deploy. A command that you clear is not run."
       >
         <div className="space-y-4">
           <NameField placeholder={found.name} />
@@ -279,9 +279,9 @@ function ReviewFields(): ReactElement {
           <Fold title="Storage" names={[volumePath]}>
             <TextField
               name={volumePath}
-              label="Folder to keep"
+              label="Volume path"
               placeholder="/data"
-              hint="What the app writes here outlives deploys and is backed up. Anything else is lost at the next deploy."
+              hint="Files that the app writes in this folder are kept across deploys, and backed up. All others are lost at the next deploy."
               code
             />
           </Fold>

@@ -66,7 +66,7 @@ export default function AllVariables(): ReactElement {
     <Obstacle.Provider value={cannotReveal}>
       <SectionHeader
         title="All variables"
-        description="Those of every app in this workspace. Change them on each app's own tab."
+        description="The variables of every app in this workspace. Change them on each app's Variables tab."
         actions={<Search label="Find by name or app" value={q} />}
       />
       <Card flush>

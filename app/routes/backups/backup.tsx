@@ -50,10 +50,10 @@ export const action = pageAction({
 });
 
 const healthNotes: Partial<Record<BackupHealth, string>> = {
-  partial: "It has a good copy, and one that is not. See its copies below.",
-  in_doubt: "Its destination is damaged, and the damage may reach this backup. Repair the destination.",
+  partial: "At least one copy of this backup is good, and at least one is not. See the copies below.",
+  in_doubt: "Its destination is damaged, and the damage may affect this backup. Repair the destination.",
   damaged:
-    "It needs data that is damaged or missing. Download any files that you need from it, then repair its destination.",
+    "Some of this backup's data is damaged or missing. Download any files that you need from it, then repair its destination.",
   failed_test:
     "It failed a restore test or a restore, and has not passed one since. See below for what happened.",
   lost: "It can no longer be restored, since no destination has it any more.",
@@ -140,7 +140,7 @@ export default function BackupPage(): ReactElement {
       />
       <ProgressNotices of={backup} title="Backup" />
       <HealthNotice of={backup} />
-      {backup.suspect && <ActionButton intent="accept">It is meant to be empty</ActionButton>}
+      {backup.suspect && <ActionButton intent="accept">Confirm that it is meant to be empty</ActionButton>}
       {restorable && !hasParts && (
         <Notice tone="info">
           <p>
@@ -149,7 +149,7 @@ export default function BackupPage(): ReactElement {
                 On an empty machine, <code>keelson admin recover</code> restores this.
               </>
             ) : (
-              "Keelson did not write this snapshot. Browse it, and restore a folder into a volume."
+              "This backup was made outside Keelson. You can browse it, and restore a folder into a volume."
             )}
           </p>
         </Notice>
@@ -162,7 +162,7 @@ export default function BackupPage(): ReactElement {
                 <ExactTime of={backup.taken_at} />, <Age of={backup.taken_at} />
               </>
             ),
-            Why: reasonNames[reason],
+            Trigger: reasonNames[reason],
             Took: backup.started_at && <Took of={backup} />,
             Size:
               backup.bytes !== null &&
@@ -178,7 +178,11 @@ export default function BackupPage(): ReactElement {
           }}
         />
       </Card>
-      <Card title="Copies" flush>
+      <Card
+        title="Copies"
+        description="Each destination stores its copy as a snapshot, which is restic's name for one saved state of the files."
+        flush
+      >
         <Copies copies={backup.copies} />
       </Card>
       {hasParts && <RestoreCard backup={backup} />}

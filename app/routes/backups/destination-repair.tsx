@@ -26,7 +26,11 @@ export const loader = pageLoader(async ({ platform, actor, id, query }) => {
 export const action = pageAction({
   async repair({ platform, actor, id, form }) {
     if ("confirm" in form)
-      checkConfirmed(form, (await getDestination(platform, actor, id)).name, "create a new repository");
+      checkConfirmed(
+        form,
+        (await getDestination(platform, actor, id)).name,
+        "create a new restic repository",
+      );
     const input = { plan: form.plan, new_repository: "new_repository" in form };
     return redirect(paths.operation(await requestRepair(platform, actor, id, input)));
   },
@@ -39,10 +43,10 @@ export default function RepairPage(): ReactElement {
   return (
     <>
       <PageHeader
-        title={isNew ? `Create a new repository for ${name}?` : `Repair ${name}?`}
+        title={isNew ? `Create a new restic repository for ${name}?` : `Repair ${name}?`}
         description={
           isNew
-            ? "Keelson forgets every backup that is stored there."
+            ? "The storage location starts again empty, and Keelson forgets every backup that was stored there."
             : "The damage affects the backups below."
         }
       />
@@ -61,7 +65,7 @@ export default function RepairPage(): ReactElement {
         <p className="text-muted">
           If a repair does not help, you can{" "}
           <Link to="?new_repository" className="link">
-            create a new repository
+            create a new restic repository{" "}
           </Link>{" "}
           instead.
         </p>

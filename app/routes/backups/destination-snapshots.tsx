@@ -40,11 +40,11 @@ export default function Snapshots(): ReactElement {
             </Link>
           </span>
         }
-        description="All that the repository has, whoever wrote it. Keelson never removes what it did not write."
+        description="A snapshot is one backup as restic stores it. This lists all of them, including those made outside Keelson, which Keelson never removes."
       />
       <Card flush>
         {snapshots.items.length === 0 ? (
-          <EmptyState icon={ArchiveRestore} title="The repository is empty">
+          <EmptyState icon={ArchiveRestore} title="This storage location is empty">
             Backups appear here once they are written to it.
           </EmptyState>
         ) : (
@@ -54,7 +54,7 @@ export default function Snapshots(): ReactElement {
             columns={[
               { name: "Snapshot", cell: ({ id }) => <code className="text-xs">{id.slice(0, 8)}</code> },
               { name: "Taken", cell: ({ time }) => <Age of={time} /> },
-              { name: "Of", cell: ({ hostname }) => hostname },
+              { name: "Host", cell: ({ hostname }) => hostname },
               {
                 name: "Holds",
                 role: "wide",

@@ -93,8 +93,8 @@ function Damage({
     >
       {!isRepairing && (
         <p>
-          Backups that are stored here may not restore. A repair saves what it can, and ends with a fresh
-          backup that it has proven.
+          Backups that are stored here may not restore. A repair saves what it can, and then takes a fresh
+          backup and proves it with a restore test.
         </p>
       )}
       {underWay ? (
@@ -151,7 +151,7 @@ export default function DestinationPage(): ReactElement {
       )}
       {destination.paused && (
         <Notice tone="warn" title="This destination is paused">
-          <p>It gets no backups. Those that it has can still be restored.</p>
+          <p>No new backups are stored here. Existing ones can still be restored.</p>
           <ActionButton intent="resume">Resume</ActionButton>
         </Notice>
       )}
@@ -162,7 +162,7 @@ export default function DestinationPage(): ReactElement {
             <Link to={schedulePage} className="link">
               Put it on a schedule
             </Link>
-            , so that backups come here by themselves.
+            , so that backups are stored here automatically.
           </p>
         </Notice>
       )}
@@ -184,14 +184,18 @@ export default function DestinationPage(): ReactElement {
             <Copyable text={publicKey} label="Copy the key" />
           </>
         )}
+        <p className="text-muted">
+          Check looks for damage in the stored data. Prune frees the space of expired backups. Snapshots lists
+          each backup as restic stores it.
+        </p>
         <Form intent="test">
           <Outcome />
-          <Submit variant="plain">Test</Submit>
+          <Submit variant="plain">Test the connection</Submit>
         </Form>
       </Card>
       <Card
         title="Recovery kit"
-        description="With this file plain restic reads every backup here, without Keelson. Keep it safe, and off this server."
+        description="A file with this destination's address and passwords. With it, restic can read every backup here without Keelson. Keep it somewhere safe, away from this server."
       >
         <BrowserForm action={`${paths.destination(id)}/kit`}>
           <Button variant="primary" disabled={kitObstacle !== null} title={kitObstacle ?? undefined}>
@@ -207,7 +211,7 @@ export default function DestinationPage(): ReactElement {
             thing="destination"
             name={name}
             consequence="Keelson forgets its password and its backups."
-            remedy="The repository stays, and can be connected again with the recovery kit."
+            remedy="The data at the storage location stays, and you can connect it again with the recovery kit."
           />
         </>
       )}

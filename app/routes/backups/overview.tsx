@@ -59,8 +59,8 @@ export default function BackupOverview(): ReactElement {
       otherCards || (
         <Card flush>
           <EmptyState icon={ArchiveRestore} title="Nothing to back up yet" action={<AddAppButton />}>
-            Every app is backed up daily with its volumes, databases and configuration, and restored in a
-            restore test each week.
+            Every app is backed up daily with its volumes, databases and configuration, and a weekly restore
+            test proves that the backup works.
           </EmptyState>
         </Card>
       )
@@ -70,9 +70,9 @@ export default function BackupOverview(): ReactElement {
     <>
       <Problems problems={problems} />
       {!isAnyOffMachine && (
-        <Notice tone="warn" title="No good backup is off this machine">
+        <Notice tone="warn" title="There is no good off-site copy">
           <p>
-            If its disk is lost, so are the backups.{" "}
+            If this server's disk is lost, so are the backups.{" "}
             <Link to={paths.destinations} className="link">
               Add a destination
             </Link>{" "}

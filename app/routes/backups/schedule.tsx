@@ -7,6 +7,7 @@ import { appChangeObstacle } from "~/features/apps/apps/access";
 import { appNames } from "~/features/apps/apps/queries";
 import { previewRetention } from "~/features/backups/retention/expire";
 import { NextRun, ScheduleFields } from "~/features/backups/schedules/components/schedules";
+import { timingInWords } from "~/features/backups/schedules/components/timing";
 import {
   deleteSchedule,
   findSchedule,
@@ -54,8 +55,8 @@ export const action = pageAction({
       const more = removed.length > shown.length ? `, and ${removed.length - shown.length} more` : "";
       const verdict =
         removed.length === 0
-          ? "none would go."
-          : `${removed.length} would go after the next good backup: ${shown.join(", ")}${more}.`;
+          ? "none would be removed."
+          : `${removed.length} would be removed after the next good backup: ${shown.join(", ")}${more}.`;
       return {
         values: form,
         notice: `Nothing was saved. With these rules ${counted(kept, "copy", "copies")} would stay, and ${verdict}`,
@@ -65,7 +66,9 @@ export const action = pageAction({
   async run({ platform, actor, id }) {
     const { workspaceId } = await findSchedule(platform.db, actor, id);
     if ((await runScheduleNow(platform, actor, id)).length === 0)
-      throw conflict("It has nothing to do now, or its last run is still waiting.");
+      throw conflict(
+        "Nothing was started. Either this schedule has nothing to work on, or its last run is still waiting.",
+      );
     return redirect(workspaceId ? paths.history : paths.platformBackups);
   },
   async delete({ platform, actor, id }) {
@@ -99,7 +102,7 @@ export default function SchedulePage(): ReactElement {
         title={schedule.name}
         description={
           <>
-            Next {schedule.kind}: <NextRun of={schedule} />
+            {timingInWords(schedule.cron, schedule.time_zone)}. Next run: <NextRun of={schedule} />
           </>
         }
         actions={actions}
@@ -112,7 +115,7 @@ export default function SchedulePage(): ReactElement {
             <Submit>Save</Submit>
             {schedule.kind === "backup" && (
               <Submit name="preview" value="1" variant="plain">
-                Preview what would go
+                Preview what would expire
               </Submit>
             )}
           </div>

@@ -27,15 +27,19 @@ export const action = pageAction({ add: addSchedule("workspace") });
 const kinds = [
   { id: "backup", name: "Backs up" },
   { id: "drill", name: "Tests the latest backups by restoring them" },
-  { id: "prune", name: "Frees the space of expired backups" },
-  { id: "check", name: "Checks the repositories" },
+  { id: "prune", name: "Prunes: frees the space of expired backups" },
+  { id: "check", name: "Checks destinations for damage" },
 ];
 
 export default function Schedules(): ReactElement {
   const { schedules, destinations, apps, retention } = useLoaderData<typeof loader>();
   return (
     <>
-      <Card flush>
+      <Card
+        title="Schedules"
+        description="Besides backups and restore tests, each destination is checked for damage and pruned, which frees the space of expired backups."
+        flush
+      >
         <ScheduleTable schedules={schedules} destinations={destinations} />
       </Card>
       <Card title="Add a schedule">

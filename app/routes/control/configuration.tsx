@@ -132,7 +132,7 @@ export default function Configuration(): ReactElement {
         }
         actions={
           <>
-            {content === null && <ButtonLink to="?show">Show the present file</ButtonLink>}
+            {content === null && <ButtonLink to="?show">Show the current file</ButtonLink>}
             <a href="/configuration/export" download className={buttonClass({})}>
               <Download /> Download keelson.yaml
             </a>
@@ -143,7 +143,7 @@ export default function Configuration(): ReactElement {
         <Form intent="apply">
           <TextArea name="content" label="keelson.yaml" value={content} rows={22} wrap="off" code />
           <input type="hidden" name="shown" value={shown} />
-          <Checkbox name="prune" label="Delete what the file leaves out" />
+          <Checkbox name="prune" label="Delete everything that is not in the file" />
           <Outcome />
           <Difference />
           <div className="flex gap-2">

@@ -46,7 +46,7 @@ function Actions({ domain }: { domain: DomainView }): ReactElement {
       <Confirm
         button="Remove"
         title={`Remove ${domain.unicode_hostname}?`}
-        consequence="Visitors stop reaching the app by this name at once. To add it again, you prove it again."
+        consequence="Visitors stop reaching the app by this name at once. If you add it again, you must verify it again."
       >
         <ActionButton intent="remove" variant="danger">
           Remove domain
@@ -106,7 +106,7 @@ export default function DomainPage(): ReactElement {
       <AddressCard domain={domain} />
       <CertificateCard domain={domain} />
       {others.length > 0 && (
-        <Card title="Move to another app" description="The proof and the certificate move with it.">
+        <Card title="Move to another app" description="It stays verified, and keeps its certificate.">
           <Form intent="move">
             <FieldGrid>
               <SelectField name="app_id" label="App" options={others} />

@@ -61,7 +61,7 @@ export default function Git(): ReactElement {
       />
       <Card
         title="Your accounts"
-        description="Only you can pick repositories through them. Keelson then keeps the webhook, and reports each deploy on its commit."
+        description="Only you can pick repositories through them. Keelson then manages the webhook, and reports each deploy on its commit."
         flush
       >
         {providers.map((provider) => (

@@ -73,7 +73,7 @@ export default function Plans(): ReactElement {
       {mine && current && (
         <Card
           title="Your use"
-          description="CPU and memory count what each replica may use, whether it runs or not."
+          description="CPU and memory count the limits of each replica (a copy of an app), even while the app is stopped."
         >
           <PlanMeters {...mine.standing} />
         </Card>

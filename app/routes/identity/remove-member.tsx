@@ -44,7 +44,7 @@ export default function RemoveMember(): ReactElement {
     <>
       <PageHeader
         title={isMe ? "Leave this workspace?" : `Remove ${email}?`}
-        description="Coming back takes a new invitation. What a member has set up goes on working, unless it is paused."
+        description="Rejoining needs a new invitation. Anything that a member has set up keeps working, unless you pause it."
       />
       <Card>
         <Confirmation

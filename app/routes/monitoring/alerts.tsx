@@ -60,7 +60,7 @@ export default function Alerts(): ReactElement {
   const isFiltered = filters.some(({ name }) => query.get(name));
   return (
     <Obstacle.Provider value={obstacle}>
-      <SectionHeader title="Alerts" description="Each resolves by itself once its trouble has ended." />
+      <SectionHeader title="Alerts" description="An alert resolves by itself once the problem is over." />
       {warning && <Unheard>{warning}</Unheard>}
       <div className="grid grid-cols-3 gap-3">
         {alertStatuses.map((status) => (

@@ -17,7 +17,7 @@ import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Add a target", "Notifications");
+export const meta: MetaFunction = () => titled("Add a notification channel", "Notifications");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const choices = await formChoices(platform, actor);
@@ -33,14 +33,14 @@ export const action = pageAction({
     const { id, service, secret } = await createWebhook(platform, actor, { ...subscriptionIn(form), url });
     if (service !== "https") return redirect(paths.webhook(id));
     return {
-      notice: "The target is added. Copy its signing secret now: it is not shown again.",
+      notice: "The channel is added. Copy its signing secret now: it is not shown again.",
       secret,
       values: { id },
     };
   },
 });
 
-/** The secret takes the place of the fields, so that it is seen and the target is not added twice. */
+/** The secret takes the place of the fields, so that it is seen and the channel is not added twice. */
 function UntilAdded({ children }: { children: ReactNode }): ReactElement {
   const result = useFormResult();
   if (!result?.secret) return <>{children}</>;
@@ -48,18 +48,18 @@ function UntilAdded({ children }: { children: ReactNode }): ReactElement {
     <>
       <Outcome />
       <ButtonLink to={paths.webhook(result.values?.id ?? "")} variant="primary">
-        Go to the target
+        Go to the channel
       </ButtonLink>
     </>
   );
 }
 
-export default function NewTarget(): ReactElement {
+export default function NewChannel(): ReactElement {
   const { services, service, obstacle, ...choices } = useLoaderData<typeof loader>();
   return (
     <Obstacle.Provider value={obstacle}>
       <PageHeader
-        title="Add a target"
+        title="Add a notification channel"
         description="Its address is stored encrypted, and is never shown again."
       />
       <nav aria-label="Service" className="flex flex-wrap gap-1.5">
@@ -98,7 +98,7 @@ export default function NewTarget(): ReactElement {
               current={{ name: service.name, events: ["alert.*"], app_id: null }}
             />
             <Outcome />
-            <Submit>Add target</Submit>
+            <Submit>Add channel</Submit>
           </UntilAdded>
         </Form>
       </Card>

@@ -9,7 +9,7 @@ import {
   SubscriptionFields,
   subscriptionIn,
 } from "~/features/monitoring/notifications/components/subscription-fields";
-import { TargetStatus } from "~/features/monitoring/notifications/components/target-status";
+import { ChannelStatus } from "~/features/monitoring/notifications/components/channel-status";
 import { listDeliveries, sendAgain, sendTest } from "~/features/monitoring/notifications/history";
 import {
   deleteWebhook,
@@ -59,7 +59,7 @@ export const action = pageAction({
     const delivery = await sendTest(platform, actor, id);
     const answer = answerOf(delivery) && ` It answered: ${answerOf(delivery)}`;
     if (delivery.error) throw conflict(delivery.error + answer);
-    return { notice: `The target took the message.${answer}` };
+    return { notice: `The channel accepted the message.${answer}` };
   },
   async redeliver({ platform, actor, id, form }) {
     await sendAgain(platform, actor, id, form.delivery_id ?? "");
@@ -97,7 +97,7 @@ function SigningSecret(): ReactElement {
   );
 }
 
-export default function Target(): ReactElement {
+export default function Channel(): ReactElement {
   const { webhook, serviceName, deliveries, obstacle, ...choices } = useLoaderData<typeof loader>();
   const { name, enabled, host } = webhook;
   const actions = (
@@ -109,10 +109,10 @@ export default function Target(): ReactElement {
         button="Delete"
         variant="danger"
         title={`Delete ${name}?`}
-        consequence="It is told nothing more, and its deliveries are forgotten."
+        consequence="It gets no more notifications, and its delivery history is deleted."
       >
         <ActionButton intent="delete" variant="danger">
-          Delete target
+          Delete channel
         </ActionButton>
       </Confirm>
     </>
@@ -122,7 +122,7 @@ export default function Target(): ReactElement {
       <PageHeader
         title={
           <>
-            {name} <TargetStatus of={webhook} />
+            {name} <ChannelStatus of={webhook} />
           </>
         }
         description={[serviceName, host].filter(Boolean).join(" · ")}
@@ -141,14 +141,14 @@ export default function Target(): ReactElement {
           <DeliveryTable deliveries={deliveries} />
         ) : (
           <EmptyState icon={Inbox} title="Nothing was sent yet">
-            Send a test to see that the target works.
+            Send a test to see that the channel works.
           </EmptyState>
         )}
       </Card>
       <Card title="Settings">
         <Form intent="save">
           <SubscriptionFields {...choices} current={webhook} />
-          <TextField name="url" label="New URL" hint="Leave it empty to keep the present one." code />
+          <TextField name="url" label="New URL" hint="Leave it empty to keep the current one." code />
           <Outcome />
           <Submit>Save</Submit>
         </Form>

@@ -2,7 +2,7 @@ import type { MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import { Plus, Send } from "lucide-react";
 import type { ReactElement } from "react";
-import { TargetStatus } from "~/features/monitoring/notifications/components/target-status";
+import { ChannelStatus } from "~/features/monitoring/notifications/components/channel-status";
 import { listWebhooks } from "~/features/monitoring/notifications/manage";
 import type { WebhookView } from "~/features/monitoring/notifications/schemas";
 import { formChoices } from "~/features/monitoring/notifications/targets";
@@ -30,7 +30,7 @@ export const loader = pageLoader(async ({ platform, actor }) => {
 
 const columns: Column<WebhookView & { serviceName?: string; appName: string }>[] = [
   {
-    name: "Target",
+    name: "Channel",
     role: "wide",
     cell: ({ id, name, serviceName, host }) => (
       <>
@@ -51,28 +51,28 @@ const columns: Column<WebhookView & { serviceName?: string; appName: string }>[]
     role: "extra",
     cell: ({ appName }) => <span className="block max-w-44 truncate">{appName}</span>,
   },
-  { name: "Status", cell: (webhook) => <TargetStatus of={webhook} /> },
+  { name: "Status", cell: (webhook) => <ChannelStatus of={webhook} /> },
 ];
 
 export default function Notifications(): ReactElement {
   const webhooks = useLoaderData<typeof loader>();
   const add = (
     <ButtonLink to={paths.newWebhook} variant="primary">
-      <Plus /> Add target
+      <Plus /> Add channel
     </ButtonLink>
   );
   return (
     <>
       <SectionHeader
         title="Notifications"
-        description="Where Keelson reports what happens in this workspace."
+        description="Keelson sends this workspace's alerts and events to these channels."
         actions={webhooks.length > 0 && add}
       />
       <Card flush>
         {webhooks.length > 0 ? (
           <Table columns={columns} rows={webhooks} keyOf={({ id }) => id} />
         ) : (
-          <EmptyState icon={Send} title="Nobody is told yet" action={add}>
+          <EmptyState icon={Send} title="No notification channels yet" action={add}>
             Send alerts and other events to a chat, a phone, a mailbox or a server of your own.
           </EmptyState>
         )}

@@ -88,7 +88,7 @@ export default function Usage(): ReactElement {
         <Card
           key={index}
           title={`The ${standing.plan.name} plan`}
-          description={`It covers every workspace of ${standing.email}. CPU and memory count what replicas may use.`}
+          description={`It covers every workspace of ${standing.email}. CPU and memory count the limits of each replica (a copy of an app), not its actual use.`}
           actions={
             <ButtonLink to={paths.plans} small>
               See plans

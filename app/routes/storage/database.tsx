@@ -89,7 +89,9 @@ export default function DatabasePage(): ReactElement {
         }
         actions={actions}
       />
-      {error && <Failure title="It does not start, and is tried again every 30 seconds" reason={error} />}
+      {error && (
+        <Failure title="The database does not start. Keelson retries every 30 seconds." reason={error} />
+      )}
       <Card>
         <Facts
           facts={{

@@ -35,8 +35,8 @@ export default function UndoPage(): ReactElement {
         description={
           <>
             This brings back what was there before{" "}
-            <ExactTime of={operation.finished_at ?? operation.created_at} />, in place of all that was written
-            since.
+            <ExactTime of={operation.finished_at ?? operation.created_at} />. Everything written since then is
+            replaced.
           </>
         }
       />

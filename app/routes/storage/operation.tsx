@@ -70,7 +70,7 @@ export default function OperationPage(): ReactElement {
       <Card>
         <Facts
           facts={{
-            "Asked for": <ExactTime of={operation.created_at} />,
+            Requested: <ExactTime of={operation.created_at} />,
             Ended: operation.finished_at && <ExactTime of={operation.finished_at} />,
             Took: operation.started_at && <Took of={operation} />,
             App: app_id && (
@@ -86,7 +86,7 @@ export default function OperationPage(): ReactElement {
                 Open the backup
               </Link>
             ),
-            "The old data goes": undoable_until && <ExactTime of={undoable_until} />,
+            "Can be undone until": undoable_until && <ExactTime of={undoable_until} />,
           }}
         />
       </Card>

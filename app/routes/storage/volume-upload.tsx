@@ -29,7 +29,7 @@ export default function VolumeUpload(): ReactElement {
       <UploadCard
         plan={plan}
         label="Archive"
-        hint="A .tar or .tar.gz file. Its top becomes the top of the volume."
+        hint="A .tar or .tar.gz file. It is unpacked at the root of the volume."
         button="Upload and replace"
       />
     </>

@@ -37,15 +37,15 @@ export default function AppAlerts(): ReactElement {
   const app = useApp();
   return (
     <>
-      {isUnheard && <Unheard>Nobody is told when an alert about {app.name} fires.</Unheard>}
+      {isUnheard && <Unheard>Nobody is notified when an alert about {app.name} fires.</Unheard>}
       <UnresolvedAlerts alerts={alerts} />
       <Card
         title="Rules"
         description={
           <>
-            They are checked every 30 seconds. To be told of alerts, add a{" "}
+            They are checked every 30 seconds. To be notified of alerts, add a{" "}
             <Link to={paths.webhooks} className="link">
-              notification target
+              notification channel
             </Link>
             .
           </>

@@ -139,7 +139,7 @@ export default function AutoDeploy(): ReactElement {
             label="Watched paths"
             value={settings.watch_paths.join("\n")}
             placeholder="Everything"
-            hint="One folder or file a line, from the repository's top. A push that changes none of them is skipped."
+            hint="One folder or file on each line, relative to the repository's root. A push that changes none of them is skipped."
             rows={2}
             code
           />
@@ -151,7 +151,7 @@ export default function AutoDeploy(): ReactElement {
         title={<>Webhook {hook.status !== "manual" && <Status of={hook.status} />}</>}
         description={
           isManaged
-            ? "Keelson keeps it at the git host, and removes it with the app."
+            ? "Keelson manages it at the git host, and removes it with the app."
             : "In the repository's settings at your git host, add a webhook for pushes with its address and the secret."
         }
         actions={

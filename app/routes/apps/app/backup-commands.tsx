@@ -22,7 +22,7 @@ import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta = tabTitle("Provider");
+export const meta = tabTitle("Custom backup commands");
 
 export const loader = pageLoader(({ platform, actor, id }) => getBackupCommands(platform, actor, id));
 
@@ -53,7 +53,7 @@ export const action = pageAction({
   },
 });
 
-const reasons = { manual: "By hand", interval: "At the interval", stop: "Before a stop" };
+const reasons = { manual: "Manual", interval: "Interval", stop: "Before a stop" };
 
 function Numbers({ backups }: { backups: ProviderBackupView[] }): ReactElement {
   return (
@@ -64,7 +64,7 @@ function Numbers({ backups }: { backups: ProviderBackupView[] }): ReactElement {
         { name: "Number", cell: ({ number }) => number },
         { name: "Status", cell: ({ status }) => <Status of={status === "running" ? "working" : status} /> },
         {
-          name: "Why",
+          name: "Trigger",
           role: "wide",
           cell: ({ reason, error }) => (
             <span className="whitespace-pre-line">{error ?? reasons[reason]}</span>
@@ -81,7 +81,7 @@ function Numbers({ backups }: { backups: ProviderBackupView[] }): ReactElement {
                 label={`Restore number ${number}`}
                 small
                 title={`Restore number ${number}?`}
-                consequence="The app restarts with it, or gets it at its next start."
+                consequence="The app restarts and runs the restore command. A stopped app runs it at its next start."
               >
                 <ActionButton intent="restore" about={{ number: String(number) }} variant="danger">
                   Restore it
@@ -94,18 +94,18 @@ function Numbers({ backups }: { backups: ProviderBackupView[] }): ReactElement {
   );
 }
 
-export default function Provider(): ReactElement {
+export default function BackupCommands(): ReactElement {
   const { settings, backups } = useLoaderData<typeof loader>();
   const actions = settings && (
     <>
       <Confirm
         button="Remove"
         small
-        title="Remove the provider?"
-        consequence="Its commands no longer run. What they have saved stays where it is."
+        title="Remove the custom backup commands?"
+        consequence="They no longer run. What they have saved stays where it is."
       >
         <ActionButton intent="remove" variant="danger">
-          Remove provider
+          Remove commands
         </ActionButton>
       </Confirm>
       <ActionButton intent="back_up" small>
@@ -116,8 +116,8 @@ export default function Provider(): ReactElement {
   return (
     <>
       <Card
-        title="Custom provider"
-        description="Each command gets the backup's number as its only argument, and exit 0 is success. The app runs as one replica."
+        title="Custom backup commands"
+        description="Keelson numbers the backups, and passes the number to each command as its only argument. Exit code 0 means success. An app with these commands runs as a single replica (one running copy)."
         actions={actions}
       >
         <Form intent="save">
@@ -144,12 +144,12 @@ export default function Provider(): ReactElement {
               name="image"
               label="Sidecar image"
               value={settings?.image}
-              hint="It gets the app's volumes, files and variables. Leave it empty to run them in the app."
+              hint="The commands run in this image, with the app's volumes, files and variables. Leave it empty to run them in the app's own container."
               code
             />
             <TextField
               name="interval_minutes"
-              label="Back up every so many minutes"
+              label="Backup interval in minutes"
               type="number"
               value={settings?.interval_minutes}
               hint="Optional."
@@ -169,15 +169,15 @@ export default function Provider(): ReactElement {
           />
           <Checkbox
             name="restore_on_start"
-            label="Restore the latest number at every start, also after a crash"
+            label="Restore the latest backup at every start, even after a crash"
             checked={settings?.restore_on_start ?? true}
           />
           <Outcome />
-          <Submit>Save provider</Submit>
+          <Submit>Save commands</Submit>
         </Form>
       </Card>
       {backups.length > 0 && (
-        <Card title="Its backups" flush>
+        <Card title="Backups made by these commands" flush>
           <Numbers backups={backups} />
         </Card>
       )}

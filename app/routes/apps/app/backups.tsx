@@ -76,9 +76,9 @@ export default function AppBackups(): ReactElement {
       <BackupSettingsCard settings={settings} />
       <Card
         title="Data that Keelson cannot see"
-        description="A provider is the app's own pair of backup and restore commands."
+        description="If the app keeps data outside its volumes and databases, give Keelson your own commands to back it up and restore it."
       >
-        <ButtonLink to={paths.app(id, "provider")}>Custom provider</ButtonLink>
+        <ButtonLink to={paths.app(id, "provider")}>Custom backup commands</ButtonLink>
       </Card>
     </>
   );

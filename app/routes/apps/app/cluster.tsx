@@ -109,7 +109,7 @@ export default function AppCluster(): ReactElement {
         title="Where it deploys"
         description={
           clusters.length > 0
-            ? "It goes on running where it is until a deployment has arrived in the new place. Its address changes then."
+            ? "The app keeps running where it is until a deployment succeeds in the new place. Its address then changes."
             : "An administrator has connected no Kubernetes cluster."
         }
       >
@@ -130,7 +130,7 @@ export default function AppCluster(): ReactElement {
       {settings && (
         <Card
           title="Claims"
-          description="Each volume is a claim of this size. It can grow if the storage class allows that, and never shrinks."
+          description="Each volume is a PersistentVolumeClaim of this size. It can grow if the storage class allows that, and never shrinks."
         >
           <Form intent="claims">
             <FieldGrid>

@@ -79,13 +79,13 @@ export default function AppOverview(): ReactElement {
           title={
             app.cluster
               ? "No pod of the app is ready"
-              : "The app keeps crashing. Keelson goes on restarting it."
+              : "The app keeps crashing. Keelson keeps restarting it."
           }
           reason={app.status_reason ?? ""}
         />
       )}
       {app.status === "handed_over" && (
-        <Notice tone="warn" title="Handed over, and not known to be running">
+        <Notice tone="warn" title="Handed over to the cluster, which has not confirmed that it runs">
           <p className="whitespace-pre-line">{app.status_reason}</p>
         </Notice>
       )}
@@ -112,15 +112,20 @@ export default function AppOverview(): ReactElement {
       <PendingChanges app={app} release={release} />
       <Card
         title={live?.status === "handed_over" ? "Committed release" : "Live release"}
-        description={live ? summaryOf(live) : "Nothing has gone live yet."}
+        description={
+          live
+            ? "A release is one build of the app, with the variables and settings that it runs with."
+            : "Nothing has gone live yet."
+        }
       >
         <Facts
           facts={{
             Deployment: live && (
               <Link to={paths.deployment(live)} className="link">
-                #{live.number}
+                #{live.number}{" "}
               </Link>
             ),
+            Change: live && summaryOf(live),
             Since: live?.finished_at && <Age of={live.finished_at} />,
             Commit: live?.commit && (
               <code className="text-xs">
@@ -133,7 +138,7 @@ export default function AppOverview(): ReactElement {
             ),
             "Root folder": shown.root_dir && <code className="text-xs">{shown.root_dir}</code>,
             Region: placement?.region,
-            Replicas:
+            "Replicas (running copies)":
               app.status === "handed_over"
                 ? `${app.replicas} wanted`
                 : `${app.ready_replicas} of ${app.replicas} ready`,
@@ -143,7 +148,7 @@ export default function AppOverview(): ReactElement {
       </Card>
       {live && !app.cluster && <UsageGlance appId={app.id} {...usage} />}
       {replicas.length > 0 && (
-        <Card title="Replicas" flush>
+        <Card title="Replicas" description="Each replica is one running copy of the app." flush>
           <Table columns={replicaColumns} rows={replicas} keyOf={({ id }) => id} />
         </Card>
       )}

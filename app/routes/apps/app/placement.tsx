@@ -53,7 +53,7 @@ export default function AppPlacement(): ReactElement {
   return (
     <>
       {volumes?.is_lost && <MoveCard volumes={volumes} />}
-      <Card title="Where it runs" flush>
+      <Card title="Where it runs" description="Each replica is one running copy of the app." flush>
         {nodes.length > 0 ? (
           <Table columns={columns} rows={nodes} keyOf={({ id }) => id} />
         ) : (

@@ -145,7 +145,7 @@ export default function Settings(): ReactElement {
               name="dockerfile"
               label="Dockerfile text"
               value={app.dockerfile}
-              hint="It takes the place of everything above. Empty it to go back."
+              hint="It replaces all the build settings above. Clear it to use them again."
               rows={12}
               wrap="off"
               code
@@ -165,7 +165,7 @@ export default function Settings(): ReactElement {
       <DeletionCard
         thing="app"
         name={app.name}
-        consequence="It stops answering, and its releases, variables and logs are erased. Its databases and backups stay."
+        consequence="It stops answering, and its builds, deployments, variables and logs are erased. Its databases and backups stay."
         fields={
           volumes.length > 0 && (
             <FieldGrid>

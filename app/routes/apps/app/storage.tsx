@@ -40,7 +40,7 @@ export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
   open: query.file ? await getFile(platform, actor, id, query.file) : undefined,
 }));
 
-const restarts = "A running app restarts with it.";
+const restarts = "A running app restarts to pick it up.";
 
 /** The names that a database's variable cannot have. It checks access first, as the use cases do before they read input. */
 async function takenNames({ platform, actor, id }: SignedIn): Promise<string[]> {

@@ -164,8 +164,8 @@ export default function Variables(): ReactElement {
           <Notice tone="warn">
             <p>
               {needed === "build"
-                ? "A variable that the build uses has changed since the live release was built. Applying it rebuilds the live code, and ships no new code."
-                : "The live release runs with other variables than these."}
+                ? "A build-time variable has changed since the running version was built. Applying it rebuilds the same code, and ships no new code."
+                : "The running app does not have these changes yet."}
             </p>
             <ActionButton
               intent={needed === "build" ? "release" : "restart"}
@@ -179,7 +179,7 @@ export default function Variables(): ReactElement {
       )}
       <Card
         title="Variables"
-        description="Stored encrypted. Each look at a value shows in the activity."
+        description="Stored encrypted. Showing a value is recorded in the workspace's activity."
         actions={variables.length > 0 && download}
         flush
       >
@@ -217,7 +217,7 @@ export default function Variables(): ReactElement {
               label="Or choose the file"
               hint="If you do both, both are imported."
             />
-            <Checkbox name="replace" label="Remove the variables that the file lacks" />
+            <Checkbox name="replace" label="Remove variables that are not in the file" />
             <Outcome />
             <EraseBox />
             <Submit variant="plain">Import</Submit>

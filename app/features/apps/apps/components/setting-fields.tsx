@@ -111,7 +111,7 @@ export function RepositoryPartFields({ app }: Props): ReactElement {
         name="root_dir"
         label="Root folder"
         value={app?.root_dir}
-        placeholder="The repository's top"
+        placeholder="The repository's root"
         code
       />
     </FieldGrid>
@@ -173,8 +173,8 @@ export function ServingFields({ app }: Props): ReactElement {
 }
 
 const entrypointChoices = [
-  { id: "true", name: "Behind the image's entry point" },
-  { id: "false", name: "In place of the entry point" },
+  { id: "true", name: "Through the image's entry point" },
+  { id: "false", name: "Instead of the entry point" },
 ];
 
 const initChoices = [
@@ -198,7 +198,7 @@ export function LaunchFields({ app }: Props): ReactElement {
         label="Run an init as process 1"
         value={String(app?.init ?? "")}
         options={initChoices}
-        hint="It passes signals on, and clears ended processes away."
+        hint="An init forwards signals to the app, and cleans up zombie processes."
       />
     </>
   );
@@ -219,7 +219,7 @@ export function RunFields({ app }: Props): ReactElement {
         app={app}
         step="release"
         label="Release command"
-        hint="Runs after each build, before the switch. Use it for migrations."
+        hint="Runs once after each build, before the new version gets requests. Use it for migrations."
       />
       <ServingFields app={app} />
       {app && (
@@ -243,7 +243,7 @@ export function ScaleFields({ app }: Required<Props>): ReactElement {
         label="Replicas"
         value={app.replicas}
         inputMode="numeric"
-        hint="Applies at once."
+        hint="How many copies of the app run. A change applies at once."
       />
       <TextField
         name="drain_seconds"

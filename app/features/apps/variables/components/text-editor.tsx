@@ -16,7 +16,7 @@ function Steps(): ReactElement {
       <TextArea
         name="text"
         label="All variables"
-        hint="A variable that you take out of the text is removed. Those that you leave alone keep any change made elsewhere."
+        hint="Deleting a line removes that variable. Only the lines that you change are saved, so changes made elsewhere are kept."
         rows={12}
         code
       />

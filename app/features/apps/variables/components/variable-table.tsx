@@ -12,7 +12,7 @@ export function NameCell({ variable }: { variable: VariableName }): ReactElement
   return (
     <>
       <code className="text-[13px] font-medium">{variable.key}</code>
-      {variable.for_build && <Badge>Also in the build</Badge>}
+      {variable.for_build && <Badge>Available at build time</Badge>}
     </>
   );
 }
@@ -26,7 +26,7 @@ function Actions({ variable: { key, for_build: forBuild } }: { variable: Variabl
           about={{ key, to: "false" }}
           variant="quiet"
           small
-          label={`Keep ${key} from the build`}
+          label={`Make ${key} available at run time only`}
         >
           Run time only
         </ActionButton>
@@ -34,17 +34,17 @@ function Actions({ variable: { key, for_build: forBuild } }: { variable: Variabl
         <Confirm
           button={
             <>
-              <Hammer /> <span className="max-md:hidden">Give to the build</span>
+              <Hammer /> <span className="max-md:hidden">Use at build time</span>
             </>
           }
-          label={`Give ${key} to the build`}
+          label={`Make ${key} available at build time`}
           variant="quiet"
           small
-          title={`Give ${key} to the build?`}
+          title={`Make ${key} available at build time?`}
           consequence="The build's commands can then read it, and it may end up in the image or in the files that visitors download."
         >
           <ActionButton intent="for-build" about={{ key, to: "true" }} variant="primary">
-            Give it to the build
+            Make it available
           </ActionButton>
         </Confirm>
       )}

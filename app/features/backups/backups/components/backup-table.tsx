@@ -11,11 +11,11 @@ import { ExactTime } from "~/ui/time";
 import type { BackupHealth, BackupReason, BackupView } from "../schemas";
 
 export const reasonNames: Record<BackupReason, string> = {
-  manual: "By hand",
-  schedule: "On schedule",
+  manual: "Manual",
+  schedule: "Schedule",
   safety: "Before a deletion",
-  platform: "With the platform",
-  found: "Found in the repository",
+  platform: "Platform backup",
+  found: "Found at the destination",
   repair: "After a repair",
 };
 
@@ -71,7 +71,7 @@ export function BackupsCard({
               ),
             },
             { name: "Status", cell: (one) => <BackupStatus of={one} /> },
-            { name: "Why", role: "extra", cell: ({ reason }) => reasonNames[reason] },
+            { name: "Trigger", role: "extra", cell: ({ reason }) => reasonNames[reason] },
             {
               name: "Stored at",
               role: "wide",

@@ -13,7 +13,7 @@ export function DataDeletionCard({
     <DeletionCard
       thing={thing}
       name={name}
-      consequence="It must be detached, and all that it holds is erased."
+      consequence="Everything in it is erased. Detach it from its apps first."
       remedy="A safety backup is taken first, and kept for 30 days."
       fields={<Checkbox name="skip_backup" label="Skip the safety backup" />}
     />

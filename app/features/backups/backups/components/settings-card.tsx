@@ -17,15 +17,15 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
             name="consistency"
             label="While its volumes are copied"
             value={settings.consistency}
-            options={choices({ live: "The app runs on", pause: "Pause the app, and hold its requests" })}
-            hint="Pause an app that keeps SQLite or another database in a volume. The pause covers only what changed."
+            options={choices({ live: "Keep the app running", pause: "Pause the app, and hold its requests" })}
+            hint="Pause an app that keeps SQLite or another database in a volume. The app is paused only while the latest changes are copied."
           />
           <TextArea
             name="excludes"
-            label="Leave out"
+            label="Exclude"
             value={settings.excludes.join("\n")}
             placeholder={"*.log\n/cache"}
-            hint="One pattern a line. / is the top of a volume."
+            hint="One pattern on each line. A leading / means the root of a volume."
             rows={2}
             code
           />
@@ -37,7 +37,7 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
               full: "Restore the data, and start the app on it",
               data: "Restore the data only",
             })}
-            hint="A restore test cannot reach the outside. Choose data only if the app needs that to start."
+            hint="A restore test has no network access. If the app needs the network to start, restore the data only."
           />
           <TextField
             name="check_command"
@@ -56,7 +56,7 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
               name="before_command"
               label="Before"
               value={settings.before_command}
-              hint="Runs in the app."
+              hint="Runs in the app's container before each backup."
               rows={1}
               code
             />
@@ -64,7 +64,7 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
               name="after_command"
               label="After"
               value={settings.after_command}
-              hint="Always runs, also after a failure or a crash."
+              hint="Always runs, even after a failure or a crash."
               rows={1}
               code
             />
@@ -73,13 +73,16 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
               label="Time limit in seconds"
               type="number"
               value={settings.hook_timeout_seconds}
-              hint="Also for the check command."
+              hint="Also applies to the check command."
             />
             <SelectField
               name="hook_failure"
               label="If a hook fails"
               value={settings.hook_failure}
-              options={choices({ stop: "The backup fails", continue: "It goes on, with a warning" })}
+              options={choices({
+                stop: "The backup fails",
+                continue: "The backup continues, with a warning",
+              })}
             />
           </FieldGrid>
         </Fold>
@@ -98,7 +101,7 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
           />
           <Checkbox
             name="dump_only"
-            label="Save the dump in place of the volumes"
+            label="Save the dump instead of the volumes"
             checked={settings.dump_only}
           />
         </Fold>

@@ -56,7 +56,7 @@ function TargetForm({
   if (volumes.can_move_to.length === 0)
     return (
       <p className="text-muted">
-        No other node can take it. One must be up, have room, and have its engine connected.
+        No other node can take it. One must be up, have room, and have its Docker engine connected.
       </p>
     );
   return (

@@ -30,7 +30,9 @@ export function RestoreCard({ backup }: { backup: BackupView }): ReactElement {
           <SelectField name="mode" label="Where" options={modes} />
           {kind === "app" && <SelectField name="part" label="What" options={parts} />}
           {places.length > 1 && <SelectField name="destination_id" label="From" options={places} />}
-          {modes.length > 1 && <TextField name="name" label="Name of the new one" hint="Optional." />}
+          {modes.length > 1 && (
+            <TextField name="name" label="Name of the new app or volume" hint="Optional." />
+          )}
         </FieldGrid>
         <Outcome />
         <Submit waiting="Reading the backup…">Review the restore</Submit>

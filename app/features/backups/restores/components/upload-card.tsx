@@ -24,7 +24,7 @@ export function UploadCard({
   button: string;
 }): ReactElement {
   return (
-    <Card title="This replaces all that it holds">
+    <Card title="This replaces all of its data">
       <BrowserForm hasFile>
         {/* Before the file, so that a stale plan is refused before the file is stored. */}
         <PlanFields plan={plan} />

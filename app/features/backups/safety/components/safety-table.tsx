@@ -185,7 +185,7 @@ export function DeletedCard({ deleted }: { deleted: DeletedSubject[] }): ReactEl
   return (
     <Card
       title="Deleted apps and data"
-      description="These are gone. What is left of them is in their backups."
+      description="These were deleted, but their backups are still listed."
       flush
     >
       <Table

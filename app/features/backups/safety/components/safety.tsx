@@ -38,7 +38,7 @@ export function SafetyCard({ backedUp, proven, offMachine, troubled }: Summary):
   return (
     <Card
       title="Is the data safe?"
-      description="Each app's configuration, each volume and each database counts by itself."
+      description="Each app's configuration, each volume and each database is counted separately."
       actions={
         <ButtonLink to={paths.backups} small>
           See the backups
@@ -49,7 +49,7 @@ export function SafetyCard({ backedUp, proven, offMachine, troubled }: Summary):
         facts={{
           "Backed up": share(backedUp),
           "Restore proven": share(proven),
-          "Off this machine": share(offMachine),
+          "Off-site copy": share(offMachine),
           "Failed, damaged or overdue": troubled > 0 ? <span className="text-bad">{troubled}</span> : "None",
         }}
       />

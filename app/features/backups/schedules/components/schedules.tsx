@@ -7,6 +7,7 @@ import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table } from "~/ui/table";
 import { Age } from "~/ui/time";
+import { timingInWords } from "./timing";
 
 type Named = { id: string; name: string };
 
@@ -17,7 +18,7 @@ export const retentionNames: Record<keyof Retention, string> = {
   weekly: "Weekly",
   monthly: "Monthly",
   yearly: "Yearly",
-  within_days: "Days in full",
+  within_days: "Keep everything for",
 };
 
 export function NextRun({
@@ -64,12 +65,13 @@ export function ScheduleTable({
         {
           name: "Destinations",
           role: "wide",
-          cell: (one) => <span className="block truncate">{placesOf(one) || "The farthest"}</span>,
+          cell: (one) => (
+            <span className="block truncate">{placesOf(one) || "Any, preferring off-site"}</span>
+          ),
         },
         {
           name: "When",
-          role: "extra",
-          cell: ({ cron, time_zone }) => <code className="text-xs">{`${cron} ${time_zone}`}</code>,
+          cell: ({ cron, time_zone }) => timingInWords(cron, time_zone),
         },
         { name: "Next run", cell: (one) => <NextRun of={one} /> },
         {
@@ -91,9 +93,10 @@ export function RetentionFields({ retention }: { retention: Retention }): ReactE
     <fieldset>
       <legend className="font-medium">Backups to keep</legend>
       <p className="mb-2 text-xs text-muted">
-        A backup stays if any rule keeps it, and the newest good one always. With no rule, all stay.
+        "Daily 7" keeps one backup for each of the last 7 days that have one. A backup is kept if any rule
+        keeps it, and the newest good one is always kept. With no rule, nothing expires.
       </p>
-      <div className="grid grid-cols-3 gap-3 sm:grid-cols-7">
+      <div className="grid grid-cols-2 gap-3 sm:grid-cols-4 lg:grid-cols-[repeat(6,1fr)_1.5fr]">
         {Object.entries(retentionNames).map(([rule, label]) => (
           <TextField
             key={rule}
@@ -101,6 +104,7 @@ export function RetentionFields({ retention }: { retention: Retention }): ReactE
             label={label}
             type="number"
             min={1}
+            hint={rule === "within_days" ? "In days." : undefined}
             value={retention[rule as keyof Retention]}
           />
         ))}
@@ -134,7 +138,7 @@ export function ScheduleFields({
           name="cron"
           label="When"
           value={schedule.cron ?? "30 3 * * *"}
-          hint="Minute, hour, day, month and weekday, as in cron."
+          hint='A cron expression: minute, hour, day, month and weekday. "30 3 * * *" is daily at 03:30.'
           required
           code
         />
@@ -156,10 +160,10 @@ export function ScheduleFields({
       {kind === "backup" && !apps && (
         <TextArea
           name="host_folders"
-          label="Folders of the machine to include"
+          label="Server folders to include"
           value={schedule.host_folders?.join("\n")}
           placeholder="/etc/caddy"
-          hint="One a line."
+          hint="One on each line."
           rows={2}
           code
         />

@@ -5,10 +5,10 @@ import { Checkbox, FieldGrid, SelectField } from "~/ui/fields";
 const scanChoices: { id: ScanMode | ""; name: string }[] = [
   { id: "", name: "Do not scan" },
   { id: "report", name: "Report only" },
-  { id: "critical", name: "Stop the release at critical" },
-  { id: "high", name: "Stop the release at high or worse" },
-  { id: "medium", name: "Stop the release at medium or worse" },
-  { id: "low", name: "Stop the release at low or worse" },
+  { id: "critical", name: "Block the deploy on critical findings" },
+  { id: "high", name: "Block the deploy on high or worse" },
+  { id: "medium", name: "Block the deploy on medium or worse" },
+  { id: "low", name: "Block the deploy on low or worse" },
 ];
 
 interface Props {
@@ -39,12 +39,12 @@ export function PipelineFields({ app, builders }: Props): ReactElement {
           label="Vulnerability scan"
           value={app?.scan}
           options={scanChoices}
-          hint="Trivy examines each new image. With a severity, a scan that fails stops the release too."
+          hint="Trivy examines each new image. If findings can block the deploy, so does a scan that fails to run."
         />
       </FieldGrid>
       <Checkbox
         name="scan_ignore_unfixed"
-        label="Release despite findings that have no fix yet"
+        label="Deploy despite findings that have no fix yet"
         checked={app?.scan_ignore_unfixed}
       />
     </>

@@ -44,7 +44,7 @@ function CredentialLine({ credential }: { credential: CredentialView }): ReactEl
         <>
           <Copyable text={publicKey} label={`Copy the public key for ${address}`} />
           <p className="text-xs text-muted">
-            Add it to the repository's deploy keys; reading is enough. The host's pinned keys:
+            Add it to the repository's deploy keys; read access is enough. The host's pinned keys:
           </p>
           <ul className="font-mono text-xs text-muted wrap-anywhere">
             {credential.host_fingerprints.map((fingerprint) => (
@@ -131,7 +131,7 @@ export function CredentialCards({ credentials }: { credentials: CredentialView[]
         <TextArea
           name="host_keys"
           label="The host's keys"
-          placeholder="Those that it shows now"
+          placeholder="Trust the keys that the host shows now"
           hint="Optional: lines as in known_hosts."
           rows={2}
           code

@@ -17,7 +17,7 @@ export function summaryOf({
   uploaded,
   source_deployment_id: sourceId,
 }: DeploymentView): string {
-  const head = branch ? `Head of ${branch}` : "Head of the default branch";
+  const head = branch ? `Latest commit of ${branch}` : "Latest commit of the default branch";
   const change = uploaded
     ? "Uploaded folder"
     : (message ?? image ?? (commit ? `Commit ${commit.slice(0, 7)}` : head));

@@ -45,7 +45,7 @@ export function ProofCard({ domain }: { domain: DomainView }): ReactElement {
   return (
     <Card
       title="1. Prove that the name is yours"
-      description="Create this record where the domain's DNS is kept. Some providers add the domain to the name by themselves."
+      description="Create this record at your DNS provider. Some providers append the domain to the name automatically."
     >
       <Records records={domain.records.filter(({ type }) => type === "TXT")} />
       {domain.verified_at ? (
@@ -102,7 +102,9 @@ export function CertificateCard({ domain }: { domain: DomainView }): ReactElemen
           This installation serves plain HTTP. Its administrator can turn HTTPS on.
         </p>
       )}
-      {status === "pending" && <p className="text-muted">It follows by itself after the two steps above.</p>}
+      {status === "pending" && (
+        <p className="text-muted">It is issued automatically after the two steps above.</p>
+      )}
       {problem && (
         <Notice tone="bad" title="Browsers cannot open this name securely">
           <p>{problem}</p>

@@ -59,7 +59,7 @@ export function DomainList({
         <Table columns={columns} rows={items} keyOf={({ id }) => id} />
       ) : (
         <EmptyState icon={Globe} title="No domains yet" action={emptyAction}>
-          Serve an app on a name of your own. You prove the name with one DNS record, and Keelson does the
+          Serve an app on a custom domain. You verify the domain with one DNS record, and Keelson does the
           rest.
         </EmptyState>
       )}
@@ -71,7 +71,7 @@ export function DomainList({
 /** Without `apps`, the page's action knows which app is meant. */
 export function AddDomainCard({ apps }: { apps?: { id: string; name: string }[] }): ReactElement {
   return (
-    <Card title="Add a domain" description="The next page shows the DNS records to create.">
+    <Card title="Add a custom domain" description="The next page shows the DNS records to create.">
       <Form intent="add">
         <FieldGrid>
           <TextField name="hostname" label="Hostname" placeholder="app.example.com" code required />

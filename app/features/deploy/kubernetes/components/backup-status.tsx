@@ -17,7 +17,7 @@ export const standingCells: Record<string, (standing: ClusterStanding) => ReactN
       {empty && <Status of="emptied" />}
     </span>
   ),
-  "Repository read": ({ read_at: at, read_error: error }) => (
+  "Storage last read": ({ read_at: at, read_error: error }) => (
     <span className="flex items-center gap-2" title={error ?? undefined}>
       {at ? <Age of={at} /> : muted("Never")}
       {error && <Status of="failing" />}
@@ -32,7 +32,7 @@ export const standingCells: Record<string, (standing: ClusterStanding) => ReactN
 };
 
 export const standingNote =
-  "K8up takes these. Keelson reads their restic repositories, and cannot prove them by a restore test.";
+  "K8up takes these backups. Keelson can list them at their storage location, but cannot run a restore test on them.";
 
 export function ClusterStandingsCard({ standings }: { standings: ClusterStanding[] }): ReactElement {
   return (

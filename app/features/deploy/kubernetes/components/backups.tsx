@@ -68,7 +68,7 @@ function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen):
   return (
     <Card
       title="Schedule"
-      description="K8up also checks and prunes the repository each week. Keelson's own schedules, hooks and excludes do not apply."
+      description="Each week K8up also checks the storage location and prunes it, which frees the space of expired backups. Keelson's own schedules, hooks and excludes do not apply."
     >
       <Form intent="cluster_schedule">
         <FieldGrid>
@@ -83,7 +83,7 @@ function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen):
             name="backup_cron"
             label="When"
             value={settings?.backup_cron}
-            hint="In cron's form, in UTC."
+            hint='A cron expression, in UTC. "30 3 * * *" is daily at 03:30.'
             required
             code
           />
@@ -114,7 +114,7 @@ export function ClusterBackups(screen: BackupsScreen): ReactElement {
   const actions = (
     <>
       <ActionButton intent="read_repository" obstacle={obstacle} small>
-        Read the repository
+        Refresh the list
       </ActionButton>
       <Form intent="back_up_in_cluster" className="max-w-72 space-y-2">
         <Submit small disabled={obstacle !== null} title={obstacle ?? undefined}>
@@ -128,7 +128,7 @@ export function ClusterBackups(screen: BackupsScreen): ReactElement {
     <>
       <RestoreNotice placement={placement} />
       {standing.read_error && (
-        <Failure title="The restic repository could not be read" reason={standing.read_error} />
+        <Failure title="The storage location could not be read" reason={standing.read_error} />
       )}
       <Card title={`Backups in ${standing.cluster_name}`} description={standingNote}>
         <Facts
@@ -139,9 +139,7 @@ export function ClusterBackups(screen: BackupsScreen): ReactElement {
       </Card>
       <Card
         title="Snapshots"
-        description={
-          snapshots.length > shownSnapshots && `The newest ${shownSnapshots} of ${snapshots.length}.`
-        }
+        description={`A snapshot is one backup of one volume.${snapshots.length > shownSnapshots ? ` These are the newest ${shownSnapshots} of ${snapshots.length}.` : ""}`}
         actions={actions}
         flush
       >
@@ -149,7 +147,7 @@ export function ClusterBackups(screen: BackupsScreen): ReactElement {
           <Table columns={columns} rows={snapshots.slice(0, shownSnapshots)} keyOf={({ id }) => id} />
         ) : (
           <EmptyState icon={ArchiveRestore} title="No snapshot yet">
-            {obstacle ?? "The repository has no snapshot of this app's volumes."}
+            {obstacle ?? "The storage location has no snapshot of this app's volumes."}
           </EmptyState>
         )}
       </Card>

@@ -12,7 +12,7 @@ const gaps: Record<string, string> = {
   domains: "Each verified domain is added to its Ingress. None redirects to the primary one.",
   storage:
     "Its volumes are claims there, which Keelson cannot measure, fill or download, and never deletes. It cannot use Keelson's databases.",
-  provider: "Keelson cannot run a provider's commands there.",
+  provider: "Keelson cannot run custom backup commands there.",
   settings:
     "The limit on processes does not apply there, and deleting the app leaves its claims in the cluster.",
 };
@@ -28,7 +28,7 @@ export function ClusterNotices({ appId, cluster }: Props): ReactElement {
     <>
       {cluster.commit_error && cluster.deployment_id && (
         <Failure
-          title="The cluster lacks this app's latest change. Keelson goes on trying to commit it."
+          title="The cluster lacks this app's latest change. Keelson keeps trying to commit it."
           reason={cluster.commit_error}
         />
       )}

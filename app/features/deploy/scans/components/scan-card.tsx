@@ -75,9 +75,9 @@ function Version({ text }: { text: string }): ReactElement {
 }
 
 function ruleOf({ mode, ignore_unfixed: ignoresUnfixed }: ScanView): string {
-  if (mode === "report") return "It only reports, and stops no release.";
+  if (mode === "report") return "It only reports, and never blocks a deploy.";
   const level = mode === "critical" ? "A critical finding" : `A finding of ${mode} severity or worse`;
-  return `${level} stops the release${ignoresUnfixed ? ", if it has a fix" : ""}.`;
+  return `${level} blocks the deploy${ignoresUnfixed ? ", if it has a fix" : ""}.`;
 }
 
 /** `scan.findings` may be only the first of the `kept` ones. */

@@ -20,8 +20,8 @@ export function EngineCard({ node: { engine, address } }: { node: NodeView }): R
   );
   return (
     <Card
-      title="Engine"
-      description="Apps deploy without it. Usage, volumes, hooks and backups on this node need it."
+      title="Docker engine"
+      description="Apps can deploy to this node without a connection to its engine. Usage figures, volumes, hooks and backups need one."
       actions={actions}
     >
       <div className="space-y-4">

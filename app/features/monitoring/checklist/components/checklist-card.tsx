@@ -10,13 +10,13 @@ const steps = [
   { key: "deployed", name: "Deploy an app", why: "From a repository or an image.", to: paths.add },
   {
     key: "has_domain",
-    name: "Serve it on your own name",
-    why: "Add a domain, and prove it by DNS.",
+    name: "Add a custom domain",
+    why: "Verify it with one DNS record.",
     to: paths.domains,
   },
   {
     key: "has_remote_backup",
-    name: "Keep a copy off this machine",
+    name: "Keep an off-site copy",
     why: "Add a destination, and back up to it.",
     to: paths.destinations,
   },

@@ -13,7 +13,7 @@ const streams = [
   { id: "", name: "All" },
   { id: "stdout", name: "Standard output" },
   { id: "stderr", name: "Standard error" },
-  { id: "keelson", name: "Keelson's notes" },
+  { id: "keelson", name: "Keelson's messages" },
 ];
 
 const labels: Record<string, string> = { q: "Find in the log", stream: "Stream", since: "From", until: "To" };

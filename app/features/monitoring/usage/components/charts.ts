@@ -6,6 +6,12 @@ import type { History } from "../screens";
 export const formatCount = (value: number): string =>
   value.toLocaleString("en", { maximumFractionDigits: 1 });
 export const formatPercent = (value: number): string => `${formatCount(value)}%`;
+/** A CPU limit, which the API gives in percent of one core. */
+export const formatCpus = (percent: number): string =>
+  `${(percent / 100).toLocaleString("en", { maximumFractionDigits: 2 })} CPU${percent > 100 ? "s" : ""}`;
+/** Use is shown as a share of the limit, so that "50% of 2 CPUs" means one busy core. */
+export const formatCpuShare = (percent: number, limitPercent: number): string =>
+  formatPercent(limitPercent > 0 ? (percent / limitPercent) * 100 : 0);
 export const formatMs = (value: number): string => `${formatCount(value)} ms`;
 export const formatRate = (value: number): string => `${formatBytes(value)}/s`;
 
@@ -31,7 +37,7 @@ export function chartsOf({ points, marks, ...frame }: History): Record<ChartName
   const each = `each ${stepNames[frame.stepMs]}`;
   return {
     cpu: chart(
-      "CPU",
+      "CPU (100% is one core)",
       formatPercent,
       series("Used", "accent", "cpu_percent"),
       series("Limit", "muted", "cpu_limit_percent"),

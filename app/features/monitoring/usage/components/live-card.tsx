@@ -2,11 +2,12 @@ import type { ReactElement } from "react";
 import { formatBytes } from "~/base/text";
 import { Card, Facts } from "~/ui/page";
 import type { LiveStats } from "../schemas";
-import { formatPercent, formatRate } from "./charts";
+import { formatCpus, formatCpuShare, formatRate } from "./charts";
 import { useLiveStats } from "./live-stats";
 
 const figures: Record<string, (stats: LiveStats) => string> = {
-  CPU: (now) => `${formatPercent(now.cpu_percent)} of ${formatPercent(now.cpu_limit_percent)}`,
+  CPU: (now) =>
+    `${formatCpuShare(now.cpu_percent, now.cpu_limit_percent)} of ${formatCpus(now.cpu_limit_percent)}`,
   Memory: (now) => `${formatBytes(now.memory_bytes)} of ${formatBytes(now.memory_limit_bytes)}`,
   "Network, out and in": (now) =>
     `${formatRate(now.network_out_bytes_per_second)}, ${formatRate(now.network_in_bytes_per_second)}`,
@@ -24,7 +25,11 @@ export function LiveCard({ appId }: { appId?: string }): ReactElement {
     <div className="needs-script tabular-nums">
       <Card
         title="Now"
-        description={stats?.replicas === 0 ? "No replica is running." : "100% of CPU is one core."}
+        description={
+          stats?.replicas === 0
+            ? "Nothing is running."
+            : "CPU and memory are shown against the limits of what is running."
+        }
       >
         <Facts facts={Object.fromEntries(facts)} />
       </Card>

@@ -5,7 +5,7 @@ import { Sparkline } from "~/ui/chart";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import type { History } from "../screens";
-import { chartsOf, formatCount, formatMs, formatPercent } from "./charts";
+import { chartsOf, formatCount, formatCpus, formatCpuShare, formatMs } from "./charts";
 import { useLiveStats } from "./live-stats";
 
 export function UsageGlance({ appId, ...history }: History & { appId: string }): ReactElement {
@@ -24,8 +24,8 @@ export function UsageGlance({ appId, ...history }: History & { appId: string }):
     {
       name: "CPU now",
       chart: cpu,
-      value: now && formatPercent(now.cpu_percent ?? 0),
-      note: now && `of ${formatPercent(now.cpu_limit_percent ?? 0)}`,
+      value: now && formatCpuShare(now.cpu_percent ?? 0, now.cpu_limit_percent ?? 0),
+      note: now && `of ${formatCpus(now.cpu_limit_percent ?? 0)}`,
     },
     {
       name: "Memory now",

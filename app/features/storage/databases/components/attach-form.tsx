@@ -19,7 +19,7 @@ export function AttachForm({ databases }: { databases: DatabaseView[] }): ReactE
           name="variable"
           label="Variable for its address"
           placeholder="Automatic"
-          hint="A running app restarts with it."
+          hint="A running app restarts to pick it up."
           code
         />
       </FieldGrid>

@@ -20,7 +20,7 @@ export function LinksCard({
   return (
     <Card
       title="Apps"
-      description="An attached app gets the address in a variable, and restarts with it."
+      description="An attached app gets the database's address in a variable, and restarts to pick it up."
       flush
     >
       {database.apps.length > 0 && (

@@ -11,7 +11,7 @@ import { Age } from "~/ui/time";
 import type { DestinationView } from "../schemas";
 
 export function placeOf({ built_in, off_machine }: DestinationView): string {
-  return off_machine ? "Off this machine" : built_in ? "On the same disk as the data" : "On this machine";
+  return off_machine ? "Off-site" : built_in ? "On the same disk as the data" : "On this machine";
 }
 
 export function DestinationStatus({ of }: { of: DestinationView }): ReactElement {
@@ -47,7 +47,7 @@ export function DestinationTable({ destinations }: { destinations: DestinationVi
           ),
         },
         {
-          name: "Repository",
+          name: "Storage location",
           role: "extra",
           cell: (one) => (
             <code className="block max-w-96 truncate text-xs text-muted">
@@ -78,24 +78,24 @@ export function DestinationCard({ destination }: { destination?: DestinationView
   return (
     <Card
       title={destination ? "Settings" : "Add a destination"}
-      description="Saving tests writing, reading and deleting there. A restic repository that is there already is connected as it is."
+      description="A destination is a place where backups are stored. Saving tests that Keelson can write, read and delete there. If it already holds a restic repository, Keelson uses that one."
     >
       <Form intent="save_destination">
         <FieldGrid>
           <TextField name="name" label="Destination name" value={destination?.name} required />
           <TextField
             name="password"
-            label="Repository password"
+            label="Encryption password"
             hint={
               !destination &&
-              "Leave it empty to have one made. Then keep the recovery kit, or nothing can read the backups."
+              "Leave it empty to generate one. Then download the recovery kit, a file that holds the password: without it, the backups are unreadable if this server is lost."
             }
             {...secret}
           />
         </FieldGrid>
         <TextField
           name="repository"
-          label="Repository"
+          label="Storage location"
           value={destination?.repository}
           placeholder="s3:https://s3.example.com/bucket/keelson"
           hint="Or sftp:user@host:/folder, rest:https://user:password@host/path, or for administrators a folder such as /mnt/backups."
@@ -112,7 +112,7 @@ export function DestinationCard({ destination }: { destination?: DestinationView
             <TextField
               name="host_key"
               label="SFTP server's key"
-              hint="By default the one that it shows now is pinned."
+              hint="Leave it empty to trust the key that the server shows now."
               code
             />
             <TextArea
@@ -125,7 +125,7 @@ export function DestinationCard({ destination }: { destination?: DestinationView
             <TextArea
               name="key_password"
               label="SSH private key"
-              hint="Leave it empty to have one made."
+              hint="Leave it empty to generate one."
               rows={3}
               code
             />

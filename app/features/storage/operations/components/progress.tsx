@@ -94,7 +94,7 @@ export function OperationTable({
         },
         { name: "Status", cell: (one) => statusOf?.(one) ?? <OperationStatus of={one} /> },
         { name: "Took", role: "extra", cell: (one) => <Took of={one} /> },
-        { name: "Asked for", cell: ({ created_at }) => <Age of={created_at} /> },
+        { name: "Requested", cell: ({ created_at }) => <Age of={created_at} /> },
       ]}
     />
   );

@@ -53,7 +53,7 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
         ),
         ...result.databases.map(({ name, holds }) => `The database ${name} was loaded: ${holds}.`),
         result.kind === "full"
-          ? `The release${result.rebuilt ? ", built again," : ""} started on that data in a sandbox, and passed its checks.`
+          ? `The backed-up version of the app${result.rebuilt ? " was built again," : ""} started on that data in a sandbox, and passed its checks.`
           : `The app was not started. ${result.reason}`,
       ];
     case "restore":
@@ -92,7 +92,7 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
         "No damage was found",
         result.shares === 1
           ? "All the data was read."
-          : `Share ${result.share} of ${result.shares} of the data was read.`,
+          : `This check read part ${result.share} of ${result.shares} of the data. Each check reads the next part.`,
       ];
     case "repair":
       return [
@@ -106,8 +106,9 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
           `All the data of the ${counted(result.kept, "earlier backup")} still stored here was checked.`,
       ];
     case "prune":
+      return ["Pruned", "The space that expired backups took up is free again."];
     case "tidy":
-      return ["Done", `Snapshots forgotten: ${result.forgotten}.`];
+      return ["Done", `${counted(result.forgotten, "expired backup")} removed.`];
     case "provider_backup":
       return [`Saved as number ${result.number}`];
     default:

@@ -15,8 +15,8 @@ export function VolumeOffers({ folders }: { folders: string[] }): ReactElement |
         chosen={folders}
       />
       <p>
-        A volume outlives deploys and is backed up. An app with one has one replica, and its requests wait
-        while it restarts.
+        A volume keeps its files across deploys, and is backed up. An app with a volume runs as a single
+        replica (one running copy), so its requests wait while it restarts.
       </p>
     </Notice>
   );

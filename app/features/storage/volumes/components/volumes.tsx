@@ -13,7 +13,8 @@ export function VolumeTable({ volumes }: { volumes: VolumeView[] }): ReactElemen
   if (volumes.length === 0) {
     return (
       <EmptyState icon={HardDrive} title="No volumes yet">
-        A volume is a folder that outlives deploys, and is backed up with its app. Add one below.
+        A volume is a folder that keeps its files across deploys, and is backed up with its app. Add one
+        below.
       </EmptyState>
     );
   }
@@ -68,20 +69,20 @@ export function VolumeFields({
     <>
       <FieldGrid>
         <TextField name="name" label="Volume name" value={volume?.name} placeholder="data" required />
-        <TextField name="path" label="Path in the app" value={volume?.path ?? suggestedPath} required code />
+        <TextField name="path" label="Volume path" value={volume?.path ?? suggestedPath} required code />
         {apps && (
           <SelectField
             name="app_id"
             label="App"
             value={volume?.app_id}
             options={[{ id: "", name: "None" }, ...apps]}
-            hint="An app with a volume has one replica, and restarts to get it."
+            hint="The app restarts to mount the volume, and then runs as a single replica (one running copy)."
           />
         )}
       </FieldGrid>
       <Checkbox
         name="refill"
-        label="If it is found empty at a start, fill it from the latest backup"
+        label="If it is empty when the app starts, fill it from the latest backup"
         checked={volume?.refill}
       />
     </>

@@ -2,6 +2,6 @@ import type { ReactElement } from "react";
 import { Status } from "~/ui/status";
 import type { WebhookView } from "../schemas";
 
-export function TargetStatus({ of: { enabled, failing } }: { of: WebhookView }): ReactElement {
+export function ChannelStatus({ of: { enabled, failing } }: { of: WebhookView }): ReactElement {
   return <Status of={!enabled ? "paused" : failing ? "failing" : "active"} />;
 }
