@@ -3,7 +3,7 @@ import { quietPort } from "../test/support/installation";
 import { OAuthServer } from "../test/support/oauth-server";
 import { codeFor, password } from "../test/support/people";
 import { Repository } from "../test/support/repository";
-import { account, addApp, arrive, follow, press, test } from "./journey";
+import { account, addApp, arrive, follow, press, section, test } from "./journey";
 
 const overview = (page: Page) => expect(page.getByRole("heading", { name: "Overview" })).toBeVisible();
 
@@ -96,7 +96,7 @@ for (const javaScriptEnabled of [true, false]) {
       await signOut(page);
       await page.goto(invitation);
       await enter(page, "Create account", "bob@example.com");
-      await follow(page, "Members");
+      await section(page, "Workspace");
       await expect(page.getByRole("heading", { name: "Members of Harbour" })).toBeVisible();
       await expect(page.getByRole("button", { name: "Create invitation" })).toBeDisabled();
       await follow(page, "Plans");
@@ -113,7 +113,7 @@ for (const javaScriptEnabled of [true, false]) {
       await expect(page.getByRole("row", { name: "bob@example.com Active" })).toContainText("unlimited");
       await signOut(page);
       await enter(page, "Sign in", "bob@example.com");
-      await follow(page, "Activity");
+      await section(page, "Workspace", "Activity");
       await page.getByLabel("About").selectOption("plan");
       await press(page, "Filter");
       await expect(page.getByRole("row")).toHaveText([

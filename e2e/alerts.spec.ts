@@ -2,13 +2,13 @@ import { expect } from "@playwright/test";
 import { Webhook } from "standardwebhooks";
 import { Receiver } from "../test/support/receiver";
 import { Repository, sampleApp } from "../test/support/repository";
-import { arrive, follow, press, test } from "./journey";
+import { arrive, follow, press, section, tab, test } from "./journey";
 
 for (const javaScriptEnabled of [true, false]) {
   test.describe(`with JavaScript ${javaScriptEnabled ? "on" : "off"}`, () => {
     test.use({ javaScriptEnabled });
 
-    test("add targets, be told of an alert, handle it, and change its rule", async ({ page }) => {
+    test("add channels, be notified of an alert, handle it, and change its rule", async ({ page }) => {
       const keelson = await arrive(page, {
         KEELSON_ALLOWED_NETWORKS: "127.0.0.1",
       });
@@ -17,15 +17,15 @@ for (const javaScriptEnabled of [true, false]) {
         await Receiver.start((response) => response.end('{"id":"1"}')),
       ];
 
-      await follow(page, "Notifications");
-      await follow(page, "Add target");
+      await section(page, "Monitoring", "Notifications");
+      await follow(page, "Add channel");
       await page.getByLabel("Webhook address").fill("own.test/in");
-      await press(page, "Add target");
+      await press(page, "Add channel");
       await expect(page.getByRole("alert")).toContainText("Begin with a scheme");
       await page.getByLabel("Webhook address").fill(own.url);
-      await press(page, "Add target");
+      await press(page, "Add channel");
       const secret = await page.getByText(/^whsec_/).innerText();
-      await follow(page, "Go to the target");
+      await follow(page, "Go to the channel");
       await press(page, "Send a test");
       await expect(page.getByText("It answered: HTTP 200: thanks")).toBeVisible();
       const [{ text, headers }] = own.requests;
@@ -35,13 +35,13 @@ for (const javaScriptEnabled of [true, false]) {
       await press(page, "Pause");
       await expect(page.getByRole("heading", { name: "Signed webhook Paused" })).toBeVisible();
       await press(page, "Delete");
-      await press(page, "Delete target");
+      await press(page, "Delete channel");
 
-      await follow(page, "Add target");
+      await follow(page, "Add channel");
       await follow(page, "ntfy");
       await page.getByLabel("Topic").fill("ops");
       await page.getByLabel("Server").fill(ntfy.url);
-      await press(page, "Add target");
+      await press(page, "Add channel");
       await expect(page.getByRole("heading", { name: "ntfy Active" })).toBeVisible();
 
       const api = await keelson.createUser("ada@example.com");
@@ -66,7 +66,7 @@ for (const javaScriptEnabled of [true, false]) {
       }
 
       await follow(page, "shop failed to deploy");
-      await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Alerts" }).click();
+      await tab(page, "Alerts");
       await page.getByLabel("CPU: threshold").fill("70");
       await page.getByRole("checkbox", { name: "Deployment failed" }).uncheck();
       await press(page, "Save rules");

@@ -5,17 +5,10 @@ import { scratchFolder } from "../test/support/cleanup";
 import { backUp, calm, dataVolume, keeperRepository, overwritePack, sh } from "../test/support/data";
 import { hasRestic } from "../test/support/programs";
 import { writeFiles } from "../test/support/repository";
-import { account, addApp, arrive, follow, press, test } from "./journey";
+import { account, addApp, arrive, follow, press, section, tab, test } from "./journey";
 
 test.skip(!hasRestic);
 
-const tab = (page: Page, name: string) =>
-  page
-    .getByRole("navigation", { name: /^(App|Backups)$/ })
-    .getByRole("link", { name })
-    .click();
-const section = (page: Page, name: string) =>
-  page.getByRole("navigation", { name: "Main" }).getByRole("link", { name }).click();
 const succeeds = (page: Page, what: string) =>
   expect(page.getByRole("heading", { level: 1 })).toHaveText(new RegExp(`^${what} of .* Succeeded`));
 
@@ -47,18 +40,18 @@ test("fill a volume, back it up to a new destination, prove that, and restore on
   await calm(keelson);
 
   await section(page, "Backups");
-  await expect(page.getByText("No good backup is off this machine")).toBeVisible();
+  await expect(page.getByText("There is no good off-site copy")).toBeVisible();
   await tab(page, "Destinations");
   await page.getByLabel("Destination name").fill("Second disk");
-  await page.getByLabel("Repository", { exact: true }).fill(`${scratchFolder()}/repo`);
+  await page.getByLabel("Storage location", { exact: true }).fill(`${scratchFolder()}/repo`);
   await press(page, "Test and save");
   await expect(page.getByText("No schedule writes here")).toBeVisible();
   expect(await downloaded(page, press(page, "Download the kit"))).toContain("export RESTIC_PASSWORD=");
   await follow(page, "Put it on a schedule");
   await page.getByRole("checkbox", { name: "Second disk" }).check();
   await page.getByRole("checkbox", { name: "Local" }).uncheck();
-  await press(page, "Preview what would go");
-  await expect(page.getByText("none would go")).toBeVisible();
+  await press(page, "Preview what would expire");
+  await expect(page.getByText("none would be removed")).toBeVisible();
   await press(page, "Save");
   await expect(page.getByText("Saved.", { exact: true })).toBeVisible();
 
@@ -88,7 +81,7 @@ test("fill a volume, back it up to a new destination, prove that, and restore on
 
   await section(page, "Overview");
   await expect(page.getByText("2 of 4 done")).toBeVisible();
-  await expect(page.getByRole("link", { name: "Keep a copy off this machine" })).toBeVisible();
+  await expect(page.getByRole("link", { name: "Keep an off-site copy" })).toBeVisible();
   await press(page, "Hide the first steps");
   await expect(page.getByRole("heading", { name: "First steps" })).toBeHidden();
 });
@@ -113,6 +106,8 @@ test("damage shows on every page that speaks of the backups, until the destinati
   await section(page, "Overview");
   await expect(page.getByText("The backup destination Local is damaged")).toBeVisible();
   await expect(fact("Backed up")).toHaveText("0 of 2");
+  await follow(page, "Open the destination");
+  await expect(page.getByRole("heading", { level: 1 })).toHaveText("Local Damaged");
   await section(page, "Backups");
   await expect(page.getByRole("row", { name: /^shop In trouble None/ })).toBeVisible();
   await follow(page, "Open the destination");

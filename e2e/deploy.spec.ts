@@ -7,7 +7,7 @@ import { send } from "../test/support/http";
 import { hasDocker } from "../test/support/programs";
 import { buildImage } from "../test/support/registry";
 import { Repository, sampleApp, writeFiles } from "../test/support/repository";
-import { account, addApp, arrive, follow, press, seeLive, test } from "./journey";
+import { account, addApp, arrive, follow, press, section, seeLive, tab, test } from "./journey";
 
 const bestRuntime = hasDocker ? "docker" : "process";
 
@@ -28,14 +28,14 @@ test("an image's volumes are offered, and one that is declined is warned of unti
   await press(page, "Deploy");
   await seeLive(page, 1);
 
-  await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Overview" }).click();
+  await tab(page, "Overview");
   await expect(page.getByText("The image keeps data in")).toContainText("/uploads");
   await follow(page, "Add a volume there.");
   await expect(page.getByText("Adding one restarts the app.")).toContainText("/uploads is then lost");
   await page.getByLabel("Volume name").fill("uploads");
   await press(page, "Add volume");
   await expect(page.getByRole("cell", { name: "/uploads", exact: true })).toBeVisible();
-  await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Overview" }).click();
+  await tab(page, "Overview");
   await expect(page.getByRole("heading", { name: "Live release" })).toBeVisible();
   await expect(page.getByText("The image keeps data in")).toHaveCount(0);
 });
@@ -43,6 +43,49 @@ test("an image's volumes are offered, and one that is declined is warned of unti
 for (const javaScriptEnabled of [true, false]) {
   test.describe(`with JavaScript ${javaScriptEnabled ? "on" : "off"}`, () => {
     test.use({ javaScriptEnabled });
+
+    test("the list of apps stops, starts, restarts and deploys, and tells a viewer why not", async ({
+      page,
+    }) => {
+      const keelson = await arrive(page);
+      const api = await keelson.createUser(account.email);
+      const repo = new Repository(sampleApp("v1"));
+      const { url } = await api.launch({ name: "shop", repo_url: repo.path });
+      await api.post("/api/apps/empty", { name: "blank" });
+      await section(page, "Apps");
+      const restartBlank = page.getByRole("button", { name: "Restart blank" });
+      await expect(restartBlank).toBeDisabled();
+      await expect(restartBlank).toHaveAccessibleDescription(/Deploy the app first/);
+
+      await page.goto(`${keelson.url}/apps?q=shop`);
+      await press(page, "Stop shop");
+      await press(page, "Stop app");
+      await expect(page.getByRole("row", { name: /^shop Stopped/ })).toBeVisible();
+      await expect(page.getByRole("dialog")).toHaveCount(0);
+      await press(page, "Start shop");
+      await expect(page.getByRole("button", { name: "Stop shop" })).toBeVisible();
+      await expect(page).toHaveURL(/\/apps\?q=shop$/);
+      await press(page, "Restart shop");
+      await seeLive(page, 2);
+      repo.commit({ VERSION: "v2" });
+      await section(page, "Apps");
+      await press(page, "Deploy shop");
+      await press(page, "Ship it");
+      await seeLive(page, 3);
+      expect((await send(url)).text).toBe("v2");
+
+      const { url: invitation } = await api.post("/api/workspace/invitations", { role: "viewer" });
+      await press(page, "Sign out");
+      await expect(page.getByRole("heading", { name: "Sign in" })).toBeVisible();
+      await page.goto(invitation);
+      await page.getByLabel("Email").fill("bob@example.com");
+      await page.getByLabel("Password").fill(account.password);
+      await press(page, "Create account");
+      await section(page, "Apps");
+      for (const verb of ["Stop", "Restart", "Deploy"])
+        await expect(page.getByRole("button", { name: `${verb} shop` })).toBeDisabled();
+      await expect(page.getByRole("main").getByText(/viewer/i)).toBeVisible();
+    });
 
     test("an app's whole life, from the printed link to its deletion", async ({ page }) => {
       await arrive(page, { KEELSON_RUNTIME: bestRuntime });
@@ -79,12 +122,18 @@ for (const javaScriptEnabled of [true, false]) {
       await press(page, "Deploy latest");
       await seeLive(page, 4);
       await follow(page, "Deployments");
+      await expect(page.getByRole("row", { name: /^#1 Replaced/ })).toBeVisible();
       await follow(page, "Roll back to #1");
+      const plan = page.getByRole("list", { name: "What will change" });
+      await expect(plan).toContainText(/Remove variable GREETING/);
+      await page.getByLabel("Keep the present variables").check();
+      await expect(plan).toContainText(/Keep variable GREETING/);
+      await page.getByLabel("Keep the present variables").uncheck();
       await press(page, "Roll back");
       await seeLive(page, 5);
       expect((await send(url)).text).toBe("v1");
 
-      await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Logs" }).click();
+      await tab(page, "Logs");
       await expect(page.getByRole("log")).toContainText("starting v2");
       await press(page, "Stop");
       await press(page, "Stop app");
@@ -92,7 +141,7 @@ for (const javaScriptEnabled of [true, false]) {
       await press(page, "Start");
       await expect(page.getByRole("heading", { level: 1 })).toContainText("Running");
 
-      await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Settings" }).click();
+      await tab(page, "Settings");
       await page.getByLabel("App name").fill("<b>shop</b>");
       await press(page, "Save name");
       await page.getByLabel('Type "<b>shop</b>" to confirm').fill("shop");
@@ -118,7 +167,7 @@ test("build and runtime logs arrive live, in colour, as text, and a build can be
   await expect(page.getByText("no isolation")).toBeVisible();
   const repo = new Repository(sampleApp("v1"));
   const url = await addApp(page, { repository: repo.path });
-  await page.getByRole("navigation", { name: "App" }).getByRole("link", { name: "Logs" }).click();
+  await tab(page, "Logs");
   await expect(page.getByRole("log").getByText("starting", { exact: true })).toHaveCSS(
     "color",
     "rgb(111, 220, 150)",
@@ -203,7 +252,7 @@ test("variables are shown one by one, edited as text and exported, and a push de
   await seeLive(page, 2);
   expect((await send(url)).text).toBe("pushed");
 
-  await follow(page, "All variables");
+  await section(page, "Apps", "All variables");
   await press(page, "Show JSON");
   await expect(page.getByRole("row", { name: "JSON" })).toContainText('{"a": "b"}');
 });

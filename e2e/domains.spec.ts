@@ -3,7 +3,7 @@ import { send } from "../test/support/http";
 import { NameServer } from "../test/support/name-server";
 import { hasNetworkTools } from "../test/support/programs";
 import { Repository, sampleApp } from "../test/support/repository";
-import { addApp, arrive, follow, press, test } from "./journey";
+import { addApp, arrive, follow, press, section, test } from "./journey";
 
 test.use({ javaScriptEnabled: false });
 
@@ -39,7 +39,7 @@ test("without JavaScript, a domain is added, proved and removed, also through ke
   await expect(page.getByText("No domains yet")).toBeVisible();
   expect((await send(address)).status).toBe(404);
 
-  await follow(page, "Configuration");
+  await section(page, "Apps", "Configuration");
   const file = page.getByLabel("keelson.yaml");
   const changed = (await file.inputValue()).replace(
     "    kind: web",

@@ -8,7 +8,7 @@ import { send } from "../test/support/http";
 import { codeFor } from "../test/support/people";
 import { Receiver } from "../test/support/receiver";
 import { Repository, sampleApp } from "../test/support/repository";
-import { account, arrive, follow, press, seeLive, test } from "./journey";
+import { account, arrive, follow, press, section, seeLive, test } from "./journey";
 
 test.describe.configure({ timeout: 400_000 });
 
@@ -169,7 +169,7 @@ test("forms lose nothing typed, and put nothing old back", async ({ page, contex
     await press(page, "Revoke Brief");
     await press(page, "Revoke token");
     await expect(page.getByText("Copy the token now")).toBeHidden();
-    await follow(page, "Members");
+    await section(page, "Workspace");
     await press(page, "Create invitation");
     await expect(page.getByText("in 7 days", { exact: true })).toBeVisible();
     await expect(page.getByText("Send this link")).toBeVisible();

@@ -47,10 +47,10 @@ for (const javaScriptEnabled of [true, false]) {
         await dockerfile.fill(`${await dockerfile.inputValue()}\nENV EDITED=yes\n`);
       }
       await page.locator("summary", { hasText: "Storage" }).click();
-      await page.getByLabel("Folder to keep").fill("uploads");
+      await page.getByLabel("Volume path").fill("uploads");
       await press(page, "Deploy");
       await expect(page.getByText("Use an absolute path")).toBeVisible();
-      await page.getByLabel("Folder to keep").fill("/uploads");
+      await page.getByLabel("Volume path").fill("/uploads");
       await press(page, "Deploy");
       const url = await seeLive(page, 1);
       expect(JSON.parse((await send(`${url}/env`)).text)).toMatchObject({

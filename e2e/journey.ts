@@ -46,6 +46,20 @@ export function follow(page: Page, name: string): Promise<void> {
   return page.getByRole("link", { name, exact: true }).first().click();
 }
 
+/** Follows one of the page's tabs, which may have the name of an entry in the sidebar. */
+export function tab(page: Page, name: string): Promise<void> {
+  return page.getByRole("main").getByRole("navigation").getByRole("link", { name, exact: true }).click();
+}
+
+/** Follows an entry of the sidebar, and then one of its section's tabs. */
+export async function section(page: Page, name: string, tabName?: string): Promise<void> {
+  const entry = page.getByRole("navigation", { name: "Main" }).getByRole("link", { name, exact: true });
+  await entry.click();
+  await page.waitForURL(new URL((await entry.getAttribute("href")) ?? "", page.url()).href);
+  await expect(entry).toHaveAttribute("aria-current", "page");
+  if (tabName) await tab(page, tabName);
+}
+
 /** Waits for the deployment on the page to go live, and returns the app's address. */
 export async function seeLive(page: Page, number: number, timeout?: number): Promise<string> {
   const heading = page.getByRole("heading", { name: new RegExp(`^Deployment #${number} (Live|Failed)`) });
@@ -60,6 +74,7 @@ export async function addApp(
   source: { repository: string } | { image: string },
   timeout?: number,
 ): Promise<string> {
+  await section(page, "Apps");
   await follow(page, "Add app");
   if ("image" in source) {
     await follow(page, "Use a container image instead.");

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { expect } from "@playwright/test";
 import { send } from "../test/support/http";
 import { busyRepository } from "../test/support/usage";
-import { addApp, arrive, follow, press, test } from "./journey";
+import { addApp, arrive, follow, press, section, test } from "./journey";
 
 test("logs are searched, paused and downloaded, and usage shows live and over time", async ({ page }) => {
   await arrive(page, { KEELSON_SAMPLE_SECONDS: "1" });
@@ -23,7 +23,8 @@ test("logs are searched, paused and downloaded, and usage shows live and over ti
   const [download] = await Promise.all([page.waitForEvent("download"), follow(page, "Download")]);
   expect(readFileSync(await download.path(), "utf8")).toMatch(/^.* stdout apple 0\n.* stdout apple pie 0\n$/);
 
-  await follow(page, "Usage");
+  await section(page, "Monitoring", "Usage");
+  await expect(page.getByRole("definition").filter({ hasText: /% of [\d.]+ CPU/ })).toBeVisible();
   await expect(page.getByRole("definition").filter({ hasText: /MiB of/ })).toBeVisible();
   await follow(page, "7 days");
   await expect(page.getByRole("img", { name: /^Requests each hour/ })).toBeVisible();

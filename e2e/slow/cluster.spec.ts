@@ -1,7 +1,7 @@
 import { expect } from "@playwright/test";
 import { startCluster } from "../../test/support/cluster";
 import { hasDocker, hasServers } from "../../test/support/programs";
-import { arrive, follow, press, seeLive, test } from "../journey";
+import { arrive, follow, press, seeLive, tab, test } from "../journey";
 
 test("an administrator connects a cluster, and an app deploys there", async ({ page }) => {
   test.skip(!hasDocker || !hasServers);
@@ -35,13 +35,11 @@ test("an administrator connects a cluster, and an app deploys there", async ({ p
     /^Fetch.*Push.*Commit.*Synced and healthy\(done\)$/,
   );
 
-  const tab = (name: string) =>
-    page.getByRole("navigation", { name: "App" }).getByRole("link", { name }).click();
-  await tab("Logs");
+  await tab(page, "Logs");
   await expect(page.getByText("Keelson does not collect its logs there")).toBeVisible();
-  await tab("Cluster");
+  await tab(page, "Cluster");
   await expect(page.getByText("Synced, Healthy")).toBeVisible();
-  await tab("Backups");
+  await tab(page, "Backups");
   await page.getByLabel("Keep daily").fill("0");
   await press(page, "Save schedule");
   await expect(page.getByRole("alert")).toContainText("whole number");

@@ -91,6 +91,7 @@ for (const state of ["empty", "full"]) {
       await one.setViewportSize(phone);
       await press(one, "Menu");
       await one.screenshot({ path: info.outputPath("phone-menu.png") });
+      await follow(one, "Monitoring");
       await follow(one, "Notifications");
       await expect(one.getByRole("heading", { name: "Notifications" })).toBeVisible();
       await expect(one.getByRole("navigation", { name: "Main" })).toBeHidden();
