@@ -37,6 +37,7 @@ test("an image's volumes are offered, and one that is declined is warned of unti
   await expect(page.getByRole("cell", { name: "/uploads", exact: true })).toBeVisible();
   await tab(page, "Overview");
   await expect(page.getByRole("heading", { name: "Live release" })).toBeVisible();
+  await expect(page.getByRole("cell", { name: "web.1" }).first()).toBeVisible();
   await expect(page.getByText("The image keeps data in")).toHaveCount(0);
 });
 

@@ -13,6 +13,7 @@ export interface Line {
   stream?: string;
   app_id?: string;
   replica_id?: string;
+  replica_name?: string | null;
 }
 
 // The sixteen terminal colours, chosen to be readable on the log's dark ground.
@@ -80,7 +81,7 @@ const LogLine = memo(function LogLine({
     >
       <time
         dateTime={line.time}
-        title={[line.time, line.stream, line.replica_id].filter(Boolean).join(" · ")}
+        title={[line.time, line.stream, line.replica_name ?? line.replica_id].filter(Boolean).join(" · ")}
         className="shrink-0 text-terminal-muted select-none max-sm:hidden"
       >
         {line.time.slice(dated ? 5 : 11, 19).replace("T", " ")}

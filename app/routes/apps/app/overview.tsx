@@ -48,7 +48,15 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
 });
 
 const replicaColumns: Column<ReplicaView>[] = [
-  { name: "Replica", role: "wide", cell: ({ id }) => <code className="block truncate text-xs">{id}</code> },
+  {
+    name: "Replica",
+    role: "wide",
+    cell: ({ id, name }) => (
+      <span title={id} className="font-medium">
+        {name}
+      </span>
+    ),
+  },
   { name: "State", cell: ({ state }) => <Status of={state} /> },
   { name: "Deployment", role: "extra", cell: (replica) => `#${replica.deployment_number}` },
   {
