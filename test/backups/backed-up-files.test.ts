@@ -8,6 +8,7 @@ import type { Client, Json } from "../support/client";
 import { backUp, calm, dataVolume, keeperRepository, sh, succeed } from "../support/data";
 import { Installation } from "../support/installation";
 import { hasRestic } from "../support/programs";
+import { quickDestination } from "../support/restic-keys";
 
 describe.runIf(hasRestic)("the files in a backup", () => {
   let keelson: Installation;
@@ -20,6 +21,7 @@ describe.runIf(hasRestic)("the files in a backup", () => {
   beforeAll(async () => {
     keelson = await Installation.start({ KEELSON_ALLOWED_NETWORKS: "127.0.0.1/32" });
     api = keelson.api;
+    await quickDestination(api);
     app = await api.launch({ repo_url: keeperRepository().path, volumes: dataVolume, env: { MODE: "busy" } });
   });
 

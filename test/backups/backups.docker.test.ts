@@ -21,6 +21,7 @@ import { engineContents } from "../support/engine";
 import { send } from "../support/http";
 import { Installation } from "../support/installation";
 import { hasRestic, longSuiteRuntimes } from "../support/programs";
+import { quickDestination } from "../support/restic-keys";
 import { Traffic } from "../support/traffic";
 
 describe.runIf(hasRestic).each(longSuiteRuntimes)("backups on %s", (runtime) => {
@@ -43,7 +44,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("backups on %s", (runtime) => 
       volumes: dataVolume,
       env: { SECRET: "the-first-s3cret" },
     });
-    [local] = (await api.get("/api/backup-destinations")).items;
+    local = await quickDestination(api);
     await sh(app, oddFiles);
     original = await fingerprint(app);
     first = await backUp(api, app);

@@ -18,6 +18,7 @@ import {
 } from "../support/data";
 import { Installation } from "../support/installation";
 import { hasRestic } from "../support/programs";
+import { quickDestination } from "../support/restic-keys";
 
 // The rules are the same on both, and the process runtime starts restic several times faster.
 describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["process"])(
@@ -44,7 +45,7 @@ describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["pr
         repo_url: keeperRepository().path,
         volumes: [{ ...dataVolume[0], refill: true }],
       });
-      [local] = (await api.get("/api/backup-destinations")).items;
+      local = await quickDestination(api);
       await keelson.db.runSchedulesIn("1 day");
     });
 
@@ -141,6 +142,7 @@ describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["pr
         repository,
         password: "a password",
       });
+      await quickDestination(api, disk);
       const old = await backUp(api, app, { destination_ids: [disk.id] });
       renameSync(repository, `${repository}-unmounted`);
       await perform(api, at(disk, "check"));
@@ -160,7 +162,10 @@ describe.runIf(hasRestic).each(process.env.KEELSON_TEST_SLOW ? ["docker"] : ["pr
 
     test("with one of two destinations dead, the other is trimmed and refills the newest data", async () => {
       const repository = path.join(scratchFolder(), "shelf");
-      const shelf = await api.post("/api/backup-destinations", { name: "Shelf", repository });
+      const shelf = await quickDestination(
+        api,
+        await api.post("/api/backup-destinations", { name: "Shelf", repository }),
+      );
       const schedule = await api.post("/api/backup-schedules", {
         name: "Both",
         cron: `0 ${(new Date().getUTCHours() + 12) % 24} * * *`,

@@ -4,6 +4,7 @@ import type { Client, Json } from "../support/client";
 import { calm, dataVolume, ended, keeperRepository, restic, sh, succeed } from "../support/data";
 import { Installation } from "../support/installation";
 import { hasRestic } from "../support/programs";
+import { quickDestination } from "../support/restic-keys";
 import { eventually } from "../support/waiting";
 
 describe.runIf(hasRestic)("schedules and retention", () => {
@@ -70,6 +71,7 @@ describe.runIf(hasRestic)("schedules and retention", () => {
       repository,
       password: "a password",
     });
+    await quickDestination(api, destination);
     const settings = {
       name: "Nightly",
       cron: "59 23 * * *",

@@ -15,6 +15,7 @@ import { newPerson, type Person } from "../support/people";
 import { digestOn, summary, wordsOn } from "../support/plans";
 import { hasRestic } from "../support/programs";
 import { writeFiles } from "../support/repository";
+import { quickDestination } from "../support/restic-keys";
 import { eventually } from "../support/waiting";
 
 let keelson: Installation;
@@ -57,6 +58,7 @@ describe.runIf(hasRestic)("data", () => {
   }
 
   beforeAll(async () => {
+    await quickDestination(api);
     shop = await api.launch({
       name: "shop",
       repo_url: repo.path,

@@ -10,6 +10,7 @@ import { Installation } from "../support/installation";
 import { hasRestic, runtimes } from "../support/programs";
 import { Receiver } from "../support/receiver";
 import { Repository, sampleApp } from "../support/repository";
+import { quickDestination } from "../support/restic-keys";
 import { eventually } from "../support/waiting";
 
 let keelson: Installation;
@@ -254,6 +255,7 @@ test.runIf(hasRestic)(
       repository,
       password: "a password",
     });
+    await quickDestination(api, destination);
     async function run(address: string, list: string, body?: object) {
       const { id } = await api.post(address, body);
       const ended = await eventually(`the end of ${id}`, async () =>
@@ -304,6 +306,7 @@ test.runIf(hasRestic)("the platform, and a volume that no app has, raise backup 
   const destination = (prefix: string, repository: string) =>
     api.post(`${prefix}/backup-destinations`, { name: "Shelf", repository, password: "a password" });
   const [shelf, platformShelf] = [await destination("/api", own), await destination("/api/admin", platforms)];
+  for (const one of [shelf, platformShelf]) await quickDestination(api, one);
   const lone = async () =>
     (await api.get("/api/alerts?status=unresolved")).items
       .filter(({ title }: AlertView) => /^The (volume archive|platform)/.test(title))

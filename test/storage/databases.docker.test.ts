@@ -8,6 +8,7 @@ import { Installation } from "../support/installation";
 import { newPerson } from "../support/people";
 import { summary } from "../support/plans";
 import { hasDocker, hasRestic } from "../support/programs";
+import { quickDestination } from "../support/restic-keys";
 import { eventually } from "../support/waiting";
 
 const samples = {
@@ -49,6 +50,7 @@ describe.runIf(hasDocker && hasRestic)("databases", () => {
     await buildDatabaseImage();
     keelson = await Installation.start({ KEELSON_RUNTIME: "docker", ...databaseImages });
     api = keelson.api;
+    await quickDestination(api);
     const created = await api.post("/api/apps", { repo_url: keeperRepository().path });
     app = created.app;
     for (const engine of engines)

@@ -7,6 +7,7 @@ import { send } from "../support/http";
 import { Installation } from "../support/installation";
 import { hasRestic, longSuiteRuntimes } from "../support/programs";
 import { writeFiles } from "../support/repository";
+import { quickDestination } from "../support/restic-keys";
 import { Traffic } from "../support/traffic";
 import { eventually } from "../support/waiting";
 
@@ -20,6 +21,7 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("volumes on %s", (runtime) => 
   beforeAll(async () => {
     keelson = await Installation.start({ KEELSON_RUNTIME: runtime, KEELSON_MAX_UPLOAD_MB: "5" });
     api = keelson.api;
+    await quickDestination(api);
     app = await api.launch({
       name: "keeper",
       repo_url: repo.path,
