@@ -5,7 +5,8 @@ import { BaseSequencer, type Reporter, type TestSpecification } from "vitest/nod
 const isSlow = Boolean(process.env.KEELSON_TEST_SLOW);
 
 /** These only decide the order. They start first, so that a run does not end with one of them alone. */
-const longest = /\/(compatibility|swarm|databases|backups|crash-recovery|access|alerts|startup)\.[^/]+$/;
+const longest =
+  /\/(compatibility|swarm|databases|backups|crash-recovery|alerts|access|startup|command-line|damage|sign-in)\.[^/]+$/;
 
 class LongestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
@@ -29,7 +30,7 @@ const slowestFiles: Reporter = {
 };
 
 function installations(name: string, include: string[], exclude: string[]): TestProjectInlineConfiguration {
-  return { extends: true, test: { name, include, exclude, globalSetup: ["test/support/template.ts"] } };
+  return { extends: true, test: { name, include, exclude, globalSetup: ["test/support/global-setup.ts"] } };
 }
 
 const dockerSuites = "test/**/*.docker.test.ts";
@@ -50,14 +51,12 @@ export default defineConfig({
     projects: isSlow
       ? [installations("slow", [slowSuites, ...extendedSuites], [])]
       : [
-          {
-            extends: true,
-            // Loading modules takes longer than these tests do, so the files share what is loaded.
-            test: { name: "unit", include: ["{app,cli,edge,server,workers}/**/*.test.ts"], isolate: false },
-          },
+          { extends: true, test: { name: "unit", include: ["{app,cli,edge,server,workers}/**/*.test.ts"] } },
           installations("main", ["test/**/*.test.ts"], [dockerSuites, slowSuites]),
           installations("docker", [dockerSuites], apart),
         ],
+    // Loading modules takes a second or two, so the files that one worker runs in turn share what is loaded.
+    isolate: isSlow,
     // Generous, because they only end a test that hangs. Speed is the benchmark's business.
     testTimeout: 180_000,
     hookTimeout: 120_000,

@@ -8,7 +8,7 @@ let ada: Person;
 const source = { repo_url: new Repository(sampleApp("v1")).path };
 
 beforeAll(async () => {
-  ada = await newPerson(await Installation.start(), "ada", "--admin");
+  ada = await newPerson(await Installation.shared(), "variables", "--admin");
 });
 
 test("only marked variables reach the build, and the page says what a change still needs", async () => {

@@ -16,7 +16,7 @@ let app: Awaited<ReturnType<Client["launch"]>>;
 const source = { repo_url: new Repository(sampleApp("v1")).path };
 
 beforeAll(async () => {
-  keelson = await Installation.start();
+  keelson = await Installation.shared();
   api = keelson.api;
   app = await api.launch({ ...source, name: "My Shop", env: { KEY: "value" } });
 });

@@ -45,7 +45,7 @@ function pointerTo(content: Buffer) {
 describe("git", () => {
   let keelson: Installation;
   beforeAll(async () => {
-    keelson = await Installation.start({ KEELSON_ALLOWED_NETWORKS: "127.0.0.1" });
+    keelson = await Installation.shared();
   });
 
   test("a user name and password, and LFS when it is turned on", async () => {

@@ -1,7 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { send } from "../support/http";
 import { Installation } from "../support/installation";
-import { behindProxy } from "../support/people";
 import { asForm, hosts } from "../support/pushes";
 import { Repository, sampleApp } from "../support/repository";
 
@@ -9,7 +8,7 @@ let keelson: Installation;
 const ref = "refs/heads/main";
 
 beforeAll(async () => {
-  keelson = await Installation.start(behindProxy);
+  keelson = await Installation.shared();
 });
 
 async function hooked(host: string, repo = new Repository(sampleApp("v1"))) {

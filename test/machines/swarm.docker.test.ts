@@ -1,7 +1,7 @@
 // Two real engines, each a host of its own. The tests of one installation follow on from each other.
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test, vi } from "vitest";
 import { addressToward } from "~/base/network/own-address";
 import type { Client, Json } from "../support/client";
 import {
@@ -50,7 +50,7 @@ describe.runIf(hasSwarm)("on a swarm", () => {
   });
 
   describe("the runtime", () => {
-    if (hasSwarm) process.env.DOCKER_HOST = manager.dockerHost;
+    if (hasSwarm) vi.stubEnv("DOCKER_HOST", manager.dockerHost);
     runtimeContract("swarm", registry, {
       registryPassword: "",
       accessOf: async () => ({

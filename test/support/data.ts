@@ -38,7 +38,7 @@ export function fingerprint(app: { url: string }): Promise<string> {
 
 export function ended(api: Client, { id }: { id: string }): Promise<Json> {
   const check = async () => [await api.get(`/api/operations/${id}`)].find(({ finished_at }) => finished_at);
-  return eventually(`the operation ${id}`, check, { timeoutMs: 170_000, everyMs: 100 });
+  return eventually(`the operation ${id}`, check, { timeoutMs: 170_000 });
 }
 
 /** Asks for an operation, and returns it once it has ended. */

@@ -1,4 +1,5 @@
 import { execFile, spawn, type ChildProcess } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import path from "node:path";
@@ -7,8 +8,11 @@ import { promisify } from "node:util";
 import postgres from "postgres";
 import { instancesIn } from "~/adapters/runtimes/process/instances";
 import { canBind } from "~/base/network/ports";
+import { loadConfig } from "~/base/settings/config";
+import { connect, databaseOn } from "~/base/state/database";
 import { packageRoot } from "~/base/system/package-root";
 import { endProcess, type ProcessIdentity } from "~/base/system/processes";
+import { provisionUser } from "~/features/identity/accounts/onboarding";
 import { forgetDocument } from "./api-document";
 import { later, scratchFolder } from "./cleanup";
 import { Client } from "./client";
@@ -101,7 +105,20 @@ export class Installation {
     const installation = await Installation.prepare(settings);
     await installation.copyTemplate();
     await installation.serve();
-    installation.api = await installation.createUser("admin@example.com", "--admin");
+    installation.api = (await installation.addUser("admin@example.com", { isAdmin: true })).api;
+    return installation;
+  }
+
+  /**
+   * The installation that global-setup.ts has started for several files at once. Here `api` is a new administrator with a
+   * workspace of their own. A file that uses it must neither change nor count anything outside its workspaces.
+   */
+  static async shared(): Promise<Installation> {
+    const installation = new Installation(JSON.parse(process.env.KEELSON_TEST_SHARED ?? ""));
+    later(() => installation.disconnect());
+    installation.api = (
+      await installation.addUser(`admin@${randomUUID()}.example.com`, { isAdmin: true })
+    ).api;
     return installation;
   }
 
@@ -127,6 +144,7 @@ export class Installation {
   install(root: string): this {
     this.root = root;
     forgetDocument();
+    later(forgetDocument);
     return this;
   }
 
@@ -150,6 +168,19 @@ export class Installation {
     const command = this.command(["admin", "create-user", ...args]);
     if ((await command.exitCode) !== 0) throw new Error(command.stderr);
     return new Client(this.url, command.stdout.trim().split("\n").at(-1) ?? "");
+  }
+
+  /** Does what `createUser` does, without the half second that it takes to start a command. */
+  async addUser(
+    email: string,
+    { isAdmin = false, planId }: { isAdmin?: boolean; planId?: string } = {},
+  ): Promise<{ api: Client; passwordLink: string }> {
+    const connection = connect(this.databaseUrl, { max: 1 });
+    const store = { config: loadConfig(this.env), db: databaseOn(connection) };
+    const { token, passwordLink = "" } = await provisionUser(store, { email, isAdmin, planId }).finally(() =>
+      connection.end({ timeout: 1 }),
+    );
+    return { api: new Client(this.url, token), passwordLink };
   }
 
   /** Tests use `db`, which gives each statement a name. */

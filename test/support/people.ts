@@ -23,13 +23,13 @@ export interface Person {
   api: Client;
 }
 
+/** The flags are those of `keelson admin create-user`. */
 export async function newPerson(keelson: Installation, name: string, ...flags: string[]): Promise<Person> {
   const email = `${name}@example.com`;
-  const command = keelson.command(["admin", "create-user", email, ...flags]);
-  if ((await command.exitCode) !== 0) throw new Error(command.stderr);
+  const planId = flags.includes("--plan") ? flags[flags.indexOf("--plan") + 1] : undefined;
+  const { api, passwordLink } = await keelson.addUser(email, { isAdmin: flags.includes("--admin"), planId });
   const browser = newVisitor(keelson);
-  await browser.post(/http\S+/.exec(command.stdout)?.[0] ?? "", { password });
-  const api = new Client(keelson.url, command.stdout.trim().split("\n").at(-1) ?? "");
+  await browser.post(passwordLink, { password });
   return { id: (await api.get("/api/me")).user.id, email, browser, api };
 }
 

@@ -148,7 +148,6 @@ export function recordsOn(sql: Sql) {
       run("update one_time_links set expires_at = now() where user_id = $1", user.id),
     expireToken: ({ id }: Thing) => run("update api_tokens set expires_at = now() where id = $1", id),
     expireInvitation: ({ id }: Thing) => run("update invitations set expires_at = now() where id = $1", id),
-    // This one also runs on released versions.
     addGoogleIdentity: (user: Thing) =>
       run("insert into identities (provider, subject, user_id) values ('google', '1', $1)", user.id),
     addExpiredRateLimit: (key: string) => run("insert into rate_limits values ($1, 1, 1)", key),
@@ -157,7 +156,6 @@ export function recordsOn(sql: Sql) {
 
   const machines = {
     forgetEdges: () => run("delete from edges"),
-    // This one also runs on released versions.
     addNode: (id: string) =>
       run(
         `insert into nodes (id, name, address, region, is_down, is_home, is_draining, cpus, memory_bytes, reserved_cpus, reserved_memory_bytes, seen_at)
@@ -245,7 +243,6 @@ export function recordsOn(sql: Sql) {
         `insert into deployment_logs (deployment_id, time, text) select $1, now(), md5(n::text) from generate_series(1, ${lines}) as n`,
         deploymentId,
       ),
-    // This one also runs on released versions.
     addFailedScan: (deploymentId: string, error: string) =>
       run(
         "insert into scans (deployment_id, status, error, mode, ignore_unfixed) values ($1, 'failed', $2, 'report', false)",
@@ -260,7 +257,6 @@ export function recordsOn(sql: Sql) {
         offset,
       )) > 0,
     verifyAllDomains: () => run("update domains set verified_at = now()"),
-    // This one also runs on released versions.
     checkDomainIn: ({ id }: Thing, interval: string) =>
       run("update domains set next_check_at = now() + $1::text::interval where id = $2", interval, id),
     connectGitAccount: (app: Thing, user: Thing) =>

@@ -5,7 +5,7 @@ import { cleanUp } from "./cleanup";
 fc.configureGlobal({ seed: 20261221, numRuns: 300 });
 
 afterAll(async () => {
-  // Files of unit tests share a process, so none may leave its clock or its environment to the next.
+  // Test files share a process, so none may leave its clock or its environment to the next.
   vi.useRealTimers().unstubAllEnvs();
   await cleanUp();
 });

@@ -4,10 +4,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 export async function eventually<T>(
   what: string,
   check: () => Promise<T> | T,
-  { timeoutMs = 90_000, everyMs = 50 } = {},
+  { timeoutMs = 90_000, everyMs }: { timeoutMs?: number; everyMs?: number } = {},
 ): Promise<NonNullable<T>> {
   let cause: unknown;
-  for (const deadline = Date.now() + timeoutMs; Date.now() < deadline; await sleep(everyMs)) {
+  const began = Date.now();
+  // Asking takes CPU from the work that is waited for, so a long wait asks less often.
+  const pauseMs = (): number => everyMs ?? Math.min(250, 50 + (Date.now() - began) / 20);
+  for (; Date.now() < began + timeoutMs; await sleep(pauseMs())) {
     try {
       const answer = await check();
       if (answer) return answer;
