@@ -6,8 +6,10 @@ import { send } from "./http";
 import { Installation, quietPort } from "./installation";
 import { Jenkins } from "./jenkins";
 import { behindProxy, enrol, join, newPerson, password } from "./people";
+import { hasRestic } from "./programs";
 import { Receiver } from "./receiver";
 import { Repository, sampleApp } from "./repository";
+import { quickDestination } from "./restic-keys";
 import { eventually } from "./waiting";
 
 /** An installation with one of each thing that a route can name. No outsider may see `privateWords`, and no viewer `secrets`. */
@@ -32,6 +34,7 @@ export async function furnish(settings: Record<string, string> = {}) {
   });
   await api.ok("PUT", `/api/apps/${app.id}/files/config`, { path: "/config", content: "s3cret-of-the-file" });
   await calm(keelson);
+  if (hasRestic) await quickDestination(api);
   const backup = await perform(api, `/api/apps/${app.id}/backups`);
   const [destination] = (await api.get("/api/backup-destinations")).items;
   const kit = await api.post(`/api/backup-destinations/${destination.id}/recovery-kit`);
