@@ -4,13 +4,15 @@ import { promisify } from "node:util";
 import { build } from "esbuild";
 import { packageRoot } from "~/base/system/package-root";
 import { scratchFolder } from "../support/cleanup";
+import { writeFiles } from "../support/repository";
 import type { Cost } from "./measure";
 
 const heapMb = 150;
 
 /** Returns a function that reads one of the inputs in a process of its own, with a small heap. */
 export async function costMeter(): Promise<(name: string) => Promise<Cost>> {
-  const program = path.join(scratchFolder(), "measure.mjs");
+  // Keelson's code looks for a package.json above itself as it loads.
+  const program = path.join(writeFiles(scratchFolder(), { "package.json": "{}" }), "measure.mjs");
   await build({
     entryPoints: [path.join(packageRoot, "test/bounds/measure.ts")],
     outfile: program,
