@@ -131,6 +131,29 @@ test("lists page to their end", async () => {
   expect([paged, all.length > 1]).toEqual([all, true]);
 });
 
+test("the workspace's deployments are listed newest first, and a new one does not shift the pages", async () => {
+  const own = await keelson.createUser("lister@example.com", "--admin");
+  const [first, second] = [
+    await own.launch({ ...source, name: "first" }),
+    await own.launch({ ...source, name: "second" }),
+  ];
+  await own.ended(await own.post(`/api/apps/${first.id}/restart`));
+  const listed = async (query: string) => {
+    const { items, next } = await own.get(`/api/deployments?${query}`);
+    return { names: items.map(({ app_name, number }) => `${app_name} #${number}`), next };
+  };
+  expect(await listed("")).toEqual({ names: ["first #2", "second #1", "first #1"], next: null });
+
+  const { names, next } = await listed("limit=2");
+  expect(names).toEqual(["first #2", "second #1"]);
+  await own.ended(await own.post(`/api/apps/${first.id}/restart`));
+  await own.ok("DELETE", `/api/apps/${second.id}`);
+  expect(await listed(`limit=2&cursor=${next}`)).toEqual({ names: ["first #1"], next: null });
+  expect((await listed("")).names).toEqual(["first #3", "first #2", "first #1"]);
+  for (const query of ["limit=0", "cursor=7", "cursor=1-x"])
+    expect((await own.call("GET", `/api/deployments?${query}`)).status).toBe(422);
+});
+
 test("variables merge, import all or nothing, and come back as they were sent", async () => {
   const env = `/api/apps/${app.id}/env`;
   const values = async () =>
