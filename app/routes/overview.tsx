@@ -1,6 +1,7 @@
 import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { counted } from "~/base/text";
 import { AddAppButton, appRow, AppTable, NoApps } from "~/features/apps/apps/components/app-table";
 import { summariseApps, viewApps } from "~/features/apps/apps/queries";
 import { SafetyCard, summarise } from "~/features/backups/safety/components/safety";
@@ -8,6 +9,7 @@ import { listSafety } from "~/features/backups/safety/overview";
 import { DeploymentTable } from "~/features/deploy/deployments/components/deployment-table";
 import { recentDeployments } from "~/features/deploy/deployments/queries";
 import { clusterBackupStatuses } from "~/features/deploy/kubernetes/backup-status";
+import { obstacle } from "~/features/identity/accounts/actor";
 import { Landing } from "~/features/identity/sign-in/components/landing";
 import { isSignUpOpen } from "~/features/identity/sign-in/sign-up";
 import { UnresolvedAlerts } from "~/features/monitoring/alerts/components/alert-table";
@@ -15,6 +17,7 @@ import { listAlerts } from "~/features/monitoring/alerts/manage";
 import { changeChecklist, getChecklist } from "~/features/monitoring/checklist/checklist";
 import { ChecklistCard } from "~/features/monitoring/checklist/components/checklist-card";
 import { Figure } from "~/ui/figure";
+import { Obstacle } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { withDestinations } from "~/web/alert-links";
@@ -48,6 +51,8 @@ export const loader = openLoader(async ({ platform, actor }) => {
     checklist,
     safety: summarise(standings, await clusterBackupStatuses(platform, actor)),
     alerts: await withDestinations(platform.db, unresolved.items),
+    unresolvedCount: unresolved.counts.open + unresolved.counts.acknowledged,
+    alertObstacle: actor.isAdmin ? null : obstacle(actor, "write"),
   };
 });
 
@@ -59,12 +64,17 @@ export const action = pageAction({
 export default function Overview(): ReactElement {
   const loaded = useLoaderData<typeof loader>();
   if (loaded.visitor) return <Landing {...loaded.visitor} />;
-  const { total, counts, troubled, deployments, safety, alerts, checklist } = loaded;
+  const { total, counts, troubled, deployments, safety, alerts, unresolvedCount, checklist } = loaded;
+  const alertsCard = (
+    <Obstacle.Provider value={loaded.alertObstacle}>
+      <UnresolvedAlerts alerts={alerts} />
+    </Obstacle.Provider>
+  );
   if (total === 0) {
     return (
       <>
         <PageHeader title="Overview" />
-        <UnresolvedAlerts alerts={alerts} />
+        {alertsCard}
         <Card flush>
           <NoApps />
         </Card>
@@ -82,7 +92,7 @@ export default function Overview(): ReactElement {
           troubled.length > 0
             ? verdict
             : alerts.length > 0
-              ? "An alert is unresolved."
+              ? `${counted(unresolvedCount, "alert is", "alerts are")} unresolved.`
               : safety.troubled > 0
                 ? "Some data may not be safe."
                 : "No app is in trouble."
@@ -100,7 +110,7 @@ export default function Overview(): ReactElement {
         />
         <Figure name="Stopped" value={counts.stopped} to={`${paths.apps}?status=stopped`} />
       </div>
-      <UnresolvedAlerts alerts={alerts} />
+      {alertsCard}
       <ChecklistCard checklist={checklist} />
       <SafetyCard {...safety} />
       {troubled.length > 0 && (

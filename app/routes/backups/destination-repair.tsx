@@ -47,7 +47,7 @@ export default function RepairPage(): ReactElement {
         description={
           isNew
             ? "The storage location starts again empty, and Keelson forgets every backup that was stored there."
-            : "The damage affects the backups below."
+            : plan.changes.length > 0 && "The damage affects the backups below."
         }
       />
       <Card key={plan.digest}>

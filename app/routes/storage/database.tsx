@@ -10,11 +10,12 @@ import { DataDeletionCard } from "~/features/backups/backups/components/data-del
 import { listBackups } from "~/features/backups/backups/records";
 import { requestBackup } from "~/features/backups/backups/requests";
 import { PlanLink } from "~/features/control/change-plans/components/plan";
+import { obstacle as lacking } from "~/features/identity/accounts/actor";
 import { LinksCard } from "~/features/storage/databases/components/links-card";
 import { attachDatabase, detachDatabase } from "~/features/storage/databases/links";
 import { deleteDatabase, updateDatabase } from "~/features/storage/databases/manage";
 import { getDatabase, revealDatabase } from "~/features/storage/databases/views";
-import { buttonClass } from "~/ui/button";
+import { Button, buttonClass } from "~/ui/button";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Failure } from "~/ui/notice";
@@ -33,6 +34,7 @@ export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
   backups: await listBackups(platform, actor, "workspace", { ...query, subject_id: id, limit: 10 }),
   apps: await appNames(platform, actor),
   obstacle: appChangeObstacle(platform, actor),
+  cannotRead: lacking(actor, "read_secrets"),
 }));
 
 export const action = pageAction({
@@ -59,16 +61,29 @@ export const action = pageAction({
 });
 
 export default function DatabasePage(): ReactElement {
-  const { database, backups, apps, obstacle } = useLoaderData<typeof loader>();
+  const { database, backups, apps, obstacle, cannotRead } = useLoaderData<typeof loader>();
   const { id, name, error, size_bytes: bytes } = database;
+  // The link would answer a refusal with a page of JSON.
+  const noDump = cannotRead ?? (database.status === "running" ? null : "The database is not running.");
+  const download = (
+    <>
+      <Download /> Download a dump
+    </>
+  );
   const actions = (
     <>
       <PlanLink to={`${paths.database(id)}/import`}>
         <Upload /> Import a dump
       </PlanLink>
-      <a href={`/api/databases/${id}/dump`} className={buttonClass({})}>
-        <Download /> Download a dump
-      </a>
+      {noDump ? (
+        <Button type="button" disabled title={noDump}>
+          {download}
+        </Button>
+      ) : (
+        <a href={`/api/databases/${id}/dump`} className={buttonClass({})}>
+          {download}
+        </a>
+      )}
     </>
   );
   return (

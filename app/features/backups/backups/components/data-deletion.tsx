@@ -14,7 +14,7 @@ export function DataDeletionCard({
       thing={thing}
       name={name}
       consequence="Everything in it is erased. Detach it from its apps first."
-      remedy="A safety backup is taken first, and kept for 30 days."
+      remedy="Unless you skip it, a safety backup is taken and kept for 30 days."
       fields={<Checkbox name="skip_backup" label="Skip the safety backup" />}
     />
   );

@@ -9,11 +9,17 @@ import { Pager, Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
 import type { ActivityView } from "../feed";
 
+/** The events' subjects that the pages say in other words. */
+const subjectNames: Record<string, string> = { drill: "Restore test", webhook: "Notification channel" };
+
 export function subjectFilter(subjects: string[]): Filter {
   return {
     name: "type",
     label: "About",
-    options: subjects.map((id) => ({ id, name: id.charAt(0).toUpperCase() + id.slice(1) })),
+    options: subjects.map((id) => ({
+      id,
+      name: subjectNames[id] ?? id.charAt(0).toUpperCase() + id.slice(1).replaceAll("_", " "),
+    })),
   };
 }
 
