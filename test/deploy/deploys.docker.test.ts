@@ -236,8 +236,15 @@ describe.each(longSuiteRuntimes)("deploys on %s", (runtime) => {
     const repo = new Repository(sampleApp("v1", { "package.json": JSON.stringify(manifest) }));
     const app = await api.launch({ repo_url: repo.path, build_command: `node -e 'require("tiny")'` });
     expect(await api.logOf({ id: app.live_deployment_id! })).toContain("added 1 package");
-    repo.commit({ VERSION: "v2" });
-    expect(await api.logOf(await api.live(await api.deploy(app)))).not.toContain("added 1 package");
+    // Another installation that built on this engine at the same moment may take this layer for its own, and prune it
+    // once. A cache that does not work misses every time.
+    let log = "";
+    for (const version of ["v2", "v3", "v4"]) {
+      repo.commit({ VERSION: version });
+      log = await api.logOf(await api.live(await api.deploy(app)));
+      if (!log.includes("added 1 package")) break;
+    }
+    expect(log).not.toContain("added 1 package");
   });
 
   test("nothing above made Keelson log an error", () => {
