@@ -35,7 +35,7 @@ export async function edgeFigures(): Promise<Figure[]> {
   const app = await keelson.api.launch({
     repo_url: new Repository({ "package.json": "{}", "server.js": server }).path,
   });
-  const [replica] = await keelson.sql("select host, port from replicas");
+  const [replica] = await keelson.sql("select host, port from instances");
   const ports = {
     edge: Number(keelson.env.PORT),
     caddy: await startCaddy(`${replica?.host}:${replica?.port}`),
