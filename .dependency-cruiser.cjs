@@ -33,6 +33,7 @@ const sharedFiles = [
   "monitoring/alerts/(kinds|rules)",
   "storage/destinations/pause",
   "control/change-plans/.*",
+  "control/configuration/description",
 ];
 
 const domainOrder = domains.slice(0, -1).map((domain, index) => ({

@@ -16,7 +16,7 @@ import { fieldsError } from "~/base/input/validation";
 import { limitedUnpacked } from "~/base/system/streams";
 import { mebibyte } from "~/base/text";
 import { parseEnvFile } from "~/features/apps/variables/env-file";
-import { readSavedConfiguration } from "~/features/backups/manifest/describe";
+import { readSavedConfiguration } from "~/features/control/configuration/description";
 import { ManifestFile } from "~/features/control/configuration/read";
 import { withLimitedBody } from "../../server/body";
 

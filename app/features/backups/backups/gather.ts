@@ -2,14 +2,19 @@ import type { BackupRequest } from "~/adapters/restic/restic";
 import { failure } from "~/base/errors";
 import { readApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
+import {
+  describeApp,
+  describeDatabase,
+  describeVolume,
+  manifestText,
+} from "~/features/control/configuration/description";
+import { manifestVersion, type Secrets } from "~/features/control/configuration/schemas";
 import { readDeployment } from "~/features/deploy/deployments/queries";
 import type { Platform } from "~/features/platform";
 import { databasesOf, readDatabase, serverOf } from "~/features/storage/databases/store";
 import type { UserDatabase } from "~/features/storage/databases/tables";
 import { readVolume, volumesOf } from "~/features/storage/volumes/store";
 import type { Volume } from "~/features/storage/volumes/tables";
-import { describeApp, describeDatabase, describeVolume, manifestText } from "../manifest/describe";
-import { manifestVersion, type Secrets } from "../manifest/schemas";
 import { snapshotFiles, volumeFolder, type Contents, type Subject } from "./contents";
 import { defaultBackupSettings, type BackupSettings } from "./schemas";
 import { readBackupSettings } from "./settings";

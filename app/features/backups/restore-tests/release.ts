@@ -8,12 +8,12 @@ import { second, withDeadline } from "~/base/time";
 import { ownerOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import { maskFor } from "~/features/apps/variables/masking";
+import type { AppConfiguration } from "~/features/control/configuration/schemas";
 import { registryLoginsOf } from "~/features/deploy/credentials/store";
 import { archiveFile } from "~/features/deploy/deployments/archives";
 import { checkOutCommit } from "~/features/deploy/sources/kept";
 import type { Run } from "~/features/storage/operations/run";
 import type { Contents } from "../backups/contents";
-import type { AppConfiguration } from "../manifest/schemas";
 
 type SavedRelease = NonNullable<Contents["release"]>;
 export type Artifact = { owner: Owner; artifactId: string };
@@ -64,9 +64,13 @@ async function rebuild(
     };
     const image = release.commit || release.upload ? null : (release.image ?? entry.image);
     if (image) return runtime.importImage({ ...request, image });
-    const { plan, sourceFolder } = await detectBuild(await sourceOfRelease(run, app, release, signal), { ...app, startCommand: app.main.startCommand }, {
-      prefersDockerfile: true,
-    });
+    const { plan, sourceFolder } = await detectBuild(
+      await sourceOfRelease(run, app, release, signal),
+      { ...app, startCommand: app.main.startCommand },
+      {
+        prefersDockerfile: true,
+      },
+    );
     const variables = Object.entries(secrets.variables).filter(([name]) =>
       entry.build_variables.includes(name),
     );

@@ -25,7 +25,7 @@ import { volumeFolder, type Contents, type SavedDatabase } from "../backups/cont
 import { openSource, readBackup, sourceOf } from "../backups/records";
 import type { BackupSettings } from "../backups/schemas";
 import { readBackupSettings } from "../backups/settings";
-import { settingsInBackup } from "../manifest/apply";
+import { settingsInBackup } from "../restores/configuration";
 import { fetchConfiguration, fetchData, loadDump, type SavedConfiguration } from "../restores/fetch";
 import type { ReadingNotes } from "../safety/facts";
 import { artifactFor, scratchFolderOf } from "./release";

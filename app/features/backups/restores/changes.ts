@@ -19,15 +19,15 @@ import {
   type PlannedChange,
 } from "~/features/control/change-plans/plan";
 import { titleOf } from "~/features/control/change-plans/wording";
+import { describeApp } from "~/features/control/configuration/description";
+import type { AppConfiguration } from "~/features/control/configuration/schemas";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { appIdsUsing, keepingLinks, readDatabase, serverOf } from "~/features/storage/databases/store";
 import { duringTransfer, queueOperation, type NewOperation } from "~/features/storage/operations/queue";
 import { operations, type Operation } from "~/features/storage/operations/tables";
 import { readVolume } from "~/features/storage/volumes/store";
-import { restoredSettings } from "../manifest/apply";
-import { describeApp } from "../manifest/describe";
-import type { AppConfiguration } from "../manifest/schemas";
+import { restoredSettings } from "./configuration";
 
 /** A volume or a database whose data is replaced. */
 export interface Target {

@@ -4,10 +4,10 @@ import type { Restic } from "~/adapters/restic/restic";
 import type { StoreLocation } from "~/adapters/runtimes/store-ids";
 import { surveyStores } from "~/adapters/stores";
 import { failure, isUserError } from "~/base/errors";
+import { readSavedConfiguration } from "~/features/control/configuration/description";
+import type { AppConfiguration, Manifest, Secrets } from "~/features/control/configuration/schemas";
 import type { Run } from "~/features/storage/operations/run";
 import { dumpsFolder, snapshotFiles, type SavedDatabase } from "../backups/contents";
-import { readSavedConfiguration } from "../manifest/describe";
-import type { AppConfiguration, Manifest, Secrets } from "../manifest/schemas";
 import type { ReadingNotes } from "../safety/facts";
 import type { VolumePart } from "./plan";
 

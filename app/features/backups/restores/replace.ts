@@ -9,6 +9,7 @@ import { awaitAll, day, fromNow, minute, pollUntil, second } from "~/base/time";
 import { lockApp, readApp } from "~/features/apps/apps/access";
 import { crashLoopCount, type App } from "~/features/apps/apps/tables";
 import type { PlannedChange } from "~/features/control/change-plans/plan";
+import { describeApp } from "~/features/control/configuration/description";
 import { deployments, isActiveRow } from "~/features/deploy/deployments/tables";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
 import {
@@ -29,7 +30,6 @@ import { claimStore, keepStoreUntil } from "~/features/storage/operations/spare-
 import type { Fields } from "~/features/storage/operations/tables";
 import { checkOnOneNode, isMounted, readVolume } from "~/features/storage/volumes/store";
 import { volumes } from "~/features/storage/volumes/tables";
-import { describeApp } from "../manifest/describe";
 import {
   appIdsOf,
   changesOf,

@@ -8,6 +8,7 @@ import { only, type Database } from "~/base/state/database";
 import { holderOfName, insertApp } from "~/features/apps/apps/configure";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { writeVariables } from "~/features/apps/variables/store";
+import type { AppConfiguration } from "~/features/control/configuration/schemas";
 import { availableBuildChoices } from "~/features/deploy/builds/choices";
 import { archiveFile } from "~/features/deploy/deployments/archives";
 import { gitAccounts } from "~/features/deploy/git-accounts/tables";
@@ -31,9 +32,8 @@ import type { Fields } from "~/features/storage/operations/tables";
 import { addVolume, checkMounts, readVolume, volumesOf } from "~/features/storage/volumes/store";
 import type { Contents, SavedDatabase } from "../backups/contents";
 import { backupView, openSource, readBackup, sourceOf } from "../backups/records";
-import { applyConfiguration, settingsInBackup } from "../manifest/apply";
-import type { AppConfiguration } from "../manifest/schemas";
 import type { Confirmation, Intent } from "./changes";
+import { applyConfiguration, settingsInBackup } from "./configuration";
 import { fetchConfiguration, fetchData, loadDump, type Fetched, type SavedConfiguration } from "./fetch";
 import { databaseTarget, intentOfRestore, volumeTarget, type RestorePlan, type VolumePart } from "./plan";
 import {

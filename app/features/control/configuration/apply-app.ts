@@ -1,11 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
+import { eq } from "drizzle-orm";
 import { findApp } from "~/features/apps/apps/access";
 import { changeSettings, checkSource, insertApp } from "~/features/apps/apps/configure";
 import { changedFields, settingsOf, type AppSettings } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
+import { removeVariable, setForBuild } from "~/features/apps/variables/edit";
+import { readVariables } from "~/features/apps/variables/store";
 import { defaultBackupSettings } from "~/features/backups/backups/schemas";
 import { readBackupSettings, updateBackupSettings } from "~/features/backups/backups/settings";
-import type { AppEntry } from "~/features/backups/manifest/schemas";
 import { readPushSettings } from "~/features/deploy/auto-deploy/secrets";
 import { changeAutoDeploy } from "~/features/deploy/auto-deploy/settings";
 import { latestUpload } from "~/features/deploy/deployments/archives";
@@ -19,11 +21,78 @@ import { defaultRules, ruleKinds } from "~/features/monitoring/alerts/kinds";
 import { setAlertRules } from "~/features/monitoring/alerts/rules";
 import { readBackupCommands } from "~/features/storage/backup-commands/commands";
 import { deleteBackupCommands, saveBackupCommands } from "~/features/storage/backup-commands/manage";
+import { databasesOf } from "~/features/storage/databases/store";
+import { deleteFile, saveFile } from "~/features/storage/volumes/files";
+import { filesOf } from "~/features/storage/volumes/store";
 import { applyLinks, applyVolumes } from "./apply-data";
-import { applySecrets } from "./apply-secrets";
 import { subjectOf } from "./difference";
 import type { Place } from "./read";
 import type { Run } from "./run";
+import type { AppEntry } from "./schemas";
+import { awaitedSecrets, type SecretNames } from "./tables";
+
+// Variables and files. The file has their names, and their values stay as they are.
+
+export interface SecretsState {
+  /** Whether every name has a value. */
+  isComplete: boolean;
+  needs: "build" | "restart" | null;
+}
+
+async function applyFiles(run: Run, app: App, entry: AppEntry, place: Place): Promise<SecretNames["files"]> {
+  const { platform, actor } = run;
+  const present = await filesOf(platform.db, platform.keyring, app.id);
+  for (const { name, path, executable, content } of present) {
+    const index = entry.files.findIndex((one) => one.name === name);
+    const wanted = entry.files[index];
+    if (!wanted)
+      await run.prune(subjectOf("file", name, app.name), () => deleteFile(platform, actor, app.id, name));
+    else if (wanted.path !== path || wanted.executable !== executable) {
+      const input = { path: wanted.path, executable: wanted.executable, content };
+      await run.at([...place, "files", index], () => saveFile(platform, actor, app.id, name, input));
+    }
+  }
+  return entry.files.filter(({ name }) => !present.some((one) => one.name === name));
+}
+
+async function applySecrets(run: Run, app: App, entry: AppEntry, place: Place): Promise<SecretsState> {
+  const { platform, actor } = run;
+  const { db, keyring } = platform;
+  const ofDatabases = (await databasesOf(db, app.id)).map(({ variable }) => variable);
+  const unset = new Set([...entry.variables, ...entry.build_variables, ...ofDatabases]);
+  let needs: SecretsState["needs"] = null;
+  for (const { key, for_build: wasForBuild } of await readVariables(db, keyring, app.id)) {
+    const isForBuild = entry.build_variables.includes(key);
+    if (!unset.delete(key)) {
+      if (
+        await run.prune(subjectOf("variable", key, app.name), () =>
+          removeVariable(platform, actor, app.id, key),
+        )
+      )
+        needs = wasForBuild ? "build" : (needs ?? "restart");
+    } else if (isForBuild !== wasForBuild) {
+      await setForBuild(platform, actor, app.id, key, { for_build: isForBuild });
+      needs = "build";
+    }
+  }
+
+  const names: SecretNames = {
+    variables: [...unset],
+    build_variables: [...unset].filter((key) => entry.build_variables.includes(key)),
+    files: await applyFiles(run, app, entry, place),
+  };
+  const missing = [...names.variables, ...names.files.map(({ name }) => `the file ${name}`)];
+  await db.delete(awaitedSecrets).where(eq(awaitedSecrets.appId, app.id));
+  if (missing.length > 0) {
+    await db.insert(awaitedSecrets).values({ appId: app.id, names });
+    const next =
+      app.lastDeploymentNumber === 0
+        ? "It is not deployed until you set them and apply again."
+        : "Set them, then restart it.";
+    run.notes.push(`${app.name} has no value for ${missing.join(", ")}. ${next}`);
+  }
+  return { isComplete: missing.length === 0, needs };
+}
 
 type Field = keyof AppSettings;
 

@@ -1,7 +1,6 @@
 // Databases and volumes.
 import { conflict, invalidField } from "~/base/errors";
 import type { App } from "~/features/apps/apps/tables";
-import type { AppEntry } from "~/features/backups/manifest/schemas";
 import { attachDatabase, detachDatabase } from "~/features/storage/databases/links";
 import { createDatabase, deleteDatabase, updateDatabase } from "~/features/storage/databases/manage";
 import { databasesOf } from "~/features/storage/databases/store";
@@ -13,6 +12,7 @@ import { databasesIn, looseVolumes } from "./describe";
 import { subjectOf } from "./difference";
 import type { Place } from "./read";
 import { isNamed, type Run } from "./run";
+import type { AppEntry } from "./schemas";
 
 export async function applyDatabases(run: Run): Promise<void> {
   const { platform, actor } = run;

@@ -1,30 +1,144 @@
+import { isDeepStrictEqual } from "node:util";
 import { and, eq, gt } from "drizzle-orm";
+import { conflict, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { second } from "~/base/time";
-import { authorizeAppChange, lockApp, lockWorkspaceApps, readApp } from "~/features/apps/apps/access";
+import {
+  authorizeAppChange,
+  lockApp,
+  lockWorkspaceApps,
+  readApp,
+  visibleTo,
+} from "~/features/apps/apps/access";
 import { deleteApp } from "~/features/apps/apps/power";
 import type { App } from "~/features/apps/apps/tables";
-import { settingsIn } from "~/features/backups/manifest/apply";
+import {
+  blankSchedule,
+  deleteSchedule,
+  saveSchedule,
+  schedulesOf,
+} from "~/features/backups/schedules/manage";
 import { deploymentView } from "~/features/deploy/deployments/schemas";
 import { deployments } from "~/features/deploy/deployments/tables";
+import { addDomain, removeDomain, updateDomain } from "~/features/deploy/domains/claims";
+import { readDomains } from "~/features/deploy/domains/queries";
 import { settleRouteVersions } from "~/features/deploy/instances/transitions";
 import { announcingLast, awaitEdges, currentRouteVersion } from "~/features/deploy/routing/edges";
 import { settleSource } from "~/features/deploy/sources/settle";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { ensureDefaults } from "~/features/storage/destinations/defaults";
+import { destinationsOf } from "~/features/storage/destinations/repository";
 import { volumes } from "~/features/storage/volumes/tables";
 import { change, checkPlan, planOf, type PlannedChange } from "../change-plans/plan";
 import { applyApp, type WantedApp } from "./apply-app";
 import { applyDatabases, applyLooseVolumes, pruneDatabases, releaseVolumes } from "./apply-data";
-import { applyDomains } from "./apply-domains";
-import { applySchedules } from "./apply-schedules";
 import { appsOf, databasesIn, describeWorkspace } from "./describe";
+import { settingsIn } from "./description";
 import { asPlanned, difference, subjectOf } from "./difference";
 import type { ManifestFile } from "./read";
 import { isNamed, locating, Run } from "./run";
-import { applySchema, type ApplyResult } from "./schemas";
+import { applySchema, type ApplyResult, type Manifest } from "./schemas";
 import { keptLine } from "./wording";
+
+type Named = { id: string; name: string };
+
+function lookUp(field: string, names: string[], things: Named[], advice: string): Named[] {
+  const found = names.map((name) => {
+    const thing = things.find((one) => one.name === name) ?? things.find(isNamed(name));
+    if (!thing)
+      throw invalidField(field, `This workspace has no ${field.slice(0, -1)} called "${name}". ${advice}`);
+    return thing;
+  });
+  return [...new Set(found)];
+}
+
+/** `before` is the workspace as it was described, so that a schedule that is as wanted is left alone. */
+async function applySchedules(run: Run, before: Manifest["schedules"]): Promise<void> {
+  const { platform, actor } = run;
+  const { workspaceId } = actor;
+  const wanted = run.file.manifest.schedules;
+  const present = await schedulesOf(platform.db, workspaceId);
+  const known = {
+    apps: await appsOf(platform, actor),
+    destinations: await destinationsOf(platform.db, workspaceId),
+  };
+  const namesOf = (things: Named[]): string[] => things.map(({ name }) => name).sort();
+
+  for (const [index, entry] of wanted.entries()) {
+    await run.at(["schedules", index], async () => {
+      const apps = lookUp("apps", entry.apps, known.apps, "Check its spelling.");
+      const destinations = lookUp(
+        "destinations",
+        entry.destinations,
+        known.destinations,
+        "Add it under Backups first, since it has secrets.",
+      );
+      const described = { ...entry, apps: namesOf(apps), destinations: namesOf(destinations) };
+      if (before.some((one) => isDeepStrictEqual(one, described))) return;
+      const { name, kind, cron, time_zone, enabled, retention } = entry;
+      const row = present.find((one) => one.name === name) ?? blankSchedule(workspaceId, kind, []);
+      const ids = {
+        app_ids: apps.length > 0 ? apps.map(({ id }) => id) : null,
+        destination_ids: destinations.map(({ id }) => id),
+      };
+      await saveSchedule(
+        platform,
+        platform.db,
+        { ...row, kind },
+        { name, cron, time_zone, enabled, retention, ...ids },
+        actor,
+      );
+    });
+  }
+  for (const { id, name } of present) {
+    if (!wanted.some((one) => one.name === name))
+      await run.prune(subjectOf("schedule", name), () => deleteSchedule(platform, actor, id));
+  }
+}
+
+/** `apps` are those of the file, in its order. A domain that has gone to another app keeps its proof. */
+async function applyDomains(run: Run, apps: App[]): Promise<void> {
+  const { platform, actor } = run;
+  const entries = run.file.manifest.apps;
+  const present = await readDomains(platform.db, visibleTo(actor), Number.MAX_SAFE_INTEGER);
+  const unlisted = new Set(
+    present.filter(({ app, domain }) => {
+      const entry = entries.find(isNamed(app.name));
+      return entry ? !entry.domains.some(({ hostname }) => hostname === domain.hostname) : run.prunes;
+    }),
+  );
+
+  for (const [appIndex, app] of apps.entries()) {
+    const wanted = entries[appIndex]?.domains ?? [];
+    for (const [index, { hostname, primary = false }] of wanted.entries()) {
+      await run.at(["apps", appIndex, "domains", index], async () => {
+        if (primary && wanted.findIndex((one) => one.primary) < index)
+          throw conflict("An app has one primary domain. Keep one.", "primary");
+        const claims = present.filter(({ domain }) => domain.hostname === hostname);
+        const own = claims.find((one) => one.app.id === app.id);
+        const found = own ?? claims.find((one) => unlisted.has(one));
+        const id = found?.domain.id ?? (await addDomain(platform, actor, { hostname, app_id: app.id })).id;
+        const isMoved = found !== undefined && unlisted.delete(found);
+        if (isMoved)
+          run.moves.set(
+            subjectOf("domain", hostname, app.name),
+            subjectOf("domain", hostname, found.app.name),
+          );
+        if (isMoved || primary !== (own?.domain.isPrimary ?? false))
+          await updateDomain(platform, actor, id, { app_id: app.id, primary });
+        if (!found?.domain.verifiedAt)
+          run.notes.push(
+            `${hostname} is not verified yet. See its records with: keelson domains verify ${hostname}`,
+          );
+      });
+    }
+  }
+  for (const { app, domain } of unlisted)
+    await run.prune(subjectOf("domain", domain.hostname, app.name), () =>
+      removeDomain(platform, actor, domain.id),
+    );
+}
 
 /** Before the transaction: it may ask a git host, and renew a token that a rollback would lose. */
 async function settleApps(platform: Platform, actor: Actor, file: ManifestFile): Promise<WantedApp[]> {

@@ -1,13 +1,6 @@
 import { and, eq, isNull } from "drizzle-orm";
 import { readApps, visibleTo } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
-import {
-  describeApp,
-  describeDatabase,
-  describeVolume,
-  manifestText,
-} from "~/features/backups/manifest/describe";
-import { manifestVersion, type AppEntry, type Manifest } from "~/features/backups/manifest/schemas";
 import { schedulesOf } from "~/features/backups/schedules/manage";
 import { readPushSettings } from "~/features/deploy/auto-deploy/secrets";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -16,6 +9,8 @@ import { databases } from "~/features/storage/databases/tables";
 import { ensureDefaults } from "~/features/storage/destinations/defaults";
 import { destinationsOf } from "~/features/storage/destinations/repository";
 import { volumes, type Volume } from "~/features/storage/volumes/tables";
+import { describeApp, describeDatabase, describeVolume, manifestText } from "./description";
+import { manifestVersion, type AppEntry, type Manifest } from "./schemas";
 import { awaitedSecrets } from "./tables";
 
 /** By code point, so that the order depends on neither the database's collation nor the order of creation. */

@@ -1,10 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { defaultBackupSettings } from "~/features/backups/backups/schemas";
-import type { AppEntry, Manifest } from "~/features/backups/manifest/schemas";
 import { defaultRules } from "~/features/monitoring/alerts/kinds";
 import { change, type PlannedChange } from "../change-plans/plan";
 import { shownValue } from "../change-plans/wording";
-import type { Change } from "./schemas";
+import type { AppEntry, Change, Manifest } from "./schemas";
 
 type Fields = Record<string, unknown>;
 

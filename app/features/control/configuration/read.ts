@@ -5,7 +5,7 @@ import { UserError, type FieldErrors } from "~/base/errors";
 import { fieldsError } from "~/base/input/validation";
 import { readYaml, valueOfYaml, YamlFault } from "~/base/input/yaml";
 import { lineAt } from "~/base/text";
-import { manifestSchema, manifestVersion, type Manifest } from "~/features/backups/manifest/schemas";
+import { manifestSchema, manifestVersion, type Manifest } from "./schemas";
 
 export type Place = (string | number)[];
 

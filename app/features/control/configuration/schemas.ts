@@ -1,8 +1,86 @@
 import * as z from "zod";
-import { body, flag, queryFlag } from "~/base/input/fields";
-import { manifestSchema } from "~/features/backups/manifest/schemas";
+import { body, flag, oneLine, queryFlag } from "~/base/input/fields";
+import { appSettingsSchema } from "~/features/apps/apps/schemas";
+import { variableNameField, variablesField } from "~/features/apps/variables/schemas";
+import { backupSettingsSchema, dataNameField } from "~/features/backups/backups/schemas";
+import { autoDeployChangeSchema } from "~/features/deploy/auto-deploy/schemas";
 import { deploymentSchema } from "~/features/deploy/deployments/schemas";
+import { hostnameField } from "~/features/deploy/domains/schemas";
+import { ruleChangeSchema } from "~/features/monitoring/alerts/schemas";
+import { providerSettingsSchema } from "~/features/storage/backup-commands/schemas";
+import { databaseMemoryField, engineField } from "~/features/storage/databases/schemas";
+import { newScheduleSchema, retentionSchema } from "~/features/storage/destinations/schemas";
+import { appVolumeSchema, fileContentField, fileNameField } from "~/features/storage/volumes/schemas";
 import { changePlanSchema, digestField } from "../change-plans/plan";
+
+export const manifestVersion = 1;
+
+function list<Item extends z.ZodType>(item: Item): z.ZodDefault<z.ZodArray<Item>> {
+  return z.array(item, "Use a list.").max(1000, "Use at most 1,000 entries.").default([]);
+}
+
+const appEntrySchema = appSettingsSchema
+  .omit({ git_account_id: true })
+  .required({ name: true })
+  .extend({
+    poll: autoDeployChangeSchema.shape.poll,
+    watch_paths: autoDeployChangeSchema.shape.watch_paths,
+    variables: list(variableNameField).describe("By name only."),
+    build_variables: list(variableNameField).describe("Those of the variables that the build sees too."),
+    domains: list(body({ hostname: hostnameField, primary: flag.optional() })),
+    volumes: list(appVolumeSchema),
+    files: list(
+      body({ name: fileNameField, path: appVolumeSchema.shape.path, executable: flag.default(false) }),
+    ),
+    databases: list(body({ name: dataNameField, variable: variableNameField })),
+    backup: backupSettingsSchema.partial().default({}),
+    provider: providerSettingsSchema.optional(),
+    alert_rules: list(ruleChangeSchema).describe("Those that differ from the defaults."),
+  });
+
+const scheduleEntrySchema = newScheduleSchema.pick({ name: true, kind: true, cron: true }).extend({
+  time_zone: newScheduleSchema.shape.time_zone.unwrap().default("UTC"),
+  enabled: flag.default(true),
+  apps: list(oneLine(60)).describe("By name. With none, it covers everything."),
+  destinations: list(oneLine(60)).describe("By name. The built-in one is called Local."),
+  retention: retentionSchema.default({}),
+});
+
+/** `keelson.yaml`. It holds no secret value. */
+export const manifestSchema = body({
+  version: z.literal(
+    manifestVersion,
+    `This Keelson reads version ${manifestVersion}. For a newer file, upgrade Keelson.`,
+  ),
+  apps: list(appEntrySchema),
+  databases: list(
+    body({ name: dataNameField, engine: engineField, memory_mb: databaseMemoryField.optional() }),
+  ),
+  volumes: list(appVolumeSchema).describe("Those that no app has."),
+  schedules: list(scheduleEntrySchema),
+});
+
+const appSecretsSchema = z.object({
+  variables: variablesField,
+  files: z.record(fileNameField, fileContentField),
+});
+
+/** `secrets.json`, which lies beside the manifest in a backup. Its keys are the manifest's names. */
+export const secretsSchema = z.object({
+  version: z.literal(manifestVersion),
+  apps: z.record(z.string(), appSecretsSchema),
+  databases: z.record(z.string(), z.object({ password: z.string().regex(/^\w{16,}$/) })),
+});
+
+export type AppEntry = z.output<typeof appEntrySchema>;
+export type Manifest = z.output<typeof manifestSchema>;
+export type Secrets = z.output<typeof secretsSchema>;
+
+/** All that describes one app. */
+export interface AppConfiguration {
+  entry: AppEntry;
+  secrets: z.output<typeof appSecretsSchema>;
+}
 
 const descriptions = {
   dry_run: "Only report the difference.",

@@ -1,6 +1,6 @@
 import { jsonb, pgTable, text } from "drizzle-orm/pg-core";
 import { apps } from "~/features/apps/apps/tables";
-import type { AppEntry } from "~/features/backups/manifest/schemas";
+import type { AppEntry } from "./schemas";
 
 export type SecretNames = Pick<AppEntry, "variables" | "build_variables" | "files">;
 

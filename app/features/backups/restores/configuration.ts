@@ -1,10 +1,12 @@
 import { eq, inArray } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
 import { writeSettings } from "~/features/apps/apps/configure";
-import { appSettingsSchema, type AppSettings } from "~/features/apps/apps/schemas";
+import type { AppSettings } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
 import { writeVariables } from "~/features/apps/variables/store";
 import { variables } from "~/features/apps/variables/tables";
+import { settingsIn } from "~/features/control/configuration/description";
+import type { AppConfiguration, AppEntry } from "~/features/control/configuration/schemas";
 import type { Asker } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { writeBackupCommands } from "~/features/storage/backup-commands/manage";
@@ -12,19 +14,6 @@ import { checkMounts, volumesOf, writeFile } from "~/features/storage/volumes/st
 import { appFiles } from "~/features/storage/volumes/tables";
 import { defaultBackupSettings } from "../backups/schemas";
 import { writeBackupSettings } from "../backups/settings";
-import type { AppConfiguration, AppEntry } from "./schemas";
-
-/** An entry leaves out what is unset, so a setting that can be null and is missing is null. */
-export function settingsIn(entry: AppEntry): AppSettings {
-  const { git_account_id: _, ...shape } = appSettingsSchema.shape;
-  const given = entry as Record<string, unknown>;
-  return Object.fromEntries(
-    Object.entries(shape).map(([name, field]) => [
-      name,
-      given[name] ?? (field.safeParse(null).success ? null : undefined),
-    ]),
-  );
-}
 
 /** A backup that does not name `use_entrypoint` is older than the setting, and its app ran without it. */
 export function settingsInBackup(entry: AppEntry): AppSettings {

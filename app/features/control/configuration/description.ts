@@ -4,9 +4,11 @@ import { failure, isUserError, messageOf } from "~/base/errors";
 import { parseJson } from "~/base/input/json";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
-import { settingsOf } from "~/features/apps/apps/schemas";
+import { appSettingsSchema, settingsOf, type AppSettings } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
+import { defaultBackupSettings, type BackupSettings } from "~/features/backups/backups/schemas";
+import { readBackupSettings } from "~/features/backups/backups/settings";
 import { domainsOf } from "~/features/deploy/domains/queries";
 import { defaultRules } from "~/features/monitoring/alerts/kinds";
 import { readAlertRules } from "~/features/monitoring/alerts/rules";
@@ -16,9 +18,14 @@ import type { UserDatabase } from "~/features/storage/databases/tables";
 import type { AppVolume } from "~/features/storage/volumes/schemas";
 import { filesOf, volumesOf } from "~/features/storage/volumes/store";
 import type { Volume } from "~/features/storage/volumes/tables";
-import { defaultBackupSettings, type BackupSettings } from "../backups/schemas";
-import { readBackupSettings } from "../backups/settings";
-import { manifestSchema, secretsSchema, type AppConfiguration, type Manifest, type Secrets } from "./schemas";
+import {
+  manifestSchema,
+  secretsSchema,
+  type AppConfiguration,
+  type AppEntry,
+  type Manifest,
+  type Secrets,
+} from "./schemas";
 
 export function describeVolume({ name, path, refills }: Volume): AppVolume {
   return { name, path, ...(refills && { refill: true }) };
@@ -90,4 +97,16 @@ export async function readSavedConfiguration(
       `The backup's configuration cannot be read. ${cause} Restore its volumes one by one instead.`,
     );
   }
+}
+
+/** An entry leaves out what is unset, so a setting that can be null and is missing is null. */
+export function settingsIn(entry: AppEntry): AppSettings {
+  const { git_account_id: _, ...shape } = appSettingsSchema.shape;
+  const given = entry as Record<string, unknown>;
+  return Object.fromEntries(
+    Object.entries(shape).map(([name, field]) => [
+      name,
+      given[name] ?? (field.safeParse(null).success ? null : undefined),
+    ]),
+  );
 }
