@@ -1,4 +1,4 @@
-// Snapshots that are in a repository and not on record: another installation's, or plain restic's.
+// Adopting snapshots that are at a destination but not in Keelson's records: another installation's, or plain restic's.
 import { and, eq } from "drizzle-orm";
 import * as z from "zod";
 import type { Restic, Snapshot } from "~/adapters/restic/restic";
@@ -20,7 +20,7 @@ import type { Destination } from "~/features/storage/destinations/tables";
 import { authorizeDataChange, authorizeDataRead } from "~/features/storage/operations/scope";
 import { operations } from "~/features/storage/operations/tables";
 import { subjectsOf } from "../safety/subjects";
-import { lookInto } from "./browse";
+import { withRepository } from "./browse";
 import {
   contentsSchema,
   contentsVersion,
@@ -77,7 +77,9 @@ export async function listSnapshots(
   const destination = await findDestination(platform.db, actor, id);
   authorizeDataRead(actor, destination.workspaceId);
   return pageByOffset(parse(snapshotsQuery, query), async (limit, offset) => {
-    const all = destination.repositoryId ? await lookInto(platform, actor, destination, snapshotsIn) : [];
+    const all = destination.repositoryId
+      ? await withRepository(platform, actor, destination, snapshotsIn)
+      : [];
     const known = await backupIdsBySnapshot(platform.db, id);
     return all.slice(offset, offset + limit).map((one) => ({
       ...one,
@@ -88,8 +90,8 @@ export async function listSnapshots(
   });
 }
 
-/** Anyone may have written it, so it chooses no image, release or account here. */
-function distrusted(config: Config, text: string): Contents | undefined {
+/** Anyone may have written this backup.json, so the images, release and git account that it names are ignored. */
+function parseUntrustedContents(config: Config, text: string): Contents | undefined {
   let contents: Contents;
   try {
     contents = contentsSchema.parse(parseJson(text, "The list of contents"));
@@ -119,12 +121,12 @@ async function inspect(
   destination: Destination,
   id: string,
 ): Promise<{ snapshot: Snapshot; contents: Contents }> {
-  return lookInto(platform, actor, destination, async (restic) => {
+  return withRepository(platform, actor, destination, async (restic) => {
     const snapshot = (await snapshotsIn(restic)).find((one) => one.id.startsWith(id));
     if (!snapshot) throw notFound("snapshot");
     const own =
       snapshot.tags?.includes(tags.backup) &&
-      distrusted(platform.config, await restic.read(snapshot.id, `/${snapshotFiles.contents}`));
+      parseUntrustedContents(platform.config, await restic.read(snapshot.id, `/${snapshotFiles.contents}`));
     const name = toStorable(snapshot.hostname).slice(0, 60) || "snapshot";
     return { snapshot, contents: own || emptyContents({ kind: "snapshot", id: newId("snapshot"), name }) };
   });
@@ -140,12 +142,8 @@ export async function adoptSnapshot(
   const destination = await findDestination(platform.db, actor, destinationId);
   const { workspaceId } = destination;
   authorizeDataChange(platform, actor, workspaceId);
-  const { snapshot, contents } = await inspect(
-    platform,
-    actor,
-    destination,
-    parse(adoptSchema, input).snapshot_id,
-  );
+  const { snapshot_id: snapshotId } = parse(adoptSchema, input);
+  const { snapshot, contents } = await inspect(platform, actor, destination, snapshotId);
   return platform.db.transaction(async (tx) => {
     await lockDestinations(tx, workspaceId);
     const known = (await backupIdsBySnapshot(tx, destinationId)).get(snapshot.id.slice(0, 8));

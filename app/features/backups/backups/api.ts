@@ -26,7 +26,7 @@ const subjects = {
 };
 const upkeep = {
   prune: "Free the space of expired backups",
-  check: "Check a repository, and read the next share of its data",
+  check: "Check a destination, and read the next share of its data",
 };
 
 export const backupEndpoints: Endpoint[] = [
@@ -65,7 +65,7 @@ export const backupEndpoints: Endpoint[] = [
   endpoint({
     method: "get",
     path: "/api/apps/{id}/backup-settings",
-    summary: "Read how an app is backed up and drilled",
+    summary: "Read how an app is backed up, and how its backups are tested",
     result: backupSettingsSchema,
     handle: ({ platform, actor, id }) => getBackupSettings(platform, actor, id),
   }),
@@ -161,7 +161,7 @@ export const backupEndpoints: Endpoint[] = [
   endpoint({
     method: "get",
     path: "/api/backup-destinations/{id}/snapshots",
-    summary: "List what a repository has, whoever wrote it",
+    summary: "List the snapshots at a destination, whoever wrote them",
     query: snapshotsQuery,
     result: pageSchema(snapshotSchema),
     handle: ({ platform, actor, id, query }) => listSnapshots(platform, actor, id, query),

@@ -38,8 +38,8 @@ export const entrySchema = z.object({
 
 export type EntryView = z.output<typeof entrySchema>;
 
-/** A short look into a repository or one of its backups, within one request. */
-export function lookInto<T>(
+/** Opens a destination or one of its backups for a short read within one request. */
+export function withRepository<T>(
   platform: Platform,
   actor: Actor,
   place: Destination | Source,
@@ -89,7 +89,7 @@ export async function browseBackup(
   return pageByOffset(given, async (limit, offset) => {
     const entries: Entry[] = [];
     let [isFound, passed] = [given.path === "/", 0];
-    await lookInto(platform, actor, source, (restic) =>
+    await withRepository(platform, actor, source, (restic) =>
       restic.list(source.snapshotId, given.path, (entry) => {
         if (entry.path === given.path) isFound = true;
         else if (
@@ -121,7 +121,8 @@ export async function downloadFromBackup(
   const type =
     given.path === "/"
       ? "dir"
-      : (await lookInto(platform, actor, source, (restic) => restic.find(snapshotId, given.path)))?.type;
+      : (await withRepository(platform, actor, source, (restic) => restic.find(snapshotId, given.path)))
+          ?.type;
   if (!type) throw notInBackup(given.path);
   if (type !== "dir" && type !== "file")
     throw new UserError(

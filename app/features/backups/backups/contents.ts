@@ -1,4 +1,4 @@
-// How a backup lies in its snapshot. Backups outlive versions of Keelson, so fields are only ever added.
+// The layout of a backup's snapshot. Backups outlive versions of Keelson, so fields are only ever added.
 import * as z from "zod";
 import { engineIds } from "~/adapters/databases/engines";
 import { isStorable } from "~/base/text";
@@ -19,7 +19,7 @@ export const tags = {
   draft: "keelson-draft",
   /** Carries volumes to another node. */
   move: "keelson-move",
-  /** Stores live data again, so that old snapshots find it. */
+  /** A repair's snapshot of the live data, which gives old snapshots their missing pieces back. */
   repair: "keelson-repair",
   platform: "keelson-platform",
   incomplete: "keelson-incomplete",
@@ -30,7 +30,7 @@ export const tags = {
 
 export const subjectKinds = ["app", "volume", "database", "platform", "snapshot"] as const;
 
-/** These become paths and host names, and another installation may have written them. */
+/** Checked strictly, since these become paths and host names, and another installation may have written them. */
 const word = z.string().regex(/^[A-Za-z0-9][\w.-]{0,79}$/);
 const part = { id: word, name: word, is_empty: z.boolean() };
 
@@ -109,7 +109,7 @@ const fieldOrder = [
   "other_databases",
 ];
 
-/** The same bytes whatever order the fields come in, so that a repair can write a lost one again from Postgres. */
+/** Gives the same bytes in any order of the fields, so that a repair can recreate a lost backup.json from Postgres. */
 export function contentsText(contents: Contents): string {
   return `${JSON.stringify(contents, fieldOrder, 2)}\n`;
 }

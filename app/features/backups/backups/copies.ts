@@ -98,7 +98,7 @@ export class Copies {
       ...(backup.partOf ? [tags.partOf(backup.partOf)] : []),
     ];
     this.takenAt = new Date();
-    let hasStrays = false;
+    let hasLeftovers = false;
     const writeTo = async (target: Target): Promise<void> => {
       const kind = Array.isArray(kindTags) ? kindTags : kindTags(target.destination.id);
       const restic = await openForWriting(run.platform, target.destination, { owner: run.id, signal });
@@ -115,17 +115,17 @@ export class Copies {
             run.progress(Math.min(...targets.filter(({ error }) => !error).map(({ progress }) => progress)));
           },
         })
-        .finally(() => (hasStrays ||= restic.strays > 0));
+        .finally(() => (hasLeftovers ||= restic.strays > 0));
       target.addedBytes += target.saved.addedBytes;
     };
     try {
       await this.atEachDestination(writeTo, signal);
     } finally {
-      if (hasStrays) await run.note({ hasStrays });
+      if (hasLeftovers) await run.note({ hasStrays: true });
     }
   }
 
-  /** restic stores each piece of data once, so a new snapshot in a damaged repository may lean on the damage. */
+  /** restic deduplicates, so a new snapshot at a damaged destination may refer to damaged data. This reads it back. */
   async readBackWhereDamaged(): Promise<void> {
     const { run } = this;
     await this.atEachDestination(async (target) => {
@@ -172,7 +172,7 @@ export class Copies {
       .set({ contents, isSuspect, files, bytes, takenAt: this.takenAt })
       .where(eq(backups.id, id));
     for (const { destination, saved, addedBytes, error, wasReadBack } of this.targets) {
-      // The lock makes damage that is being reported just now either show here, or find this copy.
+      // With this lock, damage that is being reported right now is either seen here, or marks this copy afterwards.
       const [now] = await tx
         .select()
         .from(destinations)

@@ -1,4 +1,3 @@
-// The short kinds of operation that belong with backups.
 import { conflict } from "~/base/errors";
 import { readApp } from "~/features/apps/apps/access";
 import { servingReplica } from "~/features/deploy/instances/queries";
@@ -9,16 +8,16 @@ export const customBackupWork: Work = {
   async run(run) {
     const { platform, operation } = run;
     const app = await readApp(platform.db, operation.appId ?? "");
-    const provider = app && (await readBackupCommands(platform.db, app.id));
-    if (!app || !provider) throw conflict("The app has no provider any more.");
+    const commands = app && (await readBackupCommands(platform.db, app.id));
+    if (!app || !commands) throw conflict("The app has no custom backup commands any more.");
     const replica = await servingReplica(platform.db, app.id);
     if (!replica)
-      throw conflict("The app is not running, so its provider has nothing to back up. Start it first.");
+      throw conflict("The app is not running, so its backup command has nothing to back up. Start it first.");
     await run.step("Running the backup command");
     const number = await runBackupCommand(
       platform,
       app,
-      provider,
+      commands,
       replica,
       operation.isRoutine ? "interval" : "manual",
       { owner: run.id, signal: run.signal },

@@ -1,14 +1,14 @@
 import { openForWriting, readDestination } from "~/features/storage/destinations/repository";
 import type { Work } from "~/features/storage/operations/run";
 import { parentSnapshot } from "./copies";
-import { gather, volumeTargets } from "./gather";
+import { readBackupInput, volumeTargets } from "./gather";
 
 /** restic's dry run of the volumes, with the excludes. Databases count with their size on disk. */
 export const estimateWork: Work = {
   async run(run) {
     const { platform, operation } = run;
     const id = operation.appId ?? "";
-    const material = await gather(platform, operation.workspaceId, { kind: "app", id });
+    const material = await readBackupInput(platform, operation.workspaceId, { kind: "app", id });
     const destination = await readDestination(platform.db, operation.uses[0] ?? "");
     const { targets, ...sources } = volumeTargets(
       material.settings.dump_only ? { ...material, volumes: [] } : material,

@@ -20,7 +20,7 @@ import { defaultBackupSettings, type BackupSettings } from "./schemas";
 import { readBackupSettings } from "./settings";
 
 /** What a backup of one subject takes, as it is now. */
-export interface Material {
+export interface BackupInput {
   subject: Subject;
   app?: App;
   release: Contents["release"];
@@ -31,11 +31,11 @@ export interface Material {
   files: Record<string, string>;
 }
 
-export async function gather(
+export async function readBackupInput(
   { db, keyring }: Platform,
   workspaceId: string | null,
   { kind, id }: Pick<Subject, "kind" | "id">,
-): Promise<Material> {
+): Promise<BackupInput> {
   const app = kind === "app" ? await readApp(db, id) : undefined;
   const volume = kind === "volume" ? await readVolume(db, workspaceId, id) : undefined;
   const database = kind === "database" ? await readDatabase(db, workspaceId, id) : undefined;
@@ -88,7 +88,9 @@ export async function gather(
 export function volumeTargets({
   volumes,
   settings,
-}: Pick<Material, "volumes" | "settings">): Required<Pick<BackupRequest, "targets" | "mounts" | "excludes">> {
+}: Pick<BackupInput, "volumes" | "settings">): Required<
+  Pick<BackupRequest, "targets" | "mounts" | "excludes">
+> {
   return {
     targets: volumes.map(({ name }) => volumeFolder(name)),
     mounts: volumes.map(({ name, storeId }) => ({ storeId, at: volumeFolder(name), readOnly: true })),

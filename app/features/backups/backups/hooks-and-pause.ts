@@ -1,4 +1,4 @@
-// What a backup does to its app: hooks and the pause. Each is noted before it begins, so that a crash is made good.
+// A backup's hooks, and its pause of the app. Each is recorded before it begins, so that it is cleaned up after a crash.
 import { failure, isUserError } from "~/base/errors";
 import { counted } from "~/base/text";
 import { minute, pollUntil, second, withDeadline } from "~/base/time";
@@ -18,13 +18,13 @@ export interface BackupNotes {
   owedHook: { command: string; seconds: number } | null;
   /** The replica in which a hook or a dump may be running. */
   replicaId: string;
-  /** A destination may have snapshots of it that are not backups. */
+  /** A destination may hold leftover snapshots of this backup, such as drafts, which must be forgotten. */
   hasStrays: boolean;
 }
 
 export type BackupRun = Run<object, BackupNotes>;
 
-/** Requests that are still open after this are frozen with the app, and go on with it. */
+/** Requests that are still open after this long are frozen with the app, and continue when it resumes. */
 const pauseDrainSeconds = 2;
 
 /** An app that should be running gets a while to come up, as after a deploy or a restart of the machine. */
@@ -64,8 +64,8 @@ async function runHook(
   return true;
 }
 
-/** Returns the fault of a hook that failed, and throws any other. */
-function faultOf(hook: Promise<unknown>, run: BackupRun): Promise<string | undefined> {
+/** Returns the error message of a hook that failed. Any other error is thrown. */
+function hookErrorOf(hook: Promise<unknown>, run: BackupRun): Promise<string | undefined> {
   return hook.then(
     () => undefined,
     (error: unknown) =>
@@ -78,26 +78,23 @@ export async function runBeforeHook(run: BackupRun, app: App, settings: BackupSe
   if (after && (await awaitReplica(run, app.id))) await run.note({ owedHook: { command: after, seconds } });
   if (!command) return;
   await run.step("Running the before-hook");
-  const fault = await faultOf(runHook(run, app, "The before-hook", command, seconds), run);
+  const fault = await hookErrorOf(runHook(run, app, "The before-hook", command, seconds), run);
   if (fault && settings.hook_failure === "stop") throw failure(fault);
   if (fault) run.warn(fault);
 }
 
-/** Returns its fault, if it has one. */
+/** Runs the after-hook if it is still pending. Returns its error message if it fails. */
 export async function runPendingAfterHook(run: BackupRun): Promise<string | undefined> {
   const { owedHook } = run.notes;
   if (!owedHook) return undefined;
   const app = await readApp(run.platform.db, run.operation.appId ?? "");
-  const unrun = failure(
-    "The after-hook could not run, because the app no longer does. Undo what the before-hook did yourself.",
-  );
-  const hook = app && runHook(run, app, "The after-hook", owedHook.command, owedHook.seconds);
-  const fault =
-    hook &&
-    (await faultOf(
-      hook.then((hasRun) => hasRun || Promise.reject(unrun)),
-      run,
-    ));
+  const runAfterHook = async (): Promise<void> => {
+    if (app && !(await runHook(run, app, "The after-hook", owedHook.command, owedHook.seconds)))
+      throw failure(
+        "The after-hook could not run, because the app no longer does. Undo what the before-hook did yourself.",
+      );
+  };
+  const fault = await hookErrorOf(runAfterHook(), run);
   await run.note({ owedHook: null });
   return fault;
 }
@@ -115,7 +112,7 @@ export async function resumeApp(run: BackupRun): Promise<void> {
   await releaseHolds(db, run.id);
 }
 
-/** Ends before the edge would give up on the first request that it holds. */
+/** Runs `work` with the app paused. The pause ends before the edge would give up on the first request that it holds. */
 export async function whilePaused(
   run: BackupRun,
   app: App,

@@ -67,7 +67,7 @@ export async function readBackup(db: Database, id: string | null): Promise<Backu
   return found;
 }
 
-/** By id, for those of the ids that are backups. */
+/** The health of each backup, by id. Ids that are not backups are left out. */
 export async function healthsOf(db: Database, ids: string[]): Promise<Record<string, BackupHealth>> {
   const found = await readBackupFacts(db, inArray(backups.id, ids));
   return Object.fromEntries(found.map((one) => [one.id, healthOf(one)]));
@@ -108,7 +108,7 @@ export function storedCopies({ copies }: Backup, prefers: "nearest" | "farthest"
   return (prefers === "nearest" ? stored : stored.toReversed()).sort((one, other) => rank(one) - rank(other));
 }
 
-/** The copy at that destination or, without one, the nearest that is sound. A restore test asks for the farthest. */
+/** The copy at that destination or, with none given, the nearest undamaged one. A restore test asks for the farthest. */
 export function sourceOf(
   backup: Backup,
   destinationId?: string,
@@ -127,7 +127,7 @@ export function sourceOf(
   throw conflict(`This backup ${fate}, so it holds nothing. Choose another.`);
 }
 
-/** Damage that any reading meets is put on record, so that nothing goes on calling the backup good. */
+/** Any damage that the reader finds is recorded, so that the backup is no longer shown as good. */
 export function openSource(platform: Platform, { backup, destination }: Source, use: Use): Promise<Restic> {
   const onDamage = (): Promise<void> => reportDamage(platform.db, destination.id, backup.id);
   return openRepository(platform, destination, { ...use, onDamage });
@@ -202,7 +202,7 @@ export interface BackupOrder extends Pick<NewOperation, "id" | "workspaceId" | "
   by?: Actor;
 }
 
-/** If all are paused they stay, and the backup fails and says why. */
+/** Drops the paused destinations. If all are paused they are kept, so that the backup fails and says why. */
 async function withoutPaused(tx: Database, ids: string[]): Promise<string[]> {
   const paused = await tx
     .select({ id: destinations.id })

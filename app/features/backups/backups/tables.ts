@@ -6,7 +6,7 @@ import { operations } from "~/features/storage/operations/tables";
 import type { Contents, Subject } from "./contents";
 import type { BackupReason, BackupSettings, CopyStatus } from "./schemas";
 
-/** It shares its id with the operation that takes it, which has its status. */
+/** A backup has the same id as the operation that takes it. Its status is in that operation's row. */
 export const backups = pgTable(
   "backups",
   {
@@ -46,11 +46,11 @@ export const backupCopies = pgTable(
       .notNull()
       .references(() => destinations.id, { onDelete: "cascade" }),
     status: text().$type<CopyStatus>().notNull().default("queued"),
-    /** Perhaps only its beginning. An expired copy keeps it until restic has forgotten the snapshot. */
+    /** May be only a prefix of restic's id. An expired copy keeps it until restic has forgotten the snapshot. */
     snapshotId: text(),
     addedBytes: bigint({ mode: "number" }),
     error: text(),
-    /** `possible` while its repository is damaged and nobody has read it since. A `failed` copy with damage was lost. */
+    /** `possible`: the destination is damaged, and this copy has not been read since. A `failed` copy with damage is lost. */
     damage: text().$type<"possible" | "found">(),
     /** It was stored, but the backup lacks a part or its after-hook failed. */
     isIncomplete: boolean().notNull().default(false),

@@ -1,4 +1,4 @@
-import { eq, sql } from "drizzle-orm";
+import { and, eq } from "drizzle-orm";
 import { dumpDatabase } from "~/adapters/databases/dumps";
 import type { BackupRequest } from "~/adapters/restic/restic";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
@@ -29,7 +29,7 @@ import {
   type SavedDatabase,
 } from "./contents";
 import { afterBackup, Copies, type Sources } from "./copies";
-import { gather, volumeTargets, type Material } from "./gather";
+import { readBackupInput, volumeTargets, type BackupInput } from "./gather";
 import {
   resumeApp,
   runBeforeHook,
@@ -43,7 +43,7 @@ import { backups } from "./tables";
 
 const appDumpSeconds = (12 * hour) / second;
 
-/** In the running app, or else in its image beside its volumes. */
+/** Runs the dump command in the running app, or else in a container with its image and its volumes. */
 async function dumpApp(run: BackupRun, app: App, command: string, storeId: string): Promise<void> {
   const { platform } = run;
   const { db, runtime } = platform;
@@ -66,14 +66,10 @@ async function dumpApp(run: BackupRun, app: App, command: string, storeId: strin
       runAppCommand(runtime, spec, { ...asked, ...use });
     const use = { owner: run.id, signal };
     if (replica) await dump(await specOf(platform, app, replica), use);
-    else
-      await withBackupInstance(
-        platform,
-        app,
-        { deploymentId, volumeIds: await volumeIdsOf(db, app.id) },
-        use,
-        dump,
-      );
+    else {
+      const volumeIds = await volumeIdsOf(db, app.id);
+      await withBackupInstance(platform, app, { deploymentId, volumeIds }, use, dump);
+    }
     if (bytes === 0)
       throw failure(
         "The dump command printed nothing. It must write the dump to standard output, as gitea dump --file - does.",
@@ -84,16 +80,13 @@ async function dumpApp(run: BackupRun, app: App, command: string, storeId: strin
 
 type Dumps = Required<Pick<BackupRequest, "targets" | "mounts">> & { databases: SavedDatabase[] };
 
-/** Every dump is whole before restic sees any of them. */
-async function takeDumps(run: BackupRun, { app, databases, volumes, settings }: Material): Promise<Dumps> {
+/** Writes every dump completely before restic reads any of them. */
+async function takeDumps(run: BackupRun, { app, databases, volumes, settings }: BackupInput): Promise<Dumps> {
   if (databases.length === 0 && !settings.dump_command) return { targets: [], mounts: [], databases: [] };
-  const [down] = await awaitDatabases(
-    run.platform,
-    databases.map(({ id }) => id),
-    run.signal,
-  );
+  const ids = databases.map(({ id }) => id);
+  const [down] = await awaitDatabases(run.platform, ids, run.signal);
   if (down) throw failure(describeOutage(down));
-  // restic reads them in one go with the volumes.
+  // The dumps go on the volumes' node, since one run of restic reads both.
   const storeId = await run.scratchStore({ beside: volumes[0]?.storeId });
   const files: string[] = [];
   const saved: SavedDatabase[] = [];
@@ -129,10 +122,7 @@ async function suddenlyEmpty(db: Database, subjectId: string, now: Contents): Pr
   const names: string[] = [];
   for (const kind of ["volumes", "databases"] as const) {
     for (const { id, name } of now[kind].filter((part) => part.is_empty)) {
-      const before = await latestCompleteBackup(
-        db,
-        sql`${eq(backups.subjectId, subjectId)} and ${holding(kind, id)}`,
-      );
+      const before = await latestCompleteBackup(db, and(eq(backups.subjectId, subjectId), holding(kind, id)));
       if (before?.contents?.[kind].some((part) => part.id === id && !part.is_empty)) names.push(name);
     }
   }
@@ -152,12 +142,12 @@ async function copyData(
   run: BackupRun,
   copies: Copies,
   sources: Sources,
-  material: Material,
+  material: BackupInput,
   surveys: Survey[],
 ): Promise<void> {
   const { app, settings } = material;
   const mayChange = app?.desired === "running" && surveys.length > 0;
-  // Also for a stopped app, which may be started at any moment.
+  // This applies to a stopped app too, since it may be started at any moment.
   if (app && surveys.length > 0 && settings.consistency === "pause") {
     await run.note({ hasStrays: true });
     await run.step("Copying while the app runs");
@@ -186,7 +176,7 @@ export const backupWork: Work<object, BackupNotes> = {
     const backup = await readBackup(db, run.id);
     const { subjectKind: kind, subjectId: id } = backup;
     if (backup.reason === "safety") await awaitLastWrite(run, id);
-    const material = await gather(platform, run.operation.workspaceId, { kind, id });
+    const material = await readBackupInput(platform, run.operation.workspaceId, { kind, id });
     const { app, settings } = material;
     // A recovery of the platform cannot load an app's own dump, so it needs the volumes.
     const lacksVolumes = settings.dump_only && backup.reason !== "platform";
@@ -215,13 +205,8 @@ export const backupWork: Work<object, BackupNotes> = {
     const { targets, mounts, excludes } = volumeTargets({ volumes: copied, settings });
     const ownTargets = [...Object.keys(files), ...dumps.targets];
     const copies = new Copies(run, backup);
-    await copyData(
-      run,
-      copies,
-      { files, excludes, targets: [...ownTargets, ...targets], mounts: [...mounts, ...dumps.mounts] },
-      material,
-      [...surveys.values()],
-    );
+    const all = { targets: [...ownTargets, ...targets], mounts: [...mounts, ...dumps.mounts] };
+    await copyData(run, copies, { files, excludes, ...all }, material, [...surveys.values()]);
     const hookFault = await runPendingAfterHook(run);
     if (hookFault && settings.hook_failure === "continue") run.warn(hookFault);
     const stoppingFault = settings.hook_failure === "stop" ? hookFault : undefined;

@@ -40,14 +40,14 @@ export interface MoveParams {
 
 type Run = ReplaceRun<MoveParams>;
 
-interface Carried {
+interface Transfer {
   restic: Restic;
   snapshotId: string;
   parts: { id: string; name: string; hasFiles: boolean }[];
 }
 
-/** A live first pass keeps the stop short. Excludes do not apply, since everything must arrive. */
-async function carryLive(run: Run, app: App, volumes: Volume[]): Promise<Carried> {
+/** A first pass while the app runs keeps the stop short. Excludes do not apply, since every file must be moved. */
+async function transferLive(run: Run, app: App, volumes: Volume[]): Promise<Transfer> {
   const { db } = run.platform;
   const destination = await readDestination(db, run.params.destinationId);
   const restic = await openForWriting(run.platform, destination, run.context);
@@ -65,11 +65,8 @@ async function carryLive(run: Run, app: App, volumes: Volume[]): Promise<Carried
     parent: await parentSnapshot(db, app.id, destination.id),
     toleratesLosses: true,
   });
-  await stopApps(
-    run,
-    [app.id],
-    volumes.map(({ id, storeId }) => ({ kind: "volume", id, storeId })),
-  );
+  const swaps = volumes.map(({ id, storeId }): Swap => ({ kind: "volume", id, storeId }));
+  await stopApps(run, [app.id], swaps);
   await run.step("Copying what changed");
   const [{ snapshotId }, surveys] = await Promise.all([
     restic.backup({ ...request, parent: draft.snapshotId }),
@@ -86,7 +83,7 @@ async function carryLive(run: Run, app: App, volumes: Volume[]): Promise<Carried
   return { restic, snapshotId, parts };
 }
 
-async function carryBackup(run: Run, volumes: Volume[]): Promise<Carried> {
+async function transferFromBackup(run: Run, volumes: Volume[]): Promise<Transfer> {
   const source = sourceOf(
     await readBackup(run.platform.db, run.operation.backupId),
     run.params.destinationId,
@@ -117,8 +114,8 @@ export const moveWork: Work<MoveParams, ReplaceNotes> = {
 
     const volumes = await volumesOf(db, app.id);
     const { restic, snapshotId, parts } = await (run.operation.backupId
-      ? carryBackup(run, volumes)
-      : carryLive(run, app, volumes));
+      ? transferFromBackup(run, volumes)
+      : transferLive(run, app, volumes));
     await run.step(`Restoring on ${target.name}`);
     const wanted = parts.map((part) => ({ ...part, from: `/${volumeFolder(part.name)}` }));
     const fetched = await fetchData(run, restic, snapshotId, wanted, {

@@ -20,7 +20,7 @@ const summaryOf = ({ id, name, region }: Node): Pick<Node, "id" | "name" | "regi
   region,
 });
 
-function lacksOn(node: Node): string | null {
+function limitationOf(node: Node): string | null {
   return hasEngine(node)
     ? null
     : `Keelson cannot reach the engine of ${node.name}. There it cannot measure CPU and memory, alert on them, run hooks or back up volumes. An administrator can connect it on the Nodes page.`;
@@ -31,7 +31,7 @@ export function obstacleToTaking(node: Node, app: App): string | null {
   if (!takesApps(node)) return `The node ${node.name} is not taking apps. Choose another.`;
   if (placesOn(node, app) < 1)
     return `There is no room for the app on the node ${node.name}. Choose another.`;
-  return lacksOn(node);
+  return limitationOf(node);
 }
 
 async function volumesPlacement(db: Database, app: App, all: Node[]): Promise<NodePlacement["volumes"]> {
@@ -62,7 +62,7 @@ export async function getPlacement({ db }: Platform, actor: Actor, appId: string
     .map((node) => ({
       ...summaryOf(node),
       replicas: ready.filter(({ nodeId }) => nodeId === node.id).length,
-      lacks: lacksOn(node),
+      lacks: limitationOf(node),
     }))
     .filter(({ replicas: count }) => count > 0);
   return {

@@ -33,21 +33,17 @@ export interface PlatformParams {
   hostFolders: string[];
 }
 
-/** What is true only of running processes. */
-const passingTables = ["edges", "instances", "rate_limits", "spare_stores", "workers"];
+/** These tables describe only running processes, so their rows are not saved. */
+const transientTables = ["edges", "instances", "rate_limits", "spare_stores", "workers"];
 
-function scratchOf({ platform, id }: Run): string {
-  return path.join(platform.folder.work, id);
-}
-
-/** Returns what could not be kept. */
+/** Saves the source of each app's live release. Returns a message for each that could not be saved. */
 async function keepLiveSources(run: Run): Promise<string[]> {
   const { platform, signal } = run;
   const faults: string[] = [];
   for (const app of await readApps(platform.db, ne(apps.desired, "deleted"))) {
     const commit = (await readDeployment(platform.db, app.currentDeploymentId))?.commit;
     if (!commit) continue;
-    await keepSource(platform, app, commit, path.join(scratchOf(run), "source"), signal).catch(
+    await keepSource(platform, app, commit, path.join(run.scratchFolder, "source"), signal).catch(
       (error: unknown) => {
         if (!isUserError(error) || signal.aborted) throw error;
         faults.push(`The source of ${app.name} could not be saved. ${error.message}`);
@@ -108,9 +104,9 @@ export const platformBackupWork: Work<PlatformParams, BackupNotes> = {
 
     await run.step("Saving the control database");
     const { keyId } = only(await db.select().from(installation));
-    const tables = path.join(scratchOf(run), path.basename(platformFiles.tables));
+    const tables = path.join(run.scratchFolder, path.basename(platformFiles.tables));
     const connection = connect(await databaseUrl(config), { max: 1 });
-    await saveTables(connection, tables, passingTables).finally(() => connection.end({ timeout: 1 }));
+    await saveTables(connection, tables, transientTables).finally(() => connection.end({ timeout: 1 }));
     await mkdir(folder.sources, { recursive: true, mode: 0o700 });
 
     const hostFolders = await Promise.all(
@@ -161,6 +157,6 @@ export const platformBackupWork: Work<PlatformParams, BackupNotes> = {
       record: (tx) => copies.record(tx, emptyContents(platformSubject), { isSuspect, isIncompleteAt }),
     };
   },
-  cleanUp: (run) => removeFolder(scratchOf(run)),
+  cleanUp: (run) => removeFolder(run.scratchFolder),
   onEnd: afterBackup,
 };

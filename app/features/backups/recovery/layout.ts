@@ -1,4 +1,4 @@
-// How a backup of the platform lies in its snapshot. Its apps' data is in snapshots of their own, beside it.
+// The layout of a platform backup's snapshot. The apps' data is in separate snapshots at the same destination.
 import * as z from "zod";
 
 export const platformVersion = 1;

@@ -30,7 +30,7 @@ import { databases } from "~/features/storage/databases/tables";
 import { volumes } from "~/features/storage/volumes/tables";
 import { dumpsFolder, tags, volumeFolder } from "../backups/contents";
 import { holding, readBackups, type Backup } from "../backups/records";
-import { checkMeantEmpty } from "../restores/fetch";
+import { checkEmptyInSnapshot } from "../restores/fetch";
 import { descriptionSchema, platformFiles, platformVersion, type Description } from "./layout";
 import { queueBuilds, settleRecords } from "./settle";
 
@@ -42,7 +42,7 @@ interface Recovery {
   say(line: string): void;
 }
 
-/** The newest backup in this repository that has the volume or database. That is the platform backup's own part, unless that failed. */
+/** The newest backup here that has the volume or database: the platform backup's own part, unless that failed. */
 async function newestWith(
   { platform, repositoryId }: Recovery,
   kind: "volumes" | "databases",
@@ -81,7 +81,7 @@ async function recoverAppData(recovery: Recovery): Promise<string[]> {
     );
     await restic.restore(found.snapshotId, [{ storeId, path: `/${volumeFolder(part.name)}` }]);
     if (!part.is_empty && (await surveyStores(context, [storeId])).get(storeId)?.isEmpty !== false)
-      await checkMeantEmpty(restic, found.snapshotId, `/${volumeFolder(part.name)}`);
+      await checkEmptyInSnapshot(restic, found.snapshotId, `/${volumeFolder(part.name)}`);
   }
 
   const dumpsStoreId = `${context.owner}_dumps`;
@@ -147,14 +147,14 @@ export interface RecoveryRequest {
   say(line: string): void;
 }
 
-/** Lies in the data folder until the recovery is complete, so that it can be run again and nothing starts on half of it. */
+/** Stays in the data folder until the recovery is complete, so that it can resume and Keelson does not start before. */
 interface Marker {
   installationId: string;
   runtime: RuntimeName;
   snapshotId: string;
 }
 
-/** The administrator names the repository at the machine's own terminal, and the settings that allowed it may be lost. */
+/** Allows every address: an administrator typed it at the terminal, and the settings that allowed it may be lost. */
 export const administratorsGuard = new AddressGuard(["0.0.0.0/0", "::/0"]);
 
 async function withDatabase<T>(config: Config, work: (connection: Connection) => Promise<T>): Promise<T> {
@@ -239,7 +239,7 @@ async function unpack(
 ): Promise<string> {
   const recovered = path.join(folder.root, "recovered");
   await mkdir(recovered, { recursive: true, mode: 0o700 });
-  // Of what an interrupted recovery has left.
+  // Remove whatever an interrupted recovery has left.
   await emptyFolder(context, recovered);
   await restic.restore(snapshotId, [{ folder: recovered, path: "/" }]);
   if (process.getuid?.() !== 0) await takeOverFolder(context, recovered);

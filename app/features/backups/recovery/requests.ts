@@ -8,13 +8,16 @@ import { appendEvent } from "~/base/state/events";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import { installation } from "~/features/machines/installation/tables";
 import type { Platform } from "~/features/platform";
+import { databaseLinks } from "~/features/storage/databases/tables";
 import { lockDestinations } from "~/features/storage/destinations/defaults";
 import { refusePaused } from "~/features/storage/destinations/pause";
 import { checkDestinationIds, destinationsOf } from "~/features/storage/destinations/repository";
 import { scheduleChangeSchema } from "~/features/storage/destinations/schemas";
 import type { Operation } from "~/features/storage/operations/tables";
+import { volumes } from "~/features/storage/volumes/tables";
 import { backupView, queueBackup, readBackup, type BackupOrder } from "../backups/records";
 import type { BackupView } from "../backups/schemas";
+import { backupSettings } from "../backups/tables";
 import { awaitsConfirmation } from "../retention/prune";
 import { platformSubject, subjectsOf } from "../safety/subjects";
 import { checkHostFolders, schedulesOf } from "../schedules/manage";
@@ -22,30 +25,23 @@ import type { PlatformParams } from "./backup";
 
 export const platformBackupSchema = scheduleChangeSchema.pick({ destination_ids: true, host_folders: true });
 
-/** First the data of every workspace, and behind that the platform's own. The caller holds the destinations' lock. */
+/** Queues backups of every workspace's data, then the platform's own. The caller holds the destinations' lock. */
 export async function queuePlatformBackup(
   tx: Database,
   { hostFolders, ...order }: PlatformParams & Pick<BackupOrder, "destinationIds" | "scheduleId" | "by">,
 ): Promise<Operation> {
   const id = newId("bak");
-  const withData = await tx.execute<{
-    id: string;
-  }>(sql`select app_id as id from volumes union select app_id from database_links
-    union select app_id from backup_settings where settings ->> 'dump_command' is not null`);
+  const hasDump = sql`${backupSettings.settings} ->> 'dump_command' is not null`;
+  const withData = await tx
+    .select({ id: volumes.appId })
+    .from(volumes)
+    .union(tx.select({ id: databaseLinks.appId }).from(databaseLinks))
+    .union(tx.select({ id: backupSettings.appId }).from(backupSettings).where(hasDump));
   const after: string[] = [];
   for (const { workspaceId, ...subject } of await subjectsOf(tx)) {
     if (subject.kind === "app" && !withData.some((app) => app.id === subject.id)) continue;
-    after.push(
-      (
-        await queueBackup(tx, {
-          workspaceId,
-          subject,
-          reason: "platform",
-          partOf: id,
-          destinationIds: order.destinationIds,
-        })
-      ).id,
-    );
+    const part = { workspaceId, subject, partOf: id, destinationIds: order.destinationIds };
+    after.push((await queueBackup(tx, { ...part, reason: "platform" })).id);
   }
   const params: PlatformParams = { hostFolders };
   return queueBackup(tx, {
@@ -59,7 +55,10 @@ export async function queuePlatformBackup(
   });
 }
 
-/** Without an actor, the administrator asks. By default it goes to all the platform's destinations, with its schedules' folders. */
+/**
+ * No actor means an administrator at the terminal. The defaults are all the platform's destinations, and the folders
+ * of its schedules.
+ */
 export async function requestPlatformBackup(
   platform: Platform,
   actor: Actor | undefined,
@@ -74,13 +73,8 @@ export async function requestPlatformBackup(
       throw conflict("The platform has no backup destination yet. Add one first.");
     await checkDestinationIds(tx, null, destinationIds);
     await refusePaused(tx, given.destination_ids ?? []);
-    const hostFolders = [
-      ...new Set(
-        (given.host_folders ?? (await schedulesOf(tx, null)).flatMap((one) => one.hostFolders)).map((one) =>
-          path.resolve(one),
-        ),
-      ),
-    ];
+    const folders = given.host_folders ?? (await schedulesOf(tx, null)).flatMap((one) => one.hostFolders);
+    const hostFolders = [...new Set(folders.map((one) => path.resolve(one)))];
     await checkHostFolders(platform, hostFolders);
     return backupView(
       await readBackup(tx, (await queuePlatformBackup(tx, { destinationIds, hostFolders, by: actor })).id),

@@ -1,4 +1,4 @@
-// Turns the records of the original, as they were in the middle of its work, into those of a machine with nothing on it.
+// Adapts the recovered records, which were saved while the original was at work, to a new and empty machine.
 import { existsSync } from "node:fs";
 import { and, eq, inArray, isNotNull, isNull, not, sql } from "drizzle-orm";
 import { idAtHome } from "~/adapters/runtimes/store-ids";
@@ -29,7 +29,7 @@ export interface Origin {
   isWhole: boolean;
 }
 
-/** Each app is to be built again, from the source of the release that was live. One in a cluster runs on as it is. */
+/** Marks each app to be rebuilt from the source of its live release. An app in a cluster keeps running as it is. */
 async function forgetReleases(tx: Database): Promise<void> {
   const { commit, commitMessage, commitAuthor, upload } = deployments;
   const live = await tx
@@ -90,7 +90,7 @@ export async function settleRecords(platform: Platform, origin: Origin): Promise
     await tx.update(installation).set({ awaitsConfirmation: true });
     await forgetReleases(tx);
     await endOperations(tx, origin);
-    // Committed again, it would replace what the app has written since.
+    // End any restore in a cluster: if it were committed again, it would replace what the app has written since.
     await tx.execute(
       sql`update placements set restore = restore || '{"status": "ended"}' where restore ->> 'status' in ('running', 'failed')`,
     );

@@ -1,5 +1,5 @@
-// The way out of a damaged destination. The first run makes the repository sound and queues fresh backups with their
-// restore tests. The second, after those have ended, judges them.
+// Repairs a damaged destination in two runs. The first fixes the restic repository and queues fresh backups with their
+// restore tests. The second runs after those have ended, and checks that they passed.
 import { mkdir, readdir, rename } from "node:fs/promises";
 import path from "node:path";
 import { and, eq, inArray } from "drizzle-orm";
@@ -26,7 +26,7 @@ import { destinations, type Destination } from "~/features/storage/destinations/
 import type { Run, Work, WorkResult } from "~/features/storage/operations/run";
 import { operations } from "~/features/storage/operations/tables";
 import { contentsText, tags } from "../backups/contents";
-import { gather, volumeTargets } from "../backups/gather";
+import { readBackupInput, volumeTargets } from "../backups/gather";
 import { queueBackup, readBackup, readBackups } from "../backups/records";
 import { backupCopies, backups } from "../backups/tables";
 import { queuePlatformBackup } from "../recovery/requests";
@@ -48,7 +48,7 @@ import { covers, schedulesOf } from "../schedules/manage";
 import { nameBackups, repairOf, type RepairParams } from "./requests";
 
 interface RepairNotes {
-  /** The backups that were stored there when it began. Those that are not by its end were lost. */
+  /** The backups that the destination had when the repair began. Those that it lacks at the end were lost. */
   storedIds: string[];
   /** Set for the second run. */
   freshIds: string[];
@@ -58,7 +58,7 @@ type RepairRun = Run<RepairParams, RepairNotes>;
 
 const removedByRepair = "It could not be read whole, and a repair of its destination removed it.";
 
-/** Stores the live files again. An old snapshot that lacks a piece of one of them finds that piece, and is whole again. */
+/** Backs up the live files again. restic deduplicates, so this heals old snapshots that lack a piece of one of them. */
 async function storeLiveData(run: RepairRun, restic: Restic, affected: StoredCopy[]): Promise<void> {
   const { platform } = run;
   const ids = affected.map(({ backupId }) => backupId);
@@ -73,7 +73,7 @@ async function storeLiveData(run: RepairRun, restic: Restic, affected: StoredCop
     const lists = [...new Set(texts)].map((text, index) => [`contents-${index}.json`, text] as const);
     await run.step(`Filling the gaps from the live data of ${subject.name}`);
     try {
-      const material = await gather(platform, subject.workspaceId, subject);
+      const material = await readBackupInput(platform, subject.workspaceId, subject);
       const files = { ...material.files, ...Object.fromEntries(lists) };
       const { targets, mounts, excludes } = volumeTargets(material);
       await restic.backup({
@@ -98,7 +98,7 @@ async function storeLiveData(run: RepairRun, restic: Restic, affected: StoredCop
 }
 
 /** Marks the copies as lost, but only if the plan listed them all. */
-async function giveUp(
+async function markPlannedLost(
   run: RepairRun,
   lost: StoredCopy[],
   reason: string,
@@ -116,7 +116,7 @@ async function giveUp(
   await markLost(db, and(isStoredAt(destinationId), isOneOf(lost)), reason, { forgets });
 }
 
-/** In a folder Keelson moves them aside itself. Elsewhere it has only restic, which cannot. */
+/** Moves unreadable snapshot files aside. That works only in a local folder, since restic itself cannot do it. */
 async function clearUnreadableSnapshots(
   run: RepairRun,
   destination: Destination,
@@ -149,19 +149,14 @@ async function repairInPlace(run: RepairRun, destination: Destination, restic: R
   const lost: StoredCopy[] = [];
   for (const copy of await affectedCopies(restic, affected, packs))
     if (!(await readsWhole(restic, copy.snapshotId))) lost.push(copy);
-  const isForeign = and(
-    eq(backups.reason, "found"),
-    inArray(
-      backups.id,
-      lost.map(({ backupId }) => backupId),
-    ),
-  );
+  const lostIds = lost.map(({ backupId }) => backupId);
+  const isForeign = and(eq(backups.reason, "found"), inArray(backups.id, lostIds));
   const [foreign] = await readBackups(db, isForeign, 1);
   const byHand =
     "Keelson never removes a snapshot that it did not write. Remove it with restic and the recovery kit, then repair again.";
   if (foreign)
     throw failure(`The snapshot ${foreign.copies[0]?.snapshotId?.slice(0, 8)} is damaged. ${byHand}`);
-  await giveUp(run, lost, removedByRepair, { forgets: true });
+  await markPlannedLost(run, lost, removedByRepair, { forgets: true });
 
   await forgetExpired(run, restic);
   await run.step("Freeing the damaged files");
@@ -182,7 +177,7 @@ async function repairInPlace(run: RepairRun, destination: Destination, restic: R
 /** Nothing is deleted: what is left of the built-in repository moves into a folder that restic does not look at. */
 async function replaceRepository(run: RepairRun, destination: Destination): Promise<void> {
   const { platform } = run;
-  await giveUp(
+  await markPlannedLost(
     run,
     await copiesAt(platform.db, destination.id),
     "Its repository was gone or ruined, and a repair created a new one.",
@@ -209,12 +204,12 @@ async function replaceRepository(run: RepairRun, destination: Destination): Prom
     .where(eq(backupCopies.destinationId, destination.id));
 }
 
-/** Of everything that had a backup there, or that a schedule sends there. */
+/** Backs up everything that had a backup at the destination, or that a schedule sends there. */
 async function queueFreshBackups(
   tx: Database,
   destination: Destination,
   storedIds: string[],
-): Promise<{ freshIds: string[]; drillIds: string[] }> {
+): Promise<{ freshIds: string[]; testIds: string[] }> {
   const { id, workspaceId } = destination;
   await lockDestinations(tx, workspaceId);
   const writingHere = (await schedulesOf(tx, workspaceId)).filter((one) => one.destinationIds.includes(id));
@@ -222,24 +217,24 @@ async function queueFreshBackups(
     const hostFolders = [...new Set(writingHere.flatMap((one) => one.hostFolders))];
     return {
       freshIds: [(await queuePlatformBackup(tx, { destinationIds: [id], hostFolders })).id],
-      drillIds: [],
+      testIds: [],
     };
   }
   const had = new Set(
     (await tx.select().from(backups).where(inArray(backups.id, storedIds))).map((one) => one.subjectId),
   );
-  const queued = { freshIds: [] as string[], drillIds: [] as string[] };
+  const queued = { freshIds: [] as string[], testIds: [] as string[] };
   for (const subject of await subjectsOf(tx, workspaceId)) {
     if (!had.has(subject.id) && !writingHere.some((one) => covers(one, appIdOf(subject)))) continue;
     const fresh = await queueBackup(tx, { workspaceId, subject, reason: "repair", destinationIds: [id] });
-    const drill = await queueRestoreTest(tx, { backup: await readBackup(tx, fresh.id), destination }, "data");
+    const test = await queueRestoreTest(tx, { backup: await readBackup(tx, fresh.id), destination }, "data");
     queued.freshIds.push(fresh.id);
-    queued.drillIds.push(drill.id);
+    queued.testIds.push(test.id);
   }
   return queued;
 }
 
-async function makeSound(run: RepairRun, destination: Destination): Promise<WorkResult> {
+async function repairRepository(run: RepairRun, destination: Destination): Promise<WorkResult> {
   const { db } = run.platform;
   const storedNow = async (): Promise<string[]> =>
     (await copiesAt(db, destination.id)).map((one) => one.backupId);
@@ -255,20 +250,17 @@ async function makeSound(run: RepairRun, destination: Destination): Promise<Work
       );
     await (isMissing ? replaceRepository(run, destination) : repairInPlace(run, destination, opened));
   } finally {
-    // Also a repair that fails says what it has removed.
+    // Even a repair that fails reports what it has removed.
     const kept = new Set(await storedNow());
-    const lost = await nameBackups(
-      db,
-      destination.id,
-      storedIds.filter((id) => !kept.has(id)),
-    );
+    const lostIds = storedIds.filter((id) => !kept.has(id));
+    const lost = await nameBackups(db, destination.id, lostIds);
     await run.update(db, { result: { lost, kept: kept.size } });
   }
   return {
     async resumeAfter(tx) {
       await markSound(tx, destination.id);
-      const { freshIds, drillIds } = await queueFreshBackups(tx, destination, storedIds);
-      return { after: [...freshIds, ...drillIds], takes: [repairOf(destination.id)], notes: { freshIds } };
+      const { freshIds, testIds } = await queueFreshBackups(tx, destination, storedIds);
+      return { after: [...freshIds, ...testIds], takes: [repairOf(destination.id)], notes: { freshIds } };
     },
   };
 }
@@ -310,6 +302,6 @@ export const repairWork: Work<RepairParams, RepairNotes> = {
   async run(run) {
     const destination = await readDestination(run.platform.db, run.params.destinationId);
     const { freshIds } = run.notes;
-    return freshIds ? judgeFreshBackups(run, destination, freshIds) : makeSound(run, destination);
+    return freshIds ? judgeFreshBackups(run, destination, freshIds) : repairRepository(run, destination);
   },
 };

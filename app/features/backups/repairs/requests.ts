@@ -30,7 +30,7 @@ export const repairChoicesSchema = body({
   new_repository: flag
     .default(false)
     .describe(
-      "For the built-in destination: set its repository aside with all its backups, and create an empty one.",
+      "For the built-in destination: set its restic repository aside with all its backups, and create an empty one.",
     ),
 });
 export const repairSchema = repairChoicesSchema.extend({ plan: digestField });
@@ -43,14 +43,14 @@ export interface RepairParams {
   replaces: "on_request" | "if_missing" | null;
 }
 
-/** What a repair holds from its start to its end, while the destination itself is free for its fresh backups. */
+/** The lock that a repair holds throughout. It frees the destination's own lock, so that its fresh backups can run. */
 export function repairOf(destinationId: string): string {
   return `repair of ${destinationId}`;
 }
 
 export type Upkeep = Pick<Operation, "id" | "kind">;
 
-/** A repair, or else a check, which may yet change what a repair would have to do. */
+/** The repair under way, or else a check, whose result may change what a repair has to do. */
 export async function upkeepUnderWay(db: Database, destinationId: string): Promise<Upkeep | undefined> {
   const [first] = await db
     .select({ id: operations.id, kind: operations.kind })
@@ -112,11 +112,8 @@ async function planRepair(
   await refusePaused(db, [id]);
 
   const atRisk = (await copiesAt(db, id)).filter(({ damage }) => replaces !== null || damage === "found");
-  const named = await nameBackups(
-    db,
-    id,
-    atRisk.map(({ backupId }) => backupId),
-  );
+  const ids = atRisk.map(({ backupId }) => backupId);
+  const named = await nameBackups(db, id, ids);
   const changes = named.map(({ backup_id, name, taken_at, is_elsewhere }) =>
     change("delete", backup_id, `backup of ${name}, taken ${taken_at.slice(0, 19).replace("T", " ")} UTC`, {
       details: [
@@ -156,11 +153,8 @@ export async function previewRepair(
 ): Promise<ChangePlan> {
   const destination = await findDestination(platform.db, actor, id);
   authorizeDataChange(platform, actor, destination.workspaceId);
-  return planRepair(
-    platform.db,
-    destination,
-    replacementOf(destination, parse(repairChoicesSchema, input).new_repository),
-  );
+  const replaces = replacementOf(destination, parse(repairChoicesSchema, input).new_repository);
+  return planRepair(platform.db, destination, replaces);
 }
 
 export function requestRepair(

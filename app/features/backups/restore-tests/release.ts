@@ -18,10 +18,6 @@ import type { Contents } from "../backups/contents";
 type SavedRelease = NonNullable<Contents["release"]>;
 export type Artifact = { owner: Owner; artifactId: string };
 
-export function scratchFolderOf({ platform, id }: Run): string {
-  return path.join(platform.folder.work, id);
-}
-
 async function sourceOfRelease(
   run: Run,
   app: App,
@@ -29,15 +25,15 @@ async function sourceOfRelease(
   signal: AbortSignal,
 ): Promise<string> {
   const { platform } = run;
-  if (commit) return checkOutCommit(platform, app, commit, scratchFolderOf(run), signal);
+  if (commit) return checkOutCommit(platform, app, commit, run.scratchFolder, signal);
   const archive = upload && archiveFile(platform.folder, app.id, upload);
   if (!archive || !existsSync(archive)) throw failure("Its uploaded folder is no longer kept.");
-  const target = path.join(scratchFolderOf(run), "files");
+  const target = path.join(run.scratchFolder, "files");
   await unpackArchive(archive, target, { maxMb: platform.config.KEELSON_MAX_SOURCE_MB, signal });
   return target;
 }
 
-/** Under the drill's own id, so that the app's images and caches are left alone. `app` has the backup's settings. */
+/** Builds under the restore test's id, to leave the app's images and caches alone. `app` has the backup's settings. */
 async function rebuild(
   run: Run,
   app: App,

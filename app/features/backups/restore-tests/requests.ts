@@ -25,7 +25,7 @@ export interface RestoreTestParams {
   kind?: "full" | "data";
 }
 
-/** What a subject's restore tests take turns on. They leave the subject itself free. */
+/** The lock that makes a subject's restore tests run one at a time, without locking the subject itself. */
 export function restoreTestsOf(subjectId: string): string {
   return `drills of ${subjectId}`;
 }
@@ -38,7 +38,6 @@ export function queueRestoreTest(
 ): Promise<Operation> {
   const { workspaceId, appId, name } = backup.operation;
   const params: RestoreTestParams = { destinationId: destination.id, kind };
-  const turns = { takes: [restoreTestsOf(backup.subjectId)], uses: [destination.id], isRoutine: !by };
   return queueOperation(tx, {
     workspaceId,
     appId,
@@ -47,7 +46,9 @@ export function queueRestoreTest(
     backupId: backup.id,
     params,
     after: hasEnded(backup.operation) ? [] : [backup.id],
-    ...turns,
+    takes: [restoreTestsOf(backup.subjectId)],
+    uses: [destination.id],
+    isRoutine: !by,
     createdBy: by?.userId,
   });
 }
@@ -63,7 +64,7 @@ export async function requestRestoreTest(
   const { kind, destination_id: destinationId } = parse(restoreTestSchema, input);
   if (backup.operation.workspaceId === null || backup.subjectKind === "snapshot")
     throw conflict(
-      "Only a backup of an app, a volume or a database can be drilled. Run a check on this one's destination.",
+      "Only a backup of an app, a volume or a database can have a restore test. Run a check on this one's destination.",
     );
   const unsupported = kind === "full" && whyUnsupported(platform.runtime, "fullRestoreTests");
   if (unsupported) throw conflict(unsupported, "kind");

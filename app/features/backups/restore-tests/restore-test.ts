@@ -28,10 +28,10 @@ import { readBackupSettings } from "../backups/settings";
 import { settingsInBackup } from "../restores/configuration";
 import { fetchConfiguration, fetchData, loadDump, type SavedConfiguration } from "../restores/fetch";
 import type { ReadingNotes } from "../safety/facts";
-import { artifactFor, scratchFolderOf } from "./release";
+import { artifactFor } from "./release";
 import type { RestoreTestParams } from "./requests";
 
-/** Starts the app in the drill's sandbox, and has it pass its health check and the check command. */
+/** Starts the app in the restore test's sandbox, where it must pass its health check and the check command. */
 async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSettings): Promise<void> {
   const { platform, signal } = run;
   const { runtime } = platform;
@@ -66,8 +66,8 @@ async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSe
   });
 }
 
-type DrillNotes = ReadingNotes & { instanceId: string };
-type DrillRun = Run<RestoreTestParams, DrillNotes>;
+type RestoreTestNotes = ReadingNotes & { instanceId: string };
+type RestoreTestRun = Run<RestoreTestParams, RestoreTestNotes>;
 
 /** A restore test counts against no plan, so it gets no more than this. */
 const maxDatabaseMemoryMb = 2048;
@@ -79,8 +79,8 @@ interface Restored {
   databases: (SavedDatabase & { server: Server; storeId: string; holds: string })[];
 }
 
-/** From the destination itself and not from a cache, and every file is read back. */
-async function restoreToScratch(run: DrillRun): Promise<Restored> {
+/** Restores from the destination itself and not from a cache, and verifies every file. */
+async function restoreToScratch(run: RestoreTestRun): Promise<Restored> {
   const { platform } = run;
   const source = sourceOf(await readBackup(platform.db, run.operation.backupId), run.params.destinationId);
   const { contents, snapshotId } = source;
@@ -105,7 +105,7 @@ async function restoreToScratch(run: DrillRun): Promise<Restored> {
       password: saved.secrets.databases[part.name]?.password ?? "",
     };
     const loaded = await loadDump(run, server, dumpsStoreId, part);
-    // Keys may have expired since.
+    // Only tables are checked, because a Redis dump's keys may have expired since.
     if (!part.is_empty && loaded.holds === "0 tables")
       throw failure(`The dump of ${part.name} loads, but has no tables. Take a new backup, and test that.`);
     databases.push({ ...part, server, ...loaded });
@@ -113,9 +113,9 @@ async function restoreToScratch(run: DrillRun): Promise<Restored> {
   return { contents, saved, volumes, databases };
 }
 
-/** The databases have their old names and passwords there, so the app's variables lead to the copies. Returns whether it built. */
+/** The databases keep their hosts and passwords, so the app's variables reach the copies. Returns whether it rebuilt. */
 async function startInSandbox(
-  run: DrillRun,
+  run: RestoreTestRun,
   present: App,
   { contents, saved, volumes, databases }: Restored,
 ): Promise<boolean> {
@@ -172,7 +172,7 @@ async function startInSandbox(
 
 /** Why the app is not started, or nothing if it is. */
 async function reasonForDataOnly(
-  { platform, params }: DrillRun,
+  { platform, params }: RestoreTestRun,
   app: App | undefined,
   contents: Contents,
 ): Promise<string | undefined> {
@@ -187,7 +187,7 @@ async function reasonForDataOnly(
     : undefined;
 }
 
-export const restoreTestWork: Work<RestoreTestParams, DrillNotes> = {
+export const restoreTestWork: Work<RestoreTestParams, RestoreTestNotes> = {
   async run(run) {
     const began = Date.now();
     await run.note({ stage: "reading" });
@@ -214,6 +214,6 @@ export const restoreTestWork: Work<RestoreTestParams, DrillNotes> = {
     if (run.notes.instanceId) await runtime.remove(run.notes.instanceId);
     await runtime.removeApp(run.id);
     await removeFolder(path.join(folder.cache, run.id));
-    await removeFolder(scratchFolderOf(run));
+    await removeFolder(run.scratchFolder);
   },
 };

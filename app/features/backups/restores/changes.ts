@@ -42,7 +42,7 @@ export interface Target {
 export interface Intent {
   workspaceId: string | null;
   targets: Target[];
-  /** What is made anew, which harms nothing that exists. */
+  /** What is newly created, which harms nothing that exists. */
   additions?: PlannedChange[];
   /** The app whose configuration is replaced, and by what, once that has been read. */
   configuration?: { appId: string; past?: AppConfiguration };
@@ -54,7 +54,7 @@ export type Listings = Map<string, string[] | null>;
 /** Kept with the queued operation. */
 export interface Confirmation {
   changes: PlannedChange[];
-  /** Of the plan that was shown. Without one, only the volumes, the servers and their apps were settled. */
+  /** The digest of the plan that was shown. Without one, only the volumes, servers and their apps are confirmed. */
   digest?: string;
 }
 
@@ -80,7 +80,7 @@ export async function appIdsOf(
   return [...new Set(ids)].sort();
 }
 
-/** A server that is down is a usual reason for a restore, so its silence is no error. */
+/** A server that does not answer is no error here, since that is a common reason for a restore. */
 export async function listServers(
   { db, keyring }: Platform,
   context: StoreContext,
@@ -103,7 +103,7 @@ export async function listServers(
   return listings;
 }
 
-/** The databases that go from a server, because the data that takes its place lacks them. */
+/** The databases that a server loses, because the new data does not have them. */
 export function lostDatabases(
   server: { id: string; name: string },
   present: string[] | null,
@@ -215,7 +215,7 @@ export async function changesOf(
   ];
 }
 
-/** The plan that someone will read, for which the servers are asked too. */
+/** The plan to show to a user. For this the database servers are also asked what they hold. */
 export async function previewPlan(
   platform: Platform,
   actor: Actor,
@@ -228,7 +228,7 @@ export async function previewPlan(
   return planOf(about, changes, notesOn(changes));
 }
 
-/** Holds a request to the plan whose digest it has. With none, no backup is read and no server is asked. */
+/** Checks a request against the plan whose digest it sent. With no digest, no backup is read and no server is asked. */
 export async function confirm(
   platform: Platform,
   intent: Intent,
@@ -241,7 +241,7 @@ export async function confirm(
   return { changes: plan.changes, digest };
 }
 
-/** Fails queued work that has come to reach further than it did when it was asked for. */
+/** Fails a queued operation that would now change more than was confirmed. */
 export function checkStillConfirmed(confirmation: Confirmation | undefined, now: PlannedChange[]): void {
   // Work that an earlier version queued has no confirmation.
   if (!confirmation) return;
@@ -253,7 +253,7 @@ export function checkStillConfirmed(confirmation: Confirmation | undefined, now:
     );
 }
 
-/** What the operation must have to itself: the data, and every app that the changes reach. */
+/** The operation's exclusive locks: the data, and every app that the changes affect. */
 export function takenBy({ changes }: Confirmation, targets: Target[], appId: string | null = null): string[] {
   const appIds = changes.flatMap((one) => one.apps.map(({ id }) => id));
   return [...new Set([...targets.map(({ id }) => id), ...appIds, ...(appId ? [appId] : [])])];
@@ -287,16 +287,16 @@ export async function findSameRequest(
     )
     .orderBy(desc(operations.position));
   const index = open.findIndex(({ params }) => (params as Repeatable).request === request);
-  const twin = open[index];
-  const isOverwritten = (later: Operation): boolean => later.takes.some((id) => twin?.takes.includes(id));
-  return twin && !open.slice(0, index).some(isOverwritten) ? twin : undefined;
+  const same = open[index];
+  const isOverwritten = (later: Operation): boolean => later.takes.some((id) => same?.takes.includes(id));
+  return same && !open.slice(0, index).some(isOverwritten) ? same : undefined;
 }
 
-/** A repeat gets the operation that is under way, unless that one was confirmed with another plan. */
-export function joinSameRequest(twin: Operation, digest: string | undefined): Operation {
-  if (digest === undefined || digest === (twin.params as Repeatable).confirmation?.digest) return twin;
+/** A repeated request gets the operation that is under way, unless that was confirmed with another plan. */
+export function joinSameRequest(same: Operation, digest: string | undefined): Operation {
+  if (digest === undefined || digest === (same.params as Repeatable).confirmation?.digest) return same;
   throw conflict(
-    `The same ${twin.kind} is under way already, as ${twin.id}. Wait for it to end, or cancel it.`,
+    `The same ${same.kind} is under way already, as ${same.id}. Wait for it to end, or cancel it.`,
   );
 }
 
@@ -307,7 +307,7 @@ export function queueOnce<Params extends Required<Repeatable>>(
   const { workspaceId, params } = operation;
   return db.transaction(async (tx) => {
     await lockName(tx, `replacements of ${workspaceId}`);
-    const twin = await findSameRequest(tx, workspaceId, params.request);
-    return twin ? joinSameRequest(twin, params.confirmation.digest) : queueOperation(tx, operation);
+    const same = await findSameRequest(tx, workspaceId, params.request);
+    return same ? joinSameRequest(same, params.confirmation.digest) : queueOperation(tx, operation);
   });
 }

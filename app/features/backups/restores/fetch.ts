@@ -27,13 +27,20 @@ export async function fetchConfiguration(restic: Restic, snapshotId: string): Pr
   return { ...saved, app: entry && secrets && { entry, secrets } };
 }
 
-/** restic reports success for a path that matches nothing. But the last file may also have gone while the backup ran. */
-export async function checkMeantEmpty(restic: Restic, snapshotId: string, folder: string): Promise<void> {
+/**
+ * Checks that a folder is really empty in the snapshot, since restic also reports success for a path that matches
+ * nothing. It can be empty if its last file was deleted while the backup ran.
+ */
+export async function checkEmptyInSnapshot(
+  restic: Restic,
+  snapshotId: string,
+  folder: string,
+): Promise<void> {
   if ((await restic.examine(snapshotId, folder)) !== "empty")
     throw failure(`The backup gave no files in ${folder}, where it should. Choose another backup or folder.`);
 }
 
-/** Notes a failure as the backup's own, so that it counts against the backup as a failed restore test does. */
+/** Records a failure as the backup's fault, so that it counts against the backup as a failed restore test does. */
 async function readingBackup<T>(run: Run, stage: ReadingNotes["stage"], read: () => Promise<T>): Promise<T> {
   try {
     return await read();
@@ -71,7 +78,8 @@ export async function fetchData<Part extends Omit<VolumePart, "targetId">>(
     stored.map(({ storeId }) => storeId),
   );
   for (const { storeId, from, hasFiles } of stored)
-    if (hasFiles && surveys.get(storeId)?.isEmpty !== false) await checkMeantEmpty(restic, snapshotId, from);
+    if (hasFiles && surveys.get(storeId)?.isEmpty !== false)
+      await checkEmptyInSnapshot(restic, snapshotId, from);
   return {
     volumes: stored.map((part) => ({ ...part, bytes: surveys.get(part.storeId)?.bytes ?? 0 })),
     dumpsStoreId,

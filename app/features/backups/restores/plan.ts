@@ -1,17 +1,12 @@
+// Decides what a restore will do, from the backup's contents, the user's choices and what exists now. It reads nothing.
 import path from "node:path";
-import { conflict, invalidField } from "~/base/errors";
+import { conflict, invalidField, notFound } from "~/base/errors";
 import { body } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
-import type { Database } from "~/base/state/database";
 import { slugify } from "~/base/text";
-import { readApp } from "~/features/apps/apps/access";
-import type { App } from "~/features/apps/apps/tables";
 import { change, type PlannedChange } from "~/features/control/change-plans/plan";
 import { askerOf, type Actor, type Asker } from "~/features/identity/accounts/actor";
-import { databasesOf, readDatabase } from "~/features/storage/databases/store";
-import { findVolume, readVolume, volumesOf } from "~/features/storage/volumes/store";
 import { volumeFolder, type Contents, type SavedDatabase, type SavedVolume } from "../backups/contents";
-import type { Source } from "../backups/records";
 import { dataNameField } from "../backups/schemas";
 import type { Intent, Target } from "./changes";
 import type { RestoreInput } from "./schemas";
@@ -23,7 +18,7 @@ export interface VolumePart {
   /** Only this, which lies under `from`. */
   only?: string;
   hasFiles: boolean;
-  /** Null makes a new one. */
+  /** The volume to replace. Null creates a new one. */
   targetId: string | null;
 }
 
@@ -41,6 +36,7 @@ export interface RestorePlan {
   configuration: boolean;
 }
 
+type Named = { id: string; name: string };
 type Parts = Pick<Contents, "volumes" | "databases"> & { configuration: boolean; isAll: boolean };
 
 function named<Part extends { name: string }>(
@@ -97,74 +93,59 @@ function volumePart(
   };
 }
 
-/** An app's backup replaces only what the app still has, and never data that has gone to another. */
-async function targetsInPlace(
-  db: Database,
-  { workspaceId }: Actor,
-  kind: string,
-  app: App | undefined,
+/** What exists now, of the things that a restore could replace. */
+export interface RestoreFacts {
+  /** The backup's app, unless it has been deleted. */
+  appId: string | null;
+  /** The app's own, or else the one that was backed up by itself or that the request names. */
+  volumes: Named[];
+  databases: (Named & { engine: string })[];
+}
+
+/** An app's backup replaces only what the app still has, and never data that has moved to another app. */
+function targetsInPlace(
+  facts: RestoreFacts,
   parts: Parts,
   only?: string,
-): Promise<Pick<RestorePlan, "volumes" | "databases">> {
-  const [ownVolumes, ownDatabases] = app
-    ? [await volumesOf(db, app.id), await databasesOf(db, app.id)]
-    : [[], []];
-  const match = <Own extends { id: string; name: string }>(
-    own: Own[],
-    saved: { id: string; name: string }[],
-    part: { id: string; name: string },
-  ): Own | undefined =>
+): Pick<RestorePlan, "volumes" | "databases"> {
+  const match = <Own extends Named>(own: Own[], saved: Named[], part: Named): Own | undefined =>
     own.find(({ id }) => id === part.id) ??
-    own.find(({ id, name }) => name === part.name && !saved.some((one) => one.id === id));
-  const volumes = await Promise.all(
-    parts.volumes.map(async (part) => {
-      const target =
-        kind === "volume"
-          ? await readVolume(db, workspaceId, part.id)
-          : match(ownVolumes, parts.volumes, part);
-      return volumePart(part, only, target?.id ?? null);
-    }),
-  );
-  const databases = await Promise.all(
-    parts.databases.map(async (part) => {
-      const target =
-        kind === "database"
-          ? await readDatabase(db, workspaceId, part.id)
-          : match(ownDatabases, parts.databases, part);
+    own.find(({ id, name }) => facts.appId && name === part.name && !saved.some((one) => one.id === id));
+  return {
+    volumes: parts.volumes.map((part) =>
+      volumePart(part, only, match(facts.volumes, parts.volumes, part)?.id ?? null),
+    ),
+    databases: parts.databases.map((part) => {
+      const target = match(facts.databases, parts.databases, part);
       return { ...part, targetId: target?.engine === part.engine ? target.id : null };
     }),
-  );
-  return { volumes, databases };
+  };
 }
 
 /** A snapshot that Keelson did not write has no volumes, so one of its folders becomes a volume's content. */
-async function foreignPart(
-  db: Database,
-  actor: Actor,
-  { path: from, volume_id: volumeId }: RestoreInput,
-): Promise<VolumePart> {
+function foreignPart({ path: from, volume_id: volumeId }: RestoreInput, facts: RestoreFacts): VolumePart {
   if (!from)
     throw invalidField(
       "path",
       "Keelson did not write this snapshot. Name the folder in it that is to become a volume.",
     );
-  const targetId = volumeId ? (await findVolume(db, actor, volumeId)).id : null;
+  const targetId = volumeId || null;
+  if (targetId && !facts.volumes.some(({ id }) => id === targetId)) throw notFound("volume");
   return { name: slugify(path.posix.basename(from), 40) || "restored", from, hasFiles: true, targetId };
 }
 
-export async function planRestore(
-  db: Database,
+export function planRestore(
   actor: Actor,
-  { backup, contents, destination }: Source,
+  { contents, destinationId }: { contents: Contents; destinationId: string },
   input: RestoreInput,
-): Promise<RestorePlan> {
+  facts: RestoreFacts,
+): RestorePlan {
+  const { appId } = facts;
   const { kind } = contents.subject;
-  if (backup.operation.workspaceId === null)
-    throw conflict('A backup of the platform is restored on an empty machine, with "keelson admin recover".');
   const base = {
     by: askerOf(actor),
     mayUseLocalPaths: actor.isAdmin,
-    destinationId: destination.id,
+    destinationId,
     newName: input.name,
     appId: null,
     databases: [],
@@ -177,7 +158,7 @@ export async function planRestore(
     return {
       ...base,
       mode: input.volume_id ? "in_place" : "new_volume",
-      volumes: [await foreignPart(db, actor, input)],
+      volumes: [foreignPart(input, facts)],
     };
   }
   if (input.volume_id)
@@ -186,11 +167,9 @@ export async function planRestore(
       "This backup knows its volumes. Leave it out, or restore into a new volume.",
     );
 
-  const found = await readApp(db, backup.operation.appId ?? "");
-  const app = found?.desired === "deleted" ? undefined : found;
   const parts = chooseParts(contents, input);
-  const mode = input.mode ?? (kind === "app" && !app && parts.isAll ? "new_app" : "in_place");
-  const anew = {
+  const mode = input.mode ?? (kind === "app" && !appId && parts.isAll ? "new_app" : "in_place");
+  const created = {
     volumes: parts.volumes.map((part) => volumePart(part, input.path, null)),
     databases: parts.databases.map((part) => ({ ...part, targetId: null })),
   };
@@ -202,32 +181,25 @@ export async function planRestore(
         "mode",
         "A new app gets the whole backup, since its variables would otherwise lead to the original's data.",
       );
-    return { ...base, ...anew, mode, configuration: true };
+    return { ...base, ...created, mode, configuration: true };
   }
   if (mode === "new_volume") {
-    if (anew.volumes.length === 0)
+    if (created.volumes.length === 0)
       throw invalidField("mode", "There is no volume to restore. Choose a volume, or another mode.");
-    if (input.name && anew.volumes.length > 1)
+    if (input.name && created.volumes.length > 1)
       throw invalidField("volume", "This backup has several volumes. Choose the one that gets this name.");
     checkVolumeName();
-    return { ...base, mode, volumes: anew.volumes };
+    return { ...base, mode, volumes: created.volumes };
   }
-  if (!app && parts.configuration)
+  if (!appId && parts.configuration)
     throw conflict("The app has been deleted. Restore its backup as a new app.", "mode");
-  const targets = await targetsInPlace(db, actor, kind, app, parts, input.path);
+  const targets = targetsInPlace(facts, parts, input.path);
   if (targets.volumes.some(({ only, targetId }) => only && !targetId))
     throw conflict(
       "That file's volume is no longer there. Restore it into a new volume, or download it.",
       "mode",
     );
-  return {
-    ...base,
-    ...targets,
-    mode,
-    newName: undefined,
-    appId: app?.id ?? null,
-    configuration: parts.configuration,
-  };
+  return { ...base, ...targets, mode, newName: undefined, appId, configuration: parts.configuration };
 }
 
 export function volumeTarget({ from, only }: VolumePart, id: string): Target {
@@ -238,7 +210,7 @@ export function databaseTarget({ other_databases: others = [] }: SavedDatabase, 
   return { kind: "database", id, others };
 }
 
-/** `name` is that of what was backed up. */
+/** The changes that a plan makes. `name` is the name of what was backed up. */
 export function intentOfRestore(plan: RestorePlan, name: string): Intent {
   const { mode, appId, newName, volumes, databases } = plan;
   const made = (kind: string, part: { name: string; targetId: string | null }): PlannedChange[] => {

@@ -1,4 +1,4 @@
-// Puts complete data in the place of live data, with the apps stopped and their requests held, so that it can be undone.
+// Swaps fully restored data in for live data, with the apps stopped and their requests held. The old data is kept for undo.
 import { isDeepStrictEqual } from "node:util";
 import { and, eq, inArray, sql } from "drizzle-orm";
 import { PathReplacement } from "~/adapters/stores";
@@ -50,7 +50,7 @@ export interface Swap extends Target {
 }
 
 export interface ReplaceNotes {
-  /** A copy that waits inside a volume for the place of `path`. */
+  /** A restored file or folder that is staged inside the volume, and will replace `path`. */
   staged: { storeId: string; path: string } | null;
   appIds: string[];
   databaseIds: string[];
@@ -62,14 +62,14 @@ export type ReplaceRun<Params extends object = object> = Run<Params, ReplaceNote
 
 export interface Replacement {
   swaps: Swap[];
-  /** A move has none, since the data stays what it is. */
+  /** A move has no confirmation, since it does not change the data. */
   confirmation?: Confirmation;
-  /** What `also` does, as the plan tells it. */
+  /** What `also` changes, in the terms of the change plan. */
   besides?: Pick<Intent, "additions" | "configuration">;
   by?: Asker;
   /** The app that `also` changes. */
   appId?: string | null;
-  /** Joins the transaction of the swaps. */
+  /** Runs in the transaction that swaps the stores. */
   also?(tx: Database, app?: App): Promise<Fields | void>;
 }
 
@@ -87,7 +87,7 @@ export async function stopApps(run: ReplaceRun, appIds: string[], swaps: Swap[])
     if (app) await drainHeld(platform, app, heldDrainSeconds, signal);
     await stopHeld(platform, id, "the app's data is being replaced or moved", signal);
   });
-  // All must have ended before the clean-up lets go of the apps.
+  // Wait for all of them, even if one fails, since the clean-up then releases the apps.
   await awaitAll(stops);
   for (const { id } of swaps) {
     if (
@@ -136,7 +136,7 @@ async function commitReplacement(
     for (const { storeId } of undo) await keepStoreUntil(tx, storeId, fromNow(undoMs));
     const result = (await also?.(tx, app)) ?? {};
     for (const id of appIds) await checkOnOneNode(tx, id);
-    // A sidecar would otherwise put the data that was just replaced back at the start.
+    // Otherwise a sidecar's custom restore command would put the replaced data back when the app starts.
     if (swaps.some(({ kind }) => kind === "volume"))
       await tx
         .update(providers)
@@ -171,10 +171,10 @@ export async function replaceData(run: ReplaceRun, replacement: Replacement): Pr
         "That data is on a node that is down or has left the swarm, so nothing was changed. Bring the node back first.",
       );
   await stopApps(run, appIds, swaps);
-  // Only now, since a running app could still create a database.
+  // The databases are listed only after the stop, since a running app could still create one.
   const listings = await listServers(run.platform, run.context, intent);
 
-  // Only now, since a running app could move or remove the copy.
+  // The copy is staged only after the stop, since a running app could move or remove it.
   const single = swaps.find(({ path }) => path !== undefined);
   if (single?.path) {
     await run.step("Copying it beside the present version");
@@ -219,7 +219,7 @@ export async function settleReplacement(run: ReplaceRun): Promise<void> {
 export async function finishReplacement(run: ReplaceRun): Promise<WorkResult> {
   const { db } = run.platform;
   await run.step("Starting again");
-  // A caller who asked for no plan learns of these here.
+  // A caller who did not ask for a plan learns here which databases were removed.
   const lost = ((run.operation.result.changes ?? []) as PlannedChange[]).filter(isLostDatabase);
   if (lost.length > 0)
     run.warn(

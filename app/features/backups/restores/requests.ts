@@ -1,14 +1,18 @@
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
+import type { Database } from "~/base/state/database";
+import { readApp } from "~/features/apps/apps/access";
 import { checkName } from "~/features/apps/apps/configure";
 import { whyUnsupported } from "~/features/capabilities";
 import type { ChangePlan } from "~/features/control/change-plans/plan";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
 import type { Platform } from "~/features/platform";
+import { databasesOf, readDatabase } from "~/features/storage/databases/store";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
 import { authorizeDataChange } from "~/features/storage/operations/scope";
-import { lookInto } from "../backups/browse";
+import { readVolume, volumesOf } from "~/features/storage/volumes/store";
+import { withRepository } from "../backups/browse";
 import { backupView, findBackup, sourceOf, type Source } from "../backups/records";
 import {
   confirm,
@@ -20,7 +24,7 @@ import {
   type Intent,
 } from "./changes";
 import { fetchConfiguration } from "./fetch";
-import { intentOfRestore, planRestore, type RestorePlan } from "./plan";
+import { intentOfRestore, planRestore, type RestoreFacts, type RestorePlan } from "./plan";
 import { withConfiguration } from "./restore";
 import { restoreSchema } from "./schemas";
 
@@ -31,6 +35,27 @@ interface Settled {
   /** The same for requests that restore the same thing to the same place. */
   request: string;
   digest: string | undefined;
+}
+
+async function readFacts(
+  db: Database,
+  { workspaceId }: Actor,
+  { backup, contents }: Source,
+  volumeId = "",
+): Promise<RestoreFacts> {
+  const app = await readApp(db, backup.operation.appId ?? "");
+  if (app && app.desired !== "deleted")
+    return { appId: app.id, volumes: await volumesOf(db, app.id), databases: await databasesOf(db, app.id) };
+  const { kind } = contents.subject;
+  const volumeIds = kind === "volume" ? contents.volumes.map(({ id }) => id) : [volumeId];
+  const volumes = await Promise.all(volumeIds.map((id) => readVolume(db, workspaceId, id)));
+  const parts = kind === "database" ? contents.databases : [];
+  const databases = await Promise.all(parts.map(({ id }) => readDatabase(db, workspaceId, id)));
+  return {
+    appId: null,
+    volumes: volumes.flatMap((one) => one ?? []),
+    databases: databases.flatMap((one) => one ?? []),
+  };
 }
 
 /** Checks the choices, and reads neither the backup nor a server. */
@@ -45,24 +70,21 @@ export async function settleRestore(
   authorizeDataChange(platform, actor, backup.operation.workspaceId);
   const { plan: digest, ...given } = parse(restoreSchema, input);
   const source = sourceOf(backup, given.destination_id);
-  const plan = await planRestore(db, actor, source, given);
+  if (backup.operation.workspaceId === null)
+    throw conflict('A backup of the platform is restored on an empty machine, with "keelson admin recover".');
+  const facts = await readFacts(db, actor, source, given.volume_id);
+  const plan = planRestore(actor, { ...source, destinationId: source.destination.id }, given, facts);
   const unsupported = plan.databases.length > 0 && whyUnsupported(platform.runtime, "databases");
   if (unsupported) throw conflict(`${unsupported} Or restore only a volume.`);
   if (plan.mode !== "in_place") await requireRoom(db, actor.workspaceId);
   if (plan.mode === "new_app" && plan.newName) await checkName(db, actor, plan.newName);
   const parts = [...plan.volumes, ...plan.databases.map(({ name, targetId }) => ({ name, targetId }))];
-  const request = JSON.stringify([
-    backupId,
-    plan.destinationId,
-    plan.mode,
-    plan.newName,
-    plan.configuration,
-    parts,
-  ]);
+  const { destinationId, mode, newName, configuration } = plan;
+  const request = JSON.stringify([backupId, destinationId, mode, newName, configuration, parts]);
   return { source, plan, intent: intentOfRestore(plan, backup.operation.name), request, digest };
 }
 
-function doubtAbout({ backup, destination }: Source): string | undefined {
+function warningAbout({ backup, destination }: Source): string | undefined {
   const copy = backupView(backup).copies.find(({ destination_id: id }) => id === destination.id);
   if (copy?.state === "damaged" || copy?.state === "in_doubt")
     return "The destination of this backup is damaged, so the restore may fail. It then changes nothing.";
@@ -78,14 +100,12 @@ async function planFor(
 ): Promise<ChangePlan> {
   const saved =
     intent.configuration &&
-    (await lookInto(platform, actor, source, (restic) => fetchConfiguration(restic, source.snapshotId)));
-  const shown = await previewPlan(
-    platform,
-    actor,
-    request,
-    await withConfiguration(platform, plan, intent, saved),
-  );
-  const doubt = doubtAbout(source);
+    (await withRepository(platform, actor, source, (restic) =>
+      fetchConfiguration(restic, source.snapshotId),
+    ));
+  const full = await withConfiguration(platform, plan, intent, saved);
+  const shown = await previewPlan(platform, actor, request, full);
+  const doubt = warningAbout(source);
   return doubt ? { ...shown, notes: [doubt, ...shown.notes] } : shown;
 }
 
@@ -108,9 +128,9 @@ export async function requestRestore(
   const settled = await settleRestore(platform, actor, backupId, input);
   const { source, plan, intent, request, digest } = settled;
   const { workspaceId, name } = source.backup.operation;
-  // A repeat is spared the reading of the backup.
-  const twin = await findSameRequest(db, workspaceId, request);
-  if (twin) return operationView(joinSameRequest(twin, digest));
+  // A repeated request joins the first one, without reading the backup again.
+  const same = await findSameRequest(db, workspaceId, request);
+  if (same) return operationView(joinSameRequest(same, digest));
   const confirmation = await confirm(platform, intent, digest, () => planFor(platform, actor, settled));
   return operationView(
     await queueOnce(db, {

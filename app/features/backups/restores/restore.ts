@@ -20,7 +20,6 @@ import type { Platform } from "~/features/platform";
 import {
   addDatabase,
   draftDatabase,
-  keepingLinks,
   readDatabase,
   serverOf,
   urlOfDatabase,
@@ -33,7 +32,7 @@ import { addVolume, checkMounts, readVolume, volumesOf } from "~/features/storag
 import type { Contents, SavedDatabase } from "../backups/contents";
 import { backupView, openSource, readBackup, sourceOf } from "../backups/records";
 import type { Confirmation, Intent } from "./changes";
-import { applyConfiguration, settingsInBackup } from "./configuration";
+import { restoreConfiguration, settingsInBackup } from "./configuration";
 import { fetchConfiguration, fetchData, loadDump, type Fetched, type SavedConfiguration } from "./fetch";
 import { databaseTarget, intentOfRestore, volumeTarget, type RestorePlan, type VolumePart } from "./plan";
 import {
@@ -45,7 +44,7 @@ import {
   type Swap,
 } from "./replace";
 
-/** A copy must not write to its original's provider, nor fill itself from it. */
+/** A copy of an app must not run the original's custom backup commands by itself, neither to back up nor to restore. */
 function asCopy({ entry, secrets }: AppConfiguration): AppConfiguration {
   const provider = entry.provider && {
     ...entry.provider,
@@ -145,8 +144,8 @@ async function loadDatabases(run: Run, dumpsStoreId: string, saved?: SavedConfig
   return loaded;
 }
 
-/** The variables lead to the databases that the app has now, whose addresses may not be those in the backup. */
-function redirected(
+/** Rewrites database hosts and passwords in the backup's variables and files to those of the app's present databases. */
+function withPresentDatabases(
   { keyring }: Platform,
   { entry, secrets }: AppConfiguration,
   saved: SavedConfiguration,
@@ -178,28 +177,11 @@ export async function withConfiguration(
     const database = await readDatabase(platform.db, intent.workspaceId, part.targetId ?? "");
     if (database) moves.push([part, database]);
   }
-  const past = redirected(platform, saved.app, saved, moves);
+  const past = withPresentDatabases(platform, saved.app, saved, moves);
   return { ...intent, configuration: { ...intent.configuration, past } };
 }
 
-export async function applyKeepingLinks(
-  platform: Platform,
-  tx: Database,
-  app: App,
-  configuration: AppConfiguration,
-  by: RestorePlan["by"],
-): Promise<void> {
-  const variables = await keepingLinks(tx, platform.keyring, app.id, configuration.secrets.variables);
-  await applyConfiguration(
-    platform,
-    tx,
-    app,
-    { ...configuration, secrets: { ...configuration.secrets, variables } },
-    by,
-  );
-}
-
-/** Makes what is missing, and applies the configuration. */
+/** Creates the app, volumes and databases that do not exist, and applies the configuration. */
 async function completeRestore(
   run: Run,
   tx: Database,
@@ -218,22 +200,13 @@ async function completeRestore(
       : existing;
 
   const made = { volume_ids: [] as string[], database_ids: [] as string[] };
+  const described = [...(saved?.app?.entry.volumes ?? []), ...(saved?.manifest.volumes ?? [])];
   for (const { name, storeId } of ready.volumes.filter(({ targetId }) => !targetId)) {
-    const { path = "/data", refill: refills } =
-      [...(saved?.app?.entry.volumes ?? []), ...(saved?.manifest.volumes ?? [])].find(
-        (one) => one.name === name,
-      ) ?? {};
-    const newName = (mode === "new_volume" && plan.newName) || name;
+    const { path = "/data", refill: refills } = described.find((one) => one.name === name) ?? {};
+    const row = { workspaceId: by.workspaceId, appId: app?.id ?? null, path, refills, storeId };
     await claimStore(tx, storeId);
-    made.volume_ids.push(
-      (
-        await addVolume(
-          tx,
-          { workspaceId: by.workspaceId, appId: app?.id ?? null, name: newName, path, refills, storeId },
-          by,
-        )
-      ).id,
-    );
+    const volume = await addVolume(tx, { ...row, name: (mode === "new_volume" && plan.newName) || name }, by);
+    made.volume_ids.push(volume.id);
   }
   for (const { name, database, storeId } of ready.databases.filter(({ targetId }) => !targetId)) {
     await claimStore(tx, storeId);
@@ -249,18 +222,13 @@ async function completeRestore(
   }
   if (app && configuration && saved) {
     const moves = ready.databases.map((part): [SavedDatabase, UserDatabase] => [part, part.database]);
-    const applied = redirected(
-      platform,
-      mode === "new_app" ? asCopy(configuration) : configuration,
-      saved,
-      moves,
-    );
-    await applyKeepingLinks(platform, tx, app, applied, by);
+    const wanted = mode === "new_app" ? asCopy(configuration) : configuration;
+    await restoreConfiguration(platform, tx, app, withPresentDatabases(platform, wanted, saved, moves), by);
   } else if (app) await checkMounts(tx, app);
   return { ...made, app_id: app?.id ?? null };
 }
 
-/** Restored volumes go where those that they replace or join are. A copy's go to the home node. */
+/** Restored volumes go to the node of the volumes that they replace or join. A new app's go to the home node. */
 async function locationToRestoreTo(
   db: Database,
   { by, appId, volumes: parts }: RestorePlan,
@@ -307,12 +275,8 @@ export const restoreWork: Work<RestoreParams, ReplaceNotes> = {
         part.targetId ? { ...databaseTarget(part, part.targetId), storeId: part.storeId } : [],
       ),
     ];
-    const { additions, configuration } = await withConfiguration(
-      platform,
-      plan,
-      intentOfRestore(plan, run.operation.name),
-      saved,
-    );
+    const intent = intentOfRestore(plan, run.operation.name);
+    const { additions, configuration } = await withConfiguration(platform, plan, intent, saved);
     return replaceData(run, {
       swaps,
       confirmation: plan.confirmation,

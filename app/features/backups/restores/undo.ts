@@ -1,4 +1,5 @@
 import { and, eq, gt } from "drizzle-orm";
+import type { Keyring } from "~/base/crypto";
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { authorizeAppChange } from "~/features/apps/apps/access";
@@ -13,8 +14,8 @@ import { operationView, type OperationView } from "~/features/storage/operations
 import { discardIfSpare } from "~/features/storage/operations/spare-stores";
 import { operations, type Operation } from "~/features/storage/operations/tables";
 import { confirm, previewPlan, queueOnce, takenBy, type Confirmation, type Intent } from "./changes";
+import { restoreConfiguration } from "./configuration";
 import { finishReplacement, replaceData, settleReplacement, type ReplaceNotes, type Swap } from "./replace";
-import { applyKeepingLinks } from "./restore";
 import { undoSchema } from "./schemas";
 
 interface UndoParams {
@@ -30,15 +31,16 @@ export function keptByUndo({ notes }: Operation): Swap[] {
   return (notes as Partial<ReplaceNotes>).undo ?? [];
 }
 
-function swapsOf(original: Operation): Swap[] {
-  if (!original.undoableUntil || original.undoableUntil <= new Date()) throw conflict(tooLate);
+/** What undoing an operation replaces: the data that it set aside, and the configuration if it changed that. */
+export function intentOfUndo(
+  keyring: Pick<Keyring, "open">,
+  original: Operation,
+  now = new Date(),
+): Omit<Intent, "targets"> & { targets: Swap[] } {
+  const { id, workspaceId, appId, undoableUntil, sealedPrevious: sealed } = original;
+  if (!undoableUntil || undoableUntil <= now) throw conflict(tooLate);
   if (original.status !== "succeeded") throw conflict("This is still under way. Wait for it to end.");
-  return keptByUndo(original);
-}
-
-function intentOfUndo({ keyring }: Platform, original: Operation): Intent {
-  const { id, workspaceId, appId, sealedPrevious: sealed } = original;
-  const targets = swapsOf(original);
+  const targets = keptByUndo(original);
   if (!sealed || !appId) return { workspaceId, targets };
   const past = JSON.parse(keyring.open(sealed, `before ${id}`)) as AppConfiguration;
   return { workspaceId, targets, configuration: { appId, past } };
@@ -51,12 +53,8 @@ async function findOriginal(platform: Platform, actor: Actor, id: string): Promi
 }
 
 export async function previewUndo(platform: Platform, actor: Actor, id: string): Promise<ChangePlan> {
-  return previewPlan(
-    platform,
-    actor,
-    `undo ${id}`,
-    intentOfUndo(platform, await findOriginal(platform, actor, id)),
-  );
+  const intent = intentOfUndo(platform.keyring, await findOriginal(platform, actor, id));
+  return previewPlan(platform, actor, `undo ${id}`, intent);
 }
 
 export async function requestUndo(
@@ -68,7 +66,7 @@ export async function requestUndo(
   const original = await findOriginal(platform, actor, id);
   const { plan: digest } = parse(undoSchema, input);
   const { workspaceId, appId, name } = original;
-  const intent = intentOfUndo(platform, original);
+  const intent = intentOfUndo(platform.keyring, original);
   const confirmation = await confirm(platform, intent, digest, () => previewUndo(platform, actor, id));
   return operationView(
     await queueOnce(platform.db, {
@@ -90,8 +88,7 @@ export const undoWork: Work<UndoParams, ReplaceNotes> = {
     const { platform, params } = run;
     const original = await readOperation(platform.db, params.of);
     if (!original) throw conflict(tooLate);
-    const swaps = swapsOf(original);
-    const { configuration } = intentOfUndo(platform, original);
+    const { targets: swaps, configuration } = intentOfUndo(platform.keyring, original);
     const previous = configuration?.past;
     return replaceData(run, {
       swaps,
@@ -108,7 +105,7 @@ export const undoWork: Work<UndoParams, ReplaceNotes> = {
           .returning();
         if (closed.length === 0) throw conflict(tooLate);
         for (const { storeId } of swaps) await discardIfSpare(tx, storeId);
-        if (app && previous) await applyKeepingLinks(platform, tx, app, previous, params.by);
+        if (app && previous) await restoreConfiguration(platform, tx, app, previous, params.by);
         return { undone_operation_id: params.of };
       },
     });

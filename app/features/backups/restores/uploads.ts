@@ -1,4 +1,4 @@
-// Data that a user brings. It is stored whole while they send it, and put in place by an operation.
+// Uploads to volumes and imports into databases. The data is stored in full first, and an operation then swaps it in.
 import { surveyStores, unpackInto, writeInto, type StoreContext } from "~/adapters/stores";
 import { conflict, failure, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
@@ -12,7 +12,7 @@ import { diskLeft, requireRoom } from "~/features/identity/plans/metering";
 import type { Platform } from "~/features/platform";
 import { findDatabase, readDatabase, serverOf } from "~/features/storage/databases/store";
 import type { UserDatabase } from "~/features/storage/databases/tables";
-import { blamingInput } from "~/features/storage/destinations/connect";
+import { asInvalidInput } from "~/features/storage/destinations/connect";
 import { duringTransfer, queueOperation } from "~/features/storage/operations/queue";
 import type { Work } from "~/features/storage/operations/run";
 import { operationView, type OperationView } from "~/features/storage/operations/schemas";
@@ -100,7 +100,7 @@ export async function uploadData(
   const { workspaceId } = actor;
   const { name, storeId: liveStoreId, sizeBytes } = await findUploadTarget(platform, actor, kind, id);
   const intent = intentOfUpload(actor, kind, id);
-  // Before the first byte, since things can change while a large file arrives, and the run checks for that.
+  // Confirm before reading the file. Things can change while it arrives, and the operation checks for that.
   const confirmation = await confirm(platform, intent, parse(uploadQuery, query).plan, () =>
     previewUpload(platform, actor, kind, id),
   );
@@ -117,7 +117,7 @@ export async function uploadData(
   const storeId = await temporaryStore(db, { beside: liveStoreId });
   try {
     const context = { tasks: runtime.tasks, owner: newId("upload"), signal: shutdown };
-    await duringTransfer(actor, () => blamingInput(kinds[kind].store(context, storeId, content)));
+    await duringTransfer(actor, () => asInvalidInput(kinds[kind].store(context, storeId, content)));
     // Folders and small files take more room on a disk than in an archive.
     if (kind === "volume" && ((await surveyStores(context, [storeId])).get(storeId)?.bytes ?? 0) > maxBytes)
       throw tooLarge();

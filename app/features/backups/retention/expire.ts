@@ -1,4 +1,4 @@
-import { and, eq, inArray, lt, not, sql, type SQL, type SQLWrapper } from "drizzle-orm";
+import { and, eq, inArray, isNull, lt, not, sql, type SQL, type SQLWrapper } from "drizzle-orm";
 import * as z from "zod";
 import { conflict } from "~/base/errors";
 import { body } from "~/base/input/fields";
@@ -9,7 +9,7 @@ import { ago, day } from "~/base/time";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { retentionSchema } from "~/features/storage/destinations/schemas";
-import { schedules, type Schedule } from "~/features/storage/destinations/tables";
+import { destinations, schedules, type Schedule } from "~/features/storage/destinations/tables";
 import { hasEnded } from "~/features/storage/operations/kinds";
 import { authorizeDataChange, eventScopeOf } from "~/features/storage/operations/scope";
 import { operations } from "~/features/storage/operations/tables";
@@ -48,7 +48,7 @@ interface Candidate {
   isGood: boolean;
 }
 
-/** A schedule's own backups, judged for each subject at each destination. */
+/** Applies a schedule's retention to its own backups, separately for each subject at each destination. */
 async function judge(
   db: Database,
   schedule: Schedule,
@@ -84,7 +84,7 @@ function isInUse(backupId: SQLWrapper): SQL {
   return sql`exists (select from operations as work where work.backup_id = ${backupId} and work.finished_at is null)`;
 }
 
-/** They cannot be restored from here on, and the next tidying has restic forget them. Returns their destinations. */
+/** Expired copies cannot be restored, and the next `tidy` has restic forget them. Returns their destinations. */
 async function expire(tx: Database, which: SQL | undefined): Promise<string[]> {
   const expired = await tx
     .update(backupCopies)
@@ -94,12 +94,12 @@ async function expire(tx: Database, which: SQL | undefined): Promise<string[]> {
   return [...new Set(expired.map(({ destinationId }) => destinationId))];
 }
 
-/** The apps' backups that were taken for a platform backup which their destination does not have. */
+/** An app's backup that is part of a platform backup, at a destination that does not have that platform backup. */
 const isOrphanedPart = sql`exists (select from backups as part join operations as whole on whole.id = part.part_of
   where part.id = backup_copies.backup_id and whole.finished_at is not null and not exists (select from backup_copies as kept
     where kept.backup_id = whole.id and kept.destination_id = backup_copies.destination_id and kept.status = 'succeeded'))`;
 
-/** Trims each sound destination at which this backup has just been stored. Returns those at which something expired. */
+/** Applies retention at each undamaged destination that has just stored this backup. Returns those where any expired. */
 export async function expireOldBackups(tx: Database, backupId: string): Promise<string[]> {
   const backup = only(await tx.select().from(backups).where(eq(backups.id, backupId)));
   const [schedule] = await tx
@@ -131,10 +131,9 @@ export async function expireSafetyBackups(db: Database): Promise<void> {
       .select({ id: backups.id })
       .from(backups)
       .where(and(eq(backups.reason, "safety"), lt(backups.takenAt, ago(safetyBackupMs))));
-    const isSound = sql`not exists (select from destinations
-      where destinations.id = backup_copies.destination_id and damaged_at is not null)`;
-    for (const id of await expire(tx, and(inArray(backupCopies.backupId, old), isSound)))
-      await queueUpkeep(tx, "tidy", id);
+    const sound = tx.select({ id: destinations.id }).from(destinations).where(isNull(destinations.damagedAt));
+    const isDue = and(inArray(backupCopies.backupId, old), inArray(backupCopies.destinationId, sound));
+    for (const id of await expire(tx, isDue)) await queueUpkeep(tx, "tidy", id);
   });
 }
 

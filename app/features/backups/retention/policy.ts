@@ -17,8 +17,8 @@ const periods = {
 };
 
 /**
- * Those that a policy keeps. As in restic, a rule counts only periods that have a backup, and `within_days` counts
- * back from the newest, so a time without backups removes none. The newest is always kept.
+ * The backups that a policy keeps. As in restic, a rule counts only periods that have a backup, and `within_days`
+ * counts back from the newest, so a time without backups removes none. The newest is always kept.
  */
 export function keptBy<Item extends { takenAt: Date }>(
   policy: Retention,
@@ -43,22 +43,19 @@ export function keptBy<Item extends { takenAt: Date }>(
   return kept;
 }
 
-/** Backups in doubt are thinned out among themselves, so they push out no good one. */
+/** The policy is applied to good and to doubtful backups separately, so a doubtful one never displaces a good one. */
 export function expiredBy<Item extends { takenAt: Date; isGood: boolean }>(
   policy: Retention,
   timeZone: string,
   items: Item[],
 ): Item[] {
-  const good = keptBy(
-    policy,
-    timeZone,
-    items.filter(({ isGood }) => isGood),
-  );
-  const doubtful = keptBy(
-    policy,
-    timeZone,
-    items.filter(({ isGood }) => !isGood),
-  );
+  const keptAmong = (areGood: boolean): Set<Item> =>
+    keptBy(
+      policy,
+      timeZone,
+      items.filter(({ isGood }) => isGood === areGood),
+    );
+  const [good, doubtful] = [keptAmong(true), keptAmong(false)];
   const oldestGood = Object.values(policy).some(Boolean)
     ? [...good].reduce((oldest, { takenAt }) => Math.min(oldest, takenAt.getTime()), Infinity)
     : Infinity;

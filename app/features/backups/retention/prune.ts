@@ -1,4 +1,4 @@
-// The care of a repository: forgetting what has expired, and freeing its space.
+// Maintenance of a destination: forgetting expired snapshots, and freeing their space.
 import { and, eq, inArray } from "drizzle-orm";
 import type { Restic, Snapshot } from "~/adapters/restic/restic";
 import { conflict } from "~/base/errors";
@@ -45,14 +45,14 @@ export async function queueUpkeep(
   });
 }
 
-/** It has expired, or a repair has given it up, and restic still has its snapshot. */
+/** The copy has expired or a repair has marked it as lost, and restic still has its snapshot. */
 function awaitsForgetting({ status, snapshotId }: Copy): boolean {
   return (status === "expired" || status === "failed") && Boolean(snapshotId);
 }
 
 /**
- * Only what Keelson has on record goes: copies that expired, and what this installation wrote here for a move, a repair, or a backup
- * (or for a platform backup that has gone) without keeping it. A snapshot that any copy needs stays.
+ * Only snapshots that Keelson knows of are forgotten: expired copies, and this installation's leftovers from a move, a
+ * repair, a backup, or a platform backup that has expired. A snapshot that any copy needs stays.
  */
 export function snapshotsToForget(
   snapshots: Snapshot[],

@@ -37,7 +37,7 @@ export function lacksRepository({ checkError }: Destination): boolean {
   return checkError === gone || checkError === ruined;
 }
 
-/** Opens it with no cache, which could hide damage. Gives the reason instead if it is gone or ruined. */
+/** Opens the repository without the cache, which could hide damage. Returns the reason if it is gone or unreadable. */
 export async function openToCheck(run: Run, destination: Destination): Promise<Restic | string> {
   if (await isFolderMissing(run.platform, destination)) return gone;
   const restic = await openRepository(run.platform, destination, { ...run.context, withoutCache: true });
@@ -57,7 +57,7 @@ export async function affectedCopies(
   return copies.filter(({ snapshotId }) => affected.has(snapshotId));
 }
 
-/** These copies are damaged. The others stay in doubt, since restic may have stopped before it had seen everything. */
+/** Marks these copies as damaged. The others stay in doubt, since restic may have stopped before it saw everything. */
 export async function markAffected(tx: Database, destinationId: string, affected: Copy[]): Promise<void> {
   await markDamaged(tx, destinationId);
   await tx
@@ -66,7 +66,7 @@ export async function markAffected(tx: Database, destinationId: string, affected
     .where(isStoredAt(destinationId));
 }
 
-/** After all its data has been read, and nothing was wrong. */
+/** Call it once all the destination's data has been read without an error. */
 export async function markSound(tx: Database, destinationId: string): Promise<void> {
   await tx
     .update(destinations)
@@ -116,7 +116,7 @@ export const checkWork: Work = {
 
     const damage = await findDamage(restic, share, shares);
     if (damage) {
-      // At once, so that it is on record whatever becomes of the search.
+      // Record the damage now, in case the search for affected backups fails.
       await db.transaction((tx) => markDamaged(tx, id));
       await run.step("Finding the backups that the damage affects");
       const { packs } = (shares > 1 && (await findDamage(restic))) || damage;

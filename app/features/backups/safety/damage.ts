@@ -26,7 +26,7 @@ export async function markDamaged(tx: Database, destinationId: string): Promise<
   await publish(tx, "alerts");
 }
 
-/** For whatever meets damage while it reads a backup. The check that follows also clears a false alarm. */
+/** Call it when reading a backup finds damage. It queues a check, which also clears a false alarm. */
 export function reportDamage(db: Database, destinationId: string, backupId: string): Promise<void> {
   return db.transaction(async (tx) => {
     const [destination] = await tx

@@ -9,7 +9,7 @@ export type OwnedFacts = BackupFacts & { workspaceId: string | null };
 /** What a restore test or a restore notes of its reading of the backup. */
 export interface ReadingNotes {
   stage: TestFacts["stage"];
-  /** Set if it was the backup, and nothing else, that a restore failed on. */
+  /** Set if a restore failed because it could not read the backup, and for no other reason. */
   couldNotRead: boolean;
 }
 
@@ -31,7 +31,7 @@ const tests = sql<TestFacts[]>`coalesce((select json_agg(json_build_object(
       from jsonb_array_elements((test.params -> 'volumes') || (test.params -> 'databases')) as part)) order by test.finished_at)
   from operations as test where ${isTest}), '[]')`;
 
-/** A backup that has expired says nothing any more, unless it failed somewhere or was tested. */
+/** An expired backup no longer affects safety, unless it failed somewhere or was tested. */
 export const stillMatters = sql`(operations.status <> 'succeeded'
   or exists (select from backup_copies where backup_id = backups.id and backup_copies.status <> 'expired')
   or exists (select from operations as test where ${isTest}))`;
@@ -41,7 +41,7 @@ export function readBackupFacts(db: Database, which: SQL | undefined): Promise<O
   return db
     .select({
       id: backups.id,
-      // A found snapshot is put on record long after it was taken.
+      // An adopted snapshot is recorded long after it was taken, so it sorts as the oldest.
       position: sql`case when backups.reason = 'found' then 0 else operations.position end`.mapWith(Number),
       workspaceId: operations.workspaceId,
       subjectId: backups.subjectId,

@@ -1,4 +1,4 @@
-// Gathers the facts about each subject, and has them judged.
+// Reads the facts about each subject from the database, and passes them to `judgeSafety`.
 import { and, eq, isNotNull, or, sql } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
 import { customBackupRecords } from "~/features/storage/backup-commands/commands";
@@ -17,7 +17,7 @@ export type JudgedSubject = Omit<OwnedSubject, "workspaceId"> & { workspaceId: s
 
 export interface Judged extends Safety {
   subject: JudgedSubject;
-  provider: Facts["provider"];
+  customBackups: Facts["customBackups"];
   covering: Schedule[];
 }
 
@@ -90,7 +90,7 @@ export async function judgeSubjects(db: Database, subjects: JudgedSubject[]): Pr
       ),
     (row) => [row.workspaceId],
   );
-  const providers = await customBackupRecords(db, workspaceId);
+  const customBackups = await customBackupRecords(db, workspaceId);
 
   return subjects.map((subject) => {
     const data = dataOf.get(subject.id) ?? [];
@@ -101,17 +101,17 @@ export async function judgeSubjects(db: Database, subjects: JudgedSubject[]): Pr
     const facts: Facts = {
       subject: { ...subject, createdAt: subject.createdAt.getTime() },
       data,
-      // A found snapshot names whichever ids its writer chose.
+      // An adopted snapshot can name any id, so only the workspace's own backups count.
       backups: [...related].filter((one) => one.workspaceId === subject.workspaceId),
       destinations: destinationsIn.get(subject.workspaceId) ?? [],
       schedules: covering.map((one) => ({ ...one, createdAt: one.createdAt.getTime() })),
-      provider: providers.get(subject.id),
+      customBackups: customBackups.get(subject.id),
     };
-    return { ...judgeSafety(facts, Date.now()), subject, covering, provider: facts.provider };
+    return { ...judgeSafety(facts, Date.now()), subject, covering, customBackups: facts.customBackups };
   });
 }
 
-/** Nothing, if the subject has been deleted or an app has it now. */
+/** Undefined if the subject has been deleted, or has since been attached to an app. */
 export async function judgeSubject(db: Database, id: string): Promise<Judged | undefined> {
   const subjects = id === thePlatform.id ? [thePlatform] : await subjectsOf(db, undefined, id);
   return (await judgeSubjects(db, subjects))[0];

@@ -77,7 +77,7 @@ export type PieceView = z.output<typeof pieceSchema>;
 export type ProblemView = z.output<typeof problemSchema>;
 export type DeletedSubject = z.output<typeof deletedSubjectSchema>;
 
-/** Spelled as Postgres spells it, which is how this answer was released. */
+/** Formats a time as Postgres does, because the API was released with that format. */
 const iso = (ms: number): string => new Date(ms).toISOString().replace(/\.?0*Z$/, "+00:00");
 
 export function messageOfProblem(problem: Problem): string {
@@ -142,8 +142,8 @@ function pieceView({ piece, lastGood, lastOffMachine, isOffMachine, lastProof }:
   };
 }
 
-function standingView(judged: Judged): SafetyView {
-  const { level, problems, provider, lastAttempt: attempt, lastDrill: drill } = judged;
+function safetyView(judged: Judged): SafetyView {
+  const { level, problems, customBackups: custom, lastAttempt: attempt, lastRestoreTest: test } = judged;
   const [own, ...data] = judged.pieces;
   const [next] = judged.covering.map(({ nextRunAt }) => nextRunAt.toISOString()).sort();
   return {
@@ -151,9 +151,9 @@ function standingView(judged: Judged): SafetyView {
     level,
     problems: problems.map(problemView),
     data: data.map(pieceView),
-    provider: provider ? { last_backup_at: provider.lastGoodAt ? iso(provider.lastGoodAt) : null } : null,
+    provider: custom ? { last_backup_at: custom.lastGoodAt ? iso(custom.lastGoodAt) : null } : null,
     last_attempt: attempt ? { id: attempt.id, status: attempt.status, suspect: attempt.isSuspect } : null,
-    last_drill: drill ? { id: drill.id, status: drill.status } : null,
+    last_drill: test ? { id: test.id, status: test.status } : null,
     next_backup_at: next ?? null,
     overdue: problems.some((problem) => problem.kind === "overdue"),
   };
@@ -163,7 +163,7 @@ function standingView(judged: Judged): SafetyView {
 export async function listSafety(platform: Platform, actor: Actor, onlyId?: string): Promise<SafetyView[]> {
   await ensureDefaults(platform, actor.workspaceId);
   const subjects = await subjectsOf(platform.db, actor.workspaceId, onlyId);
-  return (await judgeSubjects(platform.db, subjects)).map(standingView);
+  return (await judgeSubjects(platform.db, subjects)).map(safetyView);
 }
 
 /** The apps, volumes and databases that are gone, and still have a backup. The latest comes first. */

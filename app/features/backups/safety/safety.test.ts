@@ -116,7 +116,7 @@ describe("examples", () => {
       backup(3, { tests: [drill(10, "failed")] }),
     ];
     const safety = judge({ backups: [older, backup(2), failed] });
-    expect(safety).toMatchObject({ problems: [{ kind: "test_failed" }], lastDrill: { id: "drill10" } });
+    expect(safety).toMatchObject({ problems: [{ kind: "test_failed" }], lastRestoreTest: { id: "drill10" } });
     expect([...safety.keptIds].sort()).toEqual(["bak1", "bak2", "bak3"]);
     expect(healthOf(failed)).toBe("failed_test");
     expect(problemsOf({ backups: [older, failed, backup(4, { tests: [drill(12, "succeeded")] })] })).toEqual(
@@ -207,7 +207,7 @@ describe("examples", () => {
       backup(1, { copies: [copy("remote")], tests: [drill(2, "succeeded", { destinationId: "remote" })] }),
     ];
     const failures = { count: 1, since: 3, error: "Exit code 1." };
-    const levelWith = (provider: Facts["provider"]) => judge({ backups, provider }).level;
+    const levelWith = (customBackups: Facts["customBackups"]) => judge({ backups, customBackups }).level;
     expect([{ lastGoodAt: 1 }, { lastGoodAt: null }, { lastGoodAt: 1, failures }].map(levelWith)).toEqual([
       "safe",
       "not_backed_up",

@@ -1,4 +1,4 @@
-// Whether data is safe, judged for each piece of it and each copy. Every page, alert and rule that needs to know asks here.
+// Decides whether each app, volume, database and backup copy is safe. All pages, alerts and rules use these functions.
 import { nextRun } from "~/base/cron";
 import { day, hour } from "~/base/time";
 import type { OperationStatus } from "~/features/storage/operations/kinds";
@@ -48,7 +48,7 @@ export interface BackupFacts {
   isSuspect: boolean;
   takenAt: number;
   bytes: number;
-  /** Of the volumes and databases in it. */
+  /** The ids of the volumes and databases in it. */
   dataIds: string[];
   /** The app's own dump stands in for its volumes. */
   lacksVolumes: boolean;
@@ -56,7 +56,7 @@ export interface BackupFacts {
   tests: TestFacts[];
 }
 
-/** An app stands for its own configuration. */
+/** An app, a volume or a database. For an app it means only the configuration. */
 export interface Piece {
   kind: Subject["kind"];
   id: string;
@@ -79,7 +79,7 @@ export interface ScheduleFacts {
   destinationIds: string[];
 }
 
-/** Failures that nothing has made good yet. The error is the latest one's. */
+/** Failures that no later success has cleared. The error is the latest one's. */
 export interface Failures {
   count: number;
   since: number;
@@ -97,7 +97,7 @@ export interface Facts {
   /** Those that back the subject up. */
   schedules: ScheduleFacts[];
   /** The app's custom backup commands. */
-  provider?: { lastGoodAt: number | null; failures?: Failures };
+  customBackups?: { lastGoodAt: number | null; failures?: Failures };
 }
 
 export interface PieceSafety {
@@ -125,7 +125,7 @@ export interface Safety {
   pieces: [PieceSafety, ...PieceSafety[]];
   problems: Problem[];
   lastAttempt?: BackupFacts;
-  lastDrill?: TestFacts;
+  lastRestoreTest?: TestFacts;
   /** The backups that retention must leave. */
   keptIds: Set<string>;
 }
@@ -134,14 +134,14 @@ function newestFirst(backups: BackupFacts[]): BackupFacts[] {
   return backups.toSorted((one, other) => other.position - one.position);
 }
 
-/** A pass makes good only a failure of something that it tried too. */
-function makesGood(later: TestFacts, failed: TestFacts): boolean {
+/** A later success clears a failure only if it also tried the step that failed. */
+function clearsFailure(later: TestFacts, failed: TestFacts): boolean {
   if (later.status !== "succeeded" || (later.endedAt ?? 0) <= (failed.endedAt ?? 0)) return false;
   if (later.kind === "drill") return !(later.skipsApp && failed.stage === "starting");
   return failed.kind === "restore" && failed.parts.every((part) => later.parts.includes(part));
 }
 
-/** A copy that could not be read says nothing of the others. What fails after that is in the content, which all share. */
+/** A failure to read counts against that copy only. A failure at a later stage counts against every copy. */
 function hasFailedTest({ tests }: BackupFacts, { destinationId }: CopyFacts): boolean {
   const concerns = (failed: TestFacts, test: TestFacts): boolean =>
     failed.stage !== "reading" || test.destinationId === destinationId;
@@ -149,7 +149,7 @@ function hasFailedTest({ tests }: BackupFacts, { destinationId }: CopyFacts): bo
     (failed) =>
       failed.status === "failed" &&
       concerns(failed, failed) &&
-      !tests.some((test) => makesGood(test, failed) && concerns(failed, test)),
+      !tests.some((test) => clearsFailure(test, failed) && concerns(failed, test)),
   );
 }
 
@@ -173,12 +173,12 @@ export function healthOf(backup: BackupFacts): BackupHealth {
   return states.every((state) => state === "good" || state === "expired") ? "good" : "partial";
 }
 
-/** A safety backup expires by its age, and a found one may be anybody's, so nothing relies on either. */
+/** Nothing relies on a safety backup, which expires by age, or on an adopted one, which anybody may have written. */
 function counts({ reason, isSuspect }: BackupFacts): boolean {
   return reason !== "safety" && reason !== "found" && !isSuspect;
 }
 
-/** A copy is good whatever became of the same backup at other destinations. */
+/** A copy can be good even if the same backup failed at other destinations. */
 export function isGoodCopy(backup: BackupFacts, copy: CopyFacts): boolean {
   return counts(backup) && copyState(backup, copy) === "good";
 }
@@ -192,7 +192,7 @@ function isComplete(backup: BackupFacts): boolean {
   return counts(backup) && backup.copies.some(isWhole);
 }
 
-/** The backup that a restore test should test and a refill should load: if it is bad, that must come out, and not be passed over. */
+/** The backup for a restore test or a refill. It may be bad: that must be noticed, not hidden by an older one. */
 export function latestComplete(backups: BackupFacts[]): BackupFacts | undefined {
   return newestFirst(backups).find(isComplete);
 }
@@ -205,7 +205,7 @@ function holds(backup: BackupFacts, piece: Piece, subjectId: string): boolean {
   return isInAppDump || backup.dataIds.includes(piece.id);
 }
 
-/** A proof outlives the expiry of its backup, but not damage to it or a later failure. */
+/** A passed restore test still counts after its backup expires, but not after damage to it or a later failure. */
 function proofIn(backup: BackupFacts): TestFacts | undefined {
   const stands = ({ destinationId }: TestFacts): boolean =>
     backup.copies.some(
@@ -236,7 +236,7 @@ function judgePiece(piece: Piece, holding: BackupFacts[], scheduledIds: string[]
   };
 }
 
-/** By the age of the last backup, and not by what the scheduler has done, since that may be what has stopped. */
+/** Goes by the age of the last backup and not by the scheduler's records, since the scheduler itself may have stopped. */
 function isOverdue(schedule: ScheduleFacts, piece: Piece, lastTakenAt: number | null, now: number): boolean {
   const since = lastTakenAt ?? Math.max(piece.createdAt, schedule.createdAt + hour);
   return now - since > graceMs && now > nextRun(schedule, new Date(since)).getTime() + graceMs;
@@ -250,7 +250,7 @@ function summarise(failed: { id: string; at: number; error: string | null }[]): 
   );
 }
 
-/** A success at one destination does not make good a failure at another that a schedule still writes to. */
+/** A success at one destination does not clear a failure at another that a schedule still writes to. */
 function failedBackups(attempts: BackupFacts[], scheduledIds: string[]): Failures | undefined {
   const reached = new Set<string>();
   let hasLaterSuccess = false;
@@ -272,7 +272,9 @@ function failedTests(own: BackupFacts[]): TestFacts[] {
   const onNewer: TestFacts[] = [];
   return own.flatMap(({ tests }) => {
     onNewer.push(...tests);
-    return tests.filter((test) => test.status === "failed" && !onNewer.some((one) => makesGood(one, test)));
+    return tests.filter(
+      (test) => test.status === "failed" && !onNewer.some((one) => clearsFailure(one, test)),
+    );
   });
 }
 
@@ -290,15 +292,15 @@ function destinationProblems({ destinations, backups }: Facts, scheduledIds: str
   });
 }
 
-function levelOf(pieces: PieceSafety[], problems: Problem[], { provider }: Facts): Safety["level"] {
+function levelOf(pieces: PieceSafety[], problems: Problem[], { customBackups }: Facts): Safety["level"] {
   if (problems.length > 0) return "in_trouble";
-  if (pieces.some((one) => !one.lastGood) || provider?.lastGoodAt === null) return "not_backed_up";
+  if (pieces.some((one) => !one.lastGood) || customBackups?.lastGoodAt === null) return "not_backed_up";
   if (pieces.some((one) => !one.lastProof)) return "unproven";
   return pieces.some((one) => !one.isOffMachine) ? "on_this_machine" : "safe";
 }
 
 export function judgeSafety(facts: Facts, now: number): Safety {
-  const { subject, schedules, provider } = facts;
+  const { subject, schedules, customBackups } = facts;
   const backups = newestFirst(facts.backups);
   const own = backups.filter(({ subjectId }) => subjectId === subject.id);
   const attempts = own.filter(({ reason, isCancelled }) => reason !== "found" && !isCancelled);
@@ -315,7 +317,7 @@ export function judgeSafety(facts: Facts, now: number): Safety {
       attempts,
       scheduledIds.filter((id) => !isPaused(id)),
     ),
-    provider_failed: provider?.failures,
+    provider_failed: customBackups?.failures,
     test_failed: summarise(badTests.map(({ id, endedAt, error }) => ({ id, at: endedAt ?? 0, error }))),
   };
   const problems = destinationProblems(facts, scheduledIds);
@@ -330,10 +332,10 @@ export function judgeSafety(facts: Facts, now: number): Safety {
   if (late) problems.push({ kind: "overdue", ...late });
   const hadOne = (piece: Piece): boolean =>
     holding(piece).some((one) => isComplete(one) || (counts(one) && healthOf(one) === "lost"));
-  const bereft = pieces.find(({ piece, lastGood }) => !lastGood && hadOne(piece));
-  if (bereft) problems.push({ kind: "no_good_backup", piece: bereft.piece });
+  const unprotected = pieces.find(({ piece, lastGood }) => !lastGood && hadOne(piece));
+  if (unprotected) problems.push({ kind: "no_good_backup", piece: unprotected.piece });
 
-  const drills = own
+  const restoreTests = own
     .flatMap(({ tests }) => tests.filter(({ kind }) => kind === "drill"))
     .sort((one, other) => (other.endedAt ?? now) - (one.endedAt ?? now));
   const kept = pieces.flatMap(({ piece, lastGood, lastProof }) => [
@@ -347,7 +349,8 @@ export function judgeSafety(facts: Facts, now: number): Safety {
     pieces,
     problems,
     lastAttempt,
-    lastDrill: drills.find((test) => test.endedAt === null || badTests.includes(test)) ?? drills[0],
+    lastRestoreTest:
+      restoreTests.find((test) => test.endedAt === null || badTests.includes(test)) ?? restoreTests[0],
     keptIds: new Set(kept.flatMap((backup) => backup?.id ?? [])),
   };
 }

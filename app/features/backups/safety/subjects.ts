@@ -1,4 +1,4 @@
-import { and, eq, isNull, ne, not, notExists, sql, type SQL } from "drizzle-orm";
+import { and, eq, isNull, ne, not, notExists } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import { runsInCluster } from "~/features/deploy/kubernetes/location";
@@ -13,10 +13,7 @@ export const platformSubject = { kind: "platform", id: "platform", name: "the pl
 /** What is backed up by itself: each app with its data, and the volumes and databases that no app has. */
 export async function subjectsOf(db: Database, workspaceId?: string, id?: string): Promise<OwnedSubject[]> {
   const isUnlinked = notExists(
-    db
-      .select({ id: databaseLinks.appId })
-      .from(databaseLinks)
-      .where(eq(databaseLinks.databaseId, databases.id)),
+    db.select().from(databaseLinks).where(eq(databaseLinks.databaseId, databases.id)),
   );
   const kinds = [
     ["app", apps, and(ne(apps.desired, "deleted"), not(runsInCluster))],
@@ -44,11 +41,3 @@ export async function subjectsOf(db: Database, workspaceId?: string, id?: string
 export function appIdOf({ kind, id }: Subject): string | null {
   return kind === "app" ? id : null;
 }
-
-/** A table named `subject`, for the two fragments below. */
-export function subjectIds(subjects: { id: string }[]): SQL {
-  return sql`json_array_elements_text(${JSON.stringify(subjects.map(({ id }) => id))}::text::json) as subject(id)`;
-}
-
-export const ownBackups = sql`from backups join operations on operations.id = backups.id where backups.subject_id = subject.id`;
-export const newest = sql`order by operations.position desc limit 1`;

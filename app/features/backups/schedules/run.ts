@@ -17,7 +17,7 @@ import { queueUpkeep } from "../retention/prune";
 import { appIdOf, subjectsOf, type OwnedSubject } from "../safety/subjects";
 import { changeSchedule } from "./manage";
 
-async function drillLatest(
+async function testLatestBackup(
   tx: Database,
   { destinationIds }: Schedule,
   { id }: OwnedSubject,
@@ -34,8 +34,8 @@ async function drillLatest(
   );
 }
 
-/** What is still waiting from the run before is not queued again. The caller holds the destinations' lock. */
-async function fire(tx: Database, schedule: Schedule): Promise<Operation[]> {
+/** Queues a schedule's work, except what still waits from its last run. The caller holds the destinations' lock. */
+async function queueScheduledWork(tx: Database, schedule: Schedule): Promise<Operation[]> {
   const { id: scheduleId, kind, workspaceId, destinationIds, appIds, hostFolders } = schedule;
   const queued: (Operation | undefined)[] = [];
   const waiting = (await readBackups(tx, and(eq(backups.scheduleId, scheduleId), isOpen), 100_000)).map(
@@ -51,7 +51,7 @@ async function fire(tx: Database, schedule: Schedule): Promise<Operation[]> {
       if ((appIds && !appIds.includes(appIdOf(subject) ?? "")) || waiting.includes(subject.id)) continue;
       queued.push(
         await (kind === "drill"
-          ? drillLatest(tx, schedule, subject)
+          ? testLatestBackup(tx, schedule, subject)
           : queueBackup(tx, { workspaceId, subject, reason: "schedule", destinationIds, scheduleId })),
       );
     }
@@ -60,7 +60,7 @@ async function fire(tx: Database, schedule: Schedule): Promise<Operation[]> {
   return queued.filter((one) => one !== undefined);
 }
 
-/** The next run counts from now, so any number of missed runs is made up by one. */
+/** The next run is computed from now, so one run makes up for any number of missed ones. */
 export async function runDueSchedules(platform: Platform): Promise<void> {
   const isDue = and(eq(schedules.enabled, true), lte(schedules.nextRunAt, new Date()));
   const due = await platform.db.select().from(schedules).where(isDue).orderBy(schedules.nextRunAt);
@@ -76,13 +76,13 @@ export async function runDueSchedules(platform: Platform): Promise<void> {
         .update(schedules)
         .set({ nextRunAt: nextRun(schedule, new Date()) })
         .where(eq(schedules.id, id));
-      await fire(tx, schedule);
+      await queueScheduledWork(tx, schedule);
     }),
   );
 }
 
 export function runScheduleNow(platform: Platform, actor: Actor, id: string): Promise<OperationView[]> {
   return changeSchedule(platform, actor, id, async (tx, schedule) =>
-    (await fire(tx, schedule)).map(operationView),
+    (await queueScheduledWork(tx, schedule)).map(operationView),
   );
 }

@@ -1,5 +1,5 @@
-// What a destructive action will change. A preview returns the plan, and the action takes the plan's digest back, so
-// that it does what somebody has read or else nothing. These are not the plans that limit an account.
+// A change plan lists what a destructive action will change. A preview returns it, and the action takes its digest,
+// so that it does what the user has read or else nothing. For the plans that limit an account, see identity/plans.
 import * as z from "zod";
 import { sha256 } from "~/base/crypto";
 import { isUserError, UserError } from "~/base/errors";

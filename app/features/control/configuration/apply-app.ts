@@ -5,9 +5,7 @@ import { changeSettings, checkSource, insertApp } from "~/features/apps/apps/con
 import { changedFields, settingsOf, type AppSettings } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
 import { removeVariable, setForBuild } from "~/features/apps/variables/edit";
-import { readVariables } from "~/features/apps/variables/store";
-import { defaultBackupSettings } from "~/features/backups/backups/schemas";
-import { readBackupSettings, updateBackupSettings } from "~/features/backups/backups/settings";
+import { updateBackupSettings } from "~/features/backups/backups/settings";
 import { readPushSettings } from "~/features/deploy/auto-deploy/secrets";
 import { changeAutoDeploy } from "~/features/deploy/auto-deploy/settings";
 import { latestUpload } from "~/features/deploy/deployments/archives";
@@ -19,84 +17,19 @@ import type { PendingChange } from "~/features/deploy/deployments/release-schema
 import { deployApp } from "~/features/deploy/deployments/requests";
 import { defaultRules, ruleKinds } from "~/features/monitoring/alerts/kinds";
 import { setAlertRules } from "~/features/monitoring/alerts/rules";
-import { readBackupCommands } from "~/features/storage/backup-commands/commands";
 import { deleteBackupCommands, saveBackupCommands } from "~/features/storage/backup-commands/manage";
-import { databasesOf } from "~/features/storage/databases/store";
 import { deleteFile, saveFile } from "~/features/storage/volumes/files";
-import { filesOf } from "~/features/storage/volumes/store";
 import { applyLinks, applyVolumes } from "./apply-data";
+import { applyDescription, type AppWriter } from "./description";
 import { subjectOf } from "./difference";
 import type { Place } from "./read";
 import type { Run } from "./run";
 import type { AppEntry } from "./schemas";
 import { awaitedSecrets, type SecretNames } from "./tables";
 
-// Variables and files. The file has their names, and their values stay as they are.
-
-export interface SecretsState {
-  /** Whether every name has a value. */
-  isComplete: boolean;
-  needs: "build" | "restart" | null;
-}
-
-async function applyFiles(run: Run, app: App, entry: AppEntry, place: Place): Promise<SecretNames["files"]> {
-  const { platform, actor } = run;
-  const present = await filesOf(platform.db, platform.keyring, app.id);
-  for (const { name, path, executable, content } of present) {
-    const index = entry.files.findIndex((one) => one.name === name);
-    const wanted = entry.files[index];
-    if (!wanted)
-      await run.prune(subjectOf("file", name, app.name), () => deleteFile(platform, actor, app.id, name));
-    else if (wanted.path !== path || wanted.executable !== executable) {
-      const input = { path: wanted.path, executable: wanted.executable, content };
-      await run.at([...place, "files", index], () => saveFile(platform, actor, app.id, name, input));
-    }
-  }
-  return entry.files.filter(({ name }) => !present.some((one) => one.name === name));
-}
-
-async function applySecrets(run: Run, app: App, entry: AppEntry, place: Place): Promise<SecretsState> {
-  const { platform, actor } = run;
-  const { db, keyring } = platform;
-  const ofDatabases = (await databasesOf(db, app.id)).map(({ variable }) => variable);
-  const unset = new Set([...entry.variables, ...entry.build_variables, ...ofDatabases]);
-  let needs: SecretsState["needs"] = null;
-  for (const { key, for_build: wasForBuild } of await readVariables(db, keyring, app.id)) {
-    const isForBuild = entry.build_variables.includes(key);
-    if (!unset.delete(key)) {
-      if (
-        await run.prune(subjectOf("variable", key, app.name), () =>
-          removeVariable(platform, actor, app.id, key),
-        )
-      )
-        needs = wasForBuild ? "build" : (needs ?? "restart");
-    } else if (isForBuild !== wasForBuild) {
-      await setForBuild(platform, actor, app.id, key, { for_build: isForBuild });
-      needs = "build";
-    }
-  }
-
-  const names: SecretNames = {
-    variables: [...unset],
-    build_variables: [...unset].filter((key) => entry.build_variables.includes(key)),
-    files: await applyFiles(run, app, entry, place),
-  };
-  const missing = [...names.variables, ...names.files.map(({ name }) => `the file ${name}`)];
-  await db.delete(awaitedSecrets).where(eq(awaitedSecrets.appId, app.id));
-  if (missing.length > 0) {
-    await db.insert(awaitedSecrets).values({ appId: app.id, names });
-    const next =
-      app.lastDeploymentNumber === 0
-        ? "It is not deployed until you set them and apply again."
-        : "Set them, then restart it.";
-    run.notes.push(`${app.name} has no value for ${missing.join(", ")}. ${next}`);
-  }
-  return { isComplete: missing.length === 0, needs };
-}
-
 type Field = keyof AppSettings;
 
-/** These apply without a deployment, and those after them with a restart. Any other setting takes a build. */
+/** These apply without a deployment, and those in `byRestart` need a restart. Any other setting needs a build. */
 const atOnce: Field[] = [
   "name",
   "replicas",
@@ -109,28 +42,27 @@ const byRestart: string[] = [...Object.keys(runSettings), "region"];
 
 export interface WantedApp {
   entry: AppEntry;
-  /** With its source settled. */
+  /** The entry's settings after `settleSource`. */
   settings: AppSettings;
   place: Place;
 }
 
-async function applySettings(
-  { platform, actor }: Run,
-  settings: AppSettings,
-  before?: App,
-): Promise<[App, Field[]]> {
+/** No branch in the file means the repository's default, which the app has already looked up and keeps. */
+function settingsFor(before: App, settings: AppSettings): AppSettings {
+  return before.branchIsDefault && !settings.branch ? { ...settings, branch: undefined } : settings;
+}
+
+async function applySettings({ platform, actor }: Run, settings: AppSettings, before?: App): Promise<App> {
   const { db } = platform;
   if (!before) {
     if (settings.repo_url ?? settings.image) checkSource(platform, settings);
-    return [await insertApp(db, platform, actor, settings), []];
+    return insertApp(db, platform, actor, settings);
   }
-  // No branch means the repository's default, which the app has looked up and keeps.
-  const wanted = { ...settings, ...(before.branchIsDefault && !settings.branch && { branch: undefined }) };
-  await changeSettings(db, platform, actor, before, wanted);
-  return [await findApp(db, actor, before.id), changedFields(before, wanted)];
+  await changeSettings(db, platform, actor, before, settingsFor(before, settings));
+  return findApp(db, actor, before.id);
 }
 
-/** What the file leaves out stays as it is, since files from before these keys lack them. */
+/** A polling key that the file leaves out stays as it is, because older files do not have these keys. */
 async function applyPolling(run: Run, app: App, { entry, place }: WantedApp): Promise<void> {
   const { platform, actor } = run;
   const now = await readPushSettings(platform.db, app.id);
@@ -139,19 +71,52 @@ async function applyPolling(run: Run, app: App, { entry, place }: WantedApp): Pr
     await run.at(place, () => changeAutoDeploy(platform, actor, app.id, { poll, watch_paths: paths }));
 }
 
-async function applyBackups(run: Run, app: App, { entry, place }: WantedApp): Promise<void> {
+function writerFor(run: Run, wanted: WantedApp, before?: App): AppWriter {
   const { platform, actor } = run;
-  const backup = { ...defaultBackupSettings, ...entry.backup };
-  if (!isDeepStrictEqual(backup, await readBackupSettings(platform.db, app.id)))
-    await run.at([...place, "backup"], () => updateBackupSettings(platform, actor, app.id, backup));
-  if (
-    entry.provider &&
-    !isDeepStrictEqual(entry.provider, (await readBackupCommands(platform.db, app.id))?.settings)
-  )
-    await run.at([...place, "provider"], () => saveBackupCommands(platform, actor, app.id, entry.provider));
+  const { entry, place } = wanted;
+  const removers = { variable: removeVariable, file: deleteFile, backup: deleteBackupCommands };
+  return {
+    async settings() {
+      const app = await run.at(place, () => applySettings(run, wanted.settings, before));
+      await applyPolling(run, app, wanted);
+      // Before the variables and files: a database adds a variable, and a volume may free a path that a file takes.
+      await applyVolumes(run, app, entry, place);
+      await applyLinks(run, app, entry, place);
+      return app;
+    },
+    forBuild: ({ id }, key, isForBuild) => setForBuild(platform, actor, id, key, { for_build: isForBuild }),
+    file: ({ id }, { name, ...file }) =>
+      run.at([...place, "files", entry.files.findIndex((one) => one.name === name)], () =>
+        saveFile(platform, actor, id, name, file),
+      ),
+    backupSettings: ({ id }, settings) =>
+      run.at([...place, "backup"], () => updateBackupSettings(platform, actor, id, settings)),
+    backupCommands: ({ id }, commands) =>
+      run.at([...place, "provider"], () => saveBackupCommands(platform, actor, id, commands)),
+    remove: (app, kind, name) =>
+      run.prune(subjectOf(kind, name, app.name), () => removers[kind](platform, actor, app.id, name)),
+  };
 }
 
-/** A stopped app stays so. Only a new source ships new code, and a note says that it does. */
+/** Records the variables and files that still need a value. Returns whether there are any. */
+async function recordMissingSecrets(
+  { platform: { db }, notes }: Run,
+  app: App,
+  names: SecretNames,
+): Promise<boolean> {
+  const missing = [...names.variables, ...names.files.map(({ name }) => `the file ${name}`)];
+  await db.delete(awaitedSecrets).where(eq(awaitedSecrets.appId, app.id));
+  if (missing.length === 0) return false;
+  await db.insert(awaitedSecrets).values({ appId: app.id, names });
+  const next =
+    app.lastDeploymentNumber === 0
+      ? "It is not deployed until you set them and apply again."
+      : "Set them, then restart it.";
+  notes.push(`${app.name} has no value for ${missing.join(", ")}. ${next}`);
+  return true;
+}
+
+/** Deploys the changes, unless the app is stopped. Only a new source ships new code, and a note then says so. */
 async function release(
   { platform, actor, notes }: Run,
   app: App,
@@ -177,17 +142,9 @@ async function release(
 export async function applyApp(run: Run, wanted: WantedApp, before?: App): Promise<App> {
   const { platform, actor } = run;
   const { entry, settings, place } = wanted;
-  // First, since it stands in the way of more replicas.
-  if (before && !entry.provider && (await readBackupCommands(platform.db, before.id)))
-    await run.prune(subjectOf("backup", "provider", before.name), () =>
-      deleteBackupCommands(platform, actor, before.id),
-    );
-  const [app, changed] = await run.at(place, () => applySettings(run, settings, before));
-  await applyPolling(run, app, wanted);
-  await applyVolumes(run, app, entry, place);
-  await applyLinks(run, app, entry, place);
-  const secrets = await applySecrets(run, app, entry, place);
-  await applyBackups(run, app, wanted);
+  const write = writerFor(run, wanted, before);
+  const { app, missing, needs } = await applyDescription(platform, entry, { before, write });
+  const lacksSecrets = await recordMissingSecrets(run, app, missing);
   const rules = ruleKinds.map((kind) => ({
     kind,
     ...defaultRules[kind],
@@ -195,11 +152,11 @@ export async function applyApp(run: Run, wanted: WantedApp, before?: App): Promi
   }));
   await setAlertRules(platform.db, app, rules, actor);
 
+  const changed = before ? changedFields(before, settingsFor(before, settings)) : [];
   const later = changed.filter((field) => !atOnce.includes(field));
-  const needsBuild = secrets.needs === "build" || later.some((field) => !byRestart.includes(field));
+  const needsBuild = needs === "build" || later.some((field) => !byRestart.includes(field));
   const hasNewSource = sourceSettings.some((field) => later.includes(field));
-  const isDue =
-    app.lastDeploymentNumber === 0 ? secrets.isComplete : later.length > 0 || secrets.needs !== null;
+  const isDue = app.lastDeploymentNumber === 0 ? !lacksSecrets : later.length > 0 || needs !== null;
   if (isDue)
     await run.at(place, () => release(run, app, hasNewSource ? "deploy" : needsBuild ? "build" : "restart"));
   return app;

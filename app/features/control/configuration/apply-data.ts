@@ -8,7 +8,7 @@ import { createVolume, deleteVolume, updateVolume } from "~/features/storage/vol
 import type { AppVolume } from "~/features/storage/volumes/schemas";
 import { volumesOf } from "~/features/storage/volumes/store";
 import type { Volume } from "~/features/storage/volumes/tables";
-import { databasesIn, looseVolumes } from "./describe";
+import { databasesIn, unattachedVolumes } from "./describe";
 import { subjectOf } from "./difference";
 import type { Place } from "./read";
 import { isNamed, type Run } from "./run";
@@ -68,13 +68,13 @@ function differs(volume: Volume, { name, path, refill = false }: AppVolume): boo
   return name !== volume.name || path !== volume.path || refill !== volume.refills;
 }
 
-/** Pairs the file's loose volumes with those there are, which may share a name. */
-async function matchLoose({
+/** Pairs the file's unattached volumes with the existing ones, several of which may have the same name. */
+async function matchUnattached({
   platform,
   actor,
   file,
 }: Run): Promise<{ found: (Volume | undefined)[]; spare: Volume[] }> {
-  const spare = await looseVolumes(platform, actor);
+  const spare = await unattachedVolumes(platform, actor);
   const take = (fits: (volume: Volume) => boolean): Volume | undefined => {
     const index = spare.findIndex(fits);
     return index < 0 ? undefined : spare.splice(index, 1)[0];
@@ -83,13 +83,13 @@ async function matchLoose({
   return { found: file.manifest.volumes.map(({ name }, index) => same[index] ?? take(isNamed(name))), spare };
 }
 
-/** One that the file now lists as loose is detached, with its data. */
+/** Removes the volumes that the app's entry no longer lists. One that is now listed as unattached keeps its data. */
 export async function releaseVolumes(run: Run, app: App, entry: AppEntry | undefined): Promise<void> {
   const { platform, actor } = run;
   for (const { id, name } of await volumesOf(platform.db, app.id)) {
     if (entry?.volumes.some(isNamed(name))) continue;
     const detach = (): Promise<unknown> => updateVolume(platform, actor, id, { app_id: null });
-    const { found } = await matchLoose(run);
+    const { found } = await matchUnattached(run);
     const subject = subjectOf("volume", name, app.name);
     if (run.file.manifest.volumes.some((loose, index) => !found[index] && isNamed(name)(loose))) {
       await detach();
@@ -98,7 +98,7 @@ export async function releaseVolumes(run: Run, app: App, entry: AppEntry | undef
   }
 }
 
-/** A loose volume of the same name, which the file no longer lists as loose, is attached with its data. */
+/** An unattached volume of the same name is attached with its data, unless the file still lists it as unattached. */
 export async function applyVolumes(run: Run, app: App, entry: AppEntry, place: Place): Promise<void> {
   const { platform, actor } = run;
   const own = await volumesOf(platform.db, app.id);
@@ -107,8 +107,8 @@ export async function applyVolumes(run: Run, app: App, entry: AppEntry, place: P
       const settings = { refill: false, ...wanted, app_id: app.id };
       const found = own.find(isNamed(wanted.name));
       if (found) return differs(found, wanted) && updateVolume(platform, actor, found.id, settings);
-      const [loose, rival] = (await matchLoose(run)).spare.filter(isNamed(wanted.name));
-      if (rival)
+      const [loose, another] = (await matchUnattached(run)).spare.filter(isNamed(wanted.name));
+      if (another)
         throw conflict(
           `Several loose volumes are called ${wanted.name}. Attach the right one first, or list them all.`,
         );
@@ -119,9 +119,9 @@ export async function applyVolumes(run: Run, app: App, entry: AppEntry, place: P
   }
 }
 
-export async function applyLooseVolumes(run: Run): Promise<void> {
+export async function applyUnattachedVolumes(run: Run): Promise<void> {
   const { platform, actor } = run;
-  const { found, spare } = await matchLoose(run);
+  const { found, spare } = await matchUnattached(run);
   for (const [index, wanted] of run.file.manifest.volumes.entries()) {
     const volume = found[index];
     await run.at(["volumes", index], async () => {

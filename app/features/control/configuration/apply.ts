@@ -32,7 +32,7 @@ import { destinationsOf } from "~/features/storage/destinations/repository";
 import { volumes } from "~/features/storage/volumes/tables";
 import { change, checkPlan, planOf, type PlannedChange } from "../change-plans/plan";
 import { applyApp, type WantedApp } from "./apply-app";
-import { applyDatabases, applyLooseVolumes, pruneDatabases, releaseVolumes } from "./apply-data";
+import { applyDatabases, applyUnattachedVolumes, pruneDatabases, releaseVolumes } from "./apply-data";
 import { appsOf, databasesIn, describeWorkspace } from "./describe";
 import { settingsIn } from "./description";
 import { asPlanned, difference, subjectOf } from "./difference";
@@ -53,7 +53,7 @@ function lookUp(field: string, names: string[], things: Named[], advice: string)
   return [...new Set(found)];
 }
 
-/** `before` is the workspace as it was described, so that a schedule that is as wanted is left alone. */
+/** `before` describes the schedules before this apply, so that one that already matches is left alone. */
 async function applySchedules(run: Run, before: Manifest["schedules"]): Promise<void> {
   const { platform, actor } = run;
   const { workspaceId } = actor;
@@ -97,7 +97,7 @@ async function applySchedules(run: Run, before: Manifest["schedules"]): Promise<
   }
 }
 
-/** `apps` are those of the file, in its order. A domain that has gone to another app keeps its proof. */
+/** `apps` are those of the file, in its order. A domain that moves to another app stays verified. */
 async function applyDomains(run: Run, apps: App[]): Promise<void> {
   const { platform, actor } = run;
   const entries = run.file.manifest.apps;
@@ -140,7 +140,7 @@ async function applyDomains(run: Run, apps: App[]): Promise<void> {
     );
 }
 
-/** Before the transaction: it may ask a git host, and renew a token that a rollback would lose. */
+/** This runs before the transaction, because it may ask a git host and renew a token that a rollback would lose. */
 async function settleApps(platform: Platform, actor: Actor, file: ManifestFile): Promise<WantedApp[]> {
   const present = await appsOf(platform, actor);
   const wanted: WantedApp[] = [];
@@ -168,7 +168,7 @@ async function queuedSince({ db }: Platform, before: App[], now: App[]): Promise
   return queued;
 }
 
-/** What holds data. The file names these, and a name can pass to another thing between a preview and its apply. */
+/** Ids of all that holds data. The file has only names, which can pass to something else between preview and apply. */
 async function dataIds({ platform, actor }: Run): Promise<string[]> {
   const isKept = and(eq(volumes.workspaceId, actor.workspaceId), eq(volumes.isDeleting, false));
   const things = [
@@ -189,7 +189,7 @@ function plannedDeployment({ app_name: name, kind }: ApplyResult["deployments"][
 async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<ApplyResult, "applied">> {
   const { platform, actor } = run;
   const { db } = platform;
-  // In the order in which every other change takes these locks.
+  // Every other change takes these locks in the same order.
   for (const { id } of await appsOf(platform, actor)) await lockApp(db, id);
   await lockWorkspaceApps(db, actor.workspaceId);
   const present = await appsOf(platform, actor);
@@ -208,7 +208,7 @@ async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<ApplyResult,
   await applyDomains(run, applied);
   for (const app of present.filter((one) => !entryOf(one)))
     await run.prune(subjectOf("app", app.name), () => deleteApp(platform, actor, app.id));
-  await applyLooseVolumes(run);
+  await applyUnattachedVolumes(run);
   await pruneDatabases(run);
   await applySchedules(run, before.schedules);
 
@@ -217,7 +217,7 @@ async function perform(run: Run, wanted: WantedApp[]): Promise<Omit<ApplyResult,
     run.notes.push("A volume or a database goes once its last backup is taken, and stays if that fails.");
   const queued = await queuedSince(platform, present, applied);
   const idsAfter = new Set(await dataIds(run));
-  // The changes go in whole, since a plan shortens long values.
+  // The digest covers the changes in full, since the plan itself shortens long values.
   const plan = planOf(
     [changes, idsBefore.filter((id) => !idsAfter.has(id))],
     [...changes.map(asPlanned), ...queued.map(plannedDeployment)],

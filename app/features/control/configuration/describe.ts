@@ -25,7 +25,7 @@ export async function appsOf({ db }: Platform, actor: Actor): Promise<App[]> {
   return (await readApps(db, visibleTo(actor))).sort((one, other) => (one.id < other.id ? -1 : 1));
 }
 
-export function looseVolumes({ db }: Platform, { workspaceId }: Actor): Promise<Volume[]> {
+export function unattachedVolumes({ db }: Platform, { workspaceId }: Actor): Promise<Volume[]> {
   const isLoose = and(
     eq(volumes.workspaceId, workspaceId),
     isNull(volumes.appId),
@@ -85,7 +85,7 @@ async function schedulesIn(
         kind,
         cron,
         time_zone: timeZone,
-        // One whose apps have all been deleted covers nothing, but with no apps listed it would cover everything.
+        // If all its apps have been deleted it is disabled, because an empty list of apps would cover everything.
         enabled: enabled && (appIds === null || covered.length > 0),
         apps: covered,
         destinations: namesOf(schedule.destinationIds, destinations),
@@ -103,7 +103,7 @@ export async function describeWorkspace(platform: Platform, actor: Actor): Promi
     version: manifestVersion,
     apps: byName(entries),
     databases: byName((await databasesIn(platform, actor)).map(describeDatabase)),
-    volumes: byName((await looseVolumes(platform, actor)).map(describeVolume)),
+    volumes: byName((await unattachedVolumes(platform, actor)).map(describeVolume)),
     schedules: byName(await schedulesIn(platform, actor, all)),
   };
 }

@@ -1,3 +1,5 @@
+// An app's description is its entry in keelson.yaml. `describeApp` reads it from the app, and `applyDescription` makes
+// the app match it. Export and apply use them, and so do backups, restores and undos.
 import { isDeepStrictEqual } from "node:util";
 import type { Keyring } from "~/base/crypto";
 import { failure, isUserError, messageOf } from "~/base/errors";
@@ -6,17 +8,19 @@ import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import { appSettingsSchema, settingsOf, type AppSettings } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
-import { readVariables, valuesOf } from "~/features/apps/variables/store";
+import { readVariables, valuesOf, writeVariables } from "~/features/apps/variables/store";
 import { defaultBackupSettings, type BackupSettings } from "~/features/backups/backups/schemas";
 import { readBackupSettings } from "~/features/backups/backups/settings";
 import { domainsOf } from "~/features/deploy/domains/queries";
 import { defaultRules } from "~/features/monitoring/alerts/kinds";
 import { readAlertRules } from "~/features/monitoring/alerts/rules";
+import type { Platform } from "~/features/platform";
 import { readBackupCommands } from "~/features/storage/backup-commands/commands";
+import type { BackupCommands } from "~/features/storage/backup-commands/schemas";
 import { databasesOf } from "~/features/storage/databases/store";
 import type { UserDatabase } from "~/features/storage/databases/tables";
 import type { AppVolume } from "~/features/storage/volumes/schemas";
-import { filesOf, volumesOf } from "~/features/storage/volumes/store";
+import { filesOf, volumesOf, type AppFile } from "~/features/storage/volumes/store";
 import type { Volume } from "~/features/storage/volumes/tables";
 import {
   manifestSchema,
@@ -26,6 +30,7 @@ import {
   type Manifest,
   type Secrets,
 } from "./schemas";
+import type { SecretNames } from "./tables";
 
 export function describeVolume({ name, path, refills }: Volume): AppVolume {
   return { name, path, ...(refills && { refill: true }) };
@@ -80,7 +85,7 @@ export async function manifestText(manifest: Manifest): Promise<string> {
   });
 }
 
-/** The two files as a backup has them. */
+/** Parses a backup's keelson.yaml and secrets.json. */
 export async function readSavedConfiguration(
   manifest: string,
   secrets: string,
@@ -109,4 +114,74 @@ export function settingsIn(entry: AppEntry): AppSettings {
       given[name] ?? (field.safeParse(null).success ? null : undefined),
     ]),
   );
+}
+
+/**
+ * Stores each change that `applyDescription` decides on. `keelson apply` calls the ordinary use cases, which check the
+ * actor's role, record events and restart the app. A restore was authorised when it was queued and restarts the app
+ * itself, so it writes the rows directly.
+ */
+export interface AppWriter {
+  /** Stores the settings, and returns the app as it is then. */
+  settings(): Promise<App>;
+  forBuild(app: App, key: string, isForBuild: boolean): Promise<unknown>;
+  file(app: App, file: AppFile): Promise<unknown>;
+  backupSettings(app: App, settings: BackupSettings): Promise<unknown>;
+  backupCommands(app: App, commands: BackupCommands): Promise<unknown>;
+  /** For what the description leaves out. Returns whether it was removed: `keelson apply` does that only to prune. */
+  remove(app: App, kind: "variable" | "file" | "backup", name: string): Promise<boolean>;
+}
+
+/**
+ * Gives an app the settings, variables, files, backup settings and custom backup commands of a description. Without
+ * `secrets`, which only a backup has, variables and files keep their values. `before` is unset for a new app. The
+ * caller holds the app's lock, and `db` is its transaction.
+ *
+ * Returns the app, the variables and files that have no value, and what the changed variables need to take effect.
+ */
+export async function applyDescription(
+  { db, keyring }: Pick<Platform, "db" | "keyring">,
+  entry: AppEntry,
+  { before, secrets, write }: { before?: App; secrets?: AppConfiguration["secrets"]; write: AppWriter },
+): Promise<{ app: App; missing: SecretNames; needs: "build" | "restart" | null }> {
+  const commands = before && (await readBackupCommands(db, before.id))?.settings;
+  // Before the settings, because an app with custom backup commands can have only one replica.
+  if (before && commands && !entry.provider) await write.remove(before, "backup", "provider");
+  const app = await write.settings();
+
+  if (secrets) await writeVariables(db, keyring, app.id, { set: secrets.variables, removes: () => true });
+  const ofDatabases = (await databasesOf(db, app.id)).map(({ variable }) => variable);
+  const unset = new Set([...entry.variables, ...entry.build_variables, ...ofDatabases]);
+  let needs: "build" | "restart" | null = null;
+  for (const { key, for_build: wasForBuild } of await readVariables(db, keyring, app.id)) {
+    const isForBuild = entry.build_variables.includes(key);
+    if (!unset.delete(key) && !secrets) {
+      if (await write.remove(app, "variable", key)) needs = wasForBuild ? "build" : (needs ?? "restart");
+    } else if (isForBuild !== wasForBuild) {
+      await write.forBuild(app, key, isForBuild);
+      needs = "build";
+    }
+  }
+
+  const present = await filesOf(db, keyring, app.id);
+  for (const file of present) {
+    const wanted = entry.files.find(({ name }) => name === file.name);
+    const next = { ...file, ...wanted, content: secrets ? (secrets.files[file.name] ?? "") : file.content };
+    if (!wanted) await write.remove(app, "file", file.name);
+    else if (!isDeepStrictEqual(next, file)) await write.file(app, next);
+  }
+  const files = entry.files.filter(({ name }) => !present.some((one) => one.name === name));
+  if (secrets)
+    for (const file of files) await write.file(app, { ...file, content: secrets.files[file.name] ?? "" });
+
+  const backup = { ...defaultBackupSettings, ...entry.backup };
+  if (!isDeepStrictEqual(backup, await readBackupSettings(db, app.id)))
+    await write.backupSettings(app, backup);
+  // A restore also saves commands that are unchanged, which restarts their interval.
+  if (entry.provider && (secrets || !isDeepStrictEqual(entry.provider, commands)))
+    await write.backupCommands(app, entry.provider);
+
+  const variables = [...unset];
+  const forBuild = variables.filter((key) => entry.build_variables.includes(key));
+  return { app, needs, missing: { variables, build_variables: forBuild, files: secrets ? [] : files } };
 }

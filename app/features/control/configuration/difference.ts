@@ -19,7 +19,7 @@ function ruleFields(rules: { kind: string }[]): Fields {
   return Object.assign({}, ...rules.map(({ kind, ...rule }) => prefixed(`alert_rules.${kind}`, rule)));
 }
 
-/** What a manifest leaves out, because every app starts with it. */
+/** The defaults that every app starts with, which keelson.yaml leaves out. */
 const usual: Fields = {
   ...prefixed("backup", defaultBackupSettings),
   ...ruleFields(Object.entries(defaultRules).map(([kind, rule]) => ({ kind, ...rule }))),
@@ -59,7 +59,7 @@ function thingsOfApp(entry: AppEntry): [string, Fields][] {
   ];
 }
 
-/** Each thing that can be created and deleted, with its settings. Loose volumes may share a name. */
+/** Each thing that can be created and deleted, with its settings. Unattached volumes may share a name. */
 function thingsIn(manifest: Manifest): Map<string, Fields> {
   const things = new Map(manifest.apps.flatMap(thingsOfApp));
   for (const kind of ["database", "volume", "schedule"] as const) {
@@ -78,7 +78,7 @@ function changedFields(before: Fields, after: Fields): Change["fields"] {
     .filter(({ from, to }) => !isDeepStrictEqual(from, to));
 }
 
-/** `moves` has, for each thing that has gone to another app, its subject there and the one that it had. */
+/** `moves` maps the new subject of each thing that has moved to another app to its old subject. */
 export function difference(before: Manifest, after: Manifest, moves: Map<string, string>): Change[] {
   const old = thingsIn(before);
   const changes: Change[] = [];

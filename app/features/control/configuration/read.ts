@@ -42,23 +42,16 @@ function repeats({ apps, databases, schedules }: Manifest): Place[] {
       schedules.map(({ name }) => name),
       "schedules",
     ),
-    ...apps.flatMap((app, index) => [
-      ...(["volumes", "files", "databases"] as const).flatMap((list) =>
-        within(names(app[list]), "apps", index, list),
-      ),
-      ...within(
-        app.domains.map(({ hostname }) => hostname),
-        "apps",
-        index,
-        "domains",
-      ),
-      ...within(
-        app.alert_rules.map(({ kind }) => kind),
-        "apps",
-        index,
-        "alert_rules",
-      ),
-    ]),
+    ...apps.flatMap((app, index) => {
+      const lists = {
+        volumes: names(app.volumes),
+        files: names(app.files),
+        databases: names(app.databases),
+        domains: app.domains.map(({ hostname }) => hostname),
+        alert_rules: app.alert_rules.map(({ kind }) => kind),
+      };
+      return Object.entries(lists).flatMap(([list, keys]) => within(keys, "apps", index, list));
+    }),
   ];
 }
 
@@ -164,7 +157,7 @@ export class ManifestFile {
       },
     });
     try {
-      // A field with nothing after its colon is as good as left out.
+      // A field with nothing after its colon counts as left out.
       const reviver = function (this: unknown, _: unknown, value: unknown): unknown {
         return value === null && !Array.isArray(this) ? undefined : value;
       };

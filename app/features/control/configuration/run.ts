@@ -3,7 +3,7 @@ import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import type { ManifestFile, Place } from "./read";
 
-/** Gives a use case's refusal the line and the field that caused it. */
+/** Runs a use case, and adds the file's line and field to the error if it refuses. */
 export async function locating<T>(file: ManifestFile, place: Place, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
@@ -15,7 +15,7 @@ export async function locating<T>(file: ManifestFile, place: Place, work: () => 
   }
 }
 
-/** One application of a file. Its platform's database is the transaction. */
+/** One run of `keelson apply`. `platform.db` is its transaction. */
 export class Run {
   readonly kept: string[] = [];
   readonly notes: string[] = [];

@@ -7,7 +7,7 @@ import { autoDeployChangeSchema } from "~/features/deploy/auto-deploy/schemas";
 import { deploymentSchema } from "~/features/deploy/deployments/schemas";
 import { hostnameField } from "~/features/deploy/domains/schemas";
 import { ruleChangeSchema } from "~/features/monitoring/alerts/schemas";
-import { providerSettingsSchema } from "~/features/storage/backup-commands/schemas";
+import { backupCommandsSchema } from "~/features/storage/backup-commands/schemas";
 import { databaseMemoryField, engineField } from "~/features/storage/databases/schemas";
 import { newScheduleSchema, retentionSchema } from "~/features/storage/destinations/schemas";
 import { appVolumeSchema, fileContentField, fileNameField } from "~/features/storage/volumes/schemas";
@@ -34,7 +34,7 @@ const appEntrySchema = appSettingsSchema
     ),
     databases: list(body({ name: dataNameField, variable: variableNameField })),
     backup: backupSettingsSchema.partial().default({}),
-    provider: providerSettingsSchema.optional(),
+    provider: backupCommandsSchema.optional(),
     alert_rules: list(ruleChangeSchema).describe("Those that differ from the defaults."),
   });
 

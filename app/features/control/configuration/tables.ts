@@ -4,7 +4,7 @@ import type { AppEntry } from "./schemas";
 
 export type SecretNames = Pick<AppEntry, "variables" | "build_variables" | "files">;
 
-/** What the last applied file named, and nobody had given a value. An empty stand-in could become a live password. */
+/** Secrets that the last applied file named and that have no value yet. An empty placeholder could become a password. */
 export const awaitedSecrets = pgTable("awaited_secrets", {
   appId: text()
     .primaryKey()

@@ -68,7 +68,7 @@ async function chooseNextKey(db: Database, config: Config, folder: DataFolder): 
   return key;
 }
 
-/** Row by row, and only if the value is unchanged, so that Keelson can go on working meanwhile. */
+/** Re-encrypts a column row by row, each only if its value is unchanged, so that Keelson can keep running. */
 async function reseal(db: Database, keyring: Keyring, keyId: string, sealed: SealedColumn): Promise<number> {
   const { column, owner } = sealed;
   for (let count = 0; ;) {

@@ -8,28 +8,28 @@ import {
   requestCustomRestore,
   saveBackupCommands,
 } from "./manage";
-import { providerRestoreSchema, providerSchema, providerSettingsSchema } from "./schemas";
+import { backupCommandsSchema, backupCommandsViewSchema, customRestoreSchema } from "./schemas";
 
 export const backupCommandEndpoints: Endpoint[] = [
   endpoint({
     method: "get",
     path: "/api/apps/{id}/provider",
-    summary: "Read an app's own backup and restore commands, and their backups",
-    result: providerSchema,
+    summary: "Read an app's custom backup commands, and their backups",
+    result: backupCommandsViewSchema,
     handle: ({ platform, actor, id }) => getBackupCommands(platform, actor, id),
   }),
   endpoint({
     method: "put",
     path: "/api/apps/{id}/provider",
     summary: "Set the commands that back up and restore data that Keelson cannot see",
-    body: providerSettingsSchema,
-    result: providerSchema,
+    body: backupCommandsSchema,
+    result: backupCommandsViewSchema,
     handle: ({ platform, actor, id, body }) => saveBackupCommands(platform, actor, id, body),
   }),
   endpoint({
     method: "delete",
     path: "/api/apps/{id}/provider",
-    summary: "Remove an app's provider",
+    summary: "Remove an app's custom backup commands",
     status: 204,
     result: z.void(),
     handle: ({ platform, actor, id }) => deleteBackupCommands(platform, actor, id),
@@ -37,7 +37,7 @@ export const backupCommandEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/apps/{id}/provider/backups",
-    summary: "Run the provider's backup command with the next number",
+    summary: "Run the custom backup command with the next number",
     status: 202,
     result: operationSchema,
     handle: ({ platform, actor, id }) => requestCustomBackup(platform, actor, id),
@@ -46,7 +46,7 @@ export const backupCommandEndpoints: Endpoint[] = [
     method: "post",
     path: "/api/apps/{id}/provider/restore",
     summary: "Restore a chosen number once, by a restart or at the next start",
-    body: providerRestoreSchema,
+    body: customRestoreSchema,
     status: 202,
     result: z.object({ deployment_id: z.string().nullable() }),
     handle: ({ platform, actor, id, body }) => requestCustomRestore(platform, actor, id, body),

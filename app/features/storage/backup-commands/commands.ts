@@ -16,9 +16,12 @@ import { specOf } from "~/features/deploy/instances/spec";
 import type { InstanceRow } from "~/features/deploy/instances/tables";
 import type { Platform } from "~/features/platform";
 import type { ProviderBackupView } from "./schemas";
-import { providerBackups, providers, type Provider } from "./tables";
+import { customBackups, providers, type BackupCommandsRow } from "./tables";
 
-export async function readBackupCommands(db: Database, appId: string): Promise<Provider | undefined> {
+export async function readBackupCommands(
+  db: Database,
+  appId: string,
+): Promise<BackupCommandsRow | undefined> {
   return (await db.select().from(providers).where(eq(providers.appId, appId)))[0];
 }
 
@@ -28,25 +31,25 @@ export function sidecarArtifactId(image: string): string {
 
 export async function latestNumber(db: Database, appId: string): Promise<number | null> {
   const succeeded = and(
-    eq(providerBackups.appId, appId),
-    isNotNull(providerBackups.finishedAt),
-    isNull(providerBackups.error),
+    eq(customBackups.appId, appId),
+    isNotNull(customBackups.finishedAt),
+    isNull(customBackups.error),
   );
   return only(
     await db
-      .select({ number: max(providerBackups.number) })
-      .from(providerBackups)
+      .select({ number: max(customBackups.number) })
+      .from(customBackups)
       .where(succeeded),
   ).number;
 }
 
 const interrupted = "It was interrupted.";
 
-/** For each app that has a provider: its last good backup, and those that have failed since. */
+/** For each app with custom backup commands: its last good backup, and those that have failed since. */
 export async function customBackupRecords(
   db: Database,
   workspaceId?: string,
-): Promise<Map<string, Facts["provider"]>> {
+): Promise<Map<string, Facts["customBackups"]>> {
   const own = sql`from provider_backups as backup where backup.app_id = providers.app_id`;
   const lastGood = sql`(select max(finished_at) ${own} and error is null)`;
   const rows = await db
@@ -64,7 +67,7 @@ export async function customBackupRecords(
   return new Map(rows.map((row) => [row.appId, { ...row, failures: row.failures ?? undefined }]));
 }
 
-/** A command that does not use its argument by name gets it at its end, as a script's path would. */
+/** Appends `"$1"` to a command that does not mention its argument, so that a plain script's path receives it. */
 export function withArgument(command: string): string {
   return /\$\{?[1@*]/.test(command) ? command : `${command} "$1"`;
 }
@@ -72,20 +75,20 @@ export function withArgument(command: string): string {
 async function run(
   platform: Platform,
   app: App,
-  { settings }: Provider,
+  { settings }: BackupCommandsRow,
   beside: Beside,
   { action, number, owner, signal }: CommandUse & { action: "backup" | "restore"; number: number },
 ): Promise<void> {
   const { runtime } = platform;
   const { image, timeout_seconds: seconds } = settings;
   const command = {
-    title: `The provider's ${action} of number ${number}`,
+    title: `The custom ${action} of number ${number}`,
     command: withArgument(settings[`${action}_command`]),
     args: [String(number)],
     seconds,
   };
   if (!image && "id" in beside) {
-    // What an interrupted Keelson has left running must not run beside this.
+    // First end any command that an interrupted Keelson left running, so that two never run at once.
     await runtime.endCommands(beside.id, owner);
     return runAppCommand(runtime, await specOf(platform, app, beside), {
       ...command,
@@ -109,7 +112,7 @@ async function run(
 export async function runBackupCommand(
   platform: Platform,
   app: App,
-  provider: Provider,
+  commands: BackupCommandsRow,
   replica: InstanceRow,
   reason: ProviderBackupView["reason"],
   use: CommandUse,
@@ -118,15 +121,15 @@ export async function runBackupCommand(
   const { number } = await db.transaction(async (tx) => {
     await lockApp(tx, app.id);
     const next = sql`(select coalesce(max(number), 0) + 1 from provider_backups where app_id = ${app.id})`;
-    const deadline = fromNow((provider.settings.timeout_seconds + 60) * second);
+    const deadline = fromNow((commands.settings.timeout_seconds + 60) * second);
     return only(
-      await tx.insert(providerBackups).values({ appId: app.id, number: next, reason, deadline }).returning(),
+      await tx.insert(customBackups).values({ appId: app.id, number: next, reason, deadline }).returning(),
     );
   });
   const end = (error: string | null): Promise<void> =>
     db.transaction(async (tx) => {
-      const isIt = and(eq(providerBackups.appId, app.id), eq(providerBackups.number, number));
-      await tx.update(providerBackups).set({ error, finishedAt: new Date() }).where(isIt);
+      const isIt = and(eq(customBackups.appId, app.id), eq(customBackups.number, number));
+      await tx.update(customBackups).set({ error, finishedAt: new Date() }).where(isIt);
       if (!error)
         await tx
           .update(providers)
@@ -142,7 +145,7 @@ export async function runBackupCommand(
       };
       await appendEvent(tx, "backup.failed", scopeOf(app), facts);
     });
-  await run(platform, app, provider, replica, { ...use, action: "backup", number }).catch(
+  await run(platform, app, commands, replica, { ...use, action: "backup", number }).catch(
     async (error: unknown) => {
       await end(use.signal.aborted ? interrupted : toStorable(messageOf(error) || interrupted));
       throw error;
@@ -152,20 +155,20 @@ export async function runBackupCommand(
   return number;
 }
 
-/** At a start: the chosen number once, or else the latest. */
+/** Runs when the app starts. It restores the number that a user chose, once, or else the latest. */
 export async function runRestoreCommand(
   platform: Platform,
   app: App,
-  provider: Provider,
+  commands: BackupCommandsRow,
   beside: Beside,
   use: CommandUse,
   say: (line: string) => void,
 ): Promise<void> {
-  const { appId, restoreOnce, settings } = provider;
+  const { appId, restoreOnce, settings } = commands;
   const number = restoreOnce ?? (settings.restore_on_start ? await latestNumber(platform.db, appId) : null);
   try {
-    if (number) say(`Restoring number ${number} with the provider`);
-    if (number) await run(platform, app, provider, beside, { ...use, action: "restore", number });
+    if (number) say(`Restoring number ${number} with the custom restore command`);
+    if (number) await run(platform, app, commands, beside, { ...use, action: "restore", number });
   } catch (error) {
     throw isUserError(error) ? failure(`The app was not started without its data. ${error.message}`) : error;
   } finally {

@@ -17,21 +17,21 @@ import { operationView, type OperationView } from "../operations/schemas";
 import type { Operation } from "../operations/tables";
 import { latestNumber, readBackupCommands } from "./commands";
 import {
-  providerRestoreSchema,
-  providerSettingsSchema,
-  type ProviderSettings,
-  type ProviderView,
+  backupCommandsSchema,
+  customRestoreSchema,
+  type BackupCommands,
+  type BackupCommandsView,
 } from "./schemas";
-import { providerBackups, providers } from "./tables";
+import { customBackups, providers } from "./tables";
 
 const interrupted = "Keelson was interrupted while it ran.";
 
-async function viewOf(db: Database, appId: string): Promise<ProviderView> {
+async function viewOf(db: Database, appId: string): Promise<BackupCommandsView> {
   const rows = await db
     .select()
-    .from(providerBackups)
-    .where(eq(providerBackups.appId, appId))
-    .orderBy(desc(providerBackups.number))
+    .from(customBackups)
+    .where(eq(customBackups.appId, appId))
+    .orderBy(desc(customBackups.number))
     .limit(50);
   return {
     settings: (await readBackupCommands(db, appId))?.settings ?? null,
@@ -53,11 +53,11 @@ export async function getBackupCommands(
   { db }: Platform,
   actor: Actor,
   appId: string,
-): Promise<ProviderView> {
+): Promise<BackupCommandsView> {
   return viewOf(db, (await findApp(db, actor, appId)).id);
 }
 
-function nextRunOf({ interval_minutes: minutes }: ProviderSettings): Date | null {
+function nextRunOf({ interval_minutes: minutes }: BackupCommands): Date | null {
   return minutes ? fromNow(minutes * minute) : null;
 }
 
@@ -66,25 +66,25 @@ export async function writeBackupCommands(
   { runtime }: Platform,
   tx: Database,
   app: App,
-  settings: ProviderSettings | null,
+  settings: BackupCommands | null,
 ): Promise<void> {
   if (!settings) return void (await tx.delete(providers).where(eq(providers.appId, app.id)));
   await requireOfTarget(tx, [app.id], "customBackups", { orWill: true });
   if (settings.image) requireSupport(runtime, "sidecars", "image");
   if (app.main.replicas > 1)
     throw conflict(
-      `A provider backs up one copy of an app, and ${app.name} has ${app.main.replicas} replicas. Use one.`,
+      `Custom backup commands back up one copy of an app, and ${app.name} has ${app.main.replicas} replicas. Use one.`,
     );
   const row = { appId: app.id, settings, nextRunAt: nextRunOf(settings) };
   await tx.insert(providers).values(row).onConflictDoUpdate({ target: providers.appId, set: row });
 }
 
-function changeProvider(
+function changeBackupCommands(
   platform: Platform,
   actor: Actor,
   appId: string,
-  settings: () => ProviderSettings | null,
-): Promise<ProviderView> {
+  settings: () => BackupCommands | null,
+): Promise<BackupCommandsView> {
   return changeApp(platform, actor, appId, async (tx, app) => {
     const [before, wanted] = [(await readBackupCommands(tx, app.id))?.settings, settings()];
     await writeBackupCommands(platform, tx, app, wanted);
@@ -103,24 +103,20 @@ export function saveBackupCommands(
   actor: Actor,
   appId: string,
   input: unknown,
-): Promise<ProviderView> {
-  return changeProvider(platform, actor, appId, () => parse(providerSettingsSchema, input));
+): Promise<BackupCommandsView> {
+  return changeBackupCommands(platform, actor, appId, () => parse(backupCommandsSchema, input));
 }
 
 export async function deleteBackupCommands(platform: Platform, actor: Actor, appId: string): Promise<void> {
-  await changeProvider(platform, actor, appId, () => null);
+  await changeBackupCommands(platform, actor, appId, () => null);
 }
 
-async function requireProvider(tx: Database, app: App): Promise<void> {
+async function requireBackupCommands(tx: Database, app: App): Promise<void> {
   if (!(await readBackupCommands(tx, app.id)))
-    throw conflict("This app has no provider. Save its commands first.");
+    throw conflict("This app has no custom backup commands. Save them first.");
 }
 
-function queueProviderBackup(
-  tx: Database,
-  { id, name, workspaceId }: AppRow,
-  by?: Actor,
-): Promise<Operation> {
+function queueCustomBackup(tx: Database, { id, name, workspaceId }: AppRow, by?: Actor): Promise<Operation> {
   return queueOperation(tx, {
     workspaceId,
     appId: id,
@@ -134,8 +130,8 @@ function queueProviderBackup(
 
 export function requestCustomBackup(platform: Platform, actor: Actor, appId: string): Promise<OperationView> {
   return changeApp(platform, actor, appId, async (tx, app) => {
-    await requireProvider(tx, app);
-    return operationView(await queueProviderBackup(tx, app, actor));
+    await requireBackupCommands(tx, app);
+    return operationView(await queueCustomBackup(tx, app, actor));
   });
 }
 
@@ -147,12 +143,12 @@ export function requestCustomRestore(
   input: unknown,
 ): Promise<{ deployment_id: string | null }> {
   return changeApp(platform, actor, appId, async (tx, app) => {
-    const { number } = parse(providerRestoreSchema, input);
-    await requireProvider(tx, app);
+    const { number } = parse(customRestoreSchema, input);
+    await requireBackupCommands(tx, app);
     const [known] = await tx
       .select()
-      .from(providerBackups)
-      .where(and(eq(providerBackups.appId, app.id), eq(providerBackups.number, number)));
+      .from(customBackups)
+      .where(and(eq(customBackups.appId, app.id), eq(customBackups.number, number)));
     if (!known?.finishedAt || known.error)
       throw invalidField("number", `No backup with the number ${number} has succeeded. Choose one that has.`);
     await tx.update(providers).set({ restoreOnce: number }).where(eq(providers.appId, app.id));
@@ -172,7 +168,7 @@ export async function queueDueCustomBackups(platform: Platform): Promise<void> {
       .from(providers)
       .innerJoin(apps, eq(apps.id, providers.appId))
       .where(which);
-  await eachItem(platform, "Queueing a provider backup", await read(platform.db, isDue), ({ db }, { id }) =>
+  await eachItem(platform, "Queueing a custom backup", await read(platform.db, isDue), ({ db }, { id }) =>
     db.transaction(async (tx) => {
       const [due] = await read(tx, and(isDue, eq(apps.id, id))).for("update", {
         of: providers,
@@ -183,7 +179,7 @@ export async function queueDueCustomBackups(platform: Platform): Promise<void> {
         .update(providers)
         .set({ nextRunAt: nextRunOf(due.settings) })
         .where(eq(providers.appId, id));
-      if (!(await isPending(tx, "provider_backup", id))) await queueProviderBackup(tx, due.app);
+      if (!(await isPending(tx, "provider_backup", id))) await queueCustomBackup(tx, due.app);
     }),
   );
 }

@@ -3,7 +3,7 @@ import { body, flag, wholeNumber } from "~/base/input/fields";
 import { commandField } from "~/features/apps/apps/schemas";
 import { imageField } from "~/features/deploy/sources/fields";
 
-export const providerSettingsSchema = body({
+export const backupCommandsSchema = body({
   backup_command: commandField.describe(
     "It gets the backup's number as its only argument, and exit 0 is success.",
   ),
@@ -18,11 +18,11 @@ export const providerSettingsSchema = body({
   timeout_seconds: wholeNumber(1, 3600).default(600),
 });
 
-export type ProviderSettings = z.output<typeof providerSettingsSchema>;
+export type BackupCommands = z.output<typeof backupCommandsSchema>;
 
-export const providerRestoreSchema = body({ number: wholeNumber(1, 2_000_000_000) });
+export const customRestoreSchema = body({ number: wholeNumber(1, 2_000_000_000) });
 
-export const providerBackupSchema = z.object({
+export const customBackupSchema = z.object({
   number: z.number(),
   reason: z.enum(["manual", "interval", "stop"]),
   status: z.enum(["running", "succeeded", "failed"]),
@@ -30,14 +30,14 @@ export const providerBackupSchema = z.object({
   created_at: z.iso.datetime(),
 });
 
-export type ProviderBackupView = z.output<typeof providerBackupSchema>;
+export type ProviderBackupView = z.output<typeof customBackupSchema>;
 
-export const providerSchema = z
+export const backupCommandsViewSchema = z
   .object({
-    settings: providerSettingsSchema.nullable(),
+    settings: backupCommandsSchema.nullable(),
     latest_number: z.number().nullable(),
-    backups: z.array(providerBackupSchema).describe("The newest 50."),
+    backups: z.array(customBackupSchema).describe("The newest 50."),
   })
   .meta({ id: "Provider" });
 
-export type ProviderView = z.output<typeof providerSchema>;
+export type BackupCommandsView = z.output<typeof backupCommandsViewSchema>;

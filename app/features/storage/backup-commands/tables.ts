@@ -1,13 +1,13 @@
 import { integer, jsonb, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
 import { moment } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
-import type { ProviderBackupView, ProviderSettings } from "./schemas";
+import type { BackupCommands, ProviderBackupView } from "./schemas";
 
 export const providers = pgTable("providers", {
   appId: text()
     .primaryKey()
     .references(() => apps.id, { onDelete: "cascade" }),
-  settings: jsonb().$type<ProviderSettings>().notNull(),
+  settings: jsonb().$type<BackupCommands>().notNull(),
   /** The next start restores this number in place of the latest. 0 restores none, until there is a newer backup. */
   restoreOnce: integer(),
   nextRunAt: moment(),
@@ -15,10 +15,10 @@ export const providers = pgTable("providers", {
   savedBy: text(),
 });
 
-export type Provider = typeof providers.$inferSelect;
+export type BackupCommandsRow = typeof providers.$inferSelect;
 
-/** They outlive the provider's settings, so that a number is never given twice. */
-export const providerBackups = pgTable(
+/** These rows stay when the commands are removed, so that a number is never used twice. */
+export const customBackups = pgTable(
   "provider_backups",
   {
     appId: text()
@@ -28,7 +28,7 @@ export const providerBackups = pgTable(
     reason: text().$type<ProviderBackupView["reason"]>().notNull(),
     error: text(),
     createdAt: moment().notNull().defaultNow(),
-    /** One with no end by then was interrupted. */
+    /** A backup that has not finished by then was interrupted. */
     deadline: moment().notNull(),
     finishedAt: moment(),
   },

@@ -58,7 +58,7 @@ export async function startServer(
   );
 }
 
-/** The job `sync_database`: has a server run from the database's present store and settings, or none if it was deleted. */
+/** The job `sync_database`: runs a server on the database's present store and settings, or removes it if deleted. */
 export async function syncDatabase(platform: Platform, id: string): Promise<void> {
   const { db, keyring, runtime, shutdown } = platform;
   const [database] = await db.select().from(databases).where(eq(databases.id, id));

@@ -50,7 +50,7 @@ export function freeVariable(engine: UserDatabase["engine"], taken: string[]): s
   return [engines[engine].variable, own, ...numbered].find((name) => !taken.includes(name)) ?? own;
 }
 
-/** A restore has settled which apps it stops, and whose data it replaces. */
+/** Links must not change during a restore, which has already decided which apps to stop and whose data to replace. */
 async function checkNotBusy(tx: Database, id: string): Promise<void> {
   if ((await tx.$count(databases, and(eq(databases.id, id), isNeeded(id)))) > 0)
     throw conflict(

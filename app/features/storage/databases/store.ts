@@ -110,7 +110,7 @@ export function draftDatabase(
   };
 }
 
-/** A name that is taken gets a number. */
+/** If the name is taken, a number is added to it. */
 export async function addDatabase(
   tx: Database,
   keyring: Keyring,
@@ -136,7 +136,7 @@ export async function addDatabase(
   return database;
 }
 
-/** Has the server replaced by one with these settings. */
+/** Saves the settings, and queues the job that replaces the server with one that has them. */
 export async function reconfigureDatabase(
   tx: Database,
   id: string,
@@ -149,7 +149,7 @@ export async function reconfigureDatabase(
   await addJob(tx, "sync_database", id);
 }
 
-/** For variables from the past: that of an attached database is never left out, nor led to one that the app no longer has. */
+/** Adjusts past variables, so that an attached database's variable is neither dropped nor pointed at a detached one. */
 export async function keepingLinks(
   db: Database,
   keyring: Keyring,

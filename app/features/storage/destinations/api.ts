@@ -50,7 +50,7 @@ export const destinationEndpoints: Endpoint[] = [
   endpoint({
     method: "patch",
     path: "/api/backup-destinations/{id}",
-    summary: "Change how a destination is reached. It must stay the same repository",
+    summary: "Change how a destination is reached. It must stay the same restic repository",
     body: destinationChangeSchema,
     result: destinationSchema,
     handle: ({ platform, actor, id, body }) => updateDestination(platform, actor, id, body),
@@ -78,14 +78,14 @@ export const destinationEndpoints: Endpoint[] = [
   endpoint({
     method: "post",
     path: "/api/backup-destinations/{id}/recovery-kit",
-    summary: "Make a shell file, with the secrets, with which plain restic reads the repository",
+    summary: "Make a shell file, with the secrets, with which plain restic reads the backups",
     result: z.object({ content: z.string() }),
     handle: async ({ platform, actor, id }) => ({ content: await recoveryKit(platform, actor, id) }),
   }),
   endpoint({
     method: "delete",
     path: "/api/backup-destinations/{id}",
-    summary: "Forget a destination. Its repository is left as it is",
+    summary: "Forget a destination. Its storage location is left as it is",
     status: 204,
     result: z.void(),
     handle: ({ platform, actor, id }) => deleteDestination(platform, actor, id),

@@ -73,8 +73,8 @@ function hostOf(location: Location): string {
       : location.url.host;
 }
 
-/** A failure to reach or open the repository is the fault of what was entered. */
-export function blamingInput<T>(work: Promise<T>): Promise<T> {
+/** Reports a failure to reach or open the storage location as invalid input. */
+export function asInvalidInput<T>(work: Promise<T>): Promise<T> {
   return work.catch((error: unknown) => {
     throw isUserError(error) && error.code === "unavailable"
       ? new UserError("validation_failed", error.message)
@@ -145,13 +145,16 @@ async function checkDistinct(db: Database, draft: Destination): Promise<void> {
     throw conflict(`There can be at most ${maxDestinations} destinations. Delete one first.`);
   if (others.some(({ name }) => name.toLowerCase() === draft.name.toLowerCase()))
     throw conflict(`There is a destination called "${draft.name}" already. Choose another name.`, "name");
-  const twin = others.find(({ repository }) => repository === draft.repository);
-  if (twin)
-    throw conflict(`The destination "${twin.name}" has this repository already. Use that one.`, "repository");
+  const same = others.find(({ repository }) => repository === draft.repository);
+  if (same)
+    throw conflict(
+      `The destination "${same.name}" has this storage location already. Use that one.`,
+      "repository",
+    );
 }
 
 export function blankDestination(workspaceId: string | null): Destination {
-  const unset = {
+  return {
     repository: null,
     caCertificate: null,
     sshPublicKey: null,
@@ -161,9 +164,6 @@ export function blankDestination(workspaceId: string | null): Destination {
     damagedAt: null,
     pausedAt: null,
     createdBy: null,
-  };
-  return {
-    ...unset,
     id: newId("dest"),
     workspaceId,
     name: "",
@@ -175,8 +175,8 @@ export function blankDestination(workspaceId: string | null): Destination {
   };
 }
 
-/** Returns the repository's id. Two that made the repository at once would overwrite each other's keys. */
-export async function tryAlone(
+/** Tests a destination, and returns its repository's id. One at a time: two creators would overwrite each other's keys. */
+export async function testExclusively(
   platform: Platform,
   destination: Destination,
   mayCreate: boolean,
@@ -188,13 +188,13 @@ export async function tryAlone(
   try {
     if (mayCreate && (await platform.db.$count(destinations, and(eq(destinations.id, id), isNeeded(id)))) > 0)
       throw inUse;
-    return await blamingInput(tryDestination(platform, destination, mayCreate));
+    return await asInvalidInput(tryDestination(platform, destination, mayCreate));
   } finally {
     beingTried.delete(id);
   }
 }
 
-/** A test takes a while, in which the destination may be checked, get its repository, or go. */
+/** Keeps what changed during the test: the destination may have been checked, initialised or deleted meanwhile. */
 async function writeSettings(tx: Database, row: Destination): Promise<Destination> {
   const [now] = await tx.select().from(destinations).where(eq(destinations.id, row.id)).for("no key update");
   if (!now) throw notFound("destination");
@@ -210,21 +210,21 @@ async function writeSettings(tx: Database, row: Destination): Promise<Destinatio
   );
 }
 
-/** Tests the settings, and saves them only if that passes. Without an actor, the administrator asks. */
+/** Tests the settings, and saves them only if that passes. No actor means an administrator at the terminal. */
 export async function saveDestination(
   platform: Platform,
   before: Destination,
   input: DestinationInput,
   by?: Actor,
 ): Promise<Destination> {
-  const { draft, secrets, hasNewKey } = await blamingInput(
+  const { draft, secrets, hasNewKey } = await asInvalidInput(
     draftDestination(platform, before, input, by?.isAdmin ?? true),
   );
   await checkDistinct(platform.db, draft);
-  // A key that was just made is not at the server yet.
+  // A key that was just generated is not installed on the server yet, so there is nothing to test.
   const repositoryId = hasNewKey
     ? before.repositoryId
-    : await tryAlone(platform, draft, !before.repositoryId);
+    : await testExclusively(platform, draft, !before.repositoryId);
   if (before.repositoryId && repositoryId !== before.repositoryId)
     throw conflict(
       "That is another repository, which lacks this destination's backups. Add it as a new destination.",

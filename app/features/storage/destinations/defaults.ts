@@ -20,7 +20,7 @@ export function lockDestinations(tx: Database, workspaceId: string | null): Prom
   return lockName(tx, `destinations of ${workspaceId}`);
 }
 
-/** At a minute of its own, so that workspaces do not all start at once. */
+/** The minute is random, so that the workspaces' schedules do not all start at once. */
 async function addSchedule(
   tx: Database,
   hourAndDay: string,

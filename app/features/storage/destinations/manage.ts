@@ -4,6 +4,7 @@ import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { isoOf } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
+import { backupCopies } from "~/features/backups/backups/tables";
 import { readPlaced } from "~/features/deploy/kubernetes/location";
 import { placements } from "~/features/deploy/kubernetes/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -11,7 +12,7 @@ import type { Platform } from "~/features/platform";
 import { duringTransfer, isNeeded } from "../operations/queue";
 import { authorizeDataChange, belongsTo, eventScopeOf, workspaceOf, type Scope } from "../operations/scope";
 import { discardStore } from "../operations/spare-stores";
-import { blankDestination, locationOf, saveDestination, tryAlone } from "./connect";
+import { blankDestination, locationOf, saveDestination, testExclusively } from "./connect";
 import { ensureDefaults, lockDestinations } from "./defaults";
 import { setDestinationPaused } from "./pause";
 import { addressOf, destinationsOf, findDestination } from "./repository";
@@ -69,12 +70,9 @@ export async function createDestination(
   authorizeDataChange(platform, actor, workspaceId);
   const settings = parse(newDestinationSchema, input);
   if (workspaceId) await ensureDefaults(platform, workspaceId);
-  return destinationView(
-    platform,
-    await duringTransfer(actor, () =>
-      saveDestination(platform, blankDestination(workspaceId), settings, actor),
-    ),
-  );
+  const save = (): Promise<Destination> =>
+    saveDestination(platform, blankDestination(workspaceId), settings, actor);
+  return destinationView(platform, await duringTransfer(actor, save));
 }
 
 export async function updateDestination(
@@ -103,18 +101,22 @@ export async function testDestination(
 ): Promise<DestinationView> {
   const before = await findDestination(platform.db, actor, id);
   authorizeDataChange(platform, actor, before.workspaceId);
-  const { start_anew: startsAnew } = parse(destinationTestSchema, input);
-  const mayCreate = startsAnew || !before.repositoryId;
-  const repositoryId = await duringTransfer(actor, () => tryAlone(platform, before, mayCreate));
+  const { start_anew: replacesRepository } = parse(destinationTestSchema, input);
+  const mayCreate = replacesRepository || !before.repositoryId;
+  const repositoryId = await duringTransfer(actor, () => testExclusively(platform, before, mayCreate));
   await platform.db.transaction(async (tx) => {
     if (before.repositoryId && repositoryId !== before.repositoryId) {
-      if (!startsAnew)
+      if (!replacesRepository)
         throw conflict(
           "The destination has another repository now, which lacks the earlier backups. Put the old one back, or run a check and then repair the destination.",
         );
-      await tx.execute(sql`update backup_copies set snapshot_id = null where destination_id = ${id}`);
-      await tx.execute(sql`update backup_copies set status = 'failed', damage = 'found', error = 'Its repository was gone.'
-        where destination_id = ${id} and status = 'succeeded'`);
+      const isHere = eq(backupCopies.destinationId, id);
+      const lost = { status: "failed", damage: "found", error: "Its restic repository was gone." } as const;
+      await tx.update(backupCopies).set({ snapshotId: null }).where(isHere);
+      await tx
+        .update(backupCopies)
+        .set(lost)
+        .where(and(isHere, eq(backupCopies.status, "succeeded")));
       await tx.update(destinations).set({ damagedAt: null, checkError: null }).where(eq(destinations.id, id));
     }
     await tx.update(destinations).set({ repositoryId }).where(eq(destinations.id, id));

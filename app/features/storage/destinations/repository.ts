@@ -121,7 +121,7 @@ export async function identifyRepository(
   return (await restic.identify()) ?? "";
 }
 
-/** Also makes the repository at its first use. Two that did so at once would overwrite each other's keys. */
+/** Creates the restic repository at its first use, under a lock: two creators would overwrite each other's keys. */
 export async function openForWriting(
   platform: Platform,
   destination: Destination,
@@ -146,7 +146,7 @@ export function destinationsOf(db: Database, workspaceId: string | null): Promis
     .orderBy(destinations.createdAt);
 }
 
-/** The ids must be the scope's own. The caller holds its lock, if the destinations must stay. */
+/** Checks that the destinations belong to the workspace. Hold `lockDestinations` if they must not be deleted. */
 export async function checkDestinationIds(
   db: Database,
   workspaceId: string | null,

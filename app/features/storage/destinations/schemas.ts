@@ -22,16 +22,16 @@ export const idList = z
 
 export const newDestinationSchema = body({
   name,
-  repository: oneLine(1000, "Enter the repository's address.").describe(
+  repository: oneLine(1000, "Enter the storage location.").describe(
     "In restic's form: s3:https://host/bucket, rest:https://host/path, sftp:user@host:/folder, or for administrators /a/folder.",
   ),
   password: z
-    .string("Enter the repository's password.")
-    .min(1, "Enter the repository's password.")
+    .string("Enter the restic repository's password.")
+    .min(1, "Enter the restic repository's password.")
     .max(1000, "Use at most 1000 characters.")
     .regex(/^[^\p{Control}\p{Surrogate}]*$/u, "Keep it to one line, with no control characters.")
     .optional()
-    .describe("For a new repository Keelson makes one if it is left out. The recovery kit has it."),
+    .describe("For a new restic repository Keelson makes one if it is left out. The recovery kit has it."),
   env: z
     .partialRecord(
       z.enum(storageVariables),
@@ -62,7 +62,7 @@ export type DestinationInput = z.output<typeof destinationChangeSchema>;
 export const destinationTestSchema = body({
   start_anew: flag
     .default(false)
-    .describe("If the repository is gone, make an empty one and forget the backups that it had."),
+    .describe("If the restic repository is gone, make an empty one and forget the backups that it had."),
 });
 
 export const destinationSchema = z
@@ -83,7 +83,7 @@ export const destinationSchema = z
     check_error: z.string().nullable(),
     damaged_at: time
       .nullable()
-      .describe("Set while its repository is damaged or missing, and needs a repair."),
+      .describe("Set while its restic repository is damaged or missing, and needs a repair."),
     paused: z.boolean().describe("No backup is written to a paused destination."),
     created_at: time,
   })

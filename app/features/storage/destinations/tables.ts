@@ -11,13 +11,13 @@ export const destinations = pgTable(
     /** Null for the platform's own. */
     workspaceId: text().references(() => workspaces.id, { onDelete: "cascade" }),
     name: text().notNull(),
-    /** In restic's form. Null for the workspace's built-in one, which lies in the data folder wherever that is. */
+    /** The storage location, in restic's form. Null for the built-in destination, which is in the data folder. */
     repository: text(),
     sealedSecrets: text().notNull(),
     caCertificate: text(),
     sshPublicKey: text(),
     hostKeys: text().array().notNull().default([]),
-    /** restic's id. Once it is known, a missing repository is a fault, and is never silently made anew. */
+    /** The restic repository's id. Once it is known, a missing repository is an error and is never silently recreated. */
     repositoryId: text(),
     isOffMachine: boolean().notNull().default(false),
     /** How many checks have passed, which chooses the share that the next one reads. */

@@ -15,6 +15,7 @@ import { isMounted } from "../volumes/store";
 import { volumes } from "../volumes/tables";
 import { queueOperation } from "./queue";
 import type { Work } from "./run";
+import { eventScopeOf } from "./scope";
 import { discardStore } from "./spare-stores";
 import type { Operation } from "./tables";
 
@@ -74,10 +75,7 @@ export const deletionWork: Work<DeletionParams> = {
           if (!gone) continue;
           await discardStore(tx, gone.storeId);
           if (kind === "database") await addJob(tx, "sync_database", id);
-          const scope = {
-            workspaceId: operation.workspaceId ?? undefined,
-            by: { userId: operation.createdBy, address: null },
-          };
+          const scope = eventScopeOf(operation, { userId: operation.createdBy, address: null });
           await appendEvent(tx, `${kind}.deleted`, scope, { name: gone.name });
         }
       },

@@ -2,7 +2,7 @@
 export const operationKinds = {
   backup: { title: "Backup", event: "backup" },
   platform_backup: { title: "Platform backup", event: "backup" },
-  provider_backup: { title: "Provider backup", event: null },
+  provider_backup: { title: "Custom backup", event: null },
   estimate: { title: "Size estimate", event: null },
   restore: { title: "Restore", event: "restore" },
   undo: { title: "Undo", event: "restore" },

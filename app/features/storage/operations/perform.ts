@@ -3,13 +3,14 @@ import { failure } from "~/base/errors";
 import { publish } from "~/base/state/bus";
 import { lockName, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import { toStorable } from "~/base/text";
 import { day, hour, second, withDeadline } from "~/base/time";
 import { abortWhen, explainFailure, interruptedTooOften, maxAttempts, Overtaken } from "~/features/attempts";
 import type { Platform } from "~/features/platform";
-import { hasEnded, operationKinds, type OperationKind } from "./kinds";
+import { endOfAttempt, nextStep, type AttemptResult } from "./decisions";
+import { operationKinds, type OperationKind } from "./kinds";
 import { announceOperation, mayStart, resumeOperations } from "./queue";
-import { Run, type Work, type WorkResult } from "./run";
+import { Run, type Work } from "./run";
+import { eventScopeOf } from "./scope";
 import { removeScratchOf } from "./spare-stores";
 import { isOpen, operations, type Operation } from "./tables";
 
@@ -37,7 +38,7 @@ function claim({ db }: Platform, id: string): Promise<Operation | undefined> {
   });
 }
 
-/** Returns whether nothing is left. A stop of Keelson gives it a moment, so that no app stays paused. */
+/** Returns whether the clean-up succeeded. While Keelson stops it gets a few seconds, so that no app stays paused. */
 async function cleanUp(platform: Platform, work: Work, id: string, attempts: number): Promise<boolean> {
   const { db, runtime, shutdown, log } = platform;
   const operation = await readOperation(db, id);
@@ -58,11 +59,7 @@ async function cleanUp(platform: Platform, work: Work, id: string, attempts: num
   }
 }
 
-async function attempt(
-  platform: Platform,
-  work: Work,
-  claimed: Operation,
-): Promise<WorkResult & { warnings: string[] }> {
+async function attempt(platform: Platform, work: Work, claimed: Operation): Promise<AttemptResult> {
   const { bus, db, shutdown } = platform;
   const reason = failure("It was stopped at its time limit of a day. Check the destination's speed.");
   let warnings: string[] = [];
@@ -93,14 +90,10 @@ async function attempt(
 }
 
 async function raiseEvent(tx: Database, ended: Operation): Promise<void> {
-  const { id, kind, name, error, workspaceId, appId, createdBy } = ended;
+  const { id, kind, name, error, appId, createdBy } = ended;
   const subject = operationKinds[kind].event;
   if (!subject || (ended.cancelledBy && error)) return;
-  const scope = {
-    workspaceId: workspaceId ?? undefined,
-    appId: appId ?? undefined,
-    by: { userId: createdBy, address: null },
-  };
+  const scope = eventScopeOf(ended, { userId: createdBy, address: null });
   const facts = { operation_id: id, name, ...(appId && { app_name: name }) };
   if (error)
     await appendEvent(tx, `${subject}.failed`, scope, { ...facts, error: error.split("\n", 1)[0] ?? "" });
@@ -120,13 +113,9 @@ export async function performOperation(
   const work = works[claimed.kind];
   const isOwn = and(eq(operations.id, id), eq(operations.attempts, attempts));
 
-  if (
-    attempts > 1 &&
-    !(await cleanUp(platform, work, id, attempts)) &&
-    (hasEnded(claimed) || claimed.isCommitted)
-  )
-    return;
-  if (hasEnded(claimed)) {
+  const step = nextStep(claimed, attempts === 1 || (await cleanUp(platform, work, id, attempts)));
+  if (step === "wait") return;
+  if (step === "mark_clean") {
     await db.update(operations).set({ isClean: true }).where(isOwn);
     return resumeOperations(platform, { withCleanUps: false });
   }
@@ -136,29 +125,12 @@ export async function performOperation(
   if (shutdown.aborted && outcome.error) return;
   await db.transaction(async (tx) => {
     const [now] = await tx.select().from(operations).where(isOwn).for("update");
-    // Past its commit the change has been made, so it cannot fail. The next attempt finishes it.
-    if (!now || (now.isCommitted && outcome.error)) return;
-    const error =
-      outcome.error && (now.cancelledBy ? `Cancelled by ${now.cancelledBy}.` : toStorable(outcome.error));
-    const changes = {
-      status: error ? ("failed" as const) : ("succeeded" as const),
-      error: error ?? null,
-      result: { ...now.result, ...outcome.result },
-      warnings: [...new Set([...now.warnings, ...outcome.warnings])],
-      step: null,
-      progress: null,
-      finishedAt: new Date(),
-      isClean,
-    };
-    if (!error && outcome.resumeAfter) {
-      const waiting = { ...changes, ...(await outcome.resumeAfter(tx)), finishedAt: null };
-      await tx
-        .update(operations)
-        .set({ ...waiting, status: "queued" })
-        .where(isOwn);
-      return announceOperation(tx, now);
-    }
+    const end = now && endOfAttempt(now, outcome, new Date());
+    if (!now || !end) return;
+    const waitsFor = end.status === "queued" ? await outcome.resumeAfter?.(tx) : undefined;
+    const changes = { ...end, ...waitsFor, step: null, progress: null, isClean };
     await tx.update(operations).set(changes).where(isOwn);
+    if (waitsFor) return announceOperation(tx, now);
     await outcome.record?.(tx);
     const ended = { ...now, ...changes };
     await work.onEnd?.(tx, ended);

@@ -31,7 +31,7 @@ export async function withWait<View extends Progress>(db: Database, view: View):
   return view.status === "queued" ? { ...view, waiting_for: await whyItWaits(db, view.id) } : view;
 }
 
-/** One after another, so that a long list takes one connection. */
+/** Queries one item after another, so that a long list uses only one connection. */
 export async function withWaits<View extends Progress>(db: Database, page: Page<View>): Promise<Page<View>> {
   const items: View[] = [];
   for (const view of page.items) items.push(await withWait(db, view));

@@ -1,10 +1,11 @@
-import { and, eq, inArray, lt, sql, type SQL } from "drizzle-orm";
+import { and, eq, inArray, isNotNull, lt, notExists, sql, type SQL } from "drizzle-orm";
 import { UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { publish } from "~/base/state/bus";
 import { only, type Database } from "~/base/state/database";
 import { addJob, ensureJobs } from "~/base/state/jobs";
 import { ago, day } from "~/base/time";
+import { backupCopies } from "~/features/backups/backups/tables";
 import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform } from "~/features/platform";
@@ -61,7 +62,7 @@ export const isInTheWay = sql`(other.finished_at is null or not other.is_clean) 
 export const mayStart = sql`(operations.cancelled_by is not null
   or not exists (select from operations as other where ${isInTheWay}))`;
 
-/** Adds a job for each operation that has work to do and none. */
+/** Adds a job for each operation that has work to do and has no job yet. */
 export function resumeOperations(
   { db }: BasicPlatform,
   { withCleanUps }: { withCleanUps: boolean },
@@ -98,12 +99,11 @@ export async function isPending(
   return (await db.$count(operations, which)) > 0;
 }
 
-/** A backup's own operations, its restore tests among them, stay for as long as it can be restored. */
+/** Deletes old operations. Those of a backup, such as its restore tests, stay as long as it can be restored. */
 export async function pruneOperations(db: Database): Promise<void> {
-  const isKept = sql`exists (select from backup_copies where backup_id = operations.backup_id and snapshot_id is not null)`;
-  await db
-    .delete(operations)
-    .where(and(lt(operations.finishedAt, ago(historyMs)), eq(operations.isClean, true), sql`not ${isKept}`));
+  const isStored = and(eq(backupCopies.backupId, operations.backupId), isNotNull(backupCopies.snapshotId));
+  const isOld = and(lt(operations.finishedAt, ago(historyMs)), eq(operations.isClean, true));
+  await db.delete(operations).where(and(isOld, notExists(db.select().from(backupCopies).where(isStored))));
   await db
     .update(operations)
     .set({ sealedPrevious: null, undoableUntil: null })
@@ -113,7 +113,7 @@ export async function pruneOperations(db: Database): Promise<void> {
 const maxAtOnce = 8;
 const running = new Map<string, number>();
 
-/** Uploads, downloads, listings and tests each run a program outside the queue, so a workspace gets only a few at a time. */
+/** Limits a workspace's uploads, downloads, listings and tests, since each runs a program outside the queue. */
 export async function duringTransfer<T>({ workspaceId }: Actor, work: () => Promise<T>): Promise<T> {
   const count = (change: number): void => {
     const now = (running.get(workspaceId) ?? 0) + change;

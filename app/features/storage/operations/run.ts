@@ -1,3 +1,4 @@
+import path from "node:path";
 import { and, eq, isNull } from "drizzle-orm";
 import { newStoreId, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import type { StoreContext } from "~/adapters/stores";
@@ -9,9 +10,9 @@ import { operations, spareStores, type Fields, type Operation } from "./tables";
 
 export interface WorkResult {
   result?: Fields;
-  /** It failed, but `record` still has something to keep. */
+  /** Set if the operation failed, but `record` still has something to save. */
   error?: string;
-  /** Joins the transaction that ends the operation. */
+  /** Runs in the transaction that ends the operation. */
   record?(tx: Database): Promise<void>;
   /**
    * In place of ending, it queues other operations and waits in the queue until they have ended. It then runs again
@@ -25,11 +26,11 @@ export interface Work<Params extends object = object, Notes extends object = obj
   run(run: Run<Params, Notes>): Promise<WorkResult>;
   /** Runs after every attempt, however that ended, and again until it passes. */
   cleanUp?(run: Run<Params, Notes>): Promise<void>;
-  /** Joins the transaction that ends the operation, also one that never ran. */
+  /** Runs in the transaction that ends the operation, even if the operation never ran. */
   onEnd?(tx: Database, ended: Operation & { params: Params }): Promise<void>;
 }
 
-/** One attempt at an operation. Its writes land only while the operation is still its own. */
+/** One attempt at an operation. Its writes fail once a later attempt has taken the operation over. */
 export class Run<Params extends object = object, Notes extends object = object> {
   readonly warnings: string[] = [];
 
@@ -49,6 +50,10 @@ export class Run<Params extends object = object, Notes extends object = object> 
 
   get notes(): Partial<Notes> {
     return this.operation.notes;
+  }
+
+  get scratchFolder(): string {
+    return path.join(this.platform.folder.work, this.id);
   }
 
   get context(): StoreContext {
@@ -72,14 +77,14 @@ export class Run<Params extends object = object, Notes extends object = object> 
     return this.update(this.platform.db, { notes: { ...this.notes, ...notes } });
   }
 
-  /** A new store that goes with this attempt, unless it is claimed or kept. */
+  /** A new store that this attempt's clean-up removes, unless `claimStore` or `keepStoreUntil` is called for it. */
   async scratchStore(location?: StoreLocation): Promise<string> {
     const id = newStoreId(location);
     await this.platform.db.insert(spareStores).values({ id, scratchOf: this.id });
     return id;
   }
 
-  /** The point of no return: `change` lands together with the record that it did. */
+  /** The point of no return: runs `change` and marks the operation as committed, in one transaction. */
   async commit(change: (tx: Database) => Promise<Partial<Operation>>): Promise<void> {
     const before = this.operation;
     await this.platform.db

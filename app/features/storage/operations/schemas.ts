@@ -73,6 +73,6 @@ export interface NamedBackup {
   backup_id: string;
   name: string;
   taken_at: string;
-  /** It has a sound copy at another destination. */
+  /** It has an undamaged copy at another destination. */
   is_elsewhere: boolean;
 }

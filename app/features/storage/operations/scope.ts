@@ -2,7 +2,7 @@ import { eq, isNull, or, type SQL } from "drizzle-orm";
 import type { PgColumn } from "drizzle-orm/pg-core";
 import type { EventScope } from "~/base/state/events";
 import { authorizeAppChange } from "~/features/apps/apps/access";
-import { authorize, may, type Actor, type Asker } from "~/features/identity/accounts/actor";
+import { authorize, may, type Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 
 /** Destinations, schedules, backups and operations are a workspace's or, with no workspace, the platform's. */
@@ -33,7 +33,7 @@ export function authorizeDataRead(actor: Actor, workspaceId: string | null): voi
 
 export function eventScopeOf(
   row: { workspaceId: string | null; appId?: string | null },
-  by?: Asker,
+  by?: EventScope["by"],
 ): EventScope {
   return { workspaceId: row.workspaceId ?? undefined, appId: row.appId ?? undefined, by };
 }

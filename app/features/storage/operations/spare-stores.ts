@@ -9,7 +9,7 @@ import { returnGraceMs } from "~/features/machines/nodes/monitor";
 import type { Platform } from "~/features/platform";
 import { spareStores } from "./tables";
 
-/** For work outside an operation, which a crash would leave behind. */
+/** A store for work outside an operation. It expires by itself, in case a crash leaves it behind. */
 export async function temporaryStore(db: Database, location?: StoreLocation): Promise<string> {
   const id = newStoreId(location);
   await keepStoreUntil(db, id, fromNow(2 * day));
@@ -53,7 +53,7 @@ function removeStore({ db, runtime }: Platform, id: string): Promise<unknown> {
     () => db.delete(spareStores).where(eq(spareStores.id, id)),
     (error: unknown) => {
       if (isAtHome(id)) throw error;
-      // One on a node that is away waits for its return, and holds nothing up.
+      // A store on an unreachable node is removed when the node returns, and blocks nothing meanwhile.
       return keepStoreUntil(db, id, fromNow(returnGraceMs));
     },
   );

@@ -18,16 +18,16 @@ export const operations = pgTable(
     /** The backup that it makes or reads. */
     backupId: text(),
     kind: text().$type<OperationKind>().notNull(),
-    /** Of what it works on. */
+    /** The name of the app, volume, database or destination that it works on. */
     name: text().notNull(),
     params: jsonb().$type<object>().notNull().default({}),
 
-    /** The ids that it needs for itself, and those that it can share. */
+    /** Its locks: it needs the ids in `takes` exclusively, and shares those in `uses` with other operations. */
     takes: text().array().notNull().default([]),
     uses: text().array().notNull().default([]),
     /** The operations that must have ended first. */
     after: text().array().notNull().default([]),
-    /** Nobody is waiting for it, so it gives way. */
+    /** No user is waiting for it, so operations that users ask for may overtake it in the queue. */
     isRoutine: boolean().notNull().default(false),
 
     status: text().$type<OperationStatus>().notNull().default("queued"),
@@ -35,11 +35,11 @@ export const operations = pgTable(
     attempts: integer().notNull().default(0),
     step: text(),
     progress: real(),
-    /** What an attempt must tell the next one. */
+    /** What an attempt records for its clean-up and for the next attempt, so that a crash cannot lose it. */
     notes: jsonb().$type<object>().notNull().default({}),
     /** It has changed live data, so from here it can only be finished. */
     isCommitted: boolean().notNull().default(false),
-    /** False while anything that it started may be left. */
+    /** False until everything that its attempts started has been cleaned up. */
     isClean: boolean().notNull().default(true),
     cancelledBy: text(),
     error: text(),
@@ -72,7 +72,7 @@ export const sealedPreviousSettings: SealedColumn = {
 
 export const isOpen = sql`(${operations.finishedAt} is null or not ${operations.isClean})`;
 
-/** Stores that no volume or database has. The row is written before the store is made, and deleted after it has gone. */
+/** Stores that no volume or database owns. A row is written before its store is created, and deleted after it. */
 export const spareStores = pgTable("spare_stores", {
   id: text().primaryKey(),
   /** The operation whose clean-up removes it. Without one it stays until it expires. */

@@ -26,7 +26,7 @@ import { volumes, type Volume } from "./tables";
 /** What an empty folder takes on disk. */
 const emptyBytes = 4096;
 
-/** In a cluster a volume is a claim, which has none of the data that Keelson holds and whose pods Keelson cannot see. */
+/** In a cluster a volume is a PersistentVolumeClaim. It lacks the data held here, and Keelson cannot see its pods. */
 async function checkHandover(tx: Database, volume: Volume, nextAppId: string | null): Promise<void> {
   if (!nextAppId) {
     const { status = "" } = (await currentPlacementOf(tx, volume.appId ?? ""))?.placement.restore ?? {};

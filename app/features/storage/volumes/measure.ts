@@ -32,7 +32,7 @@ export async function measureData(
       .where(and(eq(table.workspaceId, workspaceId), isUnmeasured(table)))
       .returning({ storeId: table.storeId });
     const context = { tasks: runtime.tasks, owner: newId("measure"), signal: shutdown };
-    // A node that is away must not keep the others from being measured.
+    // An unreachable node must not keep the others from being measured.
     for (const group of groupedByNode(
       due.map((one) => one.storeId),
       (id) => id,

@@ -29,7 +29,7 @@ export function offersAmong(declared: string[]): string[] {
   return unkeptPaths(declared).slice(0, maxOffers);
 }
 
-/** None when the registry will not say. The deployment then names its trouble, or warns of the missing volume. */
+/** Empty if the registry does not answer. The deployment then reports the error, or warns of the missing volume. */
 export async function offersForImage(platform: Platform, actor: Actor, image: string): Promise<string[]> {
   authorizeAppChange(platform, actor);
   const registries = await registryLoginsOf(platform, actor.workspaceId);

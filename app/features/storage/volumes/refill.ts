@@ -74,7 +74,7 @@ async function fillFrom(
   }
 }
 
-/** Before an app starts, while none of its replicas runs. If a refill fails, the app must not start on the empty volume. */
+/** Call it before an app starts, while no replica runs. If it fails, the app must not start on the empty volume. */
 export async function refillEmptyVolumes(
   platform: Platform,
   appId: string,

@@ -1,4 +1,4 @@
-import { and, eq, inArray, sql, type SQL } from "drizzle-orm";
+import { and, arrayContains, eq, inArray, ne, sql } from "drizzle-orm";
 import { placeVariable } from "~/adapters/runtimes/instance-files";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import { groupedByNode, newStoreId, type StoreLocation } from "~/adapters/runtimes/store-ids";
@@ -10,6 +10,7 @@ import { appendEvent } from "~/base/state/events";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { readApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
+import { instances } from "~/features/deploy/instances/tables";
 import type { Actor, Asker } from "~/features/identity/accounts/actor";
 import { nodeForFirstVolume } from "~/features/machines/nodes/placement";
 import type { Platform } from "~/features/platform";
@@ -44,14 +45,14 @@ export async function findVolume(db: Database, actor: Actor, id: string): Promis
   return found;
 }
 
-/** Whether an instance still has it, as one does for a moment after it was detached. */
+/** Whether an instance still has the volume mounted, as one does for a moment after the volume is detached. */
 export async function isMounted(
   db: Database,
   id: string,
   byOtherThan: string | null = null,
 ): Promise<boolean> {
-  const found: SQL = sql`select from instances where ${id} = any(volume_ids) and app_id is distinct from ${byOtherThan}`;
-  return (await db.execute(found)).length > 0;
+  const isOther = byOtherThan === null ? undefined : ne(instances.appId, byOtherThan);
+  return (await db.$count(instances, and(arrayContains(instances.volumeIds, [id]), isOther))) > 0;
 }
 
 export async function filesOf(db: Database, keyring: Keyring, appId: string): Promise<AppFile[]> {
