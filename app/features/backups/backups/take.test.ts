@@ -7,8 +7,8 @@ import { awaitLastWrite } from "./take";
 async function waitForAppThatStopsAfter(stopMs: number, stepMs: number) {
   vi.useFakeTimers({ toFake: ["Date"], now: 0 });
   onTestFinished(() => void vi.useRealTimers());
-  const execute = async () => (vi.advanceTimersByTime(stepMs), Date.now() < stopMs ? [{}] : []);
-  const run = { platform: { db: { execute } }, signal: new AbortController().signal, step: async () => {} };
+  const $count = async () => (vi.advanceTimersByTime(stepMs), Date.now() < stopMs ? 1 : 0);
+  const run = { platform: { db: { $count } }, signal: new AbortController().signal, step: async () => {} };
   await awaitLastWrite(run as unknown as BackupRun, "vol_1");
   return Date.now();
 }
