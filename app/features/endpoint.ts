@@ -15,9 +15,7 @@ export interface Call {
   stream: AsyncIterable<Uint8Array>;
 }
 
-interface Route {
-  method: "get" | "post" | "put" | "patch" | "delete";
-  path: `/api/${string}`;
+interface Described {
   summary: string;
   query?: z.ZodObject;
   body?: z.ZodType;
@@ -27,10 +25,16 @@ interface Route {
   takesStream?: boolean;
 }
 
-export interface JsonEndpoint<Result extends z.ZodType = z.ZodType> extends Route {
-  status?: 200 | 201 | 202 | 204;
+interface JsonAnswer<Result extends z.ZodType> {
+  status?: 200 | 201 | 202;
   result: Result;
   handle(call: Call): Promise<z.output<Result>>;
+}
+
+/** Answers 204. */
+interface NoAnswer {
+  result?: undefined;
+  handle(call: Call): Promise<void>;
 }
 
 export interface StreamMessage {
@@ -42,7 +46,7 @@ export interface StreamMessage {
 
 export type Stream = (signal: AbortSignal) => AsyncIterable<StreamMessage>;
 
-export interface StreamEndpoint extends Route {
+interface StreamAnswer {
   /** Checks access first, so that a refusal is an ordinary error and not a broken stream. */
   open(call: Call): Promise<Stream>;
 }
@@ -52,7 +56,7 @@ export interface Download {
   content: AsyncIterable<Uint8Array>;
 }
 
-export interface DownloadEndpoint extends Route {
+interface DownloadAnswer {
   mediaType: string;
   download(call: Call): Promise<Download>;
 }
@@ -62,10 +66,14 @@ export function wholeList<Item>(items: Item[]): { items: Item[]; next: null } {
   return { items, next: null };
 }
 
-/** One API route. The router and the OpenAPI description are both made from these. */
-export type Endpoint = JsonEndpoint | StreamEndpoint | DownloadEndpoint;
+type Definition<Result extends z.ZodType> = Described & (JsonAnswer<Result> | NoAnswer | StreamAnswer | DownloadAnswer);
+type Method = "get" | "post" | "put" | "patch" | "delete";
 
-/** Has the compiler check what `handle` returns against `result`. */
-export function endpoint<Result extends z.ZodType>(definition: JsonEndpoint<Result>): Endpoint {
-  return definition;
+/** One API route. The router and the OpenAPI description are both made from these. */
+export type Endpoint = Definition<z.ZodType> & { method: Method; path: string };
+
+/** The compiler checks what `handle` returns against `result`. */
+export function endpoint<Result extends z.ZodType>(route: `${Uppercase<Method>} /api/${string}`, definition: Definition<Result>): Endpoint {
+  const [method = "", path = ""] = route.split(" ");
+  return { ...definition, method: method.toLowerCase() as Method, path };
 }

@@ -1,5 +1,6 @@
 import { Outlet, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { supports } from "~/features/capabilities";
 import { LimitNotices } from "~/features/identity/plans/components/limits";
 import { meteredUse } from "~/features/identity/plans/metering";
 import { runtimeTrouble } from "~/features/machines/installation/health";
@@ -16,7 +17,7 @@ export const loader = openLoader(async ({ platform, actor }) => {
   return {
     user: { email, isAdmin, workspaceName },
     workspaceId,
-    isolates: platform.runtime.isolates,
+    isolates: supports(platform.runtime, "isolation"),
     trouble: await runtimeTrouble(platform),
     metered: await meteredUse(platform.db, workspaceId),
   };

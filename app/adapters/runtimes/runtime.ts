@@ -154,8 +154,6 @@ export interface LogOptions {
 /** Where apps are built and run. It sees only its own installation's things, and every call can be repeated. */
 export interface Runtime {
   readonly name: RuntimeName;
-  /** Whether apps are kept from the machine and from each other. */
-  readonly isolates: boolean;
   readonly tasks: Tasks;
   /** Null where there are no containers. */
   readonly services: Services | null;

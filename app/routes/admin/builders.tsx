@@ -1,6 +1,7 @@
 import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { whyUnsupported } from "~/features/capabilities";
 import { BuilderFields } from "~/features/deploy/builders/components/builder-fields";
 import {
   checkBuilder,
@@ -10,7 +11,6 @@ import {
   updateBuilder,
 } from "~/features/deploy/builders/manage";
 import type { BuilderView } from "~/features/deploy/builders/schemas";
-import { imageObstacle } from "~/features/deploy/builds/choices";
 import { Confirm } from "~/ui/confirm";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
@@ -23,7 +23,7 @@ export const meta: MetaFunction = () => titled("Builders");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   builders: await listBuilders(platform, actor),
-  obstacle: imageObstacle(platform),
+  obstacle: whyUnsupported(platform.runtime, "pipelines"),
 }));
 
 export const action = pageAction({

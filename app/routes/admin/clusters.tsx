@@ -1,10 +1,10 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { whyUnsupported } from "~/features/capabilities";
 import { createCluster, listClusters } from "~/features/deploy/kubernetes/clusters";
 import { ClusterFields } from "~/features/deploy/kubernetes/components/cluster-fields";
 import type { ClusterView } from "~/features/deploy/kubernetes/schemas";
-import { needsImages } from "~/features/deploy/kubernetes/target";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
@@ -17,7 +17,7 @@ export const meta: MetaFunction = () => titled("Clusters");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   clusters: await listClusters(platform, actor),
-  unusable: platform.runtime.isolates ? null : needsImages,
+  unusable: whyUnsupported(platform.runtime, "clusters"),
 }));
 
 export const action = pageAction({

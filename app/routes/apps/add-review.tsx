@@ -16,8 +16,8 @@ import {
 import { addAppObstacle, createApp } from "~/features/apps/apps/configure";
 import { frameworkChoices } from "~/features/apps/apps/schemas";
 import { readEnvText } from "~/features/apps/variables/edit";
+import { supports } from "~/features/capabilities";
 import { builderChoices } from "~/features/deploy/builders/manage";
-import { imageObstacle } from "~/features/deploy/builds/choices";
 import { PipelineFields } from "~/features/deploy/builds/components/pipeline-fields";
 import { clusterChoices } from "~/features/deploy/kubernetes/clusters";
 import { TargetField } from "~/features/deploy/kubernetes/components/target-field";
@@ -26,8 +26,10 @@ import { RegionField } from "~/features/machines/nodes/components/region-field";
 import { regionNames } from "~/features/machines/nodes/regions";
 import { offersGroup, VolumeOffers } from "~/features/storage/volumes/components/volume-offers";
 import { volumesAt } from "~/features/storage/volumes/offers";
+import { ErrorPage } from "~/ui/error-page";
 import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
 import { Form, Obstacle, Outcome, Submit, useFormResult } from "~/ui/form";
+import { onlyOnNavigation } from "~/ui/live";
 import { Failure, Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -82,7 +84,7 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
     first: await inspectRepository(platform, actor, sourceIn(query)),
     choices: { framework: query.framework, dockerfile_path: query.dockerfile_path },
     obstacle: await addAppObstacle(platform, actor),
-    builders: imageObstacle(platform) ? null : await builderChoices(platform),
+    builders: supports(platform.runtime, "pipelines") ? await builderChoices(platform) : null,
     frameworks: frameworkChoices,
     regions: await regionNames(platform.db),
     clusters: await clusterChoices(platform),

@@ -2,10 +2,11 @@ import { redirect, type MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
+import { whyUnsupported } from "~/features/capabilities";
 import { DatabasesCard } from "~/features/storage/databases/components/databases";
 import { createDatabase } from "~/features/storage/databases/manage";
-import { needsDocker } from "~/features/storage/databases/store";
 import { listDatabases } from "~/features/storage/databases/views";
+import { ErrorPage } from "~/ui/error-page";
 import { Obstacle } from "~/ui/form";
 import { paths, titled } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
@@ -17,7 +18,7 @@ export const meta: MetaFunction = () => titled("Databases");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   databases: await listDatabases(platform, actor),
-  unavailable: platform.runtime.services ? null : needsDocker,
+  unavailable: whyUnsupported(platform.runtime, "databases"),
   obstacle: appChangeObstacle(platform, actor),
 }));
 

@@ -16,24 +16,25 @@ const errorSchema = z
   })
   .meta({ id: "Error" });
 
-function responsesOf(operation: Endpoint): RouteConfig["responses"] {
+function responsesOf(endpoint: Endpoint): RouteConfig["responses"] {
   const failure = {
     default: { description: "An error", content: { "application/json": { schema: errorSchema } } },
   };
-  if ("open" in operation) {
+  if ("open" in endpoint) {
     return {
       200: { description: "Server-sent events", content: { "text/event-stream": { schema: z.string() } } },
       ...failure,
     };
   }
-  if ("download" in operation)
+  if ("download" in endpoint)
     return {
-      200: { description: "A file", content: { [operation.mediaType]: { schema: z.string() } } },
+      200: { description: "A file", content: { [endpoint.mediaType]: { schema: z.string() } } },
       ...failure,
     };
-  const { status = 200, result: schema } = operation;
+  if (!endpoint.result) return { 204: { description: "Done" }, ...failure };
+  const { status = 200, result: schema } = endpoint;
   return {
-    [status]: { description: "Done", ...(status !== 204 && { content: { "application/json": { schema } } }) },
+    [status]: { description: "Done", content: { "application/json": { schema } } },
     ...failure,
   };
 }
@@ -43,8 +44,8 @@ function operationId(method: string, path: string): string {
   return [method, ...(path.slice("/api".length).match(/\w+/g) ?? [])].join("-");
 }
 
-function routeOf(tag: string, operation: Endpoint): RouteConfig {
-  const { method, path, summary, query, body, acceptsFile, takesStream } = operation;
+function routeOf(tag: string, endpoint: Endpoint): RouteConfig {
+  const { method, path, summary, query, body, acceptsFile, takesStream } = endpoint;
   const params = z.object(
     Object.fromEntries(Array.from(path.matchAll(/\{(\w+)\}/g), ([, name]) => [String(name), z.string()])),
   );
@@ -65,7 +66,7 @@ function routeOf(tag: string, operation: Endpoint): RouteConfig {
           ? { content: { ...(body && { "application/json": { schema: body } }), ...file } }
           : undefined,
     },
-    responses: responsesOf(operation),
+    responses: responsesOf(endpoint),
   };
 }
 
@@ -82,7 +83,7 @@ function makeDocument(config: Config): ApiDocument {
   const api = new OpenAPIHono();
   api.openAPIRegistry.registerComponent("securitySchemes", "token", { type: "http", scheme: "bearer" });
   for (const [tag, group] of Object.entries(endpointGroups)) {
-    for (const operation of group) api.openAPIRegistry.registerPath(routeOf(tag, operation));
+    for (const endpoint of group) api.openAPIRegistry.registerPath(routeOf(tag, endpoint));
   }
   return api.getOpenAPI31Document({
     openapi: "3.1.0",

@@ -19,11 +19,11 @@ type Environment = { Bindings: RequestContext };
 
 const maxBodyValues = 10_000;
 
-async function readBody(request: Request, operation: Endpoint): Promise<unknown> {
-  if (!operation.body) return undefined;
+async function readBody(request: Request, endpoint: Endpoint): Promise<unknown> {
+  if (!endpoint.body) return undefined;
   const bytes = new Uint8Array(await request.arrayBuffer());
   if (
-    operation.acceptsFile &&
+    endpoint.acceptsFile &&
     /^(application\/octet-stream|text\/plain)/i.test(request.headers.get("content-type") ?? "")
   )
     return bytes;
@@ -40,7 +40,7 @@ async function readBody(request: Request, operation: Endpoint): Promise<unknown>
   }
 }
 
-async function perform(context: Context<Environment>, operation: Endpoint): Promise<Response> {
+async function perform(context: Context<Environment>, endpoint: Endpoint): Promise<Response> {
   const { platform, address } = context.env;
   const request = context.req.raw;
   const identify = (): ReturnType<typeof actorFromRequest> => actorFromRequest(platform, request, address);
@@ -53,7 +53,7 @@ async function perform(context: Context<Environment>, operation: Endpoint): Prom
     );
   }
   // Each use case checks this too. Here it also covers one that forgets.
-  if (operation.method !== "get") authorize(actor, "account");
+  if (endpoint.method !== "get") authorize(actor, "account");
   const params: Record<string, string> = context.req.param();
   const resumeAt = request.headers.get("last-event-id");
   const query = { ...context.req.query(), ...(resumeAt && { cursor: resumeAt }) };
@@ -63,19 +63,17 @@ async function perform(context: Context<Environment>, operation: Endpoint): Prom
     id: params.id ?? "",
     params,
     query,
-    body: await readBody(request, operation),
+    body: await readBody(request, endpoint),
     stream: (request.body ?? Readable.from([])) as AsyncIterable<Uint8Array>,
   };
   const watch = accessWatch(platform, actor, identify);
-  if ("open" in operation) return eventStream(context, platform, await operation.open(call), watch);
-  if ("download" in operation) {
-    const { name, content } = await operation.download(call);
-    return downloadResponse({ name, content: whileAllowed(content, watch) }, operation.mediaType);
+  if ("open" in endpoint) return eventStream(context, platform, await endpoint.open(call), watch);
+  if ("download" in endpoint) {
+    const { name, content } = await endpoint.download(call);
+    return downloadResponse({ name, content: whileAllowed(content, watch) }, endpoint.mediaType);
   }
-  const result = await operation.handle(call);
-  return operation.status === 204
-    ? new Response(null, { status: 204 })
-    : Response.json(result, { status: operation.status });
+  const result = await endpoint.handle(call);
+  return endpoint.result ? Response.json(result, { status: endpoint.status }) : new Response(null, { status: 204 });
 }
 
 function createRouter(): Hono<Environment> {
@@ -85,9 +83,9 @@ function createRouter(): Hono<Environment> {
     return context.json(describeApi(context.env.platform.config));
   });
   router.get("/api/keelson.schema.json", (context) => context.json(manifestJsonSchema()));
-  for (const operation of endpoints) {
-    router.on(operation.method, operation.path.replace(/\{(\w+)\}/g, ":$1"), (context) =>
-      perform(context, operation),
+  for (const endpoint of endpoints) {
+    router.on(endpoint.method, endpoint.path.replace(/\{(\w+)\}/g, ":$1"), (context) =>
+      perform(context, endpoint),
     );
   }
   router.notFound((context) => {

@@ -52,7 +52,6 @@ export function dockerRuntime(
 
   return {
     name: "docker",
-    isolates: true,
     tasks,
     services: new DockerServices(engine, images, networks),
     fleet: null,

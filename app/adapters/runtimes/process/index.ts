@@ -72,7 +72,6 @@ export function processRuntime(
 
   return {
     name: "process",
-    isolates: false,
     tasks,
     services: null,
     fleet: null,

@@ -189,7 +189,7 @@ export async function changeSettings(
   if ((settings.replicas ?? 1) > 1 && (await runsAlone(tx, app.id)))
     throw invalidField(
       "replicas",
-      "An app with a volume or a backup provider has one replica, so that two never write to the same data.",
+      "An app with a volume or custom backup commands has one replica, so that two never write to the same data.",
     );
   if (fields.includes("region")) await checkRegionChange(tx, app, settings.region);
   if (fields.includes("repo_url") || fields.includes("image")) checkSource(platform, settings, app);

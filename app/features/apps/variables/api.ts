@@ -1,21 +1,8 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, type Call, type Endpoint } from "~/features/endpoint";
-import {
-  exportVariables,
-  importVariables,
-  removeVariable,
-  revealVariables,
-  setForBuild,
-  setVariables,
-} from "./edit";
-import {
-  forBuildSchema,
-  importVariablesSchema,
-  setVariablesSchema,
-  variableSchema,
-  workspaceVariableSchema,
-} from "./schemas";
+import { exportVariables, importVariables, removeVariable, revealVariables, setForBuild, setVariables } from "./edit";
+import { forBuildSchema, importVariablesSchema, setVariablesSchema, variableSchema, workspaceVariableSchema } from "./schemas";
 import { listWorkspaceVariables, workspaceVariablesQuery } from "./workspace";
 
 const result = pageSchema(variableSchema);
@@ -25,57 +12,41 @@ async function listed({ platform, actor, id }: Call): Promise<z.output<typeof re
 }
 
 export const variableEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/env",
+  endpoint("GET /api/apps/{id}/env", {
     summary: "List an app's variables with their values",
     result,
     handle: listed,
   }),
-  endpoint({
-    method: "put",
-    path: "/api/apps/{id}/env",
+  endpoint("PUT /api/apps/{id}/env", {
     summary: "Add or replace variables. They apply from the next restart or deploy",
     body: setVariablesSchema,
     result,
     handle: (call) => setVariables(call.platform, call.actor, call.id, call.body).then(() => listed(call)),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/env",
+  endpoint("GET /api/env", {
     summary: "List the names of every app's variables",
     query: workspaceVariablesQuery,
     result: pageSchema(workspaceVariableSchema),
     handle: ({ platform, actor, query }) => listWorkspaceVariables(platform, actor, query),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/env/export",
+  endpoint("GET /api/apps/{id}/env/export", {
     summary: "An app's variables as a .env file that imports to the same values",
     result: z.object({ content: z.string() }),
     handle: async ({ platform, actor, id }) => ({ content: await exportVariables(platform, actor, id) }),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/apps/{id}/env/{key}",
+  endpoint("PATCH /api/apps/{id}/env/{key}", {
     summary: "Choose whether the build sees a variable",
     body: forBuildSchema,
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id, params, body }) =>
       setForBuild(platform, actor, id, params.key ?? "", body),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/apps/{id}/env/{key}",
+  endpoint("DELETE /api/apps/{id}/env/{key}", {
     summary: "Remove a variable",
     result,
     handle: (call) =>
       removeVariable(call.platform, call.actor, call.id, call.params.key ?? "").then(() => listed(call)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/apps/{id}/env/import",
+  endpoint("POST /api/apps/{id}/env/import", {
     summary: "Import a .env file, all or nothing",
     query: z.object({ replace: z.enum(["true", "false"]).optional().describe("For a file sent as bytes.") }),
     body: importVariablesSchema,

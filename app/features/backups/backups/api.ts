@@ -1,4 +1,3 @@
-import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { findApp } from "~/features/apps/apps/access";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
@@ -31,9 +30,7 @@ const upkeep = {
 
 export const backupEndpoints: Endpoint[] = [
   ...(["app", "volume", "database"] as const).map((kind) =>
-    endpoint({
-      method: "post",
-      path: `/api/${kind}s/{id}/backups`,
+    endpoint(`POST /api/${kind}s/{id}/backups`, {
       summary: `Back up ${subjects[kind]}`,
       body: newBackupSchema,
       status: 202,
@@ -41,9 +38,7 @@ export const backupEndpoints: Endpoint[] = [
       handle: ({ platform, actor, id, body }) => requestBackup(platform, actor, kind, id, body),
     }),
   ),
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/backups",
+  endpoint("GET /api/apps/{id}/backups", {
     summary: "List an app's backups, newest first",
     query: backupsQuery.omit({ subject_id: true }),
     result: pageSchema(backupSchema),
@@ -53,122 +48,90 @@ export const backupEndpoints: Endpoint[] = [
         subject_id: (await findApp(platform.db, actor, id)).id,
       }),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/apps/{id}/backups/estimate",
+  endpoint("POST /api/apps/{id}/backups/estimate", {
     summary: "Work out how large a backup would be, and how much of it is new",
     body: newBackupSchema,
     status: 202,
     result: operationSchema,
     handle: ({ platform, actor, id, body }) => requestEstimate(platform, actor, id, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/backup-settings",
+  endpoint("GET /api/apps/{id}/backup-settings", {
     summary: "Read how an app is backed up, and how its backups are tested",
     result: backupSettingsSchema,
     handle: ({ platform, actor, id }) => getBackupSettings(platform, actor, id),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/apps/{id}/backup-settings",
+  endpoint("PATCH /api/apps/{id}/backup-settings", {
     summary: "Change an app's consistency, excludes, hooks, dump command or restore tests",
     body: backupSettingsSchema.partial(),
     result: backupSettingsSchema,
     handle: ({ platform, actor, id, body }) => updateBackupSettings(platform, actor, id, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/backup-overview",
+  endpoint("GET /api/backup-overview", {
     summary:
       "For each app, volume and database: its last good backup, its last proven restore, its off-site copy, and what is wrong",
     result: pageSchema(safetyViewSchema),
     handle: async ({ platform, actor }) => wholeList(await listSafety(platform, actor)),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/backup-overview/deleted",
+  endpoint("GET /api/backup-overview/deleted", {
     summary: "List the deleted apps, volumes and databases that still have backups",
     result: pageSchema(deletedSubjectSchema),
     handle: async ({ platform, actor }) => wholeList(await deletedWithBackups(platform, actor)),
   }),
   ...inBothScopes((scope, prefix, whose) =>
-    endpoint({
-      method: "get",
-      path: `${prefix}backups`,
+    endpoint(`GET ${prefix}backups`, {
       summary: `List ${whose} backups, newest first`,
       query: backupsQuery,
       result: pageSchema(backupSchema),
       handle: ({ platform, actor, query }) => listBackups(platform, actor, scope, query),
     }),
   ),
-  endpoint({
-    method: "get",
-    path: "/api/backups/{id}",
+  endpoint("GET /api/backups/{id}", {
     summary: "Read a backup, with its progress and its copy at each destination",
     result: backupSchema,
     handle: ({ platform, actor, id }) => getBackup(platform, actor, id),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/backups/{id}/files",
+  endpoint("GET /api/backups/{id}/files", {
     summary: "List a folder of a backup",
     query: browseQuery,
     result: pageSchema(entrySchema),
     handle: ({ platform, actor, id, query }) => browseBackup(platform, actor, id, query),
   }),
-  {
-    method: "get",
-    path: "/api/backups/{id}/download",
+  endpoint("GET /api/backups/{id}/download", {
     summary: "Download one file of a backup, or a folder as a tar archive",
     query: downloadQuery,
     mediaType: "application/octet-stream",
     download: ({ platform, actor, id, query }) => downloadFromBackup(platform, actor, id, query),
-  },
-  endpoint({
-    method: "post",
-    path: "/api/backups/{id}/accept",
+  }),
+  endpoint("POST /api/backups/{id}/accept", {
     summary: "Confirm that data which a backup found suddenly empty is meant to be",
     result: backupSchema,
     handle: ({ platform, actor, id }) => acceptBackup(platform, actor, id),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/backups/{id}",
+  endpoint("DELETE /api/backups/{id}", {
     summary: "Delete a backup at all its destinations. The newest good one is refused",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => deleteBackup(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/backup-schedules/{id}/retention-preview",
+  endpoint("POST /api/backup-schedules/{id}/retention-preview", {
     summary: "See which backups a retention would remove",
     body: previewSchema,
     result: previewResult,
     handle: ({ platform, actor, id, body }) => previewRetention(platform, actor, id, body),
   }),
   ...(["prune", "check"] as const).map((kind) =>
-    endpoint({
-      method: "post",
-      path: `/api/backup-destinations/{id}/${kind}`,
+    endpoint(`POST /api/backup-destinations/{id}/${kind}`, {
       summary: upkeep[kind],
       status: 202,
       result: operationSchema,
       handle: ({ platform, actor, id }) => requestUpkeep(platform, actor, kind, id),
     }),
   ),
-  endpoint({
-    method: "get",
-    path: "/api/backup-destinations/{id}/snapshots",
+  endpoint("GET /api/backup-destinations/{id}/snapshots", {
     summary: "List the snapshots at a destination, whoever wrote them",
     query: snapshotsQuery,
     result: pageSchema(snapshotSchema),
     handle: ({ platform, actor, id, query }) => listSnapshots(platform, actor, id, query),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/backup-destinations/{id}/snapshots",
+  endpoint("POST /api/backup-destinations/{id}/snapshots", {
     summary: "Put a snapshot on record as a backup, so that it can be browsed and restored",
     body: adoptSchema,
     result: backupSchema,

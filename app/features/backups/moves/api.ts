@@ -5,16 +5,12 @@ import { requestMove } from "./requests";
 import { moveSchema, placementSchema } from "./schemas";
 
 export const moveEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/placement",
+  endpoint("GET /api/apps/{id}/placement", {
     summary: "Read which nodes run an app and hold its volumes, and where it could go",
     result: placementSchema,
     handle: ({ platform, actor, id }) => getPlacement(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/apps/{id}/move",
+  endpoint("POST /api/apps/{id}/move", {
     summary: "Move an app with its volumes to another node, or restore them there from a backup",
     body: moveSchema,
     status: 202,

@@ -4,28 +4,20 @@ import { backupSchema } from "../backups/schemas";
 import { confirmRecovery, platformBackupSchema, recoveryState, requestPlatformBackup } from "./requests";
 
 export const recoveryEndpoints: Endpoint[] = [
-  endpoint({
-    method: "post",
-    path: "/api/admin/backups",
+  endpoint("POST /api/admin/backups", {
     summary: "Back up the whole platform, with all app data",
     body: platformBackupSchema,
     status: 202,
     result: backupSchema,
     handle: ({ platform, actor, body }) => requestPlatformBackup(platform, actor, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/admin/recovery",
+  endpoint("GET /api/admin/recovery", {
     summary: "See whether this installation was recovered, and awaits a confirmation",
     result: z.object({ awaits_confirmation: z.boolean() }),
     handle: ({ platform, actor }) => recoveryState(platform, actor),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/admin/recovery/confirm",
+  endpoint("POST /api/admin/recovery/confirm", {
     summary: "Confirm that the original installation is gone, so that this one may remove expired backups",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor }) => confirmRecovery(platform, actor),
   }),
 ];

@@ -63,7 +63,7 @@ async function recoverAppData(recovery: Recovery): Promise<string[]> {
   const { tasks } = context;
   const notes: string[] = [];
   const noteOn = (what: string, backup?: Backup): void => {
-    if (!backup) notes.push(`The ${what} is in no backup in this repository, so it is empty.`);
+    if (!backup) notes.push(`The ${what} is in no backup in this storage location, so it is empty.`);
     else if (backup.isSuspect)
       notes.push(
         `Data of ${backup.operation.name} had suddenly become empty when it was backed up. Look at its older backups.`,

@@ -4,17 +4,13 @@ import { operationSchema } from "~/features/storage/operations/schemas";
 import { previewRepair, repairChoicesSchema, repairSchema, requestRepair } from "./requests";
 
 export const repairEndpoints: Endpoint[] = [
-  endpoint({
-    method: "post",
-    path: "/api/backup-destinations/{id}/repair/plan",
+  endpoint("POST /api/backup-destinations/{id}/repair/plan", {
     summary: "List the backups that the repair of a damaged destination may have to remove",
     body: repairChoicesSchema,
     result: changePlanSchema,
     handle: ({ platform, actor, id, body }) => previewRepair(platform, actor, id, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/backup-destinations/{id}/repair",
+  endpoint("POST /api/backup-destinations/{id}/repair", {
     summary: "Repair a damaged destination, then take fresh backups to it and prove them",
     body: repairSchema,
     status: 202,

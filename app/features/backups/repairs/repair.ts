@@ -126,7 +126,7 @@ async function clearUnreadableSnapshots(
   const ids = await unreadableSnapshotFiles(restic);
   if (ids.length > 0 && !folder.startsWith("/"))
     throw failure(
-      `restic can neither read nor remove some files of the repository. Delete them at the destination, then repair again: ${ids.map((id) => `snapshots/${id}`).join(", ")}`,
+      `restic can neither read nor remove some files of the restic repository. Delete them at the destination, then repair again: ${ids.map((id) => `snapshots/${id}`).join(", ")}`,
     );
   for (const id of ids)
     await rename(path.join(folder, "snapshots", id), path.join(folder, `damaged-snapshot-${id}`));
@@ -180,7 +180,7 @@ async function replaceRepository(run: RepairRun, destination: Destination): Prom
   await markPlannedLost(
     run,
     await copiesAt(platform.db, destination.id),
-    "Its repository was gone or ruined, and a repair created a new one.",
+    "Its restic repository was gone or ruined, and a repair created a new one.",
   );
   await run.step("Creating a new repository");
   if (destination.repository === null) {
@@ -191,7 +191,7 @@ async function replaceRepository(run: RepairRun, destination: Destination): Prom
     if (names.length > 0) {
       await mkdir(aside);
       run.warn(
-        `The old repository is kept in ${aside}. An administrator can delete that folder to free its space.`,
+        `The old restic repository is kept in ${aside}. An administrator can delete that folder to free its space.`,
       );
     }
     for (const name of names) await rename(path.join(folder, name), path.join(aside, name));
@@ -246,7 +246,7 @@ async function repairRepository(run: RepairRun, destination: Destination): Promi
     const isMissing = typeof opened === "string";
     if (isMissing !== (replaces !== null))
       throw failure(
-        `The repository ${isMissing ? "has gone" : "has come back"} since the plan was made, so nothing was changed. Run a check.`,
+        `The storage location ${isMissing ? "has gone" : "has come back"} since the plan was made, so nothing was changed. Run a check.`,
       );
     await (isMissing ? replaceRepository(run, destination) : repairInPlace(run, destination, opened));
   } finally {
@@ -291,7 +291,7 @@ async function judgeFreshBackups(
     .orderBy(operations.position);
   if (failed)
     throw failure(
-      `The repository is repaired, but the fresh backup of ${failed.name} ${failed.kind === "drill" ? "failed its restore test" : "failed"}. ${failed.error}`,
+      `The destination is repaired, but the fresh backup of ${failed.name} ${failed.kind === "drill" ? "failed its restore test" : "failed"}. ${failed.error}`,
     );
   if (destination.workspaceId === null)
     for (const id of freshIds) await readBackPlatform(run, destination, id);

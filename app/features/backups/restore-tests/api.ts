@@ -3,9 +3,7 @@ import { operationSchema } from "~/features/storage/operations/schemas";
 import { requestRestoreTest, restoreTestSchema } from "./requests";
 
 export const restoreTestEndpoints: Endpoint[] = [
-  endpoint({
-    method: "post",
-    path: "/api/backups/{id}/drill",
+  endpoint("POST /api/backups/{id}/drill", {
     summary: "Prove a backup: restore it from its destination into a sandbox, and start the app on it",
     body: restoreTestSchema,
     status: 202,

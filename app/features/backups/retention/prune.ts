@@ -29,7 +29,7 @@ export async function queueUpkeep(
 ): Promise<Operation | undefined> {
   const [destination] = await tx.select().from(destinations).where(eq(destinations.id, destinationId));
   const obstacle = !destination?.repositoryId
-    ? "This destination has no repository yet. Take a backup to it first."
+    ? "This destination has no restic repository yet. Take a backup to it first."
     : kind !== "check" && (await awaitsConfirmation(tx)) && unconfirmed;
   if (obstacle && by) throw conflict(obstacle);
   if (obstacle || !destination || (!by && (await isPending(tx, kind, destinationId, ["queued"]))))

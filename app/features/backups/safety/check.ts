@@ -84,7 +84,7 @@ export async function markVanished(db: Database, restic: Restic, destinationId: 
   return markLost(
     db,
     and(isStoredAt(destinationId), isOneOf(vanished)),
-    "Its snapshot was ruined, or removed from the repository by something other than this Keelson.",
+    "Its snapshot was ruined, or removed from the storage location by something other than this Keelson.",
   );
 }
 

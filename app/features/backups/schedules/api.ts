@@ -1,4 +1,3 @@
-import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
@@ -20,18 +19,14 @@ import { runScheduleNow } from "./run";
 
 export const scheduleEndpoints: Endpoint[] = [
   ...inBothScopes((scope, prefix, whose) =>
-    endpoint({
-      method: "get",
-      path: `${prefix}backup-schedules`,
+    endpoint(`GET ${prefix}backup-schedules`, {
       summary: `List ${whose} schedules of backups, restore tests, prunes and checks`,
       result: pageSchema(scheduleSchema),
       handle: async ({ platform, actor }) => wholeList(await listSchedules(platform, actor, scope)),
     }),
   ),
   ...inBothScopes((scope, prefix, whose) =>
-    endpoint({
-      method: "post",
-      path: `${prefix}backup-schedules`,
+    endpoint(`POST ${prefix}backup-schedules`, {
       summary: `Add to ${whose} schedules`,
       body: newScheduleSchema,
       status: 201,
@@ -39,32 +34,22 @@ export const scheduleEndpoints: Endpoint[] = [
       handle: ({ platform, actor, body }) => createSchedule(platform, actor, scope, body),
     }),
   ),
-  endpoint({
-    method: "get",
-    path: "/api/backup-schedules/{id}",
+  endpoint("GET /api/backup-schedules/{id}", {
     summary: "Read a schedule",
     result: scheduleSchema,
     handle: async ({ platform, actor, id }) => scheduleView(await findSchedule(platform.db, actor, id)),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/backup-schedules/{id}",
+  endpoint("PATCH /api/backup-schedules/{id}", {
     summary: "Change a schedule. A new retention applies after its next good backup",
     body: scheduleChangeSchema,
     result: scheduleSchema,
     handle: ({ platform, actor, id, body }) => updateSchedule(platform, actor, id, body),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/backup-schedules/{id}",
+  endpoint("DELETE /api/backup-schedules/{id}", {
     summary: "Delete a schedule. Its backups stay",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => deleteSchedule(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/backup-schedules/{id}/run",
+  endpoint("POST /api/backup-schedules/{id}/run", {
     summary: "Run a schedule now, and get what it queued. Its next run stays",
     status: 202,
     result: pageSchema(operationSchema),

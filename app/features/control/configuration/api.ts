@@ -8,17 +8,13 @@ import { exportWorkspace } from "./describe";
 import { applyQuery, applyResultSchema, applySchema } from "./schemas";
 
 export const configurationEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/configuration",
+  endpoint("GET /api/configuration", {
     summary:
       "The workspace as `keelson.yaml`, with secrets by name only. `/api/keelson.schema.json` describes the file",
     result: z.object({ content: z.string() }),
     handle: async ({ platform, actor }) => ({ content: await exportWorkspace(platform, actor) }),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/configuration/apply",
+  endpoint("POST /api/configuration/apply", {
     summary: "Make the workspace as a `keelson.yaml` says, all or nothing",
     query: applyQuery,
     body: applySchema,

@@ -120,7 +120,7 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
 function reconcileData(platform: Platform): Promise<void> {
   return eachStep(platform, {
     "Finding workspaces with no backup schedule": ensureAllDefaults,
-    "Finding due provider backups": queueDueCustomBackups,
+    "Finding due custom backups": queueDueCustomBackups,
     "Resuming operations": () => resumeOperations(platform, { withCleanUps: true }),
     "Scheduling measurements": scheduleMeasurements,
     "Reconciling databases": reconcileDatabases,

@@ -139,7 +139,7 @@ export async function reconcile(platform: Platform, collectors: Collectors): Pro
     "Finding abandoned releases": retireAbandoned,
     "Ending holds": () =>
       ensureJobs(db, "release_app", db.select({ id: apps.id }).from(apps).where(isHeldByEndedDeployment)),
-    "Checking workspaces' standing": reconcileOwnerStatus,
+    "Checking for suspended owners": reconcileOwnerStatus,
     "Resuming hook syncs": () => resumeHookSyncs(db),
     "Resuming commit reports": () => resumeReports(db),
     "Stopping abandoned Jenkins runs": () => stopAbandonedRuns(db),

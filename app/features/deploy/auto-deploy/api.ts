@@ -6,40 +6,30 @@ import { autoDeployChangeSchema, autoDeploySchema, deliverySchema } from "./sche
 import { changeAutoDeploy, getAutoDeploy, registerHookAgain, rotateWebhookSecret } from "./settings";
 
 export const autoDeployEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/auto-deploy",
+  endpoint("GET /api/apps/{id}/auto-deploy", {
     summary: "Read how an app follows pushes, and its webhook addresses",
     result: autoDeploySchema,
     handle: ({ platform, actor, id }) => getAutoDeploy(platform, actor, id),
   }),
-  endpoint({
-    method: "put",
-    path: "/api/apps/{id}/auto-deploy",
+  endpoint("PUT /api/apps/{id}/auto-deploy", {
     summary:
       "Turn auto-deploy or polling on or off, or set the watched paths. Fields that are left out keep their values",
     body: autoDeployChangeSchema,
     result: autoDeploySchema,
     handle: ({ platform, actor, id, body }) => changeAutoDeploy(platform, actor, id, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/apps/{id}/webhook/rotate",
+  endpoint("POST /api/apps/{id}/webhook/rotate", {
     summary: "Make a new webhook secret, which is shown this once",
     result: z.object({ secret: z.string() }),
     handle: async ({ platform, actor, id }) => ({ secret: await rotateWebhookSecret(platform, actor, id) }),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/apps/{id}/webhook/register",
+  endpoint("POST /api/apps/{id}/webhook/register", {
     summary: "Register the webhook at the git host again",
     status: 202,
     result: autoDeploySchema,
     handle: ({ platform, actor, id }) => registerHookAgain(platform, actor, id),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/webhook/deliveries",
+  endpoint("GET /api/apps/{id}/webhook/deliveries", {
     summary: "List recent pushes, with why each did or did not deploy",
     result: pageSchema(deliverySchema),
     handle: async ({ platform, actor, id }) => wholeList(await listDeliveries(platform, actor, id)),

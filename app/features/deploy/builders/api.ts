@@ -1,4 +1,3 @@
-import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
@@ -18,50 +17,36 @@ import {
 } from "./schemas";
 
 export const builderEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/builders",
+  endpoint("GET /api/builders", {
     summary: "List the Jenkins servers that an app can choose",
     result: pageSchema(builderChoiceSchema),
     handle: async ({ platform }) => wholeList(await builderChoices(platform)),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/admin/builders",
+  endpoint("GET /api/admin/builders", {
     summary: "List the Jenkins servers, with their settings",
     result: pageSchema(builderSchema),
     handle: async ({ platform, actor }) => wholeList(await listBuilders(platform, actor)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/admin/builders",
+  endpoint("POST /api/admin/builders", {
     summary: "Connect a Jenkins server, if its job can take a build",
     body: newBuilderSchema,
     status: 201,
     result: builderSchema,
     handle: ({ platform, actor, body }) => connectBuilder(platform, actor, body),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/admin/builders/{id}",
+  endpoint("PATCH /api/admin/builders/{id}", {
     summary: "Change a Jenkins server's settings",
     body: builderChangeSchema,
     result: builderSchema,
     handle: ({ platform, actor, id, body }) => updateBuilder(platform, actor, id, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/admin/builders/{id}/check",
+  endpoint("POST /api/admin/builders/{id}/check", {
     summary: "Ask a Jenkins server whether its job can take a build",
     result: builderCheckSchema,
     handle: ({ platform, actor, id }) => checkBuilder(platform, actor, id),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/admin/builders/{id}",
+  endpoint("DELETE /api/admin/builders/{id}", {
     summary: "Disconnect a Jenkins server that no app uses",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => deleteBuilder(platform, actor, id),
   }),
 ];

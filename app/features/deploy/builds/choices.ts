@@ -2,17 +2,12 @@ import { eq } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import type { Database } from "~/base/state/database";
 import type { AppSettings } from "~/features/apps/apps/schemas";
-import { whyUnsupported } from "~/features/capabilities";
+import { supports, whyUnsupported } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import { builderChoices } from "../builders/manage";
 import { builders } from "../builders/tables";
 
 type Choices = Pick<AppSettings, "builder" | "scan">;
-
-/** Why this installation can neither use Jenkins nor scan, or null if it can. */
-export function imageObstacle({ runtime }: Platform): string | null {
-  return whyUnsupported(runtime, "pipelines");
-}
 
 /** Locks the builder's row, so that it cannot be deleted until the transaction has ended. */
 async function holdBuilder(tx: Database, name: string): Promise<boolean> {
@@ -27,7 +22,7 @@ export async function checkBuildChoices(
   platform: Platform,
   { builder, scan }: Choices,
 ): Promise<void> {
-  const obstacle = (builder ?? scan) && imageObstacle(platform);
+  const obstacle = (builder ?? scan) && whyUnsupported(platform.runtime, "pipelines");
   if (obstacle) throw invalidField(builder ? "builder" : "scan", obstacle);
   if (!builder || (await holdBuilder(tx, builder))) return;
   const names = (await builderChoices({ ...platform, db: tx })).map(({ name }) => name);
@@ -41,6 +36,6 @@ export async function availableBuildChoices(
   platform: Platform,
   saved: Choices,
 ): Promise<Choices> {
-  if (imageObstacle(platform)) return { builder: null, scan: null };
+  if (!supports(platform.runtime, "pipelines")) return { builder: null, scan: null };
   return saved.builder && !(await holdBuilder(tx, saved.builder)) ? { builder: null } : {};
 }

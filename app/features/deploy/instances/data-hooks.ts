@@ -88,6 +88,6 @@ export async function backUpBeforeStop(
   const commands = replica.readyAt && !replica.isBackedUp && (await readBackupCommands(db, app.id));
   if (!commands || !commands.settings.backup_on_stop || (await runtime.inspect(replica.id))?.exit !== null)
     return;
-  say("Backing up with the provider");
+  say("Running the custom backup command");
   await runBackupCommand(platform, app, commands, replica, "stop", { owner: replica.id, signal });
 }

@@ -1,4 +1,3 @@
-import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
@@ -19,57 +18,41 @@ import {
 } from "./schemas";
 
 export const clusterEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/clusters",
+  endpoint("GET /api/clusters", {
     summary: "List the Kubernetes clusters that an app can deploy to",
     result: pageSchema(clusterChoiceSchema),
     handle: async ({ platform }) => wholeList(await clusterChoices(platform)),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/admin/clusters",
+  endpoint("GET /api/admin/clusters", {
     summary: "List the clusters with their settings",
     result: pageSchema(clusterSchema),
     handle: async ({ platform, actor }) => wholeList(await listClusters(platform, actor)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/admin/clusters",
+  endpoint("POST /api/admin/clusters", {
     summary: "Connect a cluster",
     body: newClusterSchema,
     status: 201,
     result: clusterSchema,
     handle: ({ platform, actor, body }) => createCluster(platform, actor, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/admin/clusters/{id}",
+  endpoint("GET /api/admin/clusters/{id}", {
     summary: "Get a cluster",
     result: clusterSchema,
     handle: ({ platform, actor, id }) => getCluster(platform, actor, id),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/admin/clusters/{id}",
+  endpoint("PATCH /api/admin/clusters/{id}", {
     summary: "Change a cluster. Secrets that are left out stay",
     body: clusterChangeSchema,
     result: clusterSchema,
     handle: ({ platform, actor, id, body }) => updateCluster(platform, actor, id, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/admin/clusters/{id}/test",
+  endpoint("POST /api/admin/clusters/{id}/test", {
     summary: "Try a cluster's manifest repository and Argo CD",
     result: pageSchema(findingSchema),
     handle: async ({ platform, actor, id }) => wholeList(await testCluster(platform, actor, id)),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/admin/clusters/{id}",
+  endpoint("DELETE /api/admin/clusters/{id}", {
     summary: "Forget a cluster that no app uses",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => deleteCluster(platform, actor, id),
   }),
 ];

@@ -215,7 +215,7 @@ async function checkCluster(tx: Database, before: Cluster, draft: Cluster): Prom
   const [field] = Object.entries(fixedInUse).find(([, valueOf]) => valueOf(before) !== valueOf(draft)) ?? [];
   if (field && (await countApps(tx, draft.id)) > 0)
     throw conflict(
-      "This cannot change while apps use the cluster. Connect it anew, and move them there.",
+      "This cannot change while apps use the cluster. Connect it as a new cluster, and move them there.",
       field,
     );
 }

@@ -128,7 +128,7 @@ async function move(
       "cluster_id",
     );
   if (cluster && (await readBackupCommands(tx, app.id)))
-    throw conflict("Keelson cannot run a backup provider in a cluster. Remove it first.", "cluster_id");
+    throw conflict("Keelson cannot run custom backup commands in a cluster. Remove them first.", "cluster_id");
   const isLeaving = app.currentDeploymentId !== null && clusterId !== (home?.cluster.id ?? null);
   if (isLeaving && !leavesData && (await volumesOf(tx, app.id)).length > 0)
     throw conflict(

@@ -3,12 +3,10 @@ import { and, eq, ne } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
-import { capabilities, requireSupport } from "~/features/capabilities";
+import { requireSupport } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import { currentPlacementOf } from "./location";
 import { clusters, placements, type Cluster } from "./tables";
-
-export const needsImages = capabilities.clusters.lackedBy.process;
 
 /** Chooses where the app's next deployment goes. Null is Keelson's own runtime. The caller holds the app's lock. */
 export async function setTarget(

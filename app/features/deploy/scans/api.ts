@@ -33,9 +33,7 @@ async function getScan(store: BasicPlatform, actor: Actor, deploymentId: string)
 }
 
 export const scanEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/deployments/{id}/scan",
+  endpoint("GET /api/deployments/{id}/scan", {
     summary: "Read the scan of a deployment's image, with its findings",
     result: scanSchema,
     handle: ({ platform, actor, id }) => getScan(platform, actor, id),

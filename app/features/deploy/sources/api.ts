@@ -5,16 +5,12 @@ import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { inspectionRequest, inspectionSchema, inspectRepository } from "./inspect";
 
 export const sourceEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/frameworks",
+  endpoint("GET /api/frameworks", {
     summary: "List the frameworks that Keelson builds without a Dockerfile",
     result: pageSchema(z.object({ id: z.string(), name: z.string(), language: z.string().nullable() })),
     handle: async () => wholeList(frameworkChoices),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/repos/inspect",
+  endpoint("POST /api/repos/inspect", {
     summary: "Detect a repository's framework, commands and Dockerfile, without making an app",
     body: inspectionRequest,
     result: inspectionSchema,

@@ -12,89 +12,58 @@ import type { Actor } from "./actor";
 import { changePassword } from "./password-changes";
 import { deleteAccount, updatePreferences, updateProfile } from "./profile";
 import { themes } from "./roles";
-import {
-  newTokenSchema,
-  passwordChangeSchema,
-  preferencesSchema,
-  profileSchema,
-  sessionSchema,
-  tokenSchema,
-} from "./schemas";
+import { newTokenSchema, passwordChangeSchema, preferencesSchema, profileSchema, sessionSchema, tokenSchema } from "./schemas";
 import { listSessions, revokeOtherSessions, revokeSession } from "./sessions";
 import { createToken, listTokens, revokeToken } from "./tokens";
 import { readUser } from "./users";
 
 export const accountEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/me/preferences",
+  endpoint("GET /api/me/preferences", {
     summary: "Read the caller's preferences",
     result: preferencesSchema,
     handle: async ({ actor }) => ({ theme: actor.theme }),
   }),
-  ...(["put", "patch"] as const).map((method) =>
-    endpoint({
-      method,
-      path: "/api/me/preferences",
+  ...(["PUT", "PATCH"] as const).map((method) =>
+    endpoint(`${method} /api/me/preferences`, {
       summary: "Change the caller's preferences",
       body: preferencesSchema,
       result: preferencesSchema,
       handle: ({ platform, actor, body }) => updatePreferences(platform, actor, body),
     }),
   ),
-  endpoint({
-    method: "post",
-    path: "/api/me/password",
+  endpoint("POST /api/me/password", {
     summary: "Change the caller's password, and revoke their other sign-in sessions",
     body: passwordChangeSchema,
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, body }) => changePassword(platform, actor, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/me/sessions",
+  endpoint("GET /api/me/sessions", {
     summary: "List the caller's sign-in sessions",
     result: pageSchema(sessionSchema),
     handle: async ({ platform, actor }) => wholeList(await listSessions(platform, actor)),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/me/sessions",
+  endpoint("DELETE /api/me/sessions", {
     summary: "Revoke every sign-in session but the one that is calling",
     result: z.object({ revoked: z.number() }),
     handle: async ({ platform, actor }) => ({ revoked: await revokeOtherSessions(platform, actor) }),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/me/sessions/{id}",
+  endpoint("DELETE /api/me/sessions/{id}", {
     summary: "Revoke a sign-in session",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => revokeSession(platform, actor, id),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/tokens",
+  endpoint("GET /api/tokens", {
     summary: "List the caller's API tokens in this workspace",
     result: pageSchema(tokenSchema),
     handle: async ({ platform, actor }) => wholeList(await listTokens(platform, actor)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/tokens",
+  endpoint("POST /api/tokens", {
     summary: "Create an API token, which is shown this once",
     body: newTokenSchema,
     status: 201,
     result: tokenSchema.extend({ token: z.string() }),
     handle: ({ platform, actor, body }) => createToken(platform, actor, body),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/tokens/{id}",
+  endpoint("DELETE /api/tokens/{id}", {
     summary: "Revoke an API token",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => revokeToken(platform, actor, id),
   }),
 ];
@@ -139,30 +108,22 @@ async function describeMe(store: BasicPlatform, actor: Actor): Promise<z.output<
 }
 
 export const profileEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/me",
+  endpoint("GET /api/me", {
     summary: "The caller, their workspace and their plan",
     result: meSchema,
     handle: ({ platform, actor }) => describeMe(platform, actor),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/me",
+  endpoint("PATCH /api/me", {
     summary: "Change the caller's name or email address",
     body: profileSchema,
     result: meSchema,
     handle: ({ platform, actor, body }) =>
       updateProfile(platform, actor, body).then(() => describeMe(platform, actor)),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/me",
+  endpoint("DELETE /api/me", {
     summary:
       "Delete the account and what only it owns. `confirm` is its address. It takes a sign-in cookie, not a token",
     body: confirmationSchema,
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, body }) => deleteAccount(platform, actor, body),
   }),
 ];

@@ -5,41 +5,31 @@ import { adminUserSchema, adminWorkspaceSchema, directoryQuery, userChangeSchema
 import { changeUser, getUser, listAllWorkspaces, listUsers } from "./users";
 
 export const adminEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/admin/users",
+  endpoint("GET /api/admin/users", {
     summary: "List all users",
     query: directoryQuery,
     result: pageSchema(adminUserSchema),
     handle: ({ platform, actor, query }) => listUsers(platform, actor, query),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/admin/users/{id}",
+  endpoint("GET /api/admin/users/{id}", {
     summary: "Read a user",
     result: adminUserSchema,
     handle: ({ platform, actor, id }) => getUser(platform, actor, id),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/admin/users/{id}",
+  endpoint("PATCH /api/admin/users/{id}", {
     summary: "Change a user's plan, make them an administrator, or suspend them",
     body: userChangeSchema,
     result: adminUserSchema,
     handle: ({ platform, actor, id, body }) => changeUser(platform, actor, id, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/admin/workspaces",
+  endpoint("GET /api/admin/workspaces", {
     summary: "List all workspaces",
     query: directoryQuery,
     result: pageSchema(adminWorkspaceSchema),
     handle: ({ platform, actor, query }) => listAllWorkspaces(platform, actor, query),
   }),
   ...legalPages.map((page) =>
-    endpoint({
-      method: "put",
-      path: `/api/admin/pages/${page}`,
+    endpoint(`PUT /api/admin/pages/${page}`, {
       summary: `Replace the text of /${page}`,
       body: pageTextSchema,
       result: pageTextSchema,

@@ -1,4 +1,3 @@
-import * as z from "zod";
 import { endpoint, type Endpoint } from "~/features/endpoint";
 import {
   beginEnrolment,
@@ -10,24 +9,18 @@ import {
 import { backupCodesSchema, codeSchema, enrolmentSchema, setupSchema, twoFactorSchema } from "./schemas";
 
 export const twoFactorEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/me/2fa",
+  endpoint("GET /api/me/2fa", {
     summary: "Whether two-factor is on",
     result: twoFactorSchema,
     handle: ({ platform, actor }) => twoFactorStatus(platform, actor),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/me/2fa/setup",
+  endpoint("POST /api/me/2fa/setup", {
     summary: "Make a new secret, which takes effect once a code confirms it",
     body: setupSchema,
     result: enrolmentSchema,
     handle: ({ platform, actor, body }) => beginEnrolment(platform, actor, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/me/2fa/enable",
+  endpoint("POST /api/me/2fa/enable", {
     summary: "Turn two-factor on with a first code",
     body: codeSchema,
     result: backupCodesSchema,
@@ -35,9 +28,7 @@ export const twoFactorEndpoints: Endpoint[] = [
       backup_codes: await enableTwoFactor(platform, actor, body),
     }),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/me/2fa/backup-codes",
+  endpoint("POST /api/me/2fa/backup-codes", {
     summary: "Replace the backup codes",
     body: codeSchema,
     result: backupCodesSchema,
@@ -45,13 +36,9 @@ export const twoFactorEndpoints: Endpoint[] = [
       backup_codes: await renewBackupCodes(platform, actor, body),
     }),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/me/2fa/disable",
+  endpoint("POST /api/me/2fa/disable", {
     summary: "Turn two-factor off",
     body: codeSchema,
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, body }) => disableTwoFactor(platform, actor, body),
   }),
 ];

@@ -2,16 +2,12 @@ import { endpoint, type Endpoint } from "~/features/endpoint";
 import { changeChecklist, checklistChangeSchema, checklistSchema, getChecklist } from "./checklist";
 
 export const checklistEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/workspace/checklist",
+  endpoint("GET /api/workspace/checklist", {
     summary: "Read the workspace's getting-started checklist",
     result: checklistSchema,
     handle: ({ platform, actor }) => getChecklist(platform, actor),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/workspace/checklist",
+  endpoint("PATCH /api/workspace/checklist", {
     summary: "Hide the checklist, or show it again",
     body: checklistChangeSchema,
     result: checklistSchema,

@@ -1,4 +1,3 @@
-import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { alertAudienceSchema } from "./audience";
@@ -21,79 +20,57 @@ import {
 } from "./schemas";
 
 export const notificationEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/alert-audience",
+  endpoint("GET /api/alert-audience", {
     summary: "Whether a working channel is told of each app's alerts",
     result: alertAudienceSchema,
     handle: ({ platform, actor }) => getAlertAudience(platform, actor),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/webhooks",
+  endpoint("GET /api/webhooks", {
     summary: "List the workspace's notification channels",
     result: pageSchema(webhookSchema),
     handle: async ({ platform, actor }) => wholeList(await listWebhooks(platform, actor)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/webhooks",
+  endpoint("POST /api/webhooks", {
     summary: "Create a notification channel, and subscribe it to events",
     body: newWebhookSchema,
     status: 201,
     result: webhookSchema.extend(signingSecretSchema.shape),
     handle: ({ platform, actor, body }) => createWebhook(platform, actor, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/webhooks/{id}",
+  endpoint("GET /api/webhooks/{id}", {
     summary: "Read a notification channel",
     result: webhookSchema,
     handle: ({ platform, actor, id }) => getWebhook(platform, actor, id),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/webhooks/{id}",
+  endpoint("PATCH /api/webhooks/{id}", {
     summary: "Change, pause or resume a notification channel",
     body: webhookChangeSchema,
     result: webhookSchema,
     handle: ({ platform, actor, id, body }) => updateWebhook(platform, actor, id, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/webhooks/{id}/test",
+  endpoint("POST /api/webhooks/{id}/test", {
     summary: "Send a test message, and wait for the channel's response",
     result: deliverySchema,
     handle: ({ platform, actor, id }) => sendTest(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/webhooks/{id}/rotate",
+  endpoint("POST /api/webhooks/{id}/rotate", {
     summary: "Replace the signing secret",
     result: signingSecretSchema,
     handle: ({ platform, actor, id }) => rotateSigningSecret(platform, actor, id),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/webhooks/{id}/deliveries",
+  endpoint("GET /api/webhooks/{id}/deliveries", {
     summary: "The last 50 deliveries, newest first",
     result: pageSchema(deliverySchema),
     handle: async ({ platform, actor, id }) => wholeList(await listDeliveries(platform, actor, id)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/webhooks/{id}/deliveries/{delivery_id}/redeliver",
+  endpoint("POST /api/webhooks/{id}/deliveries/{delivery_id}/redeliver", {
     summary: "Send a delivery again",
     status: 202,
     result: deliverySchema,
     handle: ({ platform, actor, id, params }) => sendAgain(platform, actor, id, params.delivery_id ?? ""),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/webhooks/{id}",
+  endpoint("DELETE /api/webhooks/{id}", {
     summary: "Delete a notification channel, with its deliveries",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => deleteWebhook(platform, actor, id),
   }),
 ];

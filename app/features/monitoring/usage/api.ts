@@ -2,40 +2,26 @@ import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { readShares, readTimeseries } from "./history";
 import { readLiveStats, readWorkspaceUsage } from "./live";
-import {
-  appShareSchema,
-  liveStatsSchema,
-  rangeQuery,
-  timeseriesSchema,
-  workspaceUsageSchema,
-} from "./schemas";
+import { appShareSchema, liveStatsSchema, rangeQuery, timeseriesSchema, workspaceUsageSchema } from "./schemas";
 
 export const usageEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/live-stats",
+  endpoint("GET /api/apps/{id}/live-stats", {
     summary: "Measure what an app uses now",
     result: liveStatsSchema,
     handle: ({ platform, actor, id }) => readLiveStats(platform, actor, id),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/usage",
+  endpoint("GET /api/usage", {
     summary: "Measure what the workspace's apps use now, with its disk and bandwidth against the plan",
     result: workspaceUsageSchema,
     handle: ({ platform, actor }) => readWorkspaceUsage(platform, actor),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/usage/timeseries",
+  endpoint("GET /api/usage/timeseries", {
     summary: "Read usage over time, of one app or of all together",
     query: rangeQuery,
     result: timeseriesSchema,
     handle: ({ platform, actor, query }) => readTimeseries(platform, actor, query),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/usage/apps",
+  endpoint("GET /api/usage/apps", {
     summary: "List each app's usage and share over a range",
     query: rangeQuery,
     result: pageSchema(appShareSchema),

@@ -1,50 +1,32 @@
 import * as z from "zod";
 import { endpoint, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "../operations/schemas";
-import {
-  deleteBackupCommands,
-  getBackupCommands,
-  requestCustomBackup,
-  requestCustomRestore,
-  saveBackupCommands,
-} from "./manage";
+import { deleteBackupCommands, getBackupCommands, requestCustomBackup, requestCustomRestore, saveBackupCommands } from "./manage";
 import { backupCommandsSchema, backupCommandsViewSchema, customRestoreSchema } from "./schemas";
 
 export const backupCommandEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/provider",
+  endpoint("GET /api/apps/{id}/provider", {
     summary: "Read an app's custom backup commands, and their backups",
     result: backupCommandsViewSchema,
     handle: ({ platform, actor, id }) => getBackupCommands(platform, actor, id),
   }),
-  endpoint({
-    method: "put",
-    path: "/api/apps/{id}/provider",
+  endpoint("PUT /api/apps/{id}/provider", {
     summary: "Set the commands that back up and restore data that Keelson cannot see",
     body: backupCommandsSchema,
     result: backupCommandsViewSchema,
     handle: ({ platform, actor, id, body }) => saveBackupCommands(platform, actor, id, body),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/apps/{id}/provider",
+  endpoint("DELETE /api/apps/{id}/provider", {
     summary: "Remove an app's custom backup commands",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => deleteBackupCommands(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/apps/{id}/provider/backups",
+  endpoint("POST /api/apps/{id}/provider/backups", {
     summary: "Run the custom backup command with the next number",
     status: 202,
     result: operationSchema,
     handle: ({ platform, actor, id }) => requestCustomBackup(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/apps/{id}/provider/restore",
+  endpoint("POST /api/apps/{id}/provider/restore", {
     summary: "Restore a chosen number once, by a restart or at the next start",
     body: customRestoreSchema,
     status: 202,

@@ -9,71 +9,51 @@ import { attachSchema, databaseChangeSchema, databaseSchema, newDatabaseSchema }
 import { downloadDump, getDatabase, listDatabases, revealDatabase } from "./views";
 
 export const databaseEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/databases",
+  endpoint("GET /api/databases", {
     summary: "List the workspace's databases",
     result: pageSchema(databaseSchema),
     handle: async ({ platform, actor }) => wholeList(await listDatabases(platform, actor)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/databases",
+  endpoint("POST /api/databases", {
     summary: "Create a PostgreSQL, MariaDB or Redis database on the workspace's network",
     body: newDatabaseSchema,
     status: 201,
     result: databaseSchema,
     handle: ({ platform, actor, body }) => createDatabase(platform, actor, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/databases/{id}",
+  endpoint("GET /api/databases/{id}", {
     summary: "Read a database",
     result: databaseSchema,
     handle: ({ platform, actor, id }) => getDatabase(platform, actor, id),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/databases/{id}",
+  endpoint("PATCH /api/databases/{id}", {
     summary: "Rename a database, or restart it with another memory limit",
     body: databaseChangeSchema,
     result: databaseSchema,
     handle: ({ platform, actor, id, body }) => updateDatabase(platform, actor, id, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/databases/{id}/reveal",
+  endpoint("POST /api/databases/{id}/reveal", {
     summary: "Read a database's address, with its password",
     result: z.object({ url: z.string() }),
     handle: ({ platform, actor, id }) => revealDatabase(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/databases/{id}/apps",
+  endpoint("POST /api/databases/{id}/apps", {
     summary: "Give an app the database's address in a variable. A running app is restarted",
     body: attachSchema,
     result: databaseSchema,
     handle: ({ platform, actor, id, body }) => attachDatabase(platform, actor, id, body),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/databases/{id}/apps/{app_id}",
+  endpoint("DELETE /api/databases/{id}/apps/{app_id}", {
     summary: "Detach a database from an app",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id, params }) => detachDatabase(platform, actor, id, params.app_id ?? ""),
   }),
-  {
-    method: "get",
-    path: "/api/databases/{id}/dump",
+  endpoint("GET /api/databases/{id}/dump", {
     summary:
       "Download a new dump, in the engine's own format. Of a SQL server it holds only the database `app`",
     mediaType: "application/octet-stream",
     download: ({ platform, actor, id }) => downloadDump(platform, actor, id),
-  },
-  endpoint({
-    method: "delete",
-    path: "/api/databases/{id}",
+  }),
+  endpoint("DELETE /api/databases/{id}", {
     summary: "Delete a detached database, after a safety backup",
     query: deletionQuery,
     status: 202,

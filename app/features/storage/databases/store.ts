@@ -11,7 +11,6 @@ import { addJob } from "~/base/state/jobs";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { authorizeAppChange, lockWorkspaceApps } from "~/features/apps/apps/access";
 import { readVariables, valuesOf, type Values } from "~/features/apps/variables/store";
-import { capabilities } from "~/features/capabilities";
 import type { Actor, Asker } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { eventScopeOf } from "../operations/scope";
@@ -21,7 +20,6 @@ export type LinkedDatabase = UserDatabase & { variable: string };
 
 const maxDatabases = 100;
 export const defaultMemoryMb: Record<EngineId, number> = { postgres: 256, mariadb: 384, redis: 128 };
-export const needsDocker = capabilities.databases.lackedBy.process;
 
 export const sealedDatabasePasswords: SealedColumn = {
   column: databases.sealedPassword,

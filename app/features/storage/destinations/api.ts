@@ -2,37 +2,20 @@ import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { inBothScopes } from "../operations/api";
-import {
-  createDestination,
-  deleteDestination,
-  getDestination,
-  listDestinations,
-  pauseDestination,
-  testDestination,
-  updateDestination,
-} from "./manage";
+import { createDestination, deleteDestination, getDestination, listDestinations, pauseDestination, testDestination, updateDestination } from "./manage";
 import { recoveryKit } from "./recovery-kit";
-import {
-  destinationChangeSchema,
-  destinationSchema,
-  destinationTestSchema,
-  newDestinationSchema,
-} from "./schemas";
+import { destinationChangeSchema, destinationSchema, destinationTestSchema, newDestinationSchema } from "./schemas";
 
 export const destinationEndpoints: Endpoint[] = [
   ...inBothScopes((scope, prefix, whose) =>
-    endpoint({
-      method: "get",
-      path: `${prefix}backup-destinations`,
+    endpoint(`GET ${prefix}backup-destinations`, {
       summary: `List ${whose} backup destinations`,
       result: pageSchema(destinationSchema),
       handle: async ({ platform, actor }) => wholeList(await listDestinations(platform, actor, scope)),
     }),
   ),
   ...inBothScopes((scope, prefix, whose) =>
-    endpoint({
-      method: "post",
-      path: `${prefix}backup-destinations`,
+    endpoint(`POST ${prefix}backup-destinations`, {
       summary: `Make or connect a restic repository for ${whose} backups, after a test of writing, reading and deleting`,
       body: newDestinationSchema,
       status: 201,
@@ -40,33 +23,25 @@ export const destinationEndpoints: Endpoint[] = [
       handle: ({ platform, actor, body }) => createDestination(platform, actor, scope, body),
     }),
   ),
-  endpoint({
-    method: "get",
-    path: "/api/backup-destinations/{id}",
+  endpoint("GET /api/backup-destinations/{id}", {
     summary: "Read a destination",
     result: destinationSchema,
     handle: ({ platform, actor, id }) => getDestination(platform, actor, id),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/backup-destinations/{id}",
+  endpoint("PATCH /api/backup-destinations/{id}", {
     summary: "Change how a destination is reached. It must stay the same restic repository",
     body: destinationChangeSchema,
     result: destinationSchema,
     handle: ({ platform, actor, id, body }) => updateDestination(platform, actor, id, body),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/backup-destinations/{id}/test",
+  endpoint("POST /api/backup-destinations/{id}/test", {
     summary: "Test writing, reading and deleting at a destination",
     body: destinationTestSchema,
     result: destinationSchema,
     handle: ({ platform, actor, id, body }) => testDestination(platform, actor, id, body),
   }),
   ...(["pause", "resume"] as const).map((verb) =>
-    endpoint({
-      method: "post",
-      path: `/api/backup-destinations/{id}/${verb}`,
+    endpoint(`POST /api/backup-destinations/{id}/${verb}`, {
       summary:
         verb === "pause"
           ? "Write no more backups to a destination. Those that it has can still be restored"
@@ -75,19 +50,13 @@ export const destinationEndpoints: Endpoint[] = [
       handle: ({ platform, actor, id }) => pauseDestination(platform, actor, id, verb === "pause"),
     }),
   ),
-  endpoint({
-    method: "post",
-    path: "/api/backup-destinations/{id}/recovery-kit",
+  endpoint("POST /api/backup-destinations/{id}/recovery-kit", {
     summary: "Make a shell file, with the secrets, with which plain restic reads the backups",
     result: z.object({ content: z.string() }),
     handle: async ({ platform, actor, id }) => ({ content: await recoveryKit(platform, actor, id) }),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/backup-destinations/{id}",
+  endpoint("DELETE /api/backup-destinations/{id}", {
     summary: "Forget a destination. Its storage location is left as it is",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id }) => deleteDestination(platform, actor, id),
   }),
 ];

@@ -16,25 +16,19 @@ export function inBothScopes(
 
 export const operationEndpoints: Endpoint[] = [
   ...inBothScopes((scope, prefix, whose) =>
-    endpoint({
-      method: "get",
-      path: `${prefix}operations`,
+    endpoint(`GET ${prefix}operations`, {
       summary: `List ${whose} backups, restores, restore tests and other long work, newest first`,
       query: operationsQuery,
       result: pageSchema(operationSchema),
       handle: ({ platform, actor, query }) => listOperations(platform, actor, scope, query),
     }),
   ),
-  endpoint({
-    method: "get",
-    path: "/api/operations/{id}",
+  endpoint("GET /api/operations/{id}", {
     summary: "Read an operation with its progress",
     result: operationSchema,
     handle: ({ platform, actor, id }) => getOperation(platform, actor, id),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/operations/{id}/cancel",
+  endpoint("POST /api/operations/{id}/cancel", {
     summary: "Cancel an operation that has not changed any data yet. It ends as `failed`",
     status: 202,
     result: operationSchema,

@@ -8,81 +8,59 @@ import { createVolume, deleteVolume, getVolume, listVolumes, updateVolume } from
 import { fileSchema, newVolumeSchema, saveFileSchema, volumeChangeSchema, volumeSchema } from "./schemas";
 
 export const volumeEndpoints: Endpoint[] = [
-  endpoint({
-    method: "get",
-    path: "/api/volumes",
+  endpoint("GET /api/volumes", {
     summary: "List the workspace's volumes",
     result: pageSchema(volumeSchema),
     handle: async ({ platform, actor }) => wholeList(await listVolumes(platform, actor)),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/volumes",
+  endpoint("GET /api/apps/{id}/volumes", {
     summary: "List an app's volumes",
     result: pageSchema(volumeSchema),
     handle: async ({ platform, actor, id }) => wholeList(await listVolumes(platform, actor, id)),
   }),
-  endpoint({
-    method: "post",
-    path: "/api/volumes",
+  endpoint("POST /api/volumes", {
     summary: "Create a volume. A running app is restarted with it",
     body: newVolumeSchema,
     status: 201,
     result: volumeSchema,
     handle: ({ platform, actor, body }) => createVolume(platform, actor, body),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/volumes/{id}",
+  endpoint("GET /api/volumes/{id}", {
     summary: "Read a volume",
     result: volumeSchema,
     handle: ({ platform, actor, id }) => getVolume(platform, actor, id),
   }),
-  endpoint({
-    method: "patch",
-    path: "/api/volumes/{id}",
+  endpoint("PATCH /api/volumes/{id}", {
     summary: "Attach, detach, rename or move a volume. A running app is restarted",
     body: volumeChangeSchema,
     result: volumeSchema,
     handle: ({ platform, actor, id, body }) => updateVolume(platform, actor, id, body),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/volumes/{id}",
+  endpoint("DELETE /api/volumes/{id}", {
     summary: "Delete a detached volume, after a safety backup",
     query: deletionQuery,
     status: 202,
     result: operationSchema,
     handle: ({ platform, actor, id, query }) => deleteVolume(platform, actor, id, query),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/files",
+  endpoint("GET /api/apps/{id}/files", {
     summary: "List an app's mounted files",
     result: pageSchema(fileSchema),
     handle: async ({ platform, actor, id }) => wholeList(await listFiles(platform, actor, id)),
   }),
-  endpoint({
-    method: "get",
-    path: "/api/apps/{id}/files/{name}",
+  endpoint("GET /api/apps/{id}/files/{name}", {
     summary: "Read a mounted file",
     result: fileSchema.extend({ content: z.string() }),
     handle: ({ platform, actor, id, params }) => getFile(platform, actor, id, params.name ?? ""),
   }),
-  endpoint({
-    method: "put",
-    path: "/api/apps/{id}/files/{name}",
+  endpoint("PUT /api/apps/{id}/files/{name}", {
     summary: "Save a small file, stored encrypted and mounted read-only. A running app is restarted",
     body: saveFileSchema,
     result: fileSchema,
     handle: ({ platform, actor, id, params, body }) => saveFile(platform, actor, id, params.name ?? "", body),
   }),
-  endpoint({
-    method: "delete",
-    path: "/api/apps/{id}/files/{name}",
+  endpoint("DELETE /api/apps/{id}/files/{name}", {
     summary: "Delete a mounted file. A running app is restarted",
-    status: 204,
-    result: z.void(),
     handle: ({ platform, actor, id, params }) => deleteFile(platform, actor, id, params.name ?? ""),
   }),
 ];

@@ -7,11 +7,13 @@ import { AppAddress, appRow } from "~/features/apps/apps/components/app-table";
 import { tabTitle } from "~/features/apps/apps/components/current-app";
 import { confirmReview, startApp, stopApp } from "~/features/apps/apps/power";
 import { getApp } from "~/features/apps/apps/queries";
+import { supports, targetOf } from "~/features/capabilities";
 import { releaseSavedChanges, rolledBackFrom } from "~/features/deploy/deployments/pending";
 import { cancelDeployment, deployApp, restartApp } from "~/features/deploy/deployments/requests";
 import { clusterChoices } from "~/features/deploy/kubernetes/clusters";
 import { ClusterNotices } from "~/features/deploy/kubernetes/components/notices";
 import { CopyButton } from "~/ui/button";
+import { ErrorPage } from "~/ui/error-page";
 import { ActionButton, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { PageHeader, Tabs } from "~/ui/page";
@@ -28,7 +30,7 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
   app: await getApp(platform, actor, id),
   rolledBack: await rolledBackFrom(platform, actor, id),
   obstacle: appChangeObstacle(platform, actor),
-  hasNodes: platform.runtime.fleet !== null,
+  runtime: { name: platform.runtime.name },
   hasClusters: (await clusterChoices(platform)).length > 0,
 }));
 
@@ -53,7 +55,7 @@ export const action = pageAction({
 });
 
 export default function AppPage(): ReactElement {
-  const { app, rolledBack, obstacle, hasNodes, hasClusters } = useLoaderData<typeof loader>();
+  const { app, rolledBack, obstacle, runtime, hasClusters } = useLoaderData<typeof loader>();
   const action = paths.app(app.id);
   return (
     <Obstacle.Provider value={obstacle}>
@@ -81,7 +83,9 @@ export default function AppPage(): ReactElement {
           { to: paths.app(app.id, "env"), name: "Variables" },
           { to: paths.app(app.id, "domains"), name: "Domains" },
           { to: paths.app(app.id, "storage"), name: "Storage" },
-          ...(hasNodes && !app.cluster ? [{ to: paths.app(app.id, "placement"), name: "Placement" }] : []),
+          ...(supports(targetOf(runtime, app), "nodes")
+            ? [{ to: paths.app(app.id, "placement"), name: "Placement" }]
+            : []),
           { to: paths.app(app.id, "backups"), name: "Backups" },
           { to: paths.app(app.id, "auto-deploy"), name: "Auto-deploy" },
           ...(hasClusters ? [{ to: paths.app(app.id, "cluster"), name: "Cluster" }] : []),

@@ -6,6 +6,7 @@ import { frameworkChoices } from "~/features/apps/apps/schemas";
 import type { ReplicaView } from "~/features/apps/apps/view-schemas";
 import { PlacementNotices } from "~/features/backups/moves/components/placement";
 import { getPlacement } from "~/features/backups/moves/placement";
+import { supports, targetOf } from "~/features/capabilities";
 import { DeploymentTable, summaryOf } from "~/features/deploy/deployments/components/deployment-table";
 import { PendingChanges } from "~/features/deploy/deployments/components/pending-changes";
 import { getLiveRelease } from "~/features/deploy/deployments/pending";
@@ -25,12 +26,13 @@ import { pageLoader } from "~/web/pages";
 
 export const loader = pageLoader(async ({ platform, actor, id }) => {
   const app = await getApp(platform, actor, id);
+  const target = targetOf(platform.runtime, app);
   const [{ items: recent }, replicas, release, usage, placement] = await Promise.all([
     listDeployments(platform, actor, id, { limit: 5 }),
     listReplicas(platform, actor, id),
     getLiveRelease(platform, actor, id),
     glanceAt(platform, actor, id),
-    platform.runtime.fleet && !app.cluster ? getPlacement(platform, actor, id) : null,
+    supports(target, "nodes") ? getPlacement(platform, actor, id) : null,
   ]);
   const frameworkId = release.live ? release.live.deployment.framework : app.framework;
   const framework = frameworkChoices.find((choice) => choice.id === frameworkId)?.name;
@@ -43,7 +45,8 @@ export const loader = pageLoader(async ({ platform, actor, id }) => {
     usage,
     placement,
     framework,
-    hasLimits: platform.runtime.isolates,
+    hasLimits: supports(target, "limits"),
+    isMeasured: supports(target, "monitoring"),
   };
 });
 
@@ -72,7 +75,7 @@ const replicaColumns: Column<ReplicaView>[] = [
 
 export default function AppOverview(): ReactElement {
   const app = useApp();
-  const { unkept, recent, replicas, release, usage, placement, framework, hasLimits } =
+  const { unkept, recent, replicas, release, usage, placement, framework, hasLimits, isMeasured } =
     useLoaderData<typeof loader>();
   const [latest] = recent;
   const live = release.live?.deployment;
@@ -154,7 +157,7 @@ export default function AppOverview(): ReactElement {
           }}
         />
       </Card>
-      {live && !app.cluster && <UsageGlance appId={app.id} {...usage} />}
+      {live && isMeasured && <UsageGlance appId={app.id} {...usage} />}
       {replicas.length > 0 && (
         <Card title="Replicas" description="Each replica is one running copy of the app." flush>
           <Table columns={replicaColumns} rows={replicas} keyOf={({ id }) => id} />

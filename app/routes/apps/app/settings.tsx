@@ -18,8 +18,8 @@ import { updateApp } from "~/features/apps/apps/configure";
 import { deleteApp } from "~/features/apps/apps/power";
 import { getApp } from "~/features/apps/apps/queries";
 import { frameworkChoices } from "~/features/apps/apps/schemas";
+import { whyUnsupported } from "~/features/capabilities";
 import { builderChoices } from "~/features/deploy/builders/manage";
-import { imageObstacle } from "~/features/deploy/builds/choices";
 import { PipelineFields } from "~/features/deploy/builds/components/pipeline-fields";
 import { PendingChanges } from "~/features/deploy/deployments/components/pending-changes";
 import { getLiveRelease } from "~/features/deploy/deployments/pending";
@@ -38,7 +38,7 @@ export const loader = pageLoader(async ({ platform, actor, id }) => ({
   frameworks: frameworkChoices,
   release: await getLiveRelease(platform, actor, id),
   builders: await builderChoices(platform),
-  noImages: imageObstacle(platform),
+  noImages: whyUnsupported(platform.runtime, "pipelines"),
   volumes: (await listVolumes(platform, actor, id)).map(({ name }) => name),
   accounts: await accountChoices(platform, actor, await findApp(platform.db, actor, id)),
 }));

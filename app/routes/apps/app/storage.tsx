@@ -6,17 +6,18 @@ import { parse } from "~/base/input/validation";
 import { authorizeAppChange, findApp } from "~/features/apps/apps/access";
 import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
 import { listVariableNames } from "~/features/apps/variables/edit";
+import { whyUnsupported } from "~/features/capabilities";
 import { AttachForm } from "~/features/storage/databases/components/attach-form";
 import { DatabasesCard } from "~/features/storage/databases/components/databases";
 import { attachDatabase, freeVariable } from "~/features/storage/databases/links";
 import { createDatabase } from "~/features/storage/databases/manage";
 import { engineField } from "~/features/storage/databases/schemas";
-import { needsDocker } from "~/features/storage/databases/store";
 import { getDatabase, listDatabases } from "~/features/storage/databases/views";
 import { FilesCard } from "~/features/storage/volumes/components/files-card";
 import { VolumeFields, VolumeTable } from "~/features/storage/volumes/components/volumes";
 import { deleteFile, getFile, listFiles, saveFile } from "~/features/storage/volumes/files";
 import { createVolume, listVolumes, updateVolume } from "~/features/storage/volumes/manage";
+import { ErrorPage } from "~/ui/error-page";
 import { FieldGrid, SelectField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
@@ -35,7 +36,7 @@ export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
     ({ apps, status }) => status !== "deleting" && !apps.some(({ app_id }) => app_id === id),
   ),
   detached: (await listVolumes(platform, actor)).filter(({ app_id, deleting }) => !app_id && !deleting),
-  unavailable: platform.runtime.services ? null : needsDocker,
+  unavailable: whyUnsupported(platform.runtime, "databases"),
   files: await listFiles(platform, actor, id),
   open: query.file ? await getFile(platform, actor, id, query.file) : undefined,
 }));
