@@ -2,8 +2,8 @@ import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import path from "node:path";
 import {
+  formatLocation,
   readLocation,
-  spell,
   storageVariables,
   type Location,
   type StorageEnv,
@@ -75,7 +75,7 @@ async function takeBackup(
   const { db } = platform;
   const { location, password, env, caCertificate, sshKey } = await readRepository(options);
   if (!(await hasLiveWorker(db))) throw failure(notRunning);
-  const repository = spell(location);
+  const repository = formatLocation(location);
   const known = await destinationsOf(db, null);
   const before = known.find((one) => one.repository === repository);
   if (location.kind === "sftp" && !before && !sshKey)
@@ -141,7 +141,7 @@ export async function recover(options: RepositoryOptions & { snapshot?: string }
     process.once(signal, () =>
       stopping.abort(failure("The recovery was interrupted. Run it again to finish it.")),
     );
-  const access = { repository: spell(location), password, env, caCertificate, ssh };
+  const access = { repository: formatLocation(location), password, env, caCertificate, ssh };
   const log = createLogger("admin", "error");
   const lines = await recoverPlatform({
     config,

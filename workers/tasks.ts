@@ -1,11 +1,11 @@
 import { sql, type SQL } from "drizzle-orm";
 import type { Database } from "~/base/state/database";
-import { removeSpentJobs, type JobName } from "~/base/state/jobs";
+import { removeDeadJobs, type JobName } from "~/base/state/jobs";
 import { pruneRateLimits } from "~/base/state/rate-limits";
 import { removeApp } from "~/features/apps/apps/remove";
-import { customBackupWork } from "~/features/backups/backups/custom-backup";
-import { estimateWork } from "~/features/backups/backups/estimate";
+import { estimateWork } from "~/features/backups/backups/gather";
 import { backupWork } from "~/features/backups/backups/take";
+import { customBackupWork } from "~/features/backups/custom-commands/manage";
 import { moveWork } from "~/features/backups/moves/move";
 import { platformBackupWork } from "~/features/backups/recovery/backup";
 import { repairWork } from "~/features/backups/repairs/repair";
@@ -17,9 +17,8 @@ import { expireSafetyBackups } from "~/features/backups/retention/expire";
 import { pruneWork, tidyWork } from "~/features/backups/retention/prune";
 import { checkWork } from "~/features/backups/safety/check";
 import { endStrayTasks } from "~/features/control/reconciler/leftovers";
-import { syncHook } from "~/features/deploy/auto-deploy/hooks";
+import { reportCommits, syncHook } from "~/features/deploy/auto-deploy/hooks";
 import { pollApp, schedulePolls } from "~/features/deploy/auto-deploy/polling";
-import { reportCommits } from "~/features/deploy/auto-deploy/statuses";
 import { buildApp } from "~/features/deploy/builds/build";
 import { stopJenkinsRun } from "~/features/deploy/builds/jenkins";
 import { releaseApp } from "~/features/deploy/deployments/deploy";
@@ -31,7 +30,7 @@ import { retireInstance } from "~/features/deploy/instances/retire";
 import { readSnapshots } from "~/features/deploy/kubernetes/read-snapshots";
 import { kubernetes } from "~/features/deploy/kubernetes/release";
 import { watchPlacement } from "~/features/deploy/kubernetes/watch";
-import { pruneScratch } from "~/features/deploy/sources/scratch";
+import { pruneScratch } from "~/features/deploy/sources/kept";
 import { pruneLinks } from "~/features/identity/accounts/links";
 import { mailPasswordLink } from "~/features/identity/accounts/password-changes";
 import { locateSession, prunePlaces } from "~/features/identity/accounts/places";
@@ -154,7 +153,7 @@ export const chores: Record<string, Record<string, Step>> = {
     "Pruning rate limits": ({ db }) => pruneRateLimits(db),
     "Pruning activity": ({ db }) => pruneActivity(db),
     "Pruning usage": ({ db }) => pruneUsage(db),
-    "Removing spent jobs": ({ db }) => removeSpentJobs(db),
+    "Removing spent jobs": ({ db }) => removeDeadJobs(db),
     "Expiring safety backups": ({ db }) => expireSafetyBackups(db),
     "Pruning operations": ({ db }) => pruneOperations(db),
     "Ending stray tasks": endStrayTasks,

@@ -13,7 +13,7 @@ export type Handshake =
   | { reached: "port" | "nothing"; fault: string };
 
 /** Makes a TLS handshake as a browser would, and reports the certificate. Nothing is sent after the handshake. */
-export function shakeHands(address: Address, servername: string, signal: AbortSignal): Promise<Handshake> {
+export function tlsHandshake(address: Address, servername: string, signal: AbortSignal): Promise<Handshake> {
   return new Promise((resolve) => {
     const socket = connect({ ...address, servername, rejectUnauthorized: false });
     let reached: "port" | "nothing" = "nothing";

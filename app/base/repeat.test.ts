@@ -1,12 +1,12 @@
 import { pino } from "pino";
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
-import { repeat, Rest } from "./repeat";
+import { IdleBackoff, repeat } from "./repeat";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
 /** Returns a function that lets a minute pass, and counts the runs in it. */
-function loop(rest: Rest, work: () => Promise<unknown> = async () => undefined) {
+function loop(rest: IdleBackoff, work: () => Promise<unknown> = async () => undefined) {
   const stop = new AbortController();
   onTestFinished(() => stop.abort());
   const counted = vi.fn(work);
@@ -22,10 +22,10 @@ function loop(rest: Rest, work: () => Promise<unknown> = async () => undefined) 
 }
 
 test("a loop slows down after a quiet minute, and speeds up when something happens", async () => {
-  const rest = new Rest();
+  const rest = new IdleBackoff();
   const runsInAMinute = loop(rest);
   expect([await runsInAMinute(), await runsInAMinute()]).toEqual([12, 2]);
-  rest.stir();
+  rest.noteActivity();
   expect(await runsInAMinute()).toBe(12);
 });
 
@@ -33,6 +33,6 @@ test.each([
   ["fails", () => Promise.reject(new Error("The engine is down."))],
   ["has something due later", async () => 300_000],
 ])("a loop that %s does not slow down", async (_, work) => {
-  const runsInAMinute = loop(new Rest(), work);
+  const runsInAMinute = loop(new IdleBackoff(), work);
   expect([await runsInAMinute(), await runsInAMinute()]).toEqual([12, 12]);
 });

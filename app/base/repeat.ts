@@ -5,14 +5,14 @@ import { minute, second, Wakeup } from "./time";
 const restingEveryMs = 30 * second;
 
 /** Slows down fallback loops, which only catch what was missed, once nothing has happened for a minute. */
-export class Rest {
+export class IdleBackoff {
   private stirredAt = Date.now();
 
-  readonly stir = (): void => {
+  readonly noteActivity = (): void => {
     this.stirredAt = Date.now();
   };
 
-  spares(lastRunAt: number): boolean {
+  shouldSkip(lastRunAt: number): boolean {
     return Date.now() - this.stirredAt > minute && Date.now() - lastRunAt < restingEveryMs;
   }
 }
@@ -24,8 +24,8 @@ interface Repetition {
   log: Logger;
   signal: AbortSignal;
   wakeup?: Wakeup;
-  /** Whoever wakes the loop must also call `stir` on this. */
-  rest?: Rest;
+  /** Whoever wakes the loop must also call `noteActivity` on this. */
+  rest?: IdleBackoff;
   /** Where failures are recorded. Without it, they are only logged. */
   faults?: Faults;
 }
@@ -44,6 +44,6 @@ export async function repeat(
     const ranAt = Date.now();
     const isSettled = wantedMs === Infinity && hasPassed;
     do await wakeup.wait(Math.min(everyMs, wantedMs), signal);
-    while (isSettled && !signal.aborted && rest?.spares(ranAt));
+    while (isSettled && !signal.aborted && rest?.shouldSkip(ranAt));
   }
 }

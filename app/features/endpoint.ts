@@ -66,14 +66,23 @@ export function wholeList<Item>(items: Item[]): { items: Item[]; next: null } {
   return { items, next: null };
 }
 
-type Definition<Result extends z.ZodType> = Described & (JsonAnswer<Result> | NoAnswer | StreamAnswer | DownloadAnswer);
 type Method = "get" | "post" | "put" | "patch" | "delete";
+type Route = `${Uppercase<Method>} /api/${string}`;
+type Definition = Described & (JsonAnswer<z.ZodType> | NoAnswer | StreamAnswer | DownloadAnswer);
 
 /** One API route. The router and the OpenAPI description are both made from these. */
-export type Endpoint = Definition<z.ZodType> & { method: Method; path: string };
+export type Endpoint = Definition & { method: Method; path: string };
 
 /** The compiler checks what `handle` returns against `result`. */
-export function endpoint<Result extends z.ZodType>(route: `${Uppercase<Method>} /api/${string}`, definition: Definition<Result>): Endpoint {
+export function endpoint<Result extends z.ZodType>(
+  route: Route,
+  definition: Described & JsonAnswer<Result>,
+): Endpoint;
+export function endpoint(
+  route: Route,
+  definition: Described & (NoAnswer | StreamAnswer | DownloadAnswer),
+): Endpoint;
+export function endpoint(route: Route, definition: Definition): Endpoint {
   const [method = "", path = ""] = route.split(" ");
   return { ...definition, method: method.toLowerCase() as Method, path };
 }

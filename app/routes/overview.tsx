@@ -10,8 +10,8 @@ import { DeploymentTable } from "~/features/deploy/deployments/components/deploy
 import { recentDeployments } from "~/features/deploy/deployments/queries";
 import { clusterBackupStatuses } from "~/features/deploy/kubernetes/backup-status";
 import { obstacle } from "~/features/identity/accounts/actor";
+import { isSignUpOpen } from "~/features/identity/sign-in/admission";
 import { Landing } from "~/features/identity/sign-in/components/landing";
-import { isSignUpOpen } from "~/features/identity/sign-in/sign-up";
 import { UnresolvedAlerts } from "~/features/monitoring/alerts/components/alert-table";
 import { listAlerts } from "~/features/monitoring/alerts/manage";
 import { changeChecklist, getChecklist } from "~/features/monitoring/checklist/checklist";

@@ -1,6 +1,6 @@
 // The forms of destinations and schedules, which a workspace's pages and the administrators' share.
 import { redirect } from "@remix-run/node";
-import { settleRestore } from "~/features/backups/restores/requests";
+import { checkRestoreRequest } from "~/features/backups/restores/requests";
 import { createSchedule } from "~/features/backups/schedules/manage";
 import { createDestination } from "~/features/storage/destinations/manage";
 import type { Scope } from "~/features/storage/operations/scope";
@@ -70,6 +70,6 @@ export async function reviewRestore(
   form: Record<string, string>,
 ): Promise<Response> {
   const choices = filled(form);
-  await settleRestore(platform, actor, id, restoreInputOf(choices));
+  await checkRestoreRequest(platform, actor, id, restoreInputOf(choices));
   return redirect(paths.restore(id, choices));
 }

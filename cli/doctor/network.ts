@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { Dns } from "~/adapters/dns";
-import { shakeHands } from "~/adapters/handshake";
+import { tlsHandshake } from "~/adapters/handshake";
 import { randomLetters } from "~/base/ids";
 import { bareHost } from "~/base/network/hosts";
 import { canBind } from "~/base/network/ports";
@@ -71,7 +71,7 @@ export async function checkHttps(config: Config): Promise<Finding> {
   const [host] =
     isLocal(name) || isIP(name) ? [name] : (await new Dns(config.KEELSON_DNS_SERVERS).addresses(name)).values;
   if (!host) return failed(`${name} has no address to try.`, "Fix DNS first.");
-  const seen = await shakeHands({ host, port }, isIP(name) ? "" : name, new AbortController().signal);
+  const seen = await tlsHandshake({ host, port }, isIP(name) ? "" : name, new AbortController().signal);
   if (seen.reached === "nothing")
     return failed(
       `Nothing answers on port ${port} of ${host}.`,

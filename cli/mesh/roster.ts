@@ -1,11 +1,32 @@
 // The roster lists a mesh's machines. It contains no secret, and is the only thing that is copied between them.
+import { createPrivateKey, createPublicKey, generateKeyPairSync } from "node:crypto";
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import * as z from "zod";
 import { conflict, failure } from "~/base/errors";
 import { wholeNumber } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
-import { keyPattern } from "./keys";
+
+// WireGuard's keys are raw X25519 keys in base64, so making them takes no `wg`.
+
+/** What precedes the 32 bytes of an X25519 key in PKCS #8. */
+const pkcs8Prefix = Buffer.from("302e020100300506032b656e04220420", "hex");
+const keyBytes = 32;
+
+export const keyPattern = /^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/;
+
+export function newPrivateKey(): string {
+  const { privateKey } = generateKeyPairSync("x25519");
+  return privateKey.export({ format: "der", type: "pkcs8" }).subarray(-keyBytes).toString("base64");
+}
+
+export function publicKeyOf(privateKey: string): string {
+  const key = Buffer.concat([pkcs8Prefix, Buffer.from(privateKey, "base64")]);
+  return createPublicKey(createPrivateKey({ key, format: "der", type: "pkcs8" }))
+    .export({ format: "der", type: "spki" })
+    .subarray(-keyBytes)
+    .toString("base64");
+}
 
 const privateRanges = ["private", "carrierGradeNat"];
 

@@ -5,7 +5,7 @@ import { promisify } from "node:util";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { providerIds } from "~/adapters/git-hosts/host";
 import { gitHosts } from "~/adapters/git-hosts/hosts";
-import { pushFormats } from "~/adapters/git-hosts/push-formats";
+import { pushFormats } from "~/adapters/git-hosts/push";
 import { guardedFetch } from "~/adapters/guarded-fetch";
 import { AddressGuard } from "~/adapters/outbound";
 import { startGitHost } from "../support/git-hosts";

@@ -1,8 +1,7 @@
 // The client alone, against the rules of Jenkins's API. builders.docker.test.ts has whole deployments.
 import { beforeEach, expect, test } from "vitest";
 import { RunWatch, type Progress } from "~/adapters/jenkins/follow";
-import { JenkinsJob } from "~/adapters/jenkins/job";
-import { parameterNames } from "~/adapters/jenkins/parameters";
+import { JenkinsJob, parameterNames } from "~/adapters/jenkins/job";
 import { AddressGuard } from "~/adapters/outbound";
 import { Jenkins } from "../support/jenkins";
 import { eventually } from "../support/waiting";

@@ -5,8 +5,15 @@ import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
 import { randomLetters } from "~/base/ids";
 import { packageRoot } from "~/base/system/package-root";
-import { newPrivateKey, publicKeyOf } from "../../cli/mesh/keys";
-import { decodeRoster, encodeRoster, newRoster, withMember, withoutMember } from "../../cli/mesh/roster";
+import {
+  decodeRoster,
+  encodeRoster,
+  newPrivateKey,
+  newRoster,
+  publicKeyOf,
+  withMember,
+  withoutMember,
+} from "../../cli/mesh/roster";
 import { later, scratchFolder } from "../support/cleanup";
 import { Daemon } from "../support/daemons";
 import { hasWireGuard, isRoot } from "../support/programs";

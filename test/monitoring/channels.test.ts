@@ -3,7 +3,7 @@ import net from "node:net";
 import fc from "fast-check";
 import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import * as z from "zod";
-import { addressesOf, buildUrl, channels, readTarget, sendTo } from "~/adapters/channels";
+import { addressesOf, buildUrl, channels, parseChannelUrl, sendTo } from "~/adapters/channels";
 import type { Envelope } from "~/adapters/channels/channel";
 import type { Attempt } from "~/adapters/channels/send";
 import { fit, markdown } from "~/adapters/channels/text";
@@ -37,7 +37,7 @@ function deliver(url: string, changes: Partial<Envelope> = {}, attempt: Partial<
   const fetch: Attempt["fetch"] = (address, init) =>
     guardedFetch(guard)(`${server.url}/${encodeURIComponent(String(address))}`, init);
   return sendTo(
-    readTarget(url),
+    parseChannelUrl(url),
     { ...envelope, ...changes },
     { guard, deadlineMs: 60_000, fetch, ...attempt },
   );
@@ -184,7 +184,7 @@ test("without TLS, only an allowed network will do", async () => {
   };
   const judge = new AddressGuard(["127.0.0.1/32"], async (name) => [{ address: found[name], family: 4 }]);
   const verdict = (url: string) =>
-    addressesOf(judge, readTarget(url).endpoint!, new AbortController().signal).then(
+    addressesOf(judge, parseChannelUrl(url).endpoint!, new AbortController().signal).then(
       () => "allowed",
       messageOf,
     );
@@ -218,8 +218,8 @@ test.each([
   ["mqtts://broker.test/s3cret?disabletlsverification=yes", "always checks certificates"],
   ["generic://own.test/s3cret?@Host=x", "connection's own headers"],
 ])("%s is refused, naming the fault and not the secret", (url, fault) => {
-  expect(() => readTarget(url)).toThrow(fault);
-  expect(() => readTarget(url)).not.toThrow("s3cret");
+  expect(() => parseChannelUrl(url)).toThrow(fault);
+  expect(() => parseChannelUrl(url)).not.toThrow("s3cret");
 });
 
 test("no damage to a URL causes anything but a refusal", () => {
@@ -232,7 +232,7 @@ test("no damage to a URL causes anything but a refusal", () => {
   fc.assert(
     fc.property(urls, fc.nat(80), fc.nat(8), damage, (url, at, cut, text) => {
       try {
-        return readTarget(url.slice(0, at) + text + url.slice(at + cut)).sends.length > 0;
+        return parseChannelUrl(url.slice(0, at) + text + url.slice(at + cut)).sends.length > 0;
       } catch (error) {
         return isUserError(error);
       }

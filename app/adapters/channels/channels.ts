@@ -55,7 +55,7 @@ function checkOptions({ name, ignores = [] }: Channel, url: ChannelUrl): void {
 }
 
 /** Throws a `UserError` that says what is wrong without quoting any secret. */
-export function readTarget(text: string): ParsedChannel {
+export function parseChannelUrl(text: string): ParsedChannel {
   const given = new ChannelUrl(text);
   const recognised =
     given.scheme === "https" && channels.map((one) => one.fromAddress?.(given.raw)).find(Boolean);

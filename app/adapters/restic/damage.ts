@@ -49,7 +49,7 @@ export async function findDamage(restic: ResticSession, share = 1, of = 1): Prom
 }
 
 /** Reads every byte of a snapshot from the restic repository, and checks it against its hash. */
-export async function readsWhole(restic: ResticSession, snapshotId: string): Promise<boolean> {
+export async function isFullyReadable(restic: ResticSession, snapshotId: string): Promise<boolean> {
   const args = ["dump", "--no-lock", "--quiet", "--", snapshotId, "/"];
   return !isUnreadable(restic, await restic.attempt(args, { output: () => undefined }));
 }
@@ -132,7 +132,7 @@ export async function removeUnusedData(restic: ResticSession): Promise<void> {
  * Why the restic repository cannot be opened, if the cause lies in the repository itself. A different repository at the
  * same address counts as absent.
  */
-export async function obstacleToOpening(
+export async function openFailureOf(
   restic: ResticSession,
   repositoryId: string | null,
 ): Promise<"absent" | "key" | undefined> {

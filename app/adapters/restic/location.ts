@@ -66,7 +66,7 @@ export function readLocation(repository: string): Location | { fault: string } {
 }
 
 /** The canonical address in restic's format, without a user name and password. */
-export function spell(location: Location): string {
+export function formatLocation(location: Location): string {
   if (location.kind === "local") return location.path;
   if (location.kind === "sftp")
     return `sftp://${location.user}@${location.hostname}:${location.port}/${location.path}`;

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { AddressGuard } from "../outbound";
 import type { Task, Tasks } from "../runtimes/tasks";
-import { readLocation, spell } from "./location";
+import { formatLocation, readLocation } from "./location";
 import { Restic } from "./restic";
 
 test.each([
@@ -11,7 +11,7 @@ test.each([
   ["sftp:me@Example.com:/srv/repo", "sftp://me@example.com:22//srv/repo"],
   ["sftp://me@example.com:2222/repo", "sftp://me@example.com:2222/repo"],
 ])("%s is spelt %s", (given, spelt) => {
-  for (const text of [given, spelt]) expect(spell(readLocation(text) as never)).toBe(spelt);
+  for (const text of [given, spelt]) expect(formatLocation(readLocation(text) as never)).toBe(spelt);
 });
 
 function resticThat(run: (task: Task) => Promise<object>): Restic {

@@ -60,7 +60,7 @@ export async function addJob(tx: Database, name: JobName, id: string, delayMs = 
  * Requeues a job that may not start yet, behind the other jobs with the flag `line`. Its priority is its position in
  * that line, so the first job of a short line runs before the hundredth of a long one.
  */
-export async function putBack(
+export async function requeueJob(
   db: Database,
   name: string,
   id: string,
@@ -117,7 +117,7 @@ export async function runsElsewhere(
 }
 
 /** graphile-worker never removes the jobs of a worker that died. */
-export async function removeSpentJobs(db: Database): Promise<void> {
+export async function removeDeadJobs(db: Database): Promise<void> {
   await db.execute(sql`select graphile_worker.complete_jobs(array(
     select id from graphile_worker.jobs where locked_at is null and attempts >= max_attempts))`);
 }

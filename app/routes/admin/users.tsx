@@ -3,7 +3,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import type { AdminUser } from "~/features/identity/admin/schemas";
 import { listUsers } from "~/features/identity/admin/users";
-import { decidePlanRequest, pendingPlanRequests } from "~/features/identity/plans/requests";
+import { decidePlanRequest, pendingPlanRequests } from "~/features/identity/plans/catalogue";
 import type { PlanRequestView } from "~/features/identity/plans/schemas";
 import { invitationMade, Invitations } from "~/features/identity/workspaces/components/invitations";
 import {

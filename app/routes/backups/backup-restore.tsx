@@ -2,7 +2,7 @@ import { redirect, type MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { getBackup } from "~/features/backups/backups/records";
-import { previewRestore, requestRestore, settleRestore } from "~/features/backups/restores/requests";
+import { checkRestoreRequest, previewRestore, requestRestore } from "~/features/backups/restores/requests";
 import { Confirmation } from "~/features/control/change-plans/components/plan";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { Card, PageHeader } from "~/ui/page";
@@ -18,7 +18,7 @@ export const meta: MetaFunction<typeof loader> = ({ data }) => titled("Restore",
 
 /** Replacing a whole volume, database or configuration takes the typed name. One file or folder does not. */
 async function takesTypedName({ platform, actor, id, query }: SignedIn): Promise<boolean> {
-  const { intent } = await settleRestore(platform, actor, id, restoreInputOf(query));
+  const { intent } = await checkRestoreRequest(platform, actor, id, restoreInputOf(query));
   return intent.configuration !== undefined || intent.targets.some(({ path }) => path === undefined);
 }
 

@@ -1,5 +1,5 @@
 import { redirect, type LoaderFunctionArgs } from "@remix-run/node";
-import { recoveryKit } from "~/features/storage/destinations/recovery-kit";
+import { recoveryKit } from "~/features/storage/destinations/manage";
 import { paths } from "~/ui/paths";
 import { attachment } from "~/web/api/download";
 import { pageAction } from "~/web/pages";

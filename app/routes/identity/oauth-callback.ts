@@ -1,6 +1,6 @@
 import { redirect } from "@remix-run/node";
 import { forbidden } from "~/base/errors";
-import { finishLinking, linkCookie, statePrefix } from "~/features/deploy/git-accounts/oauth";
+import { finishLinking, linkCookie, statePrefix } from "~/features/deploy/git-accounts/linking";
 import { linkIdentity, userOfIdentity } from "~/features/identity/sign-in/identities";
 import { findProvider, finishOAuth, stateCookie } from "~/features/identity/sign-in/oauth";
 import { findOffer } from "~/features/identity/workspaces/invitations";

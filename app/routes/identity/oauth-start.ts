@@ -1,5 +1,5 @@
 import { redirect } from "@remix-run/node";
-import { beginLinking } from "~/features/deploy/git-accounts/oauth";
+import { beginLinking } from "~/features/deploy/git-accounts/linking";
 import { isProviderId } from "~/features/deploy/git-accounts/tokens";
 import { beginOAuth, findProvider } from "~/features/identity/sign-in/oauth";
 import { safeReturn } from "~/web/entering";

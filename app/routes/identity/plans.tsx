@@ -1,11 +1,10 @@
 import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
-import { listPlans } from "~/features/identity/plans/catalogue";
+import { listPlans, ownPlanRequest, requestPlan } from "~/features/identity/plans/catalogue";
 import { PlanMeters } from "~/features/identity/plans/components/limits";
 import { planUsageOf } from "~/features/identity/plans/metering";
 import { allowanceOf } from "~/features/identity/plans/quota";
-import { ownPlanRequest, requestPlan } from "~/features/identity/plans/requests";
 import type { PlanView } from "~/features/identity/plans/schemas";
 import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";

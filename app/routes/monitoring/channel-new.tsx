@@ -2,12 +2,12 @@ import { redirect, type MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import { authorize } from "~/features/identity/accounts/actor";
+import { formChoices, urlFromForm } from "~/features/monitoring/notifications/channels";
 import {
   SubscriptionFields,
   subscriptionIn,
 } from "~/features/monitoring/notifications/components/subscription-fields";
 import { createWebhook } from "~/features/monitoring/notifications/manage";
-import { formChoices, urlFromForm } from "~/features/monitoring/notifications/targets";
 import { ButtonLink } from "~/ui/button";
 import { TextField } from "~/ui/fields";
 import { Form, Obstacle, Outcome, Submit, useFormResult } from "~/ui/form";

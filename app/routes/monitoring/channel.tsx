@@ -3,21 +3,23 @@ import { useLoaderData } from "@remix-run/react";
 import { Inbox, Pause, Play } from "lucide-react";
 import type { ReactElement } from "react";
 import { conflict } from "~/base/errors";
+import { formChoices } from "~/features/monitoring/notifications/channels";
+import { ChannelStatus } from "~/features/monitoring/notifications/components/channel-status";
 import { answerOf, DeliveryTable } from "~/features/monitoring/notifications/components/delivery-table";
 import {
   subscriptionByField,
   SubscriptionFields,
   subscriptionIn,
 } from "~/features/monitoring/notifications/components/subscription-fields";
-import { ChannelStatus } from "~/features/monitoring/notifications/components/channel-status";
-import { listDeliveries, sendAgain, sendTest } from "~/features/monitoring/notifications/history";
 import {
   deleteWebhook,
   getWebhook,
+  listDeliveries,
   rotateSigningSecret,
+  sendAgain,
+  sendTest,
   updateWebhook,
 } from "~/features/monitoring/notifications/manage";
-import { formChoices } from "~/features/monitoring/notifications/targets";
 import { Confirm } from "~/ui/confirm";
 import { TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";

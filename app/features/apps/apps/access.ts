@@ -5,7 +5,7 @@ import { isId } from "~/base/ids";
 import { lockName, type Database } from "~/base/state/database";
 import type { EventScope } from "~/base/state/events";
 import { whyUnsupported } from "~/features/capabilities";
-import { obstacle, type Actor, type Asker } from "~/features/identity/accounts/actor";
+import { obstacle, type Actor, type Requester } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { apps, isMainProcess, mainProcess, notCrashed, processes, type App, type Process } from "./tables";
 
@@ -106,6 +106,6 @@ export function ownerOf(app: Pick<App, "id" | "workspaceId">): Owner {
   return { workspaceId: app.workspaceId, appId: app.id };
 }
 
-export function scopeOf(app: Pick<App, "id" | "workspaceId">, by?: Asker): EventScope {
+export function scopeOf(app: Pick<App, "id" | "workspaceId">, by?: Requester): EventScope {
   return { ...ownerOf(app), by };
 }

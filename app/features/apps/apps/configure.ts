@@ -16,12 +16,11 @@ import { runsAlone } from "~/features/deploy/instances/queries";
 import { setTarget } from "~/features/deploy/kubernetes/target";
 import { announceRoutes } from "~/features/deploy/routing/edges";
 import { nameFromSource } from "~/features/deploy/sources/app-name";
-import { settleSource } from "~/features/deploy/sources/settle";
-import type { Actor, Asker } from "~/features/identity/accounts/actor";
+import { resolveSource } from "~/features/deploy/sources/inspect";
+import type { Actor, Requester } from "~/features/identity/accounts/actor";
 import { limitObstacle, requireRoom } from "~/features/identity/plans/metering";
 import { defaultLimits, newAppObstacle, withinPlans } from "~/features/identity/plans/quota";
-import { nodeHolding } from "~/features/machines/nodes/placement";
-import { allNodes, checkRegion } from "~/features/machines/nodes/regions";
+import { allNodes, checkRegion, nodeHolding } from "~/features/machines/nodes/regions";
 import type { Platform } from "~/features/platform";
 import { addVolume, checkMounts, volumesOf } from "~/features/storage/volumes/store";
 import { writeVariables } from "../variables/store";
@@ -52,19 +51,28 @@ export function checkSource({ runtime }: Platform, settings: AppSettings, app?: 
   return source;
 }
 
-export async function holderOfName(tx: Database, actor: Asker, name: string): Promise<string | undefined> {
+export async function holderOfName(
+  tx: Database,
+  actor: Requester,
+  name: string,
+): Promise<string | undefined> {
   const named = and(visibleTo(actor), sql`lower(${apps.name}) = lower(${name})`);
   return (await tx.select({ id: apps.id }).from(apps).where(named))[0]?.id;
 }
 
-export async function checkName(tx: Database, actor: Asker, name: string, appId?: string): Promise<string> {
+export async function checkName(
+  tx: Database,
+  actor: Requester,
+  name: string,
+  appId?: string,
+): Promise<string> {
   const holder = await holderOfName(tx, actor, name);
   if (holder && holder !== appId)
     throw conflict(`This workspace has an app called "${name}" already. Choose another name.`, "name");
   return name;
 }
 
-async function freeName(tx: Database, actor: Asker, wanted: string): Promise<string> {
+async function freeName(tx: Database, actor: Requester, wanted: string): Promise<string> {
   for (let count = 1; ; count++) {
     const name = count === 1 ? wanted : `${wanted}-${count}`;
     if (!(await holderOfName(tx, actor, name))) return name;
@@ -75,7 +83,7 @@ async function freeName(tx: Database, actor: Asker, wanted: string): Promise<str
 export async function insertApp(
   tx: Database,
   platform: Platform,
-  actor: Asker,
+  actor: Requester,
   { env = {}, volumes = [], cluster_id: clusterId, ...settings }: z.output<typeof newAppSchema>,
   likeName = "app",
 ): Promise<App> {
@@ -120,7 +128,7 @@ export async function createApp(
 ): Promise<{ app: AppView; deployment: DeploymentView }> {
   authorizeAppChange(platform, actor);
   const given = parse(newAppSchema, input);
-  const settings = { ...given, ...(await settleSource(platform, actor, given)) };
+  const settings = { ...given, ...(await resolveSource(platform, actor, given)) };
   const source = checkSource(platform, settings);
   return platform.db.transaction(async (tx) => {
     const app = await insertApp(tx, platform, actor, settings, nameFromSource(settings.root_dir ?? source));
@@ -158,7 +166,7 @@ async function checkRegionChange(tx: Database, app: App, region: string | null |
 /** Stores settings that have been checked, if the workspace's plans allow them. The caller holds the app's lock. */
 export async function writeSettings(
   tx: Database,
-  by: Asker,
+  by: Requester,
   app: App,
   settings: AppSettings,
   more: Partial<AppRow> = {},
@@ -176,7 +184,7 @@ export async function writeSettings(
   return { ...app, ...row, main: { ...app.main, ...main } };
 }
 
-/** The caller holds the app's lock, and has passed the settings through `settleSource`. */
+/** The caller holds the app's lock, and has passed the settings through `resolveSource`. */
 export async function changeSettings(
   tx: Database,
   platform: Platform,
@@ -218,7 +226,7 @@ export async function updateApp(
   const before = await findApp(platform.db, actor, id);
   authorizeAppChange(platform, actor);
   // This may call the git host, so it happens before the lock is taken.
-  const settings = await settleSource(platform, actor, parse(schema, input), before);
+  const settings = await resolveSource(platform, actor, parse(schema, input), before);
   return changeApp(platform, actor, id, async (tx, app) => {
     if (app.repoUrl !== before.repoUrl || app.gitAccountId !== before.gitAccountId)
       throw conflict("Someone has just changed this app's repository. Look at it, then save again.");

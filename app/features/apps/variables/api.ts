@@ -1,9 +1,23 @@
 import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, type Call, type Endpoint } from "~/features/endpoint";
-import { exportVariables, importVariables, removeVariable, revealVariables, setForBuild, setVariables } from "./edit";
-import { forBuildSchema, importVariablesSchema, setVariablesSchema, variableSchema, workspaceVariableSchema } from "./schemas";
-import { listWorkspaceVariables, workspaceVariablesQuery } from "./workspace";
+import {
+  exportVariables,
+  importVariables,
+  listWorkspaceVariables,
+  removeVariable,
+  revealVariables,
+  setForBuild,
+  setVariables,
+  workspaceVariablesQuery,
+} from "./edit";
+import {
+  forBuildSchema,
+  importVariablesSchema,
+  setVariablesSchema,
+  variableSchema,
+  workspaceVariableSchema,
+} from "./schemas";
 
 const result = pageSchema(variableSchema);
 

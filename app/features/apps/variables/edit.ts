@@ -1,10 +1,14 @@
-import { and, eq, gt } from "drizzle-orm";
+import { and, eq, gt, ilike, or } from "drizzle-orm";
+import * as z from "zod";
 import { conflict, invalidField, notFound, type UserError } from "~/base/errors";
+import { limitField, numberCursor, pageByOffset, searchField, type Page } from "~/base/input/paging";
 import { fieldsError, parse } from "~/base/input/validation";
+import { containing } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
-import type { Platform } from "~/features/platform";
-import { changeApp, findApp, scopeOf } from "../apps/access";
+import type { BasicPlatform, Platform } from "~/features/platform";
+import { changeApp, findApp, scopeOf, visibleTo } from "../apps/access";
+import { apps } from "../apps/tables";
 import { decodeEnvFile } from "./env-encoding";
 import { formatEnvFile, parseEnvFile } from "./env-file";
 import { mergeVariables, type Digests } from "./merge";
@@ -15,6 +19,7 @@ import {
   setVariablesSchema,
   type Variable,
   type VariableName,
+  type WorkspaceVariable,
 } from "./schemas";
 import { noteBuildChange, readVariables, valuesOf, writeVariables, type Values } from "./store";
 import { variables } from "./tables";
@@ -230,4 +235,43 @@ export async function importVariables(
     return { set, removes: () => replace, unchangedSince };
   };
   return { changes: await editVariables(platform, actor, appId, plan, care), warnings };
+}
+
+export const workspaceVariablesQuery = z.object({
+  q: searchField.describe(
+    "Part of a variable's or an app's name. Values are encrypted, and are not searched.",
+  ),
+  limit: limitField(100, 1000),
+  cursor: numberCursor,
+});
+
+/** The names of every app's variables, in order of name. */
+export async function listWorkspaceVariables(
+  { db }: BasicPlatform,
+  actor: Actor,
+  query: unknown,
+): Promise<Page<WorkspaceVariable>> {
+  const { q, ...paging } = parse(workspaceVariablesQuery, query);
+  return pageByOffset(paging, async (limit, offset) => {
+    const rows = await db
+      .select({
+        app_id: apps.id,
+        app_name: apps.name,
+        key: variables.key,
+        for_build: variables.forBuild,
+        updatedAt: variables.updatedAt,
+      })
+      .from(variables)
+      .innerJoin(apps, eq(apps.id, variables.appId))
+      .where(
+        and(
+          visibleTo(actor),
+          q ? or(ilike(variables.key, containing(q)), ilike(apps.name, containing(q))) : undefined,
+        ),
+      )
+      .orderBy(variables.key, apps.position)
+      .limit(limit)
+      .offset(offset);
+    return rows.map(({ updatedAt, ...row }) => ({ ...row, updated_at: updatedAt.toISOString() }));
+  });
 }

@@ -19,7 +19,7 @@ import { findDestination } from "~/features/storage/destinations/repository";
 import type { Destination } from "~/features/storage/destinations/tables";
 import { authorizeDataChange, authorizeDataRead } from "~/features/storage/operations/scope";
 import { operations } from "~/features/storage/operations/tables";
-import { subjectsOf } from "../safety/subjects";
+import { subjectsOf } from "../safety/judge";
 import { withRepository } from "./browse";
 import {
   contentsSchema,

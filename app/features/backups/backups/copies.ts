@@ -1,5 +1,5 @@
 import { and, desc, eq, isNull } from "drizzle-orm";
-import { readsWhole } from "~/adapters/restic/damage";
+import { isFullyReadable } from "~/adapters/restic/damage";
 import type { BackupRequest, Saved } from "~/adapters/restic/restic";
 import { failure, isUserError } from "~/base/errors";
 import { only, type Database } from "~/base/state/database";
@@ -133,7 +133,7 @@ export class Copies {
       if (!destination.damagedAt || !target.saved) return;
       await run.step("Reading the backup back, since its destination is damaged");
       const restic = await openRepository(run.platform, destination, { ...run.context, withoutCache: true });
-      target.wasReadBack = await readsWhole(restic, target.saved.snapshotId);
+      target.wasReadBack = await isFullyReadable(restic, target.saved.snapshotId);
       if (target.wasReadBack) return;
       await run.note({ hasStrays: true });
       throw failure(

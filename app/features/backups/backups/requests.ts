@@ -13,7 +13,7 @@ import { operationView, type OperationView } from "~/features/storage/operations
 import { authorizeDataChange } from "~/features/storage/operations/scope";
 import { findVolume } from "~/features/storage/volumes/store";
 import { queueUpkeep } from "../retention/prune";
-import { appIdOf } from "../safety/subjects";
+import { appIdOf } from "../safety/judge";
 import { covers, schedulesOf } from "../schedules/manage";
 import type { Subject } from "./contents";
 import { backupView, queueBackup, readBackup } from "./records";

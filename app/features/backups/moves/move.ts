@@ -8,7 +8,7 @@ import { slugify } from "~/base/text";
 import { ownerOf, readApp } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { readDeployment } from "~/features/deploy/deployments/queries";
-import type { Asker } from "~/features/identity/accounts/actor";
+import type { Requester } from "~/features/identity/accounts/actor";
 import { installation } from "~/features/machines/installation/tables";
 import { allNodes } from "~/features/machines/nodes/regions";
 import { openForWriting, readDestination } from "~/features/storage/destinations/repository";
@@ -32,7 +32,7 @@ import { queueUpkeep } from "../retention/prune";
 import { obstacleToTaking } from "./placement";
 
 export interface MoveParams {
-  by: Asker;
+  by: Requester;
   nodeId: string;
   /** The data passes through it, or the backup is read from it. */
   destinationId: string;

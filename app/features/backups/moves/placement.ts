@@ -4,9 +4,14 @@ import { findApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import { instances } from "~/features/deploy/instances/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
-import { hasEngine } from "~/features/machines/nodes/engines";
-import { nodeHolding, nodesForData, placesOn } from "~/features/machines/nodes/placement";
-import { allNodes, takesApps } from "~/features/machines/nodes/regions";
+import {
+  allNodes,
+  hasEngine,
+  nodeHolding,
+  nodesForData,
+  placesOn,
+  takesApps,
+} from "~/features/machines/nodes/regions";
 import type { Node } from "~/features/machines/nodes/tables";
 import type { Platform } from "~/features/platform";
 import { volumesOf } from "~/features/storage/volumes/store";

@@ -1,9 +1,8 @@
 import { conflict, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { authorizeAppChange, findApp } from "~/features/apps/apps/access";
-import { askerOf, type Actor } from "~/features/identity/accounts/actor";
-import { nodeHolding } from "~/features/machines/nodes/placement";
-import { allNodes } from "~/features/machines/nodes/regions";
+import { requesterOf, type Actor } from "~/features/identity/accounts/actor";
+import { allNodes, nodeHolding } from "~/features/machines/nodes/regions";
 import type { Platform } from "~/features/platform";
 import { ensureDefaults } from "~/features/storage/destinations/defaults";
 import { queueOperation } from "~/features/storage/operations/queue";
@@ -45,7 +44,7 @@ export async function requestMove(
   if (source && !source.contents.volumes.some(({ id }) => volumes.some((volume) => volume.id === id)))
     throw invalidField("backup_id", "That backup has none of this app's volumes. Choose another.");
   const destinationId = (source?.destination ?? (await ensureDefaults(platform, workspaceId))).id;
-  const params: MoveParams = { by: askerOf(actor), nodeId, destinationId };
+  const params: MoveParams = { by: requesterOf(actor), nodeId, destinationId };
   const takes = [app.id, ...volumes.map(({ id }) => id)];
   const request = {
     workspaceId,

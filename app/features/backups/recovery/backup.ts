@@ -25,8 +25,8 @@ import type { BackupNotes } from "../backups/hooks-and-pause";
 import { readBackup } from "../backups/records";
 import { backups } from "../backups/tables";
 import { readBackupFacts } from "../safety/facts";
+import { platformSubject } from "../safety/judge";
 import { isWhole } from "../safety/safety";
-import { platformSubject } from "../safety/subjects";
 import { platformFiles, platformVersion, type Description } from "./layout";
 
 export interface PlatformParams {

@@ -19,7 +19,7 @@ import { backupView, queueBackup, readBackup, type BackupOrder } from "../backup
 import type { BackupView } from "../backups/schemas";
 import { backupSettings } from "../backups/tables";
 import { awaitsConfirmation } from "../retention/prune";
-import { platformSubject, subjectsOf } from "../safety/subjects";
+import { platformSubject, subjectsOf } from "../safety/judge";
 import { checkHostFolders, schedulesOf } from "../schedules/manage";
 import type { PlatformParams } from "./backup";
 

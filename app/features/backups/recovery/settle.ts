@@ -20,7 +20,7 @@ import { volumes } from "~/features/storage/volumes/tables";
 import { emptyContents } from "../backups/contents";
 import { backupCopies, backups } from "../backups/tables";
 import { markLost } from "../safety/damage";
-import { platformSubject } from "../safety/subjects";
+import { platformSubject } from "../safety/judge";
 
 export interface Origin {
   backupId: string;

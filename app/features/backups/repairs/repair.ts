@@ -6,7 +6,7 @@ import { and, eq, inArray } from "drizzle-orm";
 import {
   dropDamagedData,
   findDamage,
-  readsWhole,
+  isFullyReadable,
   removeUnusedData,
   unreadableSnapshotFiles,
 } from "~/adapters/restic/damage";
@@ -43,7 +43,7 @@ import {
   type StoredCopy,
 } from "../safety/check";
 import { isStoredAt, markLost } from "../safety/damage";
-import { appIdOf, subjectsOf } from "../safety/subjects";
+import { appIdOf, subjectsOf } from "../safety/judge";
 import { covers, schedulesOf } from "../schedules/manage";
 import { nameBackups, repairOf, type RepairParams } from "./requests";
 
@@ -148,7 +148,7 @@ async function repairInPlace(run: RepairRun, destination: Destination, restic: R
   await run.step("Finding the backups that still cannot be read");
   const lost: StoredCopy[] = [];
   for (const copy of await affectedCopies(restic, affected, packs))
-    if (!(await readsWhole(restic, copy.snapshotId))) lost.push(copy);
+    if (!(await isFullyReadable(restic, copy.snapshotId))) lost.push(copy);
   const lostIds = lost.map(({ backupId }) => backupId);
   const isForeign = and(eq(backups.reason, "found"), inArray(backups.id, lostIds));
   const [foreign] = await readBackups(db, isForeign, 1);
@@ -272,7 +272,7 @@ async function readBackPlatform(run: RepairRun, destination: Destination, backup
   const restic = await openRepository(run.platform, destination, { ...run.context, withoutCache: true });
   const parts = await readBackups(db, eq(backups.partOf, backupId), 100_000);
   for (const { operation, copies } of [await readBackup(db, backupId), ...parts])
-    if (!(await readsWhole(restic, copies[0]?.snapshotId ?? "")))
+    if (!(await isFullyReadable(restic, copies[0]?.snapshotId ?? "")))
       throw failure(
         `The fresh backup of ${operation.name} could not be read back. Check the destination, and its disk.`,
       );

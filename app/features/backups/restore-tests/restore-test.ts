@@ -5,7 +5,7 @@ import type { Server } from "~/adapters/databases/dumps";
 import { engines } from "~/adapters/databases/engines";
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import type { InstanceSpec, Owner } from "~/adapters/runtimes/runtime";
-import { probeInSandbox } from "~/adapters/sandbox-probe";
+import { checkHealthInSandbox } from "~/adapters/sandbox-health-check";
 import { unpackArchive } from "~/adapters/source-archive";
 import { failure, isUserError } from "~/base/errors";
 import { newId } from "~/base/ids";
@@ -127,7 +127,7 @@ async function tryApp(run: Run, app: App, spec: InstanceSpec, settings: BackupSe
   const url = new URL(urlOf(platform.config, app));
   const probed = { app, settings: app.main };
   await awaitHealthy(platform, probed, instance, signal, (address, signal) =>
-    probeInSandbox({ ...run.context, signal }, address, app.main.healthPath ?? "/", url),
+    checkHealthInSandbox({ ...run.context, signal }, address, app.main.healthPath ?? "/", url),
   ).catch(async (error: unknown) => {
     if (!isUserError(error) || signal.aborted) throw error;
     const said = (await lastLinesOf(runtime, spec.id))

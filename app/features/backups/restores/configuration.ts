@@ -6,13 +6,13 @@ import type { App } from "~/features/apps/apps/tables";
 import { variables } from "~/features/apps/variables/tables";
 import { applyDescription, settingsIn, type AppWriter } from "~/features/control/configuration/description";
 import type { AppConfiguration, AppEntry } from "~/features/control/configuration/schemas";
-import type { Asker } from "~/features/identity/accounts/actor";
+import type { Requester } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
-import { writeBackupCommands } from "~/features/storage/backup-commands/manage";
 import { keepingLinks } from "~/features/storage/databases/store";
 import { checkMounts, volumesOf, writeFile } from "~/features/storage/volumes/store";
 import { appFiles } from "~/features/storage/volumes/tables";
 import { writeBackupSettings } from "../backups/settings";
+import { writeBackupCommands } from "../custom-commands/manage";
 
 /** A backup that does not name `use_entrypoint` is older than the setting, and its app ran without it. */
 export function settingsInBackup(entry: AppEntry): AppSettings {
@@ -44,7 +44,7 @@ export async function restoreConfiguration(
   tx: Database,
   before: App,
   { entry, secrets }: AppConfiguration,
-  by: Asker,
+  by: Requester,
 ): Promise<void> {
   const { keyring } = platform;
   const { id } = before;

@@ -5,7 +5,7 @@ import { body } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
 import { slugify } from "~/base/text";
 import { change, type PlannedChange } from "~/features/control/change-plans/plan";
-import { askerOf, type Actor, type Asker } from "~/features/identity/accounts/actor";
+import { requesterOf, type Actor, type Requester } from "~/features/identity/accounts/actor";
 import { volumeFolder, type Contents, type SavedDatabase, type SavedVolume } from "../backups/contents";
 import { dataNameField } from "../backups/schemas";
 import type { Intent, Target } from "./changes";
@@ -24,7 +24,7 @@ export interface VolumePart {
 
 /** What a restore will do, settled and checked when it is asked for. */
 export interface RestorePlan {
-  by: Asker;
+  by: Requester;
   mayUseLocalPaths: boolean;
   destinationId: string;
   mode: NonNullable<RestoreInput["mode"]>;
@@ -143,7 +143,7 @@ export function planRestore(
   const { appId } = facts;
   const { kind } = contents.subject;
   const base = {
-    by: askerOf(actor),
+    by: requesterOf(actor),
     mayUseLocalPaths: actor.isAdmin,
     destinationId,
     newName: input.name,

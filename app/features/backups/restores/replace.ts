@@ -20,9 +20,8 @@ import {
   stopHeld,
 } from "~/features/deploy/instances/holds";
 import { servingReplica } from "~/features/deploy/instances/queries";
-import type { Asker } from "~/features/identity/accounts/actor";
-import { isOutOfReach } from "~/features/machines/nodes/placement";
-import { providers } from "~/features/storage/backup-commands/tables";
+import type { Requester } from "~/features/identity/accounts/actor";
+import { isOutOfReach } from "~/features/machines/nodes/regions";
 import { awaitDatabases, describeOutage } from "~/features/storage/databases/lifecycle";
 import { readDatabase, reconfigureDatabase } from "~/features/storage/databases/store";
 import type { Run, WorkResult } from "~/features/storage/operations/run";
@@ -30,6 +29,7 @@ import { claimStore, keepStoreUntil } from "~/features/storage/operations/spare-
 import type { Fields } from "~/features/storage/operations/tables";
 import { checkOnOneNode, isMounted, readVolume } from "~/features/storage/volumes/store";
 import { volumes } from "~/features/storage/volumes/tables";
+import { backupCommands } from "../custom-commands/tables";
 import {
   appIdsOf,
   changesOf,
@@ -66,7 +66,7 @@ export interface Replacement {
   confirmation?: Confirmation;
   /** What `also` changes, in the terms of the change plan. */
   besides?: Pick<Intent, "additions" | "configuration">;
-  by?: Asker;
+  by?: Requester;
   /** The app that `also` changes. */
   appId?: string | null;
   /** Runs in the transaction that swaps the stores. */
@@ -139,9 +139,9 @@ async function commitReplacement(
     // Otherwise a sidecar's custom restore command would put the replaced data back when the app starts.
     if (swaps.some(({ kind }) => kind === "volume"))
       await tx
-        .update(providers)
+        .update(backupCommands)
         .set({ restoreOnce: 0 })
-        .where(and(inArray(providers.appId, appIds), sql`settings ->> 'image' is not null`));
+        .where(and(inArray(backupCommands.appId, appIds), sql`settings ->> 'image' is not null`));
 
     const after = app && (await lockApp(tx, app.id));
     const isReconfigured = after && !isDeepStrictEqual(before, await describeApp(tx, keyring, after));

@@ -59,7 +59,7 @@ async function readFacts(
 }
 
 /** Checks the choices, and reads neither the backup nor a server. */
-export async function settleRestore(
+export async function checkRestoreRequest(
   platform: Platform,
   actor: Actor,
   backupId: string,
@@ -115,7 +115,7 @@ export async function previewRestore(
   backupId: string,
   input: unknown,
 ): Promise<ChangePlan> {
-  return planFor(platform, actor, await settleRestore(platform, actor, backupId, input));
+  return planFor(platform, actor, await checkRestoreRequest(platform, actor, backupId, input));
 }
 
 export async function requestRestore(
@@ -125,7 +125,7 @@ export async function requestRestore(
   input: unknown,
 ): Promise<OperationView> {
   const { db } = platform;
-  const settled = await settleRestore(platform, actor, backupId, input);
+  const settled = await checkRestoreRequest(platform, actor, backupId, input);
   const { source, plan, intent, request, digest } = settled;
   const { workspaceId, name } = source.backup.operation;
   // A repeated request joins the first one, without reading the backup again.

@@ -5,7 +5,7 @@ import { parse } from "~/base/input/validation";
 import { authorizeAppChange } from "~/features/apps/apps/access";
 import type { ChangePlan } from "~/features/control/change-plans/plan";
 import type { AppConfiguration } from "~/features/control/configuration/schemas";
-import { askerOf, type Actor, type Asker } from "~/features/identity/accounts/actor";
+import { requesterOf, type Actor, type Requester } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { readOperation } from "~/features/storage/operations/perform";
 import { findOperation } from "~/features/storage/operations/queries";
@@ -20,7 +20,7 @@ import { undoSchema } from "./schemas";
 
 interface UndoParams {
   of: string;
-  by: Asker;
+  by: Requester;
   confirmation?: Confirmation;
 }
 
@@ -74,7 +74,7 @@ export async function requestUndo(
       workspaceId,
       appId,
       name,
-      params: { of: id, by: askerOf(actor), request: `undo ${id}`, confirmation },
+      params: { of: id, by: requesterOf(actor), request: `undo ${id}`, confirmation },
       takes: takenBy(confirmation, intent.targets, appId),
       createdBy: actor.userId,
     }),

@@ -1,5 +1,5 @@
 import { and, eq, inArray, sql } from "drizzle-orm";
-import { affectedSnapshots, findDamage, obstacleToOpening } from "~/adapters/restic/damage";
+import { affectedSnapshots, findDamage, openFailureOf } from "~/adapters/restic/damage";
 import type { Restic } from "~/adapters/restic/restic";
 import { publish } from "~/base/state/bus";
 import { only, type Database } from "~/base/state/database";
@@ -41,7 +41,7 @@ export function lacksRepository({ checkError }: Destination): boolean {
 export async function openToCheck(run: Run, destination: Destination): Promise<Restic | string> {
   if (await isFolderMissing(run.platform, destination)) return gone;
   const restic = await openRepository(run.platform, destination, { ...run.context, withoutCache: true });
-  const obstacle = await obstacleToOpening(restic, destination.repositoryId);
+  const obstacle = await openFailureOf(restic, destination.repositoryId);
   if (obstacle === "absent") return gone;
   // Only Keelson has the built-in one's password, so nobody can have changed it.
   return obstacle === "key" && destination.repository === null ? ruined : restic;

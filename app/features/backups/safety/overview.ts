@@ -10,9 +10,8 @@ import { volumes } from "~/features/storage/volumes/tables";
 import { healthsOf, isStored } from "../backups/records";
 import { backupSchema } from "../backups/schemas";
 import { backups } from "../backups/tables";
-import { judgeSubjects, type Judged } from "./judge";
+import { judgeSubjects, subjectsOf, type Judged } from "./judge";
 import { safetyLevels, type PieceSafety, type Problem } from "./safety";
-import { subjectsOf } from "./subjects";
 
 const time = z.iso.datetime({ offset: true });
 const kind = z.enum(["app", "volume", "database"]);

@@ -14,7 +14,7 @@ import { backups } from "../backups/tables";
 import { queuePlatformBackup } from "../recovery/requests";
 import { queueRestoreTest, restoreTestsOf } from "../restore-tests/requests";
 import { queueUpkeep } from "../retention/prune";
-import { appIdOf, subjectsOf, type OwnedSubject } from "../safety/subjects";
+import { appIdOf, subjectsOf, type OwnedSubject } from "../safety/judge";
 import { changeSchedule } from "./manage";
 
 async function testLatestBackup(

@@ -1,31 +1,166 @@
 import { isDeepStrictEqual } from "node:util";
 import { eq } from "drizzle-orm";
+import { conflict, invalidField } from "~/base/errors";
 import { findApp } from "~/features/apps/apps/access";
 import { changeSettings, checkSource, insertApp } from "~/features/apps/apps/configure";
 import { changedFields, settingsOf, type AppSettings } from "~/features/apps/apps/schemas";
 import type { App } from "~/features/apps/apps/tables";
 import { removeVariable, setForBuild } from "~/features/apps/variables/edit";
 import { updateBackupSettings } from "~/features/backups/backups/settings";
+import { deleteBackupCommands, saveBackupCommands } from "~/features/backups/custom-commands/manage";
 import { readPushSettings } from "~/features/deploy/auto-deploy/secrets";
 import { changeAutoDeploy } from "~/features/deploy/auto-deploy/settings";
 import { latestUpload } from "~/features/deploy/deployments/archives";
 import { sourceSettings } from "~/features/deploy/deployments/build-settings";
-import { queueSameCode } from "~/features/deploy/deployments/pending";
+import { queueWithLiveCode } from "~/features/deploy/deployments/pending";
 import { runSettings } from "~/features/deploy/deployments/pending-changes";
 import { latestCodeOf } from "~/features/deploy/deployments/pending-wording";
 import type { PendingChange } from "~/features/deploy/deployments/release-schemas";
 import { deployApp } from "~/features/deploy/deployments/requests";
 import { defaultRules, ruleKinds } from "~/features/monitoring/alerts/kinds";
 import { setAlertRules } from "~/features/monitoring/alerts/rules";
-import { deleteBackupCommands, saveBackupCommands } from "~/features/storage/backup-commands/manage";
-import { deleteFile, saveFile } from "~/features/storage/volumes/files";
-import { applyLinks, applyVolumes } from "./apply-data";
+import { attachDatabase, detachDatabase } from "~/features/storage/databases/links";
+import { createDatabase, deleteDatabase, updateDatabase } from "~/features/storage/databases/manage";
+import { databasesOf } from "~/features/storage/databases/store";
+import {
+  createVolume,
+  deleteFile,
+  deleteVolume,
+  saveFile,
+  updateVolume,
+} from "~/features/storage/volumes/manage";
+import type { AppVolume } from "~/features/storage/volumes/schemas";
+import { volumesOf } from "~/features/storage/volumes/store";
+import type { Volume } from "~/features/storage/volumes/tables";
+import { databasesIn, unattachedVolumes } from "./describe";
 import { applyDescription, type AppWriter } from "./description";
 import { subjectOf } from "./difference";
 import type { Place } from "./read";
-import type { Run } from "./run";
+import { isNamed, type Run } from "./run";
 import type { AppEntry } from "./schemas";
 import { awaitedSecrets, type SecretNames } from "./tables";
+
+// Databases and volumes.
+
+export async function applyDatabases(run: Run): Promise<void> {
+  const { platform, actor } = run;
+  const present = await databasesIn(platform, actor);
+  for (const [index, entry] of run.file.manifest.databases.entries()) {
+    await run.at(["databases", index], async () => {
+      const found = present.find(isNamed(entry.name));
+      if (!found) return createDatabase(platform, actor, entry);
+      const { engine, name, memory_mb: memoryMb = found.memoryMb } = entry;
+      if (engine !== found.engine)
+        throw conflict(
+          `This database is ${found.engine}, and cannot change its engine. Give the new one another name.`,
+          "engine",
+        );
+      if (name !== found.name || memoryMb !== found.memoryMb)
+        await updateDatabase(platform, actor, found.id, { name, memory_mb: memoryMb });
+    });
+  }
+}
+
+export async function pruneDatabases(run: Run): Promise<void> {
+  const { platform, actor } = run;
+  for (const { id, name } of await databasesIn(platform, actor)) {
+    if (!run.file.manifest.databases.some(isNamed(name)))
+      await run.prune(subjectOf("database", name), () => deleteDatabase(platform, actor, id, {}));
+  }
+}
+
+async function applyLinks(run: Run, app: App, entry: AppEntry, place: Place): Promise<void> {
+  const { platform, actor } = run;
+  const linked = await databasesOf(platform.db, app.id);
+  for (const { id, name, variable } of linked) {
+    const wanted = entry.databases.find(isNamed(name));
+    const detach = (): Promise<void> => detachDatabase(platform, actor, id, app.id);
+    if (!wanted) await run.prune(subjectOf("link to the database", name, app.name), detach);
+    else if (wanted.variable !== variable) await detach();
+  }
+  for (const [index, { name, variable }] of entry.databases.entries()) {
+    await run.at([...place, "databases", index], async () => {
+      const database = (await databasesIn(platform, actor)).find(isNamed(name));
+      if (!database || (run.prunes && !run.file.manifest.databases.some(isNamed(name))))
+        throw invalidField(
+          "name",
+          `There is no database ${name}. Add it to the file's own list of databases.`,
+        );
+      if (linked.find(isNamed(name))?.variable !== variable)
+        await attachDatabase(platform, actor, database.id, { app_id: app.id, variable });
+    });
+  }
+}
+
+function differs(volume: Volume, { name, path, refill = false }: AppVolume): boolean {
+  return name !== volume.name || path !== volume.path || refill !== volume.refills;
+}
+
+/** Pairs the file's unattached volumes with the existing ones, several of which may have the same name. */
+async function matchUnattached({
+  platform,
+  actor,
+  file,
+}: Run): Promise<{ found: (Volume | undefined)[]; spare: Volume[] }> {
+  const spare = await unattachedVolumes(platform, actor);
+  const take = (fits: (volume: Volume) => boolean): Volume | undefined => {
+    const index = spare.findIndex(fits);
+    return index < 0 ? undefined : spare.splice(index, 1)[0];
+  };
+  const same = file.manifest.volumes.map((entry) => take((volume) => !differs(volume, entry)));
+  return { found: file.manifest.volumes.map(({ name }, index) => same[index] ?? take(isNamed(name))), spare };
+}
+
+/** Removes the volumes that the app's entry no longer lists. One that is now listed as unattached keeps its data. */
+export async function releaseVolumes(run: Run, app: App, entry: AppEntry | undefined): Promise<void> {
+  const { platform, actor } = run;
+  for (const { id, name } of await volumesOf(platform.db, app.id)) {
+    if (entry?.volumes.some(isNamed(name))) continue;
+    const detach = (): Promise<unknown> => updateVolume(platform, actor, id, { app_id: null });
+    const { found } = await matchUnattached(run);
+    const subject = subjectOf("volume", name, app.name);
+    if (run.file.manifest.volumes.some((loose, index) => !found[index] && isNamed(name)(loose))) {
+      await detach();
+      run.moves.set(subjectOf("volume", name), subject);
+    } else await run.prune(subject, () => detach().then(() => deleteVolume(platform, actor, id, {})));
+  }
+}
+
+/** An unattached volume of the same name is attached with its data, unless the file still lists it as unattached. */
+async function applyVolumes(run: Run, app: App, entry: AppEntry, place: Place): Promise<void> {
+  const { platform, actor } = run;
+  const own = await volumesOf(platform.db, app.id);
+  for (const [index, wanted] of entry.volumes.entries()) {
+    await run.at([...place, "volumes", index], async () => {
+      const settings = { refill: false, ...wanted, app_id: app.id };
+      const found = own.find(isNamed(wanted.name));
+      if (found) return differs(found, wanted) && updateVolume(platform, actor, found.id, settings);
+      const [loose, another] = (await matchUnattached(run)).spare.filter(isNamed(wanted.name));
+      if (another)
+        throw conflict(
+          `Several loose volumes are called ${wanted.name}. Attach the right one first, or list them all.`,
+        );
+      if (!loose) return createVolume(platform, actor, settings);
+      run.moves.set(subjectOf("volume", wanted.name, app.name), subjectOf("volume", loose.name));
+      return updateVolume(platform, actor, loose.id, settings);
+    });
+  }
+}
+
+export async function applyUnattachedVolumes(run: Run): Promise<void> {
+  const { platform, actor } = run;
+  const { found, spare } = await matchUnattached(run);
+  for (const [index, wanted] of run.file.manifest.volumes.entries()) {
+    const volume = found[index];
+    await run.at(["volumes", index], async () => {
+      if (!volume) await createVolume(platform, actor, wanted);
+      else if (differs(volume, wanted))
+        await updateVolume(platform, actor, volume.id, { refill: false, ...wanted });
+    });
+  }
+  for (const { id, name } of spare)
+    await run.prune(subjectOf("volume", name), () => deleteVolume(platform, actor, id, {}));
+}
 
 type Field = keyof AppSettings;
 
@@ -130,7 +265,7 @@ async function release(
       `${app.name} is stopped. ${keepsCode ? "Start it with keelson release" : "Deploy it"} to have the changes.`,
     );
   else if (keepsCode) {
-    if (!(await queueSameCode(db, app, actor, needs === "build")))
+    if (!(await queueWithLiveCode(db, app, actor, needs === "build")))
       notes.push(`${app.name} runs code from another source. Deploy it to ship ${latest} with the changes.`);
   } else if (app.repoUrl ?? app.image ?? (await latestUpload(db, app.id))) {
     if (app.currentDeploymentId)

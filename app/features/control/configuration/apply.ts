@@ -24,15 +24,21 @@ import { addDomain, removeDomain, updateDomain } from "~/features/deploy/domains
 import { readDomains } from "~/features/deploy/domains/queries";
 import { settleRouteVersions } from "~/features/deploy/instances/transitions";
 import { announcingLast, awaitEdges, currentRouteVersion } from "~/features/deploy/routing/edges";
-import { settleSource } from "~/features/deploy/sources/settle";
+import { resolveSource } from "~/features/deploy/sources/inspect";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { ensureDefaults } from "~/features/storage/destinations/defaults";
 import { destinationsOf } from "~/features/storage/destinations/repository";
 import { volumes } from "~/features/storage/volumes/tables";
 import { change, checkPlan, planOf, type PlannedChange } from "../change-plans/plan";
-import { applyApp, type WantedApp } from "./apply-app";
-import { applyDatabases, applyUnattachedVolumes, pruneDatabases, releaseVolumes } from "./apply-data";
+import {
+  applyApp,
+  applyDatabases,
+  applyUnattachedVolumes,
+  pruneDatabases,
+  releaseVolumes,
+  type WantedApp,
+} from "./apply-app";
 import { appsOf, databasesIn, describeWorkspace } from "./describe";
 import { settingsIn } from "./description";
 import { asPlanned, difference, subjectOf } from "./difference";
@@ -147,7 +153,7 @@ async function settleApps(platform: Platform, actor: Actor, file: ManifestFile):
   for (const [index, entry] of file.manifest.apps.entries()) {
     const place = ["apps", index];
     const settle = (): Promise<WantedApp["settings"]> =>
-      settleSource(platform, actor, settingsIn(entry), present.find(isNamed(entry.name)));
+      resolveSource(platform, actor, settingsIn(entry), present.find(isNamed(entry.name)));
     wanted.push({ entry, place, settings: await locating(file, place, settle) });
   }
   return wanted;

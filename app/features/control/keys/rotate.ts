@@ -16,12 +16,12 @@ import { sealedCredentials } from "~/features/deploy/credentials/store";
 import { sealedReleases } from "~/features/deploy/deployments/release";
 import { sealedGitTokens } from "~/features/deploy/git-accounts/tokens";
 import { sealedClusters } from "~/features/deploy/kubernetes/connections";
-import { sealedTotpSecrets } from "~/features/identity/two-factor/codes";
+import { sealedTotpSecrets } from "~/features/identity/two-factor/enrolment";
 import { loadKeyring, masterKeys } from "~/features/machines/installation/open";
 import { installation } from "~/features/machines/installation/tables";
-import { sealedEngines } from "~/features/machines/nodes/engines";
+import { sealedEngines } from "~/features/machines/nodes/regions";
 import { someWorkerLacksKey } from "~/features/machines/workers/membership";
-import { sealedTargets } from "~/features/monitoring/notifications/targets";
+import { sealedChannels } from "~/features/monitoring/notifications/channels";
 import type { BasicPlatform } from "~/features/platform";
 import { sealedDatabasePasswords } from "~/features/storage/databases/store";
 import { sealedDestinations } from "~/features/storage/destinations/repository";
@@ -33,7 +33,7 @@ export const sealedColumns: SealedColumn[] = [
   sealedReleases,
   sealedTotpSecrets,
   ...sealedWebhookSecrets,
-  ...sealedTargets,
+  ...sealedChannels,
   sealedGitTokens,
   sealedCredentials,
   sealedBuilders,

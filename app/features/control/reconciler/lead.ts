@@ -1,7 +1,8 @@
 import { eq } from "drizzle-orm";
-import { repeat, Rest } from "~/base/repeat";
+import { IdleBackoff, repeat } from "~/base/repeat";
 import { eventOutbox, events } from "~/base/state/events";
 import { ago, hour, minute, second, Wakeup } from "~/base/time";
+import { queueDueCustomBackups } from "~/features/backups/custom-commands/manage";
 import { runDueSchedules } from "~/features/backups/schedules/run";
 import { HealthMonitor } from "~/features/deploy/instances/health-monitor";
 import { Collectors } from "~/features/deploy/instances/output";
@@ -12,7 +13,6 @@ import { alertOnEvent } from "~/features/monitoring/alerts/outcomes";
 import { notifySubscribers, resumeDeliveries } from "~/features/monitoring/notifications/deliver";
 import { sampleUsage } from "~/features/monitoring/usage/readings";
 import type { Platform } from "~/features/platform";
-import { queueDueCustomBackups } from "~/features/storage/backup-commands/manage";
 import { reconcileDatabases } from "~/features/storage/databases/lifecycle";
 import { ensureAllDefaults } from "~/features/storage/destinations/defaults";
 import { resumeOperations } from "~/features/storage/operations/queue";
@@ -47,7 +47,7 @@ async function emptyOutbox(platform: Platform): Promise<number | undefined> {
 }
 
 /** The leader's part in alerts and notifications. */
-async function react(platform: Platform, signal: AbortSignal, rest?: Rest): Promise<void> {
+async function react(platform: Platform, signal: AbortSignal, rest?: IdleBackoff): Promise<void> {
   const { db, bus, faults, log } = platform;
   const [onEvent, onChange] = [new Wakeup(), new Wakeup()];
   const subscriptions = [bus.subscribe("events", onEvent.wake), bus.subscribe("alerts", onChange.wake)];
@@ -79,11 +79,11 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
   subscriptions.push(bus.subscribe("data", discarded.wake));
   // Only a local engine reports every exit. Elsewhere the passes are what finds one, so they must not slow down when
   // idle.
-  const rest = runtime.name === "docker" ? new Rest() : undefined;
+  const rest = runtime.name === "docker" ? new IdleBackoff() : undefined;
   for (const topic of ["routes", "edges", "replicas", "data", "events", "jobs"] as const)
-    if (rest) subscriptions.push(bus.subscribe(topic, rest.stir));
+    if (rest) subscriptions.push(bus.subscribe(topic, rest.noteActivity));
   const onRuntimeChange = (): void => {
-    rest?.stir();
+    rest?.noteActivity();
     wakeup.wake();
   };
   const probeMs = config.KEELSON_PROBE_INTERVAL_SECONDS * second;
@@ -92,14 +92,14 @@ export async function lead(platform: Platform, signal: AbortSignal): Promise<voi
   await Promise.all([
     repeat({ name: "Reconciling", everyMs: 5 * second, ...loop, wakeup, rest }, async () => {
       const { due, watchesClusters } = await reconcile(platform, collectors);
-      if (watchesClusters) rest?.stir();
+      if (watchesClusters) rest?.noteActivity();
       return Math.min(...due.map((moment) => moment.getTime() - Date.now() + 20).filter((ms) => ms > 0));
     }),
     react(platform, signal, rest),
     // This loop ends only by failing, so a recorded fault would never clear. It records none, since the engine has its
     // own check.
     repeat({ name: "Watching the runtime", everyMs: 2 * second, log, signal }, () =>
-      runtime.watch(onRuntimeChange, signal).finally(rest?.stir),
+      runtime.watch(onRuntimeChange, signal).finally(rest?.noteActivity),
     ),
     repeat({ name: "Checking replicas' health", everyMs: probeMs, ...loop }, () => monitor.checkAll(signal)),
     sampleUsage(platform, signal),

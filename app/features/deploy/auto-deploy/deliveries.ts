@@ -1,7 +1,12 @@
 import { and, desc, eq, gt, isNotNull, lte, sql } from "drizzle-orm";
 import * as z from "zod";
-import { payloadText, type Delivery, type PushFormat, type RefChange } from "~/adapters/git-hosts/push";
-import { pushFormats } from "~/adapters/git-hosts/push-formats";
+import {
+  payloadText,
+  pushFormats,
+  type Delivery,
+  type PushFormat,
+  type RefChange,
+} from "~/adapters/git-hosts/push";
 import { sha256 } from "~/base/crypto";
 import { isUserError, UserError } from "~/base/errors";
 import { isId } from "~/base/ids";

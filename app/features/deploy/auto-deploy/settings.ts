@@ -1,5 +1,5 @@
 import { and, eq, ne } from "drizzle-orm";
-import { pushFormats } from "~/adapters/git-hosts/push-formats";
+import { pushFormats } from "~/adapters/git-hosts/push";
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";

@@ -1,7 +1,6 @@
 import { and, eq, isNull, lte, notExists, or } from "drizzle-orm";
 import { RunWatch } from "~/adapters/jenkins/follow";
-import type { JenkinsJob } from "~/adapters/jenkins/job";
-import type { BuildParameters } from "~/adapters/jenkins/parameters";
+import type { BuildParameters, JenkinsJob } from "~/adapters/jenkins/job";
 import { canonicalRegistry, type RegistryLogins } from "~/adapters/runtimes/registries";
 import type { ArtifactRequest } from "~/adapters/runtimes/runtime";
 import { failure, isUserError } from "~/base/errors";

@@ -2,12 +2,23 @@ import { pageSchema } from "~/base/input/paging";
 import { changePlanSchema } from "~/features/control/change-plans/plan";
 import { endpoint, type Endpoint } from "~/features/endpoint";
 import { logLineSchema, logQuery } from "~/features/monitoring/logs/schemas";
-import { followDeploymentLog, readDeploymentLog } from "./log-reader";
-import { getDeployment, listDeployments, recentDeployments, recentDeploymentSchema, recentDeploymentsQuery } from "./queries";
-import { cancelDeployment, deployApp, restartApp } from "./requests";
+import { followDeploymentLog, readDeploymentLog } from "./log";
+import {
+  getDeployment,
+  listDeployments,
+  recentDeployments,
+  recentDeploymentSchema,
+  recentDeploymentsQuery,
+} from "./queries";
+import { cancelDeployment, deployApp, deployUpload, restartApp } from "./requests";
 import { previewRollback, rollBackApp } from "./rollback";
-import { deploymentSchema, deploymentsQuery, deploySchema, rollbackChoicesSchema, rollbackSchema } from "./schemas";
-import { deployUpload } from "./upload";
+import {
+  deploymentSchema,
+  deploymentsQuery,
+  deploySchema,
+  rollbackChoicesSchema,
+  rollbackSchema,
+} from "./schemas";
 
 export const deploymentEndpoints: Endpoint[] = [
   endpoint("POST /api/apps/{id}/deployments", {

@@ -6,7 +6,7 @@ import type { App } from "~/features/apps/apps/tables";
 import { abortWhen, explainFailure, interruptedTooOften, maxAttempts, Overtaken } from "~/features/attempts";
 import type { Platform } from "~/features/platform";
 import { settingsForBuild } from "./build-settings";
-import { DeploymentLog } from "./log-writer";
+import { DeploymentLog } from "./log";
 import { readDeployment } from "./queries";
 import type { DeploymentStep } from "./states";
 import { deployments, type Deployment } from "./tables";

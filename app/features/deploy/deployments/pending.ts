@@ -121,7 +121,7 @@ export async function rolledBackFrom({ db }: Platform, actor: Actor, appId: stri
  * about to make live, which it must not undo. Returns undefined if that code would have to be built and cannot be.
  * The caller holds the app's lock.
  */
-export async function queueSameCode(
+export async function queueWithLiveCode(
   tx: Database,
   app: App,
   by: Actor,
@@ -165,7 +165,7 @@ export function releaseSavedChanges(
     const { pending } = await liveReleaseOf({ ...platform, db: tx }, app);
     const needs = new Set(pending.map((change) => change.needs));
     const isOnlyForDeploy = needs.size === 1 && needs.has("deploy");
-    const queued = isOnlyForDeploy ? undefined : await queueSameCode(tx, app, actor, needs.has("build"));
+    const queued = isOnlyForDeploy ? undefined : await queueWithLiveCode(tx, app, actor, needs.has("build"));
     if (queued) return deploymentView(queued);
     throw conflict(
       "The app's source has changed, so the saved changes cannot be released on the live code. Deploy it to ship the latest code with them.",

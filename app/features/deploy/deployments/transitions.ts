@@ -9,7 +9,7 @@ import { addJob } from "~/base/state/jobs";
 import { toStorable } from "~/base/text";
 import { scopeOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
-import type { Asker } from "~/features/identity/accounts/actor";
+import type { Requester } from "~/features/identity/accounts/actor";
 import { announceRoutes } from "../routing/edges";
 import { latestUpload } from "./archives";
 import { deploymentLogs, deployments, isActiveRow, type Deployment } from "./tables";
@@ -46,7 +46,7 @@ async function refreshIdlePage(tx: Database, app: App): Promise<void> {
 export async function queueDeployment(
   tx: Database,
   app: App,
-  by: Asker | undefined,
+  by: Requester | undefined,
   request: Pick<Deployment, "kind"> &
     Partial<Origin & Pick<Deployment, "sourceDeploymentId" | "revertedVariables" | "buildSettings">>,
 ): Promise<Deployment> {
@@ -93,7 +93,11 @@ export async function queueDeployment(
 }
 
 /** Restarts the app after a change to its volumes, files or databases. A stopped app gets the change at its next start. */
-export async function restartToApply(tx: Database, app: App, by?: Asker): Promise<Deployment | undefined> {
+export async function restartToApply(
+  tx: Database,
+  app: App,
+  by?: Requester,
+): Promise<Deployment | undefined> {
   const isReleasing = and(eq(deployments.appId, app.id), eq(deployments.status, "releasing"));
   const [base] = await tx
     .select()
@@ -125,7 +129,7 @@ async function afterEnding(tx: Database, app: App, id: string, lastLine: string)
 export async function cancelDeployments(
   tx: Database,
   app: App,
-  by: Asker | undefined,
+  by: Requester | undefined,
   which: SQL | undefined,
   why: string,
 ): Promise<void> {

@@ -1,6 +1,6 @@
 import { and, eq, isNull, lte, ne, or } from "drizzle-orm";
 import { abridged, Dns } from "~/adapters/dns";
-import { shakeHands } from "~/adapters/handshake";
+import { tlsHandshake } from "~/adapters/handshake";
 import { isPublic } from "~/adapters/outbound";
 import { isUserError } from "~/base/errors";
 import { publish } from "~/base/state/bus";
@@ -86,7 +86,7 @@ async function inspect({ config, guard, shutdown }: Platform, found: DomainOfApp
 
   const host = answer.values.find(mayContact);
   const port = cluster ? 443 : Number(new URL(config.KEELSON_URL).port || 443);
-  const handshake = host ? await shakeHands({ host, port }, domain.hostname, shutdown) : null;
+  const handshake = host ? await tlsHandshake({ host, port }, domain.hostname, shutdown) : null;
   return { ...seen, certificate: judgeCertificate({ ...seen, authorities, handshake, port }) };
 }
 

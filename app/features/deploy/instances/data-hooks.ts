@@ -2,12 +2,12 @@
 import { ownerOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import type { CommandUse } from "~/features/apps/variables/app-command";
-import type { Platform } from "~/features/platform";
 import {
   readBackupCommands,
   runBackupCommand,
   runRestoreCommand,
-} from "~/features/storage/backup-commands/commands";
+} from "~/features/backups/custom-commands/commands";
+import type { Platform } from "~/features/platform";
 import { awaitDatabases } from "~/features/storage/databases/lifecycle";
 import { databasesOf } from "~/features/storage/databases/store";
 import { refillEmptyVolumes } from "~/features/storage/volumes/refill";

@@ -5,9 +5,9 @@ import type { Database } from "~/base/state/database";
 import { ownerOf } from "~/features/apps/apps/access";
 import { mainProcess, type App } from "~/features/apps/apps/tables";
 import type { Values } from "~/features/apps/variables/store";
-import { regionFor } from "~/features/machines/nodes/placement";
+import { backupCommands } from "~/features/backups/custom-commands/tables";
+import { regionFor } from "~/features/machines/nodes/regions";
 import type { Platform } from "~/features/platform";
-import { providers } from "~/features/storage/backup-commands/tables";
 import { mountsOf, volumesOf } from "~/features/storage/volumes/store";
 import { readDeployment } from "../deployments/queries";
 import { openRelease, processIn, type Release } from "../deployments/release";
@@ -83,7 +83,7 @@ export async function specOf(
     ...(purpose !== "serve" && { listen: null }),
   };
   if (!runtime.fleet) return spec;
-  const needsEngine = (await db.$count(providers, eq(providers.appId, app.id))) > 0;
+  const needsEngine = (await db.$count(backupCommands, eq(backupCommands.appId, app.id))) > 0;
   const group = purpose === "serve" ? deploymentId : id;
   return { ...spec, placement: { region: await regionFor(db, app), group, needsEngine } };
 }

@@ -1,6 +1,15 @@
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
+  clusterRestoreSchema,
+  clusterSnapshotSchema,
+  clusterStandingSchema,
+  placementChangeSchema,
+  placementSchema,
+} from "./app-schemas";
+import { endClusterRestore, requestClusterBackup, requestClusterRestore } from "./backup-requests";
+import { clusterBackupStatuses, listClusterSnapshots } from "./backup-status";
+import {
   clusterChoices,
   createCluster,
   deleteCluster,
@@ -9,6 +18,7 @@ import {
   testCluster,
   updateCluster,
 } from "./clusters";
+import { getPlacement, refreshPlacement, updatePlacement } from "./placement";
 import {
   clusterChangeSchema,
   clusterChoiceSchema,
@@ -54,5 +64,52 @@ export const clusterEndpoints: Endpoint[] = [
   endpoint("DELETE /api/admin/clusters/{id}", {
     summary: "Forget a cluster that no app uses",
     handle: ({ platform, actor, id }) => deleteCluster(platform, actor, id),
+  }),
+];
+
+export const clusterAppEndpoints: Endpoint[] = [
+  endpoint("GET /api/apps/{id}/cluster", {
+    summary: "Get where an app deploys to, its latest commit, and what Argo CD says of it",
+    result: placementSchema,
+    handle: ({ platform, actor, id }) => getPlacement(platform, actor, id),
+  }),
+  endpoint("PATCH /api/apps/{id}/cluster", {
+    summary: "Choose the cluster of an app's next deployment, or change its claims and backups there",
+    body: placementChangeSchema,
+    result: placementSchema,
+    handle: ({ platform, actor, id, body }) => updatePlacement(platform, actor, id, body),
+  }),
+  endpoint("POST /api/apps/{id}/cluster/refresh", {
+    summary: "Ask Argo CD, and read the app's restic repository, now",
+    result: placementSchema,
+    handle: ({ platform, actor, id }) => refreshPlacement(platform, actor, id),
+  }),
+  endpoint("GET /api/apps/{id}/cluster/snapshots", {
+    summary: "List the snapshots of an app in a cluster, as its restic repository was last read",
+    result: pageSchema(clusterSnapshotSchema),
+    handle: async ({ platform, actor, id }) => wholeList(await listClusterSnapshots(platform, actor, id)),
+  }),
+  endpoint("POST /api/apps/{id}/cluster/backup", {
+    summary: "Commit a K8up Backup",
+    status: 202,
+    result: placementSchema,
+    handle: ({ platform, actor, id }) => requestClusterBackup(platform, actor, id),
+  }),
+  endpoint("POST /api/apps/{id}/cluster/restore", {
+    summary: "Stop the app and commit a K8up Restore of a snapshot",
+    body: clusterRestoreSchema,
+    status: 202,
+    result: placementSchema,
+    handle: ({ platform, actor, id, body }) => requestClusterRestore(platform, actor, id, body),
+  }),
+  endpoint("DELETE /api/apps/{id}/cluster/restore", {
+    summary: "End a restore, and let the app run again",
+    result: placementSchema,
+    handle: ({ platform, actor, id }) => endClusterRestore(platform, actor, id),
+  }),
+  endpoint("GET /api/cluster-backups", {
+    summary: "For each app in a cluster: what its restic repository holds, and whether a backup is overdue",
+    result: pageSchema(clusterStandingSchema),
+    handle: async ({ platform, actor }) => wholeList(await clusterBackupStatuses(platform, actor)),
   }),
 ];

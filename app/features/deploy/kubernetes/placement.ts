@@ -7,9 +7,9 @@ import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { authorizeAppChange, changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
+import { readBackupCommands } from "~/features/backups/custom-commands/commands";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform, Platform } from "~/features/platform";
-import { readBackupCommands } from "~/features/storage/backup-commands/commands";
 import { databasesOf } from "~/features/storage/databases/store";
 import { lockDestinations } from "~/features/storage/destinations/defaults";
 import { destinationsOf } from "~/features/storage/destinations/repository";
@@ -128,7 +128,10 @@ async function move(
       "cluster_id",
     );
   if (cluster && (await readBackupCommands(tx, app.id)))
-    throw conflict("Keelson cannot run custom backup commands in a cluster. Remove them first.", "cluster_id");
+    throw conflict(
+      "Keelson cannot run custom backup commands in a cluster. Remove them first.",
+      "cluster_id",
+    );
   const isLeaving = app.currentDeploymentId !== null && clusterId !== (home?.cluster.id ?? null);
   if (isLeaving && !leavesData && (await volumesOf(tx, app.id)).length > 0)
     throw conflict(

@@ -1,16 +1,109 @@
 import * as z from "zod";
 import { previewBuild } from "~/adapters/builds/preview";
-import { invalidField, isUserError } from "~/base/errors";
+import { fullNameAt, readAddress, splitTreePath } from "~/adapters/git/address";
+import { invalidField, isUserError, UserError } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { authorizeAppChange } from "~/features/apps/apps/access";
-import { appSettingsSchema } from "~/features/apps/apps/schemas";
+import { appSettingsSchema, type AppSettings } from "~/features/apps/apps/schemas";
+import type { App } from "~/features/apps/apps/tables";
 import { supports } from "~/features/capabilities";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { offersAmong } from "~/features/storage/volumes/offers";
+import { accountsOf } from "../git-accounts/linking";
+import { accountChoice, withClient } from "../git-accounts/tokens";
+import { accountFor } from "./access";
 import { nameFromSource } from "./app-name";
-import { withScratchMirror } from "./scratch";
-import { settleSource } from "./settle";
+import { isLocalPath } from "./fields";
+import { withScratchMirror } from "./kept";
+
+/** The actor's account at the repository's host. If there are several, the first that can see the repository. */
+async function chooseAccount(
+  platform: Platform,
+  actor: Actor,
+  address: string,
+  wanted?: string,
+): Promise<string | null> {
+  const fitting = (await accountsOf(platform.db, actor)).filter(
+    ({ id, baseUrl }) => (wanted ?? id) === id && fullNameAt(baseUrl, address),
+  );
+  if (wanted && fitting.length === 0)
+    throw invalidField("git_account_id", "Choose an account of your own at this repository's host.");
+  for (const account of fitting.length > 1 ? fitting : []) {
+    const fullName = fullNameAt(account.baseUrl, address) ?? "";
+    const seen = await withClient(platform, account, (client) => client.repository(fullName)).catch(
+      orNothing,
+    );
+    if (seen) return account.id;
+  }
+  return fitting[0]?.id ?? null;
+}
+
+function orNothing(error: unknown): undefined {
+  if (!isUserError(error)) throw error;
+  return undefined;
+}
+
+/**
+ * Turns a pasted `repo_url` into the address, branch, folder and account to store. A teammate's git account stays with
+ * the repository that they chose it for, and is never carried over to another repository.
+ */
+export async function resolveSource(
+  platform: Platform,
+  actor: Actor,
+  settings: AppSettings,
+  app?: App,
+): Promise<AppSettings> {
+  const { repo_url: pasted = app?.repoUrl, git_account_id: wanted } = settings;
+  if (!pasted) return { ...settings, git_account_id: null };
+  const reading = readAddress(pasted);
+  if ("fault" in reading) throw invalidField("repo_url", reading.fault);
+  const { address, treePath } = reading;
+  const isMoved = address !== app?.repoUrl;
+  if (isMoved && isLocalPath(address) && !actor.isAdmin) {
+    const message =
+      "Only administrators may deploy from a path on the server. Use the repository's https:// address.";
+    throw new UserError("forbidden", message, { repo_url: message });
+  }
+  const isChosenAnew = wanted !== undefined && wanted !== app?.gitAccountId;
+  let accountId = app?.gitAccountId ?? null;
+  if (isChosenAnew) accountId = wanted && (await chooseAccount(platform, actor, address, wanted));
+  else if (isMoved) accountId = await chooseAccount(platform, actor, address);
+  const settled = { ...settings, repo_url: address, git_account_id: accountId };
+  if (!treePath) return settled;
+
+  const [first = "", ...deeper] = treePath.split("/");
+  const heads =
+    deeper.length > 0 &&
+    (await withScratchMirror(platform, actor, accountId, (mirror) =>
+      mirror.heads(address, `${first}*`),
+    ).catch(orNothing));
+  const { branch, folder } = splitTreePath(treePath, heads ? [...heads.keys()] : []);
+  const linked = parse(appSettingsSchema, { branch, root_dir: folder });
+  // A typed branch or folder overrides the one in the link, unless the settings form only sent back the stored value.
+  const typed = (field: "branch" | "root_dir", stored?: string | null): string | null | undefined =>
+    settings[field] && settings[field] !== stored ? settings[field] : linked[field];
+  return { ...settled, branch: typed("branch", app?.branch), root_dir: typed("root_dir", app?.rootDir) };
+}
+
+/** The git accounts that the actor can choose for an app, plus the one that the app already uses. */
+export async function accountChoices(
+  { db }: Platform,
+  actor: Actor,
+  app: App,
+): Promise<{ id: string; name: string }[]> {
+  const own = await accountsOf(db, actor);
+  const choices = own.filter(({ id, deadAt }) => !deadAt || id === app.gitAccountId).map(accountChoice);
+  if (!app.gitAccountId || own.some(({ id }) => id === app.gitAccountId)) return choices;
+  const theirs = await accountFor(db, app);
+  return [
+    ...choices,
+    {
+      id: app.gitAccountId,
+      name: theirs ? `${accountChoice(theirs).name} (a teammate's)` : "A former member's",
+    },
+  ];
+}
 
 const shownBranches = 300;
 
@@ -58,7 +151,7 @@ export async function inspectRepository(
   input: unknown,
 ): Promise<Inspection> {
   authorizeAppChange(platform, actor);
-  const settings = await settleSource(platform, actor, parse(inspectionRequest, input));
+  const settings = await resolveSource(platform, actor, parse(inspectionRequest, input));
   const { repo_url: address, git_account_id = null, branch = null, root_dir = null } = settings;
   if (!address) throw invalidField("repo_url", "Enter the repository's address.");
   const found: Inspection = {

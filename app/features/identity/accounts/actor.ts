@@ -25,9 +25,9 @@ export interface Actor {
 }
 
 /** The user who requested work that continues after their request has ended. */
-export type Asker = Pick<Actor, "userId" | "address" | "workspaceId" | "workspaceName">;
+export type Requester = Pick<Actor, "userId" | "address" | "workspaceId" | "workspaceName">;
 
-export function askerOf({ userId, address, workspaceId, workspaceName }: Actor): Asker {
+export function requesterOf({ userId, address, workspaceId, workspaceName }: Actor): Requester {
   return { userId, address, workspaceId, workspaceName };
 }
 

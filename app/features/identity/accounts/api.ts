@@ -2,17 +2,24 @@ import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import type { BasicPlatform } from "~/features/platform";
+import { ownPlanRequest } from "../plans/catalogue";
 import { allowanceOf } from "../plans/quota";
-import { ownPlanRequest } from "../plans/requests";
 import { planRequestSchema, planSchema, planView, usageSchema } from "../plans/schemas";
-import { hasTwoFactor } from "../two-factor/codes";
+import { hasTwoFactor } from "../two-factor/enrolment";
 import { confirmationSchema, workspaceSchema } from "../workspaces/schemas";
 import { currentWorkspace } from "../workspaces/workspaces";
 import type { Actor } from "./actor";
 import { changePassword } from "./password-changes";
 import { deleteAccount, updatePreferences, updateProfile } from "./profile";
 import { themes } from "./roles";
-import { newTokenSchema, passwordChangeSchema, preferencesSchema, profileSchema, sessionSchema, tokenSchema } from "./schemas";
+import {
+  newTokenSchema,
+  passwordChangeSchema,
+  preferencesSchema,
+  profileSchema,
+  sessionSchema,
+  tokenSchema,
+} from "./schemas";
 import { listSessions, revokeOtherSessions, revokeSession } from "./sessions";
 import { createToken, listTokens, revokeToken } from "./tokens";
 import { readUser } from "./users";

@@ -11,7 +11,7 @@ import type { BasicPlatform } from "~/features/platform";
 import { authorize, type Actor } from "../accounts/actor";
 import { oneTimeLinks, sessions, users, workspaces } from "../accounts/tables";
 import { lockAccounts, readUser } from "../accounts/users";
-import { assignPlan } from "../plans/requests";
+import { assignPlan } from "../plans/catalogue";
 import { invitations } from "../workspaces/tables";
 import { directoryQuery, userChangeSchema, type AdminUser, type AdminWorkspace } from "./schemas";
 

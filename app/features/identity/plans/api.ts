@@ -2,8 +2,14 @@ import { body } from "~/base/input/fields";
 import { pageSchema } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
-import { deletePlan, listPlans, savePlan } from "./catalogue";
-import { decidePlanRequest, pendingPlanRequests, requestPlan } from "./requests";
+import {
+  decidePlanRequest,
+  deletePlan,
+  listPlans,
+  pendingPlanRequests,
+  requestPlan,
+  savePlan,
+} from "./catalogue";
 import {
   newPlanRequestSchema,
   planIdField,

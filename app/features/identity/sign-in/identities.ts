@@ -15,7 +15,7 @@ import { authorize, ownAccount, type Actor } from "../accounts/actor";
 import { emailField } from "../accounts/schemas";
 import { identities } from "../accounts/tables";
 import { findUserByEmail, lockAccounts, readUser } from "../accounts/users";
-import { checkMaySignUp, register } from "./sign-up";
+import { checkMaySignUp, register } from "./admission";
 
 export const identitySchema = z
   .object({ provider: z.string(), name: z.string(), linked: z.boolean(), label: z.string().nullable() })

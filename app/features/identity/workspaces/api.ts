@@ -2,8 +2,7 @@ import { pageSchema } from "~/base/input/paging";
 import { changePlanSchema } from "~/features/control/change-plans/plan";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { createInvitation, listInvitations, revokeInvitation, type InvitationKind } from "./invitations";
-import { changeRole, listMembers } from "./members";
-import { previewRemoval, removeMember } from "./removal";
+import { changeRole, listMembers, previewRemoval, removeMember } from "./members";
 import {
   confirmationSchema,
   invitationSchema,

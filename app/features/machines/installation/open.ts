@@ -19,7 +19,7 @@ import { apps } from "~/features/apps/apps/tables";
 import { instances } from "~/features/deploy/instances/tables";
 import type { Platform } from "~/features/platform";
 import { volumes } from "~/features/storage/volumes/tables";
-import { engineAccessOf } from "../nodes/engines";
+import { engineAccessOf } from "../nodes/regions";
 import { nodes } from "../nodes/tables";
 import { migrateDatabase } from "./migrate";
 import { createRuntime, detectRuntime } from "./runtime-choice";

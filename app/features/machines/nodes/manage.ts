@@ -13,9 +13,9 @@ import { sealerIn } from "~/base/state/sealing";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { volumes } from "~/features/storage/volumes/tables";
-import { engineAccessOf, sealEngine } from "./engines";
 import { evacuate, noteEngine, noteNodes } from "./monitor";
 import { fleetFor, getNode } from "./queries";
+import { engineAccessOf, sealEngine } from "./regions";
 import { engineSchema, nodeChangeSchema, type NodeView } from "./schemas";
 import { nodes } from "./tables";
 

@@ -11,8 +11,7 @@ import { edges } from "~/features/deploy/routing/tables";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { volumes } from "~/features/storage/volumes/tables";
-import { nodeHolding } from "./placement";
-import { allNodes, isUp, regionNodeOf } from "./regions";
+import { allNodes, isUp, nodeHolding, regionNodeOf } from "./regions";
 import type { Joining, NodeView } from "./schemas";
 import type { Node } from "./tables";
 

@@ -1,6 +1,6 @@
 import type { Config } from "~/base/settings/config";
 import type { Database } from "~/base/state/database";
-import { flagsOfWaitingJob, putBack, type JobName } from "~/base/state/jobs";
+import { flagsOfWaitingJob, requeueJob, type JobName } from "~/base/state/jobs";
 import { hasLiveWorker } from "./membership";
 
 /**
@@ -124,7 +124,10 @@ export function awaitPlace(
   { pool, workspaceId }: Place,
   crowd: Crowd,
 ): Promise<void> {
-  return putBack(db, job.name, job.id, lineFlag(pool, workspaceId), [poolFlag(pool), crowdFlag(pool, crowd)]);
+  return requeueJob(db, job.name, job.id, lineFlag(pool, workspaceId), [
+    poolFlag(pool),
+    crowdFlag(pool, crowd),
+  ]);
 }
 
 /** Why a job has not started, as a sentence, or null if nothing keeps it. It names nothing of other workspaces. */

@@ -5,8 +5,7 @@ import type { Database } from "~/base/state/database";
 import { formatBytes } from "~/base/text";
 import { ago, minute } from "~/base/time";
 import { apps, isMainProcess, processes, type Process } from "~/features/apps/apps/tables";
-import { judgeSubjects, thePlatform, type Judged } from "~/features/backups/safety/judge";
-import { subjectsOf } from "~/features/backups/safety/subjects";
+import { judgeSubjects, subjectsOf, thePlatform, type Judged } from "~/features/backups/safety/judge";
 import { supports } from "~/features/capabilities";
 import { crashesOften } from "~/features/deploy/instances/crash-counts";
 import { intentColumns, wantedCount, type Intent } from "~/features/deploy/instances/decisions";
@@ -21,7 +20,7 @@ import { Incidents } from "./incidents";
 import { kinds, rule, ruleKinds, type AlertKind, type Rule, type RuleKind } from "./kinds";
 import {
   gauges,
-  moot,
+  notApplicable,
   readGauge,
   readOverdue,
   readStreak,
@@ -83,7 +82,7 @@ async function readMachine(platform: Platform): Promise<[AlertKind, Rule, Readin
 export type Availability = Intent &
   Pick<Process, "replicas" | "crashCount" | "crashTimes" | "crashReason"> & { healthyReplicas: number };
 
-const stopped = moot("The app was stopped.");
+const stopped = notApplicable("The app was stopped.");
 
 /** An app that keeps crashing is also down. That is one incident, so only the alert that fired first reports it. */
 export function readAvailability(

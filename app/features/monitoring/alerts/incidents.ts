@@ -5,7 +5,7 @@ import { appendEvent, type EventData, type EventScope } from "~/base/state/event
 import { minute } from "~/base/time";
 import type { App } from "~/features/apps/apps/tables";
 import { kinds, type AlertKind, type Rule } from "./kinds";
-import { moot, type Reading } from "./readings";
+import { notApplicable, type Reading } from "./readings";
 import { alerts, alertWatches, type Alert } from "./tables";
 
 /** Data that is backed up by itself, since no app has it, or a backup destination. */
@@ -68,7 +68,7 @@ export class Incidents {
   async judge(subject: Subject, kind: AlertKind, rule: Rule, given: Reading): Promise<void> {
     const key = keyOf(subject?.id, kind);
     this.judged.add(key);
-    const { state, reason, heldMs } = rule.enabled ? given : moot("Its rule was turned off.");
+    const { state, reason, heldMs } = rule.enabled ? given : notApplicable("Its rule was turned off.");
     const alert = this.ongoing.get(key);
     const awaited = alert ? "good" : "bad";
     const watch = this.watches.get(key);

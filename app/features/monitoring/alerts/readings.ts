@@ -6,7 +6,7 @@ import type { Streak } from "./tables";
 
 /** How one thing stands now. */
 export interface Reading {
-  /** `unsure` neither fires nor resolves. `moot` resolves at once, as when the app was stopped. */
+  /** `unsure` neither fires nor resolves. `notApplicable` resolves at once, as when the app was stopped. */
   state: "bad" | "good" | "unsure" | "moot";
   reason: string;
   /** For how long it has been so, where the source knows. Otherwise a watch times it. */
@@ -15,7 +15,7 @@ export interface Reading {
 
 export const unsure: Reading = { state: "unsure", reason: "" };
 
-export function moot(reason: string): Reading {
+export function notApplicable(reason: string): Reading {
   return { state: "moot", reason };
 }
 

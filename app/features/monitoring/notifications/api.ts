@@ -1,14 +1,16 @@
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { alertAudienceSchema } from "./audience";
-import { listDeliveries, sendAgain, sendTest } from "./history";
 import {
   createWebhook,
   deleteWebhook,
   getAlertAudience,
   getWebhook,
+  listDeliveries,
   listWebhooks,
   rotateSigningSecret,
+  sendAgain,
+  sendTest,
   updateWebhook,
 } from "./manage";
 import {

@@ -15,9 +15,9 @@ import { users } from "~/features/identity/accounts/tables";
 import type { Platform } from "~/features/platform";
 import { paths } from "~/ui/paths";
 import { sentenceOf, shownTypes } from "../activity/sentences";
+import { secretOwner, urlOwner } from "./channels";
 import { patternsMatching } from "./schemas";
 import { deliveries, isPending, webhooks, type Content, type Delivery, type Webhook } from "./tables";
-import { secretOwner, urlOwner } from "./targets";
 
 const maxReasonLength = 4000;
 
@@ -118,9 +118,9 @@ export async function attempt(
   webhook: Webhook,
   { id, message, messageId, json, done }: Content & Pick<Delivery, "id" | "done">,
 ): Promise<SendResult> {
-  const { readTarget, sendTo } = await import("~/adapters/channels");
+  const { parseChannelUrl, sendTo } = await import("~/adapters/channels");
   try {
-    const target = readTarget(keyring.open(webhook.sealedUrl, urlOwner(webhook.id)));
+    const target = parseChannelUrl(keyring.open(webhook.sealedUrl, urlOwner(webhook.id)));
     const signingSecret = keyring.open(webhook.sealedSecret, secretOwner(webhook.id));
     const envelope = { ...message, deliveryId: id, messageId, json, signingSecret };
     return await sendTo(target, envelope, { guard, deadlineMs, done, signal: shutdown });

@@ -1,8 +1,8 @@
-import { and, eq, sql, type SQL } from "drizzle-orm";
+import { and, desc, eq, isNull, or, sql, type SQL } from "drizzle-orm";
 import { conflict, notFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import { lockName, type Database } from "~/base/state/database";
+import { lockName, only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { sealerIn } from "~/base/state/sealing";
@@ -11,9 +11,10 @@ import { apps } from "~/features/apps/apps/tables";
 import { authorize, inWorkspace, type Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { audienceOfAlerts, type AlertAudience } from "./audience";
-import { newWebhookSchema, webhookChangeSchema, type WebhookView } from "./schemas";
-import { deliveries, isPending, webhooks, type Webhook } from "./tables";
-import { checkChannelUrl, newSigningSecret, secretOwner, urlOwner } from "./targets";
+import { checkChannelUrl, newSigningSecret, secretOwner, urlOwner } from "./channels";
+import { afterAttempt, attempt, columnsOf, keptDeliveries, testContent } from "./deliver";
+import { newWebhookSchema, webhookChangeSchema, type DeliveryView, type WebhookView } from "./schemas";
+import { deliveries, isPending, webhooks, type Delivery, type Webhook } from "./tables";
 
 /** Fewer than the delivery pool has workers, so that one workspace's channels cannot hold up another's. */
 const maxWebhooks = 25;
@@ -50,7 +51,7 @@ export async function getWebhook({ db }: BasicPlatform, actor: Actor, id: string
   return view;
 }
 
-export async function findWebhook(db: Database, actor: Actor, id: string): Promise<Webhook> {
+async function findWebhook(db: Database, actor: Actor, id: string): Promise<Webhook> {
   const mine = and(eq(webhooks.id, id), eq(webhooks.workspaceId, actor.workspaceId));
   const [webhook] = isId(id) ? await db.select().from(webhooks).where(mine) : [];
   if (!webhook) throw notFound("notification channel");
@@ -159,4 +160,82 @@ export async function getAlertAudience(platform: Platform, actor: Actor): Promis
     .where(visibleTo(actor))
     .orderBy(apps.name);
   return audienceOfAlerts(await listWebhooks(platform, actor), await existing);
+}
+
+function viewOf(row: Delivery): DeliveryView {
+  return {
+    id: row.id,
+    type: row.type,
+    title: row.message.title,
+    status: row.status,
+    attempts: row.attempts,
+    response_status: row.answerStatus,
+    response_body: row.answer,
+    error: row.error,
+    next_attempt_at: row.status === "pending" ? row.dueAt.toISOString() : null,
+    created_at: row.createdAt.toISOString(),
+  };
+}
+
+function shownTo(actor: Actor, webhookId: string): SQL | undefined {
+  const isTheirs = or(isNull(deliveries.privateTo), eq(deliveries.privateTo, actor.userId));
+  return and(eq(deliveries.webhookId, webhookId), isTheirs);
+}
+
+export async function listDeliveries(
+  { db }: BasicPlatform,
+  actor: Actor,
+  id: string,
+): Promise<DeliveryView[]> {
+  await findWebhook(db, actor, id);
+  const rows = await db
+    .select()
+    .from(deliveries)
+    .where(shownTo(actor, id))
+    .orderBy(desc(deliveries.position))
+    .limit(keptDeliveries);
+  return rows.map(viewOf);
+}
+
+/** Sends immediately and without retries, even to a paused channel, because the user is waiting for the result. */
+export async function sendTest(platform: Platform, actor: Actor, id: string): Promise<DeliveryView> {
+  const { db, config, limits } = platform;
+  const webhook = await findWebhook(db, actor, id);
+  authorize(actor, "write");
+  await limits.count("outsideCall", actor.userId);
+  const test = { id: newId("dlv"), webhookId: id, done: [], ...testContent(config, actor, webhook) };
+  const outcome = await attempt(platform, webhook, test);
+  return db.transaction(async (tx) => {
+    await findWebhook(tx, actor, id);
+    const row = { ...test, ...columnsOf(outcome), attempts: 1 };
+    const delivery = only(await tx.insert(deliveries).values(row).returning());
+    await afterAttempt(tx, webhook);
+    return viewOf(delivery);
+  });
+}
+
+/** A pending delivery is tried at once. A finished one is sent again, with the same message id. */
+export async function sendAgain(
+  { db, limits }: Platform,
+  actor: Actor,
+  id: string,
+  deliveryId: string,
+): Promise<DeliveryView> {
+  const { enabled } = await findWebhook(db, actor, id);
+  authorize(actor, "write");
+  await limits.count("outsideCall", actor.userId);
+  return db.transaction(async (tx) => {
+    const which = and(eq(deliveries.id, deliveryId), shownTo(actor, id));
+    const [earlier] = isId(deliveryId) ? await tx.select().from(deliveries).where(which).for("update") : [];
+    if (!earlier) throw notFound("delivery");
+    if (!enabled) throw conflict("This channel is paused. Resume it first.");
+    const { status, type, thread, messageId, message, json, privateTo } = earlier;
+    const copy = { id: newId("dlv"), webhookId: id, type, thread, messageId, message, json, privateTo };
+    const rows =
+      status === "pending"
+        ? await tx.update(deliveries).set({ dueAt: earlier.createdAt }).where(which).returning()
+        : await tx.insert(deliveries).values(copy).returning();
+    await addJob(tx, "notify_target", id);
+    return viewOf(only(rows));
+  });
 }

@@ -1,8 +1,13 @@
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
-import { readShares, readTimeseries } from "./history";
-import { readLiveStats, readWorkspaceUsage } from "./live";
-import { appShareSchema, liveStatsSchema, rangeQuery, timeseriesSchema, workspaceUsageSchema } from "./schemas";
+import { readLiveStats, readShares, readTimeseries, readWorkspaceUsage } from "./history";
+import {
+  appShareSchema,
+  liveStatsSchema,
+  rangeQuery,
+  timeseriesSchema,
+  workspaceUsageSchema,
+} from "./schemas";
 
 export const usageEndpoints: Endpoint[] = [
   endpoint("GET /api/apps/{id}/live-stats", {

@@ -1,21 +1,27 @@
-import { and, eq, gte, lt, sql, type SQL } from "drizzle-orm";
+import { and, eq, gte, inArray, lt, sql, type SQL } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
-import { day, second } from "~/base/time";
+import { ago, day, minute, second, sleep } from "~/base/time";
 import { findApp, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
+import { instances } from "~/features/deploy/instances/tables";
+import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
-import type { BasicPlatform } from "~/features/platform";
-import { peaks, ratesOf, type Totals } from "./measurement";
+import { meteredUse } from "~/features/identity/plans/metering";
+import type { BasicPlatform, Platform } from "~/features/platform";
+import { between, peaks, ratesOf, sumOfRates, type Measurement, type Totals } from "./measurement";
+import { subjectsOf, type Subject } from "./readings";
 import { totalNames } from "./record";
 import {
   rangeQuery,
   type AppShare,
   type Averages,
   type Granularity,
+  type LiveStats,
   type Timeseries,
   type TrafficView,
+  type WorkspaceUsage,
 } from "./schemas";
 import { spans, usageSamples } from "./tables";
 
@@ -56,7 +62,7 @@ function aggregated(highest: string[]): Record<keyof Totals, SQL<number>> {
   return Object.fromEntries(columns) as Record<keyof Totals, SQL<number>>;
 }
 
-export function trafficOf(all: Totals[]): TrafficView {
+function trafficOf(all: Totals[]): TrafficView {
   const sum = (name: keyof Totals): number => all.reduce((total, totals) => total + totals[name], 0);
   const requests = sum("requests");
   return {
@@ -98,7 +104,7 @@ function within(chosen: Named[], span: number, from: Date, to: Date): SQL | unde
 }
 
 /** By app id. An app with no row in that time is missing. */
-export async function totalsByApp(
+async function totalsByApp(
   db: Database,
   chosen: Named[],
   span: number,
@@ -151,4 +157,72 @@ export async function readShares({ db }: BasicPlatform, actor: Actor, query: unk
       return { app_id: id, name, ...averagesOf(totals), ...shares };
     })
     .sort((a, b) => b.cpu_share - a.cpu_share);
+}
+
+/** An older engine answers only at its next one-second tick, so waiting a whole second here would take two. */
+const windowMs = 0.8 * second;
+const trafficMs = 5 * minute;
+
+/** By replica id. Callers share a measurement that is under way, so that many viewers cost the engine no more. */
+const underWay = new Map<string, Promise<Measurement | undefined>>();
+
+function measureNow({ runtime }: Platform, subjects: Subject[]): Promise<(Measurement | undefined)[]> {
+  const wanted = subjects.filter(({ id }) => !underWay.has(id));
+  if (wanted.length > 0) {
+    const ids = wanted.map(({ id }) => id);
+    const readings = (async () => {
+      const first = await runtime.counters(ids);
+      await sleep(windowMs);
+      return { first, last: await runtime.counters(ids) };
+    })().finally(() => ids.forEach((id) => underWay.delete(id)));
+    for (const { id, cpus } of wanted) {
+      const measurement = readings.then(({ first, last }) => {
+        const [before, after] = [first.get(id), last.get(id)];
+        return before && after && between(before, after, cpus);
+      });
+      underWay.set(id, measurement);
+    }
+  }
+  return Promise.all(subjects.map(({ id }) => underWay.get(id)));
+}
+
+/** Returns the function that sums the figures of some of the chosen apps. */
+async function measureApps(
+  platform: Platform,
+  chosen: { id: string; name: string }[],
+): Promise<(appIds: string[]) => LiveStats> {
+  const ids = chosen.map(({ id }) => id);
+  const subjects = await subjectsOf(platform, inArray(instances.appId, ids));
+  const measurements = await measureNow(platform, subjects);
+  const recent = await totalsByApp(platform.db, chosen, spans["1m"], {
+    from: ago(trafficMs),
+    to: new Date(),
+  });
+  return (appIds) => {
+    const running = subjects.flatMap(
+      ({ appId }, index) => (appIds.includes(appId) && measurements[index]) || [],
+    );
+    return {
+      ...sumOfRates(running.map(ratesOf)),
+      replicas: running.length,
+      traffic: trafficOf(appIds.flatMap((id) => recent.get(id) ?? [])),
+    };
+  };
+}
+
+/** Measured on the spot, which takes a second or two. */
+export async function readLiveStats(platform: Platform, actor: Actor, appId: string): Promise<LiveStats> {
+  const found = await appsOf(platform.db, actor, appId);
+  await requireOfTarget(platform.db, [appId], "monitoring");
+  return (await measureApps(platform, found))([appId]);
+}
+
+export async function readWorkspaceUsage(platform: Platform, actor: Actor): Promise<WorkspaceUsage> {
+  const chosen = await appsOf(platform.db, actor);
+  const statsOf = await measureApps(platform, chosen);
+  return {
+    ...statsOf(chosen.map(({ id }) => id)),
+    apps: chosen.map(({ id, name }) => ({ app_id: id, name, ...statsOf([id]) })),
+    limits: await meteredUse(platform.db, actor.workspaceId),
+  };
 }

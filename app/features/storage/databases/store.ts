@@ -11,7 +11,7 @@ import { addJob } from "~/base/state/jobs";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { authorizeAppChange, lockWorkspaceApps } from "~/features/apps/apps/access";
 import { readVariables, valuesOf, type Values } from "~/features/apps/variables/store";
-import type { Actor, Asker } from "~/features/identity/accounts/actor";
+import type { Actor, Requester } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { eventScopeOf } from "../operations/scope";
 import { databaseLinks, databases, type UserDatabase } from "./tables";
@@ -113,7 +113,7 @@ export async function addDatabase(
   tx: Database,
   keyring: Keyring,
   draft: UserDatabase,
-  by?: Asker,
+  by?: Requester,
 ): Promise<UserDatabase> {
   const { id, workspaceId } = draft;
   await lockWorkspaceApps(tx, workspaceId);

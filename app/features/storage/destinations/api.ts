@@ -2,9 +2,22 @@ import * as z from "zod";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { inBothScopes } from "../operations/api";
-import { createDestination, deleteDestination, getDestination, listDestinations, pauseDestination, testDestination, updateDestination } from "./manage";
-import { recoveryKit } from "./recovery-kit";
-import { destinationChangeSchema, destinationSchema, destinationTestSchema, newDestinationSchema } from "./schemas";
+import {
+  createDestination,
+  deleteDestination,
+  getDestination,
+  listDestinations,
+  pauseDestination,
+  recoveryKit,
+  testDestination,
+  updateDestination,
+} from "./manage";
+import {
+  destinationChangeSchema,
+  destinationSchema,
+  destinationTestSchema,
+  newDestinationSchema,
+} from "./schemas";
 
 export const destinationEndpoints: Endpoint[] = [
   ...inBothScopes((scope, prefix, whose) =>

@@ -1,6 +1,6 @@
 import { networkInterfaces } from "node:os";
 import { and, eq } from "drizzle-orm";
-import { readLocation, spell, type Location, type StorageEnv } from "~/adapters/restic/location";
+import { formatLocation, readLocation, type Location, type StorageEnv } from "~/adapters/restic/location";
 import { generateKeyPair, readHostKeys, scanHostKeys } from "~/adapters/ssh";
 import { randomToken } from "~/base/crypto";
 import { conflict, failure, invalidField, isUserError, notFound, UserError } from "~/base/errors";
@@ -90,7 +90,7 @@ async function draftDestination(
   mayUseFolders: boolean,
 ): Promise<{ draft: Destination; secrets: Secrets; hasNewKey: boolean }> {
   const location = locationOf(input.repository ?? before.repository ?? "");
-  const repository = spell(location);
+  const repository = formatLocation(location);
   if (location.kind === "local" && repository !== before.repository)
     checkFolder(platform, repository, mayUseFolders);
   const known = before.sealedSecrets

@@ -3,8 +3,17 @@ import { pageSchema } from "~/base/input/paging";
 import { deletionQuery } from "~/features/backups/backups/schemas";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { operationSchema } from "../operations/schemas";
-import { deleteFile, getFile, listFiles, saveFile } from "./files";
-import { createVolume, deleteVolume, getVolume, listVolumes, updateVolume } from "./manage";
+import {
+  createVolume,
+  deleteFile,
+  deleteVolume,
+  getFile,
+  getVolume,
+  listFiles,
+  listVolumes,
+  saveFile,
+  updateVolume,
+} from "./manage";
 import { fileSchema, newVolumeSchema, saveFileSchema, volumeChangeSchema, volumeSchema } from "./schemas";
 
 export const volumeEndpoints: Endpoint[] = [

@@ -11,8 +11,8 @@ import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { readApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import { instances } from "~/features/deploy/instances/tables";
-import type { Actor, Asker } from "~/features/identity/accounts/actor";
-import { nodeForFirstVolume } from "~/features/machines/nodes/placement";
+import type { Actor, Requester } from "~/features/identity/accounts/actor";
+import { nodeForFirstVolume } from "~/features/machines/nodes/regions";
 import type { Platform } from "~/features/platform";
 import { eventScopeOf } from "../operations/scope";
 import { appFiles, volumes, type Volume } from "./tables";
@@ -131,7 +131,7 @@ async function locationOfNewVolume(tx: Database, appId: string | null): Promise<
 export async function addVolume(
   tx: Database,
   row: Pick<Volume, "workspaceId" | "appId" | "name" | "path"> & Partial<Pick<Volume, "refills" | "storeId">>,
-  by?: Asker,
+  by?: Requester,
 ): Promise<Volume> {
   if ((await tx.$count(volumes, eq(volumes.workspaceId, row.workspaceId))) >= limits.perWorkspace)
     throw conflict(`A workspace can have at most ${limits.perWorkspace} volumes. Delete one first.`);

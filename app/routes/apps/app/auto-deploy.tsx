@@ -2,7 +2,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import { clsx } from "clsx";
 import { Container, Webhook } from "lucide-react";
 import type { ReactElement } from "react";
-import { pushFormats } from "~/adapters/git-hosts/push-formats";
+import { pushFormats } from "~/adapters/git-hosts/push";
 import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
 import { listDeliveries } from "~/features/deploy/auto-deploy/deliveries";
 import type { DeliveryView } from "~/features/deploy/auto-deploy/schemas";

@@ -8,8 +8,8 @@ import {
   requestCustomBackup,
   requestCustomRestore,
   saveBackupCommands,
-} from "~/features/storage/backup-commands/manage";
-import type { ProviderBackupView } from "~/features/storage/backup-commands/schemas";
+} from "~/features/backups/custom-commands/manage";
+import type { CustomBackupView } from "~/features/backups/custom-commands/schemas";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, TextArea, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
@@ -55,7 +55,7 @@ export const action = pageAction({
 
 const reasons = { manual: "Manual", interval: "Interval", stop: "Before a stop" };
 
-function Numbers({ backups }: { backups: ProviderBackupView[] }): ReactElement {
+function Numbers({ backups }: { backups: CustomBackupView[] }): ReactElement {
   return (
     <Table
       rows={backups}

@@ -5,7 +5,7 @@ import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
 import { DeploymentAction } from "~/features/deploy/deployments/components/deployment-action";
 import { summaryOf } from "~/features/deploy/deployments/components/deployment-table";
 import { Steps } from "~/features/deploy/deployments/components/steps";
-import { readDeploymentLog } from "~/features/deploy/deployments/log-reader";
+import { readDeploymentLog } from "~/features/deploy/deployments/log";
 import { getDeployment } from "~/features/deploy/deployments/queries";
 import { isActive } from "~/features/deploy/deployments/states";
 import { targetPlacementOf } from "~/features/deploy/kubernetes/location";

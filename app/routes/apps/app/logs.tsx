@@ -1,8 +1,8 @@
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { tabTitle } from "~/features/apps/apps/components/current-app";
-import { browseLog } from "~/features/monitoring/logs/browse";
 import { LogBrowser } from "~/features/monitoring/logs/components/log-browser";
+import { browseLog } from "~/features/monitoring/logs/reader";
 import { pageLoader } from "~/web/pages";
 
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";

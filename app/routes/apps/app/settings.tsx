@@ -23,7 +23,7 @@ import { builderChoices } from "~/features/deploy/builders/manage";
 import { PipelineFields } from "~/features/deploy/builds/components/pipeline-fields";
 import { PendingChanges } from "~/features/deploy/deployments/components/pending-changes";
 import { getLiveRelease } from "~/features/deploy/deployments/pending";
-import { accountChoices } from "~/features/deploy/sources/settle";
+import { accountChoices } from "~/features/deploy/sources/inspect";
 import { listVolumes } from "~/features/storage/volumes/manage";
 import { DeletionCard } from "~/ui/danger";
 import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";

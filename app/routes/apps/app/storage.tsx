@@ -15,8 +15,15 @@ import { engineField } from "~/features/storage/databases/schemas";
 import { getDatabase, listDatabases } from "~/features/storage/databases/views";
 import { FilesCard } from "~/features/storage/volumes/components/files-card";
 import { VolumeFields, VolumeTable } from "~/features/storage/volumes/components/volumes";
-import { deleteFile, getFile, listFiles, saveFile } from "~/features/storage/volumes/files";
-import { createVolume, listVolumes, updateVolume } from "~/features/storage/volumes/manage";
+import {
+  createVolume,
+  deleteFile,
+  getFile,
+  listFiles,
+  listVolumes,
+  saveFile,
+  updateVolume,
+} from "~/features/storage/volumes/manage";
 import { ErrorPage } from "~/ui/error-page";
 import { FieldGrid, SelectField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";

@@ -7,7 +7,7 @@ import { FilterFaults } from "~/ui/filter-faults";
 import { anchorOf, LogView, type Line } from "~/ui/log-view";
 import { Card } from "~/ui/page";
 import { Pager } from "~/ui/table";
-import type { LogScreen } from "../browse";
+import type { LogScreen } from "../reader";
 
 const streams = [
   { id: "", name: "All" },

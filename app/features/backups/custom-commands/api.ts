@@ -1,7 +1,13 @@
 import * as z from "zod";
 import { endpoint, type Endpoint } from "~/features/endpoint";
-import { operationSchema } from "../operations/schemas";
-import { deleteBackupCommands, getBackupCommands, requestCustomBackup, requestCustomRestore, saveBackupCommands } from "./manage";
+import { operationSchema } from "~/features/storage/operations/schemas";
+import {
+  deleteBackupCommands,
+  getBackupCommands,
+  requestCustomBackup,
+  requestCustomRestore,
+  saveBackupCommands,
+} from "./manage";
 import { backupCommandsSchema, backupCommandsViewSchema, customRestoreSchema } from "./schemas";
 
 export const backupCommandEndpoints: Endpoint[] = [

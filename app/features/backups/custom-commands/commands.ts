@@ -9,20 +9,20 @@ import { fromNow, second } from "~/base/time";
 import { lockApp, ownerOf, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { runAppCommand, type CommandUse } from "~/features/apps/variables/app-command";
-import type { Facts, Failures } from "~/features/backups/safety/safety";
 import { registryLoginsOf } from "~/features/deploy/credentials/store";
 import { withBackupInstance, type Beside } from "~/features/deploy/instances/commands";
 import { specOf } from "~/features/deploy/instances/spec";
 import type { InstanceRow } from "~/features/deploy/instances/tables";
 import type { Platform } from "~/features/platform";
-import type { ProviderBackupView } from "./schemas";
-import { customBackups, providers, type BackupCommandsRow } from "./tables";
+import type { Facts, Failures } from "../safety/safety";
+import type { CustomBackupView } from "./schemas";
+import { backupCommands, customBackups, type BackupCommandsRow } from "./tables";
 
 export async function readBackupCommands(
   db: Database,
   appId: string,
 ): Promise<BackupCommandsRow | undefined> {
-  return (await db.select().from(providers).where(eq(providers.appId, appId)))[0];
+  return (await db.select().from(backupCommands).where(eq(backupCommands.appId, appId)))[0];
 }
 
 export function sidecarArtifactId(image: string): string {
@@ -54,15 +54,15 @@ export async function customBackupRecords(
   const lastGood = sql`(select max(finished_at) ${own} and error is null)`;
   const rows = await db
     .select({
-      appId: providers.appId,
+      appId: backupCommands.appId,
       lastGoodAt: sql<number | null>`(extract(epoch from ${lastGood}) * 1000)::float`,
       failures: sql<Failures | null>`(select json_build_object('count', count(*),
           'since', extract(epoch from min(finished_at)) * 1000,
           'error', split_part((array_agg(error order by number desc))[1], chr(10), 1))
         ${own} and error <> ${interrupted} and finished_at > coalesce(${lastGood}, '-infinity') having count(*) > 0)`,
     })
-    .from(providers)
-    .innerJoin(apps, eq(apps.id, providers.appId))
+    .from(backupCommands)
+    .innerJoin(apps, eq(apps.id, backupCommands.appId))
     .where(workspaceId ? eq(apps.workspaceId, workspaceId) : undefined);
   return new Map(rows.map((row) => [row.appId, { ...row, failures: row.failures ?? undefined }]));
 }
@@ -114,7 +114,7 @@ export async function runBackupCommand(
   app: App,
   commands: BackupCommandsRow,
   replica: InstanceRow,
-  reason: ProviderBackupView["reason"],
+  reason: CustomBackupView["reason"],
   use: CommandUse,
 ): Promise<number> {
   const { db } = platform;
@@ -132,9 +132,9 @@ export async function runBackupCommand(
       await tx.update(customBackups).set({ error, finishedAt: new Date() }).where(isIt);
       if (!error)
         await tx
-          .update(providers)
+          .update(backupCommands)
           .set({ restoreOnce: null })
-          .where(and(eq(providers.appId, app.id), eq(providers.restoreOnce, 0)));
+          .where(and(eq(backupCommands.appId, app.id), eq(backupCommands.restoreOnce, 0)));
       await publish(tx, `events:${app.workspaceId}`, "alerts");
       if (!error || use.signal.aborted) return;
       const facts = {
@@ -174,8 +174,8 @@ export async function runRestoreCommand(
   } finally {
     if (restoreOnce && !platform.shutdown.aborted)
       await platform.db
-        .update(providers)
+        .update(backupCommands)
         .set({ restoreOnce: null })
-        .where(and(eq(providers.appId, appId), eq(providers.restoreOnce, restoreOnce)));
+        .where(and(eq(backupCommands.appId, appId), eq(backupCommands.restoreOnce, restoreOnce)));
   }
 }

@@ -7,7 +7,7 @@ if [ -n "$BASH_VERSION" ]; then exec 3<>"/dev/tcp/$ADDRESS/$PORT"; request >&3; 
 else { request; sleep 3; } | nc -w 20 "$ADDRESS" "$PORT" | head -n 1; fi`;
 
 /** Sends one health check request from inside the owner's sandbox, which cannot be reached from outside. */
-export async function probeInSandbox(
+export async function checkHealthInSandbox(
   { tasks, ...io }: StoreContext,
   { host, port }: Address,
   path: string,

@@ -40,8 +40,8 @@ export async function checkChannelUrl(
   actor: Actor,
   url: string,
 ): Promise<Pick<Webhook, "service" | "host">> {
-  const { readTarget, addressesOf } = await import("~/adapters/channels");
-  const { channel, endpoint } = readTarget(url);
+  const { parseChannelUrl, addressesOf } = await import("~/adapters/channels");
+  const { channel, endpoint } = parseChannelUrl(url);
   if (endpoint) {
     await limits.count("outsideCall", actor.userId);
     const deadline = { ms: lookUpMs, reason: failure("The host's name got no answer.") };
@@ -77,7 +77,7 @@ export async function formChoices(store: BasicPlatform, actor: Actor): Promise<C
   };
 }
 
-export const sealedTargets: SealedColumn[] = [
+export const sealedChannels: SealedColumn[] = [
   { column: webhooks.sealedUrl, owner: sql`'target url ' || ${webhooks.id}` },
   { column: webhooks.sealedSecret, owner: sql`'target secret ' || ${webhooks.id}` },
 ];

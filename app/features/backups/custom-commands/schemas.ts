@@ -30,7 +30,7 @@ export const customBackupSchema = z.object({
   created_at: z.iso.datetime(),
 });
 
-export type ProviderBackupView = z.output<typeof customBackupSchema>;
+export type CustomBackupView = z.output<typeof customBackupSchema>;
 
 export const backupCommandsViewSchema = z
   .object({

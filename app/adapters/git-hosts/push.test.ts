@@ -1,6 +1,6 @@
-import examples from "@octokit/webhooks-examples" with { type: "json" };
+import examples from "@octokit/webhooks-examples";
 import { expect, test } from "vitest";
-import { pushFormats } from "./push-formats";
+import { pushFormats } from "./push";
 
 const pushes = examples.find(({ name }) => name === "push")!.examples;
 

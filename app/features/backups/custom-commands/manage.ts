@@ -4,25 +4,27 @@ import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { fromNow, minute } from "~/base/time";
-import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
+import { changeApp, findApp, readApp, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App, type AppRow } from "~/features/apps/apps/tables";
 import { requireSupport } from "~/features/capabilities";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
+import { servingReplica } from "~/features/deploy/instances/queries";
 import { requireOfTarget } from "~/features/deploy/kubernetes/location";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
-import { isPending, queueOperation } from "../operations/queue";
-import { operationView, type OperationView } from "../operations/schemas";
-import type { Operation } from "../operations/tables";
-import { latestNumber, readBackupCommands } from "./commands";
+import { isPending, queueOperation } from "~/features/storage/operations/queue";
+import type { Work } from "~/features/storage/operations/run";
+import { operationView, type OperationView } from "~/features/storage/operations/schemas";
+import type { Operation } from "~/features/storage/operations/tables";
+import { latestNumber, readBackupCommands, runBackupCommand } from "./commands";
 import {
   backupCommandsSchema,
   customRestoreSchema,
   type BackupCommands,
   type BackupCommandsView,
 } from "./schemas";
-import { customBackups, providers } from "./tables";
+import { backupCommands, customBackups } from "./tables";
 
 const interrupted = "Keelson was interrupted while it ran.";
 
@@ -68,7 +70,7 @@ export async function writeBackupCommands(
   app: App,
   settings: BackupCommands | null,
 ): Promise<void> {
-  if (!settings) return void (await tx.delete(providers).where(eq(providers.appId, app.id)));
+  if (!settings) return void (await tx.delete(backupCommands).where(eq(backupCommands.appId, app.id)));
   await requireOfTarget(tx, [app.id], "customBackups", { orWill: true });
   if (settings.image) requireSupport(runtime, "sidecars", "image");
   if (app.main.replicas > 1)
@@ -76,7 +78,7 @@ export async function writeBackupCommands(
       `Custom backup commands back up one copy of an app, and ${app.name} has ${app.main.replicas} replicas. Use one.`,
     );
   const row = { appId: app.id, settings, nextRunAt: nextRunOf(settings) };
-  await tx.insert(providers).values(row).onConflictDoUpdate({ target: providers.appId, set: row });
+  await tx.insert(backupCommands).values(row).onConflictDoUpdate({ target: backupCommands.appId, set: row });
 }
 
 function changeBackupCommands(
@@ -89,7 +91,7 @@ function changeBackupCommands(
     const [before, wanted] = [(await readBackupCommands(tx, app.id))?.settings, settings()];
     await writeBackupCommands(platform, tx, app, wanted);
     if (wanted?.backup_command !== before?.backup_command || wanted?.image !== before?.image)
-      await tx.update(providers).set({ savedBy: actor.userId }).where(eq(providers.appId, app.id));
+      await tx.update(backupCommands).set({ savedBy: actor.userId }).where(eq(backupCommands.appId, app.id));
     await appendEvent(tx, "app.updated", scopeOf(app, actor), {
       app_name: app.name,
       fields: ["backup provider"],
@@ -151,35 +153,57 @@ export function requestCustomRestore(
       .where(and(eq(customBackups.appId, app.id), eq(customBackups.number, number)));
     if (!known?.finishedAt || known.error)
       throw invalidField("number", `No backup with the number ${number} has succeeded. Choose one that has.`);
-    await tx.update(providers).set({ restoreOnce: number }).where(eq(providers.appId, app.id));
+    await tx.update(backupCommands).set({ restoreOnce: number }).where(eq(backupCommands.appId, app.id));
     return { deployment_id: (await restartToApply(tx, app, actor))?.id ?? null };
   });
 }
 
 export async function queueDueCustomBackups(platform: Platform): Promise<void> {
   const isDue = and(
-    lte(providers.nextRunAt, new Date()),
+    lte(backupCommands.nextRunAt, new Date()),
     eq(apps.desired, "running"),
     isNotNull(apps.currentDeploymentId),
   );
   const read = (db: Database, which: SQL | undefined) =>
     db
-      .select({ id: apps.id, workspaceId: apps.workspaceId, app: apps, settings: providers.settings })
-      .from(providers)
-      .innerJoin(apps, eq(apps.id, providers.appId))
+      .select({ id: apps.id, workspaceId: apps.workspaceId, app: apps, settings: backupCommands.settings })
+      .from(backupCommands)
+      .innerJoin(apps, eq(apps.id, backupCommands.appId))
       .where(which);
   await eachItem(platform, "Queueing a custom backup", await read(platform.db, isDue), ({ db }, { id }) =>
     db.transaction(async (tx) => {
       const [due] = await read(tx, and(isDue, eq(apps.id, id))).for("update", {
-        of: providers,
+        of: backupCommands,
         skipLocked: true,
       });
       if (!due) return;
       await tx
-        .update(providers)
+        .update(backupCommands)
         .set({ nextRunAt: nextRunOf(due.settings) })
-        .where(eq(providers.appId, id));
+        .where(eq(backupCommands.appId, id));
       if (!(await isPending(tx, "provider_backup", id))) await queueCustomBackup(tx, due.app);
     }),
   );
 }
+
+export const customBackupWork: Work = {
+  async run(run) {
+    const { platform, operation } = run;
+    const app = await readApp(platform.db, operation.appId ?? "");
+    const commands = app && (await readBackupCommands(platform.db, app.id));
+    if (!app || !commands) throw conflict("The app has no custom backup commands any more.");
+    const replica = await servingReplica(platform.db, app.id);
+    if (!replica)
+      throw conflict("The app is not running, so its backup command has nothing to back up. Start it first.");
+    await run.step("Running the backup command");
+    const number = await runBackupCommand(
+      platform,
+      app,
+      commands,
+      replica,
+      operation.isRoutine ? "interval" : "manual",
+      { owner: run.id, signal: run.signal },
+    );
+    return { result: { number } };
+  },
+};

@@ -1,9 +1,9 @@
 import { integer, jsonb, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
 import { moment } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
-import type { BackupCommands, ProviderBackupView } from "./schemas";
+import type { BackupCommands, CustomBackupView } from "./schemas";
 
-export const providers = pgTable("providers", {
+export const backupCommands = pgTable("providers", {
   appId: text()
     .primaryKey()
     .references(() => apps.id, { onDelete: "cascade" }),
@@ -15,7 +15,7 @@ export const providers = pgTable("providers", {
   savedBy: text(),
 });
 
-export type BackupCommandsRow = typeof providers.$inferSelect;
+export type BackupCommandsRow = typeof backupCommands.$inferSelect;
 
 /** These rows stay when the commands are removed, so that a number is never used twice. */
 export const customBackups = pgTable(
@@ -25,7 +25,7 @@ export const customBackups = pgTable(
       .notNull()
       .references(() => apps.id, { onDelete: "cascade" }),
     number: integer().notNull(),
-    reason: text().$type<ProviderBackupView["reason"]>().notNull(),
+    reason: text().$type<CustomBackupView["reason"]>().notNull(),
     error: text(),
     createdAt: moment().notNull().defaultNow(),
     /** A backup that has not finished by then was interrupted. */

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { expiredBy, keptBy } from "./policy";
+import { expiredBy, keptBy } from "./expire";
 import { snapshotsToForget } from "./prune";
 
 const at = (time: string, isGood = true) => ({ takenAt: new Date(time), isGood });
