@@ -66,6 +66,8 @@ for (const javaScriptEnabled of [true, false]) {
       }
 
       await follow(page, "shop failed to deploy");
+      // The page that this leaves has a tab called Alerts too.
+      await page.waitForURL(/\/app\//);
       await tab(page, "Alerts");
       await page.getByLabel("CPU: threshold").fill("70");
       await page.getByRole("checkbox", { name: "Deployment failed" }).uncheck();

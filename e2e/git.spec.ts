@@ -3,7 +3,7 @@ import { startGitHost } from "../test/support/git-hosts";
 import { send } from "../test/support/http";
 import { hasDocker } from "../test/support/programs";
 import { Repository, sampleApp } from "../test/support/repository";
-import { arrive, follow, press, seeLive, test } from "./journey";
+import { account, arrive, follow, press, seeLive, test } from "./journey";
 
 for (const javaScriptEnabled of [true, false]) {
   test.describe(`with JavaScript ${javaScriptEnabled ? "on" : "off"}`, () => {
@@ -58,9 +58,14 @@ for (const javaScriptEnabled of [true, false]) {
         VOLUME_DATA: expect.any(String),
         ...(editsDockerfile && { EDITED: "yes" }),
       });
-      expect(
-        await keelson.sql("select start_command, release_command, dockerfile is not null as own from apps"),
-      ).toEqual([{ start_command: null, release_command: "echo migrated", own: editsDockerfile }]);
+      const api = await keelson.createUser(account.email);
+      expect((await api.get("/api/apps")).items).toMatchObject([
+        {
+          start_command: null,
+          release_command: "echo migrated",
+          dockerfile: editsDockerfile ? expect.stringContaining("EDITED") : null,
+        },
+      ]);
 
       await follow(page, "Auto-deploy");
       await expect(page.getByRole("heading", { name: "Webhook" })).toContainText("Registered");
