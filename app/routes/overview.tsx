@@ -4,7 +4,7 @@ import type { ReactElement } from "react";
 import { counted } from "~/base/text";
 import { AddAppButton, appRow, AppTable, NoApps } from "~/features/apps/apps/components/app-table";
 import { summariseApps, viewApps } from "~/features/apps/apps/queries";
-import { SafetyCard, summarise } from "~/features/backups/safety/components/safety";
+import { SafetyCard, summarise } from "~/features/backups/safety/components/safety-table";
 import { listSafety } from "~/features/backups/safety/overview";
 import { DeploymentTable } from "~/features/deploy/deployments/components/deployment-table";
 import { recentDeployments } from "~/features/deploy/deployments/queries";

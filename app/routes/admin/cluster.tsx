@@ -4,7 +4,7 @@ import type { ReactElement } from "react";
 import { conflict } from "~/base/errors";
 import { deleteCluster, getCluster, testCluster, updateCluster } from "~/features/deploy/kubernetes/clusters";
 import { ClusterFields } from "~/features/deploy/kubernetes/components/cluster-fields";
-import { DeletionCard } from "~/ui/danger";
+import { DeletionCard } from "~/ui/confirm";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";

@@ -11,10 +11,10 @@ import {
   listInvitations,
   revokeInvitation,
 } from "~/features/identity/workspaces/invitations";
+import { Search } from "~/ui/filters";
 import { ActionButton } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { Search } from "~/ui/search";
 import { Badge, Status } from "~/ui/status";
 import { Pager, Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";

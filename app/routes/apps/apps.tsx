@@ -4,15 +4,20 @@ import { SearchX } from "lucide-react";
 import type { ReactElement } from "react";
 import { pageOf } from "~/base/input/paging";
 import { appChangeObstacle } from "~/features/apps/apps/access";
-import { AppActions } from "~/features/apps/apps/components/app-actions";
-import { AddAppButton, appRow, AppTable, NoApps } from "~/features/apps/apps/components/app-table";
+import {
+  AddAppButton,
+  AppActions,
+  appRow,
+  AppTable,
+  NoApps,
+} from "~/features/apps/apps/components/app-table";
 import { hostOf } from "~/features/apps/apps/hosts";
 import { summariseApps, viewApps } from "~/features/apps/apps/queries";
 import { ButtonLink } from "~/ui/button";
+import { Search } from "~/ui/filters";
 import { Obstacle } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { Search } from "~/ui/search";
 import { SectionHeader } from "~/ui/sections";
 import { Pager } from "~/ui/table";
 import { pageLoader } from "~/web/pages";

@@ -13,7 +13,7 @@ import { acceptBackup, deleteBackup } from "~/features/backups/retention/expire"
 import { OperationTable, ProgressNotices, Took } from "~/features/storage/operations/components/progress";
 import { cancelOperation, listOperations } from "~/features/storage/operations/queries";
 import { ButtonLink } from "~/ui/button";
-import { DeletionCard } from "~/ui/danger";
+import { DeletionCard } from "~/ui/confirm";
 import { ActionButton, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";

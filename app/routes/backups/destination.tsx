@@ -22,7 +22,7 @@ import {
 } from "~/features/storage/destinations/manage";
 import type { DestinationView } from "~/features/storage/destinations/schemas";
 import { Button, ButtonLink } from "~/ui/button";
-import { DeletionCard } from "~/ui/danger";
+import { DeletionCard } from "~/ui/confirm";
 import { ActionButton, BrowserForm, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { RefreshOften } from "~/ui/live";
 import { Copyable, Failure, Notice } from "~/ui/notice";

@@ -12,9 +12,8 @@ import { switchWorkspace } from "~/features/identity/workspaces/workspaces";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
 import { paths, titled, withNext } from "~/ui/paths";
-import { enterAs } from "~/web/entering";
 import { openLoader, visitorAction } from "~/web/pages";
-import { actorOf } from "~/web/visit";
+import { actorOf, enterAs } from "~/web/visit";
 
 export const meta: MetaFunction = () => titled("Invitation");
 

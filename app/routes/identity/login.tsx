@@ -10,8 +10,8 @@ import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Solo } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { enterAs, safeReturn } from "~/web/entering";
 import { openLoader, visitorAction } from "~/web/pages";
+import { enterAs, safeReturn } from "~/web/visit";
 
 export const meta: MetaFunction = () => titled("Sign in");
 

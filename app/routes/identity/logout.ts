@@ -2,8 +2,8 @@ import { redirect } from "@remix-run/node";
 import { sessionCookie } from "~/features/identity/accounts/identify";
 import { endSession } from "~/features/identity/accounts/sessions";
 import { paths } from "~/ui/paths";
-import { clearCookie } from "~/web/entering";
 import { pageAction } from "~/web/pages";
+import { clearCookie } from "~/web/visit";
 
 export function loader(): Response {
   return redirect(paths.home);

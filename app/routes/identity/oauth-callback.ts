@@ -5,9 +5,8 @@ import { linkIdentity, userOfIdentity } from "~/features/identity/sign-in/identi
 import { findProvider, finishOAuth, stateCookie } from "~/features/identity/sign-in/oauth";
 import { findOffer } from "~/features/identity/workspaces/invitations";
 import { paths } from "~/ui/paths";
-import { clearCookie, enterAs } from "~/web/entering";
 import { openLoader } from "~/web/pages";
-import { countRequest } from "~/web/visit";
+import { clearCookie, countRequest, enterAs } from "~/web/visit";
 
 export { SignInProblem as ErrorBoundary } from "~/features/identity/sign-in/components/providers";
 

@@ -2,8 +2,8 @@ import { redirect } from "@remix-run/node";
 import { beginLinking } from "~/features/deploy/git-accounts/linking";
 import { isProviderId } from "~/features/deploy/git-accounts/tokens";
 import { beginOAuth, findProvider } from "~/features/identity/sign-in/oauth";
-import { safeReturn } from "~/web/entering";
 import { openLoader } from "~/web/pages";
+import { safeReturn } from "~/web/visit";
 
 export { SignInProblem as ErrorBoundary } from "~/features/identity/sign-in/components/providers";
 

@@ -7,8 +7,8 @@ import { setPasswordByLink } from "~/features/identity/accounts/password-changes
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
 import { titled } from "~/ui/paths";
-import { enterAs } from "~/web/entering";
 import { openLoader, visitorAction } from "~/web/pages";
+import { enterAs } from "~/web/visit";
 
 export const meta: MetaFunction = () => titled("Choose a password");
 

@@ -9,8 +9,8 @@ import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
 import { titled } from "~/ui/paths";
-import { enterAs } from "~/web/entering";
 import { openLoader, visitorAction } from "~/web/pages";
+import { enterAs } from "~/web/visit";
 
 export const meta: MetaFunction = () => titled("Create the first account");
 

@@ -7,8 +7,8 @@ import { ProviderButtons } from "~/features/identity/sign-in/components/provider
 import { SignUpForm } from "~/features/identity/sign-in/components/sign-up-form";
 import { Solo } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { enterAs } from "~/web/entering";
 import { openLoader, visitorAction } from "~/web/pages";
+import { enterAs } from "~/web/visit";
 
 export const meta: MetaFunction = () => titled("Create an account");
 

@@ -8,8 +8,8 @@ import { CodeField } from "~/features/identity/two-factor/components/two-factor-
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
 import { paths, titled, withNext } from "~/ui/paths";
-import { clearCookie, enterWith } from "~/web/entering";
 import { openLoader, visitorAction } from "~/web/pages";
+import { clearCookie, enterWith } from "~/web/visit";
 
 export const meta: MetaFunction = () => titled("Two-factor");
 

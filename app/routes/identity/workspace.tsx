@@ -16,7 +16,7 @@ import {
   deleteWorkspace,
   renameWorkspace,
 } from "~/features/identity/workspaces/workspaces";
-import { DeletionCard } from "~/ui/danger";
+import { DeletionCard } from "~/ui/confirm";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";

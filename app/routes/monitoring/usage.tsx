@@ -12,7 +12,7 @@ import { appsOf } from "~/features/monitoring/usage/history";
 import { browseUsage, type History } from "~/features/monitoring/usage/screens";
 import { ButtonLink } from "~/ui/button";
 import { Chart } from "~/ui/chart";
-import { FilterFaults } from "~/ui/filter-faults";
+import { FilterFaults } from "~/ui/filters";
 import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";

@@ -1,19 +1,53 @@
 import { Readable } from "node:stream";
 import { Hono, type Context } from "hono";
+import { streamSSE } from "hono/streaming";
 import { isUserError, messageOf, UserError } from "~/base/errors";
 import { parseJson } from "~/base/input/json";
+import { second, withChildSignal } from "~/base/time";
 import { manifestJsonSchema } from "~/features/control/configuration/schemas";
-import type { Endpoint } from "~/features/endpoint";
+import type { Endpoint, Stream } from "~/features/endpoint";
 import { authorize } from "~/features/identity/accounts/actor";
 import { actorFromRequest } from "~/features/identity/accounts/identify";
 import { forWorkspace } from "~/features/isolation";
+import type { Platform } from "~/features/platform";
 import type { RequestContext } from "../context";
 import { countRequest } from "../visit";
-import { accessWatch, whileAllowed } from "./access-watch";
+import { accessWatch, whileAllowed, type AccessWatch } from "./access-watch";
 import { downloadResponse } from "./download";
 import { endpoints } from "./endpoints";
 import { errorResponse } from "./errors";
-import { eventStream } from "./event-stream";
+
+const keepAliveMs = 15 * second;
+
+/** Sends a stream as server-sent events. `watch` ends it once its session, token or role has gone. */
+function eventStream(
+  context: Context,
+  { log, shutdown }: Platform,
+  stream: Stream,
+  watch: AccessWatch,
+): Response {
+  context.header("x-accel-buffering", "no");
+  return streamSSE(context, (output) =>
+    withChildSignal(shutdown, async (controller) => {
+      const end = (): void => controller.abort();
+      output.onAbort(end);
+      const stopWatching = watch(end);
+      const timer = setInterval(() => void output.write(":\n\n"), keepAliveMs);
+      try {
+        await output.write("retry: 1000\n\n");
+        for await (const { event, id, data } of stream(controller.signal)) {
+          if (controller.signal.aborted) break;
+          await output.writeSSE({ event, id, data: JSON.stringify(data) });
+        }
+      } finally {
+        stopWatching();
+        clearInterval(timer);
+      }
+    }).catch((err: unknown) => {
+      if (!isUserError(err) && !shutdown.aborted) log.debug({ err }, "A stream ended early");
+    }),
+  );
+}
 
 type Environment = { Bindings: RequestContext };
 
@@ -73,7 +107,9 @@ async function perform(context: Context<Environment>, endpoint: Endpoint): Promi
     return downloadResponse({ name, content: whileAllowed(content, watch) }, endpoint.mediaType);
   }
   const result = await endpoint.handle(call);
-  return endpoint.result ? Response.json(result, { status: endpoint.status }) : new Response(null, { status: 204 });
+  return endpoint.result
+    ? Response.json(result, { status: endpoint.status })
+    : new Response(null, { status: 204 });
 }
 
 function createRouter(): Hono<Environment> {

@@ -2,8 +2,7 @@ import { redirect } from "@remix-run/node";
 import { Link, Outlet, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
-import { AppActions } from "~/features/apps/apps/components/app-actions";
-import { AppAddress, appRow } from "~/features/apps/apps/components/app-table";
+import { AppActions, AppAddress, appRow } from "~/features/apps/apps/components/app-table";
 import { tabTitle } from "~/features/apps/apps/components/current-app";
 import { confirmReview, startApp, stopApp } from "~/features/apps/apps/power";
 import { getApp } from "~/features/apps/apps/queries";
@@ -19,8 +18,8 @@ import { Notice } from "~/ui/notice";
 import { PageHeader, Tabs } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
-import { safeReturn } from "~/web/entering";
 import { pageAction, pageLoader } from "~/web/pages";
+import { safeReturn } from "~/web/visit";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 

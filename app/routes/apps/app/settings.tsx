@@ -25,7 +25,7 @@ import { PendingChanges } from "~/features/deploy/deployments/components/pending
 import { getLiveRelease } from "~/features/deploy/deployments/pending";
 import { accountChoices } from "~/features/deploy/sources/inspect";
 import { listVolumes } from "~/features/storage/volumes/manage";
-import { DeletionCard } from "~/ui/danger";
+import { DeletionCard } from "~/ui/confirm";
 import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";

@@ -11,13 +11,13 @@ import {
   updateProfile,
 } from "~/features/identity/accounts/profile";
 import { readUser } from "~/features/identity/accounts/users";
-import { DeletionCard } from "~/ui/danger";
+import { DeletionCard } from "~/ui/confirm";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { clearCookie } from "~/web/entering";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { clearCookie } from "~/web/visit";
 
 export const meta: MetaFunction = () => titled("Profile");
 

@@ -1,12 +1,38 @@
-import { Hammer, Trash2 } from "lucide-react";
+import { Eye, Hammer, Trash2 } from "lucide-react";
 import { useCallback, useState, type ReactElement } from "react";
 import { Confirm } from "~/ui/confirm";
-import { ActionButton } from "~/ui/form";
+import { ActionButton, Form, Submit, useFormResult } from "~/ui/form";
+import { Copyable } from "~/ui/notice";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import type { VariableName } from "../schemas";
-import { HiddenValue } from "./hidden-value";
 import { EditorWatch, ValueEditor } from "./value-editor";
+
+function Value({ name }: { name: string }): ReactElement {
+  const { secret, error } = useFormResult() ?? {};
+  if (secret === "") return <em className="text-muted">Empty</em>;
+  if (secret) return <Copyable text={secret} label={`Copy ${name}`} />;
+  return (
+    <Submit variant="quiet" small aria-label={`Show ${name}`}>
+      <Eye /> {error ?? "••••••••••"}
+    </Submit>
+  );
+}
+
+/** The page holds no value until one is asked for, and each such read shows in the activity. */
+export function HiddenValue({ variable, appId }: { variable: VariableName; appId?: string }): ReactElement {
+  // The key hides a shown value again when the variable changes.
+  return (
+    <Form
+      key={variable.updated_at}
+      intent="reveal"
+      about={{ key: variable.key, ...(appId && { id: appId }) }}
+      className=""
+    >
+      <Value name={variable.key} />
+    </Form>
+  );
+}
 
 export function NameCell({ variable }: { variable: VariableName }): ReactElement {
   return (

@@ -1,5 +1,5 @@
 import type { ReactElement } from "react";
-import { DeletionCard } from "~/ui/danger";
+import { DeletionCard } from "~/ui/confirm";
 import { Checkbox } from "~/ui/fields";
 
 export function DataDeletionCard({

@@ -3,7 +3,7 @@ import { Download, Pause, Play } from "lucide-react";
 import { useState, type ReactElement } from "react";
 import { Button, buttonClass, ButtonLink } from "~/ui/button";
 import { SelectField, TextField } from "~/ui/fields";
-import { FilterFaults } from "~/ui/filter-faults";
+import { FilterFaults } from "~/ui/filters";
 import { anchorOf, LogView, type Line } from "~/ui/log-view";
 import { Card } from "~/ui/page";
 import { Pager } from "~/ui/table";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { safeReturn } from "./entering";
+import { safeReturn } from "./visit";
 
 test.each([
   "https://evil.example",
