@@ -89,7 +89,7 @@ export async function showStatus(session: Session): Promise<void> {
     { app, domains, deployments, release, alerts, audience },
     `${app.name}: ${status(app.status)}, ${replicas}${alertCount(alerts)}`,
     ...(app.status_reason ? [app.status_reason] : []),
-    ...alertLines(alerts, isUnheard ? `Nobody is told when an alert about ${app.name} fires.` : null),
+    ...alertLines(alerts, isUnheard ? `Nobody is notified when an alert about ${app.name} fires.` : null),
     `Address: ${addressOf(app)}`,
     ...domains.map((domain) => `Domain: ${domain.url} (${status(domain.verified ? "verified" : "pending")})`),
     `Source: ${sourceOf(app, release)}`,

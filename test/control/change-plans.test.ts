@@ -107,7 +107,7 @@ describe.runIf(hasRestic)("data", () => {
 
   test("twenty identical restores at once are one, but one that follows another restore is its own", async () => {
     const spares = keelson.db.countReplacedStores;
-    const before = await shouldSkip();
+    const before = await spares();
     const [repeats, other, last] = await whileQueued(async () => [
       await Promise.all(Array.from({ length: 20 }, () => api.post(route, { volume: "data" }))),
       await api.post(route, { path: "/volumes/data/files/note" }),
@@ -118,7 +118,7 @@ describe.runIf(hasRestic)("data", () => {
     for (const { id } of [other, last]) await api.call("POST", `/api/operations/${id}/cancel`);
     expect((await ended(api, repeats[0])).status).toBe("succeeded");
     await calm(keelson);
-    expect(await shouldSkip()).toBe(before + 1);
+    expect(await spares()).toBe(before + 1);
   });
 
   test("a queued restore fails untouched if a variable is added while it waits", async () => {

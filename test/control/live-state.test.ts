@@ -193,10 +193,12 @@ describe("an app that was added by its address", () => {
       events: ["alert.*"],
       app_id: gone.id,
     });
-    expect(await page("/alerts")).toContain("Nobody is told of an alert about blog");
+    expect(await page("/alerts")).toContain("Nobody is notified of an alert about blog");
     await api.ok("DELETE", `/api/apps/${gone.id}`);
-    expect(await page("/alerts")).toContain("Nobody is told when an alert fires");
-    expect(await page(`/app/${app.id}/alerts`)).toContain("Nobody is told when an alert about blog fires");
+    expect(await page("/alerts")).toContain("Nobody is notified when an alert fires");
+    expect(await page(`/app/${app.id}/alerts`)).toContain(
+      "Nobody is notified when an alert about blog fires",
+    );
   });
 
   test("crashes with calm minutes between them reach the alerts, the activity, the overview and keelson status", async () => {
@@ -217,7 +219,7 @@ describe("an app that was added by its address", () => {
     expect(await page("/activity")).toContain("blog keeps crashing");
     for (const command of ["status", "status --app blog"])
       expect(await cli.ok(command)).toMatch(
-        /unresolved alerts? \(1 critical\)[^]*Alert \(critical\): blog keeps crashing[^]*Nobody is told/,
+        /unresolved alerts? \(1 critical\)[^]*Alert \(critical\): blog keeps crashing[^]*Nobody is notified/,
       );
 
     await keelson.db.backdateCrashes(app);

@@ -44,7 +44,9 @@ export class SwarmTasks implements Tasks {
 
   async setPaused(owner: string, paused: boolean): Promise<boolean> {
     const engines = await this.nodes.reachable();
-    return (await Promise.all(engines.map(({ runtime }) => runtime.tasks.setPaused(owner, paused)))).includes(true);
+    return (await Promise.all(engines.map(({ runtime }) => runtime.tasks.setPaused(owner, paused)))).includes(
+      true,
+    );
   }
 
   async owners(): Promise<Map<string, Date>> {

@@ -8,7 +8,14 @@ import { createApp, createEmptyApp, updateApp } from "./configure";
 import { confirmReview, deleteApp, startApp, stopApp } from "./power";
 import { followChanges, getApp, listApps, listReplicas } from "./queries";
 import { appSettingsSchema, buildSettingsSchema } from "./schemas";
-import { appSchema, appsQuery, deleteAppQuery, emptyAppSchema, newAppSchema, replicaSchema } from "./view-schemas";
+import {
+  appSchema,
+  appsQuery,
+  deleteAppQuery,
+  emptyAppSchema,
+  newAppSchema,
+  replicaSchema,
+} from "./view-schemas";
 
 export const appEndpoints: Endpoint[] = [
   endpoint("POST /api/apps", {

@@ -20,7 +20,9 @@ test.each([
   ["restart", "current"],
   ["rollback", "earlier"],
 ] as const)("a %s runs the artifact of the %s deployment", (kind, source) => {
-  expect(artifactSourceOf({ currentDeploymentId: "current" }, { id: "own", kind, sourceDeploymentId: "earlier" })).toBe(source);
+  expect(
+    artifactSourceOf({ currentDeploymentId: "current" }, { id: "own", kind, sourceDeploymentId: "earlier" }),
+  ).toBe(source);
 });
 
 test.each([
@@ -30,7 +32,9 @@ test.each([
   ["restart", "saved", null],
   ["rollback", "saved", null],
 ] as const)("a %s of an app whose release command is %o runs %o", (kind, releaseCommand, expected) => {
-  expect(releaseCommandOf({ releaseCommand }, { kind, detectedReleaseCommand: "from the Procfile" })).toBe(expected);
+  expect(releaseCommandOf({ releaseCommand }, { kind, detectedReleaseCommand: "from the Procfile" })).toBe(
+    expected,
+  );
 });
 
 test.each([

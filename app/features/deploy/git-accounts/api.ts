@@ -3,7 +3,16 @@ import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { listBranches, listOrganisations, listRepositories } from "./browse";
 import { linkWithToken, listProviders, unlinkAccount } from "./linking";
-import { accountQuery, branchesQuery, gitAccountSchema, organisationSchema, providerSchema, repositorySchema, reposQuery, tokenLinkSchema } from "./schemas";
+import {
+  accountQuery,
+  branchesQuery,
+  gitAccountSchema,
+  organisationSchema,
+  providerSchema,
+  repositorySchema,
+  reposQuery,
+  tokenLinkSchema,
+} from "./schemas";
 
 export const gitAccountEndpoints: Endpoint[] = [
   endpoint("GET /api/providers", {

@@ -1,14 +1,37 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { hasWork, idleStateOf, nextNames, planHealing, wantedCount, withoutRow, type ProcessFacts, type ReplicaFacts } from "./decisions";
+import {
+  hasWork,
+  idleStateOf,
+  nextNames,
+  planHealing,
+  wantedCount,
+  withoutRow,
+  type ProcessFacts,
+  type ReplicaFacts,
+} from "./decisions";
 
 const now = new Date("2026-01-01T00:00:00Z");
 const soon = new Date("2026-01-01T00:00:10Z");
 const running = { desired: "running", currentDeploymentId: "new", heldBy: null, drainSeconds: 300 } as const;
 
-const replica = (id: string, more: Partial<ReplicaFacts> = {}): ReplicaFacts => ({ id, deploymentId: "new", state: "ready", unhealthy: false, isLeaving: false, ...more });
+const replica = (id: string, more: Partial<ReplicaFacts> = {}): ReplicaFacts => ({
+  id,
+  deploymentId: "new",
+  state: "ready",
+  unhealthy: false,
+  isLeaving: false,
+  ...more,
+});
 const plan = (count: number, replicas: ReplicaFacts[], more: Partial<ProcessFacts> = {}) =>
-  planHealing({ app: running, process: { replicas: count, restartAt: null }, replicas, runsAlone: false, now, ...more });
+  planHealing({
+    app: running,
+    process: { replicas: count, restartAt: null },
+    replicas,
+    runsAlone: false,
+    now,
+    ...more,
+  });
 
 test.each([
   [{}, 3, "running"],
@@ -31,7 +54,9 @@ test.each([
   ["running", { resuming: true, crashCount: 2 }, "unavailable"],
   ["running", {}, "starting"],
 ] as const)("with no replica, a %s app with %o is %s to its visitors", (state, facts, idle) => {
-  expect(idleStateOf({ count: 1, state }, { crashCount: 0, resuming: false, isDeploying: false, ...facts })).toBe(idle);
+  expect(
+    idleStateOf({ count: 1, state }, { crashCount: 0, resuming: false, isDeploying: false, ...facts }),
+  ).toBe(idle);
 });
 
 describe("healing", () => {
@@ -41,7 +66,9 @@ describe("healing", () => {
   });
 
   test("leaves alone the replicas that a deployment is starting", () => {
-    expect(hasWork(plan(1, [replica("a"), replica("b", { state: "starting", deploymentId: "next" })]))).toBe(false);
+    expect(hasWork(plan(1, [replica("a"), replica("b", { state: "starting", deploymentId: "next" })]))).toBe(
+      false,
+    );
   });
 
   test("retires the newest of too many, with the app's whole drain time", () => {
@@ -51,17 +78,32 @@ describe("healing", () => {
   test("keeps an unhealthy replica until its successor is ready, and then drains it briefly", () => {
     const sick = replica("sick", { unhealthy: true });
     expect(plan(1, [sick])).toMatchObject({ retire: [], add: 1 });
-    expect(plan(1, [sick, replica("next")])).toMatchObject({ retire: [{ id: "sick", drainSeconds: 30 }], add: 0 });
-    expect(plan(1, [{ ...sick, isLeaving: true }, replica("next")]).retire).toEqual([{ id: "sick", drainSeconds: 300 }]);
+    expect(plan(1, [sick, replica("next")])).toMatchObject({
+      retire: [{ id: "sick", drainSeconds: 30 }],
+      add: 0,
+    });
+    expect(plan(1, [{ ...sick, isLeaving: true }, replica("next")]).retire).toEqual([
+      { id: "sick", drainSeconds: 300 },
+    ]);
   });
 
   test("puts a start off after a crash, and says until when", () => {
-    expect(plan(1, [], { process: { replicas: 1, restartAt: soon } })).toMatchObject({ add: 0, retryAt: soon });
-    expect(plan(1, [], { process: { replicas: 1, restartAt: now } })).toMatchObject({ add: 1, retryAt: null });
+    expect(plan(1, [], { process: { replicas: 1, restartAt: soon } })).toMatchObject({
+      add: 0,
+      retryAt: soon,
+    });
+    expect(plan(1, [], { process: { replicas: 1, restartAt: now } })).toMatchObject({
+      add: 1,
+      retryAt: null,
+    });
   });
 
   test("an app that runs alone loses its unhealthy replica first, and its requests wait", () => {
-    expect(plan(1, [replica("sick", { unhealthy: true })], { runsAlone: true })).toMatchObject({ retire: [{ id: "sick" }], add: 0, holdsRequests: true });
+    expect(plan(1, [replica("sick", { unhealthy: true })], { runsAlone: true })).toMatchObject({
+      retire: [{ id: "sick" }],
+      add: 0,
+      holdsRequests: true,
+    });
   });
 
   const anyReplicas = fc
@@ -75,7 +117,13 @@ describe("healing", () => {
       { maxLength: 6 },
     )
     // The switch retires the replicas of every earlier release.
-    .map((all) => all.map((one, index) => ({ ...one, id: `r${index}`, deploymentId: one.state === "ready" ? "new" : one.deploymentId })));
+    .map((all) =>
+      all.map((one, index) => ({
+        ...one,
+        id: `r${index}`,
+        deploymentId: one.state === "ready" ? "new" : one.deploymentId,
+      })),
+    );
 
   test("never starts a second copy of an app that runs alone", () => {
     fc.assert(
@@ -87,9 +135,13 @@ describe("healing", () => {
 
   test("does nothing to an app that is held or stopped", () => {
     fc.assert(
-      fc.property(anyReplicas, fc.constantFrom({ heldBy: "op" }, { desired: "stopped" as const }), (replicas, changes) => {
-        expect(hasWork(plan(2, replicas, { app: { ...running, ...changes } }))).toBe(false);
-      }),
+      fc.property(
+        anyReplicas,
+        fc.constantFrom({ heldBy: "op" }, { desired: "stopped" as const }),
+        (replicas, changes) => {
+          expect(hasWork(plan(2, replicas, { app: { ...running, ...changes } }))).toBe(false);
+        },
+      ),
     );
   });
 

@@ -2,7 +2,14 @@ import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import { changeAlert, getAlert, listAlerts } from "./manage";
 import { changeAlertRules, listAlertRules } from "./rules";
-import { alertChangeSchema, alertPageSchema, alertQuery, alertSchema, ruleChangesSchema, ruleSchema } from "./schemas";
+import {
+  alertChangeSchema,
+  alertPageSchema,
+  alertQuery,
+  alertSchema,
+  ruleChangesSchema,
+  ruleSchema,
+} from "./schemas";
 
 export const alertEndpoints: Endpoint[] = [
   endpoint("GET /api/alerts", {

@@ -47,7 +47,10 @@ export const runtimeLineSchema = logLineSchema
     app_id: z.string(),
     deployment_id: z.string(),
     replica_id: z.string(),
-    replica_name: z.string().nullable().describe("Such as web.1. Null for lines that an older version stored."),
+    replica_name: z
+      .string()
+      .nullable()
+      .describe("Such as web.1. Null for lines that an older version stored."),
   })
   .meta({ id: "RuntimeLogLine" });
 

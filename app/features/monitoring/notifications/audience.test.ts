@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { audienceOfAlerts } from "./audience";
 
 const apps = ["shop", "blog"].map((name) => ({ id: name, name }));
-const nobody = "Nobody is told when an alert fires.";
+const nobody = "Nobody is notified when an alert fires.";
 
 test.each<[string, object[], string | null]>([
   ["for all apps", [{}], null],
@@ -15,12 +15,12 @@ test.each<[string, object[], string | null]>([
   [
     "for one app",
     [{ app_id: "shop" }],
-    "Nobody is told of an alert about blog, or one that belongs to no app.",
+    "Nobody is notified of an alert about blog, or one that belongs to no app.",
   ],
   [
     "for each app",
     [{ app_id: "shop" }, { app_id: "blog" }],
-    "Nobody is told of an alert that belongs to no app.",
+    "Nobody is notified of an alert that belongs to no app.",
   ],
 ])("with channels that are %s", (_, channels, warning) => {
   const usual = { enabled: true, failing: false, events: ["alert.*"], app_id: null };

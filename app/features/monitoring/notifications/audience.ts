@@ -27,9 +27,9 @@ export function audienceOfAlerts(
   if (working.some(({ app_id: appId }) => appId === null)) return { unheard_apps: [], warning: null };
   const unheard = apps.filter(({ id }) => !working.some(({ app_id: appId }) => appId === id));
   if (unheard.length === apps.length)
-    return { unheard_apps: unheard, warning: "Nobody is told when an alert fires." };
+    return { unheard_apps: unheard, warning: "Nobody is notified when an alert fires." };
   const names = unheard.slice(0, namedApps).map(({ name }) => name);
   const more = unheard.length > namedApps ? ` and ${unheard.length - namedApps} more` : "";
   const whose = names.length > 0 ? `about ${names.join(", ")}${more}, or one ` : "";
-  return { unheard_apps: unheard, warning: `Nobody is told of an alert ${whose}that belongs to no app.` };
+  return { unheard_apps: unheard, warning: `Nobody is notified of an alert ${whose}that belongs to no app.` };
 }
