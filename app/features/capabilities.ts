@@ -81,7 +81,7 @@ export const capabilities = {
   sidecars: {
     title: "Custom backup commands with an image of their own",
     lackedBy: {
-      process: "A sidecar needs Docker. Leave it out, to run the commands in the app.",
+      process: "A separate image needs Docker. Leave it out, to run the commands in the app.",
       kubernetes: "Keelson cannot run custom backup commands in it.",
     },
   },

@@ -29,7 +29,7 @@ export const meta: MetaFunction<typeof loader> = ({ data }) => titled(data?.visi
 
 export const loader = openLoader(async ({ platform, actor }) => {
   if (!actor) return { visitor: { signUpIsOpen: await isSignUpOpen(platform) } };
-  const [standings, apps, { items: deployments }, checklist, unresolved] = await Promise.all([
+  const [subjects, apps, { items: deployments }, checklist, unresolved] = await Promise.all([
     listSafety(platform, actor),
     summariseApps(platform, actor),
     recentDeployments(platform, actor, { limit: 10 }),
@@ -49,7 +49,7 @@ export const loader = openLoader(async ({ platform, actor }) => {
     troubled: (await viewApps(platform, actor, troubled.slice(0, 10))).map(appRow),
     deployments,
     checklist,
-    safety: summarise(standings, await clusterBackupStatuses(platform, actor)),
+    safety: summarise(subjects, await clusterBackupStatuses(platform, actor)),
     alerts: await withDestinations(platform.db, unresolved.items),
     unresolvedCount: unresolved.counts.open + unresolved.counts.acknowledged,
     alertObstacle: actor.isAdmin ? null : obstacle(actor, "write"),

@@ -1,7 +1,7 @@
 // A command of `keelson run` has the app's volumes, so every hold, pause and deletion must deal with it.
 import { beforeAll, describe, expect, test } from "vitest";
 import type { Client, Json } from "../support/client";
-import { backUp, dataVolume, keeperRepository, sh, succeed, withKit } from "../support/data";
+import { backUp, calm, dataVolume, ended, keeperRepository, sh, succeed, withKit } from "../support/data";
 import { engineContents } from "../support/engine";
 import { Installation } from "../support/installation";
 import { hasRestic, longSuiteRuntimes } from "../support/programs";
@@ -83,6 +83,45 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("a command beside an app on %s
     await api.live(await api.deploy(app));
     expect(await lastWrite("orphaned")).toBeLessThan(await lastWrite("released"));
   });
+
+  test("a failed release command does not keep the next deployment from holding the app", async () => {
+    const plain = await api.launch({ name: "plain", repo_url: repo.path });
+    await api.ok("PATCH", `/api/apps/${plain.id}`, { release_command: "echo migrating; sleep 4; exit 1" });
+    const failing = await api.deploy(plain);
+    await expect.poll(() => api.logOf(failing)).toMatch(/^migrating/m);
+    await api.post("/api/volumes", { app_id: plain.id, name: "late", path: "/data" });
+    expect((await api.ended(failing)).status).toBe("failed");
+    await api.live((await api.get(`/api/apps/${plain.id}/deployments`)).items[0]);
+    await api.ok("DELETE", `/api/apps/${plain.id}`);
+  });
+
+  test.runIf(runtime === "docker")(
+    "a restart waits for a custom backup command that has its own container",
+    async () => {
+      const route = `/api/apps/${app.id}/provider`;
+      await api.ok("PUT", route, {
+        image: "busybox",
+        backup_command: 'touch /data/began; sleep 4; echo "$1" > /data/backed-up',
+        restore_command: 'cp /data/backed-up "/data/restored-$1"',
+        backup_on_stop: false,
+        restore_on_start: true,
+      });
+      await calm(keelson);
+      const backup = await api.post(`${route}/backups`);
+      await eventually("the command's start", () => sh(app, "ls began"));
+      await api.live(await api.post(`/api/apps/${app.id}/restart`));
+      expect((await ended(api, backup)).status).toBe("succeeded");
+      expect(await sh(app, "cat backed-up")).toBe("1");
+
+      // The healer runs the restore command for the replica that it starts.
+      await sh(app, "rm -f restored-1");
+      await api.post(`/api/apps/${app.id}/stop`);
+      await calm(keelson);
+      await api.post(`/api/apps/${app.id}/start`);
+      expect(await eventually("the restore", () => sh(app, "cat restored-1"))).toBe("1");
+      await api.ok("DELETE", route);
+    },
+  );
 
   test("it goes on when its app is stopped, and does not outlive the app", async () => {
     const command = await startWriter("deleted");

@@ -3,6 +3,7 @@ import { Link, useLoaderData } from "@remix-run/react";
 import { Server } from "lucide-react";
 import type { ReactElement } from "react";
 import { isUserError } from "~/base/errors";
+import { supports } from "~/features/capabilities";
 import { describeJoining, listNodes } from "~/features/machines/nodes/queries";
 import type { NodeView } from "~/features/machines/nodes/schemas";
 import { RefreshOften } from "~/ui/live";
@@ -19,7 +20,7 @@ export const loader = pageLoader(async ({ platform, actor }) => ({
   nodes: await listNodes(platform, actor),
   // The list is most wanted when the manager does not answer.
   joining:
-    platform.runtime.fleet &&
+    supports(platform.runtime, "nodes") &&
     (await describeJoining(platform, actor).catch((error: unknown) => {
       if (isUserError(error)) return error.message;
       throw error;
@@ -51,7 +52,7 @@ const columns: Column<NodeView>[] = [
 
 export default function Nodes(): ReactElement {
   const { nodes, joining } = useLoaderData<typeof loader>();
-  if (joining === null) {
+  if (joining === false) {
     return (
       <Card flush>
         <EmptyState icon={Server} title="This installation runs on one machine">

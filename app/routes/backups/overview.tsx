@@ -9,11 +9,11 @@ import {
   DeletedCard,
   Problems,
   problemsOf,
-  StandingTable,
+  SafetyTable,
 } from "~/features/backups/safety/components/safety-table";
 import { deletedWithBackups, listSafety } from "~/features/backups/safety/overview";
 import { clusterBackupStatuses } from "~/features/deploy/kubernetes/backup-status";
-import { ClusterStandingsCard } from "~/features/deploy/kubernetes/components/backup-status";
+import { ClusterBackupsCard } from "~/features/deploy/kubernetes/components/backup-status";
 import { Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -25,7 +25,7 @@ export const meta: MetaFunction = () => titled("Backups");
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const all = await listSafety(platform, actor);
   return {
-    standings: pageOf(all, query.cursor),
+    subjects: pageOf(all, query.cursor),
     isAnyOffMachine: all.some((one) => [one, ...one.data].some((piece) => piece.last_off_machine)),
     problems: problemsOf(all),
     deleted: await deletedWithBackups(platform, actor),
@@ -47,14 +47,14 @@ export const action = pageAction({
 });
 
 export default function BackupOverview(): ReactElement {
-  const { standings, isAnyOffMachine, problems, deleted, inClusters } = useLoaderData<typeof loader>();
+  const { subjects, isAnyOffMachine, problems, deleted, inClusters } = useLoaderData<typeof loader>();
   const otherCards = inClusters.length + deleted.length > 0 && (
     <>
-      {inClusters.length > 0 && <ClusterStandingsCard standings={inClusters} />}
+      {inClusters.length > 0 && <ClusterBackupsCard subjects={inClusters} />}
       {deleted.length > 0 && <DeletedCard deleted={deleted} />}
     </>
   );
-  if (standings.items.length === 0) {
+  if (subjects.items.length === 0) {
     return (
       otherCards || (
         <Card flush>
@@ -81,8 +81,8 @@ export default function BackupOverview(): ReactElement {
         </Notice>
       )}
       <Card flush>
-        <StandingTable standings={standings.items} withButtons />
-        <Pager next={standings.next} inOrder />
+        <SafetyTable subjects={subjects.items} withButtons />
+        <Pager next={subjects.next} inOrder />
       </Card>
       {otherCards}
     </>

@@ -26,7 +26,7 @@ export const loader = openLoader(async ({ platform, actor }) => {
     allowanceOf(platform.db, actor.userId),
     ownPlanRequest(platform, actor),
   ]);
-  return { plans, mine: { standing: planUsageOf(allowance), request } };
+  return { plans, mine: { planUsage: planUsageOf(allowance), request } };
 });
 
 export const action = pageAction({
@@ -49,7 +49,7 @@ function limitsOf(plan: PlanView): [string, string][] {
 
 export default function Plans(): ReactElement {
   const { plans, mine } = useLoaderData<typeof loader>();
-  const current = plans.find(({ id }) => id === mine?.standing.plan.id);
+  const current = plans.find(({ id }) => id === mine?.planUsage.plan.id);
   const request = mine?.request;
   // A visitor cannot open the pages that the tabs lead to.
   const Header = mine ? SectionHeader : PageHeader;
@@ -74,7 +74,7 @@ export default function Plans(): ReactElement {
           title="Your use"
           description="CPU and memory count the limits of each replica (a copy of an app), even while the app is stopped."
         >
-          <PlanMeters {...mine.standing} />
+          <PlanMeters {...mine.planUsage} />
         </Card>
       )}
       <div className="grid grid-cols-[repeat(auto-fit,minmax(16rem,1fr))] gap-4">

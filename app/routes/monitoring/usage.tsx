@@ -24,12 +24,12 @@ export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
 export const meta: MetaFunction = () => titled("Usage");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
-  const [screen, apps, standings] = await Promise.all([
+  const [screen, apps, planUsages] = await Promise.all([
     browseUsage(platform, actor, query),
     appsOf(platform.db, actor),
     planUsagesOf(platform.db, actor.workspaceId),
   ]);
-  return { screen, apps, standings };
+  return { screen, apps, planUsages };
 });
 
 function Charts({ history, hasApps }: { history: History; hasApps: boolean }): ReactElement {
@@ -59,7 +59,7 @@ function Charts({ history, hasApps }: { history: History; hasApps: boolean }): R
 }
 
 export default function Usage(): ReactElement {
-  const { screen, apps, standings } = useLoaderData<typeof loader>();
+  const { screen, apps, planUsages } = useLoaderData<typeof loader>();
   const [query] = useSearchParams();
   const app = apps.find(({ id }) => id === query.get("app_id"));
   return (
@@ -84,18 +84,18 @@ export default function Usage(): ReactElement {
           <ShareTable shares={screen.shares} />
         </Card>
       )}
-      {standings.map((standing, index) => (
+      {planUsages.map((planUsage, index) => (
         <Card
           key={index}
-          title={`The ${standing.plan.name} plan`}
-          description={`It covers every workspace of ${standing.email}. CPU and memory count the limits of each replica (a copy of an app), not its actual use.`}
+          title={`The ${planUsage.plan.name} plan`}
+          description={`It covers every workspace of ${planUsage.email}. CPU and memory count the limits of each replica (a copy of an app), not its actual use.`}
           actions={
             <ButtonLink to={paths.plans} small>
               See plans
             </ButtonLink>
           }
         >
-          <PlanMeters {...standing} />
+          <PlanMeters {...planUsage} />
         </Card>
       ))}
     </>

@@ -40,11 +40,11 @@ async function checkCanRun(tx: Database, app: App): Promise<string> {
     throw conflict("This app has no release to run a command in yet. Deploy it first.");
   await requireOfTarget(tx, [app.id], "commands");
   if (app.heldBy)
-    throw conflict("A deploy, a backup or a restore has this app's data just now. Wait for it to end.");
+    throw conflict("A deploy, a backup or a restore is using this app's data. Wait for it to end.");
   return app.currentDeploymentId;
 }
 
-/** It checks again, under the lock that a hold is taken under. So a hold either finds this row, or is found by this. */
+/** Checks for a hold again, under the app's lock. A hold that began earlier refuses the command, and a later one finds its row. */
 function addRun(platform: Platform, actor: Actor, appId: string): Promise<[App, InstanceRow]> {
   return changeApp(platform, actor, appId, async (tx, app) => {
     const deploymentId = await checkCanRun(tx, app);

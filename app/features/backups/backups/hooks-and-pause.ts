@@ -5,6 +5,7 @@ import { minute, pollUntil, second, withDeadline } from "~/base/time";
 import { lockApp, readApp } from "~/features/apps/apps/access";
 import { crashLoopCount, type App } from "~/features/apps/apps/tables";
 import { runAppCommand } from "~/features/apps/variables/app-command";
+import { wantedCount } from "~/features/deploy/instances/decisions";
 import { drainHeld, holdApp, pauseHeld, releaseHolds, unpauseHeld } from "~/features/deploy/instances/holds";
 import { servingReplica } from "~/features/deploy/instances/queries";
 import { specOf } from "~/features/deploy/instances/spec";
@@ -35,7 +36,9 @@ async function awaitReplica(
   await pollUntil({ timeoutMs: 10 * minute, signal, everyMs: 200 }, async () => {
     const app = await readApp(db, appId);
     const isComing =
-      app?.desired === "running" && app.currentDeploymentId && app.main.crashCount < crashLoopCount;
+      app &&
+      ["running", "held"].includes(wantedCount(app, app.main).state) &&
+      app.main.crashCount < crashLoopCount;
     return !isComing || (await servingReplica(db, appId)) !== undefined;
   });
   return servingReplica(db, appId);

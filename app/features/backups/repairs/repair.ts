@@ -69,7 +69,7 @@ async function storeLiveData(run: RepairRun, restic: Restic, affected: StoredCop
       row.subjectId === subject.id && row.contents ? contentsText(row.contents) : [],
     );
     if (texts.length === 0) continue;
-    // Backups that were taken from one release share their list of contents, so its loss would take them all.
+    // Backups that were taken from one release share one stored list of contents. If that is damaged, none of them restores.
     const lists = [...new Set(texts)].map((text, index) => [`contents-${index}.json`, text] as const);
     await run.step(`Filling the gaps from the live data of ${subject.name}`);
     try {

@@ -35,7 +35,7 @@ export interface Target {
   id: string;
   /** Only this file or folder of the volume. */
   path?: string;
-  /** The databases that the new data has beside `app`. Null if that is not known. */
+  /** The databases in the new data, other than the default one called `app`. Null if that is not known. */
   others?: string[] | null;
 }
 

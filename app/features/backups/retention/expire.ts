@@ -155,7 +155,7 @@ async function expire(tx: Database, which: SQL | undefined): Promise<string[]> {
   return [...new Set(expired.map(({ destinationId }) => destinationId))];
 }
 
-/** An app's backup that is part of a platform backup, at a destination that does not have that platform backup. */
+/** A platform backup includes a backup of each app. This finds the copies of those whose platform backup is gone from the destination. */
 const isOrphanedPart = sql`exists (select from backups as part join operations as whole on whole.id = part.part_of
   where part.id = backup_copies.backup_id and whole.finished_at is not null and not exists (select from backup_copies as kept
     where kept.backup_id = whole.id and kept.destination_id = backup_copies.destination_id and kept.status = 'succeeded'))`;

@@ -31,7 +31,7 @@ const pieceSchema = z.object({
       current: z.boolean().describe("It is recent, or a schedule renews it."),
     })
     .nullable()
-    .describe("The newest backup with a good copy off this machine."),
+    .describe("The newest backup with a good off-site copy."),
   last_proof: z
     .object({ id: z.string(), proven_at: time, duration_ms: z.number(), kind: z.enum(["full", "data"]) })
     .nullable(),

@@ -138,7 +138,7 @@ async function applyVolumes(run: Run, app: App, entry: AppEntry, place: Place): 
       const [loose, another] = (await matchUnattached(run)).spare.filter(isNamed(wanted.name));
       if (another)
         throw conflict(
-          `Several loose volumes are called ${wanted.name}. Attach the right one first, or list them all.`,
+          `Several unattached volumes are called ${wanted.name}. Attach the right one first, or list them all.`,
         );
       if (!loose) return createVolume(platform, actor, settings);
       run.moves.set(subjectOf("volume", wanted.name, app.name), subjectOf("volume", loose.name));

@@ -128,7 +128,7 @@ export interface AppWriter {
   file(app: App, file: AppFile): Promise<unknown>;
   backupSettings(app: App, settings: BackupSettings): Promise<unknown>;
   backupCommands(app: App, commands: BackupCommands): Promise<unknown>;
-  /** For what the description leaves out. Returns whether it was removed: `keelson apply` does that only to prune. */
+  /** Removes something that the description lacks. Returns false if it was kept, as by `keelson apply` without `--prune`. */
   remove(app: App, kind: "variable" | "file" | "backup", name: string): Promise<boolean>;
 }
 

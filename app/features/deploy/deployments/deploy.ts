@@ -34,7 +34,7 @@ import {
 } from "../instances/holds";
 import { readInstances, runsAlone, servingReplica } from "../instances/queries";
 import { stopGraceSeconds } from "../instances/retire";
-import { mountableVolumeIds } from "../instances/spec";
+import { mountableVolumeIds, volumeIdsOf } from "../instances/spec";
 import { startInstance, startReplicas } from "../instances/start";
 import { instances, isReplica, type InstanceRow } from "../instances/tables";
 import {
@@ -172,8 +172,16 @@ async function stopOldVersion(attempt: Attempt, signal: AbortSignal): Promise<vo
       tx.update(instances).set({ isBackedUp: true }).where(eq(instances.id, serving.id)),
     );
   }
+  // The reconciler leaves a failed deployment's release command to this job, so waiting for it would never end.
+  for (const { id } of await readInstances(
+    platform.db,
+    eq(instances.appId, app.id),
+    eq(instances.purpose, "release"),
+  ))
+    await removeCommand(platform, id);
   await stopHeld(platform, app.id, `deployment #${deployment.number} needs the app's data`, signal);
-  await restoreBeforeStart(platform, app, deployment.id, { owner: deployment.id, signal }, say);
+  const beside = { deploymentId: deployment.id, volumeIds: await volumeIdsOf(platform.db, app.id) };
+  await restoreBeforeStart(platform, app, beside, { owner: deployment.id, signal }, say);
 }
 
 /** Writes the rows of the release's replicas, and keeps those that an interrupted attempt has written. */

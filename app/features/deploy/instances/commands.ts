@@ -3,6 +3,7 @@
 import { and, eq } from "drizzle-orm";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import { failure } from "~/base/errors";
+import { randomLetters } from "~/base/ids";
 import { publish } from "~/base/state/bus";
 import { only, type Database } from "~/base/state/database";
 import { fromNow, second, sleep } from "~/base/time";
@@ -11,25 +12,28 @@ import { mainProcess, type App } from "~/features/apps/apps/tables";
 import type { CommandUse } from "~/features/apps/variables/app-command";
 import { abortWhen } from "~/features/attempts";
 import type { Platform } from "~/features/platform";
+import { mayStartBackupCommand } from "./decisions";
 import { readInstances } from "./queries";
 import { specOf } from "./spec";
 import { instances, type InstanceRow } from "./tables";
 
-const lease = { renewEveryMs: 5 * second, lastsMs: 20 * second };
+export const leaseMs = 20 * second;
 
 type NewCommand = Pick<InstanceRow, "id" | "purpose" | "deploymentId" | "volumeIds">;
 
-/** Writes the row of an instance that is no replica, or takes over the one that a crash left. The caller holds the app's lock. */
+/** Writes a command's row. A release command's may be there from an interrupted attempt. The caller holds the app's lock. */
 export async function addCommand(tx: Database, app: App, command: NewCommand): Promise<InstanceRow> {
-  const leaseUntil = command.purpose === "release" ? null : fromNow(lease.lastsMs);
-  const fresh = { ...command, state: "running" as const, leaseUntil, endReason: null };
-  const row = { ...fresh, ...ownerOf(app), process: mainProcess, name: command.purpose };
+  const leaseUntil = command.purpose === "release" ? null : fromNow(leaseMs);
+  const row = {
+    ...command,
+    ...ownerOf(app),
+    leaseUntil,
+    process: mainProcess,
+    name: command.purpose,
+    state: "running" as const,
+  };
   return only(
-    await tx
-      .insert(instances)
-      .values(row)
-      .onConflictDoUpdate({ target: instances.id, set: fresh })
-      .returning(),
+    await tx.insert(instances).values(row).onConflictDoUpdate({ target: instances.id, set: row }).returning(),
   );
 }
 
@@ -44,16 +48,16 @@ export async function attachTo<T>(
   async function renew(): Promise<Error | undefined> {
     const [row] = await db
       .update(instances)
-      .set({ leaseUntil: fromNow(lease.lastsMs) })
+      .set({ leaseUntil: fromNow(leaseMs) })
       .where(eq(instances.id, id))
       .returning();
     if (row?.state === "running") return undefined;
-    return failure(`The command was stopped because ${row?.endReason ?? lostContact}.`);
+    return failure(`The command was stopped because ${row?.endReason ?? "Keelson lost contact with it"}.`);
   }
   try {
     return await abortWhen(
       bus,
-      { topic: `instance:${id}`, everyMs: lease.renewEveryMs, check: renew, parent },
+      { topic: `instance:${id}`, everyMs: leaseMs / 4, check: renew, parent },
       work,
     );
   } finally {
@@ -75,33 +79,34 @@ export async function withBackupInstance(
   { owner, signal }: CommandUse,
   work: (spec: InstanceSpec, use: CommandUse) => Promise<void>,
 ): Promise<void> {
-  // The same id as in an interrupted attempt, whose container is then ended first.
-  const id = `sidecar_${owner}`;
+  const { db } = platform;
+  // What an interrupted attempt of the same owner has left must not run beside this one.
+  const prefix = `sidecar_${owner}_`;
+  for (const { id } of await readInstances(db, eq(instances.appId, app.id)))
+    if (id.startsWith(prefix)) await removeCommand(platform, id);
+
   const { deploymentId, volumeIds } = beside;
-  // A holder that has seen the last instance go may be changing the data by now, so only its own command may start.
+  const command = { id: prefix + randomLetters(6), purpose: "backup" as const, deploymentId, volumeIds };
   async function tryToAdd(tx: Database): Promise<InstanceRow | undefined> {
-    const { heldBy } = (await lockApp(tx, app.id)) ?? {};
-    const isAwaited = (await tx.$count(instances, eq(instances.id, "id" in beside ? beside.id : owner))) > 0;
-    if ("id" in beside && !isAwaited)
-      throw failure("The app was stopped before its backup command began. Try again.");
-    const mayStart = !heldBy || heldBy === owner || isAwaited;
-    return mayStart ? addCommand(tx, app, { id, purpose: "backup", deploymentId, volumeIds }) : undefined;
+    const heldBy = (await lockApp(tx, app.id))?.heldBy ?? null;
+    const hasReplica =
+      "id" in beside ? (await tx.$count(instances, eq(instances.id, beside.id))) > 0 : undefined;
+    const answer = mayStartBackupCommand({ owner, heldBy, hasReplica });
+    if (answer === "never") throw failure("The app was stopped before its backup command began. Try again.");
+    return answer === "now" ? addCommand(tx, app, command) : undefined;
   }
   let added: InstanceRow | undefined;
-  while (!(added = await platform.db.transaction(tryToAdd))) {
+  while (!(added = await db.transaction(tryToAdd))) {
     await sleep(200, signal);
     signal.throwIfAborted();
   }
   const instance = added;
-  await attachTo(platform, instance, signal, async (signal) => {
-    await platform.runtime.tasks.end(id);
-    await work(await specOf(platform, app, instance), { owner: id, signal });
-  });
+  await attachTo(platform, instance, signal, async (signal) =>
+    work(await specOf(platform, app, instance), { owner: instance.id, signal }),
+  );
 }
 
-const lostContact = "Keelson lost contact with it";
-
-/** The row goes only after the container has, since its absence lets others at the app's data. */
+/** Removes the container first and the row second, since a holder takes a missing row to mean that nothing runs. */
 export async function removeCommand({ db, runtime }: Platform, id: string): Promise<void> {
   const [row] = await readInstances(db, eq(instances.id, id));
   await (row?.purpose === "release" ? runtime.remove(id) : runtime.tasks.end(id));

@@ -13,7 +13,7 @@ import { databasesOf } from "~/features/storage/databases/store";
 import { refillEmptyVolumes } from "~/features/storage/volumes/refill";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { readDeployment } from "../deployments/queries";
-import { volumeIdsOf } from "./spec";
+import type { Beside } from "./commands";
 import type { InstanceRow } from "./tables";
 
 type Say = (line: string) => void;
@@ -52,15 +52,14 @@ export async function awaitOwnDatabases(
 export async function restoreBeforeStart(
   platform: Platform,
   app: App,
-  deploymentId: string,
+  beside: Beside,
   use: CommandUse,
   say: Say,
 ): Promise<void> {
   await refillEmptyVolumes(platform, app.id, use, say);
   const commands = await readBackupCommands(platform.db, app.id);
   if (!commands?.settings.image) return;
-  const volumeIds = await volumeIdsOf(platform.db, app.id);
-  await runRestoreCommand(platform, app, commands, { deploymentId, volumeIds }, use, say);
+  await runRestoreCommand(platform, app, commands, beside, use, say);
 }
 
 /** Runs a custom restore command inside a replica, after its health check has passed and before it takes requests. */

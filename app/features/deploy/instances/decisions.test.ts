@@ -3,6 +3,7 @@ import { describe, expect, test } from "vitest";
 import {
   hasWork,
   idleStateOf,
+  mayStartBackupCommand,
   nextNames,
   planHealing,
   wantedCount,
@@ -174,3 +175,17 @@ test("a new replica takes the lowest free number", () => {
 test("a container is an orphan only if it has no row", () => {
   expect(withoutRow([{ id: "a" }, { id: "b" }], [{ id: "b" }, { id: "c" }])).toEqual([{ id: "a" }]);
 });
+
+test.each([
+  [null, undefined, "now"],
+  ["me", undefined, "now"],
+  ["a deploy", undefined, "later"],
+  ["a deploy", true, "now"],
+  ["a deploy", false, "never"],
+  [null, false, "never"],
+])(
+  "while the app is held by %s and its replica is there: %s, a backup command starts %s",
+  (heldBy, hasReplica, answer) => {
+    expect(mayStartBackupCommand({ owner: "me", heldBy, hasReplica })).toBe(answer);
+  },
+);

@@ -116,3 +116,17 @@ export function withoutRow<Container extends { id: string }>(
   const known = new Set(rows.map(({ id }) => id));
   return containers.filter(({ id }) => !known.has(id));
 }
+
+/**
+ * Whether a backup command may get a container of its own. `hasReplica` says whether the replica that it runs for still
+ * has its row, and is undefined if it runs for none. A holder waits for that replica, so the command must not wait for
+ * the holder. And once the replica has gone, the holder may already be changing the data.
+ */
+export function mayStartBackupCommand(facts: {
+  owner: string;
+  heldBy: string | null;
+  hasReplica?: boolean;
+}): "now" | "later" | "never" {
+  if (facts.hasReplica !== undefined) return facts.hasReplica ? "now" : "never";
+  return facts.heldBy === null || facts.heldBy === facts.owner ? "now" : "later";
+}

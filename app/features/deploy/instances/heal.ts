@@ -57,7 +57,7 @@ function prepareHealing(
 /** Returns why the replica did not come up, if it did not. */
 async function bringUp(platform: Platform, app: App, replica: InstanceRow): Promise<string | undefined> {
   const { db, runtime, shutdown } = platform;
-  const { id, deploymentId } = replica;
+  const { id } = replica;
   const say = (text: string): void =>
     void appendRuntimeLines(db, replica, [{ stream: "keelson", time: new Date(), text }]).catch(
       () => undefined,
@@ -65,7 +65,7 @@ async function bringUp(platform: Platform, app: App, replica: InstanceRow): Prom
   try {
     await awaitOwnDatabases(platform, app.id, shutdown);
     if ((await runsAlone(db, app.id)) && !(await runtime.inspect(id)))
-      await restoreBeforeStart(platform, app, deploymentId, { owner: id, signal: shutdown }, say);
+      await restoreBeforeStart(platform, app, replica, { owner: id, signal: shutdown }, say);
     const started = await startReplicas(platform, app, [replica], shutdown, { say });
     const version = await db.transaction(async (tx) => {
       await lockApp(tx, app.id);

@@ -2,13 +2,13 @@ import { and, eq, isNull, not, or, sql } from "drizzle-orm";
 import { publish } from "~/base/state/bus";
 import type { Database } from "~/base/state/database";
 import { addJob, hasActiveJob } from "~/base/state/jobs";
-import { minute, withDeadline } from "~/base/time";
+import { minute, second, withDeadline } from "~/base/time";
 import { readApp } from "~/features/apps/apps/access";
 import type { Platform } from "~/features/platform";
 import { readDeployment } from "../deployments/queries";
 import { isActive } from "../deployments/states";
 import { everyEdgeHas, someEdgeDrains } from "../routing/edges";
-import { removeCommand } from "./commands";
+import { leaseMs, removeCommand } from "./commands";
 import { backUpBeforeStop } from "./data-hooks";
 import { collectOutput } from "./output";
 import { readInstances } from "./queries";
@@ -27,23 +27,32 @@ export async function drainedReplicaIds(db: Database): Promise<string[]> {
     .set({ drainUntil: sql`now() + make_interval(secs => ${instances.drainSeconds})` })
     .where(and(isRetiring, isNull(instances.drainUntil), leftEveryEdge));
   const isDrained = or(not(someEdgeDrains(instances.id)), sql`${instances.drainUntil} <= now()`);
+  // Stopping a replica would thaw it, so one whose app is paused for a backup waits for the pause to end.
+  const isPaused = sql`exists (select from apps join operations on operations.id = apps.held_by
+    where apps.id = instances.app_id and operations.kind = 'backup')`;
   const rows = await db
     .select({ id: instances.id })
     .from(instances)
-    .where(and(isRetiring, leftEveryEdge, isDrained));
+    .where(and(isRetiring, leftEveryEdge, isDrained, not(isPaused)));
   return rows.map(({ id }) => id);
 }
 
 /**
- * The instances, other than replicas, that nobody is looking after. A release command is its deployment's while that
- * lasts, and then that of the job, which stops it gently.
+ * The commands that nobody is looking after. A release command is in use while its deployment is at that step. If the
+ * deployment has just been cancelled, it stays in use until the job has stopped it gently.
  */
 export async function abandonedCommandIds(db: Database): Promise<string[]> {
+  // Nobody could renew a lease while Postgres was down, so each gets a whole period after its return.
+  const isLeased = sql<boolean>`greatest(lease_until, pg_postmaster_start_time() + make_interval(secs => ${leaseMs / second})) > now()`;
+  const commands = await db.select({ row: instances, isLeased }).from(instances).where(not(isReplica));
   const abandoned: string[] = [];
-  for (const { id, appId, deploymentId, leaseUntil } of await readInstances(db, not(isReplica))) {
+  for (const {
+    row: { id, appId, deploymentId, leaseUntil },
+    isLeased,
+  } of commands) {
     const deployment = leaseUntil ? undefined : await readDeployment(db, deploymentId);
     const isInUse = leaseUntil
-      ? leaseUntil > new Date()
+      ? isLeased
       : deployment?.step === "release_command" &&
         (isActive(deployment.status) || (await hasActiveJob(db, "release_app", appId)));
     if (!isInUse) abandoned.push(id);

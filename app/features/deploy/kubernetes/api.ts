@@ -3,7 +3,7 @@ import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import {
   clusterRestoreSchema,
   clusterSnapshotSchema,
-  clusterStandingSchema,
+  clusterBackupStatusSchema,
   placementChangeSchema,
   placementSchema,
 } from "./app-schemas";
@@ -109,7 +109,7 @@ export const clusterAppEndpoints: Endpoint[] = [
   }),
   endpoint("GET /api/cluster-backups", {
     summary: "For each app in a cluster: what its restic repository holds, and whether a backup is overdue",
-    result: pageSchema(clusterStandingSchema),
+    result: pageSchema(clusterBackupStatusSchema),
     handle: async ({ platform, actor }) => wholeList(await clusterBackupStatuses(platform, actor)),
   }),
 ];

@@ -105,7 +105,7 @@ export const clusterSnapshotSchema = z
   })
   .meta({ id: "ClusterSnapshot" });
 
-export const clusterStandingSchema = z
+export const clusterBackupStatusSchema = z
   .object({
     app_id: z.string(),
     app_name: z.string(),
@@ -123,4 +123,4 @@ export const clusterStandingSchema = z
 export type PlacementInput = z.output<typeof placementChangeSchema>;
 export type PlacementView = z.output<typeof placementSchema>;
 export type ClusterSnapshot = z.output<typeof clusterSnapshotSchema>;
-export type ClusterStanding = z.output<typeof clusterStandingSchema>;
+export type ClusterBackupStatus = z.output<typeof clusterBackupStatusSchema>;

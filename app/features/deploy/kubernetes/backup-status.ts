@@ -8,14 +8,14 @@ import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { volumesOf } from "~/features/storage/volumes/store";
 import { volumes, type Volume } from "~/features/storage/volumes/tables";
-import type { ClusterSnapshot, ClusterStanding, PlacementView } from "./app-schemas";
+import type { ClusterSnapshot, ClusterBackupStatus, PlacementView } from "./app-schemas";
 import { currentPlacementOf, isCurrentPlacement, readPlaced, runsInCluster, type Placed } from "./location";
 import { destinationsForClusters, getPlacement } from "./placement";
 
 /** The time that a scheduled backup gets to run, and to be seen by Keelson, before it is overdue. */
 const graceMs = 2 * hour;
 
-function standingOf({ app, placement, cluster }: Placed, own: Volume[]): ClusterStanding {
+function backupStatusOf({ app, placement, cluster }: Placed, own: Volume[]): ClusterBackupStatus {
   const { snapshots, destinationId, scheduledAt, backupCron: cron } = placement;
   const after = (time: Date): Date => nextRun({ cron, timeZone: "UTC" }, time);
   const isScheduled = destinationId !== null && own.length > 0;
@@ -44,7 +44,7 @@ function standingOf({ app, placement, cluster }: Placed, own: Volume[]): Cluster
   };
 }
 
-async function standings(db: Database, which: SQL | undefined): Promise<ClusterStanding[]> {
+async function statuses(db: Database, which: SQL | undefined): Promise<ClusterBackupStatus[]> {
   const all = await readPlaced(db, and(which, isCurrentPlacement));
   const owned =
     all.length === 0
@@ -56,16 +56,16 @@ async function standings(db: Database, which: SQL | undefined): Promise<ClusterS
           .where(and(which, runsInCluster));
   const byApp = new Map<string | null, Volume[]>();
   for (const { volume } of owned) byApp.set(volume.appId, [...(byApp.get(volume.appId) ?? []), volume]);
-  return all.map((placed) => standingOf(placed, byApp.get(placed.app.id) ?? []));
+  return all.map((placed) => backupStatusOf(placed, byApp.get(placed.app.id) ?? []));
 }
 
-export function clusterBackupStatuses({ db }: BasicPlatform, actor: Actor): Promise<ClusterStanding[]> {
-  return standings(db, visibleTo(actor));
+export function clusterBackupStatuses({ db }: BasicPlatform, actor: Actor): Promise<ClusterBackupStatus[]> {
+  return statuses(db, visibleTo(actor));
 }
 
 /** The overdue apps of all workspaces, by id, each with the time of its last backup. */
 export async function overdueInClusters(db: Database): Promise<[string, Date | null][]> {
-  return (await standings(db, ne(apps.desired, "deleted")))
+  return (await statuses(db, ne(apps.desired, "deleted")))
     .filter(({ overdue }) => overdue)
     .map(({ app_id, last_backup_at: last }) => [app_id, last ? new Date(last) : null]);
 }
@@ -97,7 +97,7 @@ export async function listClusterSnapshots(
 
 export interface BackupsScreen {
   placement: PlacementView;
-  standing: ClusterStanding;
+  backupStatus: ClusterBackupStatus;
   snapshots: ClusterSnapshot[];
   destinations: { id: string; name: string }[];
 }
@@ -109,14 +109,14 @@ export async function clusterBackupsOf(
   appId: string,
 ): Promise<BackupsScreen | null> {
   const placement = await getPlacement(platform, actor, appId);
-  const standing =
+  const backupStatus =
     placement.runs_in &&
     (await clusterBackupStatuses(platform, actor)).find(({ app_id }) => app_id === appId);
-  if (!standing) return null;
+  if (!backupStatus) return null;
   const destinations = await destinationsForClusters(platform.db, actor.workspaceId);
   return {
     placement,
-    standing,
+    backupStatus,
     snapshots: await listClusterSnapshots(platform, actor, appId),
     destinations: destinations.map(({ id, name }) => ({ id, name })),
   };

@@ -11,7 +11,7 @@ export const checklistSchema = z
   .object({
     deployed: z.boolean(),
     has_domain: z.boolean().describe("A domain is verified."),
-    has_remote_backup: z.boolean().describe("A backup has reached a destination off this machine."),
+    has_remote_backup: z.boolean().describe("A backup has reached an off-site destination."),
     passed_drill: z.boolean(),
     hidden: z.boolean(),
   })

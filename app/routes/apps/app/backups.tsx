@@ -7,7 +7,7 @@ import { BackupSettingsCard } from "~/features/backups/backups/components/settin
 import { listBackups } from "~/features/backups/backups/records";
 import { requestBackup, requestEstimate } from "~/features/backups/backups/requests";
 import { getBackupSettings, updateBackupSettings } from "~/features/backups/backups/settings";
-import { Problems, problemsOf, StandingTable } from "~/features/backups/safety/components/safety-table";
+import { Problems, problemsOf, SafetyTable } from "~/features/backups/safety/components/safety-table";
 import { listSafety } from "~/features/backups/safety/overview";
 import { clusterBackupsOf } from "~/features/deploy/kubernetes/backup-status";
 import { ClusterBackups } from "~/features/deploy/kubernetes/components/backups";
@@ -25,7 +25,7 @@ export const meta = tabTitle("Backups");
 export const loader = pageLoader(async ({ platform, actor, id, query }) => ({
   settings: await getBackupSettings(platform, actor, id),
   inCluster: await clusterBackupsOf(platform, actor, id),
-  standing: (await listSafety(platform, actor, id)).at(0),
+  safety: (await listSafety(platform, actor, id)).at(0),
   backups: await listBackups(platform, actor, "workspace", { ...query, subject_id: id, limit: 10 }),
 }));
 
@@ -49,7 +49,7 @@ export const action = pageAction({
 });
 
 export default function AppBackups(): ReactElement {
-  const { settings, standing, backups, inCluster } = useLoaderData<typeof loader>();
+  const { settings, safety, backups, inCluster } = useLoaderData<typeof loader>();
   const { id } = useApp();
   if (inCluster) return <ClusterBackups {...inCluster} />;
   const actions = (
@@ -64,11 +64,11 @@ export default function AppBackups(): ReactElement {
   );
   return (
     <>
-      {standing && (
+      {safety && (
         <>
-          <Problems problems={problemsOf([standing])} />
+          <Problems problems={problemsOf([safety])} />
           <Card flush>
-            <StandingTable standings={[standing]} />
+            <SafetyTable subjects={[safety]} />
           </Card>
         </>
       )}

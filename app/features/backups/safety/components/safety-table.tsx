@@ -1,6 +1,6 @@
 import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
-import type { ClusterStanding } from "~/features/deploy/kubernetes/app-schemas";
+import type { ClusterBackupStatus } from "~/features/deploy/kubernetes/app-schemas";
 import { ButtonLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
 import { Notice } from "~/ui/notice";
@@ -60,11 +60,11 @@ interface Row {
   name: ReactNode;
   cells: Cells;
   /** Set for an app or unattached data, and not for the rows of an app's parts. */
-  standing?: SafetyView;
+  safety?: SafetyView;
 }
 
-function rowsOf(standing: SafetyView): Row[] {
-  const { id, provider } = standing;
+function rowsOf(safety: SafetyView): Row[] {
+  const { id, provider } = safety;
   const nameOf = (to: string, name: string, kind: string | null, isPart: boolean): ReactElement => (
     <Link to={to} className={`block truncate hover:underline ${isPart ? "sm:pl-4" : "font-medium"}`}>
       {name}
@@ -91,22 +91,18 @@ function rowsOf(standing: SafetyView): Row[] {
       "Off-site copy": unknown,
     },
   };
-  return [
-    { ...rowOf(standing), standing },
-    ...standing.data.map(rowOf),
-    ...(providerRow ? [providerRow] : []),
-  ];
+  return [{ ...rowOf(safety), safety }, ...safety.data.map(rowOf), ...(providerRow ? [providerRow] : [])];
 }
 
 /** An app's own row is about its configuration. Its status is the worst of all its rows. */
-export function StandingTable({
-  standings,
+export function SafetyTable({
+  subjects,
   withButtons,
 }: {
-  standings: SafetyView[];
+  subjects: SafetyView[];
   withButtons?: boolean;
 }): ReactElement {
-  const button = ({ standing: one }: Row): ReactNode =>
+  const button = ({ safety: one }: Row): ReactNode =>
     one && (
       <ActionButton
         intent="back_up"
@@ -119,11 +115,11 @@ export function StandingTable({
     );
   return (
     <Table
-      rows={standings.flatMap(rowsOf)}
+      rows={subjects.flatMap(rowsOf)}
       keyOf={({ key }) => key}
       columns={[
         { name: "Name", role: "wide", cell: ({ name }) => name },
-        { name: "Status", cell: ({ standing }) => standing && <Status of={standing.level} /> },
+        { name: "Status", cell: ({ safety }) => safety && <Status of={safety.level} /> },
         ...(["Last good backup", "Restore last proven", "Off-site copy"] as const).map((name) => ({
           name,
           cell: ({ cells }: Row) => cells[name],
@@ -131,9 +127,8 @@ export function StandingTable({
         {
           name: "Next backup",
           role: "extra",
-          cell: ({ standing }) =>
-            standing &&
-            (standing.next_backup_at ? <Age of={standing.next_backup_at} /> : none("Not scheduled")),
+          cell: ({ safety }) =>
+            safety && (safety.next_backup_at ? <Age of={safety.next_backup_at} /> : none("Not scheduled")),
         },
         ...(withButtons ? [{ name: "Actions", role: "actions" as const, cell: button }] : []),
       ]}
@@ -144,9 +139,9 @@ export function StandingTable({
 export type NamedProblem = ProblemView & { names: string[] };
 
 /** A problem that several share, such as a damaged destination, is listed once with all their names. */
-export function problemsOf(standings: SafetyView[]): NamedProblem[] {
+export function problemsOf(subjects: SafetyView[]): NamedProblem[] {
   const merged = new Map<string, NamedProblem>();
-  for (const { id, name, problems } of standings)
+  for (const { id, name, problems } of subjects)
     for (const problem of problems) {
       const key = `${problem.kind} ${problem.destination_id ?? id}`;
       merged.set(key, { ...problem, names: [...(merged.get(key)?.names ?? []), name] });
@@ -217,11 +212,11 @@ type Share = [count: number, of: number];
 type Summary = Record<"backedUp" | "proven" | "offMachine", Share> & { troubled: number };
 
 /** Each app, volume and database counts once, also a database that several apps share. */
-export function summarise(standings: SafetyView[], inClusters: ClusterStanding[]): Summary {
+export function summarise(subjects: SafetyView[], inClusters: ClusterBackupStatus[]): Summary {
   const pieces = [
-    ...new Map(standings.flatMap((one) => [one, ...one.data]).map((one) => [one.id, one])).values(),
+    ...new Map(subjects.flatMap((one) => [one, ...one.data]).map((one) => [one.id, one])).values(),
   ];
-  const providers = standings.flatMap(({ provider }) => provider ?? []);
+  const providers = subjects.flatMap(({ provider }) => provider ?? []);
   const withData = inClusters.filter(({ volumes }) => volumes > 0);
   const saved = withData.filter((one) => one.last_backup_at).length;
   const total = pieces.length + withData.length;
@@ -234,7 +229,7 @@ export function summarise(standings: SafetyView[], inClusters: ClusterStanding[]
     proven: [count((one) => one.last_proof), total],
     offMachine: [count((one) => one.last_off_machine?.current) + saved, total],
     troubled:
-      standings.filter(({ level }) => level === "in_trouble").length +
+      subjects.filter(({ level }) => level === "in_trouble").length +
       withData.filter((one) => one.overdue || one.empty || one.read_error).length,
   };
 }

@@ -5,11 +5,11 @@ import { paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
 import { Table } from "~/ui/table";
 import { Age } from "~/ui/time";
-import type { ClusterStanding } from "../app-schemas";
+import type { ClusterBackupStatus } from "../app-schemas";
 
 const muted = (text: string): ReactElement => <span className="text-muted">{text}</span>;
 
-export const standingCells: Record<string, (standing: ClusterStanding) => ReactNode> = {
+export const backupStatusCells: Record<string, (backupStatus: ClusterBackupStatus) => ReactNode> = {
   "Last backed up": ({ volumes, last_backup_at: last, overdue, empty }) => (
     <span className="flex items-center gap-2">
       {last ? <Age of={last} /> : muted(volumes > 0 ? "Never" : "No volume")}
@@ -31,14 +31,14 @@ export const standingCells: Record<string, (standing: ClusterStanding) => ReactN
     ),
 };
 
-export const standingNote =
+export const backupStatusNote =
   "K8up takes these backups. Keelson can list them at their storage location, but cannot run a restore test on them.";
 
-export function ClusterStandingsCard({ standings }: { standings: ClusterStanding[] }): ReactElement {
+export function ClusterBackupsCard({ statuses }: { statuses: ClusterBackupStatus[] }): ReactElement {
   return (
-    <Card title="In clusters" description={standingNote} flush>
+    <Card title="In clusters" description={backupStatusNote} flush>
       <Table
-        rows={standings}
+        rows={statuses}
         keyOf={({ app_id }) => app_id}
         columns={[
           {
@@ -54,7 +54,7 @@ export function ClusterStandingsCard({ standings }: { standings: ClusterStanding
               </Link>
             ),
           },
-          ...Object.entries(standingCells).map(([name, cell]) => ({ name, cell })),
+          ...Object.entries(backupStatusCells).map(([name, cell]) => ({ name, cell })),
         ]}
       />
     </Card>

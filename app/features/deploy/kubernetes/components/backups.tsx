@@ -12,7 +12,7 @@ import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
 import type { ClusterSnapshot, PlacementView } from "../app-schemas";
 import type { BackupsScreen } from "../backup-status";
-import { standingCells, standingNote } from "./backup-status";
+import { backupStatusCells, backupStatusNote } from "./backup-status";
 
 function EndButton({ consequence }: { consequence: string }): ReactElement {
   return (
@@ -90,7 +90,7 @@ const columns: Column<ClusterSnapshot>[] = [
   { name: "Taken", cell: ({ taken_at }) => <Age of={taken_at} /> },
 ];
 
-function RestoreCard({ snapshots, standing }: BackupsScreen): ReactElement {
+function RestoreCard({ snapshots, backupStatus }: BackupsScreen): ReactElement {
   const options = snapshots.map(({ id, volume_name: volume, taken_at: at }) => ({
     id,
     name: `${volume}, ${at.slice(0, 16).replace("T", " ")} UTC (${id.slice(0, 8)})`,
@@ -103,7 +103,7 @@ function RestoreCard({ snapshots, standing }: BackupsScreen): ReactElement {
       <Form intent="restore_snapshot" clearsOnSuccess>
         <FieldGrid>
           <SelectField name="snapshot_id" label="Snapshot" options={options} />
-          <TextField name="confirm" label={`Type "${standing.app_name}" to confirm`} required />
+          <TextField name="confirm" label={`Type "${backupStatus.app_name}" to confirm`} required />
         </FieldGrid>
         <Outcome />
         <Submit variant="danger">Restore</Submit>
@@ -166,8 +166,8 @@ function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen):
 
 /** The Backups tab of an app in a cluster. */
 export function ClusterBackups(screen: BackupsScreen): ReactElement {
-  const { placement, standing, snapshots } = screen;
-  const obstacle = standing.next_backup_at ? null : "It needs a volume and a destination first.";
+  const { placement, backupStatus, snapshots } = screen;
+  const obstacle = backupStatus.next_backup_at ? null : "It needs a volume and a destination first.";
   const actions = (
     <>
       <ActionButton intent="read_repository" obstacle={obstacle} small>
@@ -184,13 +184,13 @@ export function ClusterBackups(screen: BackupsScreen): ReactElement {
   return (
     <>
       <RestoreNotice placement={placement} />
-      {standing.read_error && (
-        <Failure title="The storage location could not be read" reason={standing.read_error} />
+      {backupStatus.read_error && (
+        <Failure title="The storage location could not be read" reason={backupStatus.read_error} />
       )}
-      <Card title={`Backups in ${standing.cluster_name}`} description={standingNote}>
+      <Card title={`Backups in ${backupStatus.cluster_name}`} description={backupStatusNote}>
         <Facts
           facts={Object.fromEntries(
-            Object.entries(standingCells).map(([name, cell]) => [name, cell(standing)]),
+            Object.entries(backupStatusCells).map(([name, cell]) => [name, cell(backupStatus)]),
           )}
         />
       </Card>

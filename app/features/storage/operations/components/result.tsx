@@ -116,7 +116,7 @@ function describe({ kind, app_id: appId, result: given }: OperationView): [strin
   }
 }
 
-/** Also a repair that failed may have removed some. */
+/** Shown for a failed repair too, since it may have removed backups before it failed. */
 export function LostBackups({ of }: { of: OperationView }): ReactElement | null {
   const { lost = [] } = of.result as Partial<Result>;
   return lost.length === 0 ? null : (
