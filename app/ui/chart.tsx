@@ -1,62 +1,6 @@
 import { clsx } from "clsx";
 import { useState, type PointerEvent, type ReactElement, type ReactNode } from "react";
-import { expect, test } from "vitest";
-
-/** Shapes are drawn in a square of this size, which is then stretched to fit. */
-const side = 1000;
-
-export interface Frame {
-  /** In milliseconds since 1970. */
-  from: number;
-  to: number;
-  /** The time that one value covers. */
-  stepMs: number;
-}
-
-export interface Sample {
-  time: number;
-  value: number | null;
-}
-
-/** From 0 at the left to 1 at the right. */
-function across({ from, to }: Frame, time: number): number {
-  return Math.min(1, Math.max(0, (time - from) / (to - from)));
-}
-
-/** A round number at or above the highest value, whose half is round too. */
-function ceilingOf(highest: number, isBytes: boolean): number {
-  if (isBytes) return 2 ** Math.ceil(Math.log2(Math.max(highest, 1024)));
-  const magnitude = 10 ** Math.floor(Math.log10(Math.max(highest, 1)));
-  return magnitude * ([1, 2, 4, 6, 8].find((factor) => factor * magnitude >= highest) ?? 10);
-}
-
-/** The stretches with no step missing. */
-function runsOf(samples: Sample[], stepMs: number): { time: number; value: number }[][] {
-  const runs: { time: number; value: number }[][] = [];
-  for (const { time, value } of samples) {
-    if (value === null) continue;
-    const run = runs.at(-1);
-    if (run && time - (run.at(-1)?.time ?? 0) <= stepMs) run.push({ time, value });
-    else runs.push([{ time, value }]);
-  }
-  return runs;
-}
-
-/** SVG paths that cover the time that was measured and no more, so a gap stays a gap and a lone value shows. */
-function pathsOf(samples: Sample[], frame: Frame, ceiling: number): { line: string; area: string } {
-  const x = (time: number): number => Math.round(across(frame, time) * side);
-  const y = (value: number): number => Math.round(side * (1 - Math.min(1, value / ceiling)));
-  const shapes = runsOf(samples, frame.stepMs).map((run) => {
-    const corners = run.flatMap(({ time, value }, index) => [
-      ...(index === 0 ? [[x(time), y(value)]] : []),
-      [x(time + frame.stepMs / 2), y(value)],
-      ...(index === run.length - 1 ? [[x(time + frame.stepMs), y(value)]] : []),
-    ]);
-    const line = `M${corners.map((corner) => corner.join(" ")).join("L")}`;
-    return { line, area: `${line}V${side}H${corners[0]?.[0]}Z` };
-  });
-  return { line: shapes.map(({ line }) => line).join(""), area: shapes.map(({ area }) => area).join("") };
-}
+import { across, ceilingOf, pathsOf, side, type Frame, type Sample } from "./chart-shapes";
 
 const tones = { accent: "text-accent", busy: "text-busy", bad: "text-bad", muted: "text-muted" };
 const dayMs = 86_400_000;
@@ -213,23 +157,3 @@ export function Chart(chart: ChartProps): ReactElement {
     </figure>
   );
 }
-
-test("a missing or unmeasured step breaks the line, and a lone value still has a width", () => {
-  const samples = [
-    { time: 0, value: 10 },
-    { time: 10, value: 5 },
-    { time: 20, value: null },
-    { time: 30, value: 0 },
-    { time: 90, value: 10 },
-  ];
-  expect(pathsOf(samples, { from: 0, to: 100, stepMs: 10 }, 10).line.split(/(?=M)/)).toEqual([
-    "M0 0L50 0L150 500L200 500",
-    "M300 1000L350 1000L400 1000",
-    "M900 0L950 0L1000 0",
-  ]);
-});
-
-test("an axis ends on a round number", () => {
-  expect([0, 3, 47, 100, 810].map((value) => ceilingOf(value, false))).toEqual([1, 4, 60, 100, 1000]);
-  expect(ceilingOf(300 * 1024, true)).toBe(512 * 1024);
-});

@@ -50,7 +50,7 @@ export default function BackupOverview(): ReactElement {
   const { subjects, isAnyOffMachine, problems, deleted, inClusters } = useLoaderData<typeof loader>();
   const otherCards = inClusters.length + deleted.length > 0 && (
     <>
-      {inClusters.length > 0 && <ClusterBackupsCard subjects={inClusters} />}
+      {inClusters.length > 0 && <ClusterBackupsCard statuses={inClusters} />}
       {deleted.length > 0 && <DeletedCard deleted={deleted} />}
     </>
   );

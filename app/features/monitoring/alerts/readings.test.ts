@@ -82,9 +82,9 @@ describe("availability", () => {
       "",
       "bad unsure",
     ],
-  ])("of an app that is %s", (_, standing, rules, fired, expected) => {
+  ])("of an app that is %s", (_, facts, rules, fired, expected) => {
     const readings = readAvailability(
-      { ...up, ...standing },
+      { ...up, ...facts },
       { ...defaultRules, ...rules },
       (kind) => kind === fired,
     );
