@@ -49,7 +49,7 @@ export default defineConfig(
       ...tests,
       "app/adapters/programs.ts",
       "app/base/system/processes.ts",
-      "cli/supervisor/child.ts",
+      "cli/supervisor/part.ts",
     ],
     rules: {
       "@typescript-eslint/no-restricted-imports": [

@@ -6,7 +6,6 @@ import { whyUnsupported } from "~/features/capabilities";
 import { DatabasesCard } from "~/features/storage/databases/components/databases";
 import { createDatabase } from "~/features/storage/databases/manage";
 import { listDatabases } from "~/features/storage/databases/views";
-import { ErrorPage } from "~/ui/error-page";
 import { Obstacle } from "~/ui/form";
 import { paths, titled } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";

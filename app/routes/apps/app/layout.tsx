@@ -12,7 +12,6 @@ import { cancelDeployment, deployApp, restartApp } from "~/features/deploy/deplo
 import { clusterChoices } from "~/features/deploy/kubernetes/clusters";
 import { ClusterNotices } from "~/features/deploy/kubernetes/components/notices";
 import { CopyButton } from "~/ui/button";
-import { ErrorPage } from "~/ui/error-page";
 import { ActionButton, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { PageHeader, Tabs } from "~/ui/page";

@@ -24,7 +24,6 @@ import {
   saveFile,
   updateVolume,
 } from "~/features/storage/volumes/manage";
-import { ErrorPage } from "~/ui/error-page";
 import { FieldGrid, SelectField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
