@@ -45,12 +45,7 @@ export default defineConfig(
   {
     // One module starts programs, with no shell. The two exceptions start only Keelson itself and `ps`.
     files: ["{app,cli,edge,server,workers}/**/*.{ts,tsx}"],
-    ignores: [
-      ...tests,
-      "app/adapters/programs.ts",
-      "app/base/system/processes.ts",
-      "cli/supervisor/part.ts",
-    ],
+    ignores: [...tests, "app/adapters/programs.ts", "app/base/system/processes.ts", "cli/supervisor/part.ts"],
     rules: {
       "@typescript-eslint/no-restricted-imports": [
         "error",

@@ -37,19 +37,14 @@ export async function readApp(db: Database, id: string): Promise<App | undefined
 
 /** Every change to an app, its processes, deployments or instances holds this lock, so they happen one at a time. */
 export async function lockApp(tx: Database, id: string, only?: SQL): Promise<App | undefined> {
+  // The process's row is locked too. Otherwise it would be read as it was before the wait for the lock.
   const [row] = await tx
     .select()
     .from(apps)
+    .innerJoin(processes, isMainProcess)
     .where(and(eq(apps.id, id), only))
     .for("no key update");
-  // In a statement of its own. A join would see the process as it was before the wait for the lock.
-  const [main] = row
-    ? await tx
-        .select()
-        .from(processes)
-        .where(isProcess({ appId: id, name: mainProcess }))
-    : [];
-  return row && main && { ...row, main };
+  return row && { ...row.apps, main: row.processes };
 }
 
 export function isProcess({ appId, name }: Pick<Process, "appId" | "name">): SQL | undefined {

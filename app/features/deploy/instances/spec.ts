@@ -11,7 +11,7 @@ import type { Platform } from "~/features/platform";
 import { mountsOf, volumesOf } from "~/features/storage/volumes/store";
 import { readDeployment } from "../deployments/queries";
 import { openRelease, processIn, type Release } from "../deployments/release";
-import type { ProcessSettings } from "../deployments/tables";
+import type { Deployment, ProcessSettings } from "../deployments/tables";
 import type { InstanceRow } from "./tables";
 
 export async function volumeIdsOf(db: Database, appId: string): Promise<string[]> {
@@ -74,9 +74,10 @@ export async function specOf(
     deploymentId,
     volumeIds,
   }: Pick<InstanceRow, "id" | "purpose" | "process" | "deploymentId" | "volumeIds">,
+  deployment?: Deployment,
 ): Promise<InstanceSpec> {
   const { db, keyring, runtime } = platform;
-  const release = openRelease(keyring, await readDeployment(db, deploymentId));
+  const release = openRelease(keyring, deployment ?? (await readDeployment(db, deploymentId)));
   const spec = {
     ...instanceSpec(id, app, release, process),
     ...(await mountsOf(platform, app.id, volumeIds)),

@@ -27,14 +27,14 @@ export async function startInstance(
   signal: AbortSignal,
   command?: string,
 ): Promise<Start> {
-  const { imageFacts, processes } = (await readDeployment(platform.db, instance.deploymentId)) ?? {};
-  const spec = { ...(await specOf(platform, app, instance)), ...(command && { command }) };
-  const fault = faultIn(imageFacts ?? null, spec);
+  const deployment = await readDeployment(platform.db, instance.deploymentId);
+  const spec = { ...(await specOf(platform, app, instance, deployment)), ...(command && { command }) };
+  const fault = faultIn(deployment?.imageFacts ?? null, spec);
   // The engine refuses some faulty images outright, in words that name neither the cause nor the fix.
   const container = await platform.runtime.start(spec, signal).catch((error: unknown) => {
     throw fault && !signal.aborted ? failure(fault) : error;
   });
-  return { spec, container, settings: requireProcess(processes, instance.process), fault };
+  return { spec, container, settings: requireProcess(deployment?.processes, instance.process), fault };
 }
 
 interface Progress {
