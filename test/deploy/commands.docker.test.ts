@@ -48,7 +48,8 @@ describe.runIf(hasRestic).each(longSuiteRuntimes)("a command beside an app on %s
     await expect.poll(() => lastWrite("paused")).toBeGreaterThan(afterBackup);
     command.leave();
 
-    const dump = `restic --no-cache dump ${copies[0].snapshot_id} /volumes/data/files/paused`;
+    // Without a lock, since Keelson may be removing the first pass's snapshot meanwhile.
+    const dump = `restic --no-cache --no-lock dump ${copies[0].snapshot_id} /volumes/data/files/paused`;
     const saved = timesIn(await withKit(api, { id: copies[0].destination_id }, dump));
     const live = timesIn(await sh(app, "cat paused"));
     // The snapshot ends where the command stood still for as long as restic ran, and not between two of its writes.
