@@ -73,7 +73,8 @@ export class World {
       client.on("error", () => undefined);
       try {
         await client.connect();
-        return (await client.query(query, parameters)).rows;
+        // Several statements give a list of results, which has no rows of its own.
+        return (await client.query(query, parameters)).rows ?? [];
       } finally {
         client.end().catch(() => undefined);
       }
