@@ -1,5 +1,11 @@
-import { sql } from "drizzle-orm";
-import { timestamp, type PgDatabase } from "drizzle-orm/pg-core";
+import { sql, type NotNull } from "drizzle-orm";
+import {
+  text,
+  timestamp,
+  type AnyPgColumn,
+  type PgDatabase,
+  type PgTextBuilderInitial,
+} from "drizzle-orm/pg-core";
 import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
 import postgres from "postgres";
 import { codeOf, rootCause } from "../errors";
@@ -43,6 +49,11 @@ export function databaseOn(connection: Connection): Database {
 
 export function moment(): ReturnType<typeof timestamp<"date">> {
   return timestamp({ withTimezone: true, mode: "date" });
+}
+
+/** A column with the id of the row that owns this one. Deleting the owner deletes this row too. */
+export function ownerId(owner: () => AnyPgColumn): NotNull<PgTextBuilderInitial<"", [string, ...string[]]>> {
+  return text().notNull().references(owner, { onDelete: "cascade" });
 }
 
 export function violates(error: unknown, constraint: string): boolean {

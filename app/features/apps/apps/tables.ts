@@ -11,7 +11,7 @@ import {
   uniqueIndex,
 } from "drizzle-orm/pg-core";
 import type { ScanMode } from "~/adapters/trivy/severities";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { builders } from "~/features/deploy/builders/tables";
 import { gitAccounts } from "~/features/deploy/git-accounts/tables";
 import { workspaces } from "~/features/identity/accounts/tables";
@@ -109,9 +109,7 @@ export const mainProcess = "main";
 export const processes = pgTable(
   "processes",
   {
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     name: text().notNull(),
     kind: text().$type<ProcessKind>().notNull().default("web"),
     /** Null runs the artifact's own command. */

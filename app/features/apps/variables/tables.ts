@@ -1,13 +1,11 @@
 import { boolean, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "../apps/tables";
 
 export const variables = pgTable(
   "variables",
   {
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     key: text().notNull(),
     sealedValue: text().notNull(),
     /** Whether the build sees it too, and may so bake it into the image. */

@@ -1,5 +1,5 @@
 import { bigint, boolean, index, jsonb, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import { destinations, schedules } from "~/features/storage/destinations/tables";
 import { operations } from "~/features/storage/operations/tables";
@@ -10,9 +10,7 @@ import type { BackupReason, BackupSettings, CopyStatus } from "./schemas";
 export const backups = pgTable(
   "backups",
   {
-    id: text()
-      .primaryKey()
-      .references(() => operations.id, { onDelete: "cascade" }),
+    id: ownerId(() => operations.id).primaryKey(),
     subjectKind: text().$type<Subject["kind"]>().notNull(),
     subjectId: text().notNull(),
     reason: text().$type<BackupReason>().notNull(),
@@ -39,12 +37,8 @@ export type BackupRow = typeof backups.$inferSelect;
 export const backupCopies = pgTable(
   "backup_copies",
   {
-    backupId: text()
-      .notNull()
-      .references(() => backups.id, { onDelete: "cascade" }),
-    destinationId: text()
-      .notNull()
-      .references(() => destinations.id, { onDelete: "cascade" }),
+    backupId: ownerId(() => backups.id),
+    destinationId: ownerId(() => destinations.id),
     status: text().$type<CopyStatus>().notNull().default("queued"),
     /** May be only a prefix of restic's id. An expired copy keeps it until restic has forgotten the snapshot. */
     snapshotId: text(),
@@ -64,8 +58,6 @@ export const backupCopies = pgTable(
 export type Copy = typeof backupCopies.$inferSelect;
 
 export const backupSettings = pgTable("backup_settings", {
-  appId: text()
-    .primaryKey()
-    .references(() => apps.id, { onDelete: "cascade" }),
+  appId: ownerId(() => apps.id).primaryKey(),
   settings: jsonb().$type<Partial<BackupSettings>>().notNull(),
 });

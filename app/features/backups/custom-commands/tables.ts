@@ -1,12 +1,10 @@
 import { integer, jsonb, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import type { BackupCommands, CustomBackupView } from "./schemas";
 
 export const backupCommands = pgTable("providers", {
-  appId: text()
-    .primaryKey()
-    .references(() => apps.id, { onDelete: "cascade" }),
+  appId: ownerId(() => apps.id).primaryKey(),
   settings: jsonb().$type<BackupCommands>().notNull(),
   /** The next start restores this number in place of the latest. 0 restores none, until there is a newer backup. */
   restoreOnce: integer(),
@@ -21,9 +19,7 @@ export type BackupCommandsRow = typeof backupCommands.$inferSelect;
 export const customBackups = pgTable(
   "provider_backups",
   {
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     number: integer().notNull(),
     reason: text().$type<CustomBackupView["reason"]>().notNull(),
     error: text(),

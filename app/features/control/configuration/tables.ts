@@ -1,4 +1,5 @@
-import { jsonb, pgTable, text } from "drizzle-orm/pg-core";
+import { jsonb, pgTable } from "drizzle-orm/pg-core";
+import { ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import type { AppEntry } from "./schemas";
 
@@ -6,8 +7,6 @@ export type SecretNames = Pick<AppEntry, "variables" | "build_variables" | "file
 
 /** Secrets that the last applied file named and that have no value yet. An empty placeholder could become a password. */
 export const awaitedSecrets = pgTable("awaited_secrets", {
-  appId: text()
-    .primaryKey()
-    .references(() => apps.id, { onDelete: "cascade" }),
+  appId: ownerId(() => apps.id).primaryKey(),
   names: jsonb().$type<SecretNames>().notNull(),
 });

@@ -1,13 +1,11 @@
 import { bigint, boolean, index, jsonb, pgTable, text } from "drizzle-orm/pg-core";
 import type { RepositoryRef } from "~/adapters/git-hosts/host";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 
 /** How an app learns of pushes. An app with no row has no secret, watches everything and does not poll. */
 export const pushSettings = pgTable("push_settings", {
-  appId: text()
-    .primaryKey()
-    .references(() => apps.id, { onDelete: "cascade" }),
+  appId: ownerId(() => apps.id).primaryKey(),
   sealedSecret: text(),
   /** What the host still signs with, until Keelson has given it the new secret. */
   sealedPreviousSecret: text(),
@@ -39,9 +37,7 @@ export const deliveries = pgTable(
   "push_deliveries",
   {
     id: bigint({ mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     /** The git host, or `poll`. */
     source: text().notNull(),
     /** Identifies a retry of the same delivery. */

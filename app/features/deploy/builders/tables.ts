@@ -1,5 +1,5 @@
 import { bigint, boolean, integer, pgTable, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 
 /** A Jenkins job that any workspace's apps may choose. */
 export const builders = pgTable("builders", {
@@ -23,9 +23,7 @@ export type Builder = typeof builders.$inferSelect;
 export const jenkinsRuns = pgTable("jenkins_runs", {
   /** No foreign key: the run of a deleted app must still be stopped. */
   deploymentId: text().primaryKey(),
-  builderId: text()
-    .notNull()
-    .references(() => builders.id, { onDelete: "cascade" }),
+  builderId: ownerId(() => builders.id),
   image: text().notNull(),
   queueId: bigint({ mode: "number" }),
   buildNumber: integer(),

@@ -1,5 +1,5 @@
 import { pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { workspaces } from "~/features/identity/accounts/tables";
 
 export type CredentialKind = "ssh_key" | "password" | "registry";
@@ -9,9 +9,7 @@ export const credentials = pgTable(
   "credentials",
   {
     id: text().primaryKey(),
-    workspaceId: text()
-      .notNull()
-      .references(() => workspaces.id, { onDelete: "cascade" }),
+    workspaceId: ownerId(() => workspaces.id),
     kind: text().$type<CredentialKind>().notNull(),
     /** A repository, an owner or a host; for a registry, its host. */
     address: text().notNull(),

@@ -1,7 +1,7 @@
 import { and, eq, isNull, not, sql } from "drizzle-orm";
 import { bigint, index, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
 import type { ImageFacts } from "~/adapters/runtimes/runtime";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps, type App, type Process } from "~/features/apps/apps/tables";
 import type { DeploymentKind, DeploymentStatus, DeploymentStep } from "./states";
 
@@ -31,9 +31,7 @@ export const deployments = pgTable(
   "deployments",
   {
     id: text().primaryKey(),
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     workspaceId: text().notNull(),
     /** Counts from 1 within the app. */
     number: integer().notNull(),
@@ -106,9 +104,7 @@ export const deploymentLogs = pgTable(
   "deployment_logs",
   {
     id: bigint({ mode: "number" }).primaryKey().generatedAlwaysAsIdentity(),
-    deploymentId: text()
-      .notNull()
-      .references(() => deployments.id, { onDelete: "cascade" }),
+    deploymentId: ownerId(() => deployments.id),
     time: moment().notNull(),
     text: text().notNull(),
   },

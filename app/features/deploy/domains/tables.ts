@@ -1,7 +1,7 @@
 import { sql } from "drizzle-orm";
 import { boolean, index, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
 import type { DnsAnswer } from "~/adapters/dns";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 
 export interface Certificate {
@@ -25,9 +25,7 @@ export const domains = pgTable(
   "domains",
   {
     id: text().primaryKey(),
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     /** In lower case and ASCII. */
     hostname: text().notNull(),
     /** It is no secret, since it is published in DNS. */

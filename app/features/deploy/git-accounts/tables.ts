@@ -1,6 +1,6 @@
 import { pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
 import type { Access, ProviderId } from "~/adapters/git-hosts/host";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { users } from "~/features/identity/accounts/tables";
 
 /** A git host account. It belongs to a user, not a workspace, since a second OAuth grant can revoke the first. */
@@ -8,9 +8,7 @@ export const gitAccounts = pgTable(
   "git_accounts",
   {
     id: text().primaryKey(),
-    userId: text()
-      .notNull()
-      .references(() => users.id, { onDelete: "cascade" }),
+    userId: ownerId(() => users.id),
     provider: text().$type<ProviderId>().notNull(),
     baseUrl: text().notNull(),
     remoteId: text().notNull(),

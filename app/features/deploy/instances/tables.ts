@@ -1,6 +1,6 @@
 import { eq } from "drizzle-orm";
 import { bigint, boolean, index, integer, pgTable, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import { deployments } from "../deployments/tables";
 
@@ -25,12 +25,8 @@ export const instances = pgTable(
   {
     id: text().primaryKey(),
     workspaceId: text().notNull(),
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
-    deploymentId: text()
-      .notNull()
-      .references(() => deployments.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
+    deploymentId: ownerId(() => deployments.id),
     purpose: text().$type<InstancePurpose>().notNull(),
     /** The process of the release whose settings it runs with. */
     process: text().notNull(),

@@ -1,7 +1,7 @@
 import { sql } from "drizzle-orm";
 import { boolean, integer, jsonb, pgTable, text, uniqueIndex } from "drizzle-orm/pg-core";
 import type { BackupPlan } from "~/adapters/kubernetes/plan";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 
 export const clusters = pgTable(
@@ -76,12 +76,8 @@ export const placements = pgTable(
   "placements",
   {
     id: text().primaryKey(),
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
-    clusterId: text()
-      .notNull()
-      .references(() => clusters.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
+    clusterId: ownerId(() => clusters.id),
     /** The app's next deployment goes here. */
     isTarget: boolean().notNull(),
 
@@ -126,9 +122,7 @@ export type ClusterPlacement = typeof placements.$inferSelect;
 /** A deployment whose image has been pushed for a cluster. */
 export const clusterReleases = pgTable("cluster_releases", {
   deploymentId: text().primaryKey(),
-  placementId: text()
-    .notNull()
-    .references(() => placements.id, { onDelete: "cascade" }),
+  placementId: ownerId(() => placements.id),
   artifactId: text().notNull(),
   /** Pinned by digest. */
   image: text().notNull(),

@@ -1,16 +1,14 @@
 import { boolean, integer, jsonb, pgTable, text } from "drizzle-orm/pg-core";
 import type { Finding } from "~/adapters/trivy/report";
 import type { ScanMode, Severity } from "~/adapters/trivy/severities";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { deployments } from "../deployments/tables";
 
 /** `passed` means that Trivy finished and nothing stopped the release. It may still have findings. */
 export const scanStatuses = ["passed", "blocked", "failed"] as const;
 
 export const scans = pgTable("scans", {
-  deploymentId: text()
-    .primaryKey()
-    .references(() => deployments.id, { onDelete: "cascade" }),
+  deploymentId: ownerId(() => deployments.id).primaryKey(),
   status: text().$type<(typeof scanStatuses)[number]>().notNull(),
   error: text(),
   mode: text().$type<ScanMode>().notNull(),

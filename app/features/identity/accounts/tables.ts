@@ -10,7 +10,7 @@ import {
   uniqueIndex,
   type AnyPgColumn,
 } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import type { Role, Theme } from "./roles";
 
 /** A null limit means unlimited. */
@@ -62,18 +62,11 @@ export const workspaces = pgTable(
   ],
 );
 
-const byUser = [(): typeof users.id => users.id, { onDelete: "cascade" }] as const;
-const byWorkspace = [(): typeof workspaces.id => workspaces.id, { onDelete: "cascade" }] as const;
-
 export const memberships = pgTable(
   "memberships",
   {
-    userId: text()
-      .notNull()
-      .references(...byUser),
-    workspaceId: text()
-      .notNull()
-      .references(...byWorkspace),
+    userId: ownerId(() => users.id),
+    workspaceId: ownerId(() => workspaces.id),
     role: text().$type<Role>().notNull(),
     /**
      * Version 0.1.0 could make someone an owner without asking them. For such an owner, this is the plan of whoever
@@ -98,13 +91,9 @@ export const sessions = pgTable(
   {
     id: text().primaryKey(),
     secretHash: text().notNull().unique("sessions_secret_hash"),
-    userId: text()
-      .notNull()
-      .references(...byUser),
+    userId: ownerId(() => users.id),
     /** The workspace that the browser is in. */
-    workspaceId: text()
-      .notNull()
-      .references(...byWorkspace),
+    workspaceId: ownerId(() => workspaces.id),
     userAgent: text(),
     address: text(),
     place: text(),
@@ -119,12 +108,8 @@ export const apiTokens = pgTable(
   {
     id: text().primaryKey(),
     secretHash: text().notNull().unique("api_tokens_secret_hash"),
-    userId: text()
-      .notNull()
-      .references(...byUser),
-    workspaceId: text()
-      .notNull()
-      .references(...byWorkspace),
+    userId: ownerId(() => users.id),
+    workspaceId: ownerId(() => workspaces.id),
     name: text().notNull(),
     /** A token that another token made is revoked with it. */
     parentId: text().references((): AnyPgColumn => apiTokens.id, { onDelete: "cascade" }),
@@ -142,7 +127,7 @@ export type LinkPurpose = "setup" | "password" | "challenge";
 export const oneTimeLinks = pgTable("one_time_links", {
   secretHash: text().primaryKey(),
   purpose: text().$type<LinkPurpose>().notNull(),
-  userId: text().references(...byUser),
+  userId: text().references(() => users.id, { onDelete: "cascade" }),
   expiresAt: moment().notNull(),
 });
 
@@ -152,9 +137,7 @@ export const identities = pgTable(
   {
     provider: text().notNull(),
     subject: text().notNull(),
-    userId: text()
-      .notNull()
-      .references(...byUser),
+    userId: ownerId(() => users.id),
     /** For display only. It is never used to match an identity to a user. */
     label: text(),
     createdAt: moment().notNull().defaultNow(),
@@ -169,9 +152,7 @@ export const identities = pgTable(
 export const knownNetworks = pgTable(
   "known_networks",
   {
-    userId: text()
-      .notNull()
-      .references(...byUser),
+    userId: ownerId(() => users.id),
     network: text().notNull(),
   },
   (table) => [primaryKey({ columns: [table.userId, table.network] })],

@@ -1,16 +1,12 @@
 import { bigint, date, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { plans, users, workspaces } from "../accounts/tables";
 import type { Measure, MeteredUse } from "./schemas";
 
 /** Each user's latest request for another plan. A granted one is removed. */
 export const planRequests = pgTable("plan_requests", {
-  userId: text()
-    .primaryKey()
-    .references(() => users.id, { onDelete: "cascade" }),
-  planId: text()
-    .notNull()
-    .references(() => plans.id, { onDelete: "cascade" }),
+  userId: ownerId(() => users.id).primaryKey(),
+  planId: ownerId(() => plans.id),
   note: text(),
   status: text().$type<"pending" | "declined">().notNull(),
   createdAt: moment().notNull().defaultNow(),
@@ -20,9 +16,7 @@ export const planRequests = pgTable("plan_requests", {
 export const bandwidth = pgTable(
   "bandwidth",
   {
-    workspaceId: text()
-      .notNull()
-      .references(() => workspaces.id, { onDelete: "cascade" }),
+    workspaceId: ownerId(() => workspaces.id),
     /** Its first day, in UTC. */
     month: date().notNull(),
     bytes: bigint({ mode: "number" }).notNull(),
@@ -34,9 +28,7 @@ export const bandwidth = pgTable(
 export const limitWarnings = pgTable(
   "limit_warnings",
   {
-    userId: text()
-      .notNull()
-      .references(() => users.id, { onDelete: "cascade" }),
+    userId: ownerId(() => users.id),
     measure: text().$type<Measure>().notNull(),
     level: text().$type<MeteredUse["level"]>().notNull(),
   },

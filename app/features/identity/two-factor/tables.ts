@@ -1,11 +1,9 @@
 import { integer, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { users } from "../accounts/tables";
 
 export const twoFactor = pgTable("two_factor", {
-  userId: text()
-    .primaryKey()
-    .references(() => users.id, { onDelete: "cascade" }),
+  userId: ownerId(() => users.id).primaryKey(),
   sealedSecret: text().notNull(),
   /** Null until the first good code. */
   enabledAt: moment(),

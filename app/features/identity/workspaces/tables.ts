@@ -1,5 +1,5 @@
 import { index, pgTable, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import type { Role } from "../accounts/roles";
 import { users, workspaces } from "../accounts/tables";
 
@@ -11,9 +11,7 @@ export const invitations = pgTable(
     secretHash: text().notNull().unique("invitations_secret_hash"),
     workspaceId: text().references(() => workspaces.id, { onDelete: "cascade" }),
     role: text().$type<Role>(),
-    invitedBy: text()
-      .notNull()
-      .references(() => users.id, { onDelete: "cascade" }),
+    invitedBy: ownerId(() => users.id),
     /** Says whom it is meant for. */
     note: text(),
     createdAt: moment().notNull().defaultNow(),

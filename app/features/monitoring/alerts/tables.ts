@@ -10,7 +10,7 @@ import {
   text,
   uniqueIndex,
 } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import { workspaces } from "~/features/identity/accounts/tables";
 import type { AlertKind, AlertStatus, RuleKind, Severity } from "./kinds";
@@ -19,9 +19,7 @@ import type { AlertKind, AlertStatus, RuleKind, Severity } from "./kinds";
 export const alertRules = pgTable(
   "alert_rules",
   {
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     kind: text().$type<RuleKind>().notNull(),
     enabled: boolean().notNull(),
     threshold: doublePrecision().notNull(),
@@ -83,9 +81,7 @@ export const alertWatches = pgTable(
 export const failureStreaks = pgTable(
   "alert_streaks",
   {
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     kind: text().$type<RuleKind>().notNull(),
     count: integer().notNull().default(1),
     since: moment().notNull(),

@@ -1,5 +1,5 @@
 import { bigint, index, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 
 /** `keelson` marks what the platform says about a replica. */
@@ -11,9 +11,7 @@ export const runtimeLogs = pgTable(
   {
     id: bigint({ mode: "number" }).notNull().generatedAlwaysAsIdentity(),
     workspaceId: text().notNull(),
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     deploymentId: text().notNull(),
     replicaId: text().notNull(),
     /** Null for lines from before replicas had names. */

@@ -1,7 +1,7 @@
 import { sql } from "drizzle-orm";
 import { bigint, boolean, index, integer, jsonb, pgTable, text } from "drizzle-orm/pg-core";
 import type { Message } from "~/adapters/channels/channel";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { users, workspaces } from "~/features/identity/accounts/tables";
 
 /** A notification channel, and the events that it subscribes to. */
@@ -9,9 +9,7 @@ export const webhooks = pgTable(
   "webhooks",
   {
     id: text().primaryKey(),
-    workspaceId: text()
-      .notNull()
-      .references(() => workspaces.id, { onDelete: "cascade" }),
+    workspaceId: ownerId(() => workspaces.id),
     /** The user who entered the URL. Of the events outside the workspace, the channel gets only this user's. */
     userId: text().references(() => users.id, { onDelete: "set null" }),
     /** Null for all apps. No foreign key, because the notification of an app's deletion must outlive the app. */
@@ -40,9 +38,7 @@ export const deliveries = pgTable(
   {
     id: text().primaryKey(),
     position: bigint({ mode: "number" }).notNull().generatedAlwaysAsIdentity(),
-    webhookId: text()
-      .notNull()
-      .references(() => webhooks.id, { onDelete: "cascade" }),
+    webhookId: ownerId(() => webhooks.id),
     /** Set for an event from outside the workspace, which its other members may not see. */
     privateTo: text().references(() => users.id, { onDelete: "cascade" }),
     type: text().notNull(),

@@ -1,5 +1,5 @@
 import { doublePrecision, index, integer, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 
 /** The lengths of time that a row can cover, in seconds. */
@@ -17,9 +17,7 @@ const total = () => doublePrecision().notNull().default(0);
 export const usageSamples = pgTable(
   "usage_samples",
   {
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     span: integer().notNull(),
     /** The span's start. Days are UTC's. */
     time: moment().notNull(),

@@ -1,7 +1,7 @@
 import { sql } from "drizzle-orm";
 import { bigint, boolean, index, integer, pgTable, primaryKey, text, uniqueIndex } from "drizzle-orm/pg-core";
 import type { EngineId } from "~/adapters/databases/engines";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import { workspaces } from "~/features/identity/accounts/tables";
 
@@ -38,12 +38,8 @@ export type UserDatabase = typeof databases.$inferSelect;
 export const databaseLinks = pgTable(
   "database_links",
   {
-    databaseId: text()
-      .notNull()
-      .references(() => databases.id, { onDelete: "cascade" }),
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    databaseId: ownerId(() => databases.id),
+    appId: ownerId(() => apps.id),
     variable: text().notNull(),
   },
   (table) => [primaryKey({ columns: [table.databaseId, table.appId] }), index().on(table.appId)],

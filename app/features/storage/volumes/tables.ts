@@ -1,5 +1,5 @@
 import { bigint, boolean, index, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { moment } from "~/base/state/database";
+import { moment, ownerId } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
 import { workspaces } from "~/features/identity/accounts/tables";
 
@@ -30,9 +30,7 @@ export type Volume = typeof volumes.$inferSelect;
 export const appFiles = pgTable(
   "app_files",
   {
-    appId: text()
-      .notNull()
-      .references(() => apps.id, { onDelete: "cascade" }),
+    appId: ownerId(() => apps.id),
     name: text().notNull(),
     path: text().notNull(),
     executable: boolean().notNull(),
