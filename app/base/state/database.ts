@@ -1,10 +1,13 @@
-import { sql, type NotNull } from "drizzle-orm";
+import { eq, sql, type NotNull } from "drizzle-orm";
 import {
   text,
   timestamp,
   type AnyPgColumn,
   type PgDatabase,
+  type PgInsertValue,
+  type PgTable,
   type PgTextBuilderInitial,
+  type PgUpdateSetSource,
 } from "drizzle-orm/pg-core";
 import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
 import postgres from "postgres";
@@ -78,6 +81,25 @@ export function only<Row>(rows: Row[]): Row {
   const [row] = rows;
   if (row === undefined) throw new Error("The statement returned no row.");
   return row;
+}
+
+/** Inserts one row, and returns it as it was stored. */
+export async function insertRow<Table extends PgTable>(
+  db: Database,
+  table: Table,
+  values: PgInsertValue<Table>,
+): Promise<Table["$inferSelect"]> {
+  return only(await db.insert(table).values(values).returning());
+}
+
+/** Changes the row with this id, if there is one. */
+export async function updateRow<Table extends PgTable & { id: AnyPgColumn }>(
+  db: Database,
+  table: Table,
+  id: string | number,
+  changes: PgUpdateSetSource<Table>,
+): Promise<void> {
+  await db.update(table).set(changes).where(eq(table.id, id));
 }
 
 /** A LIKE pattern that finds `text` literally. */

@@ -1,7 +1,7 @@
 import { eq } from "drizzle-orm";
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { second } from "~/base/time";
@@ -39,7 +39,7 @@ export async function shutDown(
   desired: "stopped" | "deleted",
   by?: Actor,
 ): Promise<number> {
-  await tx.update(apps).set({ desired }).where(eq(apps.id, app.id));
+  await updateRow(tx, apps, app.id, { desired });
   await clearCrashes(tx, app.id);
   await cancelDeployments(tx, app, by, undefined, `The app was ${desired}.`);
   if (desired === "deleted") {
@@ -55,7 +55,7 @@ export async function shutDown(
 
 /** The caller holds the app's lock. */
 export async function powerOn(tx: Database, app: App, by?: Actor): Promise<void> {
-  await tx.update(apps).set({ desired: "running" }).where(eq(apps.id, app.id));
+  await updateRow(tx, apps, app.id, { desired: "running" });
   await tx.update(processes).set({ restartAt: null }).where(eq(processes.appId, app.id));
   if (app.desired !== "running")
     await appendEvent(tx, "app.started", scopeOf(app, by), { app_name: app.name });
@@ -98,7 +98,7 @@ export async function startApp(platform: Platform, actor: Actor, id: string): Pr
 export async function confirmReview(platform: Platform, actor: Actor, id: string): Promise<AppView> {
   await changeApp(platform, actor, id, async (tx, app) => {
     if (!app.awaitsReview) throw conflict("This app awaits no review, so there is nothing to confirm.");
-    await tx.update(apps).set({ awaitsReview: false }).where(eq(apps.id, id));
+    await updateRow(tx, apps, id, { awaitsReview: false });
     await powerOn(tx, { ...app, awaitsReview: false }, actor);
   });
   return getApp(platform, actor, id);

@@ -1,7 +1,7 @@
 import { and, eq, inArray, sql } from "drizzle-orm";
 import type { Keyring } from "~/base/crypto";
 import { UserError } from "~/base/errors";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { apps } from "../apps/tables";
 import { isPublicName, variableLimits } from "./rules";
@@ -47,7 +47,7 @@ function checkTotals(values: Map<string, string>): void {
 }
 
 export async function noteBuildChange(tx: Database, appId: string): Promise<void> {
-  await tx.update(apps).set({ buildVariablesChangedAt: new Date() }).where(eq(apps.id, appId));
+  await updateRow(tx, apps, appId, { buildVariablesChangedAt: new Date() });
 }
 
 /** The caller holds the app's lock. Returns the names that really changed. */

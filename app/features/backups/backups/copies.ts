@@ -2,7 +2,7 @@ import { and, desc, eq, isNull } from "drizzle-orm";
 import { isFullyReadable } from "~/adapters/restic/damage";
 import type { BackupRequest, Saved } from "~/adapters/restic/restic";
 import { failure, isUserError } from "~/base/errors";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import { slugify, toStorable } from "~/base/text";
 import { installation } from "~/features/machines/installation/tables";
 import { pausedMessage } from "~/features/storage/destinations/pause";
@@ -167,10 +167,7 @@ export class Copies {
   async record(tx: Database, contents: Contents, { isSuspect, isIncompleteAt }: Doubts): Promise<void> {
     const { id } = this.backup;
     const { files, bytes } = this.saved ?? {};
-    await tx
-      .update(backups)
-      .set({ contents, isSuspect, files, bytes, takenAt: this.takenAt })
-      .where(eq(backups.id, id));
+    await updateRow(tx, backups, id, { contents, isSuspect, files, bytes, takenAt: this.takenAt });
     for (const { destination, saved, addedBytes, error, wasReadBack } of this.targets) {
       // With this lock, damage that is being reported right now is either seen here, or marks this copy afterwards.
       const [now] = await tx

@@ -2,7 +2,7 @@ import { and, eq, isNotNull, isNull, max, sql } from "drizzle-orm";
 import { sha256 } from "~/base/crypto";
 import { failure, isUserError, messageOf } from "~/base/errors";
 import { publish } from "~/base/state/bus";
-import { only, type Database } from "~/base/state/database";
+import { insertRow, only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
 import { fromNow, second } from "~/base/time";
@@ -122,9 +122,7 @@ export async function runBackupCommand(
     await lockApp(tx, app.id);
     const next = sql`(select coalesce(max(number), 0) + 1 from provider_backups where app_id = ${app.id})`;
     const deadline = fromNow((commands.settings.timeout_seconds + 60) * second);
-    return only(
-      await tx.insert(customBackups).values({ appId: app.id, number: next, reason, deadline }).returning(),
-    );
+    return insertRow(tx, customBackups, { appId: app.id, number: next, reason, deadline });
   });
   const end = (error: string | null): Promise<void> =>
     db.transaction(async (tx) => {

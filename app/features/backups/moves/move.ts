@@ -1,9 +1,8 @@
 // Takes an app's volumes to another node: from where they are, or from a backup if that node is lost.
-import { eq } from "drizzle-orm";
 import type { Restic } from "~/adapters/restic/restic";
 import { surveyStores } from "~/adapters/stores";
 import { failure } from "~/base/errors";
-import { only } from "~/base/state/database";
+import { only, updateRow } from "~/base/state/database";
 import { slugify } from "~/base/text";
 import { ownerOf, readApp } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
@@ -134,10 +133,7 @@ export const moveWork: Work<MoveParams, ReplaceNotes> = {
       by: run.params.by,
       async also(tx) {
         const { region } = target;
-        await tx
-          .update(apps)
-          .set({ assignedRegion: region, region: app.region && region })
-          .where(eq(apps.id, app.id));
+        await updateRow(tx, apps, app.id, { assignedRegion: region, region: app.region && region });
         return { node_id: target.id };
       },
     });

@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import { and, eq, inArray, isNotNull, isNull, not, sql } from "drizzle-orm";
 import { idAtHome } from "~/adapters/runtimes/store-ids";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { lockApp } from "~/features/apps/apps/access";
 import { powerOn } from "~/features/apps/apps/power";
@@ -38,7 +38,7 @@ async function forgetReleases(tx: Database): Promise<void> {
     .innerJoin(deployments, eq(deployments.id, apps.currentDeploymentId))
     .where(not(runsInCluster));
   for (const { id, source } of live)
-    await tx.update(apps).set({ pinnedSource: source, currentDeploymentId: null }).where(eq(apps.id, id));
+    await updateRow(tx, apps, id, { pinnedSource: source, currentDeploymentId: null });
   await tx.update(apps).set({ heldBy: null, resuming: false });
   await tx.update(processes).set(notCrashed);
   await tx.update(deployments).set({ status: "cancelled", finishedAt: new Date() }).where(isActiveRow);
@@ -65,17 +65,10 @@ async function endOperations(
     .update(backupCopies)
     .set({ status: "succeeded", snapshotId, isIncomplete: !isWhole })
     .where(and(eq(backupCopies.backupId, backupId), inArray(backupCopies.destinationId, here)));
-  await tx
-    .update(backups)
-    .set({ contents: emptyContents(platformSubject) })
-    .where(eq(backups.id, backupId));
+  await updateRow(tx, backups, backupId, { contents: emptyContents(platformSubject) });
   await tx.update(backupCopies).set({ status: "failed" }).where(eq(backupCopies.status, "queued"));
   const ended = { finishedAt: new Date(), step: null, progress: null };
-  if (isWhole)
-    await tx
-      .update(operations)
-      .set({ ...ended, status: "succeeded" })
-      .where(eq(operations.id, backupId));
+  if (isWhole) await updateRow(tx, operations, backupId, { ...ended, status: "succeeded" });
   const error = "It had not ended when the backup was taken from which this installation was recovered.";
   await tx
     .update(operations)
@@ -98,19 +91,13 @@ export async function settleRecords(platform: Platform, origin: Origin): Promise
     await tx.delete(nodes);
     await tx.update(apps).set({ region: null, assignedRegion: null });
     for (const { id, storeId } of await tx.select().from(volumes))
-      await tx
-        .update(volumes)
-        .set({ isDeleting: false, measuredAt: null, storeId: idAtHome(storeId) })
-        .where(eq(volumes.id, id));
+      await updateRow(tx, volumes, id, { isDeleting: false, measuredAt: null, storeId: idAtHome(storeId) });
     await tx
       .update(databases)
       .set({ isDeleting: false, measuredAt: null, status: "starting", error: null, retryAt: null });
     for (const local of await tx.select().from(destinations).where(isNull(destinations.repository))) {
       if (existsSync(addressOf(platform, local))) continue;
-      await tx
-        .update(destinations)
-        .set({ repositoryId: null, damagedAt: null, checkError: null })
-        .where(eq(destinations.id, local.id));
+      await updateRow(tx, destinations, local.id, { repositoryId: null, damagedAt: null, checkError: null });
       const isHere = eq(backupCopies.destinationId, local.id);
       await markLost(tx, isHere, "It was on the disk of the machine from which Keelson was recovered.");
       await tx.update(backupCopies).set({ snapshotId: null }).where(isHere);

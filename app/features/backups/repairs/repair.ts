@@ -12,7 +12,7 @@ import {
 } from "~/adapters/restic/damage";
 import type { Restic } from "~/adapters/restic/restic";
 import { failure, isUserError } from "~/base/errors";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import { counted } from "~/base/text";
 import { installation } from "~/features/machines/installation/tables";
 import { lockDestinations } from "~/features/storage/destinations/defaults";
@@ -197,7 +197,7 @@ async function replaceRepository(run: RepairRun, destination: Destination): Prom
     for (const name of names) await rename(path.join(folder, name), path.join(aside, name));
   }
   const repositoryId = await identifyRepository(platform, destination, run.context, true);
-  await platform.db.update(destinations).set({ repositoryId }).where(eq(destinations.id, destination.id));
+  await updateRow(platform.db, destinations, destination.id, { repositoryId });
   await platform.db
     .update(backupCopies)
     .set({ snapshotId: null })

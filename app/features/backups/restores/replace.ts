@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { and, eq, inArray, sql } from "drizzle-orm";
 import { PathReplacement } from "~/adapters/stores";
 import { failure } from "~/base/errors";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { sealerIn } from "~/base/state/sealing";
 import { awaitAll, day, fromNow, minute, pollUntil, second } from "~/base/time";
 import { lockApp, readApp } from "~/features/apps/apps/access";
@@ -104,7 +104,7 @@ async function swapStore(tx: Database, run: ReplaceRun, swap: Swap): Promise<Swa
   const old = await presentStore(tx, run, swap);
   await claimStore(tx, storeId);
   if (kind === "database") await reconfigureDatabase(tx, id, { storeId });
-  else await tx.update(volumes).set({ storeId, measuredAt: null }).where(eq(volumes.id, id));
+  else await updateRow(tx, volumes, id, { storeId, measuredAt: null });
   return { kind, id, storeId: old };
 }
 

@@ -4,7 +4,7 @@ import { wallClock } from "~/base/cron";
 import { conflict } from "~/base/errors";
 import { body } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { ago, day } from "~/base/time";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -261,7 +261,7 @@ export async function acceptBackup(platform: Platform, actor: Actor, id: string)
   authorizeDataChange(platform, actor, operation.workspaceId);
   if (!isSuspect) throw conflict("Nothing in this backup is in doubt, so there is nothing to confirm.");
   await platform.db.transaction(async (tx) => {
-    await tx.update(backups).set({ isSuspect: false }).where(eq(backups.id, id));
+    await updateRow(tx, backups, id, { isSuspect: false });
     await appendEvent(tx, "backup.accepted", eventScopeOf(operation, actor), { name: operation.name });
   });
   return getBackup(platform, actor, id);

@@ -2,7 +2,7 @@ import { and, eq, inArray, sql } from "drizzle-orm";
 import { affectedSnapshots, findDamage, openFailureOf } from "~/adapters/restic/damage";
 import type { Restic } from "~/adapters/restic/restic";
 import { publish } from "~/base/state/bus";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import { isFolderMissing, openRepository, readDestination } from "~/features/storage/destinations/repository";
 import { destinations, type Destination } from "~/features/storage/destinations/tables";
 import type { Run, Work, WorkResult } from "~/features/storage/operations/run";
@@ -68,10 +68,11 @@ export async function markAffected(tx: Database, destinationId: string, affected
 
 /** Call it once all the destination's data has been read without an error. */
 export async function markSound(tx: Database, destinationId: string): Promise<void> {
-  await tx
-    .update(destinations)
-    .set({ damagedAt: null, checkError: null, checkedAt: new Date() })
-    .where(eq(destinations.id, destinationId));
+  await updateRow(tx, destinations, destinationId, {
+    damagedAt: null,
+    checkError: null,
+    checkedAt: new Date(),
+  });
   await tx.update(backupCopies).set({ damage: null }).where(isStoredAt(destinationId));
   await publish(tx, "alerts");
 }
@@ -136,14 +137,11 @@ export const checkWork: Work = {
 
   async onEnd(tx, { takes: [id = ""], error, cancelledBy }) {
     if (error && cancelledBy) return;
-    await tx
-      .update(destinations)
-      .set({
-        checkedAt: new Date(),
-        checkError: error,
-        checks: sql`${destinations.checks} + ${error ? 0 : 1}`,
-      })
-      .where(eq(destinations.id, id));
+    await updateRow(tx, destinations, id, {
+      checkedAt: new Date(),
+      checkError: error,
+      checks: sql`${destinations.checks} + ${error ? 0 : 1}`,
+    });
     await publish(tx, "alerts");
   },
 };

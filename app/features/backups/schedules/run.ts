@@ -1,6 +1,6 @@
 import { and, eq, lte } from "drizzle-orm";
 import { nextRun } from "~/base/cron";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { eachItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
@@ -56,7 +56,7 @@ async function queueScheduledWork(tx: Database, schedule: Schedule): Promise<Ope
       );
     }
   }
-  await tx.update(schedules).set({ lastRunAt: new Date() }).where(eq(schedules.id, scheduleId));
+  await updateRow(tx, schedules, scheduleId, { lastRunAt: new Date() });
   return queued.filter((one) => one !== undefined);
 }
 
@@ -72,10 +72,7 @@ export async function runDueSchedules(platform: Platform): Promise<void> {
         .from(schedules)
         .where(and(eq(schedules.id, id), isDue));
       if (!schedule) return;
-      await tx
-        .update(schedules)
-        .set({ nextRunAt: nextRun(schedule, new Date()) })
-        .where(eq(schedules.id, id));
+      await updateRow(tx, schedules, id, { nextRunAt: nextRun(schedule, new Date()) });
       await queueScheduledWork(tx, schedule);
     }),
   );

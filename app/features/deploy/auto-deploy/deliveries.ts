@@ -12,7 +12,7 @@ import { isUserError, UserError } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { parseJson } from "~/base/input/json";
 import { publish } from "~/base/state/bus";
-import { only, tryLockName, type Database } from "~/base/state/database";
+import { insertRow, tryLockName, type Database } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import { networkOf } from "~/base/state/rate-limits";
 import { toStorable } from "~/base/text";
@@ -66,7 +66,7 @@ export async function recordDelivery(
     reason: toStorable(row.reason.slice(0, 500)),
     commit: /^[0-9a-f]{7,64}$/.exec(row.commit ?? "")?.[0],
   };
-  const stored = only(await tx.insert(deliveries).values(values).returning());
+  const stored = await insertRow(tx, deliveries, values);
   // Refused deliveries are pruned separately, so that a stranger's requests cannot push out the records that detect a
   // repeated push.
   const isAlike = and(eq(deliveries.appId, app.id), eq(deliveries.isRefused, stored.isRefused));

@@ -2,7 +2,7 @@ import { and, eq, ne } from "drizzle-orm";
 import { pushFormats } from "~/adapters/git-hosts/push";
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
@@ -71,7 +71,7 @@ export function changeAutoDeploy(
       watch_paths: watchPaths.join("\n") !== before.watchPaths.join("\n"),
     };
     const fields = Object.entries(changed).flatMap(([field, isChanged]) => (isChanged ? [field] : []));
-    await tx.update(apps).set({ autoDeploy: enabled }).where(eq(apps.id, app.id));
+    await updateRow(tx, apps, app.id, { autoDeploy: enabled });
     await storePushSettings(tx, app.id, {
       poll,
       watchPaths,

@@ -1,5 +1,5 @@
 import { eq } from "drizzle-orm";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { lockApp, scopeOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
@@ -84,7 +84,7 @@ export class Attempt {
   ): Promise<void> {
     const changes = await this.change(async (tx, app) => {
       const changes = { ...(await also?.(tx, app)), step };
-      await tx.update(deployments).set(changes).where(eq(deployments.id, this.deployment.id));
+      await updateRow(tx, deployments, this.deployment.id, changes);
       await appendEvent(tx, "deployment.progressed", scopeOf(app), {
         ...factsOf(app, this.deployment),
         step,

@@ -3,7 +3,7 @@ import { and, eq, inArray, sql, type SQL } from "drizzle-orm";
 import { conflict } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { publish } from "~/base/state/bus";
-import { only, type Database } from "~/base/state/database";
+import { insertRow, only, updateRow, type Database } from "~/base/state/database";
 import { appendEvent, type EventData } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { toStorable } from "~/base/text";
@@ -77,12 +77,7 @@ export async function queueDeployment(
     createdBy: by?.userId,
     upload: app.repoUrl || app.image ? null : await latestUpload(tx, app.id),
   };
-  const deployment = only(
-    await tx
-      .insert(deployments)
-      .values({ ...row, ...request })
-      .returning(),
-  );
+  const deployment = await insertRow(tx, deployments, { ...row, ...request });
   await addJob(tx, request.kind === "build" ? "build_app" : "release_app", app.id);
   await appendEvent(tx, "deployment.queued", scopeOf(app, by), {
     ...factsOf(app, deployment),
@@ -160,10 +155,7 @@ export async function failDeployment(
 ): Promise<void> {
   const error = toStorable(message);
   const [cause = ""] = error.split("\n");
-  await tx
-    .update(deployments)
-    .set({ status: "failed", error, finishedAt: new Date() })
-    .where(eq(deployments.id, deployment.id));
+  await updateRow(tx, deployments, deployment.id, { status: "failed", error, finishedAt: new Date() });
   await appendEvent(tx, "deployment.failed", scopeOf(app), { ...factsOf(app, deployment), error: cause });
   await afterEnding(tx, app, deployment.id, `\x1b[31m${cause}\x1b[0m`);
   await refreshIdlePage(tx, app);
@@ -184,10 +176,7 @@ export async function markHandedOver(
   why: string,
 ): Promise<void> {
   await supersede(tx, app);
-  await tx
-    .update(deployments)
-    .set({ status: "handed_over", finishedAt: new Date() })
-    .where(eq(deployments.id, deployment.id));
+  await updateRow(tx, deployments, deployment.id, { status: "handed_over", finishedAt: new Date() });
   await appendEvent(tx, "deployment.handed_over", scopeOf(app), factsOf(app, deployment));
   await afterEnding(
     tx,
@@ -204,10 +193,7 @@ export async function markLive(
   lastLine: string,
 ): Promise<void> {
   await supersede(tx, app);
-  await tx
-    .update(deployments)
-    .set({ status: "live", finishedAt: new Date() })
-    .where(eq(deployments.id, deployment.id));
+  await updateRow(tx, deployments, deployment.id, { status: "live", finishedAt: new Date() });
   await appendEvent(tx, "deployment.succeeded", scopeOf(app), factsOf(app, deployment));
   await afterEnding(tx, app, deployment.id, `\x1b[32m${lastLine}\x1b[0m`);
 }

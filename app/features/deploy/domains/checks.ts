@@ -4,7 +4,7 @@ import { tlsHandshake } from "~/adapters/handshake";
 import { isPublic } from "~/adapters/outbound";
 import { isUserError } from "~/base/errors";
 import { publish } from "~/base/state/bus";
-import { lockName, type Database } from "~/base/state/database";
+import { lockName, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob, ensureJob } from "~/base/state/jobs";
 import { day, fromNow, hour, minute, second } from "~/base/time";
@@ -32,7 +32,7 @@ async function lookUpProof(platform: Platform, { id, hostname, token }: Domain, 
   const answer = await new Dns(config.KEELSON_DNS_SERVERS).txt(`${proofLabel}.${hostname}`);
   const isProved = proves(answer, token);
   const proof = isProved ? { ...answer, values: [token] } : abridged(answer);
-  await db.update(domains).set({ proof, checkedAt: new Date() }).where(eq(domains.id, id));
+  await updateRow(db, domains, id, { proof, checkedAt: new Date() });
   const version = await db.transaction(async (tx) => {
     const before = await readDomain(tx, id);
     if (!before) return undefined;
@@ -45,7 +45,7 @@ async function lookUpProof(platform: Platform, { id, hostname, token }: Domain, 
     const { app } = found;
     await checkFree(tx, hostname, app);
     if (!isProved) return undefined;
-    await tx.update(domains).set({ verifiedAt: new Date() }).where(eq(domains.id, id));
+    await updateRow(tx, domains, id, { verifiedAt: new Date() });
     await appendEvent(tx, "domain.verified", scopeOf(app, by), { app_name: app.name, hostname });
     return announceRoutes(tx);
   });
@@ -59,7 +59,7 @@ export async function verifyDomain(platform: Platform, actor: Actor, id: string)
   await platform.limits.count("domainCheck", actor.userId);
   await lookUpProof(platform, domain, actor);
   await platform.db.transaction(async (tx) => {
-    await tx.update(domains).set({ nextCheckAt: null }).where(eq(domains.id, id));
+    await updateRow(tx, domains, id, { nextCheckAt: null });
     await addJob(tx, "check_domain", id);
   });
   return getDomain(platform, actor, id);
@@ -115,7 +115,7 @@ export async function checkDomain(platform: Platform, id: string): Promise<void>
   const findings = await inspect(platform, found);
   if (platform.shutdown.aborted) return;
   const nextCheckAt = fromNow(waitAfter(found.domain, findings));
-  await db.update(domains).set({ findings, checkedAt: new Date(), nextCheckAt }).where(eq(domains.id, id));
+  await updateRow(db, domains, id, { findings, checkedAt: new Date(), nextCheckAt });
   await publish(db, `events:${found.app.workspaceId}`);
 }
 

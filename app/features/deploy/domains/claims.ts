@@ -2,7 +2,7 @@ import { and, eq, inArray, isNotNull } from "drizzle-orm";
 import { conflict, failure, invalidField, UserError } from "~/base/errors";
 import { newId, randomLetters } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import { lockName, type Database } from "~/base/state/database";
+import { lockName, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { second } from "~/base/time";
@@ -101,7 +101,7 @@ export async function updateDomain(
     const isPrimary = wanted.primary ?? wasPrimary;
     if (isMoved) await checkRoom(tx, app, domain.hostname);
     if (isPrimary) await tx.update(domains).set({ isPrimary: false }).where(eq(domains.appId, appId));
-    await tx.update(domains).set({ appId, isPrimary }).where(eq(domains.id, id));
+    await updateRow(tx, domains, id, { appId, isPrimary });
     const facts = { app_name: app.name, hostname: domain.hostname };
     if (isMoved) await appendEvent(tx, "domain.moved", scopeOf(app, actor), facts);
     if (isPrimary !== wasPrimary)

@@ -13,7 +13,7 @@ import { guardedFetch } from "~/adapters/guarded-fetch";
 import type { Keyring } from "~/base/crypto";
 import { conflict, isUserError, type UserError } from "~/base/errors";
 import type { Config } from "~/base/settings/config";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { ago, day, minute } from "~/base/time";
@@ -115,7 +115,7 @@ function renewLocked(platform: Platform, stale: GitAccount, mayRefresh: boolean)
     const changes = grant
       ? await grantColumns(tx, platform.keyring, account.id, grant)
       : { deadAt: new Date() };
-    await tx.update(gitAccounts).set(changes).where(eq(gitAccounts.id, account.id));
+    await updateRow(tx, gitAccounts, account.id, changes);
     if (!grant)
       await appendEvent(
         tx,

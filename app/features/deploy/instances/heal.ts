@@ -1,5 +1,6 @@
 import { eq } from "drizzle-orm";
 import { isUserError } from "~/base/errors";
+import { updateRow } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { awaitAll, second } from "~/base/time";
 import { lockApp, processesOf, readApp, scopeOf } from "~/features/apps/apps/access";
@@ -42,7 +43,7 @@ function prepareHealing(
       runsAlone: await runsAlone(tx, appId),
       now: new Date(),
     });
-    if (plan.holdsRequests) await tx.update(apps).set({ resuming: true }).where(eq(apps.id, appId));
+    if (plan.holdsRequests) await updateRow(tx, apps, appId, { resuming: true });
     for (const { id, drainSeconds } of plan.retire)
       await retireReplicas(tx, app, eq(instances.id, id), drainSeconds);
     const released = requireProcess((await readDeployment(tx, deploymentId))?.processes, name);
@@ -69,7 +70,7 @@ async function bringUp(platform: Platform, app: App, replica: InstanceRow): Prom
     const started = await startReplicas(platform, app, [replica], shutdown, { say });
     const version = await db.transaction(async (tx) => {
       await lockApp(tx, app.id);
-      await tx.update(apps).set({ resuming: false }).where(eq(apps.id, app.id));
+      await updateRow(tx, apps, app.id, { resuming: false });
       return promoteReplicas(tx, started);
     });
     await awaitEdges(platform, version, 5 * second);

@@ -1,7 +1,7 @@
 // While an app is held the edge keeps its new requests waiting, and only the holder starts or stops its instances.
 import { and, eq, gt, ne, sql } from "drizzle-orm";
 import { failure } from "~/base/errors";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { addJob, hasActiveJob } from "~/base/state/jobs";
 import { hour, minute, pollUntil, second } from "~/base/time";
 import { clearCrashes, lockApp } from "~/features/apps/apps/access";
@@ -19,7 +19,7 @@ export const heldDrainSeconds = 30;
 
 /** The caller holds the app's lock. */
 export async function takeHold(tx: Database, appId: string, holder: string): Promise<void> {
-  await tx.update(apps).set({ heldBy: holder }).where(eq(apps.id, appId));
+  await updateRow(tx, apps, appId, { heldBy: holder });
   await announceRoutes(tx);
 }
 
@@ -121,10 +121,7 @@ export async function releaseHolds(db: Database, holder: string): Promise<void> 
         .where(
           and(eq(deployments.appId, id), eq(deployments.status, "queued"), eq(deployments.kind, "restart")),
         );
-      await tx
-        .update(apps)
-        .set({ heldBy: (resuming && waitingRestart?.id) || null, resuming })
-        .where(eq(apps.id, id));
+      await updateRow(tx, apps, id, { heldBy: (resuming && waitingRestart?.id) || null, resuming });
       if (resuming) await clearCrashes(tx, id);
       await tx
         .update(instances)

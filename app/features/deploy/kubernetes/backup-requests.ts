@@ -1,9 +1,8 @@
 // Backups and restores in a cluster. Each is noted here, and the app's next commit carries it to K8up.
-import { eq } from "drizzle-orm";
 import { conflict, invalidField } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { fromNow, minute } from "~/base/time";
@@ -26,10 +25,7 @@ function request(
 ): Promise<PlacementView> {
   return changeApp(platform, actor, appId, async (tx, app) => {
     const home = await findCurrentPlacement(tx, app);
-    await tx
-      .update(placements)
-      .set(await change(tx, home))
-      .where(eq(placements.id, home.placement.id));
+    await updateRow(tx, placements, home.placement.id, await change(tx, home));
     await addJob(tx, "release_app", app.id);
     return getPlacement({ db: tx }, actor, app.id);
   });

@@ -6,7 +6,7 @@ import { namespaceOf, resourceNameOf, type AppPlan, type BackupPlan } from "~/ad
 import { launchOf } from "~/adapters/runtimes/launch";
 import { failure, isUserError } from "~/base/errors";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { ensureJob, hasActiveJob } from "~/base/state/jobs";
 import { toStorable } from "~/base/text";
@@ -201,10 +201,7 @@ async function noteFailure(db: Database, placementId: string, message: string): 
     if (!placed) return;
     const { app, placement } = placed;
     const commitError = toStorable(message);
-    await tx
-      .update(placements)
-      .set({ commitError, retryAt: fromNow(retryMs) })
-      .where(eq(placements.id, placementId));
+    await updateRow(tx, placements, placementId, { commitError, retryAt: fromNow(retryMs) });
     const [error = ""] = commitError.split("\n");
     if (!placement.commitError)
       await appendEvent(tx, "app.commit_failed", scopeOf(app), { app_name: app.name, error });

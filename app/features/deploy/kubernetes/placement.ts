@@ -2,7 +2,7 @@ import { and, eq } from "drizzle-orm";
 import { readLocation } from "~/adapters/restic/location";
 import { conflict, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
-import { isoOf, type Database } from "~/base/state/database";
+import { isoOf, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { authorizeAppChange, changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
@@ -202,10 +202,10 @@ export function updatePlacement(
     if (fields.length > 0) {
       const placed = (await targetPlacementOf(tx, app.id)) ?? (await currentPlacementOf(tx, app.id));
       if (!placed) throw conflict("These settings are for an app in a cluster. Choose a cluster first.");
-      await tx
-        .update(placements)
-        .set({ appId, ...(await changesTo(tx, placed, given)) })
-        .where(eq(placements.id, placed.placement.id));
+      await updateRow(tx, placements, placed.placement.id, {
+        appId,
+        ...(await changesTo(tx, placed, given)),
+      });
       await appendEvent(tx, "app.updated", scopeOf(app, actor), { app_name: app.name, fields });
     }
     await addJob(tx, "release_app", app.id);

@@ -5,6 +5,7 @@ import { snapshotPathOf } from "~/adapters/kubernetes/plan";
 import { failure, isUserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { publish } from "~/base/state/bus";
+import { updateRow } from "~/base/state/database";
 import { toStorable } from "~/base/text";
 import { ago, fromNow, minute, withDeadline } from "~/base/time";
 import type { Platform } from "~/features/platform";
@@ -59,7 +60,7 @@ export async function readSnapshots(platform: Platform, id: string): Promise<voi
   const isExpecting =
     placed.placement.backupRequestId && committedAt && committedAt > ago(readMs.afterCommitFor);
   const readAt = fromNow(isExpecting ? readMs.afterCommit : readMs.usual);
-  await db.update(placements).set({ readAt }).where(eq(placements.id, id));
+  await updateRow(db, placements, id, { readAt });
   const reason = failure(
     `The destination did not answer within ${timeoutMinutes} minutes. Check that it is up.`,
   );

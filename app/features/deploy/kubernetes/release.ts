@@ -3,7 +3,7 @@ import type { ApplicationState, Argo } from "~/adapters/kubernetes/argo";
 import { rootNameOf } from "~/adapters/kubernetes/plan";
 import { jobSeconds, pullSeconds } from "~/adapters/kubernetes/workload";
 import { failure, isUserError } from "~/base/errors";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { counted } from "~/base/text";
 import { minute, second, sleep, withDeadline } from "~/base/time";
 import { ownerOf } from "~/features/apps/apps/access";
@@ -141,10 +141,7 @@ async function moveIntoCluster(
   report: Report | null,
 ): Promise<void> {
   await makeCurrent(tx, app.id, deployment.id);
-  await tx
-    .update(placements)
-    .set({ report, reportError: null, watchAt: new Date() })
-    .where(eq(placements.id, placed.placement.id));
+  await updateRow(tx, placements, placed.placement.id, { report, reportError: null, watchAt: new Date() });
   await retireReplicas(tx, app, undefined, app.drainSeconds);
 }
 

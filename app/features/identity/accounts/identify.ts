@@ -2,7 +2,7 @@ import { createCookie, type Cookie } from "@remix-run/node";
 import { and, eq, gt, isNull, or, sql, type SQL, type SQLWrapper } from "drizzle-orm";
 import { sha256 } from "~/base/crypto";
 import type { Config } from "~/base/settings/config";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { ago, day, minute, second } from "~/base/time";
 import type { BasicPlatform } from "~/features/platform";
 import type { Actor } from "./actor";
@@ -83,7 +83,7 @@ async function actorFor(
 }
 
 async function touchToken(db: Database, id: string): Promise<void> {
-  await db.update(apiTokens).set({ lastUsedAt: new Date() }).where(eq(apiTokens.id, id));
+  await updateRow(db, apiTokens, id, { lastUsedAt: new Date() });
 }
 
 export async function actorFromCookie(

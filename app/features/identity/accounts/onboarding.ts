@@ -1,6 +1,7 @@
 import { eq } from "drizzle-orm";
 import { forbidden, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
+import { updateRow } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import type { BasicPlatform } from "~/features/platform";
 import { deadLinkMessages, issueLink, consumeLink } from "./links";
@@ -68,10 +69,7 @@ export function provisionUser(
         "--plan",
         `There is no plan "${planId}". Choose from ${known.map(({ id }) => id).join(", ")}.`,
       );
-    await tx
-      .update(users)
-      .set({ isAdmin: user.isAdmin || isPromoted, planId })
-      .where(eq(users.id, user.id));
+    await updateRow(tx, users, user.id, { isAdmin: user.isAdmin || isPromoted, planId });
     if (isPromoted)
       await appendEvent(tx, "account.admin_changed", { accountId: user.id }, { email, is_admin: true });
     if (planId !== user.planId)

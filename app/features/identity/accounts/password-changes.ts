@@ -4,7 +4,7 @@ import { sendMail } from "~/adapters/mail";
 import { conflict, forbidden, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { networkOf } from "~/base/state/rate-limits";
@@ -75,7 +75,7 @@ async function storePassword(
   by: Pick<Actor, "userId" | "address">,
   passwordHash: string,
 ): Promise<void> {
-  await tx.update(users).set({ passwordHash }).where(eq(users.id, by.userId));
+  await updateRow(tx, users, by.userId, { passwordHash });
   await tx.delete(oneTimeLinks).where(eq(oneTimeLinks.userId, by.userId));
   await appendEvent(tx, "account.password_changed", ownAccount(by), {});
 }

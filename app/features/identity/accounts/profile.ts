@@ -2,7 +2,7 @@ import { and, eq, isNull, or, sql } from "drizzle-orm";
 import { conflict, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent, events } from "~/base/state/events";
 import { applyOwnerStatus } from "~/features/apps/apps/suspension";
 import type { BasicPlatform, Platform } from "~/features/platform";
@@ -30,7 +30,7 @@ export async function updateProfile(platform: Platform, actor: Actor, input: unk
         throw conflict("Another account has that address. Use a different one.", "email");
       await tx.delete(oneTimeLinks).where(eq(oneTimeLinks.userId, actor.userId));
     }
-    await tx.update(users).set({ name, email }).where(eq(users.id, actor.userId));
+    await updateRow(tx, users, actor.userId, { name, email });
     await appendEvent(tx, "account.updated", ownAccount(actor), { fields });
   });
 }
@@ -42,7 +42,7 @@ export async function updatePreferences(
 ): Promise<{ theme: Theme }> {
   authorize(actor, "account");
   const preferences = parse(preferencesSchema, input);
-  await db.update(users).set(preferences).where(eq(users.id, actor.userId));
+  await updateRow(db, users, actor.userId, preferences);
   return preferences;
 }
 

@@ -4,7 +4,7 @@ import { notFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
-import { only, type Database } from "~/base/state/database";
+import { insertRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { day } from "~/base/time";
 import type { BasicPlatform } from "~/features/platform";
@@ -40,7 +40,7 @@ export async function insertToken(
   const token = tokenPrefix + randomToken();
   const { userId, workspaceId } = owner;
   const values = { id: newId("tok"), secretHash: sha256(token), userId, workspaceId, ...settings };
-  const row = only(await tx.insert(apiTokens).values(values).returning());
+  const row = await insertRow(tx, apiTokens, values);
   await appendEvent(tx, "token.created", inWorkspace(owner), { name: row.name });
   return { ...viewOf(row), token };
 }

@@ -3,7 +3,7 @@ import { eq } from "drizzle-orm";
 import { conflict, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import { lockName, only, type Database } from "~/base/state/database";
+import { insertRow, lockName, only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
 import { ownAccount } from "./actor";
@@ -54,12 +54,11 @@ export async function insertUser(
   if (await findUserByEmail(tx, account.email))
     throw conflict("That address has an account already. Sign in to it instead.", "email");
   const [userId, workspaceId] = [newId("user"), newId("ws")];
-  const user = only(
-    await tx
-      .insert(users)
-      .values({ id: userId, ...account, planId: account.isAdmin ? "unlimited" : "free" })
-      .returning(),
-  );
+  const user = await insertRow(tx, users, {
+    id: userId,
+    ...account,
+    planId: account.isAdmin ? "unlimited" : "free",
+  });
   const name = toStorable(user.email.replace(/@.*/, "").slice(0, 60));
   await tx.insert(workspaces).values({ id: workspaceId, name, personalOf: userId });
   await tx.insert(memberships).values({ userId, workspaceId, role: "owner" });

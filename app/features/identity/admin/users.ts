@@ -3,7 +3,7 @@ import { conflict } from "~/base/errors";
 import { pageByOffset, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
-import { containing, only, type Database } from "~/base/state/database";
+import { containing, only, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
 import { applyOwnerStatus } from "~/features/apps/apps/suspension";
@@ -91,10 +91,10 @@ export async function changeUser(
       throw conflict("You cannot suspend yourself. Ask another administrator.");
     if (user.isAdmin && (suspended || !isAdmin)) await checkAnotherAdministrator(tx, id);
 
-    await tx
-      .update(users)
-      .set({ isAdmin, suspendedAt: suspended ? (user.suspendedAt ?? new Date()) : null })
-      .where(eq(users.id, id));
+    await updateRow(tx, users, id, {
+      isAdmin,
+      suspendedAt: suspended ? (user.suspendedAt ?? new Date()) : null,
+    });
     const isPromoted = isAdmin && !user.isAdmin;
     const losesUnlimited = user.isAdmin && !isAdmin && user.planId === "unlimited";
     await assignPlan(

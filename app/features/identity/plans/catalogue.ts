@@ -3,7 +3,7 @@ import * as z from "zod";
 import { conflict, UserError } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import type { BasicPlatform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "../accounts/actor";
@@ -153,7 +153,7 @@ export async function pendingPlanRequests({ db }: BasicPlatform, actor: Actor): 
 export async function assignPlan(tx: Database, by: Actor, user: User, planId: string): Promise<void> {
   const plan = await readPlan(tx, planId);
   if (user.planId === planId) return;
-  await tx.update(users).set({ planId }).where(eq(users.id, user.id));
+  await updateRow(tx, users, user.id, { planId });
   await tx.delete(planRequests).where(eq(planRequests.userId, user.id));
   await appendEvent(tx, "plan.changed", { accountId: user.id, by }, { email: user.email, plan: plan.name });
 }

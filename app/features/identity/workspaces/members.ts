@@ -3,7 +3,7 @@ import { conflict, invalidField, notFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { scopeOf, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
@@ -201,7 +201,7 @@ const channelsOf: OutletFinder = async (tx, actor, userId) => {
         details: [`They chose its address. It sends this workspace's events to ${host ?? service}.`],
       }),
       async pause() {
-        await tx.update(webhooks).set({ enabled: false }).where(eq(webhooks.id, id));
+        await updateRow(tx, webhooks, id, { enabled: false });
         await appendEvent(tx, "webhook.updated", inWorkspace(actor), { name, fields: ["enabled"] });
       },
     }),
@@ -279,7 +279,7 @@ const autoDeploysOf: OutletFinder = async (tx, actor, userId) => {
       apps: [app],
     }),
     async pause() {
-      await tx.update(apps).set({ autoDeploy: false }).where(eq(apps.id, app.id));
+      await updateRow(tx, apps, app.id, { autoDeploy: false });
       await appendEvent(tx, "app.updated", scopeOf(app, actor), {
         app_name: app.name,
         fields: ["auto_deploy"],

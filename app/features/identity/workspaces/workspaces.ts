@@ -2,7 +2,7 @@ import { and, eq, sql } from "drizzle-orm";
 import { conflict, invalidField, notFound, UserError } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { applyOwnerStatus } from "~/features/apps/apps/suspension";
 import type { BasicPlatform } from "~/features/platform";
@@ -81,14 +81,14 @@ export async function switchWorkspace(
       .update(memberships)
       .set({ enteredAt: sql`clock_timestamp()` })
       .where(membershipOf(workspaceId, actor.userId));
-    await tx.update(sessions).set({ workspaceId }).where(eq(sessions.id, actor.credential.id));
+    await updateRow(tx, sessions, actor.credential.id, { workspaceId });
   });
 }
 
 export function renameWorkspace({ db }: BasicPlatform, actor: Actor, input: unknown): Promise<WorkspaceView> {
   return changeMembers(db, actor, "manage", async (tx) => {
     const { name } = parse(workspaceNameSchema, input);
-    await tx.update(workspaces).set({ name }).where(eq(workspaces.id, actor.workspaceId));
+    await updateRow(tx, workspaces, actor.workspaceId, { name });
     await appendEvent(tx, "workspace.renamed", inWorkspace(actor), { name });
     return currentWorkspace({ db: tx }, actor);
   });
@@ -99,7 +99,7 @@ export async function closeWorkspace(tx: Database, id: string): Promise<void> {
   for (const { userId } of await tx.select().from(memberships).where(eq(memberships.workspaceId, id)))
     await dropMembership(tx, id, userId);
   await tx.delete(invitations).where(eq(invitations.workspaceId, id));
-  await tx.update(workspaces).set({ deletedAt: new Date() }).where(eq(workspaces.id, id));
+  await updateRow(tx, workspaces, id, { deletedAt: new Date() });
 }
 
 export async function deleteWorkspace({ db }: BasicPlatform, actor: Actor, input: unknown): Promise<void> {

@@ -8,6 +8,7 @@ import { serverOf } from "~/adapters/runtimes/swarm/connection";
 import { generateKeyPair, readHostKeys, scanHostKeys } from "~/adapters/ssh";
 import { conflict, invalidField, messageOf } from "~/base/errors";
 import { parse } from "~/base/input/validation";
+import { updateRow } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn } from "~/base/state/sealing";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -117,10 +118,7 @@ export async function connectEngine(
   await db.transaction(async (tx) => {
     const sealedEngine = sealEngine(await sealerIn(tx, keyring), id, access);
     const engineError = "It has not been tried yet.";
-    await tx
-      .update(nodes)
-      .set({ engineAddress: address, sealedEngine, enginePublicKey, engineError })
-      .where(eq(nodes.id, id));
+    await updateRow(tx, nodes, id, { engineAddress: address, sealedEngine, enginePublicKey, engineError });
     await appendEvent(tx, "node.updated", { by: actor }, { name: node.name });
   });
   await noteEngine(db, fleet, id);
@@ -137,10 +135,12 @@ export async function checkEngine(platform: Platform, actor: Actor, id: string):
 export async function disconnectEngine(platform: Platform, actor: Actor, id: string): Promise<void> {
   const { name } = await getNode(platform, actor, id);
   await platform.db.transaction(async (tx) => {
-    await tx
-      .update(nodes)
-      .set({ engineAddress: null, sealedEngine: null, enginePublicKey: null, engineError: null })
-      .where(eq(nodes.id, id));
+    await updateRow(tx, nodes, id, {
+      engineAddress: null,
+      sealedEngine: null,
+      enginePublicKey: null,
+      engineError: null,
+    });
     await appendEvent(tx, "node.updated", { by: actor }, { name });
   });
 }

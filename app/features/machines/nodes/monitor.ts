@@ -4,7 +4,7 @@ import { isOnNode } from "~/adapters/runtimes/store-ids";
 import { messageOf } from "~/base/errors";
 import { repeat } from "~/base/repeat";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { day, fromNow, hour, minute, second, withDeadline } from "~/base/time";
@@ -88,7 +88,7 @@ export async function evacuate(platform: Platform): Promise<void> {
 /** Notes whether the node's engine can be used, and returns why not. */
 export async function noteEngine(db: Database, fleet: Fleet, id: string): Promise<string | null> {
   const engineError = await fleet.checkEngine(id).then(() => null, messageOf);
-  await db.update(nodes).set({ engineError }).where(eq(nodes.id, id));
+  await updateRow(db, nodes, id, { engineError });
   return engineError;
 }
 
@@ -112,10 +112,11 @@ async function measure(
   if (now) readings.set(node.id, now);
   const ticks = now && before ? now.allTicks - before.allTicks : 0;
   const cpuPercent = now && before && ticks > 0 ? (100 * (now.busyTicks - before.busyTicks)) / ticks : null;
-  await db
-    .update(nodes)
-    .set({ cpuPercent, memoryPercent: now?.memoryPercent ?? null, hasOpenPorts: hasOpenPorts ?? null })
-    .where(eq(nodes.id, node.id));
+  await updateRow(db, nodes, node.id, {
+    cpuPercent,
+    memoryPercent: now?.memoryPercent ?? null,
+    hasOpenPorts: hasOpenPorts ?? null,
+  });
 }
 
 /** The leader's part on a swarm. */

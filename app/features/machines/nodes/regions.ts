@@ -5,7 +5,7 @@ import { defaultRegion, reservationFor, type EngineAccess } from "~/adapters/run
 import { isAtHome, isOnNode, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import type { Keyring } from "~/base/crypto";
 import { conflict, invalidField } from "~/base/errors";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import type { SealedColumn, Sealer } from "~/base/state/sealing";
 import { ago, minute } from "~/base/time";
 import { apps, type App } from "~/features/apps/apps/tables";
@@ -140,7 +140,7 @@ export async function regionFor(db: Database, app: App): Promise<string | null> 
   const choices = roomy.length > 0 ? roomy : open;
   if (choices.some(({ region }) => region === app.assignedRegion)) return app.assignedRegion;
   const assignedRegion = leastLoadedRegion(choices) ?? null;
-  if (assignedRegion) await db.update(apps).set({ assignedRegion }).where(eq(apps.id, app.id));
+  if (assignedRegion) await updateRow(db, apps, app.id, { assignedRegion });
   return assignedRegion;
 }
 

@@ -1,6 +1,6 @@
 import { and, eq, isNull } from "drizzle-orm";
 import { newId } from "~/base/ids";
-import { lockName, only, type Database } from "~/base/state/database";
+import { insertRow, lockName, updateRow, type Database } from "~/base/state/database";
 import { appendEvent, type EventData, type EventScope } from "~/base/state/events";
 import { minute } from "~/base/time";
 import type { App } from "~/features/apps/apps/tables";
@@ -90,10 +90,11 @@ export class Incidents {
 
   async end(alert: Alert, reason: string): Promise<void> {
     const endedAt = new Date(this.now);
-    await this.tx
-      .update(alerts)
-      .set({ endedAt, status: "resolved", resolvedAt: alert.resolvedAt ?? endedAt })
-      .where(eq(alerts.id, alert.id));
+    await updateRow(this.tx, alerts, alert.id, {
+      endedAt,
+      status: "resolved",
+      resolvedAt: alert.resolvedAt ?? endedAt,
+    });
     this.ongoing.delete(keyOfRow(alert));
     if (alert.status !== "resolved")
       await appendEvent(this.tx, "alert.resolved", scopeOfAlert(alert), { ...factsOf(alert), reason });
@@ -125,7 +126,7 @@ export class Incidents {
       title,
       reason,
     };
-    const alert = only(await this.tx.insert(alerts).values(row).returning());
+    const alert = await insertRow(this.tx, alerts, row);
     this.ongoing.set(keyOfRow(alert), alert);
     await appendEvent(this.tx, "alert.fired", scopeOfAlert(alert), { ...factsOf(alert), reason });
   }

@@ -1,6 +1,6 @@
 import { and, eq, sql } from "drizzle-orm";
 import { publish } from "~/base/state/bus";
-import { only, type Database } from "~/base/state/database";
+import { only, updateRow, type Database } from "~/base/state/database";
 import type { Event } from "~/base/state/events";
 import { readApp } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
@@ -56,7 +56,7 @@ async function judgeOutcome(
   if (earlier && isFailure && reading.state === "bad") {
     // Whoever resolved it took it for fixed, so another failure is news.
     if (earlier.status === "resolved") await incidents.end(earlier, reading.reason);
-    else await tx.update(alerts).set({ reason: reading.reason }).where(eq(alerts.id, earlier.id));
+    else await updateRow(tx, alerts, earlier.id, { reason: reading.reason });
   }
   await incidents.judge(subject, kind, rule, reading);
 }

@@ -2,7 +2,7 @@ import { eq, sql } from "drizzle-orm";
 import * as z from "zod";
 import { body, flag } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
-import { only } from "~/base/state/database";
+import { only, updateRow } from "~/base/state/database";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import { workspaces } from "~/features/identity/accounts/tables";
 import type { BasicPlatform } from "~/features/platform";
@@ -48,6 +48,6 @@ export async function changeChecklist(
 ): Promise<Checklist> {
   authorize(actor, "write");
   const { hidden: hidesChecklist } = parse(checklistChangeSchema, input);
-  await store.db.update(workspaces).set({ hidesChecklist }).where(eq(workspaces.id, actor.workspaceId));
+  await updateRow(store.db, workspaces, actor.workspaceId, { hidesChecklist });
   return getChecklist(store, actor);
 }

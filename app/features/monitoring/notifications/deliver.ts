@@ -5,7 +5,7 @@ import { isUserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Config } from "~/base/settings/config";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { events, type Event } from "~/base/state/events";
 import { addJob, ensureJob } from "~/base/state/jobs";
 import { stripEscapes, toStorable } from "~/base/text";
@@ -176,10 +176,11 @@ async function record(
   if (!same && outcome.error) return;
   const waitMs = outcome.error ? backOffMs[delivery.attempts] : undefined;
   const again = waitMs && { status: "pending" as const, dueAt: fromNow(Math.max(waitMs, askedMs)) };
-  await tx
-    .update(deliveries)
-    .set({ ...columnsOf(outcome), attempts: delivery.attempts + 1, ...again })
-    .where(eq(deliveries.id, delivery.id));
+  await updateRow(tx, deliveries, delivery.id, {
+    ...columnsOf(outcome),
+    attempts: delivery.attempts + 1,
+    ...again,
+  });
   await afterAttempt(tx, webhook);
 }
 

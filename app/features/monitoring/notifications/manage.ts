@@ -2,7 +2,7 @@ import { and, desc, eq, isNull, or, sql, type SQL } from "drizzle-orm";
 import { conflict, notFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import { lockName, only, type Database } from "~/base/state/database";
+import { insertRow, lockName, only, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { sealerIn } from "~/base/state/sealing";
@@ -117,10 +117,7 @@ export async function updateWebhook(
       userId: actor.userId,
       quietUntil: null,
     };
-    await tx
-      .update(webhooks)
-      .set({ ...settings, appId, ...moved })
-      .where(eq(webhooks.id, id));
+    await updateRow(tx, webhooks, id, { ...settings, appId, ...moved });
     if (moved) await resetPendingDeliveries(tx, actor, id);
     await addJob(tx, "notify_target", id);
     await appendEvent(tx, "webhook.updated", inWorkspace(actor), { name: given.name ?? before.name, fields });
@@ -138,7 +135,7 @@ export async function rotateSigningSecret(
   const secret = newSigningSecret();
   await db.transaction(async (tx) => {
     const sealedSecret = (await sealerIn(tx, keyring))(secret, secretOwner(id));
-    await tx.update(webhooks).set({ sealedSecret }).where(eq(webhooks.id, id));
+    await updateRow(tx, webhooks, id, { sealedSecret });
     await appendEvent(tx, "webhook.updated", inWorkspace(actor), { name, fields: ["secret"] });
   });
   return { secret };
@@ -208,7 +205,7 @@ export async function sendTest(platform: Platform, actor: Actor, id: string): Pr
   return db.transaction(async (tx) => {
     await findWebhook(tx, actor, id);
     const row = { ...test, ...columnsOf(outcome), attempts: 1 };
-    const delivery = only(await tx.insert(deliveries).values(row).returning());
+    const delivery = await insertRow(tx, deliveries, row);
     await afterAttempt(tx, webhook);
     return viewOf(delivery);
   });

@@ -1,7 +1,6 @@
-import { eq } from "drizzle-orm";
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { authorizeAppChange, changeApp, lockWorkspaceApps } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
@@ -77,7 +76,7 @@ export async function updateDatabase(
       input,
     );
     if (name.toLowerCase() !== database.name.toLowerCase()) await checkName(tx, actor, name);
-    await tx.update(databases).set({ name }).where(eq(databases.id, id));
+    await updateRow(tx, databases, id, { name });
     if (memoryMb !== database.memoryMb)
       await withinPlans(tx, actor, () => reconfigureDatabase(tx, id, { memoryMb }));
     await appendEvent(tx, "database.updated", inWorkspace(actor), { name });
@@ -97,7 +96,7 @@ export async function deleteDatabase(
     const { name } = await lockDatabase(tx, id);
     const [user] = (await getDatabase({ db: tx }, actor, id)).apps;
     if (user) throw conflict(`${user.app_name} uses this database. Detach it first.`);
-    await tx.update(databases).set({ isDeleting: true }).where(eq(databases.id, id));
+    await updateRow(tx, databases, id, { isDeleting: true });
     return operationView(
       await queueDeletion(platform, tx, actor, { kind: "database", id, name }, { skipsBackup }),
     );

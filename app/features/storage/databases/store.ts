@@ -5,7 +5,7 @@ import type { Keyring } from "~/base/crypto";
 import { conflict, notFound } from "~/base/errors";
 import { isId, newId, randomLetters } from "~/base/ids";
 import type { Config } from "~/base/settings/config";
-import { only, type Database } from "~/base/state/database";
+import { insertRow, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
@@ -123,12 +123,7 @@ export async function addDatabase(
   for (let count = 2; await isNameTaken(tx, workspaceId, name); count++)
     name = `${draft.name.slice(0, 36)}-${count}`;
   const sealedPassword = (await sealerIn(tx, keyring))(serverOf(keyring, draft).password, `database ${id}`);
-  const database = only(
-    await tx
-      .insert(databases)
-      .values({ ...draft, name, sealedPassword })
-      .returning(),
-  );
+  const database = await insertRow(tx, databases, { ...draft, name, sealedPassword });
   await addJob(tx, "sync_database", id);
   await appendEvent(tx, "database.created", eventScopeOf(database, by), { name });
   return database;
@@ -140,10 +135,13 @@ export async function reconfigureDatabase(
   id: string,
   changes: Partial<Pick<UserDatabase, "storeId" | "memoryMb">>,
 ): Promise<void> {
-  await tx
-    .update(databases)
-    .set({ ...changes, status: "starting", error: null, retryAt: null, measuredAt: null })
-    .where(eq(databases.id, id));
+  await updateRow(tx, databases, id, {
+    ...changes,
+    status: "starting",
+    error: null,
+    retryAt: null,
+    measuredAt: null,
+  });
   await addJob(tx, "sync_database", id);
 }
 

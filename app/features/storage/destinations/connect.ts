@@ -5,7 +5,7 @@ import { generateKeyPair, readHostKeys, scanHostKeys } from "~/adapters/ssh";
 import { randomToken } from "~/base/crypto";
 import { conflict, failure, invalidField, isUserError, notFound, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
-import { only, type Database } from "~/base/state/database";
+import { insertRow, only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn } from "~/base/state/sealing";
 import { isInside } from "~/base/system/files";
@@ -241,7 +241,7 @@ export async function saveDestination(
     };
     const saved = before.sealedSecrets
       ? await writeSettings(tx, row)
-      : only(await tx.insert(destinations).values(row).returning());
+      : await insertRow(tx, destinations, row);
     if (!before.sealedSecrets) await addUpkeepSchedules(tx, saved);
     await appendEvent(tx, "destination.saved", eventScopeOf(saved, by), { name: saved.name });
     return saved;

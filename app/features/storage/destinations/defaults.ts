@@ -3,7 +3,7 @@ import { and, eq, isNull, notExists } from "drizzle-orm";
 import { nextRun } from "~/base/cron";
 import { randomToken } from "~/base/crypto";
 import { newId } from "~/base/ids";
-import { lockName, only, type Database } from "~/base/state/database";
+import { insertRow, lockName, type Database } from "~/base/state/database";
 import { sealerIn } from "~/base/state/sealing";
 import { fromNow, hour } from "~/base/time";
 import { workspaces } from "~/features/identity/accounts/tables";
@@ -54,9 +54,7 @@ export async function ensureDefaults(
   const create = async (tx: Database): Promise<Destination> => {
     const id = newId("dest");
     const sealedSecrets = sealSecrets(await sealerIn(tx, keyring), id, { password: randomToken(), env: {} });
-    const local = only(
-      await tx.insert(destinations).values({ id, workspaceId, name: "Local", sealedSecrets }).returning(),
-    );
+    const local = await insertRow(tx, destinations, { id, workspaceId, name: "Local", sealedSecrets });
     await addSchedule(tx, "3 * * *", {
       workspaceId,
       kind: "backup",

@@ -4,7 +4,7 @@ import { fingerprintOf } from "~/adapters/ssh";
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { bareHost } from "~/base/network/hosts";
-import { isoOf } from "~/base/state/database";
+import { isoOf, updateRow } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { backupCopies } from "~/features/backups/backups/tables";
 import { readPlaced } from "~/features/deploy/kubernetes/location";
@@ -126,9 +126,9 @@ export async function testDestination(
         .update(backupCopies)
         .set(lost)
         .where(and(isHere, eq(backupCopies.status, "succeeded")));
-      await tx.update(destinations).set({ damagedAt: null, checkError: null }).where(eq(destinations.id, id));
+      await updateRow(tx, destinations, id, { damagedAt: null, checkError: null });
     }
-    await tx.update(destinations).set({ repositoryId }).where(eq(destinations.id, id));
+    await updateRow(tx, destinations, id, { repositoryId });
   });
   return getDestination(platform, actor, id);
 }

@@ -7,7 +7,7 @@ import type { ResticContext } from "~/adapters/restic/session";
 import type { Keyring } from "~/base/crypto";
 import { failure, invalidField, messageOf, notFound } from "~/base/errors";
 import { isId } from "~/base/ids";
-import { lockName, type Database } from "~/base/state/database";
+import { lockName, updateRow, type Database } from "~/base/state/database";
 import type { SealedColumn, Sealer } from "~/base/state/sealing";
 import { ifPresent } from "~/base/system/files";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -132,7 +132,7 @@ export async function openForWriting(
       await lockName(tx, `repository ${destination.id}`);
       if ((await readDestination(tx, destination.id)).repositoryId) return;
       const repositoryId = await identifyRepository(platform, destination, use, true);
-      await tx.update(destinations).set({ repositoryId }).where(eq(destinations.id, destination.id));
+      await updateRow(tx, destinations, destination.id, { repositoryId });
     });
   }
   return openRepository(platform, destination, use);

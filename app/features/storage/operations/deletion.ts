@@ -1,7 +1,7 @@
 // Deleting a volume or a database, after a safety backup.
 import { eq } from "drizzle-orm";
 import { failure } from "~/base/errors";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
 import { minute, pollUntil } from "~/base/time";
@@ -82,7 +82,6 @@ export const deletionWork: Work<DeletionParams> = {
     };
   },
   async onEnd(tx, { params }) {
-    for (const [, table] of deletable)
-      await tx.update(table).set({ isDeleting: false }).where(eq(table.id, params.id));
+    for (const [, table] of deletable) await updateRow(tx, table, params.id, { isDeleting: false });
   },
 };

@@ -2,7 +2,7 @@ import { and, eq, inArray, isNotNull, lt, notExists, sql, type SQL } from "drizz
 import { UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { publish } from "~/base/state/bus";
-import { only, type Database } from "~/base/state/database";
+import { insertRow, type Database } from "~/base/state/database";
 import { addJob, ensureJobs } from "~/base/state/jobs";
 import { ago, day } from "~/base/time";
 import { backupCopies } from "~/features/backups/backups/tables";
@@ -42,12 +42,7 @@ export async function queueOperation(tx: Database, request: NewOperation): Promi
         60,
       );
   }
-  const operation = only(
-    await tx
-      .insert(operations)
-      .values({ id: newId("op"), ...request })
-      .returning(),
-  );
+  const operation = await insertRow(tx, operations, { id: newId("op"), ...request });
   await addJob(tx, "run_operation", operation.id);
   await announceOperation(tx, operation);
   return operation;

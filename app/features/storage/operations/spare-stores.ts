@@ -2,7 +2,7 @@ import { and, eq, gt, lte, sql } from "drizzle-orm";
 import { isAtHome, newStoreId, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import { failure } from "~/base/errors";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { updateRow, type Database } from "~/base/state/database";
 import { day, fromNow } from "~/base/time";
 import { eachItem } from "~/features/isolation";
 import { returnGraceMs } from "~/features/machines/nodes/monitor";
@@ -31,10 +31,7 @@ export async function discardStore(tx: Database, id: string): Promise<void> {
 
 /** Does nothing to a store that has been put to use meanwhile. */
 export async function discardIfSpare(tx: Database, id: string): Promise<void> {
-  await tx
-    .update(spareStores)
-    .set({ expiresAt: new Date(0) })
-    .where(eq(spareStores.id, id));
+  await updateRow(tx, spareStores, id, { expiresAt: new Date(0) });
   await publish(tx, "data");
 }
 

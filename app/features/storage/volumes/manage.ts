@@ -3,7 +3,7 @@ import { placeVariable } from "~/adapters/runtimes/instance-files";
 import { conflict, notFound } from "~/base/errors";
 import { body } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
-import { isoOf, type Database } from "~/base/state/database";
+import { isoOf, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { authorizeAppChange, changeApp, findApp, lockApp, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
@@ -169,7 +169,7 @@ export function updateVolume(
       if ((await tx.$count(volumes, and(eq(volumes.id, id), isNeeded(id)))) > 0)
         throw conflict("A backup or a restore of this volume is under way. Wait for it, or cancel it.");
     }
-    await tx.update(volumes).set({ appId, name, path, refills }).where(eq(volumes.id, id));
+    await updateRow(tx, volumes, id, { appId, name, path, refills });
     if (app && (appId !== volume.appId || name !== volume.name || path !== volume.path)) {
       await checkMounts(tx, app);
       await restartToApply(tx, app, actor);
@@ -186,7 +186,7 @@ export async function queueVolumeDeletion(
   { id, name }: Volume,
   skipsBackup = false,
 ): Promise<Operation> {
-  await tx.update(volumes).set({ isDeleting: true }).where(eq(volumes.id, id));
+  await updateRow(tx, volumes, id, { isDeleting: true });
   return queueDeletion(platform, tx, by, { kind: "volume", id, name }, { skipsBackup });
 }
 

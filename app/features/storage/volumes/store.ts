@@ -5,7 +5,7 @@ import { groupedByNode, newStoreId, type StoreLocation } from "~/adapters/runtim
 import type { Keyring } from "~/base/crypto";
 import { conflict, notFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
-import { only, type Database } from "~/base/state/database";
+import { insertRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { readApp } from "~/features/apps/apps/access";
@@ -135,16 +135,11 @@ export async function addVolume(
 ): Promise<Volume> {
   if ((await tx.$count(volumes, eq(volumes.workspaceId, row.workspaceId))) >= limits.perWorkspace)
     throw conflict(`A workspace can have at most ${limits.perWorkspace} volumes. Delete one first.`);
-  const volume = only(
-    await tx
-      .insert(volumes)
-      .values({
-        id: newId("vol"),
-        ...row,
-        storeId: row.storeId ?? newStoreId(await locationOfNewVolume(tx, row.appId)),
-      })
-      .returning(),
-  );
+  const volume = await insertRow(tx, volumes, {
+    id: newId("vol"),
+    ...row,
+    storeId: row.storeId ?? newStoreId(await locationOfNewVolume(tx, row.appId)),
+  });
   await appendEvent(tx, "volume.created", eventScopeOf(volume, by), { name: volume.name });
   return volume;
 }
