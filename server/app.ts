@@ -4,7 +4,7 @@ import { serveStatic } from "@hono/node-server/serve-static";
 import { createRequestHandler, type ServerBuild } from "@remix-run/node";
 import { Hono, type Context } from "hono";
 import { secretsMatch } from "~/base/crypto";
-import { isUserError, statusOfCode, UserError } from "~/base/errors";
+import { forbidden, isUserError, statusOfCode } from "~/base/errors";
 import { edgeTokenHeader, syncPath, trafficPath } from "~/base/network/edge-protocol";
 import type { Config } from "~/base/settings/config";
 import type { Logger } from "~/base/system/logging";
@@ -29,8 +29,7 @@ function checkOrigin(config: Config, { method, headers }: Request): void {
   // This cannot be a cross-site request: browsers always send `Origin`, and never add a bearer token by themselves.
   if (origin === null && (!headers.has("cookie") || /^Bearer /i.test(headers.get("authorization") ?? "")))
     return;
-  throw new UserError(
-    "forbidden",
+  throw forbidden(
     `This request came from another site, and was refused. Use the dashboard at ${config.KEELSON_URL}, or an API token.`,
   );
 }

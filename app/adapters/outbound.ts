@@ -3,7 +3,7 @@ import { lookup } from "node:dns/promises";
 import http from "node:http";
 import https from "node:https";
 import ipaddr from "ipaddr.js";
-import { failure, messageOf, UserError } from "~/base/errors";
+import { failure, forbidden, messageOf } from "~/base/errors";
 import { bareHost } from "~/base/network/hosts";
 
 type Resolver = (hostname: string) => Promise<LookupAddress[]>;
@@ -41,8 +41,7 @@ export class AddressGuard {
       ({ address }) => this.isAllowed(address) || (url.protocol === "https:" && isPublic(address)),
     );
     if (usable.length > 0) return usable;
-    throw new UserError(
-      "forbidden",
+    throw forbidden(
       found.some(({ address }) => isPublic(address))
         ? `Plain http:// to ${hostname} is not safe. Use the https:// address.`
         : `${hostname} is a private or local address. The administrator can allow it with KEELSON_ALLOWED_NETWORKS.`,

@@ -44,6 +44,12 @@ export function notFound(thing: string): UserError {
   );
 }
 
+/** Returns what a look-up found, or refuses the request if it found nothing. */
+export function orNotFound<Found>(found: Found | undefined, thing: string): Found {
+  if (!found) throw notFound(thing);
+  return found;
+}
+
 export function forbidden(message: string): UserError {
   return new UserError("forbidden", message);
 }

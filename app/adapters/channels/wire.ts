@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import net from "node:net";
-import { UserError } from "~/base/errors";
+import { forbidden } from "~/base/errors";
 import { bareHost } from "~/base/network/hosts";
 import { second, sleep, untilAborted } from "~/base/time";
 import { guardedFetch } from "../guarded-fetch";
@@ -32,8 +32,7 @@ export async function addressesOf(
   const found = await untilAborted(signal, () => guard.resolve(new URL(`https://${hostname}`)));
   const usable = found.filter(({ address }) => encrypted || guard.isAllowed(address));
   if (usable.length > 0) return usable;
-  throw new UserError(
-    "forbidden",
+  throw forbidden(
     `Without TLS, anyone on the way to ${hostname} could read the messages. Use its encrypted address, such as https://. ` +
       "The administrator can allow plain connections into a network with KEELSON_ALLOWED_NETWORKS.",
   );

@@ -1,5 +1,5 @@
 import type Docker from "dockerode";
-import { failure, messageOf, UserError } from "~/base/errors";
+import { failure, forbidden, messageOf } from "~/base/errors";
 import { guardedFetch } from "../../guarded-fetch";
 import type { AddressGuard } from "../../outbound";
 import { canonicalRegistry, registryOf, type RegistryLogins } from "../registries";
@@ -45,10 +45,7 @@ export class Images {
     const isReserved =
       reservedImageName.test(image) && !(ownAppId && image.replace(/:[^/]*$/, "").endsWith(`-${ownAppId}`));
     if (isReserved || byId || local?.Config?.Labels?.[labels.workspace]) {
-      throw new UserError(
-        "forbidden",
-        `The image ${image} belongs to an app on this engine. Use one from a registry.`,
-      );
+      throw forbidden(`The image ${image} belongs to an app on this engine. Use one from a registry.`);
     }
     const registry = registryOf(image);
     if (registry) await this.guard.resolve(new URL(`https://${registry}`));

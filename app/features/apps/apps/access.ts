@@ -1,6 +1,6 @@
 import { and, eq, ne, type SQL } from "drizzle-orm";
 import type { Owner } from "~/adapters/runtimes/runtime";
-import { forbidden, notFound } from "~/base/errors";
+import { forbidden, notFound, orNotFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { lockName, type Database } from "~/base/state/database";
 import type { EventScope } from "~/base/state/events";
@@ -26,8 +26,7 @@ export async function readApps(db: Database, which: SQL | undefined): Promise<Ap
 
 export async function findApp(db: Database, actor: Actor, id: string): Promise<App> {
   const [app] = isId(id) ? await readApps(db, and(eq(apps.id, id), visibleTo(actor))) : [];
-  if (!app) throw notFound("app");
-  return app;
+  return orNotFound(app, "app");
 }
 
 /** Checks no access, so it is for jobs and not for users' requests. */

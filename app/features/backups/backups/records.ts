@@ -1,6 +1,6 @@
 import { and, desc, eq, inArray, isNotNull, lt, sql, type SQL } from "drizzle-orm";
 import type { Restic } from "~/adapters/restic/restic";
-import { conflict, failure, notFound } from "~/base/errors";
+import { conflict, failure, orNotFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
@@ -97,8 +97,7 @@ export async function findBackup(db: Database, actor: Actor, id: string): Promis
   const [found] = isId(id)
     ? await readBackups(db, and(eq(backups.id, id), isVisibleTo(operations.workspaceId, actor)), 1)
     : [];
-  if (!found) throw notFound("backup");
-  return found;
+  return orNotFound(found, "backup");
 }
 
 /** The copies that can be read, those without damage first. */

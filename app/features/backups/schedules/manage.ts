@@ -2,7 +2,7 @@ import { stat } from "node:fs/promises";
 import path from "node:path";
 import { and, eq, inArray, ne } from "drizzle-orm";
 import { nextRun } from "~/base/cron";
-import { conflict, invalidField, notFound } from "~/base/errors";
+import { conflict, invalidField, notFound, orNotFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { isoOf, only, type Database } from "~/base/state/database";
@@ -65,8 +65,7 @@ export function covers({ kind, enabled, appIds }: Schedule, appId: string | null
 export async function findSchedule(db: Database, actor: Actor, id: string): Promise<Schedule> {
   const mine = and(eq(schedules.id, id), isVisibleTo(schedules.workspaceId, actor));
   const [found] = isId(id) ? await db.select().from(schedules).where(mine) : [];
-  if (!found) throw notFound("schedule");
-  return found;
+  return orNotFound(found, "schedule");
 }
 
 export async function listSchedules(platform: Platform, actor: Actor, scope: Scope): Promise<ScheduleView[]> {

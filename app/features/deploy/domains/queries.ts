@@ -1,6 +1,6 @@
 import { domainToUnicode } from "node:url";
 import { and, eq, sql, type SQL } from "drizzle-orm";
-import { notFound } from "~/base/errors";
+import { orNotFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { pageByOffset, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
@@ -49,8 +49,7 @@ export function readDomains(db: Database, which?: SQL, limit = 1, offset = 0): P
 
 export async function findDomain(db: Database, actor: Actor, id: string): Promise<DomainOfApp> {
   const [found] = isId(id) ? await readDomains(db, and(eq(domains.id, id), visibleTo(actor))) : [];
-  if (!found) throw notFound("domain");
-  return found;
+  return orNotFound(found, "domain");
 }
 
 /** Where the name should lead: to the app's own host, if visitors can follow that. */

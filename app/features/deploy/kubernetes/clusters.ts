@@ -4,7 +4,7 @@ import { rootApplication } from "~/adapters/kubernetes/applications";
 import { rootNameOf } from "~/adapters/kubernetes/plan";
 import { manifestText } from "~/adapters/kubernetes/resource";
 import { fingerprintOf, generateKeyPair, scanHostKeys } from "~/adapters/ssh";
-import { conflict, invalidField, isUserError, notFound } from "~/base/errors";
+import { conflict, invalidField, isUserError, orNotFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { lockName, only, type Database } from "~/base/state/database";
@@ -185,8 +185,7 @@ async function viewOf(db: Database, cluster: Cluster): Promise<ClusterView> {
 async function findCluster(db: Database, actor: Actor, id: string): Promise<Cluster> {
   authorize(actor, "administer");
   const [found] = isId(id) ? await db.select().from(clusters).where(eq(clusters.id, id)).for("update") : [];
-  if (!found) throw notFound("cluster");
-  return found;
+  return orNotFound(found, "cluster");
 }
 
 /** Every workspace may deploy to every cluster. */

@@ -1,7 +1,7 @@
 import { eq, isNotNull, sql } from "drizzle-orm";
 import ipaddr from "ipaddr.js";
 import type { Fleet } from "~/adapters/runtimes/fleet";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, orNotFound } from "~/base/errors";
 import { addressToward } from "~/base/network/own-address";
 import type { Database } from "~/base/state/database";
 import { apps } from "~/features/apps/apps/tables";
@@ -114,9 +114,10 @@ export async function listNodes({ db }: Platform, actor: Actor): Promise<NodeVie
 }
 
 export async function getNode(platform: Platform, actor: Actor, id: string): Promise<NodeView> {
-  const found = (await listNodes(platform, actor)).find((node) => node.id === id);
-  if (!found) throw notFound("node");
-  return found;
+  return orNotFound(
+    (await listNodes(platform, actor)).find((node) => node.id === id),
+    "node",
+  );
 }
 
 export async function describeJoining(platform: Platform, actor: Actor): Promise<Joining> {

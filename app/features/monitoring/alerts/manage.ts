@@ -1,5 +1,5 @@
 import { and, count, desc, eq, isNull, lt, ne, or, type SQL } from "drizzle-orm";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, orNotFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { toPage } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
@@ -66,8 +66,7 @@ async function findAlert(db: Database, actor: Actor, id: string): Promise<Alert>
         .from(alerts)
         .where(and(eq(alerts.id, id), shownTo(actor)))
     : [];
-  if (!alert) throw notFound("alert");
-  return alert;
+  return orNotFound(alert, "alert");
 }
 
 export async function getAlert({ db }: BasicPlatform, actor: Actor, id: string): Promise<AlertView> {

@@ -1,5 +1,5 @@
 import { and, desc, eq, isNull, or, sql, type SQL } from "drizzle-orm";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, notFound, orNotFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { insertRow, lockName, only, updateRow, type Database } from "~/base/state/database";
@@ -47,15 +47,13 @@ export function listWebhooks({ db }: BasicPlatform, actor: Actor): Promise<Webho
 
 export async function getWebhook({ db }: BasicPlatform, actor: Actor, id: string): Promise<WebhookView> {
   const [view] = isId(id) ? await readViews(db, actor, eq(webhooks.id, id)) : [];
-  if (!view) throw notFound("notification channel");
-  return view;
+  return orNotFound(view, "notification channel");
 }
 
 async function findWebhook(db: Database, actor: Actor, id: string): Promise<Webhook> {
   const mine = and(eq(webhooks.id, id), eq(webhooks.workspaceId, actor.workspaceId));
   const [webhook] = isId(id) ? await db.select().from(webhooks).where(mine) : [];
-  if (!webhook) throw notFound("notification channel");
-  return webhook;
+  return orNotFound(webhook, "notification channel");
 }
 
 export async function createWebhook(

@@ -2,7 +2,7 @@ import { and, eq, sql } from "drizzle-orm";
 import type { Server } from "~/adapters/databases/dumps";
 import { engines, type EngineId } from "~/adapters/databases/engines";
 import type { Keyring } from "~/base/crypto";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, orNotFound } from "~/base/errors";
 import { isId, newId, randomLetters } from "~/base/ids";
 import type { Config } from "~/base/settings/config";
 import { insertRow, updateRow, type Database } from "~/base/state/database";
@@ -52,9 +52,7 @@ export async function readDatabase(
 }
 
 export async function findDatabase(db: Database, actor: Actor, id: string): Promise<UserDatabase> {
-  const found = await readDatabase(db, actor.workspaceId, id);
-  if (!found) throw notFound("database");
-  return found;
+  return orNotFound(await readDatabase(db, actor.workspaceId, id), "database");
 }
 
 export async function databasesOf(db: Database, appId: string): Promise<LinkedDatabase[]> {

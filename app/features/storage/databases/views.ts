@@ -2,7 +2,7 @@ import { and, eq, type SQL } from "drizzle-orm";
 import { dumpDatabase } from "~/adapters/databases/dumps";
 import { engines } from "~/adapters/databases/engines";
 import { readFrom } from "~/adapters/stores";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, orNotFound } from "~/base/errors";
 import { newId } from "~/base/ids";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
@@ -70,8 +70,7 @@ export async function getDatabase(
   id: string,
 ): Promise<DatabaseView> {
   const [view] = await viewsOf(db, actor, eq(databases.id, (await findDatabase(db, actor, id)).id));
-  if (!view) throw notFound("database");
-  return view;
+  return orNotFound(view, "database");
 }
 
 export async function revealDatabase(

@@ -5,7 +5,7 @@ import type { RepositoryAccess, StorageEnv } from "~/adapters/restic/location";
 import { Restic } from "~/adapters/restic/restic";
 import type { ResticContext } from "~/adapters/restic/session";
 import type { Keyring } from "~/base/crypto";
-import { failure, invalidField, messageOf, notFound } from "~/base/errors";
+import { failure, invalidField, messageOf, notFound, orNotFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { lockName, updateRow, type Database } from "~/base/state/database";
 import type { SealedColumn, Sealer } from "~/base/state/sealing";
@@ -41,8 +41,7 @@ export function secretsOf(keyring: Keyring, { id, sealedSecrets }: Destination):
 export async function findDestination(db: Database, actor: Actor, id: string): Promise<Destination> {
   const mine = and(eq(destinations.id, id), isVisibleTo(destinations.workspaceId, actor));
   const [found] = isId(id) ? await db.select().from(destinations).where(mine) : [];
-  if (!found) throw notFound("destination");
-  return found;
+  return orNotFound(found, "destination");
 }
 
 export async function readDestination(db: Database, id: string): Promise<Destination> {

@@ -1,5 +1,5 @@
 import { and, desc, eq, isNull, lt, sql } from "drizzle-orm";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, orNotFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
@@ -41,8 +41,7 @@ export async function withWaits<View extends Progress>(db: Database, page: Page<
 export async function findOperation(db: Database, actor: Actor, id: string): Promise<Operation> {
   const mine = and(eq(operations.id, id), isVisibleTo(operations.workspaceId, actor));
   const [found] = isId(id) ? await db.select().from(operations).where(mine) : [];
-  if (!found) throw notFound("operation");
-  return found;
+  return orNotFound(found, "operation");
 }
 
 export async function getOperation({ db }: BasicPlatform, actor: Actor, id: string): Promise<OperationView> {

@@ -1,6 +1,6 @@
 import { and, eq, sql, type SQL } from "drizzle-orm";
 import { placeVariable } from "~/adapters/runtimes/instance-files";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, notFound, orNotFound } from "~/base/errors";
 import { body } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
 import { isoOf, updateRow, type Database } from "~/base/state/database";
@@ -99,8 +99,7 @@ export async function getVolume(
   id: string,
 ): Promise<VolumeView> {
   const [view] = await viewsOf(db, actor, eq(volumes.id, (await findVolume(db, actor, id)).id));
-  if (!view) throw notFound("volume");
-  return view;
+  return orNotFound(view, "volume");
 }
 
 /** An app that is running is restarted with it. */

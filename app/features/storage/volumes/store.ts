@@ -3,7 +3,7 @@ import { placeVariable } from "~/adapters/runtimes/instance-files";
 import type { InstanceSpec } from "~/adapters/runtimes/runtime";
 import { groupedByNode, newStoreId, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import type { Keyring } from "~/base/crypto";
-import { conflict, notFound } from "~/base/errors";
+import { conflict, orNotFound } from "~/base/errors";
 import { isId, newId } from "~/base/ids";
 import { insertRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
@@ -40,9 +40,7 @@ export async function readVolume(
 }
 
 export async function findVolume(db: Database, actor: Actor, id: string): Promise<Volume> {
-  const found = await readVolume(db, actor.workspaceId, id);
-  if (!found) throw notFound("volume");
-  return found;
+  return orNotFound(await readVolume(db, actor.workspaceId, id), "volume");
 }
 
 /** Whether an instance still has the volume mounted, as one does for a moment after the volume is detached. */
