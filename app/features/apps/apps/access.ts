@@ -3,11 +3,20 @@ import type { Owner } from "~/adapters/runtimes/runtime";
 import { forbidden, notFound, orNotFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { lockName, type Database } from "~/base/state/database";
-import type { EventScope } from "~/base/state/events";
+import { appendEvent, type EventScope } from "~/base/state/events";
 import { whyUnsupported } from "~/features/capabilities";
 import { obstacle, type Actor, type Requester } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
-import { apps, isMainProcess, mainProcess, notCrashed, processes, type App, type Process } from "./tables";
+import {
+  apps,
+  isMainProcess,
+  mainProcess,
+  notCrashed,
+  processes,
+  type App,
+  type AppRow,
+  type Process,
+} from "./tables";
 
 export function visibleTo(actor: Pick<Actor, "workspaceId">): SQL | undefined {
   return and(eq(apps.workspaceId, actor.workspaceId), ne(apps.desired, "deleted"));
@@ -102,4 +111,8 @@ export function ownerOf(app: Pick<App, "id" | "workspaceId">): Owner {
 
 export function scopeOf(app: Pick<App, "id" | "workspaceId">, by?: Requester): EventScope {
   return { ...ownerOf(app), by };
+}
+
+export function recordAppUpdate(tx: Database, app: AppRow, by: Requester, fields: string[]): Promise<void> {
+  return appendEvent(tx, "app.updated", scopeOf(app, by), { app_name: app.name, fields });
 }

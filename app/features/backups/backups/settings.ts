@@ -2,8 +2,7 @@ import { eq } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
-import { appendEvent } from "~/base/state/events";
-import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
+import { changeApp, findApp, recordAppUpdate } from "~/features/apps/apps/access";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
 import { backupSettingsSchema, defaultBackupSettings, type BackupSettings } from "./schemas";
@@ -47,10 +46,7 @@ export function updateBackupSettings(
       ...parse(backupSettingsSchema.partial(), input),
     };
     await writeBackupSettings(tx, appId, settings);
-    await appendEvent(tx, "app.updated", scopeOf(app, actor), {
-      app_name: app.name,
-      fields: ["backup settings"],
-    });
+    await recordAppUpdate(tx, app, actor, ["backup settings"]);
     return settings;
   });
 }

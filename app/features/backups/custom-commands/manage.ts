@@ -2,9 +2,8 @@ import { and, desc, eq, isNotNull, lte, type SQL } from "drizzle-orm";
 import { conflict, invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
-import { appendEvent } from "~/base/state/events";
 import { fromNow, minute } from "~/base/time";
-import { changeApp, findApp, readApp, scopeOf } from "~/features/apps/apps/access";
+import { changeApp, findApp, readApp, recordAppUpdate } from "~/features/apps/apps/access";
 import { apps, type App, type AppRow } from "~/features/apps/apps/tables";
 import { requireSupport } from "~/features/capabilities";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
@@ -92,10 +91,7 @@ function changeBackupCommands(
     await writeBackupCommands(platform, tx, app, wanted);
     if (wanted?.backup_command !== before?.backup_command || wanted?.image !== before?.image)
       await tx.update(backupCommands).set({ savedBy: actor.userId }).where(eq(backupCommands.appId, app.id));
-    await appendEvent(tx, "app.updated", scopeOf(app, actor), {
-      app_name: app.name,
-      fields: ["backup provider"],
-    });
+    await recordAppUpdate(tx, app, actor, ["backup provider"]);
     return viewOf(tx, app.id);
   });
 }

@@ -5,7 +5,7 @@ import { parse } from "~/base/input/validation";
 import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
-import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
+import { changeApp, findApp, recordAppUpdate, scopeOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform, Platform } from "~/features/platform";
@@ -78,8 +78,7 @@ export function changeAutoDeploy(
       polledCommit: poll ? before.polledCommit : null,
     });
     if (poll && enabled) await addJob(tx, "poll_app", app.id);
-    if (fields.length > 0)
-      await appendEvent(tx, "app.updated", scopeOf(app, actor), { app_name: app.name, fields });
+    if (fields.length > 0) await recordAppUpdate(tx, app, actor, fields);
     return getAutoDeploy({ config: platform.config, db: tx }, actor, app.id);
   });
 }

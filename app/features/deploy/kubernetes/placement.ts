@@ -5,7 +5,13 @@ import { parse } from "~/base/input/validation";
 import { isoOf, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
-import { authorizeAppChange, changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
+import {
+  authorizeAppChange,
+  changeApp,
+  findApp,
+  recordAppUpdate,
+  scopeOf,
+} from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
 import { readBackupCommands } from "~/features/backups/custom-commands/commands";
 import type { Actor } from "~/features/identity/accounts/actor";
@@ -206,7 +212,7 @@ export function updatePlacement(
         appId,
         ...(await changesTo(tx, placed, given)),
       });
-      await appendEvent(tx, "app.updated", scopeOf(app, actor), { app_name: app.name, fields });
+      await recordAppUpdate(tx, app, actor, fields);
     }
     await addJob(tx, "release_app", app.id);
     return getPlacement({ db: tx }, actor, app.id);

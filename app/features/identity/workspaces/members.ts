@@ -5,7 +5,7 @@ import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
 import { updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import { scopeOf, visibleTo } from "~/features/apps/apps/access";
+import { recordAppUpdate, visibleTo } from "~/features/apps/apps/access";
 import { apps } from "~/features/apps/apps/tables";
 import { backupCommands } from "~/features/backups/custom-commands/tables";
 import {
@@ -256,10 +256,7 @@ const backupCommandsOf: OutletFinder = async (tx, actor, userId) => {
           .update(backupCommands)
           .set({ settings: paused, nextRunAt: null })
           .where(eq(backupCommands.appId, app.id));
-        await appendEvent(tx, "app.updated", scopeOf(app, actor), {
-          app_name: app.name,
-          fields: ["backup provider"],
-        });
+        await recordAppUpdate(tx, app, actor, ["backup provider"]);
       },
     }));
 };
@@ -280,10 +277,7 @@ const autoDeploysOf: OutletFinder = async (tx, actor, userId) => {
     }),
     async pause() {
       await updateRow(tx, apps, app.id, { autoDeploy: false });
-      await appendEvent(tx, "app.updated", scopeOf(app, actor), {
-        app_name: app.name,
-        fields: ["auto_deploy"],
-      });
+      await recordAppUpdate(tx, app, actor, ["auto_deploy"]);
     },
   }));
 };

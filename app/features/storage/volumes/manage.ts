@@ -5,7 +5,14 @@ import { body } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
 import { isoOf, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
-import { authorizeAppChange, changeApp, findApp, lockApp, scopeOf } from "~/features/apps/apps/access";
+import {
+  authorizeAppChange,
+  changeApp,
+  findApp,
+  lockApp,
+  recordAppUpdate,
+  scopeOf,
+} from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { deletionQuery } from "~/features/backups/backups/schemas";
 import { restartToApply } from "~/features/deploy/deployments/transitions";
@@ -239,10 +246,7 @@ export async function getFile(
 
 async function afterChange(tx: Database, app: App, actor: Actor, name: string): Promise<void> {
   await checkMounts(tx, app);
-  await appendEvent(tx, "app.updated", scopeOf(app, actor), {
-    app_name: app.name,
-    fields: [`the file ${name}`],
-  });
+  await recordAppUpdate(tx, app, actor, [`the file ${name}`]);
   await restartToApply(tx, app, actor);
 }
 
