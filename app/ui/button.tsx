@@ -37,6 +37,15 @@ export function ButtonLink({ variant, small, ...rest }: Look & LinkProps): React
   return <Link className={buttonClass({ variant, small })} {...rest} />;
 }
 
+export function TextLink(props: LinkProps): ReactElement {
+  return <Link className="link" {...props} />;
+}
+
+/** The name by which a table's row leads to its own page. */
+export function NameLink(props: LinkProps): ReactElement {
+  return <Link className="link font-medium" {...props} />;
+}
+
 export function CopyButton({ text, label }: { text: string; label: string }): ReactElement {
   const [copied, setCopied] = useState(false);
   useEffect(() => {

@@ -1,8 +1,9 @@
 import type { MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { changeUser, getUser } from "~/features/identity/admin/users";
 import { listPlans } from "~/features/identity/plans/catalogue";
+import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
@@ -86,9 +87,9 @@ export default function User(): ReactElement {
           facts={{
             Role: isAdmin ? "Administrator" : "User",
             Apps: (
-              <Link to={`${paths.admin}/workspaces?${new URLSearchParams({ q: email })}`} className="link">
+              <TextLink to={`${paths.admin}/workspaces?${new URLSearchParams({ q: email })}`}>
                 {user.apps}, see workspaces
-              </Link>
+              </TextLink>
             ),
             "Two-factor": user.two_factor_enabled ? "On" : "Off",
             Joined: <Age of={user.created_at} />,

@@ -9,7 +9,7 @@ import { browseBackup, type EntryView } from "~/features/backups/backups/browse"
 import { getBackup } from "~/features/backups/backups/records";
 import { PlanLink } from "~/features/control/change-plans/components/plan";
 import { listVolumes } from "~/features/storage/volumes/manage";
-import { buttonClass } from "~/ui/button";
+import { buttonClass, TextLink } from "~/ui/button";
 import { FieldGrid, SelectField } from "~/ui/fields";
 import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState, PageHeader } from "~/ui/page";
@@ -78,9 +78,7 @@ export default function BackupFiles(): ReactElement {
   const trail = ["Top", ...names].map((name, depth) => (
     <span key={depth}>
       {depth > 0 && "/ "}
-      <Link to={paths.backupFiles(id, `/${names.slice(0, depth).join("/")}`)} className="link">
-        {shownPath(name)}
-      </Link>
+      <TextLink to={paths.backupFiles(id, `/${names.slice(0, depth).join("/")}`)}>{shownPath(name)}</TextLink>
     </span>
   ));
   const actionsOf = ({ name, path, type }: EntryView): ReactElement => (
@@ -98,10 +96,7 @@ export default function BackupFiles(): ReactElement {
       <PageHeader
         title={
           <span>
-            Files in the{" "}
-            <Link to={paths.backup(id)} className="link">
-              backup of {backup.name}
-            </Link>
+            Files in the <TextLink to={paths.backup(id)}>backup of {backup.name}</TextLink>
           </span>
         }
         description={

@@ -1,5 +1,5 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { FolderOpen, ShieldCheck } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
 import { counted, formatBytes } from "~/base/text";
@@ -12,7 +12,7 @@ import { RestoreCard } from "~/features/backups/restores/components/restore-card
 import { acceptBackup, deleteBackup } from "~/features/backups/retention/expire";
 import { OperationTable, ProgressNotices, Took } from "~/features/storage/operations/components/progress";
 import { cancelOperation, listOperations } from "~/features/storage/operations/queries";
-import { ButtonLink } from "~/ui/button";
+import { ButtonLink, TextLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/confirm";
 import { ActionButton, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
@@ -70,9 +70,7 @@ function HealthNotice({ of: { health, copies, reason } }: { of: BackupView }): R
         <p>{healthNotes[health]}</p>
         {damaged.map(({ destination_id: id, destination_name: name }) => (
           <p key={id}>
-            <Link to={paths.destination(id)} className="link">
-              Open the destination {name}
-            </Link>
+            <TextLink to={paths.destination(id)}>Open the destination {name}</TextLink>
           </p>
         ))}
       </Notice>
@@ -167,11 +165,7 @@ export default function BackupPage(): ReactElement {
             Size:
               backup.bytes !== null &&
               `${formatBytes(backup.bytes)} in ${counted(backup.files ?? 0, "file")}`,
-            App: backup.app_id && (
-              <Link to={paths.app(backup.app_id, "backups")} className="link">
-                {name}
-              </Link>
-            ),
+            App: backup.app_id && <TextLink to={paths.app(backup.app_id, "backups")}>{name}</TextLink>,
             Commit: backup.commit && <code className="text-xs">{backup.commit.slice(0, 7)}</code>,
             Volumes: backup.volumes.join(", "),
             Databases: backup.databases.join(", "),

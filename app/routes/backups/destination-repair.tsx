@@ -1,9 +1,10 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { previewRepair, requestRepair } from "~/features/backups/repairs/requests";
 import { Confirmation } from "~/features/control/change-plans/components/plan";
 import { getDestination } from "~/features/storage/destinations/manage";
+import { TextLink } from "~/ui/button";
 import { TextField } from "~/ui/fields";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -64,10 +65,7 @@ export default function RepairPage(): ReactElement {
       {destination.built_in && !isNew && (
         <p className="text-muted">
           If a repair does not help, you can{" "}
-          <Link to="?new_repository" className="link">
-            create a new restic repository{" "}
-          </Link>{" "}
-          instead.
+          <TextLink to="?new_repository">create a new restic repository </TextLink> instead.
         </p>
       )}
     </>

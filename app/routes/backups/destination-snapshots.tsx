@@ -1,10 +1,10 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { ArchiveRestore } from "lucide-react";
 import type { ReactElement } from "react";
 import { adoptSnapshot, listSnapshots } from "~/features/backups/backups/adopt";
 import { getDestination } from "~/features/storage/destinations/manage";
-import { ButtonLink } from "~/ui/button";
+import { ButtonLink, TextLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
 import { Card, EmptyState, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -34,10 +34,7 @@ export default function Snapshots(): ReactElement {
       <PageHeader
         title={
           <span>
-            Snapshots at{" "}
-            <Link to={paths.destination(destination.id)} className="link">
-              {destination.name}
-            </Link>
+            Snapshots at <TextLink to={paths.destination(destination.id)}>{destination.name}</TextLink>
           </span>
         }
         description="A snapshot is one backup as restic stores it. This lists all of them, including those made outside Keelson, which Keelson never removes."

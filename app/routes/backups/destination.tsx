@@ -1,5 +1,5 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { Download } from "lucide-react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
@@ -21,7 +21,7 @@ import {
   updateDestination,
 } from "~/features/storage/destinations/manage";
 import type { DestinationView } from "~/features/storage/destinations/schemas";
-import { Button, ButtonLink } from "~/ui/button";
+import { Button, ButtonLink, TextLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/confirm";
 import { ActionButton, BrowserForm, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { RefreshOften } from "~/ui/live";
@@ -101,9 +101,7 @@ function Damage({
         <p>
           <RefreshOften />
           {!isRepairing && "A check is finding out which backups are affected. "}
-          <Link to={paths.operation(underWay)} className="link">
-            Follow the {underWay.kind}
-          </Link>
+          <TextLink to={paths.operation(underWay)}>Follow the {underWay.kind}</TextLink>
         </p>
       ) : (
         <PlanLink to={`${paths.destination(destination.id)}/repair`} variant="primary">
@@ -159,10 +157,8 @@ export default function DestinationPage(): ReactElement {
       {ready && !isScheduled && (
         <Notice tone="warn" title="No schedule writes here">
           <p>
-            <Link to={schedulePage} className="link">
-              Put it on a schedule
-            </Link>
-            , so that backups are stored here automatically.
+            <TextLink to={schedulePage}>Put it on a schedule</TextLink>, so that backups are stored here
+            automatically.
           </p>
         </Notice>
       )}

@@ -1,5 +1,5 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { ArchiveRestore } from "lucide-react";
 import type { ReactElement } from "react";
 import { pageOf } from "~/base/input/paging";
@@ -14,6 +14,7 @@ import {
 import { deletedWithBackups, listSafety } from "~/features/backups/safety/overview";
 import { clusterBackupStatuses } from "~/features/deploy/kubernetes/backup-status";
 import { ClusterBackupsCard } from "~/features/deploy/kubernetes/components/backup-status";
+import { TextLink } from "~/ui/button";
 import { Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -73,10 +74,8 @@ export default function BackupOverview(): ReactElement {
         <Notice tone="warn" title="There is no good off-site copy">
           <p>
             If this server's disk is lost, so are the backups.{" "}
-            <Link to={paths.destinations} className="link">
-              Add a destination
-            </Link>{" "}
-            elsewhere, and put it on a schedule.
+            <TextLink to={paths.destinations}>Add a destination</TextLink> elsewhere, and put it on a
+            schedule.
           </p>
         </Notice>
       )}

@@ -1,5 +1,5 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { RotateCw } from "lucide-react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
@@ -9,6 +9,7 @@ import { AddressCard, CertificateCard, ProofCard } from "~/features/deploy/domai
 import { DomainStatus } from "~/features/deploy/domains/components/domain-list";
 import { getDomain, webApps } from "~/features/deploy/domains/queries";
 import type { DomainView } from "~/features/deploy/domains/schemas";
+import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
@@ -86,11 +87,7 @@ export default function DomainPage(): ReactElement {
       <Card>
         <Facts
           facts={{
-            App: (
-              <Link to={paths.app(domain.app_id, "domains")} className="link">
-                {domain.app_name}
-              </Link>
-            ),
+            App: <TextLink to={paths.app(domain.app_id, "domains")}>{domain.app_name}</TextLink>,
             Address: domain.verified && (
               <a href={domain.url} target="_blank" rel="noreferrer" className="link">
                 {domain.url}

@@ -1,7 +1,8 @@
 import type { MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { requestPasswordReset } from "~/features/identity/accounts/password-changes";
+import { TextLink } from "~/ui/button";
 import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
@@ -25,14 +26,7 @@ export const action = visitorAction({
 export default function ForgotPassword(): ReactElement {
   const { sendsMail } = useLoaderData<typeof loader>();
   return (
-    <Solo
-      title="Reset your password"
-      footer={
-        <Link to={paths.login} className="link">
-          Back to sign-in
-        </Link>
-      }
-    >
+    <Solo title="Reset your password" footer={<TextLink to={paths.login}>Back to sign-in</TextLink>}>
       {sendsMail ? (
         <Form intent="request">
           <Outcome />

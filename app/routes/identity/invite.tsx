@@ -1,5 +1,5 @@
 import { data, redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData, useSearchParams } from "@remix-run/react";
+import { useLoaderData, useSearchParams } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { providerChoices } from "~/adapters/sign-in-providers";
 import { UserError } from "~/base/errors";
@@ -9,6 +9,7 @@ import { ProviderButtons } from "~/features/identity/sign-in/components/provider
 import { SignUpForm } from "~/features/identity/sign-in/components/sign-up-form";
 import { acceptInvitation, deadInvitation, findOffer } from "~/features/identity/workspaces/invitations";
 import { switchWorkspace } from "~/features/identity/workspaces/workspaces";
+import { TextLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
 import { paths, titled, withNext } from "~/ui/paths";
@@ -59,10 +60,7 @@ export default function Invitation(): ReactElement {
         !email &&
         workspaceName && (
           <>
-            Have an account?{" "}
-            <Link to={withNext(paths.login, here)} className="link">
-              Sign in
-            </Link>
+            Have an account? <TextLink to={withNext(paths.login, here)}>Sign in</TextLink>
           </>
         )
       }

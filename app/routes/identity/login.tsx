@@ -5,6 +5,7 @@ import { providerChoices } from "~/adapters/sign-in-providers";
 import { hasAdministrator } from "~/features/identity/accounts/users";
 import { isSignUpOpen, signInWithPassword } from "~/features/identity/sign-in/admission";
 import { ProviderButtons } from "~/features/identity/sign-in/components/providers";
+import { TextLink } from "~/ui/button";
 import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
@@ -40,10 +41,7 @@ export default function Login(): ReactElement {
       footer={
         signUpIsOpen && (
           <>
-            New here?{" "}
-            <Link to={paths.signUp} className="link">
-              Create an account
-            </Link>
+            New here? <TextLink to={paths.signUp}>Create an account</TextLink>
           </>
         )
       }

@@ -1,10 +1,11 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { providerChoices } from "~/adapters/sign-in-providers";
 import { isSignUpOpen, signUpIsClosed, signUpWithPassword } from "~/features/identity/sign-in/admission";
 import { ProviderButtons } from "~/features/identity/sign-in/components/providers";
 import { SignUpForm } from "~/features/identity/sign-in/components/sign-up-form";
+import { TextLink } from "~/ui/button";
 import { Solo } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
@@ -36,10 +37,7 @@ export default function SignUp(): ReactElement {
       title="Create an account"
       footer={
         <>
-          Have one already?{" "}
-          <Link to={paths.login} className="link">
-            Sign in
-          </Link>
+          Have one already? <TextLink to={paths.login}>Sign in</TextLink>
         </>
       }
     >

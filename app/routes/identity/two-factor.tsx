@@ -1,10 +1,10 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { challengeCookie, readCookie } from "~/features/identity/accounts/identify";
 import { findLink } from "~/features/identity/accounts/links";
 import { passChallenge } from "~/features/identity/sign-in/admission";
 import { CodeField } from "~/features/identity/two-factor/components/two-factor-card";
+import { TextLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
 import { paths, titled, withNext } from "~/ui/paths";
@@ -39,11 +39,7 @@ export default function Challenge(): ReactElement {
     <Solo
       title="One more step"
       description="Enter the code from your authenticator app."
-      footer={
-        <Link to={paths.login} className="link">
-          Back to sign-in
-        </Link>
-      }
+      footer={<TextLink to={paths.login}>Back to sign-in</TextLink>}
     >
       <Form intent="code">
         <Outcome />

@@ -1,5 +1,5 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { isoOf } from "~/base/state/database";
 import { appChangeObstacle } from "~/features/apps/apps/access";
@@ -10,6 +10,7 @@ import { OperationStatus, ProgressNotices, Took } from "~/features/storage/opera
 import { LostBackups, ResultChanges, ResultNotice } from "~/features/storage/operations/components/result";
 import { operationKinds } from "~/features/storage/operations/kinds";
 import { cancelOperation, getOperation, undoOf } from "~/features/storage/operations/queries";
+import { TextLink } from "~/ui/button";
 import { Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";
@@ -59,9 +60,7 @@ export default function OperationPage(): ReactElement {
       <ProgressNotices of={operation} title={title} />
       {undoId && (
         <Notice tone="info" title="This was reversed later">
-          <Link to={paths.operation({ id: undoId })} className="link">
-            See when, and what came back
-          </Link>
+          <TextLink to={paths.operation({ id: undoId })}>See when, and what came back</TextLink>
         </Notice>
       )}
       {status === "succeeded" && <ResultNotice of={operation} />}
@@ -73,19 +72,11 @@ export default function OperationPage(): ReactElement {
             Requested: <ExactTime of={operation.created_at} />,
             Ended: operation.finished_at && <ExactTime of={operation.finished_at} />,
             Took: operation.started_at && <Took of={operation} />,
-            App: app_id && (
-              <Link to={paths.app(app_id, "backups")} className="link">
-                {name}
-              </Link>
-            ),
+            App: app_id && <TextLink to={paths.app(app_id, "backups")}>{name}</TextLink>,
             "Backup taken": backupTakenAt && <ExactTime of={backupTakenAt} />,
             "The backup now": backupHealth && backupHealth !== "good" && <Health of={backupHealth} />,
             "Read from": operation.result.destination_name as string | undefined,
-            Backup: backup_id && (
-              <Link to={paths.backup(backup_id)} className="link">
-                Open the backup
-              </Link>
-            ),
+            Backup: backup_id && <TextLink to={paths.backup(backup_id)}>Open the backup</TextLink>,
             "Can be undone until": undoable_until && <ExactTime of={undoable_until} />,
           }}
         />

@@ -1,5 +1,5 @@
 import { redirect, type MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { Upload } from "lucide-react";
 import type { ReactElement } from "react";
 import { formatBytes } from "~/base/text";
@@ -12,6 +12,7 @@ import { requestBackup } from "~/features/backups/backups/requests";
 import { PlanLink } from "~/features/control/change-plans/components/plan";
 import { VolumeFields } from "~/features/storage/volumes/components/volumes";
 import { deleteVolume, getVolume, updateVolume } from "~/features/storage/volumes/manage";
+import { TextLink } from "~/ui/button";
 import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -69,13 +70,7 @@ export default function VolumePage(): ReactElement {
       <Card>
         <Facts
           facts={{
-            App: appId ? (
-              <Link to={paths.app(appId, "storage")} className="link">
-                {volume.app_name}
-              </Link>
-            ) : (
-              "None"
-            ),
+            App: appId ? <TextLink to={paths.app(appId, "storage")}>{volume.app_name}</TextLink> : "None",
             Variable: <code className="text-xs">{volume.variable}</code>,
             Size: bytes === null ? "Not measured yet" : formatBytes(bytes),
             Measured: measuredAt && <Age of={measuredAt} />,

@@ -1,4 +1,4 @@
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
 import { Unheard, UnresolvedAlerts } from "~/features/monitoring/alerts/components/alert-table";
@@ -6,7 +6,7 @@ import { RuleFields, rulesByField, rulesIn } from "~/features/monitoring/alerts/
 import { listAlerts } from "~/features/monitoring/alerts/manage";
 import { changeAlertRules, listAlertRules } from "~/features/monitoring/alerts/rules";
 import { getAlertAudience } from "~/features/monitoring/notifications/manage";
-import { ButtonLink } from "~/ui/button";
+import { ButtonLink, TextLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -44,10 +44,7 @@ export default function AppAlerts(): ReactElement {
         description={
           <>
             They are checked every 30 seconds. To be notified of alerts, add a{" "}
-            <Link to={paths.webhooks} className="link">
-              notification channel
-            </Link>
-            .
+            <TextLink to={paths.webhooks}>notification channel</TextLink>.
           </>
         }
         actions={

@@ -1,4 +1,4 @@
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { clsx } from "clsx";
 import { Container, Webhook } from "lucide-react";
 import type { ReactElement } from "react";
@@ -12,6 +12,7 @@ import {
   registerHookAgain,
   rotateWebhookSecret,
 } from "~/features/deploy/auto-deploy/settings";
+import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, TextArea } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
@@ -85,9 +86,7 @@ export default function AutoDeploy(): ReactElement {
       role: "wide",
       cell: ({ reason, refused, deployment_id: id }) =>
         id ? (
-          <Link to={paths.deployment({ app_id: app.id, id })} className="link">
-            {reason}
-          </Link>
+          <TextLink to={paths.deployment({ app_id: app.id, id })}>{reason}</TextLink>
         ) : (
           <span className={clsx("whitespace-normal wrap-anywhere", refused && "text-bad")}>{reason}</span>
         ),

@@ -1,5 +1,5 @@
 import { redirect } from "@remix-run/node";
-import { Link, Outlet, useLoaderData } from "@remix-run/react";
+import { Outlet, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
 import { AppActions, AppAddress, appRow } from "~/features/apps/apps/components/app-table";
@@ -11,7 +11,7 @@ import { releaseSavedChanges, rolledBackFrom } from "~/features/deploy/deploymen
 import { cancelDeployment, deployApp, restartApp } from "~/features/deploy/deployments/requests";
 import { clusterChoices } from "~/features/deploy/kubernetes/clusters";
 import { ClusterNotices } from "~/features/deploy/kubernetes/components/notices";
-import { CopyButton } from "~/ui/button";
+import { CopyButton, TextLink } from "~/ui/button";
 import { ActionButton, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { PageHeader, Tabs } from "~/ui/page";
@@ -95,11 +95,8 @@ export default function AppPage(): ReactElement {
         <Notice tone="warn" title="Review this copy's variables before it starts">
           <p>
             Its databases are its own, but its other{" "}
-            <Link to={paths.app(app.id, "env")} className="link">
-              variables
-            </Link>{" "}
-            and files are the original's. With them it could send real mail, charge real cards or write to
-            outside services.
+            <TextLink to={paths.app(app.id, "env")}>variables</TextLink> and files are the original's. With
+            them it could send real mail, charge real cards or write to outside services.
           </p>
           <ActionButton intent="review" action={action}>
             I have reviewed them: start it

@@ -1,4 +1,4 @@
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { useApp } from "~/features/apps/apps/components/current-app";
 import { getApp, listReplicas } from "~/features/apps/apps/queries";
@@ -14,7 +14,7 @@ import { listDeployments } from "~/features/deploy/deployments/queries";
 import { UsageGlance } from "~/features/monitoring/usage/components/usage-glance";
 import { glanceAt } from "~/features/monitoring/usage/screens";
 import { unkeptWarning } from "~/features/storage/volumes/offers";
-import { ButtonLink } from "~/ui/button";
+import { ButtonLink, TextLink } from "~/ui/button";
 import { RefreshWithoutScript } from "~/ui/live";
 import { Failure, Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
@@ -103,10 +103,7 @@ export default function AppOverview(): ReactElement {
       {unkept.map(({ folder, warning }) => (
         <Notice key={folder} tone="warn" title="Data is not being kept">
           <p className="wrap-anywhere">
-            {warning}{" "}
-            <Link to={paths.app(app.id, "storage")} className="link">
-              Add a volume there.
-            </Link>
+            {warning} <TextLink to={paths.app(app.id, "storage")}>Add a volume there.</TextLink>
           </p>
         </Notice>
       ))}
@@ -115,9 +112,7 @@ export default function AppOverview(): ReactElement {
           title={`Deployment #${latest.number} failed${live && app.status === "running" ? `. #${live.number} is still serving.` : ""}`}
           reason={latest.error}
         >
-          <Link to={paths.deployment(latest)} className="link">
-            Read its log
-          </Link>
+          <TextLink to={paths.deployment(latest)}>Read its log</TextLink>
         </Failure>
       )}
       <PendingChanges app={app} release={release} />
@@ -131,11 +126,7 @@ export default function AppOverview(): ReactElement {
       >
         <Facts
           facts={{
-            Deployment: live && (
-              <Link to={paths.deployment(live)} className="link">
-                #{live.number}{" "}
-              </Link>
-            ),
+            Deployment: live && <TextLink to={paths.deployment(live)}>#{live.number} </TextLink>,
             Change: live && summaryOf(live),
             Since: live?.finished_at && <Age of={live.finished_at} />,
             Commit: live?.commit && (

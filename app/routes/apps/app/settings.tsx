@@ -1,5 +1,5 @@
 import { redirect } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import { findApp } from "~/features/apps/apps/access";
 import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
@@ -25,6 +25,7 @@ import { PendingChanges } from "~/features/deploy/deployments/components/pending
 import { getLiveRelease } from "~/features/deploy/deployments/pending";
 import { accountChoices } from "~/features/deploy/sources/inspect";
 import { listVolumes } from "~/features/storage/volumes/manage";
+import { TextLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/confirm";
 import { FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
@@ -97,11 +98,7 @@ function Section({
 export default function Settings(): ReactElement {
   const app = useApp();
   const { frameworks, accounts, volumes, builders, noImages, release } = useLoaderData<typeof loader>();
-  const picker = (
-    <Link to={paths.app(app.id, "repository")} className="link">
-      Pick one of your repositories.
-    </Link>
-  );
+  const picker = <TextLink to={paths.app(app.id, "repository")}>Pick one of your repositories.</TextLink>;
   return (
     <>
       <PendingChanges app={app} release={release} />

@@ -1,9 +1,10 @@
 import type { MetaFunction } from "@remix-run/node";
-import { Link, useLoaderData } from "@remix-run/react";
+import { useLoaderData } from "@remix-run/react";
 import { KeyRound } from "lucide-react";
 import type { ReactElement } from "react";
 import type { TokenView } from "~/features/identity/accounts/schemas";
 import { createToken, listTokens, revokeToken } from "~/features/identity/accounts/tokens";
+import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
@@ -105,10 +106,7 @@ export default function Tokens(): ReactElement {
         description={
           <>
             It acts as you, in the workspace {workspace}. Use it with <code>keelson login</code>, or with{" "}
-            <Link to={paths.reference} className="link">
-              the API
-            </Link>
-            .
+            <TextLink to={paths.reference}>the API</TextLink>.
           </>
         }
       >

@@ -1,8 +1,8 @@
-import { Link } from "@remix-run/react";
 import { ArchiveRestore } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
 import type { Page } from "~/base/input/paging";
 import { counted, formatBytes } from "~/base/text";
+import { TextLink } from "~/ui/button";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
@@ -65,9 +65,9 @@ export function BackupsCard({
             {
               name: "Taken",
               cell: ({ id, taken_at }) => (
-                <Link to={paths.backup(id)} className="link">
+                <TextLink to={paths.backup(id)}>
                   <ExactTime of={taken_at} />
-                </Link>
+                </TextLink>
               ),
             },
             { name: "Status", cell: (one) => <BackupStatus of={one} /> },

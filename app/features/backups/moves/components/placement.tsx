@@ -1,5 +1,5 @@
-import { Link } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { TextLink } from "~/ui/button";
 import { SelectField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
@@ -27,9 +27,7 @@ export function PlacementNotices({
     <>
       {volumes?.is_lost && (
         <Notice tone="bad" title={lossOf(volumes)}>
-          <Link to={paths.app(appId, "placement")} className="link">
-            Restore it on another node
-          </Link>
+          <TextLink to={paths.app(appId, "placement")}>Restore it on another node</TextLink>
         </Notice>
       )}
       {nodes.map(
@@ -93,13 +91,9 @@ export function MoveCard({ volumes }: { volumes: Volumes }): ReactElement {
         <div className="space-y-4">
           <Notice tone="warn">
             <p>
-              The newest{" "}
-              <Link to={paths.backup(backup.id)} className="link">
-                backup
-              </Link>{" "}
-              was taken <Age of={backup.taken_at} />. What the app wrote to its volumes after that will be
-              missing. Its databases stay as they are. If that machine also runs an edge, have it taken out of
-              DNS first.
+              The newest <TextLink to={paths.backup(backup.id)}>backup</TextLink> was taken{" "}
+              <Age of={backup.taken_at} />. What the app wrote to its volumes after that will be missing. Its
+              databases stay as they are. If that machine also runs an edge, have it taken out of DNS first.
             </p>
           </Notice>
           <TargetForm volumes={volumes} backupId={backup.id} action="Restore there" />

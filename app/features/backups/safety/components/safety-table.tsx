@@ -1,7 +1,7 @@
 import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import type { ClusterBackupStatus } from "~/features/deploy/kubernetes/app-schemas";
-import { ButtonLink } from "~/ui/button";
+import { ButtonLink, TextLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
@@ -22,9 +22,9 @@ const pageOf = {
 
 function BackupAge({ of }: { of: { id: string; taken_at: string } }): ReactElement {
   return (
-    <Link to={paths.backup(of.id)} className="link">
+    <TextLink to={paths.backup(of.id)}>
       <Age of={of.taken_at} />
-    </Link>
+    </TextLink>
   );
 }
 
@@ -35,9 +35,9 @@ function cellsOf({ last_backup: backup, last_proof: proof, last_off_machine: off
     "Last good backup": backup ? <BackupAge of={backup} /> : none("None"),
     "Restore last proven": proof ? (
       <span>
-        <Link to={paths.operation(proof)} className="link">
+        <TextLink to={paths.operation(proof)}>
           <Age of={proof.proven_at} />
-        </Link>
+        </TextLink>
         , <span className="whitespace-nowrap">in {formatDuration(proof.duration_ms)}</span>
         {proof.kind === "data" && <Badge>data only</Badge>}
       </span>
@@ -155,12 +155,9 @@ export function Problems({ problems }: { problems: NamedProblem[] }): ReactEleme
   if (problems.length === 0) return null;
   const linkOf = ({ destination_id: destinationId, operation_id: id }: ProblemView): ReactNode =>
     (destinationId ?? id) && (
-      <Link
-        to={destinationId ? paths.destination(destinationId) : paths.operation({ id: id ?? "" })}
-        className="link"
-      >
+      <TextLink to={destinationId ? paths.destination(destinationId) : paths.operation({ id: id ?? "" })}>
         {destinationId ? "Open the destination" : "See what happened"}
-      </Link>
+      </TextLink>
     );
   const listed = (names: string[]): string =>
     names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");

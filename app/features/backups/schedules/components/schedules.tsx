@@ -1,6 +1,6 @@
-import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import type { Retention, ScheduleView } from "~/features/storage/destinations/schemas";
+import { NameLink } from "~/ui/button";
 import { Checkbox, CheckboxGroup, FieldGrid, Fold, TextArea, TextField } from "~/ui/fields";
 import { ActionButton } from "~/ui/form";
 import { paths } from "~/ui/paths";
@@ -54,14 +54,7 @@ export function ScheduleTable({
       rows={schedules}
       keyOf={({ id }) => id}
       columns={[
-        {
-          name: "Name",
-          cell: ({ id, name }) => (
-            <Link to={paths.schedule(id)} className="link font-medium">
-              {name}
-            </Link>
-          ),
-        },
+        { name: "Name", cell: ({ id, name }) => <NameLink to={paths.schedule(id)}>{name}</NameLink> },
         {
           name: "Destinations",
           role: "wide",

@@ -1,8 +1,8 @@
-import { Form as GetForm, Link } from "@remix-run/react";
+import { Form as GetForm } from "@remix-run/react";
 import { clsx } from "clsx";
 import { FolderGit2, GitBranch } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
-import { Button, ButtonLink } from "~/ui/button";
+import { Button, ButtonLink, TextLink } from "~/ui/button";
 import { controlClass } from "~/ui/fields";
 import { Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
@@ -96,9 +96,7 @@ export function RepositoryPicker({ picking, choose }: Props): ReactElement {
         <div className="p-5">
           <Notice tone="bad">
             <p>{problem}</p>
-            <Link to={paths.git} className="link">
-              Open the Git page
-            </Link>
+            <TextLink to={paths.git}>Open the Git page</TextLink>
           </Notice>
         </div>
       ) : repositories.items.length > 0 ? (

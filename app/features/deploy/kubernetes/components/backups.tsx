@@ -1,6 +1,6 @@
-import { Link } from "@remix-run/react";
 import { ArchiveRestore } from "lucide-react";
 import type { ReactElement } from "react";
+import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
@@ -115,11 +115,7 @@ function RestoreCard({ snapshots, backupStatus }: BackupsScreen): ReactElement {
 function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen): ReactElement {
   const hint = (
     <>
-      One of your S3 or REST{" "}
-      <Link to={paths.destinations} className="link">
-        destinations
-      </Link>
-      .
+      One of your S3 or REST <TextLink to={paths.destinations}>destinations</TextLink>.
     </>
   );
   return (

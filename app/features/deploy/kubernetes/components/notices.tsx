@@ -1,5 +1,6 @@
-import { Link, useLocation } from "@remix-run/react";
+import { useLocation } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { TextLink } from "~/ui/button";
 import { Failure, Notice } from "~/ui/notice";
 import { paths } from "~/ui/paths";
 
@@ -34,19 +35,14 @@ export function ClusterNotices({ appId, cluster }: Props): ReactElement {
       )}
       {cluster.restoring && tab !== "backups" && (
         <Notice tone="warn" title="The app is stopped for a restore">
-          <Link to={paths.app(appId, "backups")} className="link">
-            See the restore
-          </Link>
+          <TextLink to={paths.app(appId, "backups")}>See the restore</TextLink>
         </Notice>
       )}
       {Object.hasOwn(gaps, tab) && (
         <Notice tone="info">
           <p>
             This app deploys to the cluster{" "}
-            <Link to={paths.app(appId, "cluster")} className="link">
-              {cluster.name}
-            </Link>
-            . {gaps[tab]}
+            <TextLink to={paths.app(appId, "cluster")}>{cluster.name}</TextLink>. {gaps[tab]}
           </p>
         </Notice>
       )}

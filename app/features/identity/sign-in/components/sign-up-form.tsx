@@ -1,5 +1,5 @@
-import { Link } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { TextLink } from "~/ui/button";
 import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { paths } from "~/ui/paths";
@@ -13,15 +13,8 @@ export function SignUpForm(): ReactElement {
       <NewPasswordField />
       <Submit className="w-full">Create account</Submit>
       <p className="text-xs text-muted">
-        The{" "}
-        <Link to={paths.terms} className="link">
-          terms
-        </Link>{" "}
-        and the{" "}
-        <Link to={paths.privacy} className="link">
-          privacy notice
-        </Link>{" "}
-        apply.
+        The <TextLink to={paths.terms}>terms</TextLink> and the{" "}
+        <TextLink to={paths.privacy}>privacy notice</TextLink> apply.
       </p>
     </Form>
   );

@@ -1,6 +1,7 @@
 import { Link } from "@remix-run/react";
 import { clsx } from "clsx";
 import type { ReactElement, ReactNode } from "react";
+import { TextLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
@@ -109,11 +110,7 @@ export function Unheard({ children }: { children: ReactNode }): ReactElement {
   return (
     <Notice tone="warn">
       <p>
-        {children}{" "}
-        <Link to={paths.webhooks} className="link">
-          Set up a working notification channel
-        </Link>
-        .
+        {children} <TextLink to={paths.webhooks}>Set up a working notification channel</TextLink>.
       </p>
     </Notice>
   );

@@ -1,8 +1,8 @@
-import { Link } from "@remix-run/react";
 import { Database, Plus } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
 import { engineIds, engines } from "~/adapters/databases/engines";
 import { formatBytes } from "~/base/text";
+import { NameLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -43,14 +43,7 @@ export function DatabasesCard({ databases, unavailable, children }: Props): Reac
           rows={databases}
           keyOf={({ id }) => id}
           columns={[
-            {
-              name: "Name",
-              cell: ({ id, name }) => (
-                <Link to={paths.database(id)} className="link font-medium">
-                  {name}
-                </Link>
-              ),
-            },
+            { name: "Name", cell: ({ id, name }) => <NameLink to={paths.database(id)}>{name}</NameLink> },
             { name: "Engine", role: "extra", cell: ({ engine }) => engines[engine].name },
             {
               name: "Used by",

@@ -1,6 +1,6 @@
-import { Link } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { engines } from "~/adapters/databases/engines";
+import { NameLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
@@ -31,9 +31,7 @@ export function LinksCard({
             {
               name: "App",
               cell: ({ app_id, app_name }) => (
-                <Link to={paths.app(app_id, "storage")} className="link font-medium">
-                  {app_name}
-                </Link>
+                <NameLink to={paths.app(app_id, "storage")}>{app_name}</NameLink>
               ),
             },
             {

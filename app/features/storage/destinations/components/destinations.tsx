@@ -1,6 +1,6 @@
-import { Link } from "@remix-run/react";
 import { clsx } from "clsx";
 import type { ReactElement } from "react";
+import { NameLink } from "~/ui/button";
 import { FieldGrid, Fold, TextArea, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
@@ -38,14 +38,7 @@ export function DestinationTable({ destinations }: { destinations: DestinationVi
       rows={destinations}
       keyOf={({ id }) => id}
       columns={[
-        {
-          name: "Name",
-          cell: ({ id, name }) => (
-            <Link to={paths.destination(id)} className="link font-medium">
-              {name}
-            </Link>
-          ),
-        },
+        { name: "Name", cell: ({ id, name }) => <NameLink to={paths.destination(id)}>{name}</NameLink> },
         {
           name: "Storage location",
           role: "extra",

@@ -1,8 +1,8 @@
-import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import { counted, formatBytes } from "~/base/text";
 import { ChangeList } from "~/features/control/change-plans/components/plan";
 import type { PlannedChange } from "~/features/control/change-plans/plan";
+import { TextLink } from "~/ui/button";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -35,9 +35,9 @@ interface Result {
 
 function links(ids: string[], to: (id: string) => string, text: string): ReactNode[] {
   return ids.map((id) => (
-    <Link key={id} to={to(id)} className="link">
+    <TextLink key={id} to={to(id)}>
       {text}
-    </Link>
+    </TextLink>
   ));
 }
 
@@ -123,9 +123,9 @@ export function LostBackups({ of }: { of: OperationView }): ReactElement | null 
     <Notice tone="warn" title={`This destination has lost ${counted(lost.length, "backup")}`}>
       {lost.map(({ backup_id: id, name, taken_at: takenAt, is_elsewhere: isElsewhere }) => (
         <p key={id}>
-          <Link to={paths.backup(id)} className="link">
+          <TextLink to={paths.backup(id)}>
             {name}, <ExactTime of={takenAt} />
-          </Link>
+          </TextLink>
           {isElsewhere && ". Another destination still has it."}
         </p>
       ))}

@@ -1,5 +1,5 @@
-import { Link } from "@remix-run/react";
 import type { ReactElement } from "react";
+import { NameLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, TextArea, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
@@ -29,13 +29,9 @@ export function FilesCard({
               {
                 name: "Name",
                 cell: ({ name }) => (
-                  <Link
-                    to={`?${new URLSearchParams({ file: name })}`}
-                    preventScrollReset
-                    className="link font-medium"
-                  >
+                  <NameLink to={`?${new URLSearchParams({ file: name })}`} preventScrollReset>
                     {name}
-                  </Link>
+                  </NameLink>
                 ),
               },
               {

@@ -1,7 +1,7 @@
-import { Link } from "@remix-run/react";
 import { HardDrive } from "lucide-react";
 import type { ReactElement } from "react";
 import { formatBytes } from "~/base/text";
+import { NameLink } from "~/ui/button";
 import { Checkbox, FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -23,14 +23,7 @@ export function VolumeTable({ volumes }: { volumes: VolumeView[] }): ReactElemen
       rows={volumes}
       keyOf={({ id }) => id}
       columns={[
-        {
-          name: "Name",
-          cell: ({ id, name }) => (
-            <Link to={paths.volume(id)} className="link font-medium">
-              {name}
-            </Link>
-          ),
-        },
+        { name: "Name", cell: ({ id, name }) => <NameLink to={paths.volume(id)}>{name}</NameLink> },
         {
           name: "Path",
           role: "wide",
