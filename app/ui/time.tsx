@@ -43,6 +43,11 @@ export function Age({ of }: { of: string }): ReactElement {
   );
 }
 
+/** For a table's column of times, which matter less than the rest of the row. */
+export function MutedAge({ of }: { of: string | null }): ReactElement {
+  return <span className="text-muted">{of ? <Age of={of} /> : "Never"}</span>;
+}
+
 /** For where the moment itself matters. A phone cannot hover over an age. */
 export function ExactTime({ of }: { of: string }): ReactElement {
   return <time dateTime={of}>{`${new Date(of).toISOString().slice(0, 19).replace("T", " ")} UTC`}</time>;

@@ -17,7 +17,7 @@ import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
 import { Pager, Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Users");
@@ -82,15 +82,7 @@ const userColumns: Column<AdminUser>[] = [
   { name: "Status", cell: ({ suspended }) => <Status of={suspended ? "suspended" : "active"} /> },
   { name: "Plan", cell: (user) => user.plan_id },
   { name: "Apps", role: "extra", cell: ({ apps }) => apps },
-  {
-    name: "Joined",
-    role: "extra",
-    cell: (user) => (
-      <span className="text-muted">
-        <Age of={user.created_at} />
-      </span>
-    ),
-  },
+  { name: "Joined", role: "extra", cell: (user) => <MutedAge of={user.created_at} /> },
 ];
 
 export default function Users(): ReactElement {

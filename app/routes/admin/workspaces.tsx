@@ -8,7 +8,7 @@ import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Pager, Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { pageLoader } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("All workspaces");
@@ -35,15 +35,7 @@ const columns: Column<AdminWorkspace>[] = [
   },
   { name: "Members", cell: ({ members }) => members },
   { name: "Apps", cell: ({ apps }) => apps },
-  {
-    name: "Created",
-    role: "extra",
-    cell: (row) => (
-      <span className="text-muted">
-        <Age of={row.created_at} />
-      </span>
-    ),
-  },
+  { name: "Created", role: "extra", cell: (row) => <MutedAge of={row.created_at} /> },
 ];
 
 export default function AllWorkspaces(): ReactElement {

@@ -13,7 +13,7 @@ import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { Pager, Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -47,15 +47,7 @@ const columns: Column<WorkspaceVariable>[] = [
     role: "wide",
     cell: (variable) => <HiddenValue variable={variable} appId={variable.app_id} />,
   },
-  {
-    name: "Changed",
-    role: "extra",
-    cell: (variable) => (
-      <span className="text-muted">
-        <Age of={variable.updated_at} />
-      </span>
-    ),
-  },
+  { name: "Changed", role: "extra", cell: (variable) => <MutedAge of={variable.updated_at} /> },
 ];
 
 export default function AllVariables(): ReactElement {

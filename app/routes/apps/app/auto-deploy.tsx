@@ -21,7 +21,7 @@ import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export const meta = tabTitle("Auto-deploy");
@@ -97,14 +97,7 @@ export default function AutoDeploy(): ReactElement {
       role: "extra",
       cell: ({ commit }) => <code className="text-xs text-muted">{commit?.slice(0, 7)}</code>,
     },
-    {
-      name: "When",
-      cell: (delivery) => (
-        <span className="text-muted">
-          <Age of={delivery.created_at} />
-        </span>
-      ),
-    },
+    { name: "When", cell: (delivery) => <MutedAge of={delivery.created_at} /> },
   ];
   return (
     <>

@@ -21,7 +21,7 @@ import { Card, Facts } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { Age, MutedAge } from "~/ui/time";
 import { pageLoader } from "~/web/pages";
 
 export const loader = pageLoader(async ({ platform, actor, id }) => {
@@ -62,15 +62,7 @@ const replicaColumns: Column<ReplicaView>[] = [
   },
   { name: "State", cell: ({ state }) => <Status of={state} /> },
   { name: "Deployment", role: "extra", cell: (replica) => `#${replica.deployment_number}` },
-  {
-    name: "Started",
-    role: "extra",
-    cell: (replica) => (
-      <span className="text-muted">
-        <Age of={replica.created_at} />
-      </span>
-    ),
-  },
+  { name: "Started", role: "extra", cell: (replica) => <MutedAge of={replica.created_at} /> },
 ];
 
 export default function AppOverview(): ReactElement {

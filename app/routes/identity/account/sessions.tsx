@@ -9,7 +9,7 @@ import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export const meta: MetaFunction = () => titled("Sessions");
@@ -51,14 +51,7 @@ const columns: Column<SessionView>[] = [
     role: "extra",
     cell: ({ place }) => <span className="text-muted">{place ?? "Unknown"}</span>,
   },
-  {
-    name: "Last used",
-    cell: (row) => (
-      <span className="text-muted">
-        <Age of={row.last_used_at} />
-      </span>
-    ),
-  },
+  { name: "Last used", cell: (row) => <MutedAge of={row.last_used_at} /> },
   {
     name: "Actions",
     role: "actions",

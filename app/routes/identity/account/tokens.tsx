@@ -11,7 +11,7 @@ import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -56,28 +56,9 @@ const columns: Column<TokenView>[] = [
     name: "Access",
     cell: (token) => (hasExpired(token) ? "Expired" : token.read_only ? "Read-only" : "Full"),
   },
-  {
-    name: "Expires",
-    role: "extra",
-    cell: (token) => (
-      <span className="text-muted">{token.expires_at ? <Age of={token.expires_at} /> : "Never"}</span>
-    ),
-  },
-  {
-    name: "Created",
-    role: "extra",
-    cell: (token) => (
-      <span className="text-muted">
-        <Age of={token.created_at} />
-      </span>
-    ),
-  },
-  {
-    name: "Last used",
-    cell: (token) => (
-      <span className="text-muted">{token.last_used_at ? <Age of={token.last_used_at} /> : "Never"}</span>
-    ),
-  },
+  { name: "Expires", role: "extra", cell: (token) => <MutedAge of={token.expires_at} /> },
+  { name: "Created", role: "extra", cell: (token) => <MutedAge of={token.created_at} /> },
+  { name: "Last used", cell: (token) => <MutedAge of={token.last_used_at} /> },
   {
     name: "Actions",
     role: "actions",

@@ -9,7 +9,7 @@ import { EmptyState } from "~/ui/page";
 import { paths, withNext } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import type { AppView } from "../view-schemas";
 
 /** Only what a list shows, so that a page of 50 apps does not carry all their settings. */
@@ -75,13 +75,7 @@ const columns: Column<AppRow>[] = [
       <code className="block max-w-48 truncate text-xs text-muted">{app.image ?? app.branch}</code>
     ),
   },
-  {
-    name: "Deployed",
-    role: "extra",
-    cell: (app) => (
-      <span className="text-muted">{app.deployed_at ? <Age of={app.deployed_at} /> : "Never"}</span>
-    ),
-  },
+  { name: "Deployed", role: "extra", cell: (app) => <MutedAge of={app.deployed_at} /> },
 ];
 
 export function AppTable({

@@ -3,7 +3,7 @@ import type { ReactElement } from "react";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age, Duration } from "~/ui/time";
+import { Duration, MutedAge } from "~/ui/time";
 import type { DeploymentView } from "../schemas";
 
 type Row = DeploymentView & { app_name?: string };
@@ -68,15 +68,7 @@ export function DeploymentTable({
         </span>
       ),
     },
-    {
-      name: "When",
-      role: "extra",
-      cell: (row) => (
-        <span className="text-muted">
-          <Age of={row.created_at} />
-        </span>
-      ),
-    },
+    { name: "When", role: "extra", cell: (row) => <MutedAge of={row.created_at} /> },
     ...(actions ? [{ name: "Actions", role: "actions" as const, cell: actions }] : []),
   ];
   return <Table columns={columns} rows={deployments} keyOf={(row) => row.id} />;

@@ -3,7 +3,7 @@ import { FieldGrid, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit, type FormResult } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { roleNames } from "../../accounts/roles";
 import type { InvitationView } from "../schemas";
 
@@ -19,15 +19,7 @@ const columns: Column<InvitationView>[] = [
   },
   { name: "Role", cell: ({ role }) => (role ? roleNames[role] : "New account") },
   { name: "From", role: "extra", cell: (row) => <span className="text-muted">{row.invited_by}</span> },
-  {
-    name: "Expires",
-    role: "extra",
-    cell: (row) => (
-      <span className="text-muted">
-        <Age of={row.expires_at} />
-      </span>
-    ),
-  },
+  { name: "Expires", role: "extra", cell: (row) => <MutedAge of={row.expires_at} /> },
   {
     name: "Actions",
     role: "actions",

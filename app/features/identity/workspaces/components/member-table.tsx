@@ -6,7 +6,7 @@ import { ButtonError, Form, Shown, Submit } from "~/ui/form";
 import { paths } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import { roleNames, roles } from "../../accounts/roles";
 import type { MemberView } from "../schemas";
 
@@ -86,15 +86,7 @@ export function MemberTable({
         </span>
       ),
     },
-    {
-      name: "Joined",
-      role: "extra",
-      cell: (member) => (
-        <span className="text-muted">
-          <Age of={member.joined_at} />
-        </span>
-      ),
-    },
+    { name: "Joined", role: "extra", cell: (member) => <MutedAge of={member.joined_at} /> },
     {
       name: "Role",
       cell: (member) => (

@@ -6,7 +6,7 @@ import { TextField } from "~/ui/fields";
 import { Filters, type Filter } from "~/ui/filters";
 import { Card, EmptyState } from "~/ui/page";
 import { Pager, Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import type { ActivityView } from "../feed";
 
 /** The events' subjects that the pages say in other words. */
@@ -50,14 +50,7 @@ const columns: Column<ActivityView>[] = [
     role: "extra",
     cell: ({ address }) => <code className="text-xs text-muted">{address}</code>,
   },
-  {
-    name: "When",
-    cell: ({ time }) => (
-      <span className="text-muted">
-        <Age of={time} />
-      </span>
-    ),
-  },
+  { name: "When", cell: ({ time }) => <MutedAge of={time} /> },
 ];
 
 export function Feed({ page, filters }: { page: Page<ActivityView>; filters: Filter[] }): ReactElement {

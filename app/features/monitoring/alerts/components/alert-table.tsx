@@ -8,7 +8,7 @@ import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { MutedAge } from "~/ui/time";
 import type { AlertStatus } from "../kinds";
 import type { AlertView } from "../schemas";
 
@@ -61,15 +61,7 @@ const columns: Column<LinkedAlert>[] = [
     ),
   },
   { name: "Status", role: "extra", cell: ({ status }) => <Status of={status} /> },
-  {
-    name: "Fired",
-    role: "extra",
-    cell: (alert) => (
-      <span className="text-muted">
-        <Age of={alert.fired_at} />
-      </span>
-    ),
-  },
+  { name: "Fired", role: "extra", cell: (alert) => <MutedAge of={alert.fired_at} /> },
   {
     name: "Actions",
     role: "actions",

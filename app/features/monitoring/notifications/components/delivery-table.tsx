@@ -2,7 +2,7 @@ import type { ReactElement } from "react";
 import { ActionButton } from "~/ui/form";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
-import { Age } from "~/ui/time";
+import { Age, MutedAge } from "~/ui/time";
 import type { DeliveryView } from "../schemas";
 
 export function answerOf({ response_status: status, response_body: body }: DeliveryView): string {
@@ -31,15 +31,7 @@ const columns: Column<DeliveryView>[] = [
   },
   { name: "Status", role: "extra", cell: ({ status }) => <Status of={status} /> },
   { name: "Attempts", role: "extra", cell: ({ attempts }) => attempts },
-  {
-    name: "When",
-    role: "extra",
-    cell: (delivery) => (
-      <span className="text-muted">
-        <Age of={delivery.created_at} />
-      </span>
-    ),
-  },
+  { name: "When", role: "extra", cell: (delivery) => <MutedAge of={delivery.created_at} /> },
   {
     name: "Actions",
     role: "actions",
