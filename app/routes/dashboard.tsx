@@ -35,11 +35,7 @@ export default function Frame(): ReactElement {
   return (
     <DashboardFrame user={user}>
       <LiveUpdates key={`live ${workspaceId}`} />
-      {trouble && (
-        <Notice tone="bad" title="Deploys will fail">
-          <p>{trouble}</p>
-        </Notice>
-      )}
+      {trouble && <Notice tone="bad" title="Deploys will fail" text={trouble} />}
       <LimitNotices metered={metered} />
       {!isolates && (
         <Notice tone="warn">

@@ -159,9 +159,10 @@ export function PageNotices(): ReactElement | null {
       {cutOff.size === 0 && isWaiting && <LongWait />}
       {cutOff.size > 0 && (
         <div>
-          <Notice tone="warn">
-            <p>Live updates have stopped, so this page may be out of date. Trying again…</p>
-          </Notice>
+          <Notice
+            tone="warn"
+            text="Live updates have stopped, so this page may be out of date. Trying again…"
+          />
         </div>
       )}
       {announcement && (

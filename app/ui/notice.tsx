@@ -10,15 +10,15 @@ const tones = {
   bad: { icon: CircleAlert, box: "border-bad/30 bg-bad/5", mark: "text-bad" },
 };
 
-export function Notice({
-  tone,
-  title,
-  children,
-}: {
+interface NoticeProps {
   tone: keyof typeof tones;
   title?: string;
-  children: ReactNode;
-}): ReactElement {
+  /** A first paragraph. Most notices need nothing else. */
+  text?: string | null;
+  children?: ReactNode;
+}
+
+export function Notice({ tone, title, text, children }: NoticeProps): ReactElement {
   const { icon: Icon, box, mark } = tones[tone];
   return (
     <div
@@ -28,6 +28,7 @@ export function Notice({
       <Icon className={clsx("mt-0.5", mark)} />
       <div className="min-w-0 flex-1 space-y-1.5 wrap-anywhere">
         {title && <p className="font-semibold">{title}</p>}
+        {text && <p>{text}</p>}
         {children}
       </div>
     </div>

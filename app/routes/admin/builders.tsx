@@ -91,11 +91,7 @@ export default function Builders(): ReactElement {
   const { builders, obstacle } = useLoaderData<typeof loader>();
   return (
     <>
-      {obstacle && (
-        <Notice tone="warn" title="No app can choose a builder here">
-          <p>{obstacle}</p>
-        </Notice>
-      )}
+      {obstacle && <Notice tone="warn" title="No app can choose a builder here" text={obstacle} />}
       {builders.map((builder) => (
         <BuilderCard key={builder.id} builder={builder} />
       ))}

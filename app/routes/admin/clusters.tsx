@@ -51,11 +51,7 @@ export default function Clusters(): ReactElement {
   const { clusters, unusable } = useLoaderData<typeof loader>();
   return (
     <>
-      {unusable && (
-        <Notice tone="warn">
-          <p>{unusable}</p>
-        </Notice>
-      )}
+      {unusable && <Notice tone="warn" text={unusable} />}
       {clusters.length > 0 && (
         <Card flush>
           <Table columns={columns} rows={clusters} keyOf={({ id }) => id} />

@@ -77,11 +77,7 @@ export default function NodePage(): ReactElement {
   );
   return (
     <>
-      {node.obstacle && (
-        <Notice tone="bad" title="This node cannot run apps">
-          <p>{node.obstacle}</p>
-        </Notice>
-      )}
+      {node.obstacle && <Notice tone="bad" title="This node cannot run apps" text={node.obstacle} />}
       {isDraining && node.apps.length > 0 && (
         <Notice tone="warn" title="Draining">
           <p>

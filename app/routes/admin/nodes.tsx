@@ -70,17 +70,14 @@ export default function Nodes(): ReactElement {
         <Notice
           tone="bad"
           title={`Apps on ${exposed.join(", ")} can be reached directly, bypassing Keelson's proxy`}
-        >
-          <p>Run the firewall commands below on each of those nodes.</p>
-        </Notice>
+          text="Run the firewall commands below on each of those nodes."
+        />
       )}
       <Card title="Nodes" flush>
         <Table columns={columns} rows={nodes} keyOf={({ id }) => id} />
       </Card>
       {typeof joining === "string" ? (
-        <Notice tone="bad">
-          <p>{joining}</p>
-        </Notice>
+        <Notice tone="bad" text={joining} />
       ) : (
         <Card
           title="Add a node"

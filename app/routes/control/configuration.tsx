@@ -89,9 +89,7 @@ function Difference(): ReactElement | null {
   if (applied)
     return (
       <>
-        <Notice tone="good">
-          <p>{applied}</p>
-        </Notice>
+        <Notice tone="good" text={applied} />
         <PlanSummary plan={plan} isDone />
       </>
     );

@@ -47,9 +47,11 @@ export default function Login(): ReactElement {
       }
     >
       {needsSetup && (
-        <Notice tone="info" title="There is no administrator yet">
-          <p>Open the one-time link that Keelson printed when it started.</p>
-        </Notice>
+        <Notice
+          tone="info"
+          title="There is no administrator yet"
+          text="Open the one-time link that Keelson printed when it started."
+        />
       )}
       <ProviderButtons providers={providers} query={{ next }} />
       <Form intent="password">

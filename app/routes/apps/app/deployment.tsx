@@ -72,11 +72,7 @@ export default function DeploymentPage(): ReactElement {
           hasScanFailed={scan?.status === "failed"}
           targetsCluster={targetsCluster}
         />
-        {waitingFor && (
-          <Notice tone="info">
-            <p>{waitingFor}</p>
-          </Notice>
-        )}
+        {waitingFor && <Notice tone="info" text={waitingFor} />}
         {error && <Failure title="The deployment failed" reason={error} />}
         <Facts
           facts={{

@@ -30,14 +30,7 @@ export function PlacementNotices({
           <TextLink to={paths.app(appId, "placement")}>Restore it on another node</TextLink>
         </Notice>
       )}
-      {nodes.map(
-        ({ id, lacks }) =>
-          lacks && (
-            <Notice key={id} tone="warn">
-              <p>{lacks}</p>
-            </Notice>
-          ),
-      )}
+      {nodes.map(({ id, lacks }) => lacks && <Notice key={id} tone="warn" text={lacks} />)}
     </>
   );
 }

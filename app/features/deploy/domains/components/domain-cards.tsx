@@ -78,9 +78,7 @@ export function AddressCard({ domain }: { domain: DomainView }): ReactElement {
       )}
       <Records records={alias} />
       {domain.advice.map((advice) => (
-        <Notice key={advice} tone="warn">
-          <p>{advice}</p>
-        </Notice>
+        <Notice key={advice} tone="warn" text={advice} />
       ))}
       <Answer {...domain.dns.address} />
     </Card>
@@ -105,11 +103,7 @@ export function CertificateCard({ domain }: { domain: DomainView }): ReactElemen
       {status === "pending" && (
         <p className="text-muted">It is issued automatically after the two steps above.</p>
       )}
-      {problem && (
-        <Notice tone="bad" title="Browsers cannot open this name securely">
-          <p>{problem}</p>
-        </Notice>
-      )}
+      {problem && <Notice tone="bad" title="Browsers cannot open this name securely" text={problem} />}
       {issuer && <Facts facts={{ "Issued by": issuer, Expires: expiresAt && <Age of={expiresAt} /> }} />}
     </Card>
   );

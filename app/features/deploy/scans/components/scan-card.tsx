@@ -105,9 +105,7 @@ export function ScanCard({ scan, kept }: { scan: ScanView; kept: number }): Reac
           </Notice>
         )}
         {scan.warnings.map((warning) => (
-          <Notice key={warning} tone="warn">
-            <p>{warning}</p>
-          </Notice>
+          <Notice key={warning} tone="warn" text={warning} />
         ))}
         {counts && (
           <dl className="grid grid-cols-3 gap-4 sm:grid-cols-5">

@@ -36,9 +36,8 @@ export function LimitNotices({ metered }: { metered: MeteredUse[] }): ReactEleme
               key={measure}
               tone={level === "passed" ? "bad" : "warn"}
               title={`${names[measure]} is ${level === "passed" ? "past" : "near"} its limit`}
-            >
-              <p>{message}</p>
-            </Notice>
+              text={message}
+            />
           ),
       )}
     </>

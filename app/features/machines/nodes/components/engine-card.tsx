@@ -25,11 +25,7 @@ export function EngineCard({ node: { engine, address } }: { node: NodeView }): R
       actions={actions}
     >
       <div className="space-y-4">
-        {engine?.error && (
-          <Notice tone="bad">
-            <p>{engine.error}</p>
-          </Notice>
-        )}
+        {engine?.error && <Notice tone="bad" text={engine.error} />}
         {engine?.public_key && (
           <div className="space-y-2">
             <p>
