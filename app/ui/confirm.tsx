@@ -1,7 +1,7 @@
 import { useContext, useId, type ReactElement, type ReactNode } from "react";
 import { Button, type Look } from "./button";
 import { FieldGrid, TextField } from "./fields";
-import { Form, NoDefaultButton, Obstacle, Outcome, Submit } from "./form";
+import { Form, NoDefaultButton, Obstacle } from "./form";
 import { Card } from "./page";
 import { popoverPair } from "./popover";
 
@@ -82,13 +82,11 @@ export function DeletionCard({
   return (
     <Card title={`Delete this ${thing}`} description={`${consequence} ${remedy}`}>
       {children}
-      <Form intent="delete">
+      <Form intent="delete" submit={`Delete ${thing}`} variant="danger">
         <FieldGrid>
           <TextField name="confirm" label={`Type "${name}" to confirm`} required />
         </FieldGrid>
         {fields}
-        <Outcome />
-        <Submit variant="danger">Delete {thing}</Submit>
       </Form>
     </Card>
   );

@@ -67,7 +67,11 @@ interface FormProps {
   hasFile?: boolean;
   clearsOnSuccess?: boolean;
   className?: string;
-  children: ReactNode;
+  /** Ends the form with its outcome and a button of this name. Without it, the children must hold both. */
+  submit?: string;
+  /** The look of that button. */
+  variant?: Look["variant"];
+  children?: ReactNode;
 }
 
 /** The answer to a form that the browser itself posted. Remix forgets it at the first live update. */
@@ -108,6 +112,8 @@ export function Form({
   hasFile,
   clearsOnSuccess,
   className = "space-y-4",
+  submit,
+  variant = "primary",
   children,
 }: FormProps): ReactElement {
   const formId = [intent, ...Object.values(about)].join(" ");
@@ -166,6 +172,8 @@ export function Form({
           ),
         )}
         {children}
+        {submit && <Outcome />}
+        {submit && <Submit variant={variant}>{submit}</Submit>}
       </fetcher.Form>
     </FormState.Provider>
   );

@@ -10,7 +10,7 @@ import { DestinationCard, DestinationTable } from "~/features/storage/destinatio
 import { defaultRetention } from "~/features/storage/destinations/defaults";
 import { listDestinations } from "~/features/storage/destinations/manage";
 import { Confirm } from "~/ui/confirm";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -84,14 +84,12 @@ export default function PlatformBackups(): ReactElement {
           </Card>
           <Card title="Schedules" flush>
             <ScheduleTable schedules={schedules} destinations={destinations} />
-            <Form intent="add_schedule" className="space-y-4 border-t p-5">
+            <Form intent="add_schedule" className="space-y-4 border-t p-5" submit="Add backup schedule">
               <ScheduleFields
                 schedule={{ retention, destination_ids: destinations.map(({ id }) => id) }}
                 destinations={destinations}
                 apps={null}
               />
-              <Outcome />
-              <Submit>Add backup schedule</Submit>
             </Form>
           </Card>
         </>

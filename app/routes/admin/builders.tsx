@@ -72,10 +72,8 @@ function BuilderCard({ builder }: { builder: BuilderView }): ReactElement {
         </Confirm>
       }
     >
-      <Form intent="save" about={{ id }}>
+      <Form intent="save" about={{ id }} submit={`Save ${name}`} variant="plain">
         <BuilderFields builder={builder} />
-        <Outcome />
-        <Submit variant="plain">Save {name}</Submit>
       </Form>
       <Form intent="check" about={{ id }} className="space-y-4 border-t pt-4">
         <Outcome />
@@ -99,10 +97,8 @@ export default function Builders(): ReactElement {
         title="Connect a Jenkins server"
         description="Its job builds and pushes an app's image, and Keelson releases it. Every workspace can choose it, and so run builds on its agents."
       >
-        <Form intent="connect" clearsOnSuccess>
+        <Form intent="connect" clearsOnSuccess submit="Connect">
           <BuilderFields />
-          <Outcome />
-          <Submit>Connect</Submit>
         </Form>
       </Card>
     </>

@@ -5,7 +5,7 @@ import { conflict } from "~/base/errors";
 import { deleteCluster, getCluster, testCluster, updateCluster } from "~/features/deploy/kubernetes/clusters";
 import { ClusterFields } from "~/features/deploy/kubernetes/components/cluster-fields";
 import { DeletionCard } from "~/ui/confirm";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -59,19 +59,14 @@ export default function ClusterPage(): ReactElement {
           each workspace's namespace and each app's Application.
         </p>
         <Copyable text={cluster.root_application} label="Copy the root Application" />
-        <Form intent="test">
-          <Outcome />
-          <Submit variant="plain">Test the connection</Submit>
-        </Form>
+        <Form intent="test" submit="Test the connection" variant="plain" />
       </Card>
       <Card
         title="Settings"
         description="Its apps' manifests follow within seconds. The branch, folder, registry's host, Argo CD namespace and storage class are fixed while apps use it."
       >
-        <Form intent="save">
+        <Form intent="save" submit="Save cluster" variant="plain">
           <ClusterFields cluster={cluster} />
-          <Outcome />
-          <Submit variant="plain">Save cluster</Submit>
         </Form>
       </Card>
       <DeletionCard

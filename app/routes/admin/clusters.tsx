@@ -5,7 +5,7 @@ import { whyUnsupported } from "~/features/capabilities";
 import { createCluster, listClusters } from "~/features/deploy/kubernetes/clusters";
 import { ClusterFields } from "~/features/deploy/kubernetes/components/cluster-fields";
 import type { ClusterView } from "~/features/deploy/kubernetes/schemas";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -61,10 +61,8 @@ export default function Clusters(): ReactElement {
         title="Connect a Kubernetes cluster"
         description="Keelson commits apps' manifests to a git repository, and the cluster's Argo CD applies them. Every workspace can then deploy there."
       >
-        <Form intent="create">
+        <Form intent="create" submit="Connect cluster">
           <ClusterFields />
-          <Outcome />
-          <Submit>Connect cluster</Submit>
         </Form>
       </Card>
     </>

@@ -4,7 +4,7 @@ import type { ReactElement } from "react";
 import { authorize } from "~/features/identity/accounts/actor";
 import { legalPages, readLegalPage, saveLegalPage } from "~/features/identity/legal/pages";
 import { TextArea } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
@@ -36,7 +36,7 @@ export const action = pageAction({
 export default function EditPages(): ReactElement[] {
   return useLoaderData<typeof loader>().pages.map(({ page, text }) => (
     <Card key={page}>
-      <Form intent={page}>
+      <Form intent={page} submit={`Save ${page}`} variant="plain">
         <TextArea
           name="text"
           label={`Text of /${page}`}
@@ -44,8 +44,6 @@ export default function EditPages(): ReactElement[] {
           rows={12}
           hint='Leave a blank line between paragraphs, and begin a heading with "# ". Saving it empty restores the default.'
         />
-        <Outcome />
-        <Submit variant="plain">Save {page}</Submit>
       </Form>
     </Card>
   ));

@@ -14,7 +14,7 @@ import { getNode } from "~/features/machines/nodes/queries";
 import type { NodeView } from "~/features/machines/nodes/schemas";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Meter } from "~/ui/meter";
 import { Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
@@ -105,7 +105,7 @@ export default function NodePage(): ReactElement {
               format={formatBytes}
             />
           </FieldGrid>
-          <Form intent="region">
+          <Form intent="region" submit="Save region" variant="plain">
             <TextField
               name="region"
               label="Region"
@@ -113,8 +113,6 @@ export default function NodePage(): ReactElement {
               hint="Nodes with the same name form a region, which users can choose."
               required
             />
-            <Outcome />
-            <Submit variant="plain">Save region</Submit>
           </Form>
         </div>
       </Card>

@@ -6,7 +6,7 @@ import { listPlans } from "~/features/identity/plans/catalogue";
 import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Card, Facts } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
@@ -100,12 +100,10 @@ export default function User(): ReactElement {
         title="Plan"
         description="Moving to a smaller plan stops no app. The user cannot add more, and each app is capped at its next deployment."
       >
-        <Form intent="plan">
+        <Form intent="plan" submit="Save plan" variant="plain">
           <FieldGrid>
             <SelectField name="plan_id" label="Plan" value={user.plan_id} options={plans} />
           </FieldGrid>
-          <Outcome />
-          <Submit variant="plain">Save plan</Submit>
         </Form>
       </Card>
     </>

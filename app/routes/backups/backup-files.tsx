@@ -11,7 +11,7 @@ import { PlanLink } from "~/features/control/change-plans/components/plan";
 import { listVolumes } from "~/features/storage/volumes/manage";
 import { buttonClass, TextLink } from "~/ui/button";
 import { FieldGrid, SelectField } from "~/ui/fields";
-import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Form, Obstacle } from "~/ui/form";
 import { Card, EmptyState, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Pager, Table } from "~/ui/table";
@@ -129,7 +129,7 @@ export default function BackupFiles(): ReactElement {
           title="Restore this folder"
           description="Its content becomes that of a volume. What it replaces is kept for 7 days."
         >
-          <Form intent="restore" about={{ place: placeOf(folder) }}>
+          <Form intent="restore" about={{ place: placeOf(folder) }} submit="Review the restore">
             <FieldGrid>
               <SelectField
                 name="volume_id"
@@ -143,8 +143,6 @@ export default function BackupFiles(): ReactElement {
                 ]}
               />
             </FieldGrid>
-            <Outcome />
-            <Submit>Review the restore</Submit>
           </Form>
         </Card>
       )}

@@ -23,7 +23,7 @@ import {
 import type { DestinationView } from "~/features/storage/destinations/schemas";
 import { Button, ButtonLink, TextLink } from "~/ui/button";
 import { DeletionCard } from "~/ui/confirm";
-import { ActionButton, BrowserForm, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, BrowserForm, Form, Obstacle, Outcome } from "~/ui/form";
 import { RefreshOften } from "~/ui/live";
 import { Copyable, Failure, Notice } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";
@@ -184,10 +184,7 @@ export default function DestinationPage(): ReactElement {
           Check looks for damage in the stored data. Prune frees the space of expired backups. Snapshots lists
           each backup as restic stores it.
         </p>
-        <Form intent="test">
-          <Outcome />
-          <Submit variant="plain">Test the connection</Submit>
-        </Form>
+        <Form intent="test" submit="Test the connection" variant="plain" />
       </Card>
       <Card
         title="Recovery kit"

@@ -7,7 +7,7 @@ import { listSchedules } from "~/features/backups/schedules/manage";
 import { defaultRetention } from "~/features/storage/destinations/defaults";
 import { listDestinations } from "~/features/storage/destinations/manage";
 import { SelectField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { addSchedule } from "~/web/backup-forms";
@@ -43,7 +43,7 @@ export default function Schedules(): ReactElement {
         <ScheduleTable schedules={schedules} destinations={destinations} />
       </Card>
       <Card title="Add a schedule">
-        <Form intent="add">
+        <Form intent="add" submit="Add schedule">
           <ScheduleFields
             schedule={{ retention, destination_ids: destinations.map(({ id }) => id) }}
             destinations={destinations}
@@ -51,8 +51,6 @@ export default function Schedules(): ReactElement {
           >
             <SelectField name="kind" label="What it does" options={kinds} />
           </ScheduleFields>
-          <Outcome />
-          <Submit>Add schedule</Submit>
         </Form>
       </Card>
     </>

@@ -12,7 +12,7 @@ import type { DomainView } from "~/features/deploy/domains/schemas";
 import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField } from "~/ui/fields";
-import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Obstacle } from "~/ui/form";
 import { RefreshWithoutScript } from "~/ui/live";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -104,12 +104,10 @@ export default function DomainPage(): ReactElement {
       <CertificateCard domain={domain} />
       {others.length > 0 && (
         <Card title="Move to another app" description="It stays verified, and keeps its certificate.">
-          <Form intent="move">
+          <Form intent="move" submit="Move domain" variant="plain">
             <FieldGrid>
               <SelectField name="app_id" label="App" options={others} />
             </FieldGrid>
-            <Outcome />
-            <Submit variant="plain">Move domain</Submit>
           </Form>
         </Card>
       )}

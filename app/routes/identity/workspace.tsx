@@ -18,7 +18,7 @@ import {
 } from "~/features/identity/workspaces/workspaces";
 import { DeletionCard } from "~/ui/confirm";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
-import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -114,12 +114,10 @@ export default function Workspace(): ReactElement {
       </Obstacle.Provider>
       <Obstacle.Provider value={cannotManage}>
         <Card title="Name" description={cannotManage ?? "Renaming keeps the addresses of existing apps."}>
-          <Form intent="rename">
+          <Form intent="rename" submit="Save name" variant="plain">
             <FieldGrid>
               <TextField name="name" label="Workspace name" value={workspace.name} required />
             </FieldGrid>
-            <Outcome />
-            <Submit variant="plain">Save name</Submit>
           </Form>
         </Card>
         {!workspace.personal && (

@@ -5,7 +5,7 @@ import { roleNames } from "~/features/identity/accounts/roles";
 import type { WorkspaceView } from "~/features/identity/workspaces/schemas";
 import { createWorkspace, listWorkspaces, switchWorkspace } from "~/features/identity/workspaces/workspaces";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, ShownWorkspace, Submit } from "~/ui/form";
+import { ActionButton, Form, ShownWorkspace } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Badge } from "~/ui/status";
@@ -67,12 +67,10 @@ export default function Workspaces(): ReactElement {
         <Table columns={columns} rows={workspaces} keyOf={({ id }) => id} />
       </Card>
       <Card title="New workspace" description="You own it, so its apps count against your plan.">
-        <Form intent="create">
+        <Form intent="create" submit="Create workspace">
           <FieldGrid>
             <TextField name="name" label="Name" placeholder="Your team or client" required />
           </FieldGrid>
-          <Outcome />
-          <Submit>Create workspace</Submit>
         </Form>
       </Card>
     </ShownWorkspace.Provider>

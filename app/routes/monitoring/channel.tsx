@@ -148,11 +148,9 @@ export default function Channel(): ReactElement {
         )}
       </Card>
       <Card title="Settings">
-        <Form intent="save">
+        <Form intent="save" submit="Save">
           <SubscriptionFields {...choices} current={webhook} />
           <TextField name="url" label="New URL" hint="Leave it empty to keep the current one." code />
-          <Outcome />
-          <Submit>Save</Submit>
         </Form>
       </Card>
       {webhook.service === "https" && <SigningSecret />}

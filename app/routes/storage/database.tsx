@@ -17,7 +17,7 @@ import { deleteDatabase, updateDatabase } from "~/features/storage/databases/man
 import { getDatabase, revealDatabase } from "~/features/storage/databases/views";
 import { Button, buttonClass } from "~/ui/button";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Obstacle } from "~/ui/form";
 import { Failure } from "~/ui/notice";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
@@ -116,10 +116,7 @@ export default function DatabasePage(): ReactElement {
             Created: <Age of={database.created_at} />,
           }}
         />
-        <Form intent="reveal">
-          <Outcome />
-          <Submit variant="plain">Show the address</Submit>
-        </Form>
+        <Form intent="reveal" submit="Show the address" variant="plain" />
       </Card>
       <LinksCard database={database} apps={apps} />
       <BackupsCard
@@ -131,7 +128,7 @@ export default function DatabasePage(): ReactElement {
         }
       />
       <Card title="Settings">
-        <Form intent="save">
+        <Form intent="save" submit="Save" variant="plain">
           <FieldGrid>
             <TextField name="name" label="Database name" value={name} required />
             <TextField
@@ -143,8 +140,6 @@ export default function DatabasePage(): ReactElement {
               required
             />
           </FieldGrid>
-          <Outcome />
-          <Submit variant="plain">Save</Submit>
         </Form>
       </Card>
       <DataDeletionCard thing="database" name={name} />

@@ -13,7 +13,7 @@ import { PlanLink } from "~/features/control/change-plans/components/plan";
 import { VolumeFields } from "~/features/storage/volumes/components/volumes";
 import { deleteVolume, getVolume, updateVolume } from "~/features/storage/volumes/manage";
 import { TextLink } from "~/ui/button";
-import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form, Obstacle } from "~/ui/form";
 import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
@@ -78,10 +78,8 @@ export default function VolumePage(): ReactElement {
         />
       </Card>
       <Card title="Settings">
-        <Form intent="save">
+        <Form intent="save" submit="Save" variant="plain">
           <VolumeFields volume={volume} apps={appId ? apps.filter((app) => app.id === appId) : apps} />
-          <Outcome />
-          <Submit variant="plain">Save</Submit>
         </Form>
       </Card>
       <BackupsCard

@@ -5,7 +5,7 @@ import { appChangeObstacle } from "~/features/apps/apps/access";
 import { appNames } from "~/features/apps/apps/queries";
 import { VolumeFields, VolumeTable } from "~/features/storage/volumes/components/volumes";
 import { createVolume, listVolumes } from "~/features/storage/volumes/manage";
-import { Form, Obstacle, Outcome, Submit } from "~/ui/form";
+import { Form, Obstacle } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { titled } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
@@ -40,10 +40,8 @@ export default function Volumes(): ReactElement {
         <VolumeTable volumes={volumes} />
       </Card>
       <Card title="Add a volume">
-        <Form intent="add" clearsOnSuccess>
+        <Form intent="add" clearsOnSuccess submit="Add volume">
           <VolumeFields apps={apps} />
-          <Outcome />
-          <Submit>Add volume</Submit>
         </Form>
       </Card>
     </Obstacle.Provider>

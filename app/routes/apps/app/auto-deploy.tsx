@@ -115,7 +115,7 @@ export default function AutoDeploy(): ReactElement {
         title="Auto-deploy"
         description="Keelson hears of a push through the webhook below, or by polling."
       >
-        <Form intent="save">
+        <Form intent="save" submit="Save" variant="plain">
           <Checkbox
             name="enabled"
             label={`Deploy each push to ${app.branch ?? "the app's branch"}${settings.missing ? " (not working yet)" : ""}`}
@@ -135,8 +135,6 @@ export default function AutoDeploy(): ReactElement {
             rows={2}
             code
           />
-          <Outcome />
-          <Submit variant="plain">Save</Submit>
         </Form>
       </Card>
       <Card

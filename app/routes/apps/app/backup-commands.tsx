@@ -12,7 +12,7 @@ import {
 import type { CustomBackupView } from "~/features/backups/custom-commands/schemas";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, TextArea, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
@@ -120,7 +120,7 @@ export default function BackupCommands(): ReactElement {
         description="Keelson numbers the backups, and passes the number to each command as its only argument. Exit code 0 means success. An app with these commands runs as a single replica (one running copy)."
         actions={actions}
       >
-        <Form intent="save">
+        <Form intent="save" submit="Save commands">
           <FieldGrid>
             <TextArea
               name="backup_command"
@@ -172,8 +172,6 @@ export default function BackupCommands(): ReactElement {
             label="Restore the latest backup at every start, even after a crash"
             checked={settings?.restore_on_start ?? true}
           />
-          <Outcome />
-          <Submit>Save commands</Submit>
         </Form>
       </Card>
       {backups.length > 0 && (

@@ -132,7 +132,7 @@ export default function AppCluster(): ReactElement {
           title="Claims"
           description="Each volume is a PersistentVolumeClaim of this size. It can grow if the storage class allows that, and never shrinks."
         >
-          <Form intent="claims">
+          <Form intent="claims" submit="Save size" variant="plain">
             <FieldGrid>
               <TextField
                 name="volume_size_gb"
@@ -142,8 +142,6 @@ export default function AppCluster(): ReactElement {
                 required
               />
             </FieldGrid>
-            <Outcome />
-            <Submit variant="plain">Save size</Submit>
           </Form>
         </Card>
       )}

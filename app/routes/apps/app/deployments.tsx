@@ -7,7 +7,7 @@ import { DeploymentTable } from "~/features/deploy/deployments/components/deploy
 import { listDeployments } from "~/features/deploy/deployments/queries";
 import { deployApp } from "~/features/deploy/deployments/requests";
 import { TextField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Pager } from "~/ui/table";
@@ -35,10 +35,8 @@ export default function Deployments(): ReactElement {
       </Card>
       {app.repo_url && (
         <Card title="Deploy a chosen commit" description="It may be on any branch of the repository.">
-          <Form intent="commit" className="max-w-md space-y-4">
+          <Form intent="commit" className="max-w-md space-y-4" submit="Deploy commit" variant="plain">
             <TextField name="commit" label="Commit id" placeholder="3f9c2ab" required code />
-            <Outcome />
-            <Submit variant="plain">Deploy commit</Submit>
           </Form>
         </Card>
       )}

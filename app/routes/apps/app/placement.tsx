@@ -11,7 +11,7 @@ import { requestMove } from "~/features/backups/moves/requests";
 import type { NodePlacement } from "~/features/backups/moves/schemas";
 import { RegionField } from "~/features/machines/nodes/components/region-field";
 import { regionNames } from "~/features/machines/nodes/regions";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
@@ -65,10 +65,8 @@ export default function AppPlacement(): ReactElement {
       {volumes && !volumes.is_lost && <MoveCard volumes={volumes} />}
       {!volumes && (
         <Card title="Region" description="Its replicas are spread over the region's nodes.">
-          <Form intent="region">
+          <Form intent="region" submit="Save region" variant="plain">
             <RegionField regions={regions} value={app.region} />
-            <Outcome />
-            <Submit variant="plain">Save region</Submit>
           </Form>
         </Card>
       )}

@@ -25,7 +25,7 @@ import {
   updateVolume,
 } from "~/features/storage/volumes/manage";
 import { FieldGrid, SelectField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -112,7 +112,13 @@ export default function Storage(): ReactElement {
     <>
       <Card title="Volumes" flush>
         <VolumeTable volumes={volumes} />
-        <Form intent="add_volume" className="space-y-4 border-t p-5" clearsOnSuccess>
+        <Form
+          intent="add_volume"
+          className="space-y-4 border-t p-5"
+          clearsOnSuccess
+          submit="Add volume"
+          variant="plain"
+        >
           {unkept.length > 0 && (
             <Notice tone="warn" title="A new volume starts without the app's present data">
               <p className="wrap-anywhere">
@@ -122,11 +128,14 @@ export default function Storage(): ReactElement {
             </Notice>
           )}
           <VolumeFields suggestedPath={suggestedPath} />
-          <Outcome />
-          <Submit variant="plain">Add volume</Submit>
         </Form>
         {detached.length > 0 && (
-          <Form intent="attach_volume" className="space-y-4 border-t p-5">
+          <Form
+            intent="attach_volume"
+            className="space-y-4 border-t p-5"
+            submit="Attach volume"
+            variant="plain"
+          >
             <FieldGrid>
               <SelectField
                 name="volume_id"
@@ -135,8 +144,6 @@ export default function Storage(): ReactElement {
                 hint={restarts}
               />
             </FieldGrid>
-            <Outcome />
-            <Submit variant="plain">Attach volume</Submit>
           </Form>
         )}
       </Card>

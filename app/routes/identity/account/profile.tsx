@@ -13,7 +13,7 @@ import {
 import { readUser } from "~/features/identity/accounts/users";
 import { DeletionCard } from "~/ui/confirm";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
@@ -59,14 +59,12 @@ export default function Profile(): ReactElement {
   return (
     <>
       <Card title="Profile">
-        <Form intent="profile">
+        <Form intent="profile" submit="Save profile" variant="plain">
           <FieldGrid>
             <TextField name="name" label="Name" value={name} autoComplete="name" />
             <TextField name="email" label="Email" type="email" value={email} required />
             {hasPassword && <CurrentPasswordField hint="Needed only to change the address." />}
           </FieldGrid>
-          <Outcome />
-          <Submit variant="plain">Save profile</Submit>
         </Form>
       </Card>
       <Card title="Theme" description="It follows you to every browser.">

@@ -16,7 +16,7 @@ import {
 } from "~/features/identity/two-factor/enrolment";
 import { buttonClass } from "~/ui/button";
 import { FieldGrid } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
@@ -87,13 +87,16 @@ export default function Security(): ReactElement {
         title="Password"
         description={hasPassword ? "Changing it signs out your other sessions." : "You have none yet."}
       >
-        <Form intent="password" clearsOnSuccess>
+        <Form
+          intent="password"
+          clearsOnSuccess
+          submit={hasPassword ? "Change password" : "Set password"}
+          variant="plain"
+        >
           <FieldGrid>
             {hasPassword && <CurrentPasswordField required />}
             <NewPasswordField label="New password" />
           </FieldGrid>
-          <Outcome />
-          <Submit variant="plain">{hasPassword ? "Change password" : "Set password"}</Submit>
         </Form>
       </Card>
       <TwoFactorCard status={status} enrolment={enrolment} />

@@ -1,6 +1,6 @@
 import type { ReactElement } from "react";
 import { Checkbox, FieldGrid, Fold, SelectField, TextArea, TextField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import type { BackupSettings } from "../schemas";
 
@@ -11,7 +11,7 @@ function choices(names: Record<string, string>): { id: string; name: string }[] 
 export function BackupSettingsCard({ settings }: { settings: BackupSettings }): ReactElement {
   return (
     <Card title="How this app is backed up">
-      <Form intent="settings">
+      <Form intent="settings" submit="Save backup settings" variant="plain">
         <FieldGrid>
           <SelectField
             name="consistency"
@@ -105,8 +105,6 @@ export function BackupSettingsCard({ settings }: { settings: BackupSettings }): 
             checked={settings.dump_only}
           />
         </Fold>
-        <Outcome />
-        <Submit variant="plain">Save backup settings</Submit>
       </Form>
     </Card>
   );

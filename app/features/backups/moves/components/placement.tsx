@@ -1,7 +1,7 @@
 import type { ReactElement } from "react";
 import { TextLink } from "~/ui/button";
 import { SelectField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -51,14 +51,17 @@ function TargetForm({
       </p>
     );
   return (
-    <Form intent="move" about={backupId ? { backup_id: backupId } : {}}>
+    <Form
+      intent="move"
+      about={backupId ? { backup_id: backupId } : {}}
+      submit={action}
+      variant={backupId ? "danger" : "plain"}
+    >
       <SelectField
         name="node_id"
         label="Node"
         options={volumes.can_move_to.map(({ id, name, region }) => ({ id, name: `${name} (${region})` }))}
       />
-      <Outcome />
-      <Submit variant={backupId ? "danger" : "plain"}>{action}</Submit>
     </Form>
   );
 }

@@ -2,7 +2,7 @@ import { Link } from "@remix-run/react";
 import { Globe } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
@@ -72,13 +72,11 @@ export function DomainList({
 export function AddDomainCard({ apps }: { apps?: { id: string; name: string }[] }): ReactElement {
   return (
     <Card title="Add a custom domain" description="The next page shows the DNS records to create.">
-      <Form intent="add">
+      <Form intent="add" submit="Add domain">
         <FieldGrid>
           <TextField name="hostname" label="Hostname" placeholder="app.example.com" code required />
           {apps && <SelectField name="app_id" label="App" options={apps} />}
         </FieldGrid>
-        <Outcome />
-        <Submit>Add domain</Submit>
       </Form>
     </Card>
   );

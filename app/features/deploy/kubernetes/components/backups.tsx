@@ -100,13 +100,11 @@ function RestoreCard({ snapshots, backupStatus }: BackupsScreen): ReactElement {
       title="Restore a snapshot"
       description="The app stops. Its volume is backed up once more, and the snapshot then replaces all that is in it."
     >
-      <Form intent="restore_snapshot" clearsOnSuccess>
+      <Form intent="restore_snapshot" clearsOnSuccess submit="Restore" variant="danger">
         <FieldGrid>
           <SelectField name="snapshot_id" label="Snapshot" options={options} />
           <TextField name="confirm" label={`Type "${backupStatus.app_name}" to confirm`} required />
         </FieldGrid>
-        <Outcome />
-        <Submit variant="danger">Restore</Submit>
       </Form>
     </Card>
   );
@@ -123,7 +121,7 @@ function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen):
       title="Schedule"
       description="Each week K8up also checks the storage location and prunes it, which frees the space of expired backups. Keelson's own schedules, hooks and excludes do not apply."
     >
-      <Form intent="cluster_schedule">
+      <Form intent="cluster_schedule" submit="Save schedule" variant="plain">
         <FieldGrid>
           <SelectField
             name="destination_id"
@@ -153,8 +151,6 @@ function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen):
             />
           ))}
         </div>
-        <Outcome />
-        <Submit variant="plain">Save schedule</Submit>
       </Form>
     </Card>
   );

@@ -1,6 +1,6 @@
 import type { ReactElement } from "react";
 import { Fold, TextArea, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Copyable, Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { Status } from "~/ui/status";
@@ -35,7 +35,7 @@ export function EngineCard({ node: { engine, address } }: { node: NodeView }): R
             <Copyable text={engine.public_key} label="Copy the key" />
           </div>
         )}
-        <Form intent="connect">
+        <Form intent="connect" submit="Connect engine" variant={engine ? "plain" : "primary"}>
           <TextField
             name="address"
             label="Address"
@@ -50,8 +50,6 @@ export function EngineCard({ node: { engine, address } }: { node: NodeView }): R
             <TextArea name="certificate" label="The client's certificate" rows={3} code />
             <TextArea name="private_key" label="The client's key" rows={3} code />
           </Fold>
-          <Outcome />
-          <Submit variant={engine ? "plain" : "primary"}>Connect engine</Submit>
         </Form>
       </div>
     </Card>

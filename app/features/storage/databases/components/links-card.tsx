@@ -3,7 +3,7 @@ import { engines } from "~/adapters/databases/engines";
 import { NameLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Table } from "~/ui/table";
@@ -61,7 +61,7 @@ export function LinksCard({
       )}
       {apps.length === 0 && <p className="p-5 text-muted">This workspace has no app yet.</p>}
       {others.length > 0 && (
-        <Form intent="attach" className="space-y-4 p-5">
+        <Form intent="attach" className="space-y-4 p-5" submit="Attach">
           <FieldGrid>
             <SelectField name="app_id" label="App" options={others} />
             <TextField
@@ -72,8 +72,6 @@ export function LinksCard({
               code
             />
           </FieldGrid>
-          <Outcome />
-          <Submit>Attach</Submit>
         </Form>
       )}
     </Card>
@@ -88,7 +86,13 @@ export function AttachForm({ databases }: { databases: DatabaseView[] }): ReactE
     return { id, name: `${name} (${engines[engine].name}${users && `, used by ${users}`})` };
   });
   return (
-    <Form intent="attach_database" className="space-y-4 border-t p-5" clearsOnSuccess>
+    <Form
+      intent="attach_database"
+      className="space-y-4 border-t p-5"
+      clearsOnSuccess
+      submit="Attach database"
+      variant="plain"
+    >
       <FieldGrid>
         <SelectField name="database_id" label="Existing database" options={options} />
         <TextField
@@ -99,8 +103,6 @@ export function AttachForm({ databases }: { databases: DatabaseView[] }): ReactE
           code
         />
       </FieldGrid>
-      <Outcome />
-      <Submit variant="plain">Attach database</Submit>
     </Form>
   );
 }

@@ -2,7 +2,7 @@ import { clsx } from "clsx";
 import type { ReactElement } from "react";
 import { NameLink } from "~/ui/button";
 import { FieldGrid, Fold, TextArea, TextField } from "~/ui/fields";
-import { Form, Outcome, Submit } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
@@ -73,7 +73,7 @@ export function DestinationCard({ destination }: { destination?: DestinationView
       title={destination ? "Settings" : "Add a destination"}
       description="A destination is a place where backups are stored. Saving tests that Keelson can write, read and delete there. If it already holds a restic repository, Keelson uses that one."
     >
-      <Form intent="save_destination">
+      <Form intent="save_destination" submit="Test and save">
         <FieldGrid>
           <TextField name="name" label="Destination name" value={destination?.name} required />
           <TextField
@@ -124,8 +124,6 @@ export function DestinationCard({ destination }: { destination?: DestinationView
             />
           </FieldGrid>
         </Fold>
-        <Outcome />
-        <Submit>Test and save</Submit>
       </Form>
     </Card>
   );

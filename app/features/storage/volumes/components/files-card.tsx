@@ -2,7 +2,7 @@ import type { ReactElement } from "react";
 import { NameLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, TextArea, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { Table } from "~/ui/table";
 import type { FileView } from "../schemas";
@@ -65,7 +65,14 @@ export function FilesCard({
           />
         </div>
       )}
-      <Form key={open?.name} intent="save_file" className="space-y-4 p-5" clearsOnSuccess={!open}>
+      <Form
+        key={open?.name}
+        intent="save_file"
+        className="space-y-4 p-5"
+        clearsOnSuccess={!open}
+        submit="Save file"
+        variant="plain"
+      >
         <FieldGrid>
           <TextField name="name" label="File name" value={open?.name} placeholder="config.toml" required />
           <TextField
@@ -79,8 +86,6 @@ export function FilesCard({
         </FieldGrid>
         <TextArea name="content" label="Content" value={open?.content} rows={open ? 12 : 3} wrap="off" code />
         <Checkbox name="executable" label="Executable" checked={open?.executable} />
-        <Outcome />
-        <Submit variant="plain">Save file</Submit>
       </Form>
     </Card>
   );
