@@ -6,16 +6,19 @@ import { paths } from "./paths";
 
 interface Headed {
   title: ReactNode;
+  /** Stands beside the title. */
+  status?: ReactNode;
   description?: ReactNode;
   actions?: ReactNode;
 }
 
-export function PageHeader({ title, description, actions }: Headed): ReactElement {
+export function PageHeader({ title, status, description, actions }: Headed): ReactElement {
   return (
     <header className="flex flex-wrap items-start justify-between gap-x-6 gap-y-3">
       <div className="min-w-0">
         <h1 className="flex flex-wrap items-center gap-x-3 text-xl leading-9 font-semibold tracking-tight wrap-anywhere">
           {title}
+          {status && <> {status}</>}
         </h1>
         {description && <div className="text-muted">{description}</div>}
       </div>
@@ -27,6 +30,7 @@ export function PageHeader({ title, description, actions }: Headed): ReactElemen
 /** `flush` is for tables and logs, which reach the card's edges. */
 export function Card({
   title,
+  status,
   description,
   actions,
   flush,
@@ -37,7 +41,10 @@ export function Card({
       {title && (
         <header className="flex min-h-13 flex-wrap items-center justify-between gap-x-4 gap-y-2 border-b px-5 py-3">
           <div className="min-w-0">
-            <h2 className="flex flex-wrap items-center gap-2.5 font-semibold">{title}</h2>
+            <h2 className="flex flex-wrap items-center gap-2.5 font-semibold">
+              {title}
+              {status && <> {status}</>}
+            </h2>
             {description && <p className="mt-0.5 text-muted">{description}</p>}
           </div>
           {actions && <div className="flex flex-wrap items-start gap-2">{actions}</div>}

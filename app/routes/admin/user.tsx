@@ -75,11 +75,8 @@ export default function User(): ReactElement {
   return (
     <>
       <Card
-        title={
-          <>
-            {email} <Status of={suspended ? "suspended" : "active"} />
-          </>
-        }
+        title={email}
+        status={<Status of={suspended ? "suspended" : "active"} />}
         description={user.name}
         actions={actions}
       >

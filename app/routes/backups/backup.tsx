@@ -128,14 +128,7 @@ export default function BackupPage(): ReactElement {
   );
   return (
     <Obstacle.Provider key={id} value={obstacle}>
-      <PageHeader
-        title={
-          <>
-            Backup of {name} <BackupStatus of={backup} />
-          </>
-        }
-        actions={actions}
-      />
+      <PageHeader title={`Backup of ${name}`} status={<BackupStatus of={backup} />} actions={actions} />
       <ProgressNotices of={backup} title="Backup" />
       <HealthNotice of={backup} />
       {backup.suspect && <ActionButton intent="accept">Confirm that it is meant to be empty</ActionButton>}

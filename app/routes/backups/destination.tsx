@@ -136,11 +136,8 @@ export default function DestinationPage(): ReactElement {
   return (
     <Obstacle.Provider key={id} value={obstacle}>
       <PageHeader
-        title={
-          <>
-            {name} <DestinationStatus of={destination} />
-          </>
-        }
+        title={name}
+        status={<DestinationStatus of={destination} />}
         description={<code className="text-xs break-all">{destination.repository}</code>}
         actions={actions}
       />

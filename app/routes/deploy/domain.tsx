@@ -76,11 +76,8 @@ export default function DomainPage(): ReactElement {
     <Obstacle.Provider value={obstacle}>
       {domain.checking && <RefreshWithoutScript />}
       <PageHeader
-        title={
-          <>
-            {domain.unicode_hostname} <DomainStatus domain={domain} />
-          </>
-        }
+        title={domain.unicode_hostname}
+        status={<DomainStatus domain={domain} />}
         description={obstacle}
         actions={<Actions domain={domain} />}
       />

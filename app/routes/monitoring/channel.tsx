@@ -122,11 +122,8 @@ export default function Channel(): ReactElement {
   return (
     <Obstacle.Provider value={obstacle}>
       <PageHeader
-        title={
-          <>
-            {name} <ChannelStatus of={webhook} />
-          </>
-        }
+        title={name}
+        status={<ChannelStatus of={webhook} />}
         description={[serviceName, host].filter(Boolean).join(" · ")}
         actions={actions}
       />

@@ -89,11 +89,8 @@ export default function DatabasePage(): ReactElement {
   return (
     <Obstacle.Provider key={id} value={obstacle}>
       <PageHeader
-        title={
-          <>
-            Database {name} <Status of={database.status} />
-          </>
-        }
+        title={`Database ${name}`}
+        status={<Status of={database.status} />}
         description={
           database.engine !== "redis" && (
             <>

@@ -49,14 +49,7 @@ export default function OperationPage(): ReactElement {
   );
   return (
     <Obstacle.Provider key={operation.id} value={obstacle}>
-      <PageHeader
-        title={
-          <>
-            {title} of {name} <OperationStatus of={operation} />
-          </>
-        }
-        actions={undo}
-      />
+      <PageHeader title={`${title} of ${name}`} status={<OperationStatus of={operation} />} actions={undo} />
       <ProgressNotices of={operation} title={title} />
       {undoId && (
         <Notice tone="info" title="This was reversed later">

@@ -60,11 +60,8 @@ export default function VolumePage(): ReactElement {
   return (
     <Obstacle.Provider key={id} value={obstacle}>
       <PageHeader
-        title={
-          <>
-            Volume {name} {volume.deleting && <Status of="deleting" />}
-          </>
-        }
+        title={`Volume ${name}`}
+        status={volume.deleting && <Status of="deleting" />}
         actions={upload}
       />
       <Card>

@@ -138,7 +138,8 @@ export default function AutoDeploy(): ReactElement {
         </Form>
       </Card>
       <Card
-        title={<>Webhook {hook.status !== "manual" && <Status of={hook.status} />}</>}
+        title="Webhook"
+        status={hook.status !== "manual" && <Status of={hook.status} />}
         description={
           isManaged
             ? "Keelson manages it at the git host, and removes it with the app."

@@ -57,11 +57,8 @@ export default function DeploymentPage(): ReactElement {
     <>
       {waitingFor ? <RefreshOften /> : isActive(status) && <RefreshWithoutScript />}
       <Card
-        title={
-          <>
-            Deployment #{number} <Status of={status} />
-          </>
-        }
+        title={`Deployment #${number}`}
+        status={<Status of={status} />}
         description={summaryOf(deployment)}
         actions={actions}
       >

@@ -58,11 +58,8 @@ export default function AppPage(): ReactElement {
   return (
     <Obstacle.Provider value={obstacle}>
       <PageHeader
-        title={
-          <>
-            {app.name} <Status of={app.status} />
-          </>
-        }
+        title={app.name}
+        status={<Status of={app.status} />}
         description={
           <div className="flex min-h-7 items-center gap-1">
             <AppAddress app={app} />

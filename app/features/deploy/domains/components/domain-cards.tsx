@@ -88,13 +88,7 @@ export function AddressCard({ domain }: { domain: DomainView }): ReactElement {
 export function CertificateCard({ domain }: { domain: DomainView }): ReactElement {
   const { status, issuer, expires_at: expiresAt, problem } = domain.certificate;
   return (
-    <Card
-      title={
-        <>
-          3. Certificate <CertificateStatus domain={domain} />
-        </>
-      }
-    >
+    <Card title="3. Certificate" status={<CertificateStatus domain={domain} />}>
       {status === "off" && (
         <p className="text-muted">
           This installation serves plain HTTP. Its administrator can turn HTTPS on.

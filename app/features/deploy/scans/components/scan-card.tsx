@@ -86,11 +86,8 @@ export function ScanCard({ scan, kept }: { scan: ScanView; kept: number }): Reac
   const total = severities.reduce((sum, severity) => sum + (counts?.[severity] ?? 0), 0);
   return (
     <Card
-      title={
-        <>
-          Scan <Status of={scan.status} />
-        </>
-      }
+      title="Scan"
+      status={<Status of={scan.status} />}
       description={
         <>
           By Trivy, <Age of={scan.finished_at} />. {ruleOf(scan)}

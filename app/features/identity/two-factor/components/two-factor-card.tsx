@@ -77,7 +77,7 @@ export function TwoFactorCard({
     ? `Every sign-in asks for a code. You have ${counted(status.backup_codes_left, "backup code")} left.`
     : "Ask for a code from an authenticator app at every sign-in.";
   return (
-    <Card title={<>Two-factor {status.enabled && <Status of="active" />}</>} description={description}>
+    <Card title="Two-factor" status={status.enabled && <Status of="active" />} description={description}>
       {/* One form for every step, so that only the latest backup codes are ever on the page. */}
       <Form intent="enable" clearsOnSuccess>
         <Outcome />
