@@ -1,14 +1,14 @@
-import type { LinksFunction, MetaFunction } from "@remix-run/node";
+import type { LinksFunction } from "@remix-run/node";
 import { Links, Meta, Outlet, Scripts, ScrollRestoration, useRouteLoaderData } from "@remix-run/react";
 import { useContext, type ReactElement, type ReactNode } from "react";
 import { PageNotices } from "~/ui/connection";
 import { ErrorPage } from "~/ui/error-page";
 import { Nonce } from "~/ui/nonce";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import theme from "~/ui/theme.css?url";
 import { openLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled();
+export const meta = fixedTitle();
 
 // The theme is in the first bytes of the page, so nothing flashes.
 export const loader = openLoader(async ({ actor }) => ({ theme: actor?.theme ?? "system" }));

@@ -1,10 +1,9 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { ChevronRight } from "lucide-react";
 import type { ReactElement } from "react";
 import { Copyable } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { referenceOf, type Entry, type Field, type Section } from "~/web/api/reference";
 import { pageLoader } from "~/web/pages";
@@ -12,7 +11,7 @@ import { pageLoader } from "~/web/pages";
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
 
-export const meta: MetaFunction = () => titled("API reference");
+export const meta = fixedTitle("API reference");
 
 export const loader = pageLoader(async ({ platform: { config } }) => {
   const { describeApi } = await import("~/web/api/openapi");

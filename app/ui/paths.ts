@@ -88,3 +88,8 @@ export function withNext(path: string, next: string | undefined): string {
 export function titled(...parts: (string | undefined)[]): { title: string }[] {
   return [{ title: [...parts.filter(Boolean), "Keelson"].join(" · ") }];
 }
+
+/** The `meta` of a page whose title does not depend on what it loads. */
+export function fixedTitle(...parts: string[]): () => { title: string }[] {
+  return () => titled(...parts);
+}

@@ -1,12 +1,11 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { Feed, subjectFilter } from "~/features/monitoring/activity/components/feed";
 import { listInstallationActivity } from "~/features/monitoring/activity/feed";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { filled, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("The installation's activity");
+export const meta = fixedTitle("The installation's activity");
 
 export const loader = pageLoader(({ platform, actor, query }) =>
   listInstallationActivity(platform, actor, { ...filled(query), limit: 50 }),

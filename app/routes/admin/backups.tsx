@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { BackupsCard } from "~/features/backups/backups/components/backup-table";
@@ -13,11 +13,11 @@ import { Confirm } from "~/ui/confirm";
 import { ActionButton, Form } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { addDestination, addSchedule } from "~/web/backup-forms";
 import { pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Platform backups");
+export const meta = fixedTitle("Platform backups");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => ({
   recovery: await recoveryState(platform, actor),

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { whyUnsupported } from "~/features/capabilities";
@@ -15,11 +14,11 @@ import { Confirm } from "~/ui/confirm";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { filled, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Builders");
+export const meta = fixedTitle("Builders");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   builders: await listBuilders(platform, actor),

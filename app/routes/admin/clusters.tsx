@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { whyUnsupported } from "~/features/capabilities";
@@ -8,12 +8,12 @@ import type { ClusterView } from "~/features/deploy/kubernetes/schemas";
 import { Form } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
 import { clusterIn } from "~/web/cluster-forms";
 import { pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Clusters");
+export const meta = fixedTitle("Clusters");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   clusters: await listClusters(platform, actor),

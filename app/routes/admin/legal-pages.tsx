@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { authorize } from "~/features/identity/accounts/actor";
@@ -6,10 +5,10 @@ import { legalPages, readLegalPage, saveLegalPage } from "~/features/identity/le
 import { TextArea } from "~/ui/fields";
 import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Edit pages");
+export const meta = fixedTitle("Edit pages");
 
 export const loader = pageLoader(async ({ platform, actor }) => {
   authorize(actor, "administer");

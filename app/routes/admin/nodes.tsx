@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import { Server } from "lucide-react";
 import type { ReactElement } from "react";
@@ -9,12 +8,12 @@ import type { NodeView } from "~/features/machines/nodes/schemas";
 import { RefreshOften } from "~/ui/live";
 import { Copyable, Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Nodes");
+export const meta = fixedTitle("Nodes");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   nodes: await listNodes(platform, actor),

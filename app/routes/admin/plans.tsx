@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { authorize } from "~/features/identity/accounts/actor";
@@ -8,11 +7,11 @@ import { Confirm } from "~/ui/confirm";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Edit plans");
+export const meta = fixedTitle("Edit plans");
 
 const limits = {
   max_apps: "Apps",

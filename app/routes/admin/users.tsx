@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import type { AdminUser } from "~/features/identity/admin/schemas";
@@ -14,13 +13,13 @@ import {
 import { Search } from "~/ui/filters";
 import { ActionButton } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
 import { Pager, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Users");
+export const meta = fixedTitle("Users");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const [users, requests, invitations] = await Promise.all([

@@ -1,17 +1,16 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import type { AdminWorkspace } from "~/features/identity/admin/schemas";
 import { listAllWorkspaces } from "~/features/identity/admin/users";
 import { Search } from "~/ui/filters";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Pager, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("All workspaces");
+export const meta = fixedTitle("All workspaces");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => ({
   q: query.q ?? "",

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData, useLocation } from "@remix-run/react";
 import { SearchX } from "lucide-react";
 import type { ReactElement } from "react";
@@ -17,14 +16,14 @@ import { ButtonLink } from "~/ui/button";
 import { Search } from "~/ui/filters";
 import { Obstacle } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { Pager } from "~/ui/table";
 import { pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Apps");
+export const meta = fixedTitle("Apps");
 
 export const loader = pageLoader(async ({ platform, actor, query: { q = "", status, cursor } }) => {
   const all = await summariseApps(platform, actor);

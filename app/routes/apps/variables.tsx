@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import { Braces } from "lucide-react";
 import type { ReactElement } from "react";
@@ -10,7 +9,7 @@ import { ButtonLink } from "~/ui/button";
 import { Search } from "~/ui/filters";
 import { Obstacle } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { Pager, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
@@ -18,7 +17,7 @@ import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Variables");
+export const meta = fixedTitle("Variables");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => ({
   q: query.q ?? "",

@@ -1,14 +1,13 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { DestinationCard, DestinationTable } from "~/features/storage/destinations/components/destinations";
 import { listDestinations } from "~/features/storage/destinations/manage";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { addDestination } from "~/web/backup-forms";
 import { pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Destinations", "Backups");
+export const meta = fixedTitle("Destinations", "Backups");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   destinations: await listDestinations(platform, actor, "workspace"),

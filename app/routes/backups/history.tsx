@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { Health } from "~/features/backups/backups/components/backup-table";
@@ -6,11 +5,11 @@ import { healthsOf } from "~/features/backups/backups/records";
 import { OperationTable } from "~/features/storage/operations/components/progress";
 import { listOperations } from "~/features/storage/operations/queries";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { Pager } from "~/ui/table";
 import { pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("History", "Backups");
+export const meta = fixedTitle("History", "Backups");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const page = await listOperations(platform, actor, "workspace", query);

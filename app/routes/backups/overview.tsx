@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { ArchiveRestore } from "lucide-react";
 import type { ReactElement } from "react";
@@ -17,11 +17,11 @@ import { ClusterBackupsCard } from "~/features/deploy/kubernetes/components/back
 import { TextLink } from "~/ui/button";
 import { Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { Pager } from "~/ui/table";
 import { pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Backups");
+export const meta = fixedTitle("Backups");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const all = await listSafety(platform, actor);

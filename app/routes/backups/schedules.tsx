@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appNames } from "~/features/apps/apps/queries";
@@ -9,11 +8,11 @@ import { listDestinations } from "~/features/storage/destinations/manage";
 import { SelectField } from "~/ui/fields";
 import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { addSchedule } from "~/web/backup-forms";
 import { pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Schedules", "Backups");
+export const meta = fixedTitle("Schedules", "Backups");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   schedules: await listSchedules(platform, actor, "workspace"),

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { Download } from "lucide-react";
 import type { ReactElement } from "react";
@@ -17,14 +16,14 @@ import { Checkbox, TextArea, TextField } from "~/ui/fields";
 import { Form, Obstacle, Outcome, Submit, useFormResult, type FormResult } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { pageAction, pageLoader, type SignedIn } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
 
-export const meta: MetaFunction = () => titled("Configuration");
+export const meta = fixedTitle("Configuration");
 
 /** A larger workspace's file is slow to make and too long to edit here, so it is shown on request. */
 const shownUpTo = 20;

@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
@@ -8,12 +8,12 @@ import { AddDomainCard, DomainList } from "~/features/deploy/domains/components/
 import { listDomains, webApps } from "~/features/deploy/domains/queries";
 import { Obstacle } from "~/ui/form";
 import { PageHeader } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Domains");
+export const meta = fixedTitle("Domains");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => ({
   domains: await listDomains(platform, actor, query),

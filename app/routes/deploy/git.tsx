@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { CredentialCards } from "~/features/deploy/credentials/components/credential-cards";
@@ -14,13 +13,13 @@ import { obstacle } from "~/features/identity/accounts/actor";
 import { ButtonLink } from "~/ui/button";
 import { Obstacle } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { filled, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Git");
+export const meta = fixedTitle("Git");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   providers: await listProviders(platform, actor),

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { requestPasswordReset } from "~/features/identity/accounts/password-changes";
@@ -7,10 +6,10 @@ import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Solo } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Reset your password");
+export const meta = fixedTitle("Reset your password");
 
 export const loader = openLoader(async ({ platform }) => ({
   sendsMail: Boolean(platform.config.KEELSON_SMTP_URL),

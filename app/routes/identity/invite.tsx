@@ -1,4 +1,4 @@
-import { data, redirect, type MetaFunction } from "@remix-run/node";
+import { data, redirect } from "@remix-run/node";
 import { useLoaderData, useSearchParams } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { providerChoices } from "~/adapters/sign-in-providers";
@@ -12,11 +12,11 @@ import { switchWorkspace } from "~/features/identity/workspaces/workspaces";
 import { TextLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
-import { paths, titled, withNext } from "~/ui/paths";
+import { fixedTitle, paths, withNext } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
 import { actorOf, enterAs } from "~/web/visit";
 
-export const meta: MetaFunction = () => titled("Invitation");
+export const meta = fixedTitle("Invitation");
 
 export const loader = openLoader(async ({ platform, actor, query }) => {
   const offer = await findOffer(platform.db, query.token ?? "");

@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { providerChoices } from "~/adapters/sign-in-providers";
@@ -10,11 +10,11 @@ import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Solo } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
 import { enterAs, safeReturn } from "~/web/visit";
 
-export const meta: MetaFunction = () => titled("Sign in");
+export const meta = fixedTitle("Sign in");
 
 export const loader = openLoader(async ({ platform, actor, query }) => {
   const next = safeReturn(query.next);

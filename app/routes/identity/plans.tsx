@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { listPlans, ownPlanRequest, requestPlan } from "~/features/identity/plans/catalogue";
@@ -10,14 +9,14 @@ import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, PageHeader } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { Badge } from "~/ui/status";
 import { asInput, openLoader, pageAction } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Plans");
+export const meta = fixedTitle("Plans");
 
 export const loader = openLoader(async ({ platform, actor }) => {
   const plans = await listPlans(platform);

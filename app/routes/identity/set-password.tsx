@@ -1,4 +1,4 @@
-import { data, type MetaFunction } from "@remix-run/node";
+import { data } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { DeadLink, NewPasswordField } from "~/features/identity/accounts/components/credentials";
@@ -6,11 +6,11 @@ import { deadLinkMessages, findLink } from "~/features/identity/accounts/links";
 import { setPasswordByLink } from "~/features/identity/accounts/password-changes";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
 import { enterAs } from "~/web/visit";
 
-export const meta: MetaFunction = () => titled("Choose a password");
+export const meta = fixedTitle("Choose a password");
 
 export const loader = openLoader(async ({ platform, query }) => {
   const isOpen = await findLink(platform.db, "password", query.token ?? "");

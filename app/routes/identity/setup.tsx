@@ -1,4 +1,4 @@
-import { data, type MetaFunction } from "@remix-run/node";
+import { data } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { DeadLink, NewPasswordField } from "~/features/identity/accounts/components/credentials";
@@ -8,11 +8,11 @@ import { hasAdministrator } from "~/features/identity/accounts/users";
 import { TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
 import { enterAs } from "~/web/visit";
 
-export const meta: MetaFunction = () => titled("Create the first account");
+export const meta = fixedTitle("Create the first account");
 
 export const loader = openLoader(async ({ platform, query }) => {
   const isOpen =

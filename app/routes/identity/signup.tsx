@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { providerChoices } from "~/adapters/sign-in-providers";
@@ -7,11 +7,11 @@ import { ProviderButtons } from "~/features/identity/sign-in/components/provider
 import { SignUpForm } from "~/features/identity/sign-in/components/sign-up-form";
 import { TextLink } from "~/ui/button";
 import { Solo } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
 import { enterAs } from "~/web/visit";
 
-export const meta: MetaFunction = () => titled("Create an account");
+export const meta = fixedTitle("Create an account");
 
 export const loader = openLoader(async ({ platform, actor }) => {
   if (actor) throw redirect(paths.home);

@@ -1,12 +1,11 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { LegalText } from "~/features/identity/legal/components/legal-text";
 import { readLegalPage } from "~/features/identity/legal/pages";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { openLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Terms");
+export const meta = fixedTitle("Terms");
 
 export const loader = openLoader(async ({ platform }) => ({ text: await readLegalPage(platform, "terms") }));
 

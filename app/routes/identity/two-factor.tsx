@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import type { ReactElement } from "react";
 import { challengeCookie, readCookie } from "~/features/identity/accounts/identify";
 import { findLink } from "~/features/identity/accounts/links";
@@ -7,11 +7,11 @@ import { CodeField } from "~/features/identity/two-factor/components/two-factor-
 import { TextLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Solo } from "~/ui/page";
-import { paths, titled, withNext } from "~/ui/paths";
+import { fixedTitle, paths, withNext } from "~/ui/paths";
 import { openLoader, visitorAction } from "~/web/pages";
 import { clearCookie, enterWith } from "~/web/visit";
 
-export const meta: MetaFunction = () => titled("Two-factor");
+export const meta = fixedTitle("Two-factor");
 
 export const loader = openLoader(async ({ platform, request, query }) => {
   const challenge = await readCookie(challengeCookie(platform.config), request);

@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { obstacle } from "~/features/identity/accounts/actor";
@@ -21,13 +21,13 @@ import { FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Obstacle } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Members");
+export const meta = fixedTitle("Members");
 
 export const loader = pageLoader(async ({ platform, actor }) => {
   const [workspace, members, invitations] = await Promise.all([

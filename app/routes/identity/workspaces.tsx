@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { roleNames } from "~/features/identity/accounts/roles";
@@ -7,14 +7,14 @@ import { createWorkspace, listWorkspaces, switchWorkspace } from "~/features/ide
 import { FieldGrid, TextField } from "~/ui/fields";
 import { ActionButton, Form, ShownWorkspace } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Workspaces");
+export const meta = fixedTitle("Workspaces");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   currentId: actor.workspaceId,

@@ -1,17 +1,16 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appNames } from "~/features/apps/apps/queries";
 import { listMembers } from "~/features/identity/workspaces/members";
 import { Feed, subjectFilter } from "~/features/monitoring/activity/components/feed";
 import { listActivity, subjects } from "~/features/monitoring/activity/feed";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { filled, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Activity");
+export const meta = fixedTitle("Activity");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const [page, members, apps] = await Promise.all([

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData, useSearchParams } from "@remix-run/react";
 import { BellRing } from "lucide-react";
 import type { ReactElement } from "react";
@@ -12,7 +11,7 @@ import { Figure } from "~/ui/figure";
 import { Filters } from "~/ui/filters";
 import { Obstacle } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { Pager } from "~/ui/table";
 import { withDestinations } from "~/web/alert-links";
@@ -20,7 +19,7 @@ import { filled, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Alerts");
+export const meta = fixedTitle("Alerts");
 
 const statusNames = { open: "Open", acknowledged: "Acknowledged", resolved: "Resolved" };
 

@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import { authorize } from "~/features/identity/accounts/actor";
@@ -12,12 +12,12 @@ import { ButtonLink } from "~/ui/button";
 import { TextField } from "~/ui/fields";
 import { Form, Obstacle, Outcome, Submit, useFormResult } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Add a notification channel", "Notifications");
+export const meta = fixedTitle("Add a notification channel", "Notifications");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const choices = await formChoices(platform, actor);

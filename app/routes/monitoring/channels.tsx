@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { Link, useLoaderData } from "@remix-run/react";
 import { Plus, Send } from "lucide-react";
 import type { ReactElement } from "react";
@@ -8,14 +7,14 @@ import { listWebhooks } from "~/features/monitoring/notifications/manage";
 import type { WebhookView } from "~/features/monitoring/notifications/schemas";
 import { ButtonLink } from "~/ui/button";
 import { Card, EmptyState } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { Table, type Column } from "~/ui/table";
 import { pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Notifications");
+export const meta = fixedTitle("Notifications");
 
 export const loader = pageLoader(async ({ platform, actor }) => {
   const { apps, services } = await formChoices(platform, actor);

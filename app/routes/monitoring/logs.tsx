@@ -1,17 +1,16 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appNames } from "~/features/apps/apps/queries";
 import { LogBrowser } from "~/features/monitoring/logs/components/log-browser";
 import { browseLog } from "~/features/monitoring/logs/reader";
 import { PageHeader } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
 
-export const meta: MetaFunction = () => titled("Logs");
+export const meta = fixedTitle("Logs");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const [screen, apps] = await Promise.all([

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData, useSearchParams } from "@remix-run/react";
 import { ChartLine } from "lucide-react";
 import type { ReactElement } from "react";
@@ -14,14 +13,14 @@ import { ButtonLink } from "~/ui/button";
 import { Chart } from "~/ui/chart";
 import { FilterFaults } from "~/ui/filters";
 import { Card, EmptyState } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 export { onlyOnNavigation as shouldRevalidate } from "~/ui/live";
 
-export const meta: MetaFunction = () => titled("Usage");
+export const meta = fixedTitle("Usage");
 
 export const loader = pageLoader(async ({ platform, actor, query }) => {
   const [screen, apps, planUsages] = await Promise.all([

@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
@@ -7,13 +7,13 @@ import { DatabasesCard } from "~/features/storage/databases/components/databases
 import { createDatabase } from "~/features/storage/databases/manage";
 import { listDatabases } from "~/features/storage/databases/views";
 import { Obstacle } from "~/ui/form";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Databases");
+export const meta = fixedTitle("Databases");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   databases: await listDatabases(platform, actor),

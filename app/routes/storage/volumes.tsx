@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
@@ -7,13 +6,13 @@ import { VolumeFields, VolumeTable } from "~/features/storage/volumes/components
 import { createVolume, listVolumes } from "~/features/storage/volumes/manage";
 import { Form, Obstacle } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("Volumes");
+export const meta = fixedTitle("Volumes");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   volumes: await listVolumes(platform, actor),

@@ -1,4 +1,4 @@
-import { redirect, type MetaFunction } from "@remix-run/node";
+import { redirect } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { Monitor, Moon, Sun } from "lucide-react";
 import type { ReactElement } from "react";
@@ -15,11 +15,11 @@ import { DeletionCard } from "~/ui/confirm";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { Form, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 import { clearCookie } from "~/web/visit";
 
-export const meta: MetaFunction = () => titled("Profile");
+export const meta = fixedTitle("Profile");
 
 export const loader = pageLoader(async ({ platform, actor }) => {
   const [{ name, email, theme, passwordHash }, doomed] = await Promise.all([

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { CurrentPasswordField, NewPasswordField } from "~/features/identity/accounts/components/credentials";
@@ -18,11 +17,11 @@ import { buttonClass } from "~/ui/button";
 import { FieldGrid } from "~/ui/fields";
 import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
 import { pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Security");
+export const meta = fixedTitle("Security");
 
 export const loader = pageLoader(async ({ platform, actor }) => {
   const [user, identities, status, enrolment] = await Promise.all([

@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { Monitor, Smartphone, Tablet } from "lucide-react";
 import type { ReactElement } from "react";
@@ -6,13 +5,13 @@ import type { SessionView } from "~/features/identity/accounts/schemas";
 import { listSessions, revokeOtherSessions, revokeSession } from "~/features/identity/accounts/sessions";
 import { ActionButton } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { titled } from "~/ui/paths";
+import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { pageAction, pageLoader } from "~/web/pages";
 
-export const meta: MetaFunction = () => titled("Sessions");
+export const meta = fixedTitle("Sessions");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   sessions: await listSessions(platform, actor),

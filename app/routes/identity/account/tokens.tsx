@@ -1,4 +1,3 @@
-import type { MetaFunction } from "@remix-run/node";
 import { useLoaderData } from "@remix-run/react";
 import { KeyRound } from "lucide-react";
 import type { ReactElement } from "react";
@@ -9,14 +8,14 @@ import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
-import { paths, titled } from "~/ui/paths";
+import { fixedTitle, paths } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
-export const meta: MetaFunction = () => titled("API tokens");
+export const meta = fixedTitle("API tokens");
 
 export const loader = pageLoader(async ({ platform, actor }) => ({
   workspace: actor.workspaceName,
