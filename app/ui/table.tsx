@@ -10,6 +10,11 @@ export interface Column<Row> {
   role?: "wide" | "extra" | "actions";
 }
 
+/** The last column, which holds each row's buttons. */
+export function actionsColumn<Row>(cell: (row: Row) => ReactNode): Column<Row> {
+  return { name: "Actions", role: "actions", cell };
+}
+
 const looks = {
   // A phone has too little room to shorten a name and leave it recognisable.
   wide: "w-full max-w-0 min-w-24 max-md:wrap-anywhere md:min-w-32 max-md:[&_.truncate]:whitespace-normal",
@@ -27,18 +32,18 @@ const stacked = {
   actions: "max-md:col-start-2 max-md:row-start-1",
 };
 
-export function Table<Row>({
-  columns,
-  rows,
-  keyOf,
-  needsRoom,
-}: {
+interface TableProps<Row> {
   columns: Column<Row>[];
   rows: Row[];
   keyOf: (row: Row) => string;
   /** For cells with a form in them, which a column on a phone is too narrow for. */
   needsRoom?: boolean;
-}): ReactElement {
+  /** Takes the table's place while there are no rows. */
+  children?: ReactElement;
+}
+
+export function Table<Row>({ columns, rows, keyOf, needsRoom, children }: TableProps<Row>): ReactElement {
+  if (rows.length === 0 && children) return children;
   const onPhone = columns.filter(({ role }) => role !== "extra");
   const stacks = needsRoom || onPhone.length > phoneColumns;
   const lookOf = (column: Column<Row>): string =>

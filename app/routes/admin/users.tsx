@@ -15,7 +15,7 @@ import { ActionButton } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { fixedTitle, paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
-import { Pager, Table, type Column } from "~/ui/table";
+import { actionsColumn, Pager, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
@@ -49,20 +49,16 @@ const requestColumns: Column<PlanRequestView>[] = [
     role: "wide",
     cell: ({ note }) => <span className="whitespace-normal text-muted wrap-anywhere">{note}</span>,
   },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ user_id: id, plan_id }) => (
-      <div className="space-x-2">
-        <ActionButton intent="decline" about={{ id, plan_id }} small>
-          Decline
-        </ActionButton>
-        <ActionButton intent="grant" about={{ id, plan_id }} variant="primary" small>
-          Grant
-        </ActionButton>
-      </div>
-    ),
-  },
+  actionsColumn(({ user_id: id, plan_id }) => (
+    <div className="space-x-2">
+      <ActionButton intent="decline" about={{ id, plan_id }} small>
+        Decline
+      </ActionButton>
+      <ActionButton intent="grant" about={{ id, plan_id }} variant="primary" small>
+        Grant
+      </ActionButton>
+    </div>
+  )),
 ];
 
 const userColumns: Column<AdminUser>[] = [

@@ -59,9 +59,7 @@ export default function AllVariables(): ReactElement {
         actions={<Search label="Find by name or app" value={q} />}
       />
       <Card flush>
-        {items.length > 0 ? (
-          <Table columns={columns} rows={items} keyOf={(variable) => `${variable.app_id} ${variable.key}`} />
-        ) : (
+        <Table columns={columns} rows={items} keyOf={(variable) => `${variable.app_id} ${variable.key}`}>
           <EmptyState
             icon={Braces}
             title={q ? "No variable matches" : "No variables yet"}
@@ -69,7 +67,7 @@ export default function AllVariables(): ReactElement {
           >
             Variables give an app its settings and secrets. The search looks at names, not at values.
           </EmptyState>
-        )}
+        </Table>
         <Pager next={next} inOrder />
       </Card>
     </Obstacle.Provider>

@@ -14,7 +14,7 @@ import { FieldGrid, SelectField } from "~/ui/fields";
 import { Form, Obstacle } from "~/ui/form";
 import { Card, EmptyState, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
-import { Pager, Table } from "~/ui/table";
+import { actionsColumn, Pager, Table } from "~/ui/table";
 import { Age } from "~/ui/time";
 import { reviewRestore } from "~/web/backup-forms";
 import { pageAction, pageLoader } from "~/web/pages";
@@ -106,22 +106,20 @@ export default function BackupFiles(): ReactElement {
         }
       />
       <Card title={trail} actions={<DownloadLink id={id} path={folder} name="this folder" />} flush>
-        {entries.items.length === 0 ? (
+        <Table
+          rows={entries.items}
+          keyOf={({ path }) => path}
+          columns={[
+            { name: "Name", role: "wide", cell: (entry) => <EntryName id={id} entry={entry} /> },
+            { name: "Size", cell: ({ type, size }) => type === "file" && formatBytes(size) },
+            { name: "Changed", role: "extra", cell: ({ modified_at }) => <Age of={modified_at} /> },
+            actionsColumn(actionsOf),
+          ]}
+        >
           <EmptyState icon={FolderOpen} title="This folder is empty">
             It had nothing in it when the backup was taken.
           </EmptyState>
-        ) : (
-          <Table
-            rows={entries.items}
-            keyOf={({ path }) => path}
-            columns={[
-              { name: "Name", role: "wide", cell: (entry) => <EntryName id={id} entry={entry} /> },
-              { name: "Size", cell: ({ type, size }) => type === "file" && formatBytes(size) },
-              { name: "Changed", role: "extra", cell: ({ modified_at }) => <Age of={modified_at} /> },
-              { name: "Actions", role: "actions", cell: actionsOf },
-            ]}
-          />
-        )}
+        </Table>
         <Pager next={entries.next} inOrder />
       </Card>
       {isForeign && (

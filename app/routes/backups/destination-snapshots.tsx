@@ -40,46 +40,44 @@ export default function Snapshots(): ReactElement {
         description="A snapshot is one backup as restic stores it. This lists all of them, including those made outside Keelson, which Keelson never removes."
       />
       <Card flush>
-        {snapshots.items.length === 0 ? (
+        <Table
+          rows={snapshots.items}
+          keyOf={({ id }) => id}
+          columns={[
+            { name: "Snapshot", cell: ({ id }) => <code className="text-xs">{id.slice(0, 8)}</code> },
+            { name: "Taken", cell: ({ time }) => <Age of={time} /> },
+            { name: "Host", cell: ({ hostname }) => hostname },
+            {
+              name: "Holds",
+              role: "wide",
+              cell: (one) => (
+                <span className="block truncate">
+                  {one.tags.some((tag) => tag.startsWith("keelson"))
+                    ? "A backup by Keelson"
+                    : one.paths.join(", ")}
+                </span>
+              ),
+            },
+            {
+              name: "Actions",
+              role: "actions",
+              cell: ({ id, backup_id }) =>
+                backup_id ? (
+                  <ButtonLink to={paths.backup(backup_id)} small>
+                    Open
+                  </ButtonLink>
+                ) : (
+                  <ActionButton intent="open" about={{ snapshot_id: id }} small>
+                    Open
+                  </ActionButton>
+                ),
+            },
+          ]}
+        >
           <EmptyState icon={ArchiveRestore} title="This storage location is empty">
             Backups appear here once they are written to it.
           </EmptyState>
-        ) : (
-          <Table
-            rows={snapshots.items}
-            keyOf={({ id }) => id}
-            columns={[
-              { name: "Snapshot", cell: ({ id }) => <code className="text-xs">{id.slice(0, 8)}</code> },
-              { name: "Taken", cell: ({ time }) => <Age of={time} /> },
-              { name: "Host", cell: ({ hostname }) => hostname },
-              {
-                name: "Holds",
-                role: "wide",
-                cell: (one) => (
-                  <span className="block truncate">
-                    {one.tags.some((tag) => tag.startsWith("keelson"))
-                      ? "A backup by Keelson"
-                      : one.paths.join(", ")}
-                  </span>
-                ),
-              },
-              {
-                name: "Actions",
-                role: "actions",
-                cell: ({ id, backup_id }) =>
-                  backup_id ? (
-                    <ButtonLink to={paths.backup(backup_id)} small>
-                      Open
-                    </ButtonLink>
-                  ) : (
-                    <ActionButton intent="open" about={{ snapshot_id: id }} small>
-                      Open
-                    </ActionButton>
-                  ),
-              },
-            ]}
-          />
-        )}
+        </Table>
         <Pager next={snapshots.next} />
       </Card>
     </>

@@ -9,7 +9,7 @@ import { ActionButton, Form, ShownWorkspace } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
 import { fixedTitle, paths } from "~/ui/paths";
 import { Badge } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
@@ -46,18 +46,15 @@ export default function Workspaces(): ReactElement {
       ),
     },
     { name: "Your role", cell: ({ role }) => roleNames[role] },
-    {
-      name: "Actions",
-      role: "actions",
-      cell: ({ id, name }) =>
-        id === currentId ? (
-          <span className="text-muted">Current</span>
-        ) : (
-          <ActionButton intent="switch" about={{ id }} label={`Switch to ${name}`} small>
-            Switch
-          </ActionButton>
-        ),
-    },
+    actionsColumn(({ id, name }) =>
+      id === currentId ? (
+        <span className="text-muted">Current</span>
+      ) : (
+        <ActionButton intent="switch" about={{ id }} label={`Switch to ${name}`} small>
+          Switch
+        </ActionButton>
+      ),
+    ),
   ];
   // Neither form acts in the current workspace.
   return (

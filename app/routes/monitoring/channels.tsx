@@ -68,13 +68,11 @@ export default function Notifications(): ReactElement {
         actions={webhooks.length > 0 && add}
       />
       <Card flush>
-        {webhooks.length > 0 ? (
-          <Table columns={columns} rows={webhooks} keyOf={({ id }) => id} />
-        ) : (
+        <Table columns={columns} rows={webhooks} keyOf={({ id }) => id}>
           <EmptyState icon={Send} title="No notification channels yet" action={add}>
             Send alerts and other events to a chat, a phone, a mailbox or a server of your own.
           </EmptyState>
-        )}
+        </Table>
       </Card>
     </>
   );

@@ -200,14 +200,12 @@ export default function AutoDeploy(): ReactElement {
         </Form>
       </Card>
       <Card title="Recent deliveries" flush>
-        {deliveries.length > 0 ? (
-          <Table columns={columns} rows={deliveries} keyOf={({ id }) => String(id)} />
-        ) : (
+        <Table columns={columns} rows={deliveries} keyOf={({ id }) => String(id)}>
           <EmptyState icon={Webhook} title="Nothing has arrived yet">
             Each push shows here, with why it did or did not deploy. So do the last 10 that were refused for a
             wrong signature.
           </EmptyState>
-        )}
+        </Table>
       </Card>
     </>
   );

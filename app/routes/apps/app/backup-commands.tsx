@@ -16,7 +16,7 @@ import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
-import { Table } from "~/ui/table";
+import { actionsColumn, Table } from "~/ui/table";
 import { Age } from "~/ui/time";
 import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
 
@@ -71,10 +71,8 @@ function Numbers({ backups }: { backups: CustomBackupView[] }): ReactElement {
           ),
         },
         { name: "Taken", cell: ({ created_at }) => <Age of={created_at} /> },
-        {
-          name: "Actions",
-          role: "actions",
-          cell: ({ number, status }) =>
+        actionsColumn<CustomBackupView>(
+          ({ number, status }) =>
             status === "succeeded" && (
               <Confirm
                 button="Restore"
@@ -88,7 +86,7 @@ function Numbers({ backups }: { backups: CustomBackupView[] }): ReactElement {
                 </ActionButton>
               </Confirm>
             ),
-        },
+        ),
       ]}
     />
   );

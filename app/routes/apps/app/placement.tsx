@@ -54,13 +54,11 @@ export default function AppPlacement(): ReactElement {
     <>
       {volumes?.is_lost && <MoveCard volumes={volumes} />}
       <Card title="Where it runs" description="Each replica is one running copy of the app." flush>
-        {nodes.length > 0 ? (
-          <Table columns={columns} rows={nodes} keyOf={({ id }) => id} />
-        ) : (
+        <Table columns={columns} rows={nodes} keyOf={({ id }) => id}>
           <EmptyState icon={Server} title="No replica is on a node">
             Replicas show here once they take requests.
           </EmptyState>
-        )}
+        </Table>
       </Card>
       {volumes && !volumes.is_lost && <MoveCard volumes={volumes} />}
       {!volumes && (

@@ -18,7 +18,7 @@ import { FieldGrid } from "~/ui/fields";
 import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { fixedTitle, paths } from "~/ui/paths";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { pageAction, pageLoader } from "~/web/pages";
 
 export const meta = fixedTitle("Security");
@@ -62,20 +62,17 @@ const columns: Column<IdentityView>[] = [
       <span className="block truncate text-muted">{linked ? (label ?? "Linked") : "Not linked"}</span>
     ),
   },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ provider, name, linked }) =>
-      linked ? (
-        <ActionButton intent="unlink" about={{ provider }} small>
-          Unlink {name}
-        </ActionButton>
-      ) : (
-        <a href={paths.oauth(provider, { for: "sign-in" })} className={buttonClass({ small: true })}>
-          Link {name}
-        </a>
-      ),
-  },
+  actionsColumn(({ provider, name, linked }) =>
+    linked ? (
+      <ActionButton intent="unlink" about={{ provider }} small>
+        Unlink {name}
+      </ActionButton>
+    ) : (
+      <a href={paths.oauth(provider, { for: "sign-in" })} className={buttonClass({ small: true })}>
+        Link {name}
+      </a>
+    ),
+  ),
 ];
 
 export default function Security(): ReactElement {

@@ -7,7 +7,7 @@ import { ActionButton } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { pageAction, pageLoader } from "~/web/pages";
 
@@ -51,16 +51,14 @@ const columns: Column<SessionView>[] = [
     cell: ({ place }) => <span className="text-muted">{place ?? "Unknown"}</span>,
   },
   { name: "Last used", cell: (row) => <MutedAge of={row.last_used_at} /> },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ id, current }) =>
+  actionsColumn(
+    ({ id, current }) =>
       !current && (
         <ActionButton intent="revoke" about={{ id }} small>
           Revoke
         </ActionButton>
       ),
-  },
+  ),
 ];
 
 export default function Sessions(): ReactElement {

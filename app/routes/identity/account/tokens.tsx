@@ -9,7 +9,7 @@ import { Checkbox, FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { fixedTitle, paths } from "~/ui/paths";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { asInput, pageAction, pageLoader } from "~/web/pages";
 
@@ -58,23 +58,19 @@ const columns: Column<TokenView>[] = [
   { name: "Expires", role: "extra", cell: (token) => <MutedAge of={token.expires_at} /> },
   { name: "Created", role: "extra", cell: (token) => <MutedAge of={token.created_at} /> },
   { name: "Last used", cell: (token) => <MutedAge of={token.last_used_at} /> },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ id, name }) => (
-      <Confirm
-        button="Revoke"
-        label={`Revoke ${name}`}
-        small
-        title={`Revoke ${name}?`}
-        consequence="Scripts that use it stop working at once."
-      >
-        <ActionButton intent="revoke" about={{ id }} variant="danger">
-          Revoke token
-        </ActionButton>
-      </Confirm>
-    ),
-  },
+  actionsColumn(({ id, name }) => (
+    <Confirm
+      button="Revoke"
+      label={`Revoke ${name}`}
+      small
+      title={`Revoke ${name}?`}
+      consequence="Scripts that use it stop working at once."
+    >
+      <ActionButton intent="revoke" about={{ id }} variant="danger">
+        Revoke token
+      </ActionButton>
+    </Confirm>
+  )),
 ];
 
 export default function Tokens(): ReactElement {
@@ -101,13 +97,11 @@ export default function Tokens(): ReactElement {
         </Form>
       </Card>
       <Card flush>
-        {tokens.length > 0 ? (
-          <Table columns={columns} rows={tokens} keyOf={({ id }) => id} />
-        ) : (
+        <Table columns={columns} rows={tokens} keyOf={({ id }) => id}>
           <EmptyState icon={KeyRound} title="No tokens yet">
             Create one above to deploy from a script or from CI.
           </EmptyState>
-        )}
+        </Table>
       </Card>
     </>
   );

@@ -8,7 +8,7 @@ import { ActionButton } from "~/ui/form";
 import { EmptyState } from "~/ui/page";
 import { paths, withNext } from "~/ui/paths";
 import { Status } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import type { AppView } from "../view-schemas";
 
@@ -85,9 +85,7 @@ export function AppTable({
   apps: AppRow[];
   actions?: (app: AppRow) => ReactElement;
 }): ReactElement {
-  const all: Column<AppRow>[] = actions
-    ? [...columns, { name: "Actions", role: "actions", cell: actions }]
-    : columns;
+  const all: Column<AppRow>[] = actions ? [...columns, actionsColumn(actions)] : columns;
   return <Table columns={all} rows={apps} keyOf={(app) => app.id} />;
 }
 

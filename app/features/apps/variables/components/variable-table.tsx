@@ -4,7 +4,7 @@ import { Confirm } from "~/ui/confirm";
 import { ActionButton, Form, Submit, useFormResult } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Badge } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import type { VariableName } from "../schemas";
 import { EditorWatch, ValueEditor } from "./value-editor";
 
@@ -102,7 +102,7 @@ const columns: Column<VariableName>[] = [
       </div>
     ),
   },
-  { name: "Actions", role: "actions", cell: (variable) => <Actions variable={variable} /> },
+  actionsColumn((variable) => <Actions variable={variable} />),
 ];
 
 export function VariableTable({

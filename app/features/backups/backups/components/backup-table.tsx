@@ -53,34 +53,32 @@ export function BackupsCard({
       .join(", ");
   return (
     <Card title={title} actions={actions} flush>
-      {backups.items.length === 0 ? (
+      <Table
+        rows={backups.items}
+        keyOf={({ id }) => id}
+        columns={[
+          {
+            name: "Taken",
+            cell: ({ id, taken_at }) => (
+              <TextLink to={paths.backup(id)}>
+                <ExactTime of={taken_at} />
+              </TextLink>
+            ),
+          },
+          { name: "Status", cell: (one) => <BackupStatus of={one} /> },
+          { name: "Trigger", role: "extra", cell: ({ reason }) => reasonNames[reason] },
+          {
+            name: "Stored at",
+            role: "wide",
+            cell: (one) => <span className="block truncate">{placesOf(one)}</span>,
+          },
+          { name: "Size", cell: ({ bytes }) => bytes !== null && formatBytes(bytes) },
+        ]}
+      >
         <EmptyState icon={ArchiveRestore} title="No backups yet">
           Each is encrypted, and stores only what has changed since the last.
         </EmptyState>
-      ) : (
-        <Table
-          rows={backups.items}
-          keyOf={({ id }) => id}
-          columns={[
-            {
-              name: "Taken",
-              cell: ({ id, taken_at }) => (
-                <TextLink to={paths.backup(id)}>
-                  <ExactTime of={taken_at} />
-                </TextLink>
-              ),
-            },
-            { name: "Status", cell: (one) => <BackupStatus of={one} /> },
-            { name: "Trigger", role: "extra", cell: ({ reason }) => reasonNames[reason] },
-            {
-              name: "Stored at",
-              role: "wide",
-              cell: (one) => <span className="block truncate">{placesOf(one)}</span>,
-            },
-            { name: "Size", cell: ({ bytes }) => bytes !== null && formatBytes(bytes) },
-          ]}
-        />
-      )}
+      </Table>
       <Pager next={backups.next} />
     </Card>
   );

@@ -7,7 +7,7 @@ import { Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Badge, Status } from "~/ui/status";
-import { Table } from "~/ui/table";
+import { actionsColumn, Table } from "~/ui/table";
 import { Age, formatDuration } from "~/ui/time";
 import { Health } from "../../backups/components/backup-table";
 import type { DeletedSubject, PieceView, ProblemView, SafetyView } from "../overview";
@@ -130,7 +130,7 @@ export function SafetyTable({
           cell: ({ safety }) =>
             safety && (safety.next_backup_at ? <Age of={safety.next_backup_at} /> : none("Not scheduled")),
         },
-        ...(withButtons ? [{ name: "Actions", role: "actions" as const, cell: button }] : []),
+        ...(withButtons ? [actionsColumn(button)] : []),
       ]}
     />
   );

@@ -5,7 +5,7 @@ import { Checkbox, CheckboxGroup, FieldGrid, Fold, TextArea, TextField } from "~
 import { ActionButton } from "~/ui/form";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
-import { Table } from "~/ui/table";
+import { actionsColumn, Table } from "~/ui/table";
 import { Age } from "~/ui/time";
 import { timingInWords } from "./timing";
 
@@ -67,15 +67,11 @@ export function ScheduleTable({
           cell: ({ cron, time_zone }) => timingInWords(cron, time_zone),
         },
         { name: "Next run", cell: (one) => <NextRun of={one} /> },
-        {
-          name: "Actions",
-          role: "actions",
-          cell: ({ id, name }) => (
-            <ActionButton intent="run" action={paths.schedule(id)} label={`Run ${name} now`} small>
-              Run now
-            </ActionButton>
-          ),
-        },
+        actionsColumn<ScheduleView>(({ id, name }) => (
+          <ActionButton intent="run" action={paths.schedule(id)} label={`Run ${name} now`} small>
+            Run now
+          </ActionButton>
+        )),
       ]}
     />
   );

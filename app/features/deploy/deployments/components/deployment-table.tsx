@@ -2,7 +2,7 @@ import { Link } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { Duration, MutedAge } from "~/ui/time";
 import type { DeploymentView } from "../schemas";
 
@@ -69,7 +69,7 @@ export function DeploymentTable({
       ),
     },
     { name: "When", role: "extra", cell: (row) => <MutedAge of={row.created_at} /> },
-    ...(actions ? [{ name: "Actions", role: "actions" as const, cell: actions }] : []),
+    ...(actions ? [actionsColumn(actions)] : []),
   ];
   return <Table columns={columns} rows={deployments} keyOf={(row) => row.id} />;
 }

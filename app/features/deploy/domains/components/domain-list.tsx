@@ -55,14 +55,12 @@ export function DomainList({
 }): ReactElement {
   return (
     <Card flush>
-      {items.length > 0 ? (
-        <Table columns={columns} rows={items} keyOf={({ id }) => id} />
-      ) : (
+      <Table columns={columns} rows={items} keyOf={({ id }) => id}>
         <EmptyState icon={Globe} title="No domains yet" action={emptyAction}>
           Serve an app on a custom domain. You verify the domain with one DNS record, and Keelson does the
           rest.
         </EmptyState>
-      )}
+      </Table>
       <Pager next={next} inOrder />
     </Card>
   );

@@ -2,7 +2,7 @@ import type { ReactElement, ReactNode } from "react";
 import { FieldGrid, TextField } from "~/ui/fields";
 import { ActionButton, Form, Outcome, Submit, type FormResult } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { roleNames } from "../../accounts/roles";
 import type { InvitationView } from "../schemas";
@@ -20,15 +20,11 @@ const columns: Column<InvitationView>[] = [
   { name: "Role", cell: ({ role }) => (role ? roleNames[role] : "New account") },
   { name: "From", role: "extra", cell: (row) => <span className="text-muted">{row.invited_by}</span> },
   { name: "Expires", role: "extra", cell: (row) => <MutedAge of={row.expires_at} /> },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ id }) => (
-      <ActionButton intent="revoke-invitation" about={{ id }} small>
-        Revoke
-      </ActionButton>
-    ),
-  },
+  actionsColumn(({ id }) => (
+    <ActionButton intent="revoke-invitation" about={{ id }} small>
+      Revoke
+    </ActionButton>
+  )),
 ];
 
 export function Invitations({

@@ -5,7 +5,7 @@ import { controlClass } from "~/ui/fields";
 import { ButtonError, Form, Shown, Submit } from "~/ui/form";
 import { paths } from "~/ui/paths";
 import { Badge } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import { roleNames, roles } from "../../accounts/roles";
 import type { MemberView } from "../schemas";
@@ -98,14 +98,12 @@ export function MemberTable({
         </>
       ),
     },
-    {
-      name: "Actions",
-      role: "actions",
-      cell: (member) =>
+    actionsColumn(
+      (member) =>
         (manages || member.id === myId) && (
           <Removal member={member} isMe={member.id === myId} obstacle={obstacleToRemoving(member)} />
         ),
-    },
+    ),
   ];
   return <Table columns={columns} rows={members} keyOf={({ id }) => id} />;
 }

@@ -61,13 +61,11 @@ export function Feed({ page, filters }: { page: Page<ActivityView>; filters: Fil
         <TextField name="since" label="From" type="date" value={query.get("since")} />
         <TextField name="until" label="To" type="date" value={query.get("until")} />
       </Filters>
-      {page.items.length > 0 ? (
-        <Table columns={columns} rows={page.items} keyOf={({ id }) => String(id)} />
-      ) : (
+      <Table columns={columns} rows={page.items} keyOf={({ id }) => String(id)}>
         <EmptyState icon={History} title="Nothing matches">
           Activity is kept for a year. Try wider filters.
         </EmptyState>
-      )}
+      </Table>
       <Pager next={page.next} />
     </Card>
   );

@@ -7,7 +7,7 @@ import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { MutedAge } from "~/ui/time";
 import type { AlertStatus } from "../kinds";
 import type { AlertView } from "../schemas";
@@ -62,26 +62,22 @@ const columns: Column<LinkedAlert>[] = [
   },
   { name: "Status", role: "extra", cell: ({ status }) => <Status of={status} /> },
   { name: "Fired", role: "extra", cell: (alert) => <MutedAge of={alert.fired_at} /> },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ id, status, title }) => (
-      <div className="flex items-end justify-end gap-1.5 max-md:flex-col">
-        {moves[status].map(([to, verb]) => (
-          <ActionButton
-            key={to}
-            intent="change"
-            action={paths.alerts}
-            about={{ id, status: to }}
-            label={`${verb}: ${title}`}
-            small
-          >
-            {verb}
-          </ActionButton>
-        ))}
-      </div>
-    ),
-  },
+  actionsColumn(({ id, status, title }) => (
+    <div className="flex items-end justify-end gap-1.5 max-md:flex-col">
+      {moves[status].map(([to, verb]) => (
+        <ActionButton
+          key={to}
+          intent="change"
+          action={paths.alerts}
+          about={{ id, status: to }}
+          label={`${verb}: ${title}`}
+          small
+        >
+          {verb}
+        </ActionButton>
+      ))}
+    </div>
+  )),
 ];
 
 export function AlertTable({ alerts }: { alerts: LinkedAlert[] }): ReactElement {

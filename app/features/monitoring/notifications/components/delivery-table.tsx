@@ -1,7 +1,7 @@
 import type { ReactElement } from "react";
 import { ActionButton } from "~/ui/form";
 import { Status } from "~/ui/status";
-import { Table, type Column } from "~/ui/table";
+import { actionsColumn, Table, type Column } from "~/ui/table";
 import { Age, MutedAge } from "~/ui/time";
 import type { DeliveryView } from "../schemas";
 
@@ -32,15 +32,11 @@ const columns: Column<DeliveryView>[] = [
   { name: "Status", role: "extra", cell: ({ status }) => <Status of={status} /> },
   { name: "Attempts", role: "extra", cell: ({ attempts }) => attempts },
   { name: "When", role: "extra", cell: (delivery) => <MutedAge of={delivery.created_at} /> },
-  {
-    name: "Actions",
-    role: "actions",
-    cell: ({ id, status }) => (
-      <ActionButton intent="redeliver" about={{ delivery_id: id }} small>
-        {status === "pending" ? "Try now" : "Send again"}
-      </ActionButton>
-    ),
-  },
+  actionsColumn(({ id, status }) => (
+    <ActionButton intent="redeliver" about={{ delivery_id: id }} small>
+      {status === "pending" ? "Try now" : "Send again"}
+    </ActionButton>
+  )),
 ];
 
 export function DeliveryTable({ deliveries }: { deliveries: DeliveryView[] }): ReactElement {

@@ -33,36 +33,34 @@ export function DatabasesCard({ databases, unavailable, children }: Props): Reac
   ));
   return (
     <Card title="Databases" actions={buttons} flush>
-      {databases.length === 0 ? (
+      <Table
+        rows={databases}
+        keyOf={({ id }) => id}
+        columns={[
+          { name: "Name", cell: ({ id, name }) => <NameLink to={paths.database(id)}>{name}</NameLink> },
+          { name: "Engine", role: "extra", cell: ({ engine }) => engines[engine].name },
+          {
+            name: "Used by",
+            role: "wide",
+            cell: ({ apps }) => (
+              <span className="block truncate">
+                {apps.map((one) => `${one.app_name} (${one.variable})`).join(", ") || "No app"}
+              </span>
+            ),
+          },
+          {
+            name: "Size",
+            role: "extra",
+            cell: ({ size_bytes: bytes }) => bytes !== null && formatBytes(bytes),
+          },
+          { name: "Status", cell: ({ status }) => <Status of={status} /> },
+        ]}
+      >
         <EmptyState icon={Database} title="No databases yet">
           {unavailable ??
             "Add one with a click above. Only this workspace's apps can reach it, and it is backed up with them."}
         </EmptyState>
-      ) : (
-        <Table
-          rows={databases}
-          keyOf={({ id }) => id}
-          columns={[
-            { name: "Name", cell: ({ id, name }) => <NameLink to={paths.database(id)}>{name}</NameLink> },
-            { name: "Engine", role: "extra", cell: ({ engine }) => engines[engine].name },
-            {
-              name: "Used by",
-              role: "wide",
-              cell: ({ apps }) => (
-                <span className="block truncate">
-                  {apps.map((one) => `${one.app_name} (${one.variable})`).join(", ") || "No app"}
-                </span>
-              ),
-            },
-            {
-              name: "Size",
-              role: "extra",
-              cell: ({ size_bytes: bytes }) => bytes !== null && formatBytes(bytes),
-            },
-            { name: "Status", cell: ({ status }) => <Status of={status} /> },
-          ]}
-        />
-      )}
+      </Table>
       {children}
     </Card>
   );

@@ -6,7 +6,7 @@ import { FieldGrid, SelectField, TextField } from "~/ui/fields";
 import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
-import { Table } from "~/ui/table";
+import { actionsColumn, Table } from "~/ui/table";
 import type { DatabaseView } from "../schemas";
 
 export function LinksCard({
@@ -39,23 +39,19 @@ export function LinksCard({
               role: "wide",
               cell: ({ variable }) => <code className="text-xs">{variable}</code>,
             },
-            {
-              name: "Actions",
-              role: "actions",
-              cell: ({ app_id, app_name, variable }) => (
-                <Confirm
-                  button="Detach"
-                  label={`Detach ${app_name}`}
-                  small
-                  title={`Detach ${app_name}?`}
-                  consequence={`It restarts without ${variable}. The data stays.`}
-                >
-                  <ActionButton intent="detach" about={{ app_id }} variant="danger">
-                    Detach it
-                  </ActionButton>
-                </Confirm>
-              ),
-            },
+            actionsColumn<DatabaseView["apps"][number]>(({ app_id, app_name, variable }) => (
+              <Confirm
+                button="Detach"
+                label={`Detach ${app_name}`}
+                small
+                title={`Detach ${app_name}?`}
+                consequence={`It restarts without ${variable}. The data stays.`}
+              >
+                <ActionButton intent="detach" about={{ app_id }} variant="danger">
+                  Detach it
+                </ActionButton>
+              </Confirm>
+            )),
           ]}
         />
       )}

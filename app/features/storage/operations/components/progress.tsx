@@ -71,13 +71,6 @@ export function OperationTable({
   /** For those whose status has changed since they ended. */
   statusOf?: (operation: OperationView) => ReactNode;
 }): ReactElement {
-  if (operations.length === 0) {
-    return (
-      <EmptyState icon={History} title="Nothing has run yet">
-        Backups, restores, restore tests and checks are listed here as they run.
-      </EmptyState>
-    );
-  }
   return (
     <Table
       rows={operations}
@@ -96,6 +89,10 @@ export function OperationTable({
         { name: "Took", role: "extra", cell: (one) => <Took of={one} /> },
         { name: "Requested", cell: ({ created_at }) => <Age of={created_at} /> },
       ]}
-    />
+    >
+      <EmptyState icon={History} title="Nothing has run yet">
+        Backups, restores, restore tests and checks are listed here as they run.
+      </EmptyState>
+    </Table>
   );
 }

@@ -4,7 +4,7 @@ import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, TextArea, TextField } from "~/ui/fields";
 import { ActionButton, Form } from "~/ui/form";
 import { Card } from "~/ui/page";
-import { Table } from "~/ui/table";
+import { actionsColumn, Table } from "~/ui/table";
 import type { FileView } from "../schemas";
 
 export function FilesCard({
@@ -44,23 +44,19 @@ export function FilesCard({
                 role: "extra",
                 cell: ({ variable }) => <code className="text-xs">{variable}</code>,
               },
-              {
-                name: "Actions",
-                role: "actions",
-                cell: ({ name }) => (
-                  <Confirm
-                    button="Delete"
-                    label={`Delete ${name}`}
-                    small
-                    title={`Delete ${name}?`}
-                    consequence="The app restarts without it. Earlier backups still have it."
-                  >
-                    <ActionButton intent="delete_file" about={{ name }} variant="danger">
-                      Delete file
-                    </ActionButton>
-                  </Confirm>
-                ),
-              },
+              actionsColumn<FileView>(({ name }) => (
+                <Confirm
+                  button="Delete"
+                  label={`Delete ${name}`}
+                  small
+                  title={`Delete ${name}?`}
+                  consequence="The app restarts without it. Earlier backups still have it."
+                >
+                  <ActionButton intent="delete_file" about={{ name }} variant="danger">
+                    Delete file
+                  </ActionButton>
+                </Confirm>
+              )),
             ]}
           />
         </div>

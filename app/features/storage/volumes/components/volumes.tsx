@@ -10,14 +10,6 @@ import { Table } from "~/ui/table";
 import type { VolumeView } from "../schemas";
 
 export function VolumeTable({ volumes }: { volumes: VolumeView[] }): ReactElement {
-  if (volumes.length === 0) {
-    return (
-      <EmptyState icon={HardDrive} title="No volumes yet">
-        A volume is a folder that keeps its files across deploys, and is backed up with its app. Add one
-        below.
-      </EmptyState>
-    );
-  }
   return (
     <Table
       rows={volumes}
@@ -45,7 +37,12 @@ export function VolumeTable({ volumes }: { volumes: VolumeView[] }): ReactElemen
             bytes === null ? <span className="text-muted">Not measured yet</span> : formatBytes(bytes),
         },
       ]}
-    />
+    >
+      <EmptyState icon={HardDrive} title="No volumes yet">
+        A volume is a folder that keeps its files across deploys, and is backed up with its app. Add one
+        below.
+      </EmptyState>
+    </Table>
   );
 }
 
