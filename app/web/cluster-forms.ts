@@ -27,7 +27,6 @@ export const clusterBackupForms: Parameters<typeof pageAction>[0] = {
     authorizeAppChange(platform, actor);
     checkConfirmed(form, app.name, "replace the volume's data");
     await requestClusterRestore(platform, actor, id, { snapshot_id: form.snapshot_id });
-    return {};
   },
   end_restore: ({ platform, actor, id }) => endClusterRestore(platform, actor, id).then(() => ({})),
   cluster_schedule: savesEdits(
@@ -42,7 +41,6 @@ export const clusterBackupForms: Parameters<typeof pageAction>[0] = {
         backup_cron: form.backup_cron,
         retention: Object.fromEntries(rules),
       });
-      return { notice: "Saved." };
     },
   ),
 };

@@ -24,7 +24,8 @@ interface Posted {
 }
 
 type Answer = Omit<FormResult, "formId">;
-type Handler<Caller> = (call: Caller & Posted) => Promise<Response | Answer>;
+/** A handler with nothing to say returns nothing, and the page then shows the change by loading its data again. */
+type Handler<Caller> = (call: Caller & Posted) => Promise<Response | Answer | void>;
 type Handlers<Caller> = Record<string, Handler<Caller>>;
 type Action = ((args: ActionFunctionArgs) => Promise<Response | ReturnType<typeof data<FormResult>>>) & {
   /** Lets the access test try every form of every page. */
@@ -90,6 +91,7 @@ class EditConflict extends UserError {
 /**
  * The handler of a form that edits something stored, which `stored` reads, by the names of the form's fields.
  * `save` gets the user's edits on top of that. An edit to a field that has changed meanwhile is refused once.
+ * If `save` returns nothing, the form says "Saved."
  */
 export function savesEdits(
   stored: (call: SignedIn & Posted) => Promise<object | null | undefined>,
@@ -99,7 +101,7 @@ export function savesEdits(
     const now = call.shown.length > 0 ? await stored(call) : undefined;
     const { form, conflicts } = mergeForm(call.form, call.shown, now ?? {});
     if (Object.keys(conflicts).length > 0) throw new EditConflict(conflicts);
-    const outcome = await save({ ...call, form });
+    const outcome = (await save({ ...call, form })) ?? { notice: "Saved." };
     if (outcome instanceof Response) return outcome;
     // A form that comes back unsaved, as after a preview, comes back as it was sent.
     return outcome.values === form ? { ...outcome, values: call.form } : { isSaved: true, ...outcome };
@@ -168,7 +170,7 @@ async function submit<Caller extends Visit & { actor?: Actor }>(
         `Nothing was done: you have switched to the workspace ${caller.actor.workspaceName} since this page was shown. Reload it, or switch back.`,
       );
     }
-    const outcome = await handler({ ...caller, form, formData, shown });
+    const outcome = (await handler({ ...caller, form, formData, shown })) ?? {};
     if (outcome instanceof Response) return outcome;
     return data({
       formId,

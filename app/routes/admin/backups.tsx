@@ -30,7 +30,7 @@ export const loader = pageLoader(async ({ platform, actor, query }) => ({
 export const action = pageAction({
   back_up: async ({ platform, actor }) =>
     redirect(paths.operation(await requestPlatformBackup(platform, actor, {}))),
-  confirm: ({ platform, actor }) => confirmRecovery(platform, actor).then(() => ({})),
+  confirm: ({ platform, actor }) => confirmRecovery(platform, actor),
   save_destination: addDestination("platform"),
   add_schedule: addSchedule("platform"),
 });

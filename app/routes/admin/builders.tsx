@@ -35,7 +35,6 @@ export const action = pageAction({
       (await listBuilders(platform, actor)).find(({ id }) => id === form.id),
     async ({ platform, actor, form: { id = "", ...form } }) => {
       await updateBuilder(platform, actor, id, { registry_username: null, ...filled(form) });
-      return { notice: "Saved." };
     },
   ),
   async check({ platform, actor, form }) {
@@ -44,7 +43,7 @@ export const action = pageAction({
       ignored.length > 0 ? ` It does not declare ${ignored.join(", ")}, so it will not get those.` : "";
     return { notice: `Jenkins answers, and the job can take a build.${remark}` };
   },
-  delete: ({ platform, actor, form }) => deleteBuilder(platform, actor, form.id ?? "").then(() => ({})),
+  delete: ({ platform, actor, form }) => deleteBuilder(platform, actor, form.id ?? ""),
 });
 
 function BuilderCard({ builder }: { builder: BuilderView }): ReactElement {

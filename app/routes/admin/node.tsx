@@ -44,7 +44,7 @@ export const action = pageAction({
   connect: ({ platform, actor, id, form }) =>
     connectEngine(platform, actor, id, filled(form)).then(() => ({})),
   check: ({ platform, actor, id }) => checkEngine(platform, actor, id).then(() => ({})),
-  disconnect: ({ platform, actor, id }) => disconnectEngine(platform, actor, id).then(() => ({})),
+  disconnect: ({ platform, actor, id }) => disconnectEngine(platform, actor, id),
 });
 
 const appColumns: Column<NodeView["apps"][number]>[] = [

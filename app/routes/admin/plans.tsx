@@ -37,7 +37,7 @@ export const action = pageAction({
     savePlan(platform, actor, id, asInput(form, limitNames), { mustBeNew: true }).then(() => ({
       notice: "The plan is added.",
     })),
-  delete: ({ platform, actor, form }) => deletePlan(platform, actor, form.id ?? "").then(() => ({})),
+  delete: ({ platform, actor, form }) => deletePlan(platform, actor, form.id ?? ""),
 });
 
 function PlanFields({ plan }: { plan?: PlanView }): ReactElement {

@@ -32,13 +32,13 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
 
 export const action = pageAction({
   grant: ({ platform, actor, form }) =>
-    decidePlanRequest(platform, actor, form.id ?? "", "grant", form.plan_id).then(() => ({})),
+    decidePlanRequest(platform, actor, form.id ?? "", "grant", form.plan_id),
   decline: ({ platform, actor, form }) =>
-    decidePlanRequest(platform, actor, form.id ?? "", "decline", form.plan_id).then(() => ({})),
+    decidePlanRequest(platform, actor, form.id ?? "", "decline", form.plan_id),
   invite: async ({ platform, actor, form }) =>
     invitationMade(await createInvitation(platform, actor, "sign-up", asInput(form))),
   "revoke-invitation": ({ platform, actor, form }) =>
-    revokeInvitation(platform, actor, "sign-up", form.id ?? "").then(() => ({})),
+    revokeInvitation(platform, actor, "sign-up", form.id ?? ""),
 });
 
 const requestColumns: Column<PlanRequestView>[] = [

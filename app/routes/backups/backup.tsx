@@ -45,7 +45,6 @@ export const action = pageAction({
   async delete({ platform, actor, id, form }) {
     checkConfirmed(form, (await getBackup(platform, actor, id)).name, "delete the backup");
     await deleteBackup(platform, actor, id);
-    return {};
   },
 });
 

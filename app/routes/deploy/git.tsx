@@ -31,7 +31,7 @@ export const action = pageAction({
   link: async ({ platform, actor, form }) => ({
     notice: `Linked ${(await linkWithToken(platform, actor, filled(form))).login}.`,
   }),
-  unlink: ({ platform, actor, form }) => unlinkAccount(platform, actor, form.id ?? "").then(() => ({})),
+  unlink: ({ platform, actor, form }) => unlinkAccount(platform, actor, form.id ?? ""),
   async save({ platform, actor, form }) {
     const { kind } = await saveCredential(platform, actor, filled(form));
     return {
@@ -39,7 +39,7 @@ export const action = pageAction({
     };
   },
   pin: ({ platform, actor, form }) => pinHostKeys(platform, actor, form.id ?? "", {}).then(() => ({})),
-  delete: ({ platform, actor, form }) => deleteCredential(platform, actor, form.id ?? "").then(() => ({})),
+  delete: ({ platform, actor, form }) => deleteCredential(platform, actor, form.id ?? ""),
 });
 
 export default function Git(): ReactElement {

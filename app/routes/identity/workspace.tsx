@@ -57,7 +57,7 @@ export const action = pageAction({
   invite: async ({ platform, actor, form }) =>
     invitationMade(await createInvitation(platform, actor, "workspace", asInput(form))),
   "revoke-invitation": ({ platform, actor, form }) =>
-    revokeInvitation(platform, actor, "workspace", form.id ?? "").then(() => ({})),
+    revokeInvitation(platform, actor, "workspace", form.id ?? ""),
   rename: savesEdits(
     ({ platform, actor }) => currentWorkspace(platform, actor),
     ({ platform, actor, form }) => renameWorkspace(platform, actor, form).then(() => ({ notice: "Saved." })),

@@ -48,7 +48,6 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
 export const action = pageAction({
   async change({ platform, actor, form }) {
     await changeAlert(platform, actor, form.id ?? "", { status: form.status });
-    return {};
   },
 });
 

@@ -50,12 +50,10 @@ export const action = pageAction({
         ...subscriptionIn(form),
         url: form.url?.trim() || undefined,
       });
-      return { notice: "Saved." };
     },
   ),
   async enable({ platform, actor, id, form }) {
     await updateWebhook(platform, actor, id, { enabled: form.to === "true" });
-    return {};
   },
   async test({ platform, actor, id }) {
     const delivery = await sendTest(platform, actor, id);
@@ -65,7 +63,6 @@ export const action = pageAction({
   },
   async redeliver({ platform, actor, id, form }) {
     await sendAgain(platform, actor, id, form.delivery_id ?? "");
-    return {};
   },
   async rotate({ platform, actor, id }) {
     return {

@@ -48,8 +48,7 @@ export const action = pageAction({
     secret: (await revealDatabase(platform, actor, id)).url,
   }),
   attach: ({ platform, actor, id, form }) => attachDatabase(platform, actor, id, form).then(() => ({})),
-  detach: ({ platform, actor, id, form }) =>
-    detachDatabase(platform, actor, id, form.app_id ?? "").then(() => ({})),
+  detach: ({ platform, actor, id, form }) => detachDatabase(platform, actor, id, form.app_id ?? ""),
   back_up: async ({ platform, actor, id }) =>
     redirect(paths.operation(await requestBackup(platform, actor, "database", id, {}))),
   async delete({ platform, actor, id, form }) {

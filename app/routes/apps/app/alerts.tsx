@@ -27,7 +27,6 @@ export const action = pageAction({
     async ({ platform, actor, id }) => rulesByField(await listAlertRules(platform, actor, id)),
     async ({ platform, actor, id, form }) => {
       await changeAlertRules(platform, actor, id, { rules: rulesIn(form) });
-      return { notice: "Saved." };
     },
   ),
 });

@@ -48,7 +48,6 @@ export const action = pageAction({
         poll: "poll" in form,
         watch_paths: watched,
       });
-      return { notice: "Saved." };
     },
   ),
   async rotate({ platform, actor, id }) {

@@ -38,7 +38,6 @@ export const action = pageAction({
         ...asInput(form, ["interval_minutes", "timeout_seconds"]),
         ...switches,
       });
-      return { notice: "Saved." };
     },
   ),
   remove: ({ platform, actor, id }) =>

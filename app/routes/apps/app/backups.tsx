@@ -42,7 +42,6 @@ export const action = pageAction({
         excludes: linesOf(form.excludes),
         dump_only: "dump_only" in form,
       });
-      return { notice: "Saved." };
     },
   ),
   ...clusterBackupForms,

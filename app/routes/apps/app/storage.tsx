@@ -65,14 +65,12 @@ export const action = pageAction({
     await findApp(platform.db, actor, id);
     authorizeAppChange(platform, actor);
     await updateVolume(platform, actor, form.volume_id ?? "", { app_id: id });
-    return {};
   },
   async add_database(call) {
     const { platform, actor, id, form } = call;
     const taken = await takenNames(call);
     const variable = freeVariable(parse(engineField, form.engine), taken);
     await createDatabase(platform, actor, { ...form, app_id: id, variable });
-    return {};
   },
   async attach_database(call) {
     const { platform, actor, id, form } = call;
@@ -80,7 +78,6 @@ export const action = pageAction({
     const database = await getDatabase(platform, actor, form.database_id ?? "");
     const variable = form.variable?.trim() || freeVariable(database.engine, taken);
     await attachDatabase(platform, actor, database.id, { app_id: id, variable });
-    return {};
   },
   save_file: savesEdits(
     async ({ platform, actor, id, form, shown }) => {

@@ -95,7 +95,7 @@ export const action = pageAction({
     return { secret: (await revealVariables(platform, actor, id, form.key ?? ""))[0]?.value };
   },
   "for-build": ({ platform, actor, id, form }) =>
-    setForBuild(platform, actor, id, form.key ?? "", { for_build: form.to === "true" }).then(() => ({})),
+    setForBuild(platform, actor, id, form.key ?? "", { for_build: form.to === "true" }),
   async "open-value"({ platform, actor, id, form }) {
     const variables = await revealVariables(platform, actor, id, form.key ?? "");
     return { values: { opened: openedOn(variables), value: variables[0]?.value ?? "" } };
@@ -124,7 +124,6 @@ export const action = pageAction({
   },
   async remove({ platform, actor, id, form }) {
     await removeVariable(platform, actor, id, form.key ?? "");
-    return {};
   },
   async import({ platform, actor, id, form, formData }) {
     const file = formData.get("file");

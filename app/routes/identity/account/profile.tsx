@@ -34,12 +34,10 @@ export const action = pageAction({
     ({ platform, actor }) => readUser(platform.db, actor.userId).then(({ name, email }) => ({ name, email })),
     async ({ platform, actor, form }) => {
       await updateProfile(platform, actor, asInput(form));
-      return { notice: "Saved." };
     },
   ),
   async theme({ platform, actor, form }) {
     await updatePreferences(platform, actor, form);
-    return {};
   },
   async delete(visit) {
     await deleteAccount(visit.platform, visit.actor, visit.form);

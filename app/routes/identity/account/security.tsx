@@ -45,12 +45,11 @@ export const action = pageAction({
     await changePassword(platform, actor, form);
     return { notice: "Your password is changed, and your other sessions are signed out." };
   },
-  unlink: ({ platform, actor, form }) =>
-    unlinkIdentity(platform, actor, form.provider ?? "").then(() => ({})),
+  unlink: ({ platform, actor, form }) => unlinkIdentity(platform, actor, form.provider ?? ""),
   enrol: ({ platform, actor }) => beginEnrolment(platform, actor, {}).then(() => ({})),
   enable: async ({ platform, actor, form }) => shownOnce(await enableTwoFactor(platform, actor, form)),
   renew: async ({ platform, actor, form }) => shownOnce(await renewBackupCodes(platform, actor, form)),
-  disable: ({ platform, actor, form }) => disableTwoFactor(platform, actor, form).then(() => ({})),
+  disable: ({ platform, actor, form }) => disableTwoFactor(platform, actor, form),
 });
 
 const columns: Column<IdentityView>[] = [

@@ -18,7 +18,7 @@ export const loader = pageLoader(async ({ platform, actor }) => ({
 }));
 
 export const action = pageAction({
-  revoke: ({ platform, actor, form }) => revokeSession(platform, actor, form.id ?? "").then(() => ({})),
+  revoke: ({ platform, actor, form }) => revokeSession(platform, actor, form.id ?? ""),
   "revoke-others": ({ platform, actor }) => revokeOtherSessions(platform, actor).then(() => ({})),
 });
 

@@ -32,7 +32,6 @@ export const action = pageAction({
   },
   async revoke({ platform, actor, form }) {
     await revokeToken(platform, actor, form.id ?? "");
-    return {};
   },
 });
 
