@@ -113,7 +113,7 @@ export function Form({
   clearsOnSuccess,
   className = "space-y-4",
   submit,
-  variant = "primary",
+  variant = "plain",
   children,
 }: FormProps): ReactElement {
   const formId = [intent, ...Object.values(about)].join(" ");

@@ -84,7 +84,12 @@ export default function PlatformBackups(): ReactElement {
           </Card>
           <Card title="Schedules" flush>
             <ScheduleTable schedules={schedules} destinations={destinations} />
-            <Form intent="add_schedule" className="space-y-4 border-t p-5" submit="Add backup schedule">
+            <Form
+              intent="add_schedule"
+              className="space-y-4 border-t p-5"
+              submit="Add backup schedule"
+              variant="primary"
+            >
               <ScheduleFields
                 schedule={{ retention, destination_ids: destinations.map(({ id }) => id) }}
                 destinations={destinations}

@@ -70,7 +70,7 @@ function BuilderCard({ builder }: { builder: BuilderView }): ReactElement {
         </Confirm>
       }
     >
-      <Form intent="save" about={{ id }} submit={`Save ${name}`} variant="plain">
+      <Form intent="save" about={{ id }} submit={`Save ${name}`}>
         <BuilderFields builder={builder} />
       </Form>
       <Form intent="check" about={{ id }} className="space-y-4 border-t pt-4">
@@ -95,7 +95,7 @@ export default function Builders(): ReactElement {
         title="Connect a Jenkins server"
         description="Its job builds and pushes an app's image, and Keelson releases it. Every workspace can choose it, and so run builds on its agents."
       >
-        <Form intent="connect" clearsOnSuccess submit="Connect">
+        <Form intent="connect" clearsOnSuccess submit="Connect" variant="primary">
           <BuilderFields />
         </Form>
       </Card>

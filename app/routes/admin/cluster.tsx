@@ -59,13 +59,13 @@ export default function ClusterPage(): ReactElement {
           each workspace's namespace and each app's Application.
         </p>
         <Copyable text={cluster.root_application} label="Copy the root Application" />
-        <Form intent="test" submit="Test the connection" variant="plain" />
+        <Form intent="test" submit="Test the connection" />
       </Card>
       <Card
         title="Settings"
         description="Its apps' manifests follow within seconds. The branch, folder, registry's host, Argo CD namespace and storage class are fixed while apps use it."
       >
-        <Form intent="save" submit="Save cluster" variant="plain">
+        <Form intent="save" submit="Save cluster">
           <ClusterFields cluster={cluster} />
         </Form>
       </Card>

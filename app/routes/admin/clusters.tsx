@@ -61,7 +61,7 @@ export default function Clusters(): ReactElement {
         title="Connect a Kubernetes cluster"
         description="Keelson commits apps' manifests to a git repository, and the cluster's Argo CD applies them. Every workspace can then deploy there."
       >
-        <Form intent="create" submit="Connect cluster">
+        <Form intent="create" submit="Connect cluster" variant="primary">
           <ClusterFields />
         </Form>
       </Card>

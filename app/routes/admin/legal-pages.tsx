@@ -35,7 +35,7 @@ export const action = pageAction({
 export default function EditPages(): ReactElement[] {
   return useLoaderData<typeof loader>().pages.map(({ page, text }) => (
     <Card key={page}>
-      <Form intent={page} submit={`Save ${page}`} variant="plain">
+      <Form intent={page} submit={`Save ${page}`}>
         <TextArea
           name="text"
           label={`Text of /${page}`}

@@ -105,7 +105,7 @@ export default function NodePage(): ReactElement {
               format={formatBytes}
             />
           </FieldGrid>
-          <Form intent="region" submit="Save region" variant="plain">
+          <Form intent="region" submit="Save region">
             <TextField
               name="region"
               label="Region"

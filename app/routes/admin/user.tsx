@@ -97,7 +97,7 @@ export default function User(): ReactElement {
         title="Plan"
         description="Moving to a smaller plan stops no app. The user cannot add more, and each app is capped at its next deployment."
       >
-        <Form intent="plan" submit="Save plan" variant="plain">
+        <Form intent="plan" submit="Save plan">
           <FieldGrid>
             <SelectField name="plan_id" label="Plan" value={user.plan_id} options={plans} />
           </FieldGrid>

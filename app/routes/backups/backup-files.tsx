@@ -127,7 +127,12 @@ export default function BackupFiles(): ReactElement {
           title="Restore this folder"
           description="Its content becomes that of a volume. What it replaces is kept for 7 days."
         >
-          <Form intent="restore" about={{ place: placeOf(folder) }} submit="Review the restore">
+          <Form
+            intent="restore"
+            about={{ place: placeOf(folder) }}
+            submit="Review the restore"
+            variant="primary"
+          >
             <FieldGrid>
               <SelectField
                 name="volume_id"

@@ -181,7 +181,7 @@ export default function DestinationPage(): ReactElement {
           Check looks for damage in the stored data. Prune frees the space of expired backups. Snapshots lists
           each backup as restic stores it.
         </p>
-        <Form intent="test" submit="Test the connection" variant="plain" />
+        <Form intent="test" submit="Test the connection" />
       </Card>
       <Card
         title="Recovery kit"

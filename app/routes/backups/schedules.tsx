@@ -42,7 +42,7 @@ export default function Schedules(): ReactElement {
         <ScheduleTable schedules={schedules} destinations={destinations} />
       </Card>
       <Card title="Add a schedule">
-        <Form intent="add" submit="Add schedule">
+        <Form intent="add" submit="Add schedule" variant="primary">
           <ScheduleFields
             schedule={{ retention, destination_ids: destinations.map(({ id }) => id) }}
             destinations={destinations}

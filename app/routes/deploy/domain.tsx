@@ -101,7 +101,7 @@ export default function DomainPage(): ReactElement {
       <CertificateCard domain={domain} />
       {others.length > 0 && (
         <Card title="Move to another app" description="It stays verified, and keeps its certificate.">
-          <Form intent="move" submit="Move domain" variant="plain">
+          <Form intent="move" submit="Move domain">
             <FieldGrid>
               <SelectField name="app_id" label="App" options={others} />
             </FieldGrid>

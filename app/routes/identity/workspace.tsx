@@ -114,7 +114,7 @@ export default function Workspace(): ReactElement {
       </Obstacle.Provider>
       <Obstacle.Provider value={cannotManage}>
         <Card title="Name" description={cannotManage ?? "Renaming keeps the addresses of existing apps."}>
-          <Form intent="rename" submit="Save name" variant="plain">
+          <Form intent="rename" submit="Save name">
             <FieldGrid>
               <TextField name="name" label="Workspace name" value={workspace.name} required />
             </FieldGrid>

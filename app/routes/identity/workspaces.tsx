@@ -64,7 +64,7 @@ export default function Workspaces(): ReactElement {
         <Table columns={columns} rows={workspaces} keyOf={({ id }) => id} />
       </Card>
       <Card title="New workspace" description="You own it, so its apps count against your plan.">
-        <Form intent="create" submit="Create workspace">
+        <Form intent="create" submit="Create workspace" variant="primary">
           <FieldGrid>
             <TextField name="name" label="Name" placeholder="Your team or client" required />
           </FieldGrid>

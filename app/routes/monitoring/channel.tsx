@@ -142,7 +142,7 @@ export default function Channel(): ReactElement {
         )}
       </Card>
       <Card title="Settings">
-        <Form intent="save" submit="Save">
+        <Form intent="save" submit="Save" variant="primary">
           <SubscriptionFields {...choices} current={webhook} />
           <TextField name="url" label="New URL" hint="Leave it empty to keep the current one." code />
         </Form>

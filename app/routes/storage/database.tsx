@@ -112,7 +112,7 @@ export default function DatabasePage(): ReactElement {
             Created: <Age of={database.created_at} />,
           }}
         />
-        <Form intent="reveal" submit="Show the address" variant="plain" />
+        <Form intent="reveal" submit="Show the address" />
       </Card>
       <LinksCard database={database} apps={apps} />
       <BackupsCard
@@ -124,7 +124,7 @@ export default function DatabasePage(): ReactElement {
         }
       />
       <Card title="Settings">
-        <Form intent="save" submit="Save" variant="plain">
+        <Form intent="save" submit="Save">
           <FieldGrid>
             <TextField name="name" label="Database name" value={name} required />
             <TextField

@@ -75,7 +75,7 @@ export default function VolumePage(): ReactElement {
         />
       </Card>
       <Card title="Settings">
-        <Form intent="save" submit="Save" variant="plain">
+        <Form intent="save" submit="Save">
           <VolumeFields volume={volume} apps={appId ? apps.filter((app) => app.id === appId) : apps} />
         </Form>
       </Card>

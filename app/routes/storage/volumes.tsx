@@ -39,7 +39,7 @@ export default function Volumes(): ReactElement {
         <VolumeTable volumes={volumes} />
       </Card>
       <Card title="Add a volume">
-        <Form intent="add" clearsOnSuccess submit="Add volume">
+        <Form intent="add" clearsOnSuccess submit="Add volume" variant="primary">
           <VolumeFields apps={apps} />
         </Form>
       </Card>

@@ -114,7 +114,7 @@ export default function AutoDeploy(): ReactElement {
         title="Auto-deploy"
         description="Keelson hears of a push through the webhook below, or by polling."
       >
-        <Form intent="save" submit="Save" variant="plain">
+        <Form intent="save" submit="Save">
           <Checkbox
             name="enabled"
             label={`Deploy each push to ${app.branch ?? "the app's branch"}${settings.missing ? " (not working yet)" : ""}`}

@@ -117,7 +117,7 @@ export default function BackupCommands(): ReactElement {
         description="Keelson numbers the backups, and passes the number to each command as its only argument. Exit code 0 means success. An app with these commands runs as a single replica (one running copy)."
         actions={actions}
       >
-        <Form intent="save" submit="Save commands">
+        <Form intent="save" submit="Save commands" variant="primary">
           <FieldGrid>
             <TextArea
               name="backup_command"

@@ -132,7 +132,7 @@ export default function AppCluster(): ReactElement {
           title="Claims"
           description="Each volume is a PersistentVolumeClaim of this size. It can grow if the storage class allows that, and never shrinks."
         >
-          <Form intent="claims" submit="Save size" variant="plain">
+          <Form intent="claims" submit="Save size">
             <FieldGrid>
               <TextField
                 name="volume_size_gb"

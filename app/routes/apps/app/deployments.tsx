@@ -35,7 +35,7 @@ export default function Deployments(): ReactElement {
       </Card>
       {app.repo_url && (
         <Card title="Deploy a chosen commit" description="It may be on any branch of the repository.">
-          <Form intent="commit" className="max-w-md space-y-4" submit="Deploy commit" variant="plain">
+          <Form intent="commit" className="max-w-md space-y-4" submit="Deploy commit">
             <TextField name="commit" label="Commit id" placeholder="3f9c2ab" required code />
           </Form>
         </Card>

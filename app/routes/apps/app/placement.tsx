@@ -63,7 +63,7 @@ export default function AppPlacement(): ReactElement {
       {volumes && !volumes.is_lost && <MoveCard volumes={volumes} />}
       {!volumes && (
         <Card title="Region" description="Its replicas are spread over the region's nodes.">
-          <Form intent="region" submit="Save region" variant="plain">
+          <Form intent="region" submit="Save region">
             <RegionField regions={regions} value={app.region} />
           </Form>
         </Card>

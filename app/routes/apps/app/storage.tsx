@@ -109,13 +109,7 @@ export default function Storage(): ReactElement {
     <>
       <Card title="Volumes" flush>
         <VolumeTable volumes={volumes} />
-        <Form
-          intent="add_volume"
-          className="space-y-4 border-t p-5"
-          clearsOnSuccess
-          submit="Add volume"
-          variant="plain"
-        >
+        <Form intent="add_volume" className="space-y-4 border-t p-5" clearsOnSuccess submit="Add volume">
           {unkept.length > 0 && (
             <Notice tone="warn" title="A new volume starts without the app's present data">
               <p className="wrap-anywhere">
@@ -127,12 +121,7 @@ export default function Storage(): ReactElement {
           <VolumeFields suggestedPath={suggestedPath} />
         </Form>
         {detached.length > 0 && (
-          <Form
-            intent="attach_volume"
-            className="space-y-4 border-t p-5"
-            submit="Attach volume"
-            variant="plain"
-          >
+          <Form intent="attach_volume" className="space-y-4 border-t p-5" submit="Attach volume">
             <FieldGrid>
               <SelectField
                 name="volume_id"

@@ -57,7 +57,7 @@ export default function Profile(): ReactElement {
   return (
     <>
       <Card title="Profile">
-        <Form intent="profile" submit="Save profile" variant="plain">
+        <Form intent="profile" submit="Save profile">
           <FieldGrid>
             <TextField name="name" label="Name" value={name} autoComplete="name" />
             <TextField name="email" label="Email" type="email" value={email} required />

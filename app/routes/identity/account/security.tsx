@@ -82,12 +82,7 @@ export default function Security(): ReactElement {
         title="Password"
         description={hasPassword ? "Changing it signs out your other sessions." : "You have none yet."}
       >
-        <Form
-          intent="password"
-          clearsOnSuccess
-          submit={hasPassword ? "Change password" : "Set password"}
-          variant="plain"
-        >
+        <Form intent="password" clearsOnSuccess submit={hasPassword ? "Change password" : "Set password"}>
           <FieldGrid>
             {hasPassword && <CurrentPasswordField required />}
             <NewPasswordField label="New password" />

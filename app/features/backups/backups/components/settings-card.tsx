@@ -11,7 +11,7 @@ function choices(names: Record<string, string>): { id: string; name: string }[] 
 export function BackupSettingsCard({ settings }: { settings: BackupSettings }): ReactElement {
   return (
     <Card title="How this app is backed up">
-      <Form intent="settings" submit="Save backup settings" variant="plain">
+      <Form intent="settings" submit="Save backup settings">
         <FieldGrid>
           <SelectField
             name="consistency"

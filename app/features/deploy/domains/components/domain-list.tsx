@@ -70,7 +70,7 @@ export function DomainList({
 export function AddDomainCard({ apps }: { apps?: { id: string; name: string }[] }): ReactElement {
   return (
     <Card title="Add a custom domain" description="The next page shows the DNS records to create.">
-      <Form intent="add" submit="Add domain">
+      <Form intent="add" submit="Add domain" variant="primary">
         <FieldGrid>
           <TextField name="hostname" label="Hostname" placeholder="app.example.com" code required />
           {apps && <SelectField name="app_id" label="App" options={apps} />}

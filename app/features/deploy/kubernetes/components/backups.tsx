@@ -121,7 +121,7 @@ function ScheduleCard({ placement: { settings }, destinations }: BackupsScreen):
       title="Schedule"
       description="Each week K8up also checks the storage location and prunes it, which frees the space of expired backups. Keelson's own schedules, hooks and excludes do not apply."
     >
-      <Form intent="cluster_schedule" submit="Save schedule" variant="plain">
+      <Form intent="cluster_schedule" submit="Save schedule">
         <FieldGrid>
           <SelectField
             name="destination_id"

@@ -57,7 +57,7 @@ export function LinksCard({
       )}
       {apps.length === 0 && <p className="p-5 text-muted">This workspace has no app yet.</p>}
       {others.length > 0 && (
-        <Form intent="attach" className="space-y-4 p-5" submit="Attach">
+        <Form intent="attach" className="space-y-4 p-5" submit="Attach" variant="primary">
           <FieldGrid>
             <SelectField name="app_id" label="App" options={others} />
             <TextField
@@ -87,7 +87,6 @@ export function AttachForm({ databases }: { databases: DatabaseView[] }): ReactE
       className="space-y-4 border-t p-5"
       clearsOnSuccess
       submit="Attach database"
-      variant="plain"
     >
       <FieldGrid>
         <SelectField name="database_id" label="Existing database" options={options} />

@@ -73,7 +73,7 @@ export function DestinationCard({ destination }: { destination?: DestinationView
       title={destination ? "Settings" : "Add a destination"}
       description="A destination is a place where backups are stored. Saving tests that Keelson can write, read and delete there. If it already holds a restic repository, Keelson uses that one."
     >
-      <Form intent="save_destination" submit="Test and save">
+      <Form intent="save_destination" submit="Test and save" variant="primary">
         <FieldGrid>
           <TextField name="name" label="Destination name" value={destination?.name} required />
           <TextField

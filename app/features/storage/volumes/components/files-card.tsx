@@ -67,7 +67,6 @@ export function FilesCard({
         className="space-y-4 p-5"
         clearsOnSuccess={!open}
         submit="Save file"
-        variant="plain"
       >
         <FieldGrid>
           <TextField name="name" label="File name" value={open?.name} placeholder="config.toml" required />
