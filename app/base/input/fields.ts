@@ -33,6 +33,14 @@ export function body<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Sha
   return z.strictObject(shape, "Send a JSON object.");
 }
 
+/** An object in the API's answers. The OpenAPI document describes it once, under this name. */
+export function model<Shape extends z.ZodRawShape>(name: string, shape: Shape): z.ZodObject<Shape> {
+  return z.object(shape).meta({ id: name });
+}
+
+export const optionalText = z.string().nullable();
+export const optionalTime = z.iso.datetime().nullable();
+
 export const flag = z.boolean("Use true or false.");
 
 /** A boolean in a query string. */

@@ -1,20 +1,19 @@
 import { OpenAPIHono, type RouteConfig } from "@hono/zod-openapi";
 import * as z from "zod";
 import { statusOfCode } from "~/base/errors";
+import { model } from "~/base/input/fields";
 import type { Config } from "~/base/settings/config";
 import { changePlanSchema } from "~/features/control/change-plans/plan";
 import type { Endpoint } from "~/features/endpoint";
 import { version } from "../../../package.json";
 import { endpointGroups } from "./endpoints";
 
-const errorSchema = z
-  .object({
-    error: z.enum([...Object.keys(statusOfCode), "internal"]),
-    message: z.string().describe("The cause and the next step, for people."),
-    fields: z.record(z.string(), z.string()).optional(),
-    plan: changePlanSchema.optional().describe("The plan as it is now, if the one that was sent is stale."),
-  })
-  .meta({ id: "Error" });
+const errorSchema = model("Error", {
+  error: z.enum([...Object.keys(statusOfCode), "internal"]),
+  message: z.string().describe("The cause and the next step, for people."),
+  fields: z.record(z.string(), z.string()).optional(),
+  plan: changePlanSchema.optional().describe("The plan as it is now, if the one that was sent is stale."),
+});
 
 function responsesOf(endpoint: Endpoint): RouteConfig["responses"] {
   const failure = {

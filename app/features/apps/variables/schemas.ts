@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body } from "~/base/input/fields";
+import { body, model } from "~/base/input/fields";
 import { nameFault, valueFault } from "./rules";
 
 function checkedBy(faultOf: (text: string) => string | undefined): z.ZodString {
@@ -36,22 +36,22 @@ export const importVariablesSchema = body({
     .describe("Refuses if a variable was set after this time."),
 });
 
-export const variableSchema = z
-  .object({ key: z.string(), value: z.string(), for_build: z.boolean() })
-  .meta({ id: "Variable" });
+export const variableSchema = model("Variable", {
+  key: z.string(),
+  value: z.string(),
+  for_build: z.boolean(),
+});
 
 export type Variable = z.output<typeof variableSchema>;
 export const forBuildSchema = body({ for_build: z.boolean("Use true or false.") });
 
-export const workspaceVariableSchema = z
-  .object({
-    app_id: z.string(),
-    app_name: z.string(),
-    key: z.string(),
-    for_build: z.boolean(),
-    updated_at: z.iso.datetime(),
-  })
-  .meta({ id: "WorkspaceVariable" });
+export const workspaceVariableSchema = model("WorkspaceVariable", {
+  app_id: z.string(),
+  app_name: z.string(),
+  key: z.string(),
+  for_build: z.boolean(),
+  updated_at: z.iso.datetime(),
+});
 
 export type WorkspaceVariable = z.output<typeof workspaceVariableSchema>;
 export type VariableName = Omit<WorkspaceVariable, "app_id" | "app_name">;

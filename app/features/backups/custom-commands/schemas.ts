@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, flag, wholeNumber } from "~/base/input/fields";
+import { body, flag, model, wholeNumber } from "~/base/input/fields";
 import { commandField } from "~/features/apps/apps/schemas";
 import { imageField } from "~/features/deploy/sources/fields";
 
@@ -32,12 +32,10 @@ export const customBackupSchema = z.object({
 
 export type CustomBackupView = z.output<typeof customBackupSchema>;
 
-export const backupCommandsViewSchema = z
-  .object({
-    settings: backupCommandsSchema.nullable(),
-    latest_number: z.number().nullable(),
-    backups: z.array(customBackupSchema).describe("The newest 50."),
-  })
-  .meta({ id: "Provider" });
+export const backupCommandsViewSchema = model("Provider", {
+  settings: backupCommandsSchema.nullable(),
+  latest_number: z.number().nullable(),
+  backups: z.array(customBackupSchema).describe("The newest 50."),
+});
 
 export type BackupCommandsView = z.output<typeof backupCommandsViewSchema>;

@@ -3,25 +3,21 @@
 import * as z from "zod";
 import { sha256 } from "~/base/crypto";
 import { isUserError, UserError } from "~/base/errors";
-import { oneLine } from "~/base/input/fields";
+import { model, oneLine } from "~/base/input/fields";
 
-export const plannedChangeSchema = z
-  .object({
-    action: z.enum(["create", "update", "replace", "delete", "keep"]),
-    id: z.string().describe("Tells it apart from the plan's other changes, whatever is renamed."),
-    subject: z.string().describe("Such as `volume data` or `variable API_KEY`."),
-    details: z.array(z.string()),
-    apps: z.array(z.object({ id: z.string(), name: z.string() })).describe("The apps that it affects."),
-  })
-  .meta({ id: "PlannedChange" });
+export const plannedChangeSchema = model("PlannedChange", {
+  action: z.enum(["create", "update", "replace", "delete", "keep"]),
+  id: z.string().describe("Tells it apart from the plan's other changes, whatever is renamed."),
+  subject: z.string().describe("Such as `volume data` or `variable API_KEY`."),
+  details: z.array(z.string()),
+  apps: z.array(z.object({ id: z.string(), name: z.string() })).describe("The apps that it affects."),
+});
 
-export const changePlanSchema = z
-  .object({
-    changes: z.array(plannedChangeSchema),
-    notes: z.array(z.string()),
-    digest: z.string().describe("Send it as the action's `plan`, to have it do this or nothing."),
-  })
-  .meta({ id: "ChangePlan" });
+export const changePlanSchema = model("ChangePlan", {
+  changes: z.array(plannedChangeSchema),
+  notes: z.array(z.string()),
+  digest: z.string().describe("Send it as the action's `plan`, to have it do this or nothing."),
+});
 
 export const digestField = oneLine(100, "Send the digest of a plan, or leave this out.")
   .optional()

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, flag, oneLine, queryFlag } from "~/base/input/fields";
+import { body, flag, model, oneLine, queryFlag } from "~/base/input/fields";
 import { appSettingsSchema } from "~/features/apps/apps/schemas";
 import { variableNameField, variablesField } from "~/features/apps/variables/schemas";
 import { backupSettingsSchema, dataNameField } from "~/features/backups/backups/schemas";
@@ -100,13 +100,11 @@ export const applySchema = body({
   plan: digestField,
 });
 
-const changeSchema = z
-  .object({
-    action: z.enum(["create", "update", "delete"]),
-    subject: z.string().describe("Such as `app shop` or `volume data of shop`."),
-    fields: z.array(z.object({ name: z.string(), from: z.unknown(), to: z.unknown() })),
-  })
-  .meta({ id: "Change" });
+const changeSchema = model("Change", {
+  action: z.enum(["create", "update", "delete"]),
+  subject: z.string().describe("Such as `app shop` or `volume data of shop`."),
+  fields: z.array(z.object({ name: z.string(), from: z.unknown(), to: z.unknown() })),
+});
 
 export const applyResultSchema = z.object({
   applied: z.boolean(),

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, flag } from "~/base/input/fields";
+import { body, flag, model } from "~/base/input/fields";
 import { repositoryPathField } from "../sources/fields";
 
 // People write a folder as `web/**` from habit.
@@ -16,35 +16,29 @@ export const autoDeployChangeSchema = body({
     .describe("Folders and files, relative to the repository root. Empty watches everything."),
 }).partial();
 
-export const autoDeploySchema = z
-  .object({
-    enabled: z.boolean(),
-    poll: z.boolean(),
-    watch_paths: z.array(z.string()),
-    has_secret: z.boolean(),
-    missing: z.string().nullable().describe("Why no push would deploy though it is enabled, and what to do."),
-    hook: z
-      .object({ status: z.enum(["registered", "pending", "failed", "manual"]), error: z.string().nullable() })
-      .describe(
-        "The webhook that Keelson keeps at the host. With `manual` or `failed`, add one by hand or poll.",
-      ),
-    webhook_urls: z.record(z.string(), z.string()).describe("By git host."),
-  })
-  .meta({ id: "AutoDeploy" });
+export const autoDeploySchema = model("AutoDeploy", {
+  enabled: z.boolean(),
+  poll: z.boolean(),
+  watch_paths: z.array(z.string()),
+  has_secret: z.boolean(),
+  missing: z.string().nullable().describe("Why no push would deploy though it is enabled, and what to do."),
+  hook: z
+    .object({ status: z.enum(["registered", "pending", "failed", "manual"]), error: z.string().nullable() })
+    .describe(
+      "The webhook that Keelson keeps at the host. With `manual` or `failed`, add one by hand or poll.",
+    ),
+  webhook_urls: z.record(z.string(), z.string()).describe("By git host."),
+});
 
-export const deliverySchema = z
-  .object({
-    id: z.number(),
-    source: z.string(),
-    commit: z.string().nullable(),
-    reason: z.string().describe("Why it did or did not deploy."),
-    refused: z
-      .boolean()
-      .describe("Its signature was wrong, so anyone may have sent it. The last 10 are kept."),
-    deployment_id: z.string().nullable(),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "PushDelivery" });
+export const deliverySchema = model("PushDelivery", {
+  id: z.number(),
+  source: z.string(),
+  commit: z.string().nullable(),
+  reason: z.string().describe("Why it did or did not deploy."),
+  refused: z.boolean().describe("Its signature was wrong, so anyone may have sent it. The last 10 are kept."),
+  deployment_id: z.string().nullable(),
+  created_at: z.iso.datetime(),
+});
 
 export type AutoDeployView = z.output<typeof autoDeploySchema>;
 export type DeliveryView = z.output<typeof deliverySchema>;

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, oneLine } from "~/base/input/fields";
+import { body, model, oneLine } from "~/base/input/fields";
 
 function isServerAddress(given: string): boolean {
   return /^https?:\/\/[^/@?#\s]+(\/[^?#\s]*)?$/i.test(given) && URL.canParse(given);
@@ -40,19 +40,17 @@ export const newBuilderSchema = body({
 
 export const builderChangeSchema = newBuilderSchema.partial();
 
-export const builderSchema = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    url: z.string(),
-    job: z.string(),
-    username: z.string(),
-    image_prefix: z.string(),
-    registry_username: z.string().nullable(),
-    app_count: z.number(),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "Builder" });
+export const builderSchema = model("Builder", {
+  id: z.string(),
+  name: z.string(),
+  url: z.string(),
+  job: z.string(),
+  username: z.string(),
+  image_prefix: z.string(),
+  registry_username: z.string().nullable(),
+  app_count: z.number(),
+  created_at: z.iso.datetime(),
+});
 
 export const builderChoiceSchema = builderSchema.pick({ name: true }).meta({ id: "BuilderChoice" });
 

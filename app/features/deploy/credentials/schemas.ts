@@ -2,7 +2,7 @@ import * as z from "zod";
 import { readAddress, readSshAddress } from "~/adapters/git/address";
 import { canonicalRegistry } from "~/adapters/runtimes/registries";
 import { readHostKeys } from "~/adapters/ssh";
-import { body, oneLine, text } from "~/base/input/fields";
+import { body, model, oneLine, text } from "~/base/input/fields";
 
 function gitAddress(fits: (address: string) => boolean, message: string): z.ZodType<string, string> {
   return oneLine(2000, message).transform((given, context) => {
@@ -62,16 +62,14 @@ export const newCredentialSchema = z.discriminatedUnion(
 
 export const pinSchema = body({ host_keys: hostKeys });
 
-export const credentialSchema = z
-  .object({
-    id: z.string(),
-    kind: z.enum(["ssh_key", "password", "registry"]),
-    address: z.string(),
-    username: z.string().nullable(),
-    public_key: z.string().nullable().describe("Add it to the repository as a deploy key."),
-    host_fingerprints: z.array(z.string()),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "Credential" });
+export const credentialSchema = model("Credential", {
+  id: z.string(),
+  kind: z.enum(["ssh_key", "password", "registry"]),
+  address: z.string(),
+  username: z.string().nullable(),
+  public_key: z.string().nullable().describe("Add it to the repository as a deploy key."),
+  host_fingerprints: z.array(z.string()),
+  created_at: z.iso.datetime(),
+});
 
 export type CredentialView = z.output<typeof credentialSchema>;

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, flag, oneLine, waitingFor } from "~/base/input/fields";
+import { body, flag, model, oneLine, optionalText, optionalTime, waitingFor } from "~/base/input/fields";
 import { limitField, numberCursor } from "~/base/input/paging";
 import { digestField } from "~/features/control/change-plans/plan";
 import { commitField } from "../sources/fields";
@@ -18,37 +18,30 @@ export const rollbackChoicesSchema = body({
 export const rollbackSchema = rollbackChoicesSchema.extend({ plan: digestField });
 export const deploymentsQuery = z.object({ limit: limitField(100, 500), cursor: numberCursor });
 
-const optionalText = z.string().nullable();
-const optionalTime = z.iso.datetime().nullable();
-
-export const deploymentSchema = z
-  .object({
-    id: z.string(),
-    app_id: z.string(),
-    number: z.number(),
-    kind: z.enum(deploymentKinds),
-    status: z.enum(deploymentStatuses),
-    step: z.enum(deploymentSteps).nullable(),
-    waiting_for: waitingFor,
-    error: optionalText,
-    branch: optionalText,
-    commit: optionalText,
-    commit_message: optionalText,
-    commit_author: optionalText,
-    image: optionalText,
-    uploaded: z.boolean().describe("Built from an uploaded folder."),
-    framework: optionalText,
-    source_deployment_id: optionalText.describe(
-      "The deployment whose image it runs or, for a build, whose code it builds again.",
-    ),
-    rollback_obstacle: optionalText.describe(
-      "Why the app cannot be rolled back to this one. Null if it can.",
-    ),
-    created_at: z.iso.datetime(),
-    started_at: optionalTime,
-    finished_at: optionalTime,
-  })
-  .meta({ id: "Deployment" });
+export const deploymentSchema = model("Deployment", {
+  id: z.string(),
+  app_id: z.string(),
+  number: z.number(),
+  kind: z.enum(deploymentKinds),
+  status: z.enum(deploymentStatuses),
+  step: z.enum(deploymentSteps).nullable(),
+  waiting_for: waitingFor,
+  error: optionalText,
+  branch: optionalText,
+  commit: optionalText,
+  commit_message: optionalText,
+  commit_author: optionalText,
+  image: optionalText,
+  uploaded: z.boolean().describe("Built from an uploaded folder."),
+  framework: optionalText,
+  source_deployment_id: optionalText.describe(
+    "The deployment whose image it runs or, for a build, whose code it builds again.",
+  ),
+  rollback_obstacle: optionalText.describe("Why the app cannot be rolled back to this one. Null if it can."),
+  created_at: z.iso.datetime(),
+  started_at: optionalTime,
+  finished_at: optionalTime,
+});
 
 export type DeploymentView = z.output<typeof deploymentSchema>;
 

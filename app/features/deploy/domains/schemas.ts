@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, flag, oneLine } from "~/base/input/fields";
+import { body, flag, model, oneLine, optionalText, optionalTime } from "~/base/input/fields";
 import { limitField, numberCursor } from "~/base/input/paging";
 import { readHostname } from "./hostnames";
 
@@ -33,59 +33,46 @@ export const domainsQuery = z.object({
   cursor: numberCursor,
 });
 
-const optionalText = z.string().nullable();
-const optionalTime = z.iso.datetime().nullable();
+const recordSchema = model("DnsRecord", {
+  type: z.enum(["TXT", "A", "AAAA", "CNAME"]),
+  name: z.string(),
+  value: z.string(),
+});
 
-const recordSchema = z
-  .object({
-    type: z.enum(["TXT", "A", "AAAA", "CNAME"]),
-    name: z.string(),
-    value: z.string(),
-  })
-  .meta({ id: "DnsRecord" });
+const lookupSchema = model("DnsLookup", {
+  status: z
+    .enum(["unchecked", "ok", "different", "missing", "timeout", "error"])
+    .describe("After `timeout` and `error` it is unknown whether the record exists."),
+  found: z.array(z.string()),
+  message: z.string(),
+});
 
-const lookupSchema = z
-  .object({
-    status: z
-      .enum(["unchecked", "ok", "different", "missing", "timeout", "error"])
-      .describe("After `timeout` and `error` it is unknown whether the record exists."),
-    found: z.array(z.string()),
-    message: z.string(),
-  })
-  .meta({ id: "DnsLookup" });
-
-export const domainSchema = z
-  .object({
-    id: z.string(),
-    app_id: z.string(),
-    app_name: z.string(),
-    hostname: z.string().describe("In ASCII, as DNS has it."),
-    unicode_hostname: z.string(),
-    url: z.string(),
-    verified: z.boolean(),
-    primary: z.boolean(),
-    redirects_to: optionalText,
-    verification_host: z.string().describe("The name of the TXT record that proves the domain."),
-    verification_token: z.string().describe("That record's whole value."),
-    records: z
-      .array(recordSchema)
-      .describe("What to create: the TXT record, and either A and AAAA or CNAME."),
-    advice: z.array(z.string()).describe("What else it takes for visitors to reach the name."),
-    dns: z.object({ proof: lookupSchema, address: lookupSchema }),
-    certificate: z.object({
-      status: z
-        .enum(["off", "pending", "valid", "failed"])
-        .describe("`off` where Keelson serves plain HTTP."),
-      issuer: optionalText,
-      expires_at: optionalTime,
-      problem: optionalText,
-    }),
-    checking: z.boolean(),
-    checked_at: optionalTime,
-    verified_at: optionalTime,
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "Domain" });
+export const domainSchema = model("Domain", {
+  id: z.string(),
+  app_id: z.string(),
+  app_name: z.string(),
+  hostname: z.string().describe("In ASCII, as DNS has it."),
+  unicode_hostname: z.string(),
+  url: z.string(),
+  verified: z.boolean(),
+  primary: z.boolean(),
+  redirects_to: optionalText,
+  verification_host: z.string().describe("The name of the TXT record that proves the domain."),
+  verification_token: z.string().describe("That record's whole value."),
+  records: z.array(recordSchema).describe("What to create: the TXT record, and either A and AAAA or CNAME."),
+  advice: z.array(z.string()).describe("What else it takes for visitors to reach the name."),
+  dns: z.object({ proof: lookupSchema, address: lookupSchema }),
+  certificate: z.object({
+    status: z.enum(["off", "pending", "valid", "failed"]).describe("`off` where Keelson serves plain HTTP."),
+    issuer: optionalText,
+    expires_at: optionalTime,
+    problem: optionalText,
+  }),
+  checking: z.boolean(),
+  checked_at: optionalTime,
+  verified_at: optionalTime,
+  created_at: z.iso.datetime(),
+});
 
 export type DomainView = z.output<typeof domainSchema>;
 export type LookupView = z.output<typeof lookupSchema>;

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { providerIds } from "~/adapters/git-hosts/host";
-import { body, oneLine } from "~/base/input/fields";
+import { body, model, oneLine } from "~/base/input/fields";
 import { searchField } from "~/base/input/paging";
 
 const provider = z.enum(providerIds, `Use one of: ${providerIds.join(", ")}.`);
@@ -39,44 +39,36 @@ export const branchesQuery = accountQuery.extend({
   cursor,
 });
 
-export const gitAccountSchema = z
-  .object({
-    id: z.string(),
-    provider,
-    base_url: z.string(),
-    login: z.string(),
-    method: z.enum(["oauth", "token"]),
-    status: z.enum(["connected", "reconnect"]),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "GitAccount" });
+export const gitAccountSchema = model("GitAccount", {
+  id: z.string(),
+  provider,
+  base_url: z.string(),
+  login: z.string(),
+  method: z.enum(["oauth", "token"]),
+  status: z.enum(["connected", "reconnect"]),
+  created_at: z.iso.datetime(),
+});
 
-export const providerSchema = z
-  .object({
-    id: provider,
-    name: z.string(),
-    base_url: z.string(),
-    self_hosted_name: z.string().nullable(),
-    oauth: z.boolean().describe("Whether the administrator has set up OAuth. A token can always be pasted."),
-    token_url: z.string(),
-    token_permissions: z.string(),
-    accounts: z.array(gitAccountSchema),
-  })
-  .meta({ id: "GitProvider" });
+export const providerSchema = model("GitProvider", {
+  id: provider,
+  name: z.string(),
+  base_url: z.string(),
+  self_hosted_name: z.string().nullable(),
+  oauth: z.boolean().describe("Whether the administrator has set up OAuth. A token can always be pasted."),
+  token_url: z.string(),
+  token_permissions: z.string(),
+  accounts: z.array(gitAccountSchema),
+});
 
-export const organisationSchema = z
-  .object({ slug: z.string(), name: z.string() })
-  .meta({ id: "GitOrganisation" });
+export const organisationSchema = model("GitOrganisation", { slug: z.string(), name: z.string() });
 
-export const repositorySchema = z
-  .object({
-    full_name: z.string(),
-    clone_url: z.string(),
-    default_branch: z.string().nullable(),
-    private: z.boolean(),
-    account_id: z.string(),
-  })
-  .meta({ id: "GitRepository" });
+export const repositorySchema = model("GitRepository", {
+  full_name: z.string(),
+  clone_url: z.string(),
+  default_branch: z.string().nullable(),
+  private: z.boolean(),
+  account_id: z.string(),
+});
 
 export type GitAccountView = z.output<typeof gitAccountSchema>;
 export type ProviderView = z.output<typeof providerSchema>;

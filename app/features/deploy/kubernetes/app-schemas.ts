@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { isCron } from "~/base/cron";
-import { body, flag, oneLine, wholeNumber } from "~/base/input/fields";
+import { body, flag, model, oneLine, optionalText, optionalTime, wholeNumber } from "~/base/input/fields";
 import { clusterChoiceSchema, clusterIdField } from "./schemas";
 import { restoreStatuses } from "./tables";
 
@@ -42,83 +42,74 @@ export const clusterRestoreSchema = body({
   ),
 });
 
-const optionalText = z.string().nullable();
-const optionalTime = z.iso.datetime().nullable();
+export const placementSchema = model("Placement", {
+  target: clusterChoiceSchema
+    .nullable()
+    .describe("Where the next deployment goes. Null is Keelson's own runtime."),
+  runs_in: clusterChoiceSchema.nullable(),
+  settings: z
+    .object({
+      volume_size_gb: z.number(),
+      destination_id: optionalText,
+      backup_cron: z.string(),
+      retention: retentionSchema.partial(),
+    })
+    .nullable()
+    .describe("For the target or, without one, for the cluster that the app still runs in."),
+  delivery: z
+    .object({
+      namespace: z.string(),
+      name: z.string().describe("Of its Deployment and its Argo CD Application."),
+      image: z.string(),
+      commit: optionalText,
+      committed_at: optionalTime,
+      commit_error: optionalText,
+      has_argo_cd: z.boolean(),
+      argo_cd: z
+        .object({
+          sync: z.string(),
+          health: z.string(),
+          ready_replicas: z.number(),
+          remarks: z.array(z.string()),
+          reported_at: z.iso.datetime(),
+        })
+        .nullable(),
+      argo_cd_error: optionalText,
+    })
+    .nullable(),
+  restore: z
+    .object({
+      id: z.string(),
+      snapshot_id: z.string(),
+      status: z.enum(restoreStatuses).describe("`ended` is by a user, and `completed` by K8up's word."),
+      error: optionalText,
+      requested_at: z.iso.datetime(),
+    })
+    .nullable()
+    .describe("The latest."),
+});
 
-export const placementSchema = z
-  .object({
-    target: clusterChoiceSchema
-      .nullable()
-      .describe("Where the next deployment goes. Null is Keelson's own runtime."),
-    runs_in: clusterChoiceSchema.nullable(),
-    settings: z
-      .object({
-        volume_size_gb: z.number(),
-        destination_id: optionalText,
-        backup_cron: z.string(),
-        retention: retentionSchema.partial(),
-      })
-      .nullable()
-      .describe("For the target or, without one, for the cluster that the app still runs in."),
-    delivery: z
-      .object({
-        namespace: z.string(),
-        name: z.string().describe("Of its Deployment and its Argo CD Application."),
-        image: z.string(),
-        commit: optionalText,
-        committed_at: optionalTime,
-        commit_error: optionalText,
-        has_argo_cd: z.boolean(),
-        argo_cd: z
-          .object({
-            sync: z.string(),
-            health: z.string(),
-            ready_replicas: z.number(),
-            remarks: z.array(z.string()),
-            reported_at: z.iso.datetime(),
-          })
-          .nullable(),
-        argo_cd_error: optionalText,
-      })
-      .nullable(),
-    restore: z
-      .object({
-        id: z.string(),
-        snapshot_id: z.string(),
-        status: z.enum(restoreStatuses).describe("`ended` is by a user, and `completed` by K8up's word."),
-        error: optionalText,
-        requested_at: z.iso.datetime(),
-      })
-      .nullable()
-      .describe("The latest."),
-  })
-  .meta({ id: "Placement" });
+export const clusterSnapshotSchema = model("ClusterSnapshot", {
+  id: z.string(),
+  volume_id: z.string(),
+  volume_name: z.string(),
+  taken_at: z.iso.datetime(),
+  before_restore: z.boolean(),
+  empty: z.boolean().nullable().describe("Known for each volume's newest."),
+});
 
-export const clusterSnapshotSchema = z
-  .object({
-    id: z.string(),
-    volume_id: z.string(),
-    volume_name: z.string(),
-    taken_at: z.iso.datetime(),
-    before_restore: z.boolean(),
-    empty: z.boolean().nullable().describe("Known for each volume's newest."),
-  })
-  .meta({ id: "ClusterSnapshot" });
-
-export const clusterBackupStatusSchema = z
-  .object({
-    app_id: z.string(),
-    app_name: z.string(),
-    cluster_name: z.string(),
-    volumes: z.number(),
-    last_backup_at: optionalTime.describe("Every volume has a snapshot that is at least this new."),
-    empty: z.boolean().describe("Some volume's newest snapshot holds no file."),
-    overdue: z.boolean(),
-    next_backup_at: optionalTime.describe("Null if it has no destination, or no volume."),
-    read_at: optionalTime.describe("When Keelson last read the restic repository."),
-    read_error: optionalText,
-  })
-  .meta({ id: "ClusterBackupStanding" });
+export const clusterBackupStatusSchema = model("ClusterBackupStanding", {
+  app_id: z.string(),
+  app_name: z.string(),
+  cluster_name: z.string(),
+  volumes: z.number(),
+  last_backup_at: optionalTime.describe("Every volume has a snapshot that is at least this new."),
+  empty: z.boolean().describe("Some volume's newest snapshot holds no file."),
+  overdue: z.boolean(),
+  next_backup_at: optionalTime.describe("Null if it has no destination, or no volume."),
+  read_at: optionalTime.describe("When Keelson last read the restic repository."),
+  read_error: optionalText,
+});
 
 export type PlacementInput = z.output<typeof placementChangeSchema>;
 export type PlacementView = z.output<typeof placementSchema>;

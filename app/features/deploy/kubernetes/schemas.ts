@@ -2,7 +2,7 @@ import * as z from "zod";
 import { readAddress } from "~/adapters/git/address";
 import { isSealingCertificate } from "~/adapters/kubernetes/secrets";
 import { readHostKeys } from "~/adapters/ssh";
-import { body, oneLine, text } from "~/base/input/fields";
+import { body, model, oneLine, optionalText, text } from "~/base/input/fields";
 import { branchField } from "../sources/fields";
 
 const label = "[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?";
@@ -92,35 +92,33 @@ export const clusterIdField = oneLine(100, "Name a cluster.")
 
 export const clusterChoiceSchema = z.object({ id: z.string(), name: z.string(), apps_domain: z.string() });
 
-const optionalText = z.string().nullable();
+export const clusterSchema = model("Cluster", {
+  ...clusterChoiceSchema.shape,
+  repo_url: z.string(),
+  branch: z.string(),
+  folder: z.string(),
+  git_username: optionalText,
+  ssh_public_key: optionalText.describe("Add it to the repository as a deploy key that may write."),
+  host_fingerprints: z.array(z.string()),
+  registry: z.string(),
+  registry_username: optionalText,
+  sealing_certificate: z.string(),
+  argo_url: optionalText,
+  argo_namespace: z.string(),
+  argo_project: z.string(),
+  ingress_class: optionalText,
+  certificate_issuer: optionalText,
+  storage_class: optionalText,
+  root_application: z.string().describe("The manifest to apply to the cluster once, by hand."),
+  apps: z.number(),
+  created_at: z.iso.datetime(),
+});
 
-export const clusterSchema = z
-  .object({
-    ...clusterChoiceSchema.shape,
-    repo_url: z.string(),
-    branch: z.string(),
-    folder: z.string(),
-    git_username: optionalText,
-    ssh_public_key: optionalText.describe("Add it to the repository as a deploy key that may write."),
-    host_fingerprints: z.array(z.string()),
-    registry: z.string(),
-    registry_username: optionalText,
-    sealing_certificate: z.string(),
-    argo_url: optionalText,
-    argo_namespace: z.string(),
-    argo_project: z.string(),
-    ingress_class: optionalText,
-    certificate_issuer: optionalText,
-    storage_class: optionalText,
-    root_application: z.string().describe("The manifest to apply to the cluster once, by hand."),
-    apps: z.number(),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "Cluster" });
-
-export const findingSchema = z
-  .object({ part: z.enum(["repository", "argo_cd"]), ok: z.boolean(), message: z.string() })
-  .meta({ id: "ClusterFinding" });
+export const findingSchema = model("ClusterFinding", {
+  part: z.enum(["repository", "argo_cd"]),
+  ok: z.boolean(),
+  message: z.string(),
+});
 
 export type ClusterChoice = z.output<typeof clusterChoiceSchema>;
 export type ClusterView = z.output<typeof clusterSchema>;

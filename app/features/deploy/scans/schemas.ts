@@ -1,9 +1,8 @@
 import * as z from "zod";
 import { scanModes, severities } from "~/adapters/trivy/severities";
+import { model, optionalText } from "~/base/input/fields";
 import { blocks, keptFindings } from "./result";
 import { scanStatuses, type Scan } from "./tables";
-
-const optionalText = z.string().nullable();
 
 const findingSchema = z.object({
   id: z.string(),
@@ -17,20 +16,18 @@ const findingSchema = z.object({
   blocks: z.boolean().describe("It stopped the release."),
 });
 
-export const scanSchema = z
-  .object({
-    deployment_id: z.string().describe("The deployment that built the image."),
-    status: z.enum(scanStatuses).describe("One that has `passed` may have findings that stop no release."),
-    error: optionalText,
-    mode: z.enum(scanModes),
-    ignore_unfixed: z.boolean(),
-    counts: z.record(z.enum(severities), z.number()).nullable().describe("Null when the scan failed."),
-    blocking: z.number(),
-    warnings: z.array(z.string()),
-    findings: z.array(findingSchema).describe(`The worst ${keptFindings}.`),
-    finished_at: z.iso.datetime(),
-  })
-  .meta({ id: "Scan" });
+export const scanSchema = model("Scan", {
+  deployment_id: z.string().describe("The deployment that built the image."),
+  status: z.enum(scanStatuses).describe("One that has `passed` may have findings that stop no release."),
+  error: optionalText,
+  mode: z.enum(scanModes),
+  ignore_unfixed: z.boolean(),
+  counts: z.record(z.enum(severities), z.number()).nullable().describe("Null when the scan failed."),
+  blocking: z.number(),
+  warnings: z.array(z.string()),
+  findings: z.array(findingSchema).describe(`The worst ${keptFindings}.`),
+  finished_at: z.iso.datetime(),
+});
 
 export type ScanView = z.output<typeof scanSchema>;
 

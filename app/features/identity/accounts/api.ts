@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { model } from "~/base/input/fields";
 import { pageSchema } from "~/base/input/paging";
 import { endpoint, wholeList, type Endpoint } from "~/features/endpoint";
 import type { BasicPlatform } from "~/features/platform";
@@ -75,23 +76,21 @@ export const accountEndpoints: Endpoint[] = [
   }),
 ];
 
-const meSchema = z
-  .object({
-    user: z.object({
-      id: z.string(),
-      email: z.string(),
-      name: z.string().nullable(),
-      is_admin: z.boolean(),
-      theme: z.enum(themes),
-      has_password: z.boolean(),
-      two_factor_enabled: z.boolean(),
-    }),
-    workspace: workspaceSchema,
-    plan: planSchema,
-    usage: usageSchema.describe("The total of all the workspaces that the user owns."),
-    plan_request: planRequestSchema.nullable(),
-  })
-  .meta({ id: "Me" });
+const meSchema = model("Me", {
+  user: z.object({
+    id: z.string(),
+    email: z.string(),
+    name: z.string().nullable(),
+    is_admin: z.boolean(),
+    theme: z.enum(themes),
+    has_password: z.boolean(),
+    two_factor_enabled: z.boolean(),
+  }),
+  workspace: workspaceSchema,
+  plan: planSchema,
+  usage: usageSchema.describe("The total of all the workspaces that the user owns."),
+  plan_request: planRequestSchema.nullable(),
+});
 
 async function describeMe(store: BasicPlatform, actor: Actor): Promise<z.output<typeof meSchema>> {
   const [{ id, email, name, isAdmin, theme, passwordHash }, twoFactor, workspace, { plan, usage }, request] =

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, oneLine, wholeNumber } from "~/base/input/fields";
+import { body, model, oneLine, optionalText, wholeNumber } from "~/base/input/fields";
 import { themes } from "./roles";
 
 export const minPasswordLength = 10;
@@ -54,32 +54,26 @@ export const newTokenSchema = body({
   expires_in_days: wholeNumber(1, 3650).nullish().describe("By default it never expires."),
 });
 
-const optionalText = z.string().nullable();
+export const tokenSchema = model("Token", {
+  id: z.string(),
+  name: z.string(),
+  read_only: z.boolean(),
+  created_at: z.iso.datetime(),
+  expires_at: z.iso.datetime().nullable(),
+  last_used_at: z.iso.datetime().nullable(),
+});
 
-export const tokenSchema = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    read_only: z.boolean(),
-    created_at: z.iso.datetime(),
-    expires_at: z.iso.datetime().nullable(),
-    last_used_at: z.iso.datetime().nullable(),
-  })
-  .meta({ id: "Token" });
-
-export const sessionSchema = z
-  .object({
-    id: z.string(),
-    current: z.boolean(),
-    device: optionalText,
-    browser: optionalText,
-    system: optionalText,
-    address: optionalText,
-    place: optionalText,
-    created_at: z.iso.datetime(),
-    last_used_at: z.iso.datetime(),
-  })
-  .meta({ id: "Session" });
+export const sessionSchema = model("Session", {
+  id: z.string(),
+  current: z.boolean(),
+  device: optionalText,
+  browser: optionalText,
+  system: optionalText,
+  address: optionalText,
+  place: optionalText,
+  created_at: z.iso.datetime(),
+  last_used_at: z.iso.datetime(),
+});
 
 export type TokenView = z.output<typeof tokenSchema>;
 export type SessionView = z.output<typeof sessionSchema>;

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, oneLine, wholeNumber } from "~/base/input/fields";
+import { body, model, oneLine, wholeNumber } from "~/base/input/fields";
 import type { Plan } from "../accounts/tables";
 
 export const planIdField = z
@@ -20,36 +20,30 @@ export const planSettingsSchema = body({
   bandwidth_gb: limit.describe("A month."),
 });
 
-export const planSchema = z.object({ id: z.string(), ...planSettingsSchema.shape }).meta({ id: "Plan" });
+export const planSchema = model("Plan", { id: z.string(), ...planSettingsSchema.shape });
 export const usageSchema = z.object({ apps: z.number(), cpus: z.number(), memory_mb: z.number() });
 
-export const meteredUseSchema = z
-  .object({
-    measure: z.enum(["disk", "bandwidth"]),
-    used_bytes: z
-      .number()
-      .describe("Over all the workspaces that the plan covers. Bandwidth is this month's."),
-    limit_bytes: z.number().nullable(),
-    level: z
-      .enum(["ok", "near", "passed"])
-      .describe("`near` from 80%. Once it is `passed`, deploys are refused."),
-    message: z.string().nullable(),
-  })
-  .meta({ id: "MeteredUse" });
+export const meteredUseSchema = model("MeteredUse", {
+  measure: z.enum(["disk", "bandwidth"]),
+  used_bytes: z.number().describe("Over all the workspaces that the plan covers. Bandwidth is this month's."),
+  limit_bytes: z.number().nullable(),
+  level: z
+    .enum(["ok", "near", "passed"])
+    .describe("`near` from 80%. Once it is `passed`, deploys are refused."),
+  message: z.string().nullable(),
+});
 
 export const newPlanRequestSchema = body({ plan_id: planIdField, note: oneLine(500).nullish() });
 
-export const planRequestSchema = z
-  .object({
-    user_id: z.string(),
-    email: z.string(),
-    plan_id: z.string(),
-    plan_name: z.string(),
-    note: z.string().nullable(),
-    status: z.enum(["pending", "declined"]),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "PlanRequest" });
+export const planRequestSchema = model("PlanRequest", {
+  user_id: z.string(),
+  email: z.string(),
+  plan_id: z.string(),
+  plan_name: z.string(),
+  note: z.string().nullable(),
+  status: z.enum(["pending", "declined"]),
+  created_at: z.iso.datetime(),
+});
 
 export type PlanView = z.output<typeof planSchema>;
 export type Usage = z.output<typeof usageSchema>;

@@ -7,6 +7,7 @@ import {
   type ProviderAccount,
 } from "~/adapters/sign-in-providers";
 import { conflict, forbidden, notFound } from "~/base/errors";
+import { model } from "~/base/input/fields";
 import type { Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { toStorable } from "~/base/text";
@@ -17,9 +18,12 @@ import { identities } from "../accounts/tables";
 import { findUserByEmail, lockAccounts, readUser } from "../accounts/users";
 import { checkMaySignUp, register } from "./admission";
 
-export const identitySchema = z
-  .object({ provider: z.string(), name: z.string(), linked: z.boolean(), label: z.string().nullable() })
-  .meta({ id: "Identity" });
+export const identitySchema = model("Identity", {
+  provider: z.string(),
+  name: z.string(),
+  linked: z.boolean(),
+  label: z.string().nullable(),
+});
 
 export type IdentityView = z.output<typeof identitySchema>;
 

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, oneLine } from "~/base/input/fields";
+import { body, model, oneLine } from "~/base/input/fields";
 import { digestField } from "~/features/control/change-plans/plan";
 import { roles } from "../accounts/roles";
 
@@ -20,32 +20,31 @@ export const newInvitationSchema = body({ role: role.default("member"), note });
 export const newSignUpInvitationSchema = body({ note });
 export const confirmationSchema = body({ confirm: z.string("Type it to confirm.").trim() });
 
-export const workspaceSchema = z
-  .object({ id: z.string(), name: z.string(), role, personal: z.boolean() })
-  .meta({ id: "Workspace" });
+export const workspaceSchema = model("Workspace", {
+  id: z.string(),
+  name: z.string(),
+  role,
+  personal: z.boolean(),
+});
 
-export const memberSchema = z
-  .object({
-    id: z.string().describe("The user's id."),
-    email: z.string(),
-    name: z.string().nullable(),
-    role,
-    ownership_pending: z
-      .boolean()
-      .describe("They were asked to become an owner. They accept by setting their own role to `owner`."),
-    joined_at: z.iso.datetime(),
-  })
-  .meta({ id: "Member" });
+export const memberSchema = model("Member", {
+  id: z.string().describe("The user's id."),
+  email: z.string(),
+  name: z.string().nullable(),
+  role,
+  ownership_pending: z
+    .boolean()
+    .describe("They were asked to become an owner. They accept by setting their own role to `owner`."),
+  joined_at: z.iso.datetime(),
+});
 
-export const invitationSchema = z
-  .object({
-    id: z.string(),
-    role: role.nullable(),
-    note: z.string().nullable(),
-    invited_by: z.string(),
-    expires_at: z.iso.datetime(),
-  })
-  .meta({ id: "Invitation" });
+export const invitationSchema = model("Invitation", {
+  id: z.string(),
+  role: role.nullable(),
+  note: z.string().nullable(),
+  invited_by: z.string(),
+  expires_at: z.iso.datetime(),
+});
 
 export const issuedInvitationSchema = invitationSchema.extend({
   url: z.string().describe("Shown this once."),

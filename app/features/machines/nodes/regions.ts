@@ -5,6 +5,7 @@ import { defaultRegion, reservationFor, type EngineAccess } from "~/adapters/run
 import { isAtHome, isOnNode, type StoreLocation } from "~/adapters/runtimes/store-ids";
 import type { Keyring } from "~/base/crypto";
 import { conflict, invalidField } from "~/base/errors";
+import { model } from "~/base/input/fields";
 import { updateRow, type Database } from "~/base/state/database";
 import type { SealedColumn, Sealer } from "~/base/state/sealing";
 import { ago, minute } from "~/base/time";
@@ -38,17 +39,15 @@ export function hasEngine(node: Node): boolean {
 const silenceMs = 2 * minute;
 const fullPercent = 95;
 
-export const regionNodeSchema = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    region: z.string(),
-    used_percent: z
-      .number()
-      .describe("The greater of CPU and memory, each as reserved or as measured, whichever is more."),
-    has_capacity: z.boolean().describe("It is below 95%, and takes apps."),
-  })
-  .meta({ id: "RegionNode" });
+export const regionNodeSchema = model("RegionNode", {
+  id: z.string(),
+  name: z.string(),
+  region: z.string(),
+  used_percent: z
+    .number()
+    .describe("The greater of CPU and memory, each as reserved or as measured, whichever is more."),
+  has_capacity: z.boolean().describe("It is below 95%, and takes apps."),
+});
 
 export type RegionNode = z.output<typeof regionNodeSchema>;
 

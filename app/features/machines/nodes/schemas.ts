@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { engineAddressFault } from "~/adapters/runtimes/swarm/connection";
-import { body, flag, oneLine, text } from "~/base/input/fields";
+import { body, flag, model, oneLine, text } from "~/base/input/fields";
 import { regionField } from "~/features/apps/apps/schemas";
 import { regionNodeSchema } from "./regions";
 
@@ -32,12 +32,10 @@ export const nodeSchema = regionNodeSchema
   })
   .meta({ id: "Node" });
 
-export const joiningSchema = z
-  .object({
-    join_command: z.string(),
-    firewall_commands: z.string().describe("Run on every node. They close apps' ports to all but the edges."),
-  })
-  .meta({ id: "Joining" });
+export const joiningSchema = model("Joining", {
+  join_command: z.string(),
+  firewall_commands: z.string().describe("Run on every node. They close apps' ports to all but the edges."),
+});
 
 export const nodeChangeSchema = body({ region: regionField, draining: flag }).partial();
 

@@ -1,6 +1,6 @@
 import { and, desc, eq, gte, inArray, isNull, lt, or, type SQL } from "drizzle-orm";
 import * as z from "zod";
-import { oneLine } from "~/base/input/fields";
+import { model, oneLine } from "~/base/input/fields";
 import { limitField, numberCursor, toPage, type Page } from "~/base/input/paging";
 import { parse } from "~/base/input/validation";
 import type { Database } from "~/base/state/database";
@@ -38,19 +38,17 @@ export const activityQuery = z.object({
   cursor: numberCursor,
 });
 
-export const activitySchema = z
-  .object({
-    id: z.number(),
-    type: z.string(),
-    summary: z.string(),
-    time: z.iso.datetime(),
-    user_id: z.string().nullable().describe("Null when Keelson or the administrator's command line did it."),
-    user_email: z.string().nullable(),
-    address: z.string().nullable().describe("Shown to the user themselves, and to the workspace's owners."),
-    app_id: z.string().nullable(),
-    data: z.record(z.string(), z.unknown()),
-  })
-  .meta({ id: "Activity" });
+export const activitySchema = model("Activity", {
+  id: z.number(),
+  type: z.string(),
+  summary: z.string(),
+  time: z.iso.datetime(),
+  user_id: z.string().nullable().describe("Null when Keelson or the administrator's command line did it."),
+  user_email: z.string().nullable(),
+  address: z.string().nullable().describe("Shown to the user themselves, and to the workspace's owners."),
+  app_id: z.string().nullable(),
+  data: z.record(z.string(), z.unknown()),
+});
 
 export type ActivityView = z.output<typeof activitySchema>;
 

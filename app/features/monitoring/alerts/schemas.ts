@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, flag, oneLine, wholeNumber } from "~/base/input/fields";
+import { body, flag, model, oneLine, wholeNumber } from "~/base/input/fields";
 import { limitField, numberCursor, pageSchema } from "~/base/input/paging";
 import { alertKinds, alertStatuses, maxSustainMinutes, ruleKinds, scales, severities } from "./kinds";
 
@@ -33,15 +33,13 @@ export const ruleChangesSchema = body({
     .describe("What is left out stays as it is."),
 });
 
-export const ruleSchema = z
-  .object({
-    kind: z.enum(ruleKinds),
-    enabled: z.boolean(),
-    threshold: z.number(),
-    sustain_minutes: z.number(),
-    severity: z.enum(severities),
-  })
-  .meta({ id: "AlertRule" });
+export const ruleSchema = model("AlertRule", {
+  kind: z.enum(ruleKinds),
+  enabled: z.boolean(),
+  threshold: z.number(),
+  sustain_minutes: z.number(),
+  severity: z.enum(severities),
+});
 
 export const alertQuery = z.object({
   status: oneOf([...alertStatuses, "unresolved"]).optional(),
@@ -55,24 +53,22 @@ export const alertChangeSchema = body({ status: oneOf(alertStatuses).describe("`
 
 const time = z.iso.datetime();
 
-export const alertSchema = z
-  .object({
-    id: z.string(),
-    kind: z.enum(alertKinds),
-    status: z.enum(alertStatuses),
-    severity: z.enum(severities),
-    app_id: z
-      .string()
-      .nullable()
-      .describe("Null for the machine, the platform, and a volume or database that no app has."),
-    app_name: z.string().nullable(),
-    title: z.string(),
-    reason: z.string(),
-    fired_at: time,
-    acknowledged_at: time.nullable(),
-    resolved_at: time.nullable(),
-  })
-  .meta({ id: "Alert" });
+export const alertSchema = model("Alert", {
+  id: z.string(),
+  kind: z.enum(alertKinds),
+  status: z.enum(alertStatuses),
+  severity: z.enum(severities),
+  app_id: z
+    .string()
+    .nullable()
+    .describe("Null for the machine, the platform, and a volume or database that no app has."),
+  app_name: z.string().nullable(),
+  title: z.string(),
+  reason: z.string(),
+  fired_at: time,
+  acknowledged_at: time.nullable(),
+  resolved_at: time.nullable(),
+});
 
 export const alertPageSchema = pageSchema(alertSchema).extend({
   counts: z.record(z.enum(alertStatuses), z.number()).describe("Of all that match the kind and the app."),

@@ -1,21 +1,19 @@
 import { eq, sql } from "drizzle-orm";
 import * as z from "zod";
-import { body, flag } from "~/base/input/fields";
+import { body, flag, model } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
 import { only, updateRow } from "~/base/state/database";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import { workspaces } from "~/features/identity/accounts/tables";
 import type { BasicPlatform } from "~/features/platform";
 
-export const checklistSchema = z
-  .object({
-    deployed: z.boolean(),
-    has_domain: z.boolean().describe("A domain is verified."),
-    has_remote_backup: z.boolean().describe("A backup has reached an off-site destination."),
-    passed_drill: z.boolean(),
-    hidden: z.boolean(),
-  })
-  .meta({ id: "Checklist" });
+export const checklistSchema = model("Checklist", {
+  deployed: z.boolean(),
+  has_domain: z.boolean().describe("A domain is verified."),
+  has_remote_backup: z.boolean().describe("A backup has reached an off-site destination."),
+  passed_drill: z.boolean(),
+  hidden: z.boolean(),
+});
 
 export const checklistChangeSchema = body({ hidden: flag });
 

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { badTime, oneLine, readTime, timeField } from "~/base/input/fields";
+import { badTime, model, oneLine, readTime, timeField } from "~/base/input/fields";
 import { badCursor, limitField, searchField } from "~/base/input/paging";
 import { logStreams } from "./tables";
 
@@ -37,9 +37,11 @@ export function readPosition({ since, cursor }: { since?: string; cursor?: strin
   return { since: time, ...(mark && { [mark.startsWith("a") ? "after" : "before"]: Number(mark.slice(1)) }) };
 }
 
-export const logLineSchema = z
-  .object({ id: z.number(), time: z.iso.datetime(), text: z.string().describe("With its colour codes.") })
-  .meta({ id: "LogLine" });
+export const logLineSchema = model("LogLine", {
+  id: z.number(),
+  time: z.iso.datetime(),
+  text: z.string().describe("With its colour codes."),
+});
 
 export const runtimeLineSchema = logLineSchema
   .extend({

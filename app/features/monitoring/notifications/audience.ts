@@ -1,15 +1,14 @@
 // Whether anyone is told when an alert fires.
 import * as z from "zod";
+import { model } from "~/base/input/fields";
 import { patternsMatching, type WebhookView } from "./schemas";
 
 const appSchema = z.object({ id: z.string(), name: z.string() });
 
-export const alertAudienceSchema = z
-  .object({
-    unheard_apps: z.array(appSchema).describe("The apps whose alerts reach no working channel."),
-    warning: z.string().nullable().describe("Null if a working channel gets every alert of the workspace."),
-  })
-  .meta({ id: "AlertAudience" });
+export const alertAudienceSchema = model("AlertAudience", {
+  unheard_apps: z.array(appSchema).describe("The apps whose alerts reach no working channel."),
+  warning: z.string().nullable().describe("Null if a working channel gets every alert of the workspace."),
+});
 
 export type AlertAudience = z.output<typeof alertAudienceSchema>;
 

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { body, flag, oneLine } from "~/base/input/fields";
+import { body, flag, model, oneLine } from "~/base/input/fields";
 import { subjects } from "../activity/feed";
 import { shownTypes } from "../activity/sentences";
 import { deliveryStatuses } from "./tables";
@@ -37,42 +37,38 @@ export const webhookChangeSchema = body(fields).partial();
 
 const time = z.iso.datetime();
 
-export const webhookSchema = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    service: z.string().describe("The scheme of its channel, such as `https` or `slack`."),
-    host: z.string().nullable(),
-    events: z.array(z.string()),
-    app_id: z.string().nullable(),
-    enabled: z.boolean(),
-    failing: z.boolean().describe("Whether the latest attempt to reach it failed."),
-    user_id: z.string().nullable().describe("Who gave the URL. It can get their account's events."),
-    created_at: time,
-  })
-  .meta({ id: "Webhook" });
+export const webhookSchema = model("Webhook", {
+  id: z.string(),
+  name: z.string(),
+  service: z.string().describe("The scheme of its channel, such as `https` or `slack`."),
+  host: z.string().nullable(),
+  events: z.array(z.string()),
+  app_id: z.string().nullable(),
+  enabled: z.boolean(),
+  failing: z.boolean().describe("Whether the latest attempt to reach it failed."),
+  user_id: z.string().nullable().describe("Who gave the URL. It can get their account's events."),
+  created_at: time,
+});
 
 export const signingSecretSchema = z.object({
   secret: z.string().describe("Signs the messages to an https:// channel. It is shown this once."),
 });
 
-export const deliverySchema = z
-  .object({
-    id: z.string(),
-    type: z.string(),
-    title: z.string(),
-    status: z.enum(deliveryStatuses),
-    attempts: z.number(),
-    response_status: z.number().nullable(),
-    response_body: z
-      .string()
-      .nullable()
-      .describe("The beginning of the response, with the URL's secrets redacted."),
-    error: z.string().nullable(),
-    next_attempt_at: time.nullable(),
-    created_at: time,
-  })
-  .meta({ id: "Delivery" });
+export const deliverySchema = model("Delivery", {
+  id: z.string(),
+  type: z.string(),
+  title: z.string(),
+  status: z.enum(deliveryStatuses),
+  attempts: z.number(),
+  response_status: z.number().nullable(),
+  response_body: z
+    .string()
+    .nullable()
+    .describe("The beginning of the response, with the URL's secrets redacted."),
+  error: z.string().nullable(),
+  next_attempt_at: time.nullable(),
+  created_at: time,
+});
 
 export type WebhookView = z.output<typeof webhookSchema>;
 export type DeliveryView = z.output<typeof deliverySchema>;

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { engineIds } from "~/adapters/databases/engines";
-import { body, oneLine, wholeNumber } from "~/base/input/fields";
+import { body, model, oneLine, wholeNumber } from "~/base/input/fields";
 import { variableNameField } from "~/features/apps/variables/schemas";
 import { dataNameField } from "~/features/backups/backups/schemas";
 
@@ -19,21 +19,19 @@ export const newDatabaseSchema = body({
 export const databaseChangeSchema = body({ name: dataNameField, memory_mb: databaseMemoryField }).partial();
 export const attachSchema = body({ app_id: oneLine(100, "Choose an app."), variable });
 
-export const databaseSchema = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    engine: z.enum(engineIds),
-    image: z.string(),
-    status: z.enum(["starting", "running", "failed", "deleting"]),
-    error: z.string().nullable(),
-    host: z.string().describe("Reachable only from this workspace's apps."),
-    port: z.number(),
-    memory_mb: z.number(),
-    size_bytes: z.number().nullable(),
-    apps: z.array(z.object({ app_id: z.string(), app_name: z.string(), variable: z.string() })),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "Database" });
+export const databaseSchema = model("Database", {
+  id: z.string(),
+  name: z.string(),
+  engine: z.enum(engineIds),
+  image: z.string(),
+  status: z.enum(["starting", "running", "failed", "deleting"]),
+  error: z.string().nullable(),
+  host: z.string().describe("Reachable only from this workspace's apps."),
+  port: z.number(),
+  memory_mb: z.number(),
+  size_bytes: z.number().nullable(),
+  apps: z.array(z.object({ app_id: z.string(), app_name: z.string(), variable: z.string() })),
+  created_at: z.iso.datetime(),
+});
 
 export type DatabaseView = z.output<typeof databaseSchema>;

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { storageVariables } from "~/adapters/restic/location";
 import { readHostKeys } from "~/adapters/ssh";
 import { isCron, isTimeZone } from "~/base/cron";
-import { body, flag, oneLine, text, wholeNumber } from "~/base/input/fields";
+import { body, flag, model, oneLine, text, wholeNumber } from "~/base/input/fields";
 
 function isCertificate(pem: string): boolean {
   try {
@@ -65,29 +65,25 @@ export const destinationTestSchema = body({
     .describe("If the restic repository is gone, make an empty one and forget the backups that it had."),
 });
 
-export const destinationSchema = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    repository: z.string(),
-    kind: z.enum(["local", "s3", "sftp", "rest"]),
-    scope: z.enum(["workspace", "platform"]),
-    built_in: z.boolean(),
-    off_machine: z.boolean(),
-    ready: z
-      .boolean()
-      .describe("False until an SFTP server accepts the generated key, and a test has passed."),
-    ssh_public_key: z.string().nullable(),
-    host_fingerprints: z.array(z.string()),
-    checked_at: time.nullable(),
-    check_error: z.string().nullable(),
-    damaged_at: time
-      .nullable()
-      .describe("Set while its restic repository is damaged or missing, and needs a repair."),
-    paused: z.boolean().describe("No backup is written to a paused destination."),
-    created_at: time,
-  })
-  .meta({ id: "Destination" });
+export const destinationSchema = model("Destination", {
+  id: z.string(),
+  name: z.string(),
+  repository: z.string(),
+  kind: z.enum(["local", "s3", "sftp", "rest"]),
+  scope: z.enum(["workspace", "platform"]),
+  built_in: z.boolean(),
+  off_machine: z.boolean(),
+  ready: z.boolean().describe("False until an SFTP server accepts the generated key, and a test has passed."),
+  ssh_public_key: z.string().nullable(),
+  host_fingerprints: z.array(z.string()),
+  checked_at: time.nullable(),
+  check_error: z.string().nullable(),
+  damaged_at: time
+    .nullable()
+    .describe("Set while its restic repository is damaged or missing, and needs a repair."),
+  paused: z.boolean().describe("No backup is written to a paused destination."),
+  created_at: time,
+});
 
 export type DestinationView = z.output<typeof destinationSchema>;
 
@@ -136,21 +132,19 @@ export const newScheduleSchema = scheduleChangeSchema
 
 export type ScheduleInput = z.output<typeof scheduleChangeSchema>;
 
-export const scheduleSchema = z
-  .object({
-    id: z.string(),
-    kind: z.enum(scheduleKinds),
-    name: z.string(),
-    cron: z.string(),
-    time_zone: z.string(),
-    enabled: z.boolean(),
-    app_ids: z.array(z.string()).nullable(),
-    destination_ids: z.array(z.string()),
-    retention: retentionSchema,
-    host_folders: z.array(z.string()),
-    next_run_at: time.nullable(),
-    last_run_at: time.nullable(),
-  })
-  .meta({ id: "Schedule" });
+export const scheduleSchema = model("Schedule", {
+  id: z.string(),
+  kind: z.enum(scheduleKinds),
+  name: z.string(),
+  cron: z.string(),
+  time_zone: z.string(),
+  enabled: z.boolean(),
+  app_ids: z.array(z.string()).nullable(),
+  destination_ids: z.array(z.string()),
+  retention: retentionSchema,
+  host_folders: z.array(z.string()),
+  next_run_at: time.nullable(),
+  last_run_at: time.nullable(),
+});
 
 export type ScheduleView = z.output<typeof scheduleSchema>;

@@ -1,6 +1,6 @@
 import path from "node:path";
 import * as z from "zod";
-import { body, flag, oneLine } from "~/base/input/fields";
+import { body, flag, model, oneLine } from "~/base/input/fields";
 import { isStorable } from "~/base/text";
 import { dataNameField } from "~/features/backups/backups/schemas";
 
@@ -28,21 +28,19 @@ export const volumeChangeSchema = appVolumeSchema
   .extend({ app_id: oneLine(100).nullable().describe("Null detaches it.") })
   .partial();
 
-export const volumeSchema = z
-  .object({
-    id: z.string(),
-    name: z.string(),
-    path: z.string(),
-    variable: z.string().describe("Where the app finds the folder, on every runtime."),
-    app_id: z.string().nullable(),
-    app_name: z.string().nullable(),
-    refill: z.boolean(),
-    size_bytes: z.number().nullable(),
-    measured_at: z.iso.datetime().nullable(),
-    deleting: z.boolean(),
-    created_at: z.iso.datetime(),
-  })
-  .meta({ id: "Volume" });
+export const volumeSchema = model("Volume", {
+  id: z.string(),
+  name: z.string(),
+  path: z.string(),
+  variable: z.string().describe("Where the app finds the folder, on every runtime."),
+  app_id: z.string().nullable(),
+  app_name: z.string().nullable(),
+  refill: z.boolean(),
+  size_bytes: z.number().nullable(),
+  measured_at: z.iso.datetime().nullable(),
+  deleting: z.boolean(),
+  created_at: z.iso.datetime(),
+});
 
 export type VolumeView = z.output<typeof volumeSchema>;
 
@@ -65,8 +63,11 @@ export const saveFileSchema = body({
   executable: flag.default(false),
 });
 
-export const fileSchema = z
-  .object({ name: z.string(), path: z.string(), variable: z.string(), executable: z.boolean() })
-  .meta({ id: "File" });
+export const fileSchema = model("File", {
+  name: z.string(),
+  path: z.string(),
+  variable: z.string(),
+  executable: z.boolean(),
+});
 
 export type FileView = z.output<typeof fileSchema>;
