@@ -1,7 +1,7 @@
 import { useContext, useId, type ReactElement, type ReactNode } from "react";
 import { Button, type Look } from "./button";
 import { FieldGrid, TextField } from "./fields";
-import { Form, NoDefaultButton, Obstacle } from "./form";
+import { ActionButton, Form, NoDefaultButton, Obstacle, Submit, type ActionButtonProps } from "./form";
 import { Card } from "./page";
 import { popoverPair } from "./popover";
 
@@ -10,8 +10,10 @@ interface ConfirmProps extends Look {
   label?: string;
   title: string;
   consequence: string;
-  /** The button that does it. */
-  children: ReactNode;
+  /** The name of the dialog's button, which does it. */
+  confirm: string;
+  /** What that button posts. Without this, it sends the form that the dialog stands in. */
+  posts?: Omit<ActionButtonProps, "children">;
 }
 
 /** Asks before a destructive step. It is the browser's own popover, so it needs no script. */
@@ -20,7 +22,8 @@ export function Confirm({
   label,
   title,
   consequence,
-  children,
+  confirm,
+  posts,
   ...look
 }: ConfirmProps): ReactElement {
   const obstacle = useContext(Obstacle);
@@ -51,7 +54,13 @@ export function Confirm({
           <Button type="button" {...opens}>
             Go back
           </Button>
-          {children}
+          {posts ? (
+            <ActionButton variant="danger" {...posts}>
+              {confirm}
+            </ActionButton>
+          ) : (
+            <Submit variant="danger">{confirm}</Submit>
+          )}
         </div>
       </div>
     </>

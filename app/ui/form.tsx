@@ -316,7 +316,7 @@ export function Submit({ disabled, title, waiting, children, ...rest }: SubmitPr
   );
 }
 
-interface ActionButtonProps extends Look, Pick<FormProps, "intent" | "about" | "action" | "children"> {
+export interface ActionButtonProps extends Look, Pick<FormProps, "intent" | "about" | "action" | "children"> {
   /** Why the action is not possible now. The button stays, and says so. */
   obstacle?: string | null;
   label?: string;

@@ -60,11 +60,9 @@ export default function PlatformBackups(): ReactElement {
             button="The original is gone"
             title="Is the original gone for good?"
             consequence="From now on this installation removes expired backups, and frees their space."
-          >
-            <ActionButton intent="confirm" variant="danger">
-              Confirm
-            </ActionButton>
-          </Confirm>
+            confirm="Confirm"
+            posts={{ intent: "confirm" }}
+          />
         </Notice>
       )}
       {!schedules.some(({ kind, enabled }) => kind === "backup" && enabled) && (

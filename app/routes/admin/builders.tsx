@@ -11,7 +11,7 @@ import {
 } from "~/features/deploy/builders/manage";
 import type { BuilderView } from "~/features/deploy/builders/schemas";
 import { Confirm } from "~/ui/confirm";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Form, Outcome, Submit } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { fixedTitle } from "~/ui/paths";
@@ -63,11 +63,9 @@ function BuilderCard({ builder }: { builder: BuilderView }): ReactElement {
           small
           title={`Disconnect ${name}?`}
           consequence="Keelson forgets its credentials. The job and its images stay."
-        >
-          <ActionButton intent="delete" about={{ id }} variant="danger">
-            Disconnect
-          </ActionButton>
-        </Confirm>
+          confirm="Disconnect"
+          posts={{ intent: "delete", about: { id } }}
+        />
       }
     >
       <Form intent="save" about={{ id }} submit={`Save ${name}`}>

@@ -67,11 +67,9 @@ export default function NodePage(): ReactElement {
           title={`Remove ${node.name}?`}
           consequence="Keelson forgets it and whatever data is still on it. Run docker swarm leave on it before it rejoins the network, or its old apps keep running."
           small
-        >
-          <ActionButton intent="remove" variant="danger">
-            Remove node
-          </ActionButton>
-        </Confirm>
+          confirm="Remove node"
+          posts={{ intent: "remove" }}
+        />
       )}
     </>
   );

@@ -5,7 +5,7 @@ import { builtInPlans, deletePlan, listPlans, savePlan } from "~/features/identi
 import type { PlanView } from "~/features/identity/plans/schemas";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
@@ -73,11 +73,9 @@ export default function EditPlans(): ReactElement {
       small
       title={`Delete the ${name} plan?`}
       consequence="Pending requests for it are deleted too."
-    >
-      <ActionButton intent="delete" about={{ id }} variant="danger">
-        Delete plan
-      </ActionButton>
-    </Confirm>
+      confirm="Delete plan"
+      posts={{ intent: "delete", about: { id } }}
+    />
   );
   return (
     <>

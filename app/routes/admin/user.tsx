@@ -48,11 +48,9 @@ export default function User(): ReactElement {
           button="Make administrator"
           title={`Make ${email} an administrator?`}
           consequence="They get the unlimited plan, and can manage every account and deploy from the server's own folders."
-        >
-          <ActionButton intent="administrator" about={{ to: "true" }} variant="primary">
-            Yes, make administrator
-          </ActionButton>
-        </Confirm>
+          confirm="Yes, make administrator"
+          posts={{ intent: "administrator", about: { to: "true" }, variant: "primary" }}
+        />
       )}
       {suspended ? (
         <ActionButton intent="suspension" about={{ to: "false" }}>
@@ -64,11 +62,9 @@ export default function User(): ReactElement {
           variant="danger"
           title={`Suspend ${email}?`}
           consequence="They are signed out, their tokens stop working, and the apps in workspaces with no other owner stop. Nothing is deleted."
-        >
-          <ActionButton intent="suspension" about={{ to: "true" }} variant="danger">
-            Suspend account
-          </ActionButton>
-        </Confirm>
+          confirm="Suspend account"
+          posts={{ intent: "suspension", about: { to: "true" } }}
+        />
       )}
     </>
   );

@@ -88,11 +88,9 @@ export default function SchedulePage(): ReactElement {
         variant="danger"
         title={`Delete the schedule ${schedule.name}?`}
         consequence="It no longer runs. The backups that it took stay, and no longer expire."
-      >
-        <ActionButton intent="delete" variant="danger">
-          Delete schedule
-        </ActionButton>
-      </Confirm>
+        confirm="Delete schedule"
+        posts={{ intent: "delete" }}
+      />
       <ActionButton intent="run">Run now</ActionButton>
     </>
   );

@@ -48,11 +48,9 @@ function Actions({ domain }: { domain: DomainView }): ReactElement {
         button="Remove"
         title={`Remove ${domain.unicode_hostname}?`}
         consequence="Visitors stop reaching the app by this name at once. If you add it again, you must verify it again."
-      >
-        <ActionButton intent="remove" variant="danger">
-          Remove domain
-        </ActionButton>
-      </Confirm>
+        confirm="Remove domain"
+        posts={{ intent: "remove" }}
+      />
       <ActionButton intent="primary" about={{ to: String(!domain.primary) }}>
         {domain.primary ? "Stop redirecting here" : "Make primary"}
       </ActionButton>

@@ -88,9 +88,8 @@ function SigningSecret(): ReactElement {
           button="Replace secret"
           title="Replace the signing secret?"
           consequence="Your server refuses each delivery until it has the new one."
-        >
-          <Submit variant="danger">Make a new secret</Submit>
-        </Confirm>
+          confirm="Make a new secret"
+        />
       </Form>
     </Card>
   );
@@ -109,11 +108,9 @@ export default function Channel(): ReactElement {
         variant="danger"
         title={`Delete ${name}?`}
         consequence="It gets no more notifications, and its delivery history is deleted."
-      >
-        <ActionButton intent="delete" variant="danger">
-          Delete channel
-        </ActionButton>
-      </Confirm>
+        confirm="Delete channel"
+        posts={{ intent: "delete" }}
+      />
     </>
   );
   return (

@@ -187,9 +187,8 @@ export default function AutoDeploy(): ReactElement {
                   ? "Keelson gives the git host the new secret. The old one works until the host has it."
                   : "The old one stops working at once. Pushes are refused until you paste the new one into the webhook at your git host."
               }
-            >
-              <Submit variant="danger">Replace it</Submit>
-            </Confirm>
+              confirm="Replace it"
+            />
           ) : (
             <div className="flex flex-wrap items-center gap-3">
               <Submit>Make a secret</Submit>

@@ -79,11 +79,9 @@ function Numbers({ backups }: { backups: CustomBackupView[] }): ReactElement {
                 small
                 title={`Restore number ${number}?`}
                 consequence="The app restarts and runs the restore command. A stopped app runs it at its next start."
-              >
-                <ActionButton intent="restore" about={{ number: String(number) }} variant="danger">
-                  Restore it
-                </ActionButton>
-              </Confirm>
+                confirm="Restore it"
+                posts={{ intent: "restore", about: { number: String(number) } }}
+              />
             ),
         ),
       ]}
@@ -100,11 +98,9 @@ export default function BackupCommands(): ReactElement {
         small
         title="Remove the custom backup commands?"
         consequence="They no longer run. What they have saved stays where it is."
-      >
-        <ActionButton intent="remove" variant="danger">
-          Remove commands
-        </ActionButton>
-      </Confirm>
+        confirm="Remove commands"
+        posts={{ intent: "remove" }}
+      />
       <ActionButton intent="back_up" small>
         Back up now
       </ActionButton>

@@ -6,7 +6,7 @@ import { createToken, listTokens, revokeToken } from "~/features/identity/accoun
 import { TextLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, SelectField, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Form, Outcome, Submit } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { fixedTitle, paths } from "~/ui/paths";
 import { actionsColumn, Table, type Column } from "~/ui/table";
@@ -64,11 +64,9 @@ const columns: Column<TokenView>[] = [
       small
       title={`Revoke ${name}?`}
       consequence="Scripts that use it stop working at once."
-    >
-      <ActionButton intent="revoke" about={{ id }} variant="danger">
-        Revoke token
-      </ActionButton>
-    </Confirm>
+      confirm="Revoke token"
+      posts={{ intent: "revoke", about: { id } }}
+    />
   )),
 ];
 

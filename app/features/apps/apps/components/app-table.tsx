@@ -125,11 +125,9 @@ export function AppActions({ app, rolledBack, list }: Props): ReactElement {
           small={small}
           title={`Stop ${app.name}?`}
           consequence="It answers no requests until you start it again, and deployments in progress are cancelled."
-        >
-          <ActionButton intent="stop" action={form.action} variant="danger">
-            Stop app
-          </ActionButton>
-        </Confirm>
+          confirm="Stop app"
+          posts={{ intent: "stop", action: form.action }}
+        />
       )}
       <ActionButton
         intent="restart"
@@ -151,11 +149,9 @@ export function AppActions({ app, rolledBack, list }: Props): ReactElement {
               ? `The app was rolled back from the code of deployment #${rolledBack}. This ships ${latestCodeOf(app)}, which may be that same code.`
               : `This ships ${latestCodeOf(app)}, even if the app was rolled back from that code.${app.status === "stopped" ? " It also starts the app." : ""}`
           }
-        >
-          <ActionButton intent="deploy" action={form.action} variant="primary">
-            Ship it
-          </ActionButton>
-        </Confirm>
+          confirm="Ship it"
+          posts={{ intent: "deploy", action: form.action, variant: "primary" }}
+        />
       ) : (
         <ActionButton intent="deploy" {...form} variant="primary">
           {deploy}

@@ -68,11 +68,9 @@ function Actions({ variable: { key, for_build: forBuild } }: { variable: Variabl
           small
           title={`Make ${key} available at build time?`}
           consequence="The build's commands can then read it, and it may end up in the image or in the files that visitors download."
-        >
-          <ActionButton intent="for-build" about={{ key, to: "true" }} variant="primary">
-            Make it available
-          </ActionButton>
-        </Confirm>
+          confirm="Make it available"
+          posts={{ intent: "for-build", about: { key, to: "true" }, variant: "primary" }}
+        />
       )}
       <Confirm
         button={<Trash2 />}
@@ -81,11 +79,9 @@ function Actions({ variable: { key, for_build: forBuild } }: { variable: Variabl
         small
         title={`Remove ${key}?`}
         consequence="The app loses it at its next restart or deploy."
-      >
-        <ActionButton intent="remove" about={{ key }} variant="danger">
-          Remove variable
-        </ActionButton>
-      </Confirm>
+        confirm="Remove variable"
+        posts={{ intent: "remove", about: { key } }}
+      />
     </div>
   );
 }

@@ -1,7 +1,7 @@
 import type { ReactElement, ReactNode } from "react";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, Fold, TextArea, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Form, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import type { CredentialView } from "../schemas";
@@ -22,11 +22,9 @@ function CredentialLine({ credential }: { credential: CredentialView }): ReactEl
             small
             title="Trust the keys that the host shows now?"
             consequence="Do this only if the host has announced new keys, and compare the fingerprints afterwards. Otherwise someone may be posing as it."
-          >
-            <ActionButton intent="pin" about={{ id }} variant="danger">
-              Pin the new keys
-            </ActionButton>
-          </Confirm>
+            confirm="Pin the new keys"
+            posts={{ intent: "pin", about: { id } }}
+          />
         )}
         <Confirm
           button="Delete"
@@ -34,11 +32,9 @@ function CredentialLine({ credential }: { credential: CredentialView }): ReactEl
           small
           title={`Delete the credential for ${address}?`}
           consequence="Apps that need it keep running, but their next deploy fails."
-        >
-          <ActionButton intent="delete" about={{ id }} variant="danger">
-            Delete credential
-          </ActionButton>
-        </Confirm>
+          confirm="Delete credential"
+          posts={{ intent: "delete", about: { id } }}
+        />
       </div>
       {publicKey && (
         <>

@@ -2,7 +2,7 @@ import type { ReactElement } from "react";
 import { buttonClass } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, Fold, TextField } from "~/ui/fields";
-import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
+import { Form, Outcome, Submit } from "~/ui/form";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import type { GitAccountView, ProviderView } from "../schemas";
@@ -33,11 +33,9 @@ function AccountLine({
         small
         title={`Unlink ${name}?`}
         consequence="Its apps keep running, but fetch no private repository and report no status until you choose another account for them. Their webhooks stay at the host."
-      >
-        <ActionButton intent="unlink" about={{ id: account.id }} variant="danger">
-          Unlink account
-        </ActionButton>
-      </Confirm>
+        confirm="Unlink account"
+        posts={{ intent: "unlink", about: { id: account.id } }}
+      />
     </li>
   );
 }

@@ -21,11 +21,9 @@ function EndButton({ consequence }: { consequence: string }): ReactElement {
       small
       title="End the restore, and let the app run?"
       consequence={consequence}
-    >
-      <ActionButton intent="end_restore" variant="danger">
-        End it
-      </ActionButton>
-    </Confirm>
+      confirm="End it"
+      posts={{ intent: "end_restore" }}
+    />
   );
 }
 

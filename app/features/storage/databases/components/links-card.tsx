@@ -3,7 +3,7 @@ import { engines } from "~/adapters/databases/engines";
 import { NameLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { FieldGrid, SelectField, TextField } from "~/ui/fields";
-import { ActionButton, Form } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { actionsColumn, Table } from "~/ui/table";
@@ -46,11 +46,9 @@ export function LinksCard({
                 small
                 title={`Detach ${app_name}?`}
                 consequence={`It restarts without ${variable}. The data stays.`}
-              >
-                <ActionButton intent="detach" about={{ app_id }} variant="danger">
-                  Detach it
-                </ActionButton>
-              </Confirm>
+                confirm="Detach it"
+                posts={{ intent: "detach", about: { app_id } }}
+              />
             )),
           ]}
         />

@@ -2,7 +2,7 @@ import type { ReactElement } from "react";
 import { NameLink } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
 import { Checkbox, FieldGrid, TextArea, TextField } from "~/ui/fields";
-import { ActionButton, Form } from "~/ui/form";
+import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { actionsColumn, Table } from "~/ui/table";
 import type { FileView } from "../schemas";
@@ -51,11 +51,9 @@ export function FilesCard({
                   small
                   title={`Delete ${name}?`}
                   consequence="The app restarts without it. Earlier backups still have it."
-                >
-                  <ActionButton intent="delete_file" about={{ name }} variant="danger">
-                    Delete file
-                  </ActionButton>
-                </Confirm>
+                  confirm="Delete file"
+                  posts={{ intent: "delete_file", about: { name } }}
+                />
               )),
             ]}
           />
