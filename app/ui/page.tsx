@@ -2,6 +2,7 @@ import { Link, NavLink } from "@remix-run/react";
 import { clsx } from "clsx";
 import type { LucideIcon } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
+import { ButtonLink } from "./button";
 import { paths } from "./paths";
 
 interface Headed {
@@ -27,15 +28,30 @@ export function PageHeader({ title, status, description, actions }: Headed): Rea
   );
 }
 
-/** `flush` is for tables and logs, which reach the card's edges. */
+interface CardProps extends Partial<Headed> {
+  /** A link to the page that shows more. It takes the place of the actions. */
+  more?: { to: string; name: string };
+  /** For tables and logs, which reach the card's edges. */
+  flush?: boolean;
+  children: ReactNode;
+}
+
 export function Card({
   title,
   status,
   description,
   actions,
+  more,
   flush,
   children,
-}: Partial<Headed> & { flush?: boolean; children: ReactNode }): ReactElement {
+}: CardProps): ReactElement {
+  const buttons = more ? (
+    <ButtonLink to={more.to} small>
+      {more.name}
+    </ButtonLink>
+  ) : (
+    actions
+  );
   return (
     <section className="min-w-0 overflow-hidden rounded-xl border bg-surface">
       {title && (
@@ -47,7 +63,7 @@ export function Card({
             </h2>
             {description && <p className="mt-0.5 text-muted">{description}</p>}
           </div>
-          {actions && <div className="flex flex-wrap items-start gap-2">{actions}</div>}
+          {buttons && <div className="flex flex-wrap items-start gap-2">{buttons}</div>}
         </header>
       )}
       <div className={clsx(!flush && "space-y-4 p-5")}>{children}</div>

@@ -88,11 +88,7 @@ export default function Usage(): ReactElement {
           key={index}
           title={`The ${planUsage.plan.name} plan`}
           description={`It covers every workspace of ${planUsage.email}. CPU and memory count the limits of each replica (a copy of an app), not its actual use.`}
-          actions={
-            <ButtonLink to={paths.plans} small>
-              See plans
-            </ButtonLink>
-          }
+          more={{ to: paths.plans, name: "See plans" }}
         >
           <PlanMeters {...planUsage} />
         </Card>

@@ -6,7 +6,7 @@ import { RuleFields, rulesByField, rulesIn } from "~/features/monitoring/alerts/
 import { listAlerts } from "~/features/monitoring/alerts/manage";
 import { changeAlertRules, listAlertRules } from "~/features/monitoring/alerts/rules";
 import { getAlertAudience } from "~/features/monitoring/notifications/manage";
-import { ButtonLink, TextLink } from "~/ui/button";
+import { TextLink } from "~/ui/button";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -46,11 +46,7 @@ export default function AppAlerts(): ReactElement {
             <TextLink to={paths.webhooks}>notification channel</TextLink>.
           </>
         }
-        actions={
-          <ButtonLink to={`${paths.alerts}?app_id=${app.id}`} small>
-            Past alerts
-          </ButtonLink>
-        }
+        more={{ to: `${paths.alerts}?app_id=${app.id}`, name: "Past alerts" }}
         flush
       >
         <Form intent="save" className="">

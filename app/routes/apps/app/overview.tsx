@@ -14,7 +14,7 @@ import { listDeployments } from "~/features/deploy/deployments/queries";
 import { UsageGlance } from "~/features/monitoring/usage/components/usage-glance";
 import { glanceAt } from "~/features/monitoring/usage/screens";
 import { unkeptWarning } from "~/features/storage/volumes/offers";
-import { ButtonLink, TextLink } from "~/ui/button";
+import { TextLink } from "~/ui/button";
 import { RefreshWithoutScript } from "~/ui/live";
 import { Failure, Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
@@ -146,15 +146,7 @@ export default function AppOverview(): ReactElement {
           <Table columns={replicaColumns} rows={replicas} keyOf={({ id }) => id} />
         </Card>
       )}
-      <Card
-        title="Recent deployments"
-        actions={
-          <ButtonLink to={paths.app(app.id, "deployments")} small>
-            See all
-          </ButtonLink>
-        }
-        flush
-      >
+      <Card title="Recent deployments" more={{ to: paths.app(app.id, "deployments"), name: "See all" }} flush>
         <DeploymentTable deployments={recent} />
       </Card>
     </>

@@ -1,7 +1,7 @@
 import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
 import type { ClusterBackupStatus } from "~/features/deploy/kubernetes/app-schemas";
-import { ButtonLink, TextLink } from "~/ui/button";
+import { TextLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
@@ -239,11 +239,7 @@ export function SafetyCard({ backedUp, proven, offMachine, troubled }: Summary):
     <Card
       title="Is the data safe?"
       description="Each app's configuration, each volume and each database is counted separately."
-      actions={
-        <ButtonLink to={paths.backups} small>
-          See the backups
-        </ButtonLink>
-      }
+      more={{ to: paths.backups, name: "See the backups" }}
     >
       <Facts
         facts={{

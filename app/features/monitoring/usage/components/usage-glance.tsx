@@ -1,6 +1,5 @@
 import type { ReactElement } from "react";
 import { formatBytes } from "~/base/text";
-import { ButtonLink } from "~/ui/button";
 import { Sparkline } from "~/ui/chart";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -45,11 +44,7 @@ export function UsageGlance({ appId, ...history }: History & { appId: string }):
     <Card
       title="Usage"
       description="The last 3 hours. A dotted line marks a deploy."
-      actions={
-        <ButtonLink to={`${paths.usage}?app_id=${appId}`} small>
-          See charts
-        </ButtonLink>
-      }
+      more={{ to: `${paths.usage}?app_id=${appId}`, name: "See charts" }}
     >
       <div className="grid grid-cols-2 gap-x-6 gap-y-5 lg:grid-cols-4">
         {tiles.map(({ name, chart, value, note }) => (
