@@ -1,4 +1,4 @@
-import { eq, sql, type NotNull } from "drizzle-orm";
+import { eq, getTableColumns, sql, type NotNull } from "drizzle-orm";
 import {
   text,
   timestamp,
@@ -100,6 +100,18 @@ export async function updateRow<Table extends PgTable & { id: AnyPgColumn }>(
   changes: PgUpdateSetSource<Table>,
 ): Promise<void> {
   await db.update(table).set(changes).where(eq(table.id, id));
+}
+
+/** Gives the row with this primary key these values, and inserts it if it is missing. Returns it as it was stored. */
+export async function saveRow<Table extends PgTable, Key extends Partial<Table["$inferInsert"]>>(
+  db: Database,
+  table: Table,
+  key: Key,
+  set: Omit<Table["$inferInsert"], keyof Key>,
+): Promise<Table["$inferSelect"]> {
+  const target = Object.keys(key).flatMap((name) => getTableColumns(table)[name] ?? []);
+  const insert = db.insert<PgTable>(table).values({ ...key, ...set });
+  return only(await insert.onConflictDoUpdate({ target, set }).returning());
 }
 
 /** A LIKE pattern that finds `text` literally. */

@@ -1,7 +1,7 @@
 import { eq } from "drizzle-orm";
 import { invalidField } from "~/base/errors";
 import { parse } from "~/base/input/validation";
-import type { Database } from "~/base/state/database";
+import { saveRow, type Database } from "~/base/state/database";
 import { changeApp, findApp, recordAppUpdate } from "~/features/apps/apps/access";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
@@ -20,10 +20,7 @@ export async function writeBackupSettings(
 ): Promise<void> {
   if (settings.dump_only && !settings.dump_command)
     throw invalidField("dump_command", "Enter the dump command, or the backups would hold no data.");
-  await tx
-    .insert(backupSettings)
-    .values({ appId, settings })
-    .onConflictDoUpdate({ target: backupSettings.appId, set: { settings } });
+  await saveRow(tx, backupSettings, { appId }, { settings });
 }
 
 export async function getBackupSettings(

@@ -1,7 +1,7 @@
 import { eq, sql } from "drizzle-orm";
 import { randomToken, type Keyring } from "~/base/crypto";
 import type { Config } from "~/base/settings/config";
-import type { Database } from "~/base/state/database";
+import { saveRow, type Database } from "~/base/state/database";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { pushSettings, type PushSettings } from "./tables";
 
@@ -38,10 +38,7 @@ export async function storePushSettings(
   appId: string,
   set: Partial<PushSettings>,
 ): Promise<void> {
-  await tx
-    .insert(pushSettings)
-    .values({ appId, ...set })
-    .onConflictDoUpdate({ target: pushSettings.appId, set });
+  await saveRow(tx, pushSettings, { appId }, set);
 }
 
 /** The secrets that a push may be signed with, the current one first. */

@@ -2,7 +2,7 @@ import { and, eq, inArray, isNotNull, lte } from "drizzle-orm";
 import { severities } from "~/adapters/trivy/severities";
 import { scanImage, scanMinutes } from "~/adapters/trivy/trivy";
 import { failure, isUserError } from "~/base/errors";
-import type { Database } from "~/base/state/database";
+import { saveRow, type Database } from "~/base/state/database";
 import { minute, withDeadline } from "~/base/time";
 import { ownerOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
@@ -66,10 +66,7 @@ export async function scanBuild(attempt: Attempt, signal: AbortSignal): Promise<
   const verdict = await examine(attempt, policy, signal);
   await attempt.change(async (tx, now) => {
     const set = { ...policy, ...verdict, finishedAt: new Date() };
-    await tx
-      .insert(scans)
-      .values({ deploymentId: attempt.deployment.id, ...set })
-      .onConflictDoUpdate({ target: scans.deploymentId, set });
+    await saveRow(tx, scans, { deploymentId: attempt.deployment.id }, set);
     await pruneScans(tx, now);
   });
   const refusal = refusalOf(policy, verdict);

@@ -1,7 +1,7 @@
 import { and, eq, gt, lt } from "drizzle-orm";
 import ipaddr from "ipaddr.js";
 import { placeFromFile, placeFromIpApi } from "~/adapters/places";
-import type { Database } from "~/base/state/database";
+import { saveRow, type Database } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import { ago, day } from "~/base/time";
 import type { BasicPlatform, Platform } from "~/features/platform";
@@ -35,10 +35,7 @@ async function placeOf({ config, db, limits }: Platform, address: string): Promi
     );
   }
   const found = { place, foundAt: new Date() };
-  await db
-    .insert(places)
-    .values({ address, ...found })
-    .onConflictDoUpdate({ target: places.address, set: found });
+  await saveRow(db, places, { address }, found);
   return place;
 }
 

@@ -1,6 +1,7 @@
 import { eq } from "drizzle-orm";
 import { body, text } from "~/base/input/fields";
 import { parse } from "~/base/input/validation";
+import { saveRow } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import type { BasicPlatform } from "~/features/platform";
 import { authorize, type Actor } from "../accounts/actor";
@@ -58,11 +59,7 @@ export async function saveLegalPage(
   const { text } = parse(pageTextSchema, input);
   return db.transaction(async (tx) => {
     if (text === null) await tx.delete(pageTexts).where(eq(pageTexts.page, page));
-    else
-      await tx
-        .insert(pageTexts)
-        .values({ page, text })
-        .onConflictDoUpdate({ target: pageTexts.page, set: { text } });
+    else await saveRow(tx, pageTexts, { page }, { text });
     await appendEvent(tx, "page.edited", { by: actor }, { page });
     return readLegalPage({ db: tx }, page);
   });

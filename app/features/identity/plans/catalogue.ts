@@ -3,7 +3,7 @@ import * as z from "zod";
 import { conflict, UserError } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
-import { only, updateRow, type Database } from "~/base/state/database";
+import { only, saveRow, updateRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import type { BasicPlatform } from "~/features/platform";
 import { authorize, ownAccount, type Actor } from "../accounts/actor";
@@ -64,15 +64,7 @@ export async function savePlan(
     if (mustBeNew && (await tx.$count(plans, eq(plans.id, id))) > 0)
       throw conflict("A plan has that id already. Choose another.", "id");
     await appendEvent(tx, "plan.saved", { by: actor }, { plan: name });
-    return planView(
-      only(
-        await tx
-          .insert(plans)
-          .values({ id, ...set })
-          .onConflictDoUpdate({ target: plans.id, set })
-          .returning(),
-      ),
-    );
+    return planView(await saveRow(tx, plans, { id }, set));
   });
 }
 
@@ -135,10 +127,7 @@ export async function requestPlan(
     if ((await readUser(tx, actor.userId)).planId === planId)
       throw conflict("You have that plan already. Choose another.");
     const set = { planId, note, status: "pending" as const, createdAt: new Date() };
-    await tx
-      .insert(planRequests)
-      .values({ userId: actor.userId, ...set })
-      .onConflictDoUpdate({ target: planRequests.userId, set });
+    await saveRow(tx, planRequests, { userId: actor.userId }, set);
     await appendEvent(tx, "plan.requested", ownAccount(actor), { plan: plan.name });
     return only(await requests(tx, eq(users.id, actor.userId)));
   });

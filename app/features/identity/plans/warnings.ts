@@ -1,5 +1,5 @@
 import { and, eq } from "drizzle-orm";
-import { lockName, type Database } from "~/base/state/database";
+import { lockName, saveRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { eachChoreItem } from "~/features/isolation";
 import type { Platform } from "~/features/platform";
@@ -40,10 +40,7 @@ export async function warnOfLimits(platform: Platform): Promise<void> {
         const told = warnings.find((one) => one.measure === measure)?.level ?? "ok";
         if (ranks[level] > ranks[told]) await announce(tx, userId, use);
         else if (shareOf(use) >= rearmShares[told]) continue;
-        await tx
-          .insert(limitWarnings)
-          .values({ userId, measure, level })
-          .onConflictDoUpdate({ target: [limitWarnings.userId, limitWarnings.measure], set: { level } });
+        await saveRow(tx, limitWarnings, { userId, measure }, { level });
       }
     }),
   );

@@ -1,7 +1,7 @@
 import { eq } from "drizzle-orm";
 import { parse } from "~/base/input/validation";
 import { publish } from "~/base/state/bus";
-import type { Database } from "~/base/state/database";
+import { saveRow, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { changeApp, findApp, scopeOf } from "~/features/apps/apps/access";
 import type { App } from "~/features/apps/apps/tables";
@@ -52,10 +52,7 @@ export async function setAlertRules(
       ...Object.fromEntries(differences),
     };
     const set = { ...rest, sustainMinutes };
-    await tx
-      .insert(alertRules)
-      .values({ appId: app.id, kind, ...set })
-      .onConflictDoUpdate({ target: [alertRules.appId, alertRules.kind], set });
+    await saveRow(tx, alertRules, { appId: app.id, kind }, set);
     changed.push(kind);
   }
   if (changed.length > 0) {
