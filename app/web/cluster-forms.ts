@@ -7,7 +7,7 @@ import {
 import { retentionRules } from "~/features/deploy/kubernetes/components/backups";
 import { secretFields } from "~/features/deploy/kubernetes/components/cluster-fields";
 import { getPlacement, refreshPlacement, updatePlacement } from "~/features/deploy/kubernetes/placement";
-import { asInput, checkConfirmed, savesEdits, type pageAction } from "./pages";
+import { asInput, checkConfirmed, savesEdits, saying, type pageAction } from "./pages";
 
 /** A secret's field that is left empty keeps the saved one. */
 export function clusterIn(form: Record<string, string>): Record<string, unknown> {
@@ -19,9 +19,9 @@ export function clusterIn(form: Record<string, string>): Record<string, unknown>
 export const clusterBackupForms: Parameters<typeof pageAction>[0] = {
   read_repository: ({ platform, actor, id }) => refreshPlacement(platform, actor, id).then(() => ({})),
   back_up_in_cluster: ({ platform, actor, id }) =>
-    requestClusterBackup(platform, actor, id).then(() => ({
-      notice: "Asked for. It shows here once the repository has it.",
-    })),
+    requestClusterBackup(platform, actor, id).then(
+      saying("Asked for. It shows here once the repository has it."),
+    ),
   async restore_snapshot({ platform, actor, id, form }) {
     const app = await findApp(platform.db, actor, id);
     authorizeAppChange(platform, actor);

@@ -201,6 +201,11 @@ export function visitorAction(handlers: Handlers<Visit>): Action {
   return actionFor((visit) => countRequest(visit, undefined).then(() => visit), handlers);
 }
 
+/** For `then`: answers the form with this notice, whatever the use case has returned. */
+export function saying(notice: string): () => Answer {
+  return () => ({ notice });
+}
+
 /** Turns a form's strings into what the API takes: an empty field is null, and the named ones are numbers or flags. */
 export function asInput(
   form: Record<string, string>,

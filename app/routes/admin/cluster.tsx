@@ -10,7 +10,7 @@ import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { clusterIn } from "~/web/cluster-forms";
-import { checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { checkConfirmed, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -22,7 +22,7 @@ export const action = pageAction({
   save: savesEdits(
     ({ platform, actor, id }) => getCluster(platform, actor, id),
     ({ platform, actor, id, form }) =>
-      updateCluster(platform, actor, id, clusterIn(form)).then(() => ({ notice: "Saved." })),
+      updateCluster(platform, actor, id, clusterIn(form)).then(saying("Saved.")),
   ),
   async test({ platform, actor, id }) {
     const findings = await testCluster(platform, actor, id);

@@ -6,7 +6,7 @@ import { TextArea } from "~/ui/fields";
 import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { fixedTitle } from "~/ui/paths";
-import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export const meta = fixedTitle("Edit pages");
 
@@ -23,12 +23,12 @@ export const action = pageAction({
   privacy: savesEdits(
     async ({ platform }) => ({ text: await readLegalPage(platform, "privacy") }),
     ({ platform, actor, form }) =>
-      saveLegalPage(platform, actor, "privacy", asInput(form)).then(() => ({ notice: "Saved." })),
+      saveLegalPage(platform, actor, "privacy", asInput(form)).then(saying("Saved.")),
   ),
   terms: savesEdits(
     async ({ platform }) => ({ text: await readLegalPage(platform, "terms") }),
     ({ platform, actor, form }) =>
-      saveLegalPage(platform, actor, "terms", asInput(form)).then(() => ({ notice: "Saved." })),
+      saveLegalPage(platform, actor, "terms", asInput(form)).then(saying("Saved.")),
   ),
 });
 

@@ -22,7 +22,7 @@ import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Table, type Column } from "~/ui/table";
 import { Age } from "~/ui/time";
-import { filled, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { filled, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -36,7 +36,7 @@ export const action = pageAction({
   region: savesEdits(
     ({ platform, actor, id }) => getNode(platform, actor, id),
     ({ platform, actor, id, form }) =>
-      changeNode(platform, actor, id, { region: form.region }).then(() => ({ notice: "Saved." })),
+      changeNode(platform, actor, id, { region: form.region }).then(saying("Saved.")),
   ),
   drain: ({ platform, actor, id }) => changeNode(platform, actor, id, { draining: true }).then(() => ({})),
   resume: ({ platform, actor, id }) => changeNode(platform, actor, id, { draining: false }).then(() => ({})),

@@ -9,7 +9,7 @@ import { Form, Outcome, Submit } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { fixedTitle } from "~/ui/paths";
 import { Badge } from "~/ui/status";
-import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export const meta = fixedTitle("Edit plans");
 
@@ -31,12 +31,12 @@ export const action = pageAction({
   save: savesEdits(
     async ({ platform, form }) => (await listPlans(platform)).find(({ id }) => id === form.id),
     ({ platform, actor, form: { id = "", ...form } }) =>
-      savePlan(platform, actor, id, asInput(form, limitNames)).then(() => ({ notice: "Saved." })),
+      savePlan(platform, actor, id, asInput(form, limitNames)).then(saying("Saved.")),
   ),
   create: ({ platform, actor, form: { id = "", ...form } }) =>
-    savePlan(platform, actor, id, asInput(form, limitNames), { mustBeNew: true }).then(() => ({
-      notice: "The plan is added.",
-    })),
+    savePlan(platform, actor, id, asInput(form, limitNames), { mustBeNew: true }).then(
+      saying("The plan is added."),
+    ),
   delete: ({ platform, actor, form }) => deletePlan(platform, actor, form.id ?? ""),
 });
 

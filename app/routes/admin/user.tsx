@@ -11,7 +11,7 @@ import { Card, Facts } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Age } from "~/ui/time";
-import { pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -26,7 +26,7 @@ export const action = pageAction({
   plan: savesEdits(
     ({ platform, actor, id }) => getUser(platform, actor, id),
     ({ platform, actor, id, form }) =>
-      changeUser(platform, actor, id, { plan_id: form.plan_id }).then(() => ({ notice: "Saved." })),
+      changeUser(platform, actor, id, { plan_id: form.plan_id }).then(saying("Saved.")),
   ),
   suspension: ({ platform, actor, id, form }) =>
     changeUser(platform, actor, id, { suspended: form.to === "true" }).then(() => ({})),

@@ -30,7 +30,7 @@ import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Age } from "~/ui/time";
 import { destinationInput } from "~/web/backup-forms";
-import { checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { checkConfirmed, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -56,14 +56,10 @@ export const action = pageAction({
   save_destination: savesEdits(
     ({ platform, actor, id }) => getDestination(platform, actor, id),
     ({ platform, actor, id, form }) =>
-      updateDestination(platform, actor, id, destinationInput(form)).then(() => ({
-        notice: "Tested and saved.",
-      })),
+      updateDestination(platform, actor, id, destinationInput(form)).then(saying("Tested and saved.")),
   ),
   test: ({ platform, actor, id }) =>
-    testDestination(platform, actor, id, {}).then(() => ({
-      notice: "Writing, reading and deleting all work.",
-    })),
+    testDestination(platform, actor, id, {}).then(saying("Writing, reading and deleting all work.")),
   pause: ({ platform, actor, id }) => pauseDestination(platform, actor, id, true).then(() => ({})),
   resume: ({ platform, actor, id }) => pauseDestination(platform, actor, id, false).then(() => ({})),
   check: async ({ platform, actor, id }) =>

@@ -21,7 +21,7 @@ import { ActionButton, Form, Obstacle, Outcome, Submit } from "~/ui/form";
 import { Card, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { retentionInput, scheduleInput } from "~/web/backup-forms";
-import { pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -45,7 +45,7 @@ export const action = pageAction({
     },
     async ({ platform, actor, id, form }) => {
       if (!("preview" in form))
-        return updateSchedule(platform, actor, id, scheduleInput(form)).then(() => ({ notice: "Saved." }));
+        return updateSchedule(platform, actor, id, scheduleInput(form)).then(saying("Saved."));
       const { kept, removed } = await previewRetention(platform, actor, id, {
         retention: retentionInput(form),
       });

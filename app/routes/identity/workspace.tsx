@@ -23,7 +23,7 @@ import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { fixedTitle, paths } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
-import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -60,7 +60,7 @@ export const action = pageAction({
     revokeInvitation(platform, actor, "workspace", form.id ?? ""),
   rename: savesEdits(
     ({ platform, actor }) => currentWorkspace(platform, actor),
-    ({ platform, actor, form }) => renameWorkspace(platform, actor, form).then(() => ({ notice: "Saved." })),
+    ({ platform, actor, form }) => renameWorkspace(platform, actor, form).then(saying("Saved.")),
   ),
   delete: ({ platform, actor, form }) =>
     deleteWorkspace(platform, actor, form).then(() => redirect(paths.workspaces)),

@@ -23,7 +23,7 @@ import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Age } from "~/ui/time";
-import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -41,7 +41,7 @@ export const action = pageAction({
   save: savesEdits(
     ({ platform, actor, id }) => getDatabase(platform, actor, id),
     ({ platform, actor, id, form }) =>
-      updateDatabase(platform, actor, id, asInput(form, ["memory_mb"])).then(() => ({ notice: "Saved." })),
+      updateDatabase(platform, actor, id, asInput(form, ["memory_mb"])).then(saying("Saved.")),
   ),
   reveal: async ({ platform, actor, id }) => ({
     notice: "It works from this workspace's apps only.",

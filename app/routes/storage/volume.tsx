@@ -18,7 +18,7 @@ import { Card, Facts, PageHeader } from "~/ui/page";
 import { paths, titled } from "~/ui/paths";
 import { Status } from "~/ui/status";
 import { Age } from "~/ui/time";
-import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { asInput, checkConfirmed, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -35,9 +35,9 @@ export const action = pageAction({
   save: savesEdits(
     ({ platform, actor, id }) => getVolume(platform, actor, id),
     ({ platform, actor, id, form }) =>
-      updateVolume(platform, actor, id, { ...asInput(form), refill: "refill" in form }).then(() => ({
-        notice: "Saved.",
-      })),
+      updateVolume(platform, actor, id, { ...asInput(form), refill: "refill" in form }).then(
+        saying("Saved."),
+      ),
   ),
   back_up: async ({ platform, actor, id }) =>
     redirect(paths.operation(await requestBackup(platform, actor, "volume", id, {}))),

@@ -8,7 +8,7 @@ import { Form, Obstacle } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { fixedTitle } from "~/ui/paths";
 import { SectionHeader } from "~/ui/sections";
-import { asInput, pageAction, pageLoader } from "~/web/pages";
+import { asInput, pageAction, pageLoader, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -22,9 +22,7 @@ export const loader = pageLoader(async ({ platform, actor }) => ({
 
 export const action = pageAction({
   add: ({ platform, actor, form }) =>
-    createVolume(platform, actor, { ...asInput(form), refill: "refill" in form }).then(() => ({
-      notice: "Added.",
-    })),
+    createVolume(platform, actor, { ...asInput(form), refill: "refill" in form }).then(saying("Added.")),
 });
 
 export default function Volumes(): ReactElement {

@@ -11,7 +11,7 @@ import { ActionButton, Form, Outcome, Submit } from "~/ui/form";
 import { Copyable, Failure, Notice } from "~/ui/notice";
 import { Card, Facts } from "~/ui/page";
 import { Age } from "~/ui/time";
-import { asInput, pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { asInput, pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -39,9 +39,7 @@ export const action = pageAction({
   claims: savesEdits(
     async ({ platform, actor, id }) => (await getPlacement(platform, actor, id)).settings,
     ({ platform, actor, id, form }) =>
-      updatePlacement(platform, actor, id, asInput(form, ["volume_size_gb"])).then(() => ({
-        notice: "Saved.",
-      })),
+      updatePlacement(platform, actor, id, asInput(form, ["volume_size_gb"])).then(saying("Saved.")),
   ),
   refresh: ({ platform, actor, id }) => refreshPlacement(platform, actor, id).then(() => ({})),
 });

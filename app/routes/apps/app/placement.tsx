@@ -15,7 +15,7 @@ import { Form } from "~/ui/form";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { Table, type Column } from "~/ui/table";
-import { pageAction, pageLoader, savesEdits } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits, saying } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -30,9 +30,9 @@ export const action = pageAction({
   region: savesEdits(
     ({ platform, actor, id }) => getApp(platform, actor, id),
     ({ platform, actor, id, form }) =>
-      updateApp(platform, actor, id, { region: form.region || null }).then(() => ({
-        notice: "Saved. Restart the app to apply it.",
-      })),
+      updateApp(platform, actor, id, { region: form.region || null }).then(
+        saying("Saved. Restart the app to apply it."),
+      ),
   ),
   move: async ({ platform, actor, id, form }) =>
     redirect(paths.operation(await requestMove(platform, actor, id, form))),

@@ -29,7 +29,7 @@ import { Form } from "~/ui/form";
 import { Notice } from "~/ui/notice";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
-import { pageAction, pageLoader, savesEdits, type SignedIn } from "~/web/pages";
+import { pageAction, pageLoader, savesEdits, saying, type SignedIn } from "~/web/pages";
 
 export { ErrorPage as ErrorBoundary } from "~/ui/error-page";
 
@@ -58,9 +58,9 @@ async function takenNames({ platform, actor, id }: SignedIn): Promise<string[]> 
 
 export const action = pageAction({
   add_volume: ({ platform, actor, id, form }) =>
-    createVolume(platform, actor, { ...form, app_id: id, refill: "refill" in form }).then(() => ({
-      notice: `Added. ${restarts}`,
-    })),
+    createVolume(platform, actor, { ...form, app_id: id, refill: "refill" in form }).then(
+      saying(`Added. ${restarts}`),
+    ),
   async attach_volume({ platform, actor, id, form }) {
     await findApp(platform.db, actor, id);
     authorizeAppChange(platform, actor);
@@ -91,9 +91,9 @@ export const action = pageAction({
       return getFile(platform, actor, id, name ?? "");
     },
     ({ platform, actor, id, form: { name = "", ...form } }) =>
-      saveFile(platform, actor, id, name, { ...form, executable: "executable" in form }).then(() => ({
-        notice: `Saved. ${restarts}`,
-      })),
+      saveFile(platform, actor, id, name, { ...form, executable: "executable" in form }).then(
+        saying(`Saved. ${restarts}`),
+      ),
   ),
   delete_file: ({ platform, actor, id, form }) =>
     deleteFile(platform, actor, id, form.name ?? "").then(() => redirect(paths.app(id, "storage"))),
