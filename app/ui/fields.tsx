@@ -126,6 +126,14 @@ export function TextArea(
   );
 }
 
+export function Options({ of }: { of: { id: string; name: string }[] }): ReactElement[] {
+  return of.map(({ id, name }) => (
+    <option key={id} value={id}>
+      {name}
+    </option>
+  ));
+}
+
 export function SelectField({
   options,
   ...field
@@ -134,11 +142,7 @@ export function SelectField({
     <Field field={field}>
       {(control) => (
         <select {...control} className={clsx(controlClass, "h-9")}>
-          {options.map(({ id, name }) => (
-            <option key={id} value={id}>
-              {name}
-            </option>
-          ))}
+          <Options of={options} />
         </select>
       )}
     </Field>

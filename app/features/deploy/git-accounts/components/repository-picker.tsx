@@ -3,7 +3,7 @@ import { clsx } from "clsx";
 import { FolderGit2, GitBranch } from "lucide-react";
 import type { ReactElement, ReactNode } from "react";
 import { Button, ButtonLink, TextLink } from "~/ui/button";
-import { controlClass } from "~/ui/fields";
+import { controlClass, Options } from "~/ui/fields";
 import { Notice } from "~/ui/notice";
 import { Card, EmptyState } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -28,19 +28,11 @@ function Filters({ accounts, organisations, chosen }: Picking): ReactElement {
       className="flex flex-wrap gap-2 border-b px-5 py-3"
     >
       <select name="account_id" aria-label="Account" defaultValue={chosen.account_id} className={control}>
-        {accounts.map(({ id, name }) => (
-          <option key={id} value={id}>
-            {name}
-          </option>
-        ))}
+        <Options of={accounts} />
       </select>
       <select name="org" aria-label="Organisation" defaultValue={chosen.org} className={control}>
         <option value="">All organisations</option>
-        {organisations.map(({ slug, name }) => (
-          <option key={slug} value={slug}>
-            {name}
-          </option>
-        ))}
+        <Options of={organisations.map(({ slug, name }) => ({ id: slug, name }))} />
       </select>
       <input
         type="search"

@@ -1,7 +1,7 @@
 import { clsx } from "clsx";
 import type { ReactElement } from "react";
 import { PlanLink } from "~/features/control/change-plans/components/plan";
-import { controlClass } from "~/ui/fields";
+import { controlClass, Options } from "~/ui/fields";
 import { ButtonError, Form, Shown, Submit } from "~/ui/form";
 import { paths } from "~/ui/paths";
 import { Badge } from "~/ui/status";
@@ -21,11 +21,7 @@ function RoleForm({ member }: { member: MemberView }): ReactElement {
           defaultValue={member.role}
           className={clsx(controlClass, "h-7 min-w-24 text-xs")}
         >
-          {roles.map((role) => (
-            <option key={role} value={role}>
-              {roleNames[role]}
-            </option>
-          ))}
+          <Options of={roles.map((role) => ({ id: role, name: roleNames[role] }))} />
         </select>
         <Submit variant="plain" small aria-label={`Save the role of ${member.email}`}>
           Save

@@ -1,6 +1,6 @@
 import { clsx } from "clsx";
 import type { ReactElement } from "react";
-import { Checkbox, controlClass } from "~/ui/fields";
+import { Checkbox, controlClass, Options } from "~/ui/fields";
 import { Shown, useFormResult } from "~/ui/form";
 import { Table, type Column } from "~/ui/table";
 import { kinds, maxSustainMinutes, ruleKinds, scales, severities } from "../kinds";
@@ -89,11 +89,7 @@ function SeverityChoice({ rule }: { rule: RuleView }): ReactElement {
         aria-label={`${kinds[rule.kind].name}: severity`}
         className={clsx(controlClass, "h-8 min-w-28")}
       >
-        {severities.map((severity) => (
-          <option key={severity} value={severity}>
-            {severityNames[severity]}
-          </option>
-        ))}
+        <Options of={severities.map((severity) => ({ id: severity, name: severityNames[severity] }))} />
       </select>
       <Fault name={name} />
     </>
