@@ -36,13 +36,8 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
 
 export const action = pageAction({
   async back_up({ platform, actor, form: { kind, id = "" } }) {
-    const backup = await requestBackup(
-      platform,
-      actor,
-      kind === "volume" || kind === "database" ? kind : "app",
-      id,
-      {},
-    );
+    const subject = kind === "volume" || kind === "database" ? kind : "app";
+    const backup = await requestBackup(platform, actor, subject, id, {});
     return redirect(paths.backup(backup.id));
   },
 });

@@ -126,12 +126,8 @@ export class Launcher {
     // A node that was unreachable comes back with its old replica still running, and takes a moment to learn that it
     // must stop it.
     const stores = volumes.map(({ storeId }) => names.store(storeId));
-    if (
-      !(await pollUntil(
-        { timeoutMs: timing.lingerMs, signal },
-        async () => !(await services.hasLingeringWriter(stores)),
-      ))
-    )
+    const isFree = async (): Promise<boolean> => !(await services.hasLingeringWriter(stores));
+    if (!(await pollUntil({ timeoutMs: timing.lingerMs, signal }, isFree)))
       throw failure(
         "An earlier copy of the app has not ended, and may still write to its volumes. Check its node.",
       );

@@ -35,12 +35,8 @@ export async function latestNumber(db: Database, appId: string): Promise<number 
     isNotNull(customBackups.finishedAt),
     isNull(customBackups.error),
   );
-  return only(
-    await db
-      .select({ number: max(customBackups.number) })
-      .from(customBackups)
-      .where(succeeded),
-  ).number;
+  const number = max(customBackups.number);
+  return only(await db.select({ number }).from(customBackups).where(succeeded)).number;
 }
 
 const interrupted = "It was interrupted.";

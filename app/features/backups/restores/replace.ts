@@ -90,9 +90,8 @@ export async function stopApps(run: ReplaceRun, appIds: string[], swaps: Swap[])
   // Wait for all of them, even if one fails, since the clean-up then releases the apps.
   await awaitAll(stops);
   for (const { id } of swaps) {
-    if (
-      !(await pollUntil({ timeoutMs: 10 * minute, signal }, async () => !(await isMounted(platform.db, id))))
-    )
+    const isFree = async (): Promise<boolean> => !(await isMounted(platform.db, id));
+    if (!(await pollUntil({ timeoutMs: 10 * minute, signal }, isFree)))
       throw failure(
         "An app that had this volume has not stopped, so nothing was changed. Try again when it has.",
       );

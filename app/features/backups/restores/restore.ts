@@ -102,13 +102,8 @@ async function insertCopy(
   for (const file of sources) await copyTree(file, path.join(folder.sources, id, path.basename(file)));
   const pinnedSource = commit || (upload && sources.length > 0) ? { commit, upload } : null;
   await announceRoutes(tx);
-  const row = only(
-    await tx
-      .update(apps)
-      .set({ desired: "stopped", awaitsReview: true, pinnedSource })
-      .where(eq(apps.id, id))
-      .returning(),
-  );
+  const underReview = { desired: "stopped", awaitsReview: true, pinnedSource } as const;
+  const row = only(await tx.update(apps).set(underReview).where(eq(apps.id, id)).returning());
   return { ...row, main };
 }
 

@@ -102,11 +102,8 @@ export async function eraseWorkspaceData(platform: Platform, workspaceId: string
     .update(operations)
     .set({ cancelledBy: "the workspace's deletion" })
     .where(and(isUnderWay, eq(operations.isCommitted, false)));
-  if (
-    (await db.$count(operations, isUnderWay)) + (await db.$count(apps, eq(apps.workspaceId, workspaceId))) >
-    0
-  )
-    return;
+  const underWay = await db.$count(operations, isUnderWay);
+  if (underWay + (await db.$count(apps, eq(apps.workspaceId, workspaceId))) > 0) return;
 
   const own = await destinationsOf(db, workspaceId);
   for (const folder of own
@@ -126,10 +123,8 @@ export async function eraseWorkspaceData(platform: Platform, workspaceId: string
         .returning({ storeId: table.storeId });
       for (const { storeId } of gone) await discardStore(tx, storeId);
     }
-    for (const operation of await tx
-      .select()
-      .from(operations)
-      .where(and(eq(operations.workspaceId, workspaceId), isNotNull(operations.undoableUntil))))
+    const isUndoable = and(eq(operations.workspaceId, workspaceId), isNotNull(operations.undoableUntil));
+    for (const operation of await tx.select().from(operations).where(isUndoable))
       for (const { storeId } of keptByUndo(operation)) await discardIfSpare(tx, storeId);
     for (const { id, repositoryId } of own) if (repositoryId) await discardStore(tx, id);
     await tx.delete(destinations).where(eq(destinations.workspaceId, workspaceId));

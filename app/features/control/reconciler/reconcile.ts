@@ -103,10 +103,13 @@ async function removeDeletedApps({ db }: Platform): Promise<void> {
   const isEmpty = notExists(
     db.select({ id: instances.id }).from(instances).where(eq(instances.appId, apps.id)),
   );
-  for (const { id } of await db
-    .select({ id: apps.id })
-    .from(apps)
-    .where(and(eq(apps.desired, "deleted"), isEmpty, not(hasPlacement), not(isNeeded(sql`apps.id`))))) {
+  const isRemovable = and(
+    eq(apps.desired, "deleted"),
+    isEmpty,
+    not(hasPlacement),
+    not(isNeeded(sql`apps.id`)),
+  );
+  for (const { id } of await db.select({ id: apps.id }).from(apps).where(isRemovable)) {
     // A cancelled build or release may still be making things.
     const jobs = await Promise.all(
       (["build_app", "release_app", "heal_app", "poll_app"] as const).map((job) => hasActiveJob(db, job, id)),
@@ -180,14 +183,12 @@ export async function sweepRuntime(platform: Platform): Promise<void> {
     .from(apps)
     .where(and(inArray(apps.id, appIds), ne(apps.desired, "deleted")));
   for (const { id } of alive) await ensureJob(db, "prune_app", id);
-  for (const id of appIds)
+  for (const id of appIds) {
     // A restore test builds an old release under its own id.
-    if (
-      (await db.$count(apps, eq(apps.id, id))) +
-        (await db.$count(operations, and(eq(operations.id, id), isOpen))) ===
-      0
-    )
+    const appCount = await db.$count(apps, eq(apps.id, id));
+    if (appCount + (await db.$count(operations, and(eq(operations.id, id), isOpen))) === 0)
       await ensureJob(db, "remove_app", id);
+  }
   const owners = workspaceIds.map((id) => ({ id, workspaceId: id }));
   await eachItem(platform, "Freeing an empty workspace's network", owners, (scoped, { id }) =>
     releaseEmptyWorkspace(scoped, id),

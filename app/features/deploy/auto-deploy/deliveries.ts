@@ -155,14 +155,13 @@ export async function listDeliveries(
   limit: number = keptDeliveries + keptRefusals,
 ): Promise<DeliveryView[]> {
   const app = await findApp(db, actor, appId);
-  return (
-    await db
-      .select()
-      .from(deliveries)
-      .where(eq(deliveries.appId, app.id))
-      .orderBy(desc(deliveries.id))
-      .limit(limit)
-  ).map(viewOf);
+  const rows = await db
+    .select()
+    .from(deliveries)
+    .where(eq(deliveries.appId, app.id))
+    .orderBy(desc(deliveries.id))
+    .limit(limit);
+  return rows.map(viewOf);
 }
 
 /** A push names each file of each commit. */

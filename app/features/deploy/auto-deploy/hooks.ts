@@ -45,10 +45,8 @@ export async function requestHookSync(tx: Database, app: Pick<App, "id" | "gitAc
 }
 
 export async function resumeHookSyncs(db: Database): Promise<void> {
-  for (const { appId } of await db
-    .select({ appId: hostHooks.appId })
-    .from(hostHooks)
-    .where(lte(hostHooks.dueAt, new Date())))
+  const isDue = lte(hostHooks.dueAt, new Date());
+  for (const { appId } of await db.select({ appId: hostHooks.appId }).from(hostHooks).where(isDue))
     await ensureJob(db, "sync_hook", appId);
 }
 

@@ -35,16 +35,13 @@ async function lastBuiltCommit(db: Database, appId: string): Promise<string | nu
     // After a rollback, a rebuild of the live commit must not make the branch's head look new.
     isNull(deployments.sourceDeploymentId),
   );
-  return (
-    (
-      await db
-        .select({ commit: deployments.commit })
-        .from(deployments)
-        .where(isBuild)
-        .orderBy(desc(deployments.number))
-        .limit(1)
-    )[0]?.commit ?? null
-  );
+  const [latest] = await db
+    .select({ commit: deployments.commit })
+    .from(deployments)
+    .where(isBuild)
+    .orderBy(desc(deployments.number))
+    .limit(1);
+  return latest?.commit ?? null;
 }
 
 /** The change to the branch since the commit `seen`, if there is one. */

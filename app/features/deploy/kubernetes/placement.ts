@@ -106,10 +106,8 @@ export async function destinationsForClusters(db: Database, workspaceId: string)
 }
 
 export async function refuseWhileReleasing(tx: Database, app: App): Promise<void> {
-  if (
-    (await tx.$count(deployments, and(eq(deployments.appId, app.id), eq(deployments.status, "releasing")))) >
-    0
-  )
+  const isReleasing = and(eq(deployments.appId, app.id), eq(deployments.status, "releasing"));
+  if ((await tx.$count(deployments, isReleasing)) > 0)
     throw conflict("A deployment of this app is going live. Wait for it, or cancel it.");
 }
 

@@ -70,10 +70,8 @@ export async function deleteAccount({ db }: BasicPlatform, actor: Actor, input: 
     await lockAccounts(tx);
     if (actor.isAdmin) await checkAnotherAdministrator(tx, actor.userId);
     for (const { id } of await solelyOwned(tx, actor)) await closeWorkspace(tx, id);
-    for (const { workspaceId } of await tx
-      .select()
-      .from(memberships)
-      .where(eq(memberships.userId, actor.userId))) {
+    const isOwn = eq(memberships.userId, actor.userId);
+    for (const { workspaceId } of await tx.select().from(memberships).where(isOwn)) {
       await appendEvent(tx, "member.removed", { workspaceId }, { email: actor.email });
     }
     await tx.delete(users).where(eq(users.id, actor.userId));

@@ -40,15 +40,12 @@ export async function rememberNetwork(
   userId: string,
   address: string | null,
 ): Promise<boolean> {
-  return (
-    (
-      await tx
-        .insert(knownNetworks)
-        .values({ userId, network: networkOf(address) })
-        .onConflictDoNothing()
-        .returning()
-    ).length > 0
-  );
+  const added = await tx
+    .insert(knownNetworks)
+    .values({ userId, network: networkOf(address) })
+    .onConflictDoNothing()
+    .returning();
+  return added.length > 0;
 }
 
 function startingWorkspace(userId: string): SQL {
@@ -69,13 +66,12 @@ export function startSession(
       .insert(sessions)
       .values({ id, secretHash: sha256(secret), userId, workspaceId: startingWorkspace(userId), ...device });
     await queueGeolocation({ config, db: tx }, id, address);
-    await appendEvent(tx, "account.login", ownAccount({ userId, address }), { method });
+    const scope = ownAccount({ userId, address });
+    await appendEvent(tx, "account.login", scope, { method });
     if (await rememberNetwork(tx, userId, address)) {
       const { browser, system } = describeDevice(device.userAgent ?? null);
       const described = [browser ?? "an unknown browser", system].filter(Boolean).join(" on ");
-      await appendEvent(tx, "account.login_new_device", ownAccount({ userId, address }), {
-        device: described,
-      });
+      await appendEvent(tx, "account.login_new_device", scope, { device: described });
     }
     return secret;
   });

@@ -60,13 +60,8 @@ export async function getUser({ db }: BasicPlatform, actor: Actor, id: string): 
 }
 
 export async function checkAnotherAdministrator(tx: Database, leavingId: string): Promise<void> {
-  if (
-    (await tx.$count(
-      users,
-      and(eq(users.isAdmin, true), isNull(users.suspendedAt), ne(users.id, leavingId)),
-    )) > 0
-  )
-    return;
+  const isAnother = and(eq(users.isAdmin, true), isNull(users.suspendedAt), ne(users.id, leavingId));
+  if ((await tx.$count(users, isAnother)) > 0) return;
   throw conflict("The installation needs an administrator. Make someone else one first.");
 }
 
@@ -97,12 +92,8 @@ export async function changeUser(
     });
     const isPromoted = isAdmin && !user.isAdmin;
     const losesUnlimited = user.isAdmin && !isAdmin && user.planId === "unlimited";
-    await assignPlan(
-      tx,
-      actor,
-      user,
-      planId ?? (isPromoted ? "unlimited" : losesUnlimited ? "free" : user.planId),
-    );
+    const impliedPlanId = isPromoted ? "unlimited" : losesUnlimited ? "free" : user.planId;
+    await assignPlan(tx, actor, user, planId ?? impliedPlanId);
     if (isAdmin !== user.isAdmin)
       await appendEvent(tx, "account.admin_changed", scope, { email, is_admin: isAdmin });
     if (suspended !== wasSuspended)

@@ -24,12 +24,8 @@ export const builtInPlans = ["free", "unlimited"];
 
 /** Smallest first. Anyone may see them. */
 export async function listPlans({ db }: BasicPlatform): Promise<PlanView[]> {
-  return (
-    await db
-      .select()
-      .from(plans)
-      .orderBy(sql`${plans.memoryMb} nulls last, ${plans.maxApps} nulls last`, plans.id)
-  ).map(planView);
+  const smallestFirst = sql`${plans.memoryMb} nulls last, ${plans.maxApps} nulls last`;
+  return (await db.select().from(plans).orderBy(smallestFirst, plans.id)).map(planView);
 }
 
 async function readPlan(db: Database, id: string): Promise<Plan> {
@@ -165,11 +161,7 @@ export async function decidePlanRequest(
       throw conflict(`The request is now for the ${request.plan_name} plan. Read it again.`);
     if (decision === "grant") return assignPlan(tx, actor, await readUser(tx, userId), request.plan_id);
     await tx.update(planRequests).set({ status: "declined" }).where(eq(planRequests.userId, userId));
-    await appendEvent(
-      tx,
-      "plan.declined",
-      { accountId: userId, by: actor },
-      { email: request.email, plan: request.plan_name },
-    );
+    const scope = { accountId: userId, by: actor };
+    await appendEvent(tx, "plan.declined", scope, { email: request.email, plan: request.plan_name });
   });
 }

@@ -64,15 +64,11 @@ async function verify(platform: Platform, form: FormData, address: string | null
   const user = await findUserByEmail(platform.db, email);
   if ((await checkPassword(platform, email, user, password, address)) && user) return user.id;
   if (user) {
+    const scope = { accountId: user.id, by: { userId: null, address } };
     // Not awaited, because the extra time would reveal that the account exists.
-    appendEvent(
-      platform.db,
-      "account.login_failed",
-      { accountId: user.id, by: { userId: null, address } },
-      {
-        method: "password",
-      },
-    ).catch((err: unknown) => platform.log.warn({ err }, "A failed sign-in was not recorded"));
+    appendEvent(platform.db, "account.login_failed", scope, { method: "password" }).catch((err: unknown) =>
+      platform.log.warn({ err }, "A failed sign-in was not recorded"),
+    );
   }
   throw new UserError(
     "unauthenticated",

@@ -36,12 +36,8 @@ async function holderOf(
   provider: Provider,
   { subject }: ProviderAccount,
 ): Promise<string | undefined> {
-  return (
-    await db
-      .select()
-      .from(identities)
-      .where(and(eq(identities.provider, provider.id), eq(identities.subject, subject)))
-  )[0]?.userId;
+  const isLinked = and(eq(identities.provider, provider.id), eq(identities.subject, subject));
+  return (await db.select().from(identities).where(isLinked))[0]?.userId;
 }
 
 function ofUser(userId: string, provider: string): SQL | undefined {

@@ -83,12 +83,8 @@ export async function consumeCode(platform: Platform, holder: Holder, typed: str
   // A code of the wrong length is a typo, and does not use up one of the three tries.
   if (code.length !== backupCodeLength)
     throw invalidField("code", "Enter the 6 digits from your authenticator, or a whole backup code.");
-  if (
-    await platform.limits.guess("backupCode", userId, address, () =>
-      consumeBackupCode(platform.db, holder, code),
-    )
-  )
-    return;
+  const isBackupCode = (): Promise<boolean> => consumeBackupCode(platform.db, holder, code);
+  if (await platform.limits.guess("backupCode", userId, address, isBackupCode)) return;
   throw invalidField("code", "That backup code is wrong or was used already. Try another.");
 }
 

@@ -80,20 +80,14 @@ export async function findMember(tx: Database, actor: Actor, userId: string): Pr
 
 async function checkMayStopOwning(tx: Database, workspaceId: string, member: MemberView): Promise<void> {
   if (member.role !== "owner") return;
-  if (
-    (await tx.$count(workspaces, and(eq(workspaces.id, workspaceId), eq(workspaces.personalOf, member.id)))) >
-    0
-  ) {
+  const isTheirOwn = and(eq(workspaces.id, workspaceId), eq(workspaces.personalOf, member.id));
+  if ((await tx.$count(workspaces, isTheirOwn)) > 0) {
     throw conflict(
       `This is the personal workspace of ${member.email}, who stays its owner for as long as the account exists.`,
     );
   }
-  if (
-    (await tx.$count(
-      memberships,
-      and(eq(memberships.workspaceId, workspaceId), eq(memberships.role, "owner")),
-    )) === 1
-  ) {
+  const isOwner = and(eq(memberships.workspaceId, workspaceId), eq(memberships.role, "owner"));
+  if ((await tx.$count(memberships, isOwner)) === 1) {
     throw conflict("A workspace needs an owner. Make someone else an owner first, or delete the workspace.");
   }
 }

@@ -47,12 +47,8 @@ export async function createWorkspace(
   const { name } = parse(workspaceNameSchema, input);
   return db.transaction(async (tx) => {
     await lockAccounts(tx);
-    if (
-      (await tx.$count(
-        memberships,
-        and(eq(memberships.userId, actor.userId), eq(memberships.role, "owner")),
-      )) >= maxOwned
-    ) {
+    const isOwned = and(eq(memberships.userId, actor.userId), eq(memberships.role, "owner"));
+    if ((await tx.$count(memberships, isOwned)) >= maxOwned) {
       throw new UserError("quota_exceeded", `You can own at most ${maxOwned} workspaces. Delete one first.`);
     }
     const id = newId("ws");

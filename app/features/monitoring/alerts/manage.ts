@@ -93,13 +93,8 @@ export async function changeAlert(
       acknowledged: { acknowledgedAt: new Date() },
       resolved: { resolvedAt: new Date() },
     }[status];
-    const changed = only(
-      await tx
-        .update(alerts)
-        .set({ status, ...times })
-        .where(eq(alerts.id, id))
-        .returning(),
-    );
+    const changes = { status, ...times };
+    const changed = only(await tx.update(alerts).set(changes).where(eq(alerts.id, id)).returning());
     const [scope, facts] = [{ ...scopeOfAlert(alert), by: actor }, factsOf(alert)];
     if (status === "resolved")
       await appendEvent(tx, "alert.resolved", scope, { ...facts, reason: "It was marked as resolved." });

@@ -72,12 +72,11 @@ export async function appIdsUsing(db: Database, databaseId: string): Promise<str
 }
 
 export async function isNameTaken(db: Database, workspaceId: string, name: string): Promise<boolean> {
-  return (
-    (await db.$count(
-      databases,
-      and(eq(databases.workspaceId, workspaceId), sql`lower(${databases.name}) = lower(${name})`),
-    )) > 0
+  const isNamesake = and(
+    eq(databases.workspaceId, workspaceId),
+    sql`lower(${databases.name}) = lower(${name})`,
   );
+  return (await db.$count(databases, isNamesake)) > 0;
 }
 
 /** A database that is not saved yet. Its password is known, so that a dump can be loaded for it first. */

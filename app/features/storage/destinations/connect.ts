@@ -201,13 +201,8 @@ async function writeSettings(tx: Database, row: Destination): Promise<Destinatio
   const { checkedAt, checkError, checks, damagedAt, pausedAt } = now;
   const repositoryId = now.repositoryId ?? row.repositoryId;
   const kept = { checkedAt, checkError, checks, damagedAt, pausedAt, repositoryId };
-  return only(
-    await tx
-      .update(destinations)
-      .set({ ...row, ...kept })
-      .where(eq(destinations.id, row.id))
-      .returning(),
-  );
+  const merged = { ...row, ...kept };
+  return only(await tx.update(destinations).set(merged).where(eq(destinations.id, row.id)).returning());
 }
 
 /** Tests the settings, and saves them only if that passes. No actor means an administrator at the terminal. */

@@ -93,11 +93,8 @@ export async function listVolumes(
   actor: Actor,
   appId?: string,
 ): Promise<VolumeView[]> {
-  return viewsOf(
-    db,
-    actor,
-    appId === undefined ? undefined : eq(volumes.appId, (await findApp(db, actor, appId)).id),
-  );
+  const ofApp = appId === undefined ? undefined : eq(volumes.appId, (await findApp(db, actor, appId)).id);
+  return viewsOf(db, actor, ofApp);
 }
 
 export async function getVolume(

@@ -32,11 +32,9 @@ export async function measureData(
       .where(and(eq(table.workspaceId, workspaceId), isUnmeasured(table)))
       .returning({ storeId: table.storeId });
     const context = { tasks: runtime.tasks, owner: newId("measure"), signal: shutdown };
+    const storeIds = due.map((one) => one.storeId);
     // An unreachable node must not keep the others from being measured.
-    for (const group of groupedByNode(
-      due.map((one) => one.storeId),
-      (id) => id,
-    )) {
+    for (const group of groupedByNode(storeIds, (id) => id)) {
       const surveys = await surveyStores(context, group).catch((err: unknown) =>
         log.warn({ err }, "Data could not be measured"),
       );

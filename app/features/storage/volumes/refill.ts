@@ -61,11 +61,12 @@ async function fillFrom(
     await (await openSource(platform, source, use)).restore(source.snapshotId, [{ storeId, path: folder }]);
     await db.transaction(async (tx) => {
       const isUnchanged = and(eq(volumes.id, volume.id), eq(volumes.storeId, volume.storeId));
-      if (
-        (await tx.update(volumes).set({ storeId, measuredAt: null }).where(isUnchanged).returning())
-          .length === 0
-      )
-        return;
+      const moved = await tx
+        .update(volumes)
+        .set({ storeId, measuredAt: null })
+        .where(isUnchanged)
+        .returning();
+      if (moved.length === 0) return;
       await claimStore(tx, storeId);
       await discardStore(tx, volume.storeId);
     });
