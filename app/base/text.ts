@@ -73,3 +73,8 @@ export function formatBytes(bytes: number): string {
   const digits = power === 0 || amount >= 100 ? 0 : amount >= 10 ? 1 : 2;
   return `${Number(amount.toFixed(digits))} ${units[power]}`;
 }
+
+/** The first `most` names, and how many others there are: "a, b and 3 more". */
+export function firstFew(names: string[], most: number): string {
+  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+}

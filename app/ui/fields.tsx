@@ -92,6 +92,11 @@ export function TextField(
   );
 }
 
+/** For a secret that Keelson stores, which the browser must not fill in with the user's own password. */
+export function SecretField(field: Parameters<typeof TextField>[0]): ReactElement {
+  return <TextField type="password" autoComplete="new-password" {...field} />;
+}
+
 /** React puts a text area's first text back as it hydrates, which would erase what was typed while the script loaded. */
 function HydratedTextArea(props: TextareaHTMLAttributes<HTMLTextAreaElement> & { id: string }): ReactElement {
   const [typed] = useState(() =>

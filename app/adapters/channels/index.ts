@@ -1,5 +1,4 @@
 // Imported on first use, so that an installation with no notification channel does not keep this code in memory.
-export { channels, parseChannelUrl } from "./channels";
-export { buildUrl } from "./channels";
+export { buildUrl, channels, parseChannelUrl } from "./channels";
 export { sendTo } from "./send";
 export { addressesOf } from "./wire";

@@ -1,7 +1,7 @@
 import { useLoaderData } from "@remix-run/react";
 import type { ReactElement } from "react";
 import { authorize } from "~/features/identity/accounts/actor";
-import { legalPages, readLegalPage, saveLegalPage } from "~/features/identity/legal/pages";
+import { legalPages, readLegalPage, saveLegalPage, type LegalPage } from "~/features/identity/legal/pages";
 import { TextArea } from "~/ui/fields";
 import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
@@ -19,18 +19,14 @@ export const loader = pageLoader(async ({ platform, actor }) => {
   };
 });
 
-export const action = pageAction({
-  privacy: savesEdits(
-    async ({ platform }) => ({ text: await readLegalPage(platform, "privacy") }),
-    ({ platform, actor, form }) =>
-      saveLegalPage(platform, actor, "privacy", asInput(form)).then(saying("Saved.")),
-  ),
-  terms: savesEdits(
-    async ({ platform }) => ({ text: await readLegalPage(platform, "terms") }),
-    ({ platform, actor, form }) =>
-      saveLegalPage(platform, actor, "terms", asInput(form)).then(saying("Saved.")),
-  ),
-});
+function saves(page: LegalPage): ReturnType<typeof savesEdits> {
+  return savesEdits(
+    async ({ platform }) => ({ text: await readLegalPage(platform, page) }),
+    ({ platform, actor, form }) => saveLegalPage(platform, actor, page, asInput(form)).then(saying("Saved.")),
+  );
+}
+
+export const action = pageAction({ privacy: saves("privacy"), terms: saves("terms") });
 
 export default function EditPages(): ReactElement[] {
   return useLoaderData<typeof loader>().pages.map(({ page, text }) => (

@@ -5,6 +5,7 @@ import { limitField, numberCursor, pageByOffset, searchField, type Page } from "
 import { fieldsError, parse } from "~/base/input/validation";
 import { containing } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
+import { firstFew } from "~/base/text";
 import { authorize, type Actor } from "~/features/identity/accounts/actor";
 import type { BasicPlatform, Platform } from "~/features/platform";
 import { changeApp, findApp, scopeOf, visibleTo } from "../apps/access";
@@ -39,10 +40,6 @@ export interface Care {
 
 export type VariableChanges = Awaited<ReturnType<typeof writeVariables>>;
 
-function listed(names: string[]): string {
-  return names.slice(0, 10).join(", ") + (names.length > 10 ? ` and ${names.length - 10} more` : "");
-}
-
 /** `plan` runs after the access check, so that its errors tell an outsider nothing. */
 function editVariables(
   platform: Platform,
@@ -66,7 +63,7 @@ function editVariables(
     if (keepsValues && erased.length > 0) {
       throw invalidField(
         "erase",
-        `This would erase the value of ${listed(erased)}. Enter a value, or tick "Erase the value".`,
+        `This would erase the value of ${firstFew(erased, 10)}. Enter a value, or tick "Erase the value".`,
       );
     }
     const changes = await writeVariables(tx, platform.keyring, app.id, edit);
@@ -182,7 +179,7 @@ export async function saveEditedVariables(
   const plan = (stored: Values): Edit => {
     const { set, removed, conflicts, seen } = mergeVariables(opened, typed(), stored);
     if (conflicts.length === 0) return { set, removes: (key) => removed.includes(key) };
-    const refusal = `Nothing was saved: ${listed(conflicts)} changed while you were editing. Save again to replace that with yours.`;
+    const refusal = `Nothing was saved: ${firstFew(conflicts, 10)} changed while you were editing. Save again to replace that with yours.`;
     refused = { refusal, seen };
     return { set: {} };
   };
@@ -226,7 +223,7 @@ export async function importVariables(
     if (differing.length > 0) {
       throw invalidField(
         "content",
-        `The file has another value for ${listed(differing)}. Take it out of this text or out of the file.`,
+        `The file has another value for ${firstFew(differing, 10)}. Take it out of this text or out of the file.`,
       );
     }
     warnings.push(...(decoded?.warnings ?? []), ...file.warnings, ...text.warnings);

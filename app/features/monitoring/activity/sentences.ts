@@ -1,7 +1,8 @@
 import type { EventData, EventType } from "~/base/state/events";
+import { firstFew } from "~/base/text";
 
 function list(names: string[]): string {
-  return names.slice(0, 8).join(", ") + (names.length > 8 ? ` and ${names.length - 8} more` : "");
+  return firstFew(names, 8);
 }
 
 /** Each event's sentence in the activity feed, or null to hide it. A new event type must be added here to compile. */

@@ -1,5 +1,6 @@
 import { Link } from "@remix-run/react";
 import type { ReactElement, ReactNode } from "react";
+import { firstFew } from "~/base/text";
 import type { ClusterBackupStatus } from "~/features/deploy/kubernetes/app-schemas";
 import { TextLink } from "~/ui/button";
 import { ActionButton } from "~/ui/form";
@@ -159,13 +160,12 @@ export function Problems({ problems }: { problems: NamedProblem[] }): ReactEleme
         {destinationId ? "Open the destination" : "See what happened"}
       </TextLink>
     );
-  const listed = (names: string[]): string =>
-    names.slice(0, 5).join(", ") + (names.length > 5 ? ` and ${names.length - 5} more` : "");
   return (
     <Notice tone="bad" title="Some data may not be safe">
       {problems.slice(0, maxListed).map((problem, index) => (
         <p key={index} className="wrap-anywhere">
-          <span className="font-medium">{listed(problem.names)}:</span> {problem.message} {linkOf(problem)}
+          <span className="font-medium">{firstFew(problem.names, 5)}:</span> {problem.message}{" "}
+          {linkOf(problem)}
         </p>
       ))}
       {problems.length > maxListed && (

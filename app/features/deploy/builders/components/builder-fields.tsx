@@ -1,5 +1,5 @@
 import type { ReactElement } from "react";
-import { FieldGrid, TextField } from "~/ui/fields";
+import { FieldGrid, SecretField, TextField } from "~/ui/fields";
 import type { BuilderView } from "../schemas";
 
 export function BuilderFields({ builder }: { builder?: BuilderView }): ReactElement {
@@ -27,11 +27,9 @@ export function BuilderFields({ builder }: { builder?: BuilderView }): ReactElem
         hint="It must be allowed to read, build and cancel the job."
         required
       />
-      <TextField
+      <SecretField
         name="password"
         label="API token or password"
-        type="password"
-        autoComplete="new-password"
         placeholder={builder && "Unchanged"}
         required={!builder}
       />
@@ -60,11 +58,9 @@ export function BuilderFields({ builder }: { builder?: BuilderView }): ReactElem
         placeholder="None"
         hint="For the pull, if the registry is private."
       />
-      <TextField
+      <SecretField
         name="registry_password"
         label="Registry password"
-        type="password"
-        autoComplete="new-password"
         placeholder={builder?.registry_username ? "Unchanged" : "None"}
       />
     </FieldGrid>

@@ -1,6 +1,6 @@
 import type { ReactElement, ReactNode } from "react";
 import { Confirm } from "~/ui/confirm";
-import { FieldGrid, Fold, TextArea, TextField } from "~/ui/fields";
+import { FieldGrid, Fold, SecretField, TextArea, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { Copyable } from "~/ui/notice";
 import { Card } from "~/ui/page";
@@ -96,13 +96,7 @@ function KindCard({
 const loginFields = (
   <FieldGrid>
     <TextField name="username" label="User name" required />
-    <TextField
-      name="password"
-      label="Password or token"
-      type="password"
-      autoComplete="new-password"
-      required
-    />
+    <SecretField name="password" label="Password or token" required />
   </FieldGrid>
 );
 

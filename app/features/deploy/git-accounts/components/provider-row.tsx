@@ -1,7 +1,7 @@
 import type { ReactElement } from "react";
 import { buttonClass } from "~/ui/button";
 import { Confirm } from "~/ui/confirm";
-import { FieldGrid, Fold, TextField } from "~/ui/fields";
+import { FieldGrid, Fold, SecretField, TextField } from "~/ui/fields";
 import { Form, Outcome, Submit } from "~/ui/form";
 import { paths } from "~/ui/paths";
 import { Status } from "~/ui/status";
@@ -70,11 +70,9 @@ export function ProviderRow({ provider }: { provider: ProviderView }): ReactElem
       <Form intent="link" about={{ provider: id }} clearsOnSuccess>
         <Fold title="Paste an access token" names={["token", "base_url", "email"]} plain>
           <FieldGrid>
-            <TextField
+            <SecretField
               name="token"
               label="Access token"
-              type="password"
-              autoComplete="new-password"
               required
               hint={
                 <>

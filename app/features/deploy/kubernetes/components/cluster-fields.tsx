@@ -1,5 +1,5 @@
 import type { ReactElement, ReactNode } from "react";
-import { FieldGrid, Fold, TextArea, TextField } from "~/ui/fields";
+import { FieldGrid, Fold, SecretField, TextArea, TextField } from "~/ui/fields";
 import type { ClusterView } from "../schemas";
 
 export const secretFields = ["git_password", "registry_password", "argo_token", "host_keys"];
@@ -14,11 +14,7 @@ function Group({ title, children }: { title: string; children: ReactNode }): Rea
 }
 
 export function ClusterFields({ cluster }: { cluster?: ClusterView }): ReactElement {
-  const secret = (isSaved: unknown): object => ({
-    type: "password",
-    autoComplete: "new-password",
-    placeholder: isSaved ? "Unchanged" : undefined,
-  });
+  const unchanged = (isSaved: unknown): string | undefined => (isSaved ? "Unchanged" : undefined);
   return (
     <>
       <FieldGrid>
@@ -56,7 +52,11 @@ export function ClusterFields({ cluster }: { cluster?: ClusterView }): ReactElem
           <TextField name="branch" label="Branch" value={cluster?.branch ?? "main"} required code />
           <TextField name="folder" label="Folder" value={cluster?.folder ?? "keelson"} required code />
           <TextField name="git_username" label="Git user name" value={cluster?.git_username} />
-          <TextField name="git_password" label="Git password or token" {...secret(cluster?.git_username)} />
+          <SecretField
+            name="git_password"
+            label="Git password or token"
+            placeholder={unchanged(cluster?.git_username)}
+          />
         </FieldGrid>
       </Group>
       <Group title="Image registry">
@@ -70,10 +70,10 @@ export function ClusterFields({ cluster }: { cluster?: ClusterView }): ReactElem
         />
         <FieldGrid>
           <TextField name="registry_username" label="Registry user name" value={cluster?.registry_username} />
-          <TextField
+          <SecretField
             name="registry_password"
             label="Registry password or token"
-            {...secret(cluster?.registry_username)}
+            placeholder={unchanged(cluster?.registry_username)}
           />
         </FieldGrid>
       </Group>
@@ -87,11 +87,11 @@ export function ClusterFields({ cluster }: { cluster?: ClusterView }): ReactElem
             hint="Without it, deployments end as handed over, and never as live."
             code
           />
-          <TextField
+          <SecretField
             name="argo_token"
             label="Argo CD token"
             hint="It needs only to read applications."
-            {...secret(cluster?.argo_url)}
+            placeholder={unchanged(cluster?.argo_url)}
           />
           <TextField
             name="argo_namespace"

@@ -1,20 +1,11 @@
 import type { ReactElement } from "react";
 import { ButtonLink } from "~/ui/button";
-import { TextField } from "~/ui/fields";
+import { SecretField, TextField } from "~/ui/fields";
 import { Solo } from "~/ui/page";
 import { paths } from "~/ui/paths";
 
 export function NewPasswordField({ label = "Password" }: { label?: string }): ReactElement {
-  return (
-    <TextField
-      name="password"
-      label={label}
-      type="password"
-      autoComplete="new-password"
-      hint="At least 10 characters."
-      required
-    />
-  );
+  return <SecretField name="password" label={label} hint="At least 10 characters." required />;
 }
 
 export function DeadLink({ reason }: { reason: string }): ReactElement {

@@ -1,7 +1,7 @@
 import { clsx } from "clsx";
 import type { ReactElement } from "react";
 import { NameLink } from "~/ui/button";
-import { FieldGrid, Fold, TextArea, TextField } from "~/ui/fields";
+import { FieldGrid, Fold, SecretField, TextArea, TextField } from "~/ui/fields";
 import { Form } from "~/ui/form";
 import { Card } from "~/ui/page";
 import { paths } from "~/ui/paths";
@@ -67,7 +67,7 @@ export function DestinationTable({ destinations }: { destinations: DestinationVi
 
 /** Adds one, or changes `destination`. */
 export function DestinationCard({ destination }: { destination?: DestinationView }): ReactElement {
-  const secret = { type: "password", autoComplete: "new-password", placeholder: destination && "Unchanged" };
+  const placeholder = destination && "Unchanged";
   return (
     <Card
       title={destination ? "Settings" : "Add a destination"}
@@ -76,14 +76,14 @@ export function DestinationCard({ destination }: { destination?: DestinationView
       <Form intent="save_destination" submit="Test and save" variant="primary">
         <FieldGrid>
           <TextField name="name" label="Destination name" value={destination?.name} required />
-          <TextField
+          <SecretField
             name="password"
             label="Encryption password"
             hint={
               !destination &&
               "Leave it empty to generate one. Then download the recovery kit, a file that holds the password: without it, the backups are unreadable if this server is lost."
             }
-            {...secret}
+            placeholder={placeholder}
           />
         </FieldGrid>
         <TextField
@@ -96,12 +96,12 @@ export function DestinationCard({ destination }: { destination?: DestinationView
           code
         />
         <FieldGrid>
-          <TextField name="AWS_ACCESS_KEY_ID" label="S3 access key" placeholder={secret.placeholder} code />
-          <TextField name="secret_key_password" label="S3 secret key" {...secret} />
+          <TextField name="AWS_ACCESS_KEY_ID" label="S3 access key" placeholder={placeholder} code />
+          <SecretField name="secret_key_password" label="S3 secret key" placeholder={placeholder} />
         </FieldGrid>
         <Fold title="Region, private CA and SSH keys" names={["ca_certificate", "host_key"]}>
           <FieldGrid>
-            <TextField name="AWS_DEFAULT_REGION" label="S3 region" placeholder={secret.placeholder} code />
+            <TextField name="AWS_DEFAULT_REGION" label="S3 region" placeholder={placeholder} code />
             <TextField
               name="host_key"
               label="SFTP server's key"
