@@ -184,19 +184,16 @@ export function FieldGrid({ children }: { children: ReactNode }): ReactElement {
   return <div className="grid gap-4 sm:grid-cols-2">{children}</div>;
 }
 
-/** Folds away fields that most people skip. It opens when one of `names` has an error. */
-export function Fold({
-  title,
-  names,
-  plain,
-  children,
-}: {
+interface FoldProps {
   title: string;
   names: string[];
   /** With no rule above it. */
   plain?: boolean;
   children: ReactNode;
-}): ReactElement {
+}
+
+/** Folds away fields that most people skip. It opens when one of `names` has an error. */
+export function Fold({ title, names, plain, children }: FoldProps): ReactElement {
   const faults = useFormResult()?.fields ?? {};
   return (
     <details
@@ -212,18 +209,15 @@ export function Fold({
   );
 }
 
-/** Each box is named `name:id`, and `ticked` reads them back. */
-export function CheckboxGroup({
-  name,
-  label,
-  options,
-  chosen,
-}: {
+interface CheckboxGroupProps {
   name: string;
   label: string;
   options: { id: string; name: string }[];
   chosen: string[];
-}): ReactElement {
+}
+
+/** Each box is named `name:id`, and `ticked` reads them back. */
+export function CheckboxGroup({ name, label, options, chosen }: CheckboxGroupProps): ReactElement {
   return (
     <fieldset className="space-y-1.5">
       <legend className="mb-1.5 font-medium">{label}</legend>

@@ -220,19 +220,17 @@ export function BrowserForm({
 
 type Control = HTMLInputElement | HTMLTextAreaElement | HTMLSelectElement;
 
+interface ShownProps {
+  name: string;
+  value: string;
+  kind?: ControlKind;
+}
+
 /**
  * Goes beside a control that shows a stored value, and sends what it showed, so that the server can tell an edit from
  * a stale value. Until the control is edited, it follows live updates.
  */
-export function Shown({
-  name,
-  value,
-  kind = "text",
-}: {
-  name: string;
-  value: string;
-  kind?: ControlKind;
-}): ReactElement | null {
+export function Shown({ name, value, kind = "text" }: ShownProps): ReactElement | null {
   const { result, busy, about, sent } = useContext(FormState);
   const key = shownPrefixes[kind] + name;
   const stored = withPlainLineEnds(value);

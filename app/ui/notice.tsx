@@ -35,16 +35,14 @@ export function Notice({ tone, title, text, children }: NoticeProps): ReactEleme
   );
 }
 
-/** A failure's cause, with the output that followed it set apart. */
-export function Failure({
-  title,
-  reason,
-  children,
-}: {
+interface FailureProps {
   title: string;
   reason: string;
   children?: ReactNode;
-}): ReactElement {
+}
+
+/** A failure's cause, with the output that followed it set apart. */
+export function Failure({ title, reason, children }: FailureProps): ReactElement {
   const [cause, ...output] = reason.split("\n\nLast lines:\n");
   return (
     <Notice tone="bad" title={title}>

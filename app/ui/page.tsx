@@ -71,17 +71,14 @@ export function Card({
   );
 }
 
-export function EmptyState({
-  icon: Icon,
-  title,
-  action,
-  children,
-}: {
+interface EmptyStateProps {
   icon: LucideIcon;
   title: string;
   action?: ReactNode;
   children: ReactNode;
-}): ReactElement {
+}
+
+export function EmptyState({ icon: Icon, title, action, children }: EmptyStateProps): ReactElement {
   return (
     <div className="flex flex-col items-center px-6 py-12 text-center">
       <span className="mb-3 rounded-full bg-sunken p-3 text-muted">

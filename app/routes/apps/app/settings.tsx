@@ -73,15 +73,13 @@ export const action = pageAction({
   },
 });
 
-function Section({
-  title,
-  description,
-  children,
-}: {
+interface SectionProps {
   title: string;
   description: string;
   children: ReactNode;
-}): ReactElement {
+}
+
+function Section({ title, description, children }: SectionProps): ReactElement {
   return (
     <Card title={title} description={description}>
       <Form intent="save" about={{ section: title }}>

@@ -35,15 +35,13 @@ export function BackupStatus({ of: { health, warnings } }: { of: BackupView }): 
   );
 }
 
-export function BackupsCard({
-  title = "Backups",
-  backups,
-  actions,
-}: {
+interface BackupsCardProps {
   backups: Page<BackupView>;
   title?: string;
   actions?: ReactNode;
-}): ReactElement {
+}
+
+export function BackupsCard({ title = "Backups", backups, actions }: BackupsCardProps): ReactElement {
   const placesOf = ({ copies }: BackupView): string =>
     copies
       .filter(({ status }) => status === "succeeded")

@@ -35,15 +35,13 @@ export function PlacementNotices({
   );
 }
 
-function TargetForm({
-  volumes,
-  backupId,
-  action,
-}: {
+interface TargetFormProps {
   volumes: Volumes;
   backupId?: string;
   action: string;
-}): ReactElement {
+}
+
+function TargetForm({ volumes, backupId, action }: TargetFormProps): ReactElement {
   if (volumes.can_move_to.length === 0)
     return (
       <p className="text-muted">

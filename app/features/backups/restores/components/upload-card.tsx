@@ -11,18 +11,15 @@ function Refusal(): ReactElement | null {
   return error ? <Failure title="Nothing was changed" reason={error} /> : null;
 }
 
-/** A plain form, which the browser sends as it reads the file. */
-export function UploadCard({
-  plan,
-  label,
-  hint,
-  button,
-}: {
+interface UploadCardProps {
   plan: ChangePlan;
   label: string;
   hint: string;
   button: string;
-}): ReactElement {
+}
+
+/** A plain form, which the browser sends as it reads the file. */
+export function UploadCard({ plan, label, hint, button }: UploadCardProps): ReactElement {
   return (
     <Card title="This replaces all of its data">
       <BrowserForm hasFile>

@@ -44,15 +44,13 @@ const columns: Column<DomainView>[] = [
   { name: "Certificate", role: "extra", cell: (domain) => <CertificateStatus domain={domain} /> },
 ];
 
-export function DomainList({
-  items,
-  next,
-  emptyAction,
-}: {
+interface DomainListProps {
   items: DomainView[];
   next: string | null;
   emptyAction?: ReactNode;
-}): ReactElement {
+}
+
+export function DomainList({ items, next, emptyAction }: DomainListProps): ReactElement {
   return (
     <Card flush>
       <Table columns={columns} rows={items} keyOf={({ id }) => id}>

@@ -7,15 +7,13 @@ import { Card } from "~/ui/page";
 import { Status } from "~/ui/status";
 import type { Enrolment, TwoFactorView } from "../schemas";
 
-export function CodeField({
-  label = "Code",
-  hint,
-  autoFocus,
-}: {
+interface CodeFieldProps {
   label?: string;
   hint?: string;
   autoFocus?: boolean;
-}): ReactElement {
+}
+
+export function CodeField({ label = "Code", hint, autoFocus }: CodeFieldProps): ReactElement {
   return (
     <TextField
       name="code"

@@ -27,15 +27,13 @@ const columns: Column<InvitationView>[] = [
   )),
 ];
 
-export function Invitations({
-  title,
-  open,
-  children,
-}: {
+interface InvitationsProps {
   title: string;
   open: InvitationView[];
   children?: ReactNode;
-}): ReactElement {
+}
+
+export function Invitations({ title, open, children }: InvitationsProps): ReactElement {
   return (
     <Card
       title={title}

@@ -32,15 +32,13 @@ function RoleForm({ member }: { member: MemberView }): ReactElement {
   );
 }
 
-function Removal({
-  member,
-  isMe,
-  obstacle,
-}: {
+interface RemovalProps {
   member: MemberView;
   isMe: boolean;
   obstacle: string | null;
-}): ReactElement {
+}
+
+function Removal({ member, isMe, obstacle }: RemovalProps): ReactElement {
   return (
     <PlanLink
       obstacle={obstacle}
@@ -53,18 +51,15 @@ function Removal({
   );
 }
 
-export function MemberTable({
-  members,
-  myId,
-  isPersonal,
-  manages,
-}: {
+interface MemberTableProps {
   members: MemberView[];
   myId: string;
   /** Whether it is the personal workspace of whoever looks at it. */
   isPersonal: boolean;
   manages: boolean;
-}): ReactElement {
+}
+
+export function MemberTable({ members, myId, isPersonal, manages }: MemberTableProps): ReactElement {
   const obstacleToRemoving = ({ id, role }: MemberView): string | null => {
     if (isPersonal && id === myId) return "You cannot leave your personal workspace.";
     const isLastOwner = role === "owner" && !members.some((one) => one.role === "owner" && one.id !== id);

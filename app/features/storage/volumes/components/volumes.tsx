@@ -46,15 +46,13 @@ export function VolumeTable({ volumes }: { volumes: VolumeView[] }): ReactElemen
   );
 }
 
-export function VolumeFields({
-  volume,
-  apps,
-  suggestedPath = "/data",
-}: {
+interface VolumeFieldsProps {
   suggestedPath?: string;
   volume?: VolumeView;
   apps?: { id: string; name: string }[];
-}): ReactElement {
+}
+
+export function VolumeFields({ volume, apps, suggestedPath = "/data" }: VolumeFieldsProps): ReactElement {
   return (
     <>
       <FieldGrid>
