@@ -6,7 +6,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { pack, type Header } from "tar-stream";
-import { detectBuild } from "~/adapters/builds/detect";
+import { detectBuild, noChoices } from "~/adapters/builds/detect";
 import { packContext, readIgnoreRules } from "~/adapters/runtimes/docker/build-context";
 import { sourcesOf } from "~/adapters/runtimes/docker/dockerfile-sources";
 import { checkArchive } from "~/adapters/source-archive";
@@ -81,15 +81,8 @@ const tree =
     },
   });
 
-const choices = {
-  rootDir: null,
-  dockerfilePath: null,
-  framework: null,
-  installCommand: null,
-  buildCommand: null,
-};
 const detect = (folder: string): Promise<unknown> =>
-  detectBuild(folder, { ...choices, startCommand: null }, { prefersDockerfile: true });
+  detectBuild(folder, noChoices, { prefersDockerfile: true });
 const repository = tree(detect);
 const context = tree(async (folder) => {
   const ignoreRules = await readIgnoreRules(folder, [".dockerignore"]);

@@ -1,17 +1,8 @@
-import { detectBuild, type BuildChoices, type Detection } from "~/adapters/builds/detect";
+import { detectBuild, noChoices, type BuildChoices, type Detection } from "~/adapters/builds/detect";
 import { previewBuild, type BuildPreview } from "~/adapters/builds/preview";
 import { loadConfig } from "~/base/settings/config";
 import { scratchFolder } from "./cleanup";
 import { writeFiles, type Files } from "./repository";
-
-export const noChoices: BuildChoices = {
-  rootDir: null,
-  dockerfilePath: null,
-  framework: null,
-  installCommand: null,
-  buildCommand: null,
-  startCommand: null,
-};
 
 export function manifest(content: object, folder = "."): Files {
   return { [`${folder}/package.json`]: JSON.stringify(content) };

@@ -6,8 +6,19 @@ export interface BaseImage {
   version?: string;
 }
 
+/** The images that run what another has built, and must have the same system and paths as that one. */
+const builderOf: Partial<Record<ImageSetting, ImageSetting>> = {
+  KEELSON_PYTHON_RUN_IMAGE: "KEELSON_PYTHON_IMAGE",
+  KEELSON_RUBY_RUN_IMAGE: "KEELSON_RUBY_IMAGE",
+};
+
 export function imageName({ setting, version = "" }: BaseImage, images: ImageSettings): string {
-  return images[setting].replaceAll("{version}", version);
+  const isDefault = (name: ImageSetting): boolean =>
+    images[name] === baseImageSettings[name].parse(undefined);
+  const builder = builderOf[setting];
+  // An administrator who has replaced only the builder may not reach the default runner, or it may not match theirs.
+  const used = builder && isDefault(setting) && !isDefault(builder) ? builder : setting;
+  return images[used].replaceAll("{version}", version);
 }
 
 /** Whether the administrator's settings name this image, at any version. */

@@ -1,9 +1,9 @@
 import { symlinkSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { detect, manifest, noChoices, preview } from "../../../test/support/checkouts";
+import { detect, manifest, preview } from "../../../test/support/checkouts";
 import { scratchFolder } from "../../../test/support/cleanup";
-import { detectBuild } from "./detect";
+import { detectBuild, noChoices } from "./detect";
 
 test.each([
   ["node", manifest({ scripts: { start: "node ./bin/www" } })],

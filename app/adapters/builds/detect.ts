@@ -1,14 +1,16 @@
 import { realpath, stat } from "node:fs/promises";
 import path from "node:path";
-import { failure } from "~/base/errors";
+import { failure, isUserError } from "~/base/errors";
 import { listFolder, resolveInside } from "~/base/system/files";
+import { appsInside, chooseFramework, explainNoApp } from "./choose";
 import { directivesIn, tidyDockerfile } from "./dockerfile-text";
-import type { Description, Framework } from "./framework";
-import { frameworks } from "./frameworks";
-import { node } from "./node/servers";
-import { workspaceOf } from "./node/workspace";
-import type { BuildPlan, Recipe } from "./plan";
+import { Findings, latestRecipeVersion, type BuildNotes } from "./findings";
+import type { NeededVariable } from "./needs";
+import type { BuildPlan } from "./plan";
+import type { Procfile } from "./procfile";
 import { Project } from "./project";
+import { recipeOf } from "./recipe";
+import { noteUnusedFiles } from "./unused";
 
 export interface BuildChoices {
   rootDir: string | null;
@@ -20,7 +22,25 @@ export interface BuildChoices {
   installCommand: string | null;
   buildCommand: string | null;
   startCommand: string | null;
+  releaseCommand: string | null;
+  /** The folder that a build writes a static site to. */
+  outputDir: string | null;
+  systemPackages: string[];
+  recipeVersion: number;
 }
+
+export const noChoices: BuildChoices = {
+  rootDir: null,
+  dockerfilePath: null,
+  framework: null,
+  installCommand: null,
+  buildCommand: null,
+  startCommand: null,
+  releaseCommand: null,
+  outputDir: null,
+  systemPackages: [],
+  recipeVersion: latestRecipeVersion,
+};
 
 export interface Detection {
   framework: { id: string; name: string };
@@ -29,6 +49,11 @@ export interface Detection {
   plan: BuildPlan;
   /** The Procfile's release command, used if the app's settings have none. */
   releaseCommand: string | null;
+  notes: BuildNotes;
+  /** The app's own folder. */
+  project: Project;
+  /** Those that its framework cannot start without. */
+  variables: NeededVariable[];
 }
 
 export const dockerfileFramework = { id: "dockerfile", name: "Dockerfile" };
@@ -55,82 +80,113 @@ async function findDockerfile(
   return undefined;
 }
 
-async function fromSavedDockerfile(checkout: string, root: string, given: string): Promise<Detection> {
-  const text = tidyDockerfile(given);
-  const [context = "."] = directivesIn(text, "context");
-  const project = Project.withoutManifest(root, checkout);
+function noteOtherProcesses({ findings }: Project, { others }: Procfile): void {
+  for (const name of others.keys())
+    findings.ignore(
+      `The Procfile's ${name} line is not started. Add it as an app of its own, with that start command.`,
+    );
+}
+
+/** A repository with a Dockerfile may have a Procfile for some other use, so a fault in it must not fail the build. */
+async function procfileBeside(project: Project): Promise<Procfile> {
+  return project.procfile().catch((error: unknown) => {
+    if (!isUserError(error)) throw error;
+    project.findings.warn(`The Procfile is not used. ${error.message}`);
+    return { others: new Map() };
+  });
+}
+
+async function fromDockerfile(project: Project, plan: BuildPlan, choices: BuildChoices): Promise<Detection> {
+  const { findings } = project;
+  const isSaved = "text" in plan;
+  const [context = "."] = isSaved ? directivesIn(plan.text, "context") : [];
   if (!project.upwards.includes(context)) {
     throw failure(
       `The Dockerfile's keelson-context is "${context}", which is not the root folder or one above it in the repository. ` +
         "Correct that line, or the root folder.",
     );
   }
+  findings.explain(
+    "file" in plan
+      ? `A Dockerfile, because there is ${project.nameOf(plan.file)}.`
+      : "A Dockerfile, because one is saved in the app's settings.",
+  );
+  const procfile = isSaved ? await project.procfile() : await procfileBeside(project);
+  const { web, release } = procfile;
+  const runsRelease =
+    isSaved ||
+    (release !== undefined &&
+      choices.releaseCommand === null &&
+      findings.corrects(`The Procfile's release command (${release}) is not run.`));
+  if (web && !choices.startCommand && !isSaved)
+    findings.ignore("The Procfile's web line is not used, because the Dockerfile says how the app starts.");
+  noteOtherProcesses(project, procfile);
+  if (choices.outputDir) findings.warn("The output folder (output_dir) has no effect on a Dockerfile.");
+  if (choices.systemPackages.length > 0)
+    findings.warn(
+      "The system packages (system_packages) have no effect on a Dockerfile. Install them in it.",
+    );
   return {
     framework: dockerfileFramework,
-    sourceFolder: path.resolve(root, context),
-    plan: { kind: "dockerfile", text },
-    releaseCommand: (await project.procfile()).release ?? null,
+    sourceFolder: path.resolve(project.folder, context),
+    plan,
+    releaseCommand: (runsRelease && release) || null,
+    notes: findings.notes,
+    project,
+    variables: [],
   };
 }
 
-async function chooseFramework(project: Project, choices: BuildChoices): Promise<Framework | undefined> {
-  if (choices.framework) return frameworks.find(({ id }) => id === choices.framework);
-  for (const framework of frameworks) if (await framework.matches(project)) return framework;
-  return choices.startCommand ? node : undefined;
+interface Search {
+  checkout: string;
+  prefersDockerfile: boolean;
+  findings: Findings;
 }
 
-/** A workspace root often has a build script, but it is not an app: its packages are. */
-async function refuseWorkspaceRoot(project: Project): Promise<void> {
-  const { top, members } = await workspaceOf(project);
-  if (top !== project || (await project.has("index.html"))) return;
-  const apps = members.filter((member) => member.script("start") ?? member.script("dev"));
-  if (apps.length === 0) return;
-  const folders = apps.slice(0, 12).map((app) => app.nameOf("."));
-  throw failure(
-    `This folder is the top of a workspace, not an app. Set the root folder in the app's settings to one of: ${folders.join(", ")}.`,
-  );
-}
+async function detectIn(search: Search, choices: BuildChoices): Promise<Detection> {
+  const { checkout, prefersDockerfile, findings } = search;
+  const root = await findRoot(checkout, choices.rootDir);
+  const folder = Project.in(root, checkout, findings);
+  if (choices.dockerfile?.trim())
+    return fromDockerfile(folder, { kind: "dockerfile", text: tidyDockerfile(choices.dockerfile) }, choices);
 
-function serveOf(
-  { serve, beforeStart }: Description,
-  web: string | undefined,
-  startCommand: string | null,
-): Recipe["serve"] {
-  const server = web ? { command: web } : "command" in serve ? serve : undefined;
-  if (server) {
-    // The user's start command is passed in at each start. The artifact keeps the detected command, which is used again
-    // if that setting is cleared.
-    const prepared = (command: string): string => (beforeStart ? `${beforeStart} && ${command}` : command);
-    return {
-      ...server,
-      command: prepared(server.command),
-      ...(server.commandWithoutImage && { commandWithoutImage: prepared(server.commandWithoutImage) }),
-    };
+  const asksForDockerfile = choices.framework
+    ? choices.framework === "dockerfile"
+    : choices.dockerfilePath !== null;
+  const file = await findDockerfile(checkout, root, choices.dockerfilePath);
+  if (asksForDockerfile && !file) {
+    const name = choices.dockerfilePath ?? "Dockerfile";
+    throw failure(`The repository has no file "${name}". Correct the Dockerfile path in the app's settings.`);
   }
-  if (startCommand) return { command: startCommand };
-  if ("unknown" in serve) throw failure(serve.unknown);
-  return serve;
-}
+  if (file && (asksForDockerfile || (prefersDockerfile && !choices.framework)))
+    return fromDockerfile(folder, { kind: "dockerfile", file }, choices);
 
-function recipeOf(description: Description, web: string | undefined, choices: BuildChoices): Recipe {
-  const { image, tools, appFolder, install, build, programFolders, environment } = description;
-  const { installCommand, buildCommand, startCommand } = choices;
+  const project = await folder.at(".");
+  const framework = await chooseFramework(project, choices);
+  if (!framework && file) return fromDockerfile(folder, { kind: "dockerfile", file }, choices);
+  if (!framework) {
+    const inside = await appsInside(project);
+    const [only] = inside.length === 1 && findings.isLatest ? inside : [];
+    if (!only) throw await explainNoApp(project, inside);
+    findings.explain(`The folder ${only.folder}, because it holds the only app.`);
+    return detectIn(search, { ...choices, rootDir: only.folder });
+  }
+  if (file)
+    findings.ignore(
+      `The Dockerfile is not used, because ${prefersDockerfile ? "a framework is chosen" : "this installation has no Docker"}.`,
+    );
+  const procfile = await project.procfile();
+  const { recipe, variables } = await recipeOf(project, framework, procfile, choices);
+  noteOtherProcesses(project, procfile);
+  await noteUnusedFiles(project);
   return {
-    image,
-    tools,
-    appFolder,
-    programFolders,
-    environment,
-    // A user's own install command may read any file.
-    install:
-      installCommand && installCommand !== install?.command
-        ? { command: installCommand, files: null, folders: install?.folders }
-        : installCommand === ""
-          ? null
-          : install,
-    // An empty string means "no build command", while null means "use the detected one".
-    build: (buildCommand ?? build) || null,
-    serve: serveOf(description, web, startCommand),
+    framework: { id: framework.id, name: framework.name },
+    sourceFolder: path.resolve(root, path.relative(recipe.appFolder ?? ".", ".")),
+    plan: { kind: "recipe", recipe },
+    releaseCommand: procfile.release ?? null,
+    notes: findings.notes,
+    project,
+    variables,
   };
 }
 
@@ -141,47 +197,15 @@ export async function detectBuild(
   { prefersDockerfile }: { prefersDockerfile: boolean },
 ): Promise<Detection> {
   const checkout = await realpath(checkoutFolder);
-  const root = await findRoot(checkout, choices.rootDir);
-  if (choices.dockerfile?.trim()) return fromSavedDockerfile(checkout, root, choices.dockerfile);
-
-  const asksForDockerfile = choices.framework
-    ? choices.framework === "dockerfile"
-    : choices.dockerfilePath !== null;
-  const file = await findDockerfile(checkout, root, choices.dockerfilePath);
-  if (asksForDockerfile && !file) {
-    const name = choices.dockerfilePath ?? "Dockerfile";
-    throw failure(`The repository has no file "${name}". Correct the Dockerfile path in the app's settings.`);
-  }
-  const fromDockerfile: Detection | undefined = file
-    ? {
-        framework: dockerfileFramework,
-        sourceFolder: root,
-        plan: { kind: "dockerfile", file },
-        releaseCommand: null,
-      }
-    : undefined;
-  if (fromDockerfile && (asksForDockerfile || (prefersDockerfile && !choices.framework)))
-    return fromDockerfile;
-
-  const project = await Project.in(root, checkout);
-  const framework = await chooseFramework(project, choices);
-  if (!framework && fromDockerfile) return fromDockerfile;
-  const isGuess = !choices.framework && !choices.startCommand && !choices.buildCommand;
-  if (isGuess && (!framework || ["static", "vite"].includes(framework.id)))
-    await refuseWorkspaceRoot(project);
-  if (!framework) {
-    throw failure(
-      `Keelson found nothing to build in ${choices.rootDir ? `"${choices.rootDir}"` : "the repository's top folder"}: ` +
-        "no Dockerfile, Procfile or index.html, no package.json with a start or build script, and no project in " +
-        "Python, Go, Rust, Ruby, PHP or Java. Add one, or set the root folder in the app's settings.",
+  const detectWith = (version: number): Promise<Detection> =>
+    detectIn({ checkout, prefersDockerfile, findings: new Findings(version) }, choices);
+  return detectWith(choices.recipeVersion).catch(async (error: unknown) => {
+    if (choices.recipeVersion === latestRecipeVersion || !isUserError(error)) throw error;
+    // An earlier version is kept so that what builds stays the same, and this does not build with it.
+    const detection = await detectWith(latestRecipeVersion);
+    detection.project.findings.explain(
+      "The latest recipes, because the app's own version cannot build this.",
     );
-  }
-  const { web, release = null } = await project.procfile();
-  const recipe = recipeOf(await framework.describe(project), web, choices);
-  return {
-    framework: { id: framework.id, name: framework.name },
-    sourceFolder: path.resolve(root, path.relative(recipe.appFolder ?? ".", ".")),
-    plan: { kind: "recipe", recipe },
-    releaseCommand: release,
-  };
+    return detection;
+  });
 }

@@ -20,16 +20,55 @@ export interface Steps {
   environment: Record<string, string>;
 }
 
+/** Programs taken from another image. */
+export interface Borrowed {
+  image: BaseImage;
+  from: string;
+  to: string;
+  programFolder?: string;
+}
+
 export interface ImageSteps {
   base: BaseImage;
-  /** A smaller image that runs the built app. */
+  /** A smaller image that runs the built app. It gets the whole source folder, as the build has left it. */
   runner?: BaseImage;
-  /** Programs taken from other images. */
-  borrowed?: { image: BaseImage; from: string; to: string; programFolder?: string }[];
+  borrowed?: Borrowed[];
   /** Commands that prepare the image, as root. */
   setup?: string[];
   /** A folder under the home folder that is kept between builds, for downloads and compiled code. */
   cache?: string;
+  // Recipe version 1 has none of the following, so detection leaves them out for apps that use it.
+  /** Folders under the source root that a compiler keeps its work in. They are kept between builds, and not in the image. */
+  compilerCaches?: string[];
+  packages?: Packages;
+  /** Debian packages for a second try, if the first fails with a line that matches `when`. */
+  packagesIfNeeded?: { when: RegExp; build: string[]; environment: Record<string, string> };
+  /** Takes the place of `runner`. */
+  slim?: SlimImage;
+}
+
+/** Debian packages. Those to `run` with are in the build's image too. */
+export interface Packages {
+  build?: string[];
+  run?: string[];
+}
+
+/** An image that runs the built app without the build's tools and leftovers. */
+export interface SlimImage {
+  image: BaseImage;
+  borrowed?: Borrowed[];
+  setup?: string[];
+  /**
+   * The name of the folders that the install fills, such as node_modules. They get a layer of their own, which a change
+   * to source alone does not touch.
+   */
+  installed?: string;
+  /** Runs in the source root, and removes from those folders what only the build needs. */
+  prune?: string;
+  /** Runs in the app's folder after the build, even if the user's own build command has replaced the detected one. */
+  arrange?: string;
+  /** Paths under the source root that are left out. They may have wildcards, as for `find -path`. */
+  exclude?: string[];
 }
 
 export interface Install {
@@ -40,10 +79,15 @@ export interface Install {
   variables?: string[];
   /** The folders that the command creates, if they still work when copied elsewhere. */
   folders?: string[];
-  /** Runs first. It may change `files`, which are restored afterwards. */
+  /** Runs first, to keep `command` from doing what `after` does. It may change `files`, which are restored afterwards. */
   before?: string;
   /** Runs after all the source has been copied. */
   after?: string;
+}
+
+/** The install as one command, for when all the source is there. `before` only puts off what `after` does. */
+export function wholeInstall({ command, before, after }: Install): string {
+  return before || !after ? command : `${command} && ${after}`;
 }
 
 export interface Server {
@@ -79,5 +123,5 @@ export function fillPlaces(environment: Record<string, string>, places: Places):
 }
 
 export function missingSiteMessage(site: StaticSite): string {
-  return `The build left no index.html in ${site.folders.join(", ")}. Make the build command write the site there.`;
+  return `The build left no index.html in ${site.folders.join(", ")}. Set the output folder (output_dir) to where the build writes the site.`;
 }

@@ -3,6 +3,8 @@ import { generateDockerfile } from "../runtimes/docker/generated-dockerfile";
 import { checkTools, needsEngine } from "../runtimes/process/environment";
 import { detectBuild, type BuildChoices } from "./detect";
 import { readDockerfile } from "./dockerfile-text";
+import type { BuildNotes } from "./findings";
+import { needsOf, type Needs } from "./needs";
 
 export interface BuildPreview {
   framework: { id: string; name: string };
@@ -13,6 +15,11 @@ export interface BuildPreview {
   /** From the Procfile. */
   releaseCommand: string | null;
   dockerfile: string;
+  /** For a static site, the folders that it is looked for in. */
+  outputFolders: string[];
+  systemPackages: string[];
+  notes: BuildNotes;
+  needs: Needs;
 }
 
 export interface PreviewOptions {
@@ -28,7 +35,12 @@ export async function previewBuild(
   choices: BuildChoices,
   { prefersDockerfile, config, buildVariableNames }: PreviewOptions,
 ): Promise<BuildPreview> {
-  const { framework, plan, releaseCommand } = await detectBuild(checkout, choices, { prefersDockerfile });
+  const { framework, plan, releaseCommand, notes, project, variables } = await detectBuild(
+    checkout,
+    choices,
+    { prefersDockerfile },
+  );
+  const found = { framework, releaseCommand, notes, needs: await needsOf(project, variables) };
   if (plan.kind === "dockerfile") {
     if (!prefersDockerfile) throw needsEngine("A Dockerfile");
     const dockerfile = "text" in plan ? plan.text : await readDockerfile(plan.file);
@@ -36,18 +48,20 @@ export async function previewBuild(
     // Called only for the errors that it throws. The sources that it returns cannot be checked without the engine.
     sourcesOf(dockerfile, {});
     const commands = { installCommand: null, buildCommand: null, startCommand: choices.startCommand };
-    return { framework, ...commands, releaseCommand, dockerfile };
+    return { ...found, ...commands, dockerfile, outputFolders: [], systemPackages: [] };
   }
   const { recipe } = plan;
   if (!prefersDockerfile) await checkTools(recipe);
   const server = "command" in recipe.serve ? recipe.serve : undefined;
+  const { build = [], run = [] } = recipe.image.packages ?? {};
   const ownCommand = (prefersDockerfile ? undefined : server?.commandWithoutImage) ?? server?.command;
   return {
-    framework,
+    ...found,
     installCommand: recipe.install?.command ?? null,
     buildCommand: recipe.build,
     startCommand: choices.startCommand ?? ownCommand ?? null,
-    releaseCommand,
+    outputFolders: "folders" in recipe.serve ? recipe.serve.folders : [],
+    systemPackages: [...new Set([...run, ...build])].sort(),
     dockerfile: generateDockerfile(recipe, { images: config, variableNames: buildVariableNames }),
   };
 }

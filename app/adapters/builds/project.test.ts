@@ -2,11 +2,12 @@ import { expect, test } from "vitest";
 import { scratchFolder } from "../../../test/support/cleanup";
 import { writeFiles, type Files } from "../../../test/support/repository";
 import { matchingPaths } from "./path-rules";
+import { Findings, latestRecipeVersion } from "./findings";
 import { Project } from "./project";
 
 function projectOf(files: Files): Promise<Project> {
   const folder = writeFiles(scratchFolder(), files);
-  return Project.in(folder, folder);
+  return Project.in(folder, folder, new Findings(latestRecipeVersion)).at(".");
 }
 
 test.each([
@@ -22,7 +23,7 @@ test.each([
 
 test("a Procfile's no-break space is refused unless it is quoted, and so is a colour code", async () => {
   const read = async (text: string): Promise<unknown> => (await projectOf({ Procfile: text })).procfile();
-  expect(await read('web: serve "a\u00a0b"')).toEqual({ web: 'serve "a\u00a0b"' });
+  expect(await read('web: serve "a\u00a0b"')).toMatchObject({ web: 'serve "a\u00a0b"' });
   await expect(read("web: a\nrelease: npm\u00a0run migrate")).rejects.toThrow(
     "Line 2 of the Procfile has a no-break",
   );

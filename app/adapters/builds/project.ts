@@ -1,43 +1,14 @@
-import { open, readdir, readFile, stat } from "node:fs/promises";
+import { createReadStream } from "node:fs";
+import { readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
+import { buffer } from "node:stream/consumers";
 import * as z from "zod";
 import { failure, isUserError, messageOf } from "~/base/errors";
 import { jsonFault, parseJson } from "~/base/input/json";
 import { resolveInside } from "~/base/system/files";
 import { decodeText, mebibyte } from "~/base/text";
-
-export interface Procfile {
-  web?: string;
-  release?: string;
-}
-
-/** Reads `web` and `release`. Other process types are ignored, because in Keelson each is a separate app. */
-function parseProcfile(text: string): Procfile {
-  const procfile: Procfile = {};
-  for (const [index, line] of text.split("\n").entries()) {
-    if (/^\s*(#|$)/.test(line)) continue;
-    // eslint-disable-next-line no-control-regex -- they are what is looked for
-    if (/[\0\x1b]/.test(line))
-      throw failure(
-        `Line ${index + 1} of the Procfile has a control character, as text copied from a terminal may. Type it again.`,
-      );
-    const [, name, command] = /^([\w-]+)\s*:\s*(\S[^\0]*)$/.exec(line.trim()) ?? [];
-    if (!name || !command) {
-      throw failure(
-        `Line ${index + 1} of the Procfile is not a name, a colon and a command. Write it like "web: node server.js".`,
-      );
-    }
-    const kind = name.toLowerCase();
-    // The shell does not split words at a no-break space.
-    if (/^(web|release)$/.test(kind) && command.replace(/"[^"]*"|'[^']*'/g, "").includes("\u00a0"))
-      throw failure(
-        `Line ${index + 1} of the Procfile has a no-break space, as pasted text may. Type a plain one.`,
-      );
-    // Heroku's PHP servers exist only on Heroku, and the PHP image has its own server.
-    if (kind === "release" || (kind === "web" && !command.includes("heroku-php-"))) procfile[kind] = command;
-  }
-  return procfile;
-}
+import { Findings, latestRecipeVersion } from "./findings";
+import { parseProcfile, type Procfile } from "./procfile";
 
 const names = z.record(z.string(), z.unknown()).catch({});
 const optionalText = z.string().optional().catch(undefined);
@@ -48,30 +19,37 @@ const manifestSchema = z.object({
   name: optionalText,
   version: optionalText,
   main: optionalText,
+  module: optionalText,
   packageManager: optionalText,
   workspaces: z
     .union([patterns, z.object({ packages: patterns }).transform(({ packages }) => packages)])
     .optional()
     .catch(undefined),
   engines: names,
+  devEngines: names,
   volta: names,
   scripts: z.record(z.string(), optionalText).catch({}),
   dependencies: names,
   devDependencies: names,
+  optionalDependencies: names,
 });
 
 export type Manifest = z.output<typeof manifestSchema>;
 
 const maxFileBytes = mebibyte;
+/** The rest of a larger one is not searched. */
+const maxLockfileBytes = 8 * mebibyte;
 const maxTomlSigns = 50_000;
 
 /** Limits on the total work for one checkout. A limit per file is not enough, since there may be many files. */
 const limits = { lookups: 50_000, bytesRead: 128 * mebibyte, bytesParsed: 8 * mebibyte };
 type Allowance = typeof limits;
 
-// YAML and TOML load on demand, since few builds need them.
+// All but JSON load on demand, since few builds need them.
 const parsers = {
   JSON: async (text: string, name: string): Promise<unknown> => parseJson(text, name),
+  // Also reads JSON with comments, as in deno.jsonc.
+  JSON5: async (text: string): Promise<unknown> => (await import("json5")).default.parse(text),
   async TOML(text: string, name: string): Promise<unknown> {
     // Each of these characters can begin a table or a value, so their count bounds the parser's work.
     if (text.split(/[.,={[]/, maxTomlSigns + 1).length > maxTomlSigns)
@@ -92,50 +70,70 @@ export function valueAt(content: unknown, ...keys: string[]): unknown {
   return keys.reduce((inner, key) => (inner as Record<string, unknown> | null | undefined)?.[key], content);
 }
 
+/** Why a framework fits, as the end of a sentence such as "Django, because …". Anything else means that it does not. */
+export type Evidence = string | false | undefined;
+
+/** What all the folders of one detection share. */
+interface Checkout {
+  /** With its symlinks resolved. */
+  folder: string;
+  allowance: Allowance;
+  findings: Findings;
+}
+
 /** A folder of a user's repository, read without following any link out of the repository. */
 export class Project {
   private constructor(
     readonly folder: string,
-    private readonly checkout: string,
-    private readonly allowance: Allowance,
+    private readonly checkout: Checkout,
     /** package.json, if there is one. */
     readonly manifest?: Manifest,
   ) {}
 
-  /** Both paths must have their symlinks resolved already. */
-  static async in(folder: string, checkout: string, allowance = { ...limits }): Promise<Project> {
-    const project = new Project(folder, checkout, allowance);
-    const content = await project.parse("package.json", "JSON");
-    if (content === undefined) return project;
+  /** Without its manifest, which `at` reads. A build that does not use package.json must not fail on it. */
+  static in(folder: string, checkout: string, findings: Findings): Project {
+    return new Project(folder, { folder: checkout, allowance: { ...limits }, findings });
+  }
+
+  async at(relative: string): Promise<Project> {
+    const project = new Project(path.join(this.folder, relative), this.checkout);
+    const content =
+      (await project.parse("package.json", "JSON")) ??
+      // Only pnpm reads this one.
+      (this.findings.isLatest ? await project.parse("package.json5", "JSON5") : undefined);
+    if (content === undefined && !(await project.has("package.json"))) return project;
     const result = manifestSchema.safeParse(content);
-    if (result.success) return new Project(folder, checkout, allowance, result.data);
+    if (result.success) return new Project(project.folder, this.checkout, result.data);
     throw failure(
       `${project.nameOf("package.json")} must hold one object, in { and }. Fix it and deploy again.`,
     );
   }
 
-  /** For a build that does not use package.json, and so must not fail on it. */
-  static withoutManifest(folder: string, checkout: string): Project {
-    return new Project(folder, checkout, { ...limits });
+  /** The same folder as the latest recipes see it. What they find there is not reported. */
+  asLatest(): Promise<Project> {
+    const findings = new Findings(latestRecipeVersion);
+    return new Project(this.folder, { ...this.checkout, allowance: { ...limits }, findings })
+      .at(".")
+      .catch(() => this);
   }
 
-  at(relative: string): Promise<Project> {
-    return Project.in(path.join(this.folder, relative), this.checkout, this.allowance);
+  get findings(): Findings {
+    return this.checkout.findings;
   }
 
   /** The relative paths to this folder and each parent, up to the repository root: ".", "..", "../..". */
   get upwards(): string[] {
-    const depth = path.relative(this.checkout, this.folder).split(path.sep).filter(Boolean).length;
+    const depth = path.relative(this.checkout.folder, this.folder).split(path.sep).filter(Boolean).length;
     return Array.from({ length: depth + 1 }, (_, steps) => path.join(".", ...Array(steps).fill("..")));
   }
 
   /** The file's path from the repository root. */
   nameOf(file: string): string {
-    return path.relative(this.checkout, path.resolve(this.folder, file));
+    return path.relative(this.checkout.folder, path.resolve(this.folder, file));
   }
 
   private spend(measure: keyof Allowance, amount: number): void {
-    if ((this.allowance[measure] -= amount) >= 0) return;
+    if ((this.checkout.allowance[measure] -= amount) >= 0) return;
     throw failure(
       "The repository has too many files or packages to search for how it is built. Set the app's root folder, or add a Dockerfile.",
     );
@@ -143,7 +141,7 @@ export class Project {
 
   private async resolve(file: string): Promise<string | undefined> {
     this.spend("lookups", 1);
-    return resolveInside(this.checkout, this.nameOf(file));
+    return resolveInside(this.checkout.folder, this.nameOf(file));
   }
 
   async has(file: string): Promise<boolean> {
@@ -155,6 +153,18 @@ export class Project {
     const found: string[] = [];
     for (const file of files) if (await this.has(file)) found.push(file);
     return found;
+  }
+
+  /** Evidence from the first of these files that exists. */
+  async showsFile(...files: string[]): Promise<Evidence> {
+    const [file] = await this.present(files);
+    return file && `there is ${this.nameOf(file)}`;
+  }
+
+  /** Evidence from the first of these packages that package.json lists. */
+  showsDependency(...names: string[]): Evidence {
+    const name = names.find((one) => this.dependsOn(one));
+    return name && `package.json lists ${name}`;
   }
 
   /** The paths of a folder's files or folders, in order. Links are left out. */
@@ -182,12 +192,17 @@ export class Project {
   }
 
   /** The first lines of a file of any size, such as a lockfile. It is empty if the file is missing. */
-  async beginningOf(file: string): Promise<string> {
+  beginningOf(file: string): Promise<string> {
+    return this.readLarge(file, 16 * 1024);
+  }
+
+  /** The text of a file that may be too large for `read`, such as a lockfile. It is empty if the file is missing. */
+  async readLarge(file: string, maxBytes = maxLockfileBytes): Promise<string> {
     const resolved = (await this.has(file)) && (await this.resolve(file));
     if (!resolved) return "";
-    const handle = await open(resolved);
-    const { buffer, bytesRead } = await handle.read().finally(() => handle.close());
-    return plainText(buffer.subarray(0, bytesRead));
+    const bytes = await buffer(createReadStream(resolved, { end: maxBytes - 1 }));
+    this.spend("bytesRead", bytes.length);
+    return plainText(bytes);
   }
 
   /** The joined text of those files that exist, for searching. */

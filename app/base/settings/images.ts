@@ -13,6 +13,8 @@ export const baseImageSettings = {
   // Not the slim variants: many packages of these two languages compile C as they install.
   KEELSON_PYTHON_IMAGE: image("python:{version}"),
   KEELSON_RUBY_IMAGE: image("ruby:{version}"),
+  KEELSON_PYTHON_RUN_IMAGE: image("python:{version}-slim"),
+  KEELSON_RUBY_RUN_IMAGE: image("ruby:{version}-slim"),
   KEELSON_PHP_IMAGE: image("php:{version}-apache"),
   KEELSON_COMPOSER_IMAGE: image("composer:2"),
   KEELSON_GO_IMAGE: image("golang:{version}"),

@@ -48,7 +48,9 @@ function imageSetup(composer: unknown, documentRoot: string): string[] {
 
 async function describePhp(project: Project): Promise<Description> {
   const composer = await project.parse("composer.json", "JSON");
-  const version = chooseVersion(releases, versionIn("composer.json", valueAt(composer, "require", "php")));
+  const version = chooseVersion(project, releases, [
+    versionIn("composer.json", valueAt(composer, "require", "php")),
+  ]);
   const hasPublic = await project.has("public/index.php");
   const needsSource = /"type": ?"(path|artifact)"|"patches/.test(await project.readAll(["composer.json"]));
   const usesComposer = composer !== undefined;

@@ -95,7 +95,7 @@ async function pythonSteps(project: Project, server?: string): Promise<Steps> {
   const command = inTurn("python3 -m venv .venv", dependencies?.command, addServer) ?? "";
   return {
     image: {
-      base: { setting: "KEELSON_PYTHON_IMAGE", version: chooseVersion(releases, request) },
+      base: { setting: "KEELSON_PYTHON_IMAGE", version: chooseVersion(project, releases, [request]) },
       cache: ".cache",
     },
     tools: ["python3"],

@@ -17,7 +17,7 @@ async function rubySteps(project: Project, environment: Record<string, string> =
     /^[^#\n]*\b(gemspec|path:|:path|eval_gemfile|require_relative)/m.test(gemfile) ||
     (await project.list("vendor/cache", "files")).length > 0;
   return {
-    image: { base: { setting: "KEELSON_RUBY_IMAGE", version: chooseVersion(releases, request) } },
+    image: { base: { setting: "KEELSON_RUBY_IMAGE", version: chooseVersion(project, releases, [request]) } },
     tools: ["ruby", "bundle"],
     install: {
       command: "bundle install",

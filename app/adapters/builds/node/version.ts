@@ -40,5 +40,5 @@ async function requestedVersion(project: Project, top: Project): Promise<Version
 export async function nodeImage(project: Project, top: Project): Promise<BaseImage> {
   const request = await requestedVersion(project, top);
   const named = request && { ...request, range: aliases.get(request.range.toLowerCase()) ?? request.range };
-  return { ...defaultNodeImage, version: chooseVersion(releases, named) };
+  return { ...defaultNodeImage, version: chooseVersion(project, releases, [named]) };
 }

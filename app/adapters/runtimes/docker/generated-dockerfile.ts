@@ -1,11 +1,19 @@
 import path from "node:path";
 import type { ImageSettings } from "~/base/settings/images";
 import { imageName } from "../../builds/base-images";
-import { inTurn } from "../../builds/commands";
+import { inTurn, quoteForShell } from "../../builds/commands";
 import { directive } from "../../builds/dockerfile-text";
 import { staticServerArguments } from "../../builds/frameworks";
 import { defaultNodeImage } from "../../builds/node/version";
-import { fillPlaces, missingSiteMessage, type Recipe, type Server, type StaticSite } from "../../builds/plan";
+import {
+  fillPlaces,
+  missingSiteMessage,
+  wholeInstall,
+  type Recipe,
+  type Server,
+  type SlimImage,
+  type StaticSite,
+} from "../../builds/plan";
 import { shellArguments } from "../shell";
 import { appUser, copyEach, execForm, quoted, run } from "./dockerfile-syntax";
 
@@ -16,6 +24,9 @@ export const staticServerPath = "/static-server.mjs";
 export const appArgument = "KEELSON_APP";
 
 const places = { source: "/app", home: "/home/app", host: "0.0.0.0" };
+/** Its time tells which installed files were changed after the install. */
+const installMark = "/tmp/installed";
+const slimFolder = "/tmp/app";
 const copySource = `COPY --chown=${appUser} . .`;
 
 export interface Generation {
@@ -38,10 +49,31 @@ function declare(names: string[]): string[] {
   return names.map((name) => `ARG ${name}`);
 }
 
+function mounts(folders: string[]): string {
+  return folders.map((folder) => `--mount=type=cache,target=${folder},uid=1000,gid=1000 \\\n    `).join("");
+}
+
 function cacheMount({ image }: Recipe): string {
-  return image.cache
-    ? `--mount=type=cache,target=${places.home}/${image.cache},uid=1000,gid=1000 \\\n    `
-    : "";
+  return mounts(image.cache ? [`${places.home}/${image.cache}`] : []);
+}
+
+/** A mount's target cannot be quoted, so a folder with an unusual name goes without its cache. */
+function compilerCaches({ image }: Recipe): string[] {
+  const folders = (image.compilerCaches ?? []).map((folder) => path.join(places.source, folder));
+  return folders.filter((folder) => quoted(folder) === folder);
+}
+
+function installPackages(names: string[] = []): string | false {
+  const install = "DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends";
+  const listed = [...new Set(names)].sort().map(quoteForShell).join(" ");
+  return names.length > 0 && run(`apt-get update && ${install} ${listed} && rm -rf /var/lib/apt/lists/*`);
+}
+
+/** The slim image, if its dependencies can be installed and pruned before the source is copied. */
+function layeredImage({ image: { slim }, install, serve }: Recipe): SlimImage | undefined {
+  return "command" in serve && slim?.installed && install?.files && copyEach(install.files)
+    ? slim
+    : undefined;
 }
 
 function header({ appFolder, install }: Recipe): Paragraph {
@@ -54,13 +86,24 @@ function header({ appFolder, install }: Recipe): Paragraph {
   ];
 }
 
-function toolchain({ image }: Recipe, images: ImageSettings): Paragraph {
-  const borrowed = image.borrowed ?? [];
+function prepare(
+  { borrowed = [], setup = [] }: Pick<SlimImage, "borrowed" | "setup">,
+  packages: string[] | undefined,
+  images: ImageSettings,
+): Paragraph {
   return [
-    `FROM ${imageName(image.base, images)} AS build`,
+    installPackages(packages),
     ...borrowed.map((one) => `COPY --from=${imageName(one.image, images)} ${one.from} ${one.to}`),
     extendPath(borrowed.flatMap((one) => one.programFolder ?? [])),
-    ...(image.setup ?? []).map((command) => run(command)),
+    ...setup.map((command) => run(command)),
+  ];
+}
+
+function toolchain(recipe: Recipe, images: ImageSettings): Paragraph {
+  const { base, packages: { build = [], run = [] } = {} } = recipe.image;
+  return [
+    `FROM ${imageName(base, images)} AS ${layeredImage(recipe) ? "dependencies" : "build"}`,
+    ...prepare(recipe.image, [...build, ...run], images),
   ];
 }
 
@@ -79,9 +122,14 @@ function asAppUser(recipe: Recipe): Paragraph {
 function installAndCopy(recipe: Recipe, variableNames: string[]): Paragraph[] {
   const { install } = recipe;
   const copies = install?.files && copyEach(install.files);
+  // The engine would make the parents of a cache with root as their owner.
+  const caches = compilerCaches(recipe);
+  const makeCaches = caches.length > 0 && run(`mkdir -p ${caches.join(" ")}`);
   if (!install || !copies) {
-    return [[copySource, ...declare(variableNames), install && run(install.command, cacheMount(recipe))]];
+    const command = install && wholeInstall(install);
+    return [[makeCaches, copySource, ...declare(variableNames), command && run(command, cacheMount(recipe))]];
   }
+  const slim = layeredImage(recipe);
   const isEarly = (name: string): boolean => install.variables?.includes(name) ?? false;
   // On older engines, COPY creates missing parent folders with root as their owner.
   const parents = new Set(
@@ -93,31 +141,85 @@ function installAndCopy(recipe: Recipe, variableNames: string[]): Paragraph[] {
       parents.size > 0 && run(`mkdir -p ${[...parents].join(" ")}`),
       ...copies,
       ...declare(variableNames.filter(isEarly)),
-      run(inTurn(install.before, install.command) ?? "", cacheMount(recipe)),
+      run(inTurn(install.before, install.command, slim && `touch ${installMark}`) ?? "", cacheMount(recipe)),
     ],
+    slim?.prune
+      ? [
+          "FROM dependencies AS production",
+          ...declare(variableNames.filter(isEarly)),
+          run(slim.prune, cacheMount(recipe)),
+        ]
+      : [],
     [
+      slim && "FROM dependencies AS build",
+      makeCaches,
       copySource,
-      ...declare(variableNames.filter((name) => !isEarly(name))),
-      install.after && run(install.after),
+      ...declare(variableNames.filter((name) => slim ?? !isEarly(name))),
+      install.after && run(install.after, slim ? cacheMount(recipe) : ""),
     ],
   ];
 }
 
 function build(recipe: Recipe): Paragraph {
   const { npm_package_version: version } = recipe.environment;
+  const { runner, slim } = recipe.image;
+  // The cache hides its folder, so what a build puts there would be missing from an image that also runs the app.
+  const caches = `${(runner ?? slim) ? cacheMount(recipe) : ""}${mounts(compilerCaches(recipe))}`;
   return [
     recipe.appFolder && `WORKDIR ${quoted(path.join(places.source, recipe.appFolder))}`,
     ...setVariables(version ? { npm_package_version: version } : {}),
-    // Only compiled languages, which are the ones with a runner image, benefit from the cache in this step.
-    recipe.build && run(recipe.build, recipe.image.runner ? cacheMount(recipe) : ""),
+    recipe.build && run(recipe.build, caches),
+  ];
+}
+
+/** The end of the build stage. It returns the folder that the slim image takes from it. */
+function gather(recipe: Recipe, slim: SlimImage): { steps: Paragraph; folder: string } {
+  const { installed, prune, arrange, exclude = [] } = slim;
+  const excluded = exclude.map((pattern) => `-path ${quoteForShell(`./${pattern}`)}`).join(" -o ");
+  const inSource = `cd ${places.source}`;
+  if (!layeredImage(recipe)) {
+    const removal = excluded && `find . '(' ${excluded} ')' -prune -exec rm -rf {} +`;
+    const command = (prune ?? removal) ? inTurn(inSource, prune, removal) : null;
+    const arranged = [command && run(command, cacheMount(recipe)), arrange && run(arrange)];
+    return { steps: arranged, folder: places.source };
+  }
+  const wanted = `'(' ! -path '*/${installed}/*' -o -cnewer ${installMark} ')' -print0`;
+  const listing = `find . ${excluded && `'(' ${excluded} ')' -prune -o `}${wanted}`;
+  const copy = `${listing} | tar -c --null --no-recursion -T - | tar -xp -C ${slimFolder}`;
+  return {
+    steps: [
+      "# The app, and of its dependencies only the files that have changed since the install.",
+      run(inTurn(arrange, inSource, `mkdir ${slimFolder}`, copy) ?? ""),
+    ],
+    folder: slimFolder,
+  };
+}
+
+/** The image that runs the app, where that is not the one that has built it. */
+function runnerStage(recipe: Recipe, images: ImageSettings): Paragraph[] {
+  const { runner, slim, packages } = recipe.image;
+  const image = slim?.image ?? runner;
+  if (!image) return [];
+  const { steps = [], folder = places.source } = slim ? gather(recipe, slim) : {};
+  const layered = layeredImage(recipe);
+  const copy = (stage: string, from: string): string =>
+    `COPY --from=${stage} --chown=${appUser} ${from} ${places.source}`;
+  return [
+    steps,
+    [
+      `FROM ${imageName(image, images)}`,
+      ...prepare(slim ?? {}, packages?.run, images),
+      ...asAppUser(recipe),
+      layered && copy(layered.prune ? "production" : "dependencies", places.source),
+      copy("build", folder),
+      ...build({ ...recipe, build: null }),
+    ],
   ];
 }
 
 function serverStage(recipe: Recipe, { command, usualPort }: Server, images: ImageSettings): Paragraph[] {
-  const { runner } = recipe.image;
-  const copyBuilt = `COPY --from=build --chown=${appUser} ${places.source} ${places.source}`;
   return [
-    runner ? [`FROM ${imageName(runner, images)}`, ...asAppUser(recipe), copyBuilt] : [],
+    ...runnerStage(recipe, images),
     [
       "# On a stop, every process gets SIGTERM, and the shell waits for the app to finish.",
       `ENV HOST=${places.host} TINI_KILL_PROCESS_GROUP=1`,
@@ -133,8 +235,8 @@ function staticStage(site: StaticSite, images: ImageSettings): Paragraph[] {
     [
       "# The site is the first of these folders that has an index.html.",
       `RUN : "Looking for the site in ${site.folders.join(", ")}"; \\`,
-      `    for folder in ${site.folders.join(" ")}; do \\`,
-      '      if [ -f "$folder/index.html" ]; then exec cp -R "$folder/." /tmp/site; fi; \\',
+      `    for folder in ${site.folders.map(quoteForShell).join(" ")}; do \\`,
+      '      if [ -f "$folder/index.html" ]; then echo "Serving $folder"; exec cp -R "$folder/." /tmp/site; fi; \\',
       "    done; \\",
       `    echo '${missingSiteMessage(site)}'; exit 1`,
     ],

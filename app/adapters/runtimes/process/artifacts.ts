@@ -15,7 +15,13 @@ import {
 import { endProcess, identify, type ProcessIdentity } from "~/base/system/processes";
 import { day, hour } from "~/base/time";
 import { staticServerArguments, staticServerBundle } from "../../builds/frameworks";
-import { missingSiteMessage, type Install, type Recipe, type StaticSite } from "../../builds/plan";
+import {
+  missingSiteMessage,
+  wholeInstall,
+  type Install,
+  type Recipe,
+  type StaticSite,
+} from "../../builds/plan";
 import { runProgram } from "../../programs";
 import type { BuildRequest } from "../runtime";
 import { shellArguments } from "../shell";
@@ -155,7 +161,7 @@ export class Artifacts {
       }
     };
     await clear();
-    if (!files || folders.length === 0) return run(command, source);
+    if (!files || folders.length === 0) return run(wholeInstall(install), source);
 
     const originals = await Promise.all(
       files.map(async (file) => {
