@@ -11,11 +11,11 @@ import { packContext, readIgnoreRules } from "~/adapters/runtimes/docker/build-c
 import { sourcesOf } from "~/adapters/runtimes/docker/dockerfile-sources";
 import { checkArchive } from "~/adapters/source-archive";
 import { UserError } from "~/base/errors";
+import { parseEnvFile } from "~/base/input/env-file";
 import { parseJson } from "~/base/input/json";
 import { fieldsError } from "~/base/input/validation";
 import { limitedUnpacked } from "~/base/system/streams";
 import { mebibyte } from "~/base/text";
-import { parseEnvFile } from "~/features/apps/variables/env-file";
 import { readSavedConfiguration } from "~/features/control/configuration/description";
 import { ManifestFile } from "~/features/control/configuration/read";
 import { withLimitedBody } from "../../server/body";

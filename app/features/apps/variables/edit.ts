@@ -1,8 +1,10 @@
 import { and, eq, gt, ilike, or } from "drizzle-orm";
 import * as z from "zod";
 import { conflict, invalidField, notFound, type UserError } from "~/base/errors";
+import { formatEnvFile, parseEnvFile } from "~/base/input/env-file";
 import { limitField, numberCursor, pageByOffset, searchField, type Page } from "~/base/input/paging";
 import { fieldsError, parse } from "~/base/input/validation";
+import { nameFault } from "~/base/input/variables";
 import { containing } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { firstFew } from "~/base/text";
@@ -11,9 +13,7 @@ import type { BasicPlatform, Platform } from "~/features/platform";
 import { changeApp, findApp, scopeOf, visibleTo } from "../apps/access";
 import { apps } from "../apps/tables";
 import { decodeEnvFile } from "./env-encoding";
-import { formatEnvFile, parseEnvFile } from "./env-file";
 import { mergeVariables, type Digests } from "./merge";
-import { nameFault } from "./rules";
 import {
   forBuildSchema,
   importVariablesSchema,

@@ -1,5 +1,5 @@
+import { isPublicName } from "~/base/input/variables";
 import { hiding } from "~/base/text";
-import { isPublicName } from "./rules";
 import type { Values } from "./store";
 
 export type Mask = (text: string) => string;

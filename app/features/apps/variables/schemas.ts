@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { body, model } from "~/base/input/fields";
-import { nameFault, valueFault } from "./rules";
+import { nameFault, valueFault } from "~/base/input/variables";
 
 function checkedBy(faultOf: (text: string) => string | undefined): z.ZodString {
   return z.string("Give the value as a string, in quotes.").superRefine((text, context) => {

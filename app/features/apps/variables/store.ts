@@ -2,9 +2,9 @@ import { and, eq, inArray, sql } from "drizzle-orm";
 import type { Keyring } from "~/base/crypto";
 import { UserError } from "~/base/errors";
 import { updateRow, type Database } from "~/base/state/database";
+import { isPublicName, variableLimits } from "~/base/input/variables";
 import { sealerIn, type SealedColumn } from "~/base/state/sealing";
 import { apps } from "../apps/tables";
-import { isPublicName, variableLimits } from "./rules";
 import type { Variable } from "./schemas";
 import { variables } from "./tables";
 

@@ -2,6 +2,8 @@ import { useLoaderData } from "@remix-run/react";
 import { Braces, Download } from "lucide-react";
 import { useContext, type ReactElement } from "react";
 import { invalidField } from "~/base/errors";
+import { formatEnvFile } from "~/base/input/env-file";
+import { nameFault, valueFault } from "~/base/input/variables";
 import { counted } from "~/base/text";
 import { findApp } from "~/features/apps/apps/access";
 import { tabTitle, useApp } from "~/features/apps/apps/components/current-app";
@@ -19,9 +21,7 @@ import {
   setVariables,
   type Care,
 } from "~/features/apps/variables/edit";
-import { formatEnvFile } from "~/features/apps/variables/env-file";
 import { digestsOf } from "~/features/apps/variables/merge";
-import { nameFault, valueFault } from "~/features/apps/variables/rules";
 import type { Variable } from "~/features/apps/variables/schemas";
 import { valuesOf, type Values } from "~/features/apps/variables/store";
 import { neededToApplyVariables } from "~/features/deploy/deployments/pending";

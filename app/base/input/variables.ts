@@ -1,4 +1,4 @@
-import { isStorable } from "~/base/text";
+import { isStorable } from "../text";
 
 export const variableLimits = {
   count: 1000,

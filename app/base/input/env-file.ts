@@ -1,4 +1,4 @@
-import { nameFault, valueFault, variableLimits } from "./rules";
+import { nameFault, valueFault, variableLimits } from "./variables";
 
 export interface EnvFile {
   values: Map<string, string>;

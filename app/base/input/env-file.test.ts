@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { decodeText, isStorable } from "~/base/text";
-import { decodeEnvFile } from "./env-encoding";
+import { decodeEnvFile } from "~/features/apps/variables/env-encoding";
+import { decodeText, isStorable } from "../text";
 import { formatEnvFile, parseEnvFile } from "./env-file";
 
 const valuesOf = (text: string) => Object.fromEntries(parseEnvFile(text).values);
