@@ -21,6 +21,7 @@ import { reportCommits, syncHook } from "~/features/deploy/auto-deploy/hooks";
 import { pollApp, schedulePolls } from "~/features/deploy/auto-deploy/polling";
 import { buildApp } from "~/features/deploy/builds/build";
 import { stopJenkinsRun } from "~/features/deploy/builds/jenkins";
+import { reviewRecipe, scheduleRecipeReviews } from "~/features/deploy/builds/recipes";
 import { releaseApp } from "~/features/deploy/deployments/deploy";
 import { pruneApp } from "~/features/deploy/deployments/prune";
 import { checkDomain, scheduleDomainChecks } from "~/features/deploy/domains/checks";
@@ -114,6 +115,7 @@ export const jobs: Record<JobName, Job> = {
   sync_database: { pool: "databases", of: rowOf("databases"), run: syncDatabase },
   measure_data: { pool: "upkeep", of: workspace, run: measureData },
   poll_app: { pool: "hosts", of: app, run: pollApp },
+  review_recipe: { pool: "hosts", of: app, run: reviewRecipe },
   sync_hook: { pool: "hosts", of: app, run: syncHook },
   report_commits: { pool: "hosts", of: app, run: reportCommits },
   notify_target: { pool: "notifications", of: rowOf("webhooks"), run: notifyChannel },
@@ -139,6 +141,7 @@ export const chores: Record<string, Record<string, Step>> = {
   each_minute: {
     "Scheduling domain checks": ({ db }) => scheduleDomainChecks(db),
     "Scheduling polls": ({ db }) => schedulePolls(db),
+    "Scheduling reviews of recipes": ({ db }) => scheduleRecipeReviews(db),
     "Trimming logs": trimRuntimeLogs,
   },
   warn_of_limits: { "Warning of limits": warnOfLimits },

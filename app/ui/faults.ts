@@ -18,6 +18,7 @@ const labels: Record<string, string> = {
   git_account_id: "Git account",
   lfs: "Git LFS",
   memory_mb: "Memory",
+  output_dir: "Output folder",
   plan_id: "Plan",
   q: "Search",
   repo_url: "Repository address",

@@ -162,3 +162,13 @@ export function Solo({
     </main>
   );
 }
+
+export function Sentences({ of }: { of: string[] }): ReactElement {
+  return (
+    <ul className="list-disc space-y-0.5 pl-5 wrap-anywhere">
+      {of.map((sentence) => (
+        <li key={sentence}>{sentence}</li>
+      ))}
+    </ul>
+  );
+}

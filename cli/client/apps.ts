@@ -97,6 +97,9 @@ export async function showStatus(session: Session): Promise<void> {
       (change) =>
         `Not live until keelson ${change.needs === "deploy" ? "deploy --again, which ships new code" : "release"}. ${describeChange(change)}`,
     ),
+    ...(app.outdated_recipe?.faults ?? []).map(
+      (fault) => `${fault} To correct that, deploy with --recipe-version 2.`,
+    ),
     "Deployments:",
     ...deployments.map(describeDeployment),
   );

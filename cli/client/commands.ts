@@ -6,6 +6,7 @@ import type { RestoreOptions } from "./backups";
 import type { ApplyOptions } from "./configuration";
 import type { DeployOptions } from "./deploy";
 import type { FollowOptions, RollbackOptions } from "./deployments";
+import type { InspectOptions } from "./inspect";
 import type { Session } from "./session";
 
 const planOption = ["--plan <digest>", "do only what the --dry-run that printed this digest showed"] as const;
@@ -20,6 +21,7 @@ const modules = {
   domains: () => import("./domains"),
   env: () => import("./env"),
   login: () => import("./session"),
+  inspect: () => import("./inspect"),
   logs: () => import("./apps"),
   run: () => import("./apps"),
 };
@@ -76,9 +78,26 @@ function addAppCommands(program: Command): void {
     .option("--branch <name>", "the repository's branch")
     .option("--commit <id>", "one commit of the app's repository")
     .option("--again", "the latest code of the app's own repository, image or last upload")
+    .option("--output-dir <folder>", 'the folder that the build writes a static site to; "" detects it')
+    .option("--system-packages <names>", 'Debian packages, with commas between them; "" for none')
+    .option("--recipe-version <number>", "the version of the recipes that build it; 2 is the latest")
+    .option("--databases <engines>", "databases to create with a new app, such as postgres,redis")
     .action(
       action(async (session, options: DeployOptions, folder?: string) =>
         (await modules.deploy()).deploy(session, options, folder),
+      ),
+    );
+  define(
+    program,
+    "inspect <repository>",
+    "show how a repository would be built, and what it needs",
+    "inspect https://github.com/owner/shop",
+  )
+    .option("--branch <name>", "the repository's branch")
+    .option("--root-dir <folder>", "the folder to build")
+    .action(
+      action(async (session, options: InspectOptions, address: string) =>
+        (await modules.inspect()).inspect(session, address, options),
       ),
     );
   forApp(program, "logs", "show an app's output", "logs -f --app shop", "logs --since 2h --search error")

@@ -19,6 +19,40 @@ export interface DeployOptions extends FollowOptions {
   branch?: string;
   commit?: string;
   again?: boolean;
+  outputDir?: string;
+  systemPackages?: string;
+  recipeVersion?: string;
+  databases?: string;
+}
+
+function listed(text: string | undefined): string[] | undefined {
+  return text?.split(/[\s,]+/).filter(Boolean);
+}
+
+function buildSettingsIn({ outputDir, systemPackages, recipeVersion }: DeployOptions): object {
+  return {
+    output_dir: outputDir === "" ? null : outputDir,
+    system_packages: listed(systemPackages),
+    recipe_version: recipeVersion && Number(recipeVersion),
+  };
+}
+
+function newAppSettingsIn(options: DeployOptions): object {
+  return { ...buildSettingsIn(options), databases: listed(options.databases)?.map((engine) => ({ engine })) };
+}
+
+/** Saves what the options say of an app that exists already. */
+async function saveSettings(
+  { api, out }: Session,
+  app: AppView,
+  options: DeployOptions,
+  source = {},
+): Promise<void> {
+  // The same command may be run again, as in CI, and must not make more databases each time.
+  if (options.databases) out.note(`${app.name} exists already, so --databases creates none.`);
+  const settings = { ...source, ...buildSettingsIn(options) };
+  if (Object.values(settings).some((value) => value !== undefined))
+    await api.call("PATCH", `/api/apps/${app.id}`, settings);
 }
 
 /** When the app's name was only guessed, this keeps one project's code from being deployed to another project's app. */
@@ -30,7 +64,7 @@ function checkGuessedApp({ options }: Session, app: AppView, isSameSource: boole
   );
 }
 
-async function deployFolder(session: Session, folder: string): Promise<DeploymentView> {
+async function deployFolder(session: Session, folder: string, given: DeployOptions): Promise<DeploymentView> {
   const { api, out, options } = session;
   if (!(await ifPresent(stat(folder)))?.isDirectory())
     throw failure(`${folder} is not a folder. For a repository use --repo, and for an image --image.`);
@@ -44,7 +78,8 @@ async function deployFolder(session: Session, folder: string): Promise<Deploymen
   try {
     const archive = path.join(scratch, "folder.tar.gz");
     await out.during(`Packing ${counted(files.length, "file")}`, () => packFiles(folder, files, archive));
-    app ??= await api.call<AppView>("POST", "/api/apps/empty", { name });
+    if (app) await saveSettings(session, app, given);
+    app ??= await api.call<AppView>("POST", "/api/apps/empty", { name, ...newAppSettingsIn(given) });
     const { id } = app;
     const total = (await stat(archive)).size;
     const content = createReadStream(archive);
@@ -74,13 +109,13 @@ async function deploySource(
   const app = await session.findApp(name);
   if (!app) {
     if (commit) throw failure(`There is no app called "${name}" yet. Deploy it once without --commit.`);
-    return (await api.call<{ deployment: DeploymentView }>("POST", "/api/apps", { name, ...settings }))
-      .deployment;
+    const request = { name, ...settings, ...newAppSettingsIn(options) };
+    return (await api.call<{ deployment: DeploymentView }>("POST", "/api/apps", request)).deployment;
   }
   const bare = (address: string | null): string | undefined =>
     address?.replace(/(\.git)?\/*$|(:[\w.-]+)?(@sha256:\w+)?$/, "");
   checkGuessedApp(session, app, bare(app.image ?? app.repo_url) === bare(source));
-  await api.call("PATCH", `/api/apps/${app.id}`, settings);
+  await saveSettings(session, app, options, settings);
   return redeploy(session, app, commit);
 }
 
@@ -92,10 +127,11 @@ async function queue(session: Session, options: DeployOptions, folder?: string):
   if (source) return deploySource(session, source, options);
   if (options.again || options.commit) {
     const app = await session.app();
+    await saveSettings(session, app, options);
     if (!options.commit) session.out.note(`This ships ${latestCodeOf(app)}.`);
     return redeploy(session, app, options.commit);
   }
-  return deployFolder(session, path.resolve(folder ?? "."));
+  return deployFolder(session, path.resolve(folder ?? "."), options);
 }
 
 export async function deploy(session: Session, options: DeployOptions, folder?: string): Promise<void> {

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import path from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { detectBuild, type BuildChoices } from "~/adapters/builds/detect";
+import { detectBuild, noChoices, type BuildChoices } from "~/adapters/builds/detect";
 import { AddressGuard } from "~/adapters/outbound";
 import type { BuildRequest, InstanceSpec, LogBatch, RuntimeName } from "~/adapters/runtimes/runtime";
 import { newId, randomLetters } from "~/base/ids";

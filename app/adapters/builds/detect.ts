@@ -177,6 +177,11 @@ async function detectIn(search: Search, choices: BuildChoices): Promise<Detectio
     );
   const procfile = await project.procfile();
   const { recipe, variables } = await recipeOf(project, framework, procfile, choices);
+  const { build = [], run = [] } = recipe.image.packages ?? {};
+  if (!prefersDockerfile && build.length + run.length > 0)
+    findings.warn(
+      `System packages are installed only with Docker. Make sure that Keelson's machine has: ${[...run, ...build].join(", ")}.`,
+    );
   noteOtherProcesses(project, procfile);
   await noteUnusedFiles(project);
   return {

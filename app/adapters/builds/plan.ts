@@ -122,6 +122,17 @@ export function fillPlaces(environment: Record<string, string>, places: Places):
   return Object.fromEntries(Object.entries(environment).map(([name, value]) => [name, fill(value)]));
 }
 
+/** The recipe for a second try, with its `packagesIfNeeded`. */
+export function withNeededPackages<Kind extends Steps>(steps: Kind): Kind {
+  const { packagesIfNeeded, ...image } = steps.image;
+  const build = [...(image.packages?.build ?? []), ...(packagesIfNeeded?.build ?? [])];
+  return {
+    ...steps,
+    image: { ...image, packages: { ...image.packages, build } },
+    environment: { ...steps.environment, ...packagesIfNeeded?.environment },
+  };
+}
+
 export function missingSiteMessage(site: StaticSite): string {
   return `The build left no index.html in ${site.folders.join(", ")}. Set the output folder (output_dir) to where the build writes the site.`;
 }

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { loadConfig } from "~/base/settings/config";
 import { manifest, preview } from "../../../test/support/checkouts";
-import { keyCachesByApp, quoted, run } from "../runtimes/docker/dockerfile-syntax";
+import { keyMountsByApp, quoted, run } from "../runtimes/docker/dockerfile-syntax";
 import { isAdministratorsImage } from "./base-images";
 
 const app = {
@@ -79,7 +79,7 @@ test("the administrator can name other images, which a saved Dockerfile may then
 });
 
 test("cache mounts are kept apart by app", () => {
-  expect(keyCachesByApp("RUN --mount=type=cache,target=/a --mount=id=b,type=cache,dst=/c ls", "app_1")).toBe(
+  expect(keyMountsByApp("RUN --mount=type=cache,target=/a --mount=id=b,type=cache,dst=/c ls", "app_1")).toBe(
     "RUN --mount=type=cache,target=/a,id=app_1-/a --mount=type=cache,dst=/c,id=app_1-b ls",
   );
 });

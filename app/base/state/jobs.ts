@@ -23,6 +23,7 @@ export type JobName =
   | "read_snapshots"
   | "check_domain"
   | "poll_app"
+  | "review_recipe"
   | "sync_hook"
   | "report_commits";
 

@@ -10,8 +10,10 @@ import {
   LaunchFields,
   NameField,
   numberSettings,
+  OutputFields,
   ServingFields,
   VariablesFold,
+  withPackageList,
 } from "~/features/apps/apps/components/setting-fields";
 import { addAppObstacle, createApp } from "~/features/apps/apps/configure";
 import { frameworkChoices } from "~/features/apps/apps/schemas";
@@ -21,7 +23,14 @@ import { builderChoices } from "~/features/deploy/builders/manage";
 import { PipelineFields } from "~/features/deploy/builds/components/pipeline-fields";
 import { clusterChoices } from "~/features/deploy/kubernetes/clusters";
 import { TargetField } from "~/features/deploy/kubernetes/components/target-field";
+import {
+  databasesGroup,
+  FindingsCard,
+  NeedsCard,
+  variablePrefix,
+} from "~/features/deploy/sources/components/findings";
 import { inspectionSchema, inspectRepository, type Inspection } from "~/features/deploy/sources/inspect";
+import { meetNeeds } from "~/features/deploy/sources/needs";
 import { RegionField } from "~/features/machines/nodes/components/region-field";
 import { regionNames } from "~/features/machines/nodes/regions";
 import { offersGroup, VolumeOffers } from "~/features/storage/volumes/components/volume-offers";
@@ -54,16 +63,20 @@ const volumePath = "volumes.0.path";
 
 type Fields = Record<string, string>;
 
-function sourceIn({
-  repo_url,
-  git_account_id,
-  branch,
-  root_dir,
-  framework,
-  dockerfile_path,
-}: Fields): Fields {
-  const source = { repo_url, git_account_id, branch, root_dir, framework, dockerfile_path };
-  return filled(Object.fromEntries(Object.entries(source).map(([name, text]) => [name, text ?? ""])));
+/** The fields that detection depends on. */
+const sourceFields = [
+  "repo_url",
+  "git_account_id",
+  "branch",
+  "root_dir",
+  "framework",
+  "dockerfile_path",
+  "output_dir",
+  "system_packages",
+];
+
+function sourceIn(fields: Fields): Record<string, unknown> {
+  return withPackageList(filled(Object.fromEntries(sourceFields.map((name) => [name, fields[name] ?? ""]))));
 }
 
 /** The latest look at the repository travels in the form, so that it outlasts a refusal with no script too. */
@@ -80,7 +93,7 @@ export const loader = pageLoader(async ({ platform, actor, query }) => {
   if (!query.repo_url) throw redirect(paths.add);
   return {
     first: await inspectRepository(platform, actor, sourceIn(query)),
-    choices: { framework: query.framework, dockerfile_path: query.dockerfile_path },
+    choices: Object.fromEntries(sourceFields.map((name) => [name, query[name]])),
     obstacle: await addAppObstacle(platform, actor),
     builders: supports(platform.runtime, "pipelines") ? await builderChoices(platform) : null,
     frameworks: frameworkChoices,
@@ -98,8 +111,17 @@ export const action = pageAction({
       submodules,
       lfs,
       [volumePath]: mountPath,
-      ...form
-    } = withoutGroup(sent, offersGroup);
+      ...fields
+    } = withoutGroup(withoutGroup(sent, offersGroup), databasesGroup);
+    const [form, variables]: [Fields, Fields] = [{}, {}];
+    for (const [name, text] of Object.entries(fields)) {
+      if (name.startsWith(variablePrefix)) variables[name.slice(variablePrefix.length)] = text;
+      else form[name] = text;
+    }
+    const needs = inspectionSchema.safeParse(inspectionIn(sent)).data?.build ?? {
+      variables: [],
+      databases: [],
+    };
     const none: Fields = {};
     for (const name of detectedFields) {
       const detected = shown.find((field) => field.name === name)?.text.trim() ?? "";
@@ -113,12 +135,16 @@ export const action = pageAction({
     const typed = mountPath?.trim();
     const offered = volumesAt(ticked(sent, offersGroup), typed ? ["data"] : []);
     const { deployment } = await createApp(platform, actor, {
-      ...asInput(filled(form), numberSettings, flagSettings),
+      ...withPackageList(asInput(filled(form), numberSettings, flagSettings)),
       ...none,
       submodules: submodules !== undefined,
       lfs: lfs !== undefined,
       scan_ignore_unfixed: "scan_ignore_unfixed" in form,
-      env: readEnvText(env, "env").values,
+      ...meetNeeds(needs, {
+        typed: filled(variables),
+        pasted: readEnvText(env, "env").values,
+        engines: ticked(sent, databasesGroup),
+      }),
       volumes: typed
         ? [{ name: "data", path: typed }, ...offered.filter(({ path }) => path !== typed)]
         : offered,
@@ -132,6 +158,10 @@ export const action = pageAction({
     const build = found.build ?? before;
     const detected = Object.fromEntries(detectedFields.map((name) => [name, build?.[name] ?? ""]));
     const newOffers = (build?.volume_paths ?? []).filter((path) => !before?.volume_paths.includes(path));
+    const newDatabases = (build?.databases ?? []).filter(
+      ({ engine, likely, available }) =>
+        likely && available && !before?.databases.some((one) => one.engine === engine),
+    );
     return {
       values: {
         ...mergeForm(form, shown, detected).form,
@@ -142,6 +172,7 @@ export const action = pageAction({
           ]),
         ),
         ...Object.fromEntries(newOffers.map((path) => [`${offersGroup}:${path}`, "on"])),
+        ...Object.fromEntries(newDatabases.map(({ engine }) => [`${databasesGroup}:${engine}`, "on"])),
         inspection: JSON.stringify({ ...found, build }),
       },
     };
@@ -196,6 +227,7 @@ function SourceCard({ found }: { found: Inspection }): ReactElement {
             placeholder="Dockerfile"
             code
           />
+          <OutputFields output={choices.output_dir} packages={choices.system_packages} />
         </FieldGrid>
       </div>
       <datalist id="branches">
@@ -240,6 +272,8 @@ function ReviewFields(): ReactElement {
         </Failure>
       )}
       <SourceCard found={found} />
+      {build && !found.problem && <FindingsCard build={build} />}
+      {build && <NeedsCard build={build} />}
       <Card
         title={<span>Build and run{build && !found.problem && <Badge>{build.framework.name}</Badge>}</span>}
         description="Commands that you leave unchanged are detected again at each deploy. A command that you clear is not run."

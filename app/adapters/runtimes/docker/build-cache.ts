@@ -13,6 +13,8 @@ interface CacheRecord {
 }
 
 const buildsKeptWarm = 3;
+/** A file whose presence says that a build of the app has failed without a compiler or git. */
+const toolsMark = "needs-tools";
 
 /**
  * BuildKit's cache records have no labels. So each build notes when its steps ran, and records created in those periods
@@ -36,6 +38,15 @@ export class BuildCache {
     const started = Math.min(...periods.map(([from]) => from));
     await mkdir(this.ledgerOf(appId), { recursive: true });
     await writeAtomically(path.join(this.ledgerOf(appId), `${started}.json`), JSON.stringify(periods));
+  }
+
+  async needsTools(appId: string): Promise<boolean> {
+    return (await listFolder(this.ledgerOf(appId))).includes(toolsMark);
+  }
+
+  async noteNeedOfTools(appId: string): Promise<void> {
+    await mkdir(this.ledgerOf(appId), { recursive: true });
+    await writeAtomically(path.join(this.ledgerOf(appId), toolsMark), "");
   }
 
   prune(appId: string, extent: "unused" | "all"): Promise<void> {

@@ -7,12 +7,13 @@ import { isInside } from "~/base/system/files";
 import { isAdministratorsImage } from "../../builds/base-images";
 import { directivesIn, readDockerfile } from "../../builds/dockerfile-text";
 import { staticServerBundle } from "../../builds/frameworks";
+import { withNeededPackages } from "../../builds/plan";
 import type { AddressGuard } from "../../outbound";
 import type { BuildRequest } from "../runtime";
 import type { BuildCache } from "./build-cache";
 import { packContext, readIgnoreRules, type ContextOptions } from "./build-context";
 import { BuildProgress, progressOf } from "./build-progress";
-import { copiedFiles, keyCachesByApp } from "./dockerfile-syntax";
+import { copiedFiles, keyMountsByApp, secretId } from "./dockerfile-syntax";
 import { explainEngineError, type Engine } from "./engine";
 import { appArgument, generateDockerfile, staticServerName } from "./generated-dockerfile";
 import type { Images } from "./images";
@@ -33,6 +34,11 @@ function buildArguments({ variables, owner }: BuildRequest): Record<string, stri
 
 function explainBuildError(said: string, failedStep: string | undefined): Error {
   if (/no space left/i.test(said)) return explainEngineError(new Error(said));
+  const secret = /secret app_\w+-(\S+?):? not found/.exec(said)?.[1];
+  if (secret)
+    return failure(
+      `The Dockerfile needs the secret ${secret}. Add a variable of that name, and make it available at build time.`,
+    );
   const code = /exit code: (\d+)/.exec(said)?.[1];
   const step = failedStep?.replace(/Looking for the site in .*/, "the search for index.html");
   if (code && step)
@@ -49,7 +55,32 @@ export class Builder {
     private readonly settings: BuilderSettings,
   ) {}
 
+  /** A recipe may name tools that few projects need. They are added once a build of the app has failed without them. */
   async build(request: BuildRequest): Promise<void> {
+    const recipe = request.plan.kind === "recipe" ? request.plan.recipe : undefined;
+    const { appId } = request.owner;
+    const sign = recipe?.image.packagesIfNeeded?.when;
+    if (!recipe || !sign) return this.buildOnce(request);
+    if (!(await this.cache.needsTools(appId))) {
+      let lacksTools = false;
+      const log = (line: string): void => {
+        lacksTools ||= sign.test(line.slice(0, 1000));
+        request.log(line);
+      };
+      try {
+        return await this.buildOnce({ ...request, log });
+      } catch (error) {
+        if (!lacksTools || request.signal.aborted) throw error;
+      }
+      request.log(
+        "\x1b[33mA dependency needs a compiler or git, so the app is built again with those.\x1b[0m",
+      );
+      await this.cache.noteNeedOfTools(appId);
+    }
+    return this.buildOnce({ ...request, plan: { kind: "recipe", recipe: withNeededPackages(recipe) } });
+  }
+
+  private async buildOnce(request: BuildRequest): Promise<void> {
     const { owner, signal } = request;
     const context = await this.contextOf(request);
     const progress = new BuildProgress(request.log);
@@ -66,7 +97,10 @@ export class Builder {
 
   private async run(request: BuildRequest, context: Context, progress: BuildProgress): Promise<void> {
     const { names } = this.engine;
-    const session = await openSession(this.engine, request.registries, request.signal);
+    const secrets = new Map(
+      Object.entries(request.variables).map(([name, value]) => [secretId(request.owner.appId, name), value]),
+    );
+    const session = await openSession(this.engine, request.registries, secrets, request.signal);
     try {
       const output = await this.engine.dial<NodeJS.ReadableStream>({
         path: "/build?",
@@ -116,7 +150,7 @@ export class Builder {
       required: [],
       dockerfile,
       // Send the text that was checked, so that exactly that text is built.
-      extras: { [dockerfile]: text },
+      extras: { [dockerfile]: keyMountsByApp(text, request.owner.appId) },
     };
   }
 
@@ -129,7 +163,7 @@ export class Builder {
       required: copiedFiles(text),
       dockerfile: addedDockerfile,
       extras: {
-        [addedDockerfile]: keyCachesByApp(text, owner.appId),
+        [addedDockerfile]: keyMountsByApp(text, owner.appId),
         ...(text.includes(staticServerName) && { [staticServerName]: await readFile(staticServerBundle) }),
       },
     };

@@ -41,14 +41,28 @@ export function copiedFiles(dockerfile: string): string[] {
     .flatMap((line) => line.trim().split(" ").slice(2, -1));
 }
 
-/** The engine would share a cache mount between all apps that give it the same id or target. */
-export function keyCachesByApp(dockerfile: string, appId: string): string {
-  return dockerfile.replace(/--mount=[\w=,./@:$~{}-]+(?=\s)/g, (flag) => {
-    const options = flag.slice("--mount=".length).split(",");
-    if (!options.includes("type=cache")) return flag;
+/** The id by which a build asks for one of its app's build variables as a secret. */
+export function secretId(appId: string, name: string): string {
+  return `${appId}-${name}`;
+}
+
+/**
+ * Gives each cache and secret an id of the app's own. The engine would otherwise share a cache between all apps that
+ * name it alike, and give a step's result to another app that has the same step without its secret.
+ */
+export function keyMountsByApp(dockerfile: string, appId: string): string {
+  return dockerfile.replace(/--mount=[\w=,./@:$~{}"'-]+(?=\s)/g, (flag) => {
+    const options = flag.slice("--mount=".length).replace(/["']/g, "").split(",");
     const valueOf = (name: RegExp): string | undefined =>
       options.find((one) => name.test(one))?.split("=")[1];
-    const id = valueOf(/^id=/) ?? valueOf(/^(target|dst|destination)=/) ?? "";
-    return `--mount=${[...options.filter((one) => !one.startsWith("id=")), `id=${appId}-${id}`].join(",")}`;
+    const [id, target] = [valueOf(/^(id|source|src)=/), valueOf(/^(target|dst|destination)=/)];
+    const others = options.filter((one) => !one.startsWith("id="));
+    if (options.includes("type=cache"))
+      return `--mount=${[...others, `id=${appId}-${valueOf(/^id=/) ?? target ?? ""}`].join(",")}`;
+    if (!options.includes("type=secret")) return flag;
+    const name = id ?? path.basename(target ?? "");
+    const place = (target ?? valueOf(/^env=/)) ? [] : [`target=/run/secrets/${path.basename(name)}`];
+    const kept = others.filter((one) => !/^(source|src)=/.test(one));
+    return `--mount=${[...kept, ...place, `id=${secretId(appId, name)}`].join(",")}`;
   });
 }

@@ -2,7 +2,7 @@
 // names, and would outlive a cancelled build.
 import { randomUUID } from "node:crypto";
 import type { Duplex } from "node:stream";
-import { Server, ServerCredentials, type sendUnaryData } from "@grpc/grpc-js";
+import { Server, ServerCredentials, status, type sendUnaryData } from "@grpc/grpc-js";
 import protobuf from "protobufjs/minimal.js";
 import { untilAborted } from "~/base/time";
 import type { Login } from "../../git/route";
@@ -17,6 +17,18 @@ export interface Session {
 const numberField = (number: number): number => number << 3;
 const textField = (number: number): number => (number << 3) | 2;
 
+function firstText(bytes: Buffer): string {
+  const reader = protobuf.Reader.create(bytes);
+  return bytes.length > 0 && reader.uint32() === textField(1) ? reader.string() : "";
+}
+
+/** BuildKit's `GetSecretRequest` is an id, and its `GetSecretResponse` the secret's bytes. */
+const secret = {
+  path: "/moby.buildkit.secrets.v1.Secrets/GetSecret",
+  serialize: (value: string): Buffer =>
+    Buffer.from(protobuf.Writer.create().uint32(textField(1)).string(value).finish()),
+};
+
 /** BuildKit's `CredentialsRequest` is a host, and its `CredentialsResponse` a user name and a secret. */
 const credentials = {
   path: "/moby.filesync.v1.Auth/Credentials",
@@ -29,10 +41,6 @@ const credentials = {
         .string(password)
         .finish(),
     ),
-  deserialize(bytes: Buffer): string {
-    const reader = protobuf.Reader.create(bytes);
-    return bytes.length > 0 && reader.uint32() === textField(1) ? reader.string() : "";
-  },
 };
 
 /**
@@ -44,10 +52,11 @@ const healthCheck = {
   serving: Buffer.from(protobuf.Writer.create().uint32(numberField(1)).int32(1).finish()),
 };
 
-/** The connection over which BuildKit asks for a registry's login during one build. */
+/** The connection over which BuildKit asks for a registry's login, or for a secret, during one build. */
 export async function openSession(
   engine: Engine,
   logins: RegistryLogins | undefined,
+  secrets: Map<string, string>,
   signal: AbortSignal,
 ): Promise<Session> {
   const id = randomUUID();
@@ -70,9 +79,12 @@ export async function openSession(
     credentials.path,
     answer,
     credentials.serialize,
-    credentials.deserialize,
+    firstText,
     "unary",
   );
+  const reveal = ({ request: secretId }: { request: string }, reply: sendUnaryData<string>): void =>
+    secrets.has(secretId) ? reply(null, secrets.get(secretId)) : reply({ code: status.NOT_FOUND });
+  server.register<string, string>(secret.path, reveal, secret.serialize, firstText, "unary");
   const asItIs = (bytes: Buffer): Buffer => bytes;
   const stillServing = (_: unknown, reply: sendUnaryData<Buffer>): void => reply(null, healthCheck.serving);
   server.register<Buffer, Buffer>(healthCheck.path, stillServing, asItIs, asItIs, "unary");

@@ -1,15 +1,18 @@
 import { and, eq, sql } from "drizzle-orm";
 import type * as z from "zod";
-import { conflict, invalidField } from "~/base/errors";
+import { latestRecipeVersion } from "~/adapters/builds/findings";
+import { conflict, invalidField, isUserError, UserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { parse } from "~/base/input/validation";
 import { only, type Database } from "~/base/state/database";
 import { appendEvent } from "~/base/state/events";
 import { addJob } from "~/base/state/jobs";
+import { slugify } from "~/base/text";
 import { requireSupport } from "~/features/capabilities";
 import { requestHookSync } from "~/features/deploy/auto-deploy/hooks";
 import { checkBuildChoices } from "~/features/deploy/builds/choices";
 import { recordEarlierBuilds } from "~/features/deploy/deployments/build-settings";
+import { queueWithLiveCode } from "~/features/deploy/deployments/pending";
 import { deploymentView, type DeploymentView } from "~/features/deploy/deployments/schemas";
 import { queueDeployment } from "~/features/deploy/deployments/transitions";
 import { runsAlone } from "~/features/deploy/instances/queries";
@@ -22,6 +25,7 @@ import { limitObstacle, requireRoom } from "~/features/identity/plans/metering";
 import { defaultLimits, newAppObstacle, withinPlans } from "~/features/identity/plans/quota";
 import { allNodes, checkRegion, nodeHolding } from "~/features/machines/nodes/regions";
 import type { Platform } from "~/features/platform";
+import { insertDatabase } from "~/features/storage/databases/manage";
 import { addVolume, checkMounts, volumesOf } from "~/features/storage/volumes/store";
 import { writeVariables } from "../variables/store";
 import {
@@ -39,6 +43,8 @@ import { getApp } from "./queries";
 import { appSettingsSchema, changedFields, columnsFrom, type AppSettings } from "./schemas";
 import { apps, mainProcess, processes, type App, type AppRow } from "./tables";
 import { emptyAppSchema, newAppSchema, type AppView } from "./view-schemas";
+
+type NewApp = z.output<typeof newAppSchema>;
 
 /** Returns the one source that the app has with these settings. */
 export function checkSource({ runtime }: Platform, settings: AppSettings, app?: App): string {
@@ -84,7 +90,7 @@ export async function insertApp(
   tx: Database,
   platform: Platform,
   actor: Requester,
-  { env = {}, volumes = [], cluster_id: clusterId, ...settings }: z.output<typeof newAppSchema>,
+  { env = {}, volumes = [], cluster_id: clusterId, ...settings }: Omit<NewApp, "databases">,
   likeName = "app",
 ): Promise<App> {
   await lockWorkspaceApps(tx, actor.workspaceId);
@@ -94,7 +100,8 @@ export async function insertApp(
   const name = await (settings.name ? checkName(tx, actor, settings.name) : freeName(tx, actor, likeName));
   const limits = await defaultLimits(tx, actor.workspaceId, settings.replicas ?? 1);
   const columns = columnsFrom(settings);
-  const row = { useEntrypoint: true, ...columns.app, id: newId("app"), workspaceId: actor.workspaceId, name };
+  const forNewApps = { useEntrypoint: true, recipeVersion: latestRecipeVersion };
+  const row = { ...forNewApps, ...columns.app, id: newId("app"), workspaceId: actor.workspaceId, name };
   const main = { ...limits, ...columns.main, appId: row.id, name: mainProcess };
   const app = await withinPlans(tx, actor, async () => ({
     ...(await insertWithSubdomain(tx, platform.config, row, actor.workspaceName)),
@@ -109,6 +116,24 @@ export async function insertApp(
   const changes = await writeVariables(tx, platform.keyring, app.id, { set: env });
   if (changes.set.length > 0)
     await appendEvent(tx, "variables.changed", scopeOf(app, actor), { app_name: name, ...changes });
+  return app;
+}
+
+async function insertWithDatabases(
+  tx: Database,
+  platform: Platform,
+  actor: Actor,
+  { databases = [], ...settings }: NewApp,
+  likeName?: string,
+): Promise<App> {
+  const app = await insertApp(tx, platform, actor, settings, likeName);
+  for (const [index, database] of databases.entries()) {
+    const likeApp = `${slugify(app.name, 24) || "app"}-${database.engine}`;
+    await insertDatabase(tx, platform, actor, database, app, likeApp).catch((error: unknown) => {
+      if (!isUserError(error)) throw error;
+      throw new UserError(error.code, error.message, { [`databases.${index}`]: error.message });
+    });
+  }
   return app;
 }
 
@@ -131,7 +156,13 @@ export async function createApp(
   const settings = { ...given, ...(await resolveSource(platform, actor, given)) };
   const source = checkSource(platform, settings);
   return platform.db.transaction(async (tx) => {
-    const app = await insertApp(tx, platform, actor, settings, nameFromSource(settings.root_dir ?? source));
+    const app = await insertWithDatabases(
+      tx,
+      platform,
+      actor,
+      settings,
+      nameFromSource(settings.root_dir ?? source),
+    );
     const deployment = await queueDeployment(tx, app, actor, {
       kind: "build",
       branch: app.branch,
@@ -148,7 +179,7 @@ export async function createApp(
 export async function createEmptyApp(platform: Platform, actor: Actor, input: unknown): Promise<AppView> {
   authorizeAppChange(platform, actor);
   const settings = parse(emptyAppSchema, input);
-  const app = await platform.db.transaction((tx) => insertApp(tx, platform, actor, settings));
+  const app = await platform.db.transaction((tx) => insertWithDatabases(tx, platform, actor, settings));
   return getApp(platform, actor, app.id);
 }
 
@@ -232,5 +263,20 @@ export async function updateApp(
       throw conflict("Someone has just changed this app's repository. Look at it, then save again.");
     await changeSettings(tx, platform, actor, app, settings);
     return getApp({ ...platform, db: tx }, actor, app.id);
+  });
+}
+
+/** Also builds the live code again, if the app runs and that code can be had. */
+export function switchToLatestRecipes(
+  platform: Platform,
+  actor: Actor,
+  id: string,
+): Promise<DeploymentView | undefined> {
+  return changeApp(platform, actor, id, async (tx, app) => {
+    if (app.recipeVersion === latestRecipeVersion) return undefined;
+    await changeSettings(tx, platform, actor, app, { recipe_version: latestRecipeVersion });
+    if (app.desired !== "running" || !app.currentDeploymentId) return undefined;
+    const queued = await queueWithLiveCode(tx, app, actor, true);
+    return queued && deploymentView(queued);
   });
 }

@@ -1,4 +1,5 @@
 import { and, eq, gt, inArray, sql, type SQL } from "drizzle-orm";
+import { latestRecipeVersion } from "~/adapters/builds/findings";
 import { notFound } from "~/base/errors";
 import { isId } from "~/base/ids";
 import { toPage, type Page } from "~/base/input/paging";
@@ -59,6 +60,10 @@ function crashReasonOf(process: Process): string | null {
   return `It has crashed ${process.crashTimes.length} times lately, and come back in between. ${process.crashReason ?? ""}`;
 }
 
+function outdatedRecipeOf({ image, recipeVersion, recipeReview }: App): AppView["outdated_recipe"] {
+  return !image && recipeVersion < latestRecipeVersion && recipeReview?.faults.length ? recipeReview : null;
+}
+
 function viewOf({ config }: BasicPlatform, facts: Facts): AppView {
   const { app, cluster } = facts;
   const status = statusOf(facts);
@@ -89,6 +94,7 @@ function viewOf({ config }: BasicPlatform, facts: Facts): AppView {
     awaits_review: app.awaitsReview,
     framework: app.image ? null : (app.framework ?? app.detectedFramework),
     framework_override: app.framework,
+    outdated_recipe: outdatedRecipeOf(app),
     created_at: app.createdAt.toISOString(),
     deployed_at: facts.liveSince?.toISOString() ?? null,
   };

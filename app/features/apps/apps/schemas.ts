@@ -1,6 +1,10 @@
+import { isDeepStrictEqual } from "node:util";
 import * as z from "zod";
 import { dockerfileFramework } from "~/adapters/builds/detect";
+import { latestRecipeVersion } from "~/adapters/builds/findings";
 import { frameworks } from "~/adapters/builds/frameworks";
+import { isSiteFolder } from "~/adapters/builds/recipe";
+import { maxPackages, packageName } from "~/adapters/builds/system-packages";
 import { scanModes } from "~/adapters/trivy/severities";
 import { body, flag, oneLine, text, wholeNumber } from "~/base/input/fields";
 import { isStorable } from "~/base/text";
@@ -27,6 +31,20 @@ export const regionField = oneLine(40).regex(
   /^[a-z0-9][a-z0-9-]*$/,
   "Use lower-case letters, digits and dashes, such as eu-west.",
 );
+const outputDirField = oneLine(200, "Enter a folder.")
+  .overwrite((given) => given.replaceAll("\\", "/").replace(/^(\.?\/)+|\/+$/g, "") || ".")
+  .refine(
+    isSiteFolder,
+    'Use a folder inside the root folder, such as dist, without ".." or special characters.',
+  );
+const systemPackagesField = z
+  .array(
+    z.string("Use a package's name.").regex(packageName, "Use the names of Debian packages, such as ffmpeg."),
+    'Send a list such as ["ffmpeg"].',
+  )
+  .max(maxPackages, `Use at most ${maxPackages} packages.`)
+  .nullable()
+  .transform((names) => [...new Set(names)]);
 const cpusMessage = "Use a number from 0.1 to 64.";
 
 /** What can be set when an app is made, and changed later. Null restores the default. */
@@ -58,6 +76,17 @@ export const appSettingsSchema = body({
   framework: z.enum(frameworkIds, `Use one of: ${frameworkIds.join(", ")}.`).nullable(),
   install_command: stepField.describe(noneOrDetected),
   build_command: stepField.describe(noneOrDetected),
+  output_dir: outputDirField
+    .nullable()
+    .describe(
+      "The folder that the build writes a static site to, from the root folder. It is served as it is.",
+    ),
+  system_packages: systemPackagesField.describe(
+    "Debian packages for a generated image, while building and running.",
+  ),
+  recipe_version: wholeNumber(1, latestRecipeVersion).describe(
+    `The version of the recipes that build an app without a Dockerfile. ${latestRecipeVersion} for a new app.`,
+  ),
   builder: oneLine(60)
     .nullable()
     .describe("The name of the Jenkins server that builds the repository. By default Keelson builds it."),
@@ -99,6 +128,9 @@ export const buildSettingsSchema = appSettingsSchema.pick({
   dockerfile: true,
   install_command: true,
   build_command: true,
+  output_dir: true,
+  system_packages: true,
+  recipe_version: true,
   start_command: true,
   release_command: true,
   port: true,
@@ -133,6 +165,9 @@ const appColumnOf = {
   framework: "framework",
   install_command: "installCommand",
   build_command: "buildCommand",
+  output_dir: "outputDir",
+  system_packages: "systemPackages",
+  recipe_version: "recipeVersion",
   builder: "builder",
   scan: "scan",
   scan_ignore_unfixed: "scanIgnoreUnfixed",
@@ -167,5 +202,7 @@ export function settingsOf(app: App): Required<AppSettings> {
 
 export function changedFields(app: App, settings: AppSettings): Field[] {
   const saved = settingsOf(app);
-  return fields.filter((field) => settings[field] !== undefined && settings[field] !== saved[field]);
+  return fields.filter(
+    (field) => settings[field] !== undefined && !isDeepStrictEqual(settings[field], saved[field]),
+  );
 }

@@ -25,6 +25,12 @@ export interface PinnedSource {
   upload: string | null;
 }
 
+export interface RecipeReview {
+  faults: string[];
+  /** What the latest recipes would do instead. */
+  latest_plan: string[];
+}
+
 export const apps = pgTable(
   "apps",
   {
@@ -56,6 +62,12 @@ export const apps = pgTable(
     detectedFramework: text(),
     installCommand: text(),
     buildCommand: text(),
+    outputDir: text(),
+    systemPackages: text().array().notNull().default([]),
+    /** 1 for apps from before the setting, which go on building as they did. */
+    recipeVersion: integer().notNull().default(1),
+    /** What that version gets wrong in the app's code. Null until the code has been looked at. */
+    recipeReview: jsonb().$type<RecipeReview>(),
     /** The Jenkins server that builds its commits. Null leaves that to Keelson. */
     builder: text().references(() => builders.name, { onUpdate: "cascade", onDelete: "set null" }),
     scan: text().$type<ScanMode>(),

@@ -2,6 +2,7 @@ import * as z from "zod";
 import { scanModes } from "~/adapters/trivy/severities";
 import { limitField, numberCursor } from "~/base/input/paging";
 import { clusterIdField } from "~/features/deploy/kubernetes/schemas";
+import { newDatabaseSchema } from "~/features/storage/databases/schemas";
 import { appVolumeSchema } from "~/features/storage/volumes/schemas";
 import { variablesField } from "../variables/schemas";
 import { appSettingsSchema } from "./schemas";
@@ -19,6 +20,11 @@ export const newAppSchema = appSettingsSchema.extend({
     .array(appVolumeSchema, 'Send a list such as [{"name": "data", "path": "/data"}].')
     .max(20, "Use at most 20 volumes.")
     .optional(),
+  databases: z
+    .array(newDatabaseSchema.omit({ app_id: true }), 'Send a list such as [{"engine": "postgres"}].')
+    .max(5, "Use at most 5 databases.")
+    .optional()
+    .describe("New databases, which are attached before the first deploy."),
 });
 
 export const deleteAppQuery = z.object({
@@ -80,6 +86,13 @@ export const appSchema = z
     dockerfile: optionalText,
     install_command: optionalText,
     build_command: optionalText,
+    output_dir: optionalText,
+    system_packages: z.array(z.string()),
+    recipe_version: z.number(),
+    outdated_recipe: z
+      .object({ faults: z.array(z.string()), latest_plan: z.array(z.string()) })
+      .nullable()
+      .describe("What its recipe version is known to get wrong, and what the latest would do instead."),
     builder: optionalText,
     scan: z.enum(scanModes).nullable(),
     scan_ignore_unfixed: z.boolean(),

@@ -1,12 +1,9 @@
-import { existsSync } from "node:fs";
 import path from "node:path";
-import { detectBuild } from "~/adapters/builds/detect";
 import type { Server } from "~/adapters/databases/dumps";
 import { engines } from "~/adapters/databases/engines";
 import { lastLinesOf } from "~/adapters/runtimes/last-lines";
 import type { InstanceSpec, Owner } from "~/adapters/runtimes/runtime";
 import { checkHealthInSandbox } from "~/adapters/sandbox-health-check";
-import { unpackArchive } from "~/adapters/source-archive";
 import { failure, isUserError } from "~/base/errors";
 import { newId } from "~/base/ids";
 import { removeFolder } from "~/base/system/files";
@@ -20,12 +17,12 @@ import { runAppCommand } from "~/features/apps/variables/app-command";
 import { maskFor } from "~/features/apps/variables/masking";
 import { supports } from "~/features/capabilities";
 import type { AppConfiguration } from "~/features/control/configuration/schemas";
+import { detectFor } from "~/features/deploy/builds/recipes";
 import { registryLoginsOf } from "~/features/deploy/credentials/store";
-import { archiveFile } from "~/features/deploy/deployments/archives";
 import { settingsToRelease } from "~/features/deploy/deployments/release";
 import { awaitHealthy } from "~/features/deploy/instances/health-check";
 import { instanceSpec } from "~/features/deploy/instances/spec";
-import { checkOutCommit } from "~/features/deploy/sources/kept";
+import { checkOutRelease } from "~/features/deploy/sources/kept";
 import { startServer } from "~/features/storage/databases/lifecycle";
 import { defaultMemoryMb } from "~/features/storage/databases/store";
 import type { Run, Work } from "~/features/storage/operations/run";
@@ -40,21 +37,6 @@ import type { RestoreTestParams } from "./requests";
 
 type SavedRelease = NonNullable<Contents["release"]>;
 export type Artifact = { owner: Owner; artifactId: string };
-
-async function sourceOfRelease(
-  run: Run,
-  app: App,
-  { commit, upload }: SavedRelease,
-  signal: AbortSignal,
-): Promise<string> {
-  const { platform } = run;
-  if (commit) return checkOutCommit(platform, app, commit, run.scratchFolder, signal);
-  const archive = upload && archiveFile(platform.folder, app.id, upload);
-  if (!archive || !existsSync(archive)) throw failure("Its uploaded folder is no longer kept.");
-  const target = path.join(run.scratchFolder, "files");
-  await unpackArchive(archive, target, { maxMb: platform.config.KEELSON_MAX_SOURCE_MB, signal });
-  return target;
-}
 
 /** Builds under the restore test's id, to leave the app's images and caches alone. `app` has the backup's settings. */
 async function rebuild(
@@ -83,12 +65,10 @@ async function rebuild(
     };
     const image = release.commit || release.upload ? null : (release.image ?? entry.image);
     if (image) return runtime.importImage({ ...request, image });
-    const { plan, sourceFolder } = await detectBuild(
-      await sourceOfRelease(run, app, release, signal),
-      { ...app, startCommand: app.main.startCommand },
-      {
-        prefersDockerfile: true,
-      },
+    const { plan, sourceFolder } = await detectFor(
+      platform,
+      app,
+      await checkOutRelease(platform, app, release, run.scratchFolder, signal),
     );
     const variables = Object.entries(secrets.variables).filter(([name]) =>
       entry.build_variables.includes(name),

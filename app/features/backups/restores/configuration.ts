@@ -14,9 +14,13 @@ import { appFiles } from "~/features/storage/volumes/tables";
 import { writeBackupSettings } from "../backups/settings";
 import { writeBackupCommands } from "../custom-commands/manage";
 
-/** A backup that does not name `use_entrypoint` is older than the setting, and its app ran without it. */
+/** A backup that does not name one of these settings is older than it, and its app ran as these values say. */
 export function settingsInBackup(entry: AppEntry): AppSettings {
-  return { ...settingsIn(entry), use_entrypoint: entry.use_entrypoint ?? false };
+  return {
+    ...settingsIn(entry),
+    use_entrypoint: entry.use_entrypoint ?? false,
+    recipe_version: entry.recipe_version ?? 1,
+  };
 }
 
 /** The settings that a restore puts back. The others are undefined, which leaves them as they are. */

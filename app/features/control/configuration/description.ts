@@ -104,15 +104,12 @@ export async function readSavedConfiguration(
   }
 }
 
-/** An entry leaves out what is unset, so a setting that can be null and is missing is null. */
+/** An entry leaves out what is unset, so a setting that can be null and is missing gets what null means. */
 export function settingsIn(entry: AppEntry): AppSettings {
   const { git_account_id: _, ...shape } = appSettingsSchema.shape;
   const given = entry as Record<string, unknown>;
   return Object.fromEntries(
-    Object.entries(shape).map(([name, field]) => [
-      name,
-      given[name] ?? (field.safeParse(null).success ? null : undefined),
-    ]),
+    Object.entries(shape).map(([name, field]) => [name, given[name] ?? field.safeParse(null).data]),
   );
 }
 

@@ -1,7 +1,7 @@
 import { statfs } from "node:fs/promises";
 import path from "node:path";
 import { and, eq } from "drizzle-orm";
-import { detectBuild } from "~/adapters/builds/detect";
+import type { BuildNotes } from "~/adapters/builds/findings";
 import { checkOut } from "~/adapters/git/checkout";
 import type { GitMirror } from "~/adapters/git/mirror";
 import type { Remote } from "~/adapters/git/remote";
@@ -16,7 +16,6 @@ import { lockApp, ownerOf } from "~/features/apps/apps/access";
 import { apps, type App } from "~/features/apps/apps/tables";
 import { maskFor } from "~/features/apps/variables/masking";
 import { readVariables, valuesOf } from "~/features/apps/variables/store";
-import { supports } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import { registryLoginsOf } from "../credentials/store";
 import { archiveFile } from "../deployments/archives";
@@ -29,6 +28,7 @@ import { scanBuild } from "../scans/scan";
 import { mirrorIn } from "../sources/access";
 import { copyTree, keptSource } from "../sources/kept";
 import { buildOnJenkins, hasJenkinsRun, stopAbandonedRuns } from "./jenkins";
+import { detectFor, reviewOf } from "./recipes";
 
 function claimNextBuild({ db }: Platform, appId: string): Promise<Claim | undefined> {
   return db.transaction(async (tx) => {
@@ -157,18 +157,20 @@ async function buildFromKept(
   await buildFolder(attempt, checkout, request);
 }
 
+function logNotes(log: Attempt["log"], { reasons, ignored, warnings, outdated }: BuildNotes): void {
+  for (const reason of reasons) log.write(reason);
+  for (const note of [...ignored, ...warnings]) log.write(`\x1b[33m${note}\x1b[0m`);
+  for (const fault of outdated)
+    log.write(`\x1b[33m${fault} The app's page offers the latest recipes, which correct that.\x1b[0m`);
+}
+
 async function buildFolder(attempt: Attempt, checkout: string, request: ArtifactRequest): Promise<void> {
   const { platform, app, log } = attempt;
-  const { framework, releaseCommand, ...source } = await detectBuild(
-    checkout,
-    { ...app, startCommand: app.main.startCommand },
-    {
-      prefersDockerfile: supports(platform.runtime, "images"),
-    },
-  );
+  const { framework, releaseCommand, notes, plan, sourceFolder } = await detectFor(platform, app, checkout);
+  const recipeReview = await reviewOf(platform, app, checkout, notes);
   const variables = await readVariables(platform.db, platform.keyring, app.id);
   const detected = attempt.change(async (tx) => {
-    await tx.update(apps).set({ detectedFramework: framework.id }).where(eq(apps.id, app.id));
+    await tx.update(apps).set({ detectedFramework: framework.id, recipeReview }).where(eq(apps.id, app.id));
     await tx
       .update(deployments)
       .set({ framework: framework.id, detectedReleaseCommand: releaseCommand })
@@ -176,8 +178,9 @@ async function buildFolder(attempt: Attempt, checkout: string, request: Artifact
   });
   log.announce(`Building (${framework.name})`);
   log.mask = maskFor(valuesOf(variables));
+  logNotes(log, notes);
   const forBuild = valuesOf(variables.filter((one) => one.for_build));
-  await alongside(detected, platform.runtime.build({ ...request, ...source, variables: forBuild }));
+  await alongside(detected, platform.runtime.build({ ...request, plan, sourceFolder, variables: forBuild }));
 }
 
 /** Leaves the artifact under the deployment's id. Returns whether it has fetched into the app's mirror. */

@@ -18,10 +18,24 @@ export const recipeSettings = [
   "dockerfile",
   "install_command",
   "build_command",
+  "output_dir",
+  "system_packages",
+  "recipe_version",
 ] as const;
 
+/** How a build was made whose record is older than these settings. */
+export const settingsOfOlderBuilds: BuildSettings = {
+  output_dir: null,
+  system_packages: "",
+  recipe_version: 1,
+};
+
 export function buildSettingsOf(app: App): BuildSettings {
-  const all = { ...settingsOf(app), dockerfile: app.dockerfile && sha256(app.dockerfile) };
+  const all = {
+    ...settingsOf(app),
+    dockerfile: app.dockerfile && sha256(app.dockerfile),
+    system_packages: app.systemPackages.join(" "),
+  };
   const names = [...sourceSettings, ...recipeSettings, "start_command"] as const;
   return Object.fromEntries(names.map((name) => [name, all[name]]));
 }

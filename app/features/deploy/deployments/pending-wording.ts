@@ -4,6 +4,7 @@ import type { PendingChange } from "./release-schemas";
 const labels: Record<string, string> = {
   repo_url: "Repository",
   root_dir: "Root folder",
+  output_dir: "Output folder",
   lfs: "Git LFS",
   use_entrypoint: "Run commands behind the entry point",
   init: "Init as process 1",

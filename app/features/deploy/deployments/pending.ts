@@ -10,7 +10,7 @@ import { readVariables, valuesOf } from "~/features/apps/variables/store";
 import type { Actor } from "~/features/identity/accounts/actor";
 import { requireRoom } from "~/features/identity/plans/metering";
 import type { Platform } from "~/features/platform";
-import { buildSettingsOf } from "./build-settings";
+import { buildSettingsOf, settingsOfOlderBuilds } from "./build-settings";
 import { canBuildAgain, pendingChanges, type LiveSettings } from "./pending-changes";
 import { readDeployment } from "./queries";
 import { openRelease, settingsToRelease } from "./release";
@@ -68,7 +68,7 @@ async function liveReleaseOf(platform: Platform, app: App): Promise<LiveRelease>
     build: buildSettingsOf(app),
     run: await settingsToRelease(platform.db, app, app.main),
   };
-  const build = built.buildSettings ?? saved.build;
+  const build = built.buildSettings ? { ...settingsOfOlderBuilds, ...built.buildSettings } : saved.build;
   const live = {
     build,
     run,

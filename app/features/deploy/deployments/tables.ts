@@ -25,7 +25,7 @@ export type ProcessSettings = Pick<
 export type ReleasedProcesses = [ProcessSettings, ...ProcessSettings[]];
 
 /** What a build was made from, under the API's names. Of a Dockerfile's text only a digest is kept. */
-export type BuildSettings = Record<string, string | boolean | null>;
+export type BuildSettings = Record<string, string | number | boolean | null>;
 
 export const deployments = pgTable(
   "deployments",

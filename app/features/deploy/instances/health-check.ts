@@ -55,6 +55,14 @@ const knownOutput: [RegExp, string][] = [
     "The program is not in the image, or it is a script whose interpreter is missing or that has Windows line endings (CRLF). Check its path and its first line.",
   ],
   [
+    /Cannot find (module|package) '[^./]/,
+    "A package is missing. If it is in devDependencies, which a generated image leaves out, move it to dependencies.",
+  ],
+  [
+    /error while loading shared libraries|cannot open shared object file/,
+    "A system library is missing. Add its Debian package to the app's system packages, or to its Dockerfile.",
+  ],
+  [
     /exec:? \S+ (failed: )?permission denied|\.sh: Permission denied/i,
     "The program is not executable. Run chmod +x on it, and commit that.",
   ],

@@ -11,7 +11,7 @@ export const sourceEndpoints: Endpoint[] = [
     handle: async () => wholeList(frameworkChoices),
   }),
   endpoint("POST /api/repos/inspect", {
-    summary: "Detect a repository's framework, commands and Dockerfile, without making an app",
+    summary: "Detect how a repository is built and what it needs, without making an app",
     body: inspectionRequest,
     result: inspectionSchema,
     handle: ({ platform, actor, body }) => inspectRepository(platform, actor, body),

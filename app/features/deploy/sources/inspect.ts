@@ -1,5 +1,8 @@
 import * as z from "zod";
+import { noChoices } from "~/adapters/builds/detect";
+import type { Needs } from "~/adapters/builds/needs";
 import { previewBuild } from "~/adapters/builds/preview";
+import { engines } from "~/adapters/databases/engines";
 import { fullNameAt, readAddress, splitTreePath } from "~/adapters/git/address";
 import { invalidField, isUserError, UserError } from "~/base/errors";
 import { parse } from "~/base/input/validation";
@@ -114,9 +117,32 @@ export const inspectionRequest = appSettingsSchema.pick({
   root_dir: true,
   framework: true,
   dockerfile_path: true,
+  output_dir: true,
+  system_packages: true,
+  recipe_version: true,
 });
 
 const optionalText = z.string().nullable();
+
+const texts = z.array(z.string());
+
+const neededVariableSchema = z.object({
+  name: z.string(),
+  source: z.string(),
+  required: z.boolean(),
+  description: optionalText,
+  example: optionalText.describe("From an example file, and often meant for development."),
+  value: optionalText.describe("The one that app.json gives it."),
+  generator: z.enum(["hex", "laravel-key"]).nullable().describe("Any random value of this form will do."),
+});
+
+const neededDatabaseSchema = z.object({
+  engine: z.string(),
+  variable: optionalText.describe("Where the project looks for its address."),
+  reason: z.string(),
+  likely: z.boolean().describe("False if the project can also do without it."),
+  available: z.boolean().describe("Whether this installation can run one."),
+});
 
 export const inspectionSchema = z
   .object({
@@ -137,12 +163,47 @@ export const inspectionSchema = z
         release_command: optionalText,
         dockerfile: optionalText,
         volume_paths: z.array(z.string()).describe("The folders that the Dockerfile declares as volumes."),
+        output_folders: texts.describe(
+          "For a static site: the first of these that has an index.html is served.",
+        ),
+        system_packages: texts.describe("All that are installed, whether asked for or not."),
+        reasons: texts.describe("What was detected, and why."),
+        ignored: texts.describe("What the repository has and the build does not use."),
+        warnings: texts,
+        variables: z.array(neededVariableSchema).describe("Those that the project seems to need."),
+        databases: z.array(neededDatabaseSchema).describe("Those that the project seems to need."),
       })
       .nullable(),
   })
   .meta({ id: "Inspection" });
 
 export type Inspection = z.output<typeof inspectionSchema>;
+export type InspectedBuild = NonNullable<Inspection["build"]>;
+
+function needsView({ runtime }: Platform, needs: Needs): Pick<InspectedBuild, keyof Needs> {
+  const engineOf = (id: string): { variable: string } | undefined =>
+    Object.entries(engines).find(([one]) => one === id)?.[1];
+  return {
+    variables: needs.variables.map(
+      ({ name, source, isRequired, description = null, example = null, value = null, generator = null }) => ({
+        name,
+        source,
+        required: isRequired,
+        description,
+        example,
+        value,
+        generator,
+      }),
+    ),
+    databases: needs.databases.map(({ engine, variable, reason, isLikely }) => ({
+      engine,
+      variable: variable ?? engineOf(engine)?.variable ?? null,
+      reason,
+      likely: isLikely,
+      available: supports(runtime, "databases") && engineOf(engine) !== undefined,
+    })),
+  };
+}
 
 /** Says how a repository would be built, without running any of it. */
 export async function inspectRepository(
@@ -172,12 +233,13 @@ export async function inspectRepository(
       Object.assign(found, { branch: fetched.branch, commit_message: fetched.commit.message });
       await mirror.checkOut(fetched.commit.sha, checkout);
       const choices = {
+        ...noChoices,
         rootDir: root_dir,
         framework: settings.framework ?? null,
         dockerfilePath: settings.dockerfile_path ?? null,
-        installCommand: null,
-        buildCommand: null,
-        startCommand: null,
+        outputDir: settings.output_dir ?? null,
+        systemPackages: settings.system_packages ?? [],
+        recipeVersion: settings.recipe_version ?? noChoices.recipeVersion,
       };
       const { config, runtime } = platform;
       const preview = await previewBuild(checkout, choices, {
@@ -194,6 +256,12 @@ export async function inspectRepository(
         release_command: preview.releaseCommand,
         dockerfile: supports(runtime, "images") ? preview.dockerfile : null,
         volume_paths: supports(runtime, "images") ? offersAmong(volumesIn(preview.dockerfile ?? "")) : [],
+        output_folders: preview.outputFolders,
+        system_packages: preview.systemPackages,
+        reasons: preview.notes.reasons,
+        ignored: preview.notes.ignored,
+        warnings: [...preview.notes.warnings, ...preview.notes.outdated],
+        ...needsView(platform, preview.needs),
       };
     });
   } catch (error) {

@@ -4,13 +4,15 @@ import { cp, mkdir, mkdtemp, stat } from "node:fs/promises";
 import path from "node:path";
 import { checkOut } from "~/adapters/git/checkout";
 import type { GitMirror } from "~/adapters/git/mirror";
+import { unpackArchive } from "~/adapters/source-archive";
 import { failure, UserError } from "~/base/errors";
 import type { DataFolder } from "~/base/system/data-folder";
 import { ifPresent, listFolder, moveFolder, removeFolder } from "~/base/system/files";
 import { ago, hour, second, withDeadline } from "~/base/time";
-import type { App } from "~/features/apps/apps/tables";
+import type { App, PinnedSource } from "~/features/apps/apps/tables";
 import type { Actor } from "~/features/identity/accounts/actor";
 import type { Platform } from "~/features/platform";
+import { archiveFile } from "../deployments/archives";
 import { mirrorIn } from "./access";
 
 const commitId = /^[0-9a-f]{40,64}$/;
@@ -57,6 +59,22 @@ export async function checkOutCommit(
     lfs: app.lfs,
     log: () => undefined,
   });
+  return target;
+}
+
+/** The files that a release was built from, whether those are a commit's or an upload's. */
+export async function checkOutRelease(
+  platform: Platform,
+  app: App,
+  { commit, upload }: PinnedSource,
+  scratch: string,
+  signal: AbortSignal,
+): Promise<string> {
+  if (commit) return checkOutCommit(platform, app, commit, scratch, signal);
+  const archive = upload && archiveFile(platform.folder, app.id, upload);
+  if (!archive || !existsSync(archive)) throw failure("Its uploaded folder is no longer kept.");
+  const target = path.join(scratch, "files");
+  await unpackArchive(archive, target, { maxMb: platform.config.KEELSON_MAX_SOURCE_MB, signal });
   return target;
 }
 

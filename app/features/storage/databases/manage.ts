@@ -1,3 +1,4 @@
+import type * as z from "zod";
 import { conflict } from "~/base/errors";
 import { parse } from "~/base/input/validation";
 import { updateRow, type Database } from "~/base/state/database";
@@ -23,7 +24,7 @@ import {
   lockDatabase,
   reconfigureDatabase,
 } from "./store";
-import { databases } from "./tables";
+import { databases, type UserDatabase } from "./tables";
 import { getDatabase } from "./views";
 
 async function checkName(tx: Database, actor: Actor, name: string): Promise<void> {
@@ -32,31 +33,39 @@ async function checkName(tx: Database, actor: Actor, name: string): Promise<void
     throw conflict(`This workspace has a database called "${name}" already. Choose another name.`, "name");
 }
 
+/** Stores a new database, and attaches it to the app if there is one. The caller holds that app's lock. */
+export async function insertDatabase(
+  tx: Database,
+  platform: Platform,
+  actor: Actor,
+  { engine, name, memory_mb: memoryMb, variable }: z.output<typeof newDatabaseSchema>,
+  app?: App,
+  likeName: string = engine,
+): Promise<UserDatabase> {
+  requireSupport(platform.runtime, "databases");
+  const { workspaceId } = actor;
+  await lockWorkspaceApps(tx, workspaceId);
+  await requireRoom(tx, workspaceId);
+  if (name) await checkName(tx, actor, name);
+  const draft = draftDatabase(platform, { workspaceId, engine, name: name ?? likeName, memoryMb });
+  const database = await withinPlans(tx, actor, () => addDatabase(tx, platform.keyring, draft, actor));
+  if (app) await linkDatabase(platform, tx, app, database, actor, variable);
+  return database;
+}
+
 export async function createDatabase(
   platform: Platform,
   actor: Actor,
   input: unknown,
 ): Promise<DatabaseView> {
   authorizeAppChange(platform, actor);
-  const { engine, name, memory_mb: memoryMb, app_id: appId, variable } = parse(newDatabaseSchema, input);
-  requireSupport(platform.runtime, "databases");
+  const wanted = parse(newDatabaseSchema, input);
   const create = async (tx: Database, app?: App): Promise<DatabaseView> => {
-    await lockWorkspaceApps(tx, actor.workspaceId);
-    await requireRoom(tx, actor.workspaceId);
-    if (name) await checkName(tx, actor, name);
-    const draft = draftDatabase(platform, {
-      workspaceId: actor.workspaceId,
-      engine,
-      name: name ?? engine,
-      memoryMb,
-    });
-    const database = await withinPlans(tx, actor, () => addDatabase(tx, platform.keyring, draft, actor));
-    if (app) {
-      await linkDatabase(platform, tx, app, database, actor, variable);
-      await restartToApply(tx, app, actor);
-    }
-    return getDatabase({ db: tx }, actor, database.id);
+    const { id } = await insertDatabase(tx, platform, actor, wanted, app);
+    if (app) await restartToApply(tx, app, actor);
+    return getDatabase({ db: tx }, actor, id);
   };
+  const { app_id: appId } = wanted;
   return appId ? changeApp(platform, actor, appId, create) : platform.db.transaction((tx) => create(tx));
 }
 

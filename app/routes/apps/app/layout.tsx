@@ -4,6 +4,7 @@ import type { ReactElement } from "react";
 import { appChangeObstacle } from "~/features/apps/apps/access";
 import { AppActions, AppAddress, appRow } from "~/features/apps/apps/components/app-table";
 import { tabTitle } from "~/features/apps/apps/components/current-app";
+import { switchToLatestRecipes } from "~/features/apps/apps/configure";
 import { confirmReview, startApp, stopApp } from "~/features/apps/apps/power";
 import { getApp } from "~/features/apps/apps/queries";
 import { supports, targetOf } from "~/features/capabilities";
@@ -42,6 +43,10 @@ export const action = pageAction({
     redirect(paths.deployment(await deployApp(platform, actor, id, {}))),
   release: async ({ platform, actor, id }) =>
     redirect(paths.deployment(await releaseSavedChanges(platform, actor, id))),
+  async latest_recipes({ platform, actor, id }) {
+    const deployment = await switchToLatestRecipes(platform, actor, id);
+    return redirect(deployment ? paths.deployment(deployment) : paths.app(id));
+  },
   restart: async ({ platform, actor, id }) =>
     redirect(paths.deployment(await restartApp(platform, actor, id))),
   cancel: async ({ platform, actor, form }) =>

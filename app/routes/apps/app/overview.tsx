@@ -7,6 +7,7 @@ import type { ReplicaView } from "~/features/apps/apps/view-schemas";
 import { PlacementNotices } from "~/features/backups/moves/components/placement";
 import { getPlacement } from "~/features/backups/moves/placement";
 import { supports, targetOf } from "~/features/capabilities";
+import { OutdatedRecipe } from "~/features/deploy/builds/components/outdated-recipe";
 import { DeploymentTable, summaryOf } from "~/features/deploy/deployments/components/deployment-table";
 import { PendingChanges } from "~/features/deploy/deployments/components/pending-changes";
 import { getLiveRelease } from "~/features/deploy/deployments/pending";
@@ -107,6 +108,7 @@ export default function AppOverview(): ReactElement {
           <TextLink to={paths.deployment(latest)}>Read its log</TextLink>
         </Failure>
       )}
+      <OutdatedRecipe app={app} />
       <PendingChanges app={app} release={release} />
       <Card
         title={live?.status === "handed_over" ? "Committed release" : "Live release"}

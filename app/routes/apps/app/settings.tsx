@@ -12,6 +12,7 @@ import {
   RunFields,
   ScaleFields,
   skippedSteps,
+  withPackageList,
   withSkippedSteps,
 } from "~/features/apps/apps/components/setting-fields";
 import { updateApp } from "~/features/apps/apps/configure";
@@ -48,14 +49,19 @@ export const action = pageAction({
   save: savesEdits(
     async ({ platform, actor, id }) => {
       const app = await getApp(platform, actor, id);
-      return { ...app, ...skippedSteps(app), framework: app.framework_override };
+      return {
+        ...app,
+        ...skippedSteps(app),
+        framework: app.framework_override,
+        system_packages: app.system_packages.join(" "),
+      };
     },
     async ({ platform, actor, id, form: { section, ...form } }) => {
       const ticked = section === "Source" &&
         "repo_url" in form && { submodules: "submodules" in form, lfs: "lfs" in form };
       const unfixed = "scan" in form && { scan_ignore_unfixed: "scan_ignore_unfixed" in form };
       await updateApp(platform, actor, id, {
-        ...withSkippedSteps(asInput(form, numberSettings, flagSettings)),
+        ...withPackageList(withSkippedSteps(asInput(form, numberSettings, flagSettings))),
         ...ticked,
         ...unfixed,
       });

@@ -16,6 +16,7 @@ export const numberSettings = [
   "memory_mb",
   "cpus",
   "max_processes",
+  "recipe_version",
 ];
 
 export const flagSettings = ["use_entrypoint", "init"];
@@ -118,6 +119,48 @@ export function RepositoryPartFields({ app }: Props): ReactElement {
   );
 }
 
+/** Turns the text of the field for system packages into the list that the API takes. */
+export function withPackageList(input: Record<string, unknown>): Record<string, unknown> {
+  const { system_packages: text } = input;
+  return typeof text === "string"
+    ? { ...input, system_packages: text.split(/[\s,]+/).filter(Boolean) }
+    : input;
+}
+
+export function OutputFields({
+  output,
+  packages,
+}: {
+  output?: string | null;
+  packages?: string;
+}): ReactElement {
+  return (
+    <>
+      <TextField
+        name="output_dir"
+        label="Output folder"
+        value={output}
+        placeholder="Detected"
+        hint="For a static site: the folder that its build writes to."
+        code
+      />
+      <TextField
+        name="system_packages"
+        label="System packages"
+        value={packages}
+        placeholder="None"
+        hint="Debian packages that the app needs, such as ffmpeg libvips42."
+        code
+      />
+    </>
+  );
+}
+
+const recipeVersions = [
+  { id: "2", name: "2, the latest" },
+  { id: "1", name: "1" },
+];
+
 export function BuildFields({
   app,
   frameworks,
@@ -139,6 +182,14 @@ export function BuildFields({
       />
       <StepField app={app} step="install" label="Install command" />
       <StepField app={app} step="build" label="Build command" />
+      <OutputFields output={app?.output_dir} packages={app?.system_packages.join(" ")} />
+      <SelectField
+        name="recipe_version"
+        label="Recipe version"
+        value={String(app?.recipe_version)}
+        options={recipeVersions}
+        hint="An app keeps the recipes that it was made with. Version 2 knows more frameworks, and makes smaller images."
+      />
     </FieldGrid>
   );
 }

@@ -1,19 +1,10 @@
 import type { ReactElement } from "react";
 import { ActionButton } from "~/ui/form";
 import { Notice } from "~/ui/notice";
+import { Sentences } from "~/ui/page";
 import { paths } from "~/ui/paths";
 import { describeChange, latestCodeOf } from "../pending-wording";
-import type { LiveRelease, PendingChange } from "../release-schemas";
-
-function Changes({ changes }: { changes: PendingChange[] }): ReactElement {
-  return (
-    <ul className="list-disc pl-5">
-      {changes.map((change) => (
-        <li key={change.setting}>{describeChange(change)}</li>
-      ))}
-    </ul>
-  );
-}
+import type { LiveRelease } from "../release-schemas";
 
 /** What is saved and not live, with the button that releases it on the live code. */
 export function PendingChanges({
@@ -31,7 +22,7 @@ export function PendingChanges({
   const code = commit ? `the live commit, ${commit.slice(0, 7)}` : "the live code";
   return (
     <Notice tone="warn" title="Saved, and not live yet">
-      {onLiveCode.length > 0 && <Changes changes={onLiveCode} />}
+      {onLiveCode.length > 0 && <Sentences of={onLiveCode.map(describeChange)} />}
       {onLiveCode.length > 0 && app.status !== "deploying" && (
         <div className="flex flex-wrap items-center gap-x-3 gap-y-1.5">
           <ActionButton intent="release" action={paths.app(app.id)} small>
@@ -46,7 +37,7 @@ export function PendingChanges({
       {withNewCode.length > 0 && (
         <>
           <p>These wait for Deploy latest, which ships new code, {latestCodeOf(app)}:</p>
-          <Changes changes={withNewCode} />
+          <Sentences of={withNewCode.map(describeChange)} />
         </>
       )}
     </Notice>

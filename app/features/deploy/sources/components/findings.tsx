@@ -1,0 +1,116 @@
+// The parts of the Review page that show what an inspection has found.
+import type { ReactElement } from "react";
+import { Checkbox, FieldGrid, Fold, TextField } from "~/ui/fields";
+import { Notice } from "~/ui/notice";
+import { Card, Sentences } from "~/ui/page";
+import type { InspectedBuild } from "../inspect";
+
+export const databasesGroup = "database";
+/** A variable's field is named as the API names it in an error. */
+export const variablePrefix = "env.";
+
+const engineNames: Record<string, string> = {
+  postgres: "PostgreSQL",
+  mariadb: "MariaDB",
+  redis: "Redis",
+  mongodb: "MongoDB",
+};
+
+export function FindingsCard({ build }: { build: InspectedBuild }): ReactElement {
+  const { reasons, ignored, warnings, output_folders: folders } = build;
+  const served = folders.length > 0 ? [`It is served as a static site, from ${folders.join(" or ")}.`] : [];
+  return (
+    <Card title="What Keelson found">
+      <div className="space-y-4">
+        <Sentences of={[...reasons, ...served]} />
+        {warnings.length > 0 && (
+          <Notice tone="warn" title="Check before you deploy">
+            <Sentences of={warnings} />
+          </Notice>
+        )}
+        {ignored.length > 0 && (
+          <div className="space-y-1.5">
+            <h3 className="font-medium">Ignored</h3>
+            <Sentences of={ignored} />
+          </div>
+        )}
+      </div>
+    </Card>
+  );
+}
+
+type Variable = InspectedBuild["variables"][number];
+
+function VariableFields({ variables }: { variables: Variable[] }): ReactElement {
+  const hintOf = ({ description, required, generator, source }: Variable): string =>
+    [
+      description,
+      generator ? "Leave it empty to get a random value." : required && "Required.",
+      `From ${source}.`,
+    ]
+      .filter(Boolean)
+      .join(" ");
+  return (
+    <FieldGrid>
+      {variables.map((variable) => (
+        <TextField
+          key={variable.name}
+          name={variablePrefix + variable.name}
+          label={variable.name}
+          value={variable.value}
+          placeholder={variable.example ? `Such as ${variable.example}` : undefined}
+          hint={hintOf(variable)}
+          autoComplete="off"
+          code
+        />
+      ))}
+    </FieldGrid>
+  );
+}
+
+export function NeedsCard({
+  build: { variables, databases },
+}: {
+  build: InspectedBuild;
+}): ReactElement | null {
+  if (variables.length + databases.length === 0) return null;
+  const isProvided = ({ name }: Variable): boolean =>
+    databases.some(({ variable, available, likely }) => available && likely && variable === name);
+  const first = variables.filter((one) => (one.required || variables.length <= 8) && !isProvided(one));
+  const rest = variables.filter((one) => !first.includes(one));
+  return (
+    <Card title="What it seems to need" description="A variable that you leave empty is not set.">
+      <div className="space-y-4">
+        {databases.map(({ engine, variable, reason, likely, available }) => {
+          const name = engineNames[engine] ?? engine;
+          return (
+            <div key={engine} className="space-y-1">
+              {available ? (
+                <Checkbox
+                  name={`${databasesGroup}:${engine}`}
+                  label={`Create a ${name} database, and put its address in ${variable}`}
+                  checked={likely}
+                />
+              ) : (
+                <p>
+                  This installation cannot run {name}. Give the app the address of such a database in a
+                  variable.
+                </p>
+              )}
+              <p className="text-xs text-muted">Suggested because {reason}.</p>
+            </div>
+          );
+        })}
+        {first.length > 0 && <VariableFields variables={first} />}
+        {rest.length > 0 && (
+          <Fold
+            title={`Other variables (${rest.length})`}
+            names={rest.map(({ name }) => variablePrefix + name)}
+          >
+            <VariableFields variables={rest} />
+          </Fold>
+        )}
+      </div>
+    </Card>
+  );
+}
