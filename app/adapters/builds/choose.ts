@@ -5,6 +5,7 @@ import type { BuildChoices } from "./detect";
 import type { Framework } from "./framework";
 import { frameworks } from "./frameworks";
 import { node } from "./node/servers";
+import { staticSite } from "./node/sites";
 import { workspaceOf } from "./node/workspace";
 import type { Project } from "./project";
 
@@ -141,7 +142,7 @@ export async function chooseFramework(
   if (match) findings.explain(`${match.framework.name}, because ${match.evidence}.`);
   else if (choices.startCommand)
     findings.explain("The Node.js image, because no framework fits and a start command is set.");
-  return match?.framework ?? (choices.startCommand ? node : undefined);
+  return match?.framework ?? (choices.startCommand ? node : choices.outputDir ? staticSite : undefined);
 }
 
 export interface InnerApp {
@@ -184,6 +185,13 @@ export async function appsInside(project: Project): Promise<InnerApp[]> {
   return found;
 }
 
+function adviceOnScripts(project: Project): string {
+  const start = project.script("start")?.slice(0, 100);
+  return start
+    ? `Its start script (${start}) runs a development server, and it has no build script. Add one, or set a start command in the app's settings.`
+    : "Its package.json has no start or build script. Add one, or set a start command in the app's settings.";
+}
+
 export async function explainNoApp(project: Project, inside: InnerApp[]): Promise<UserError> {
   const place = project.nameOf(".") ? `"${project.nameOf(".")}"` : "the repository's top folder";
   if (inside.length > 0) {
@@ -205,7 +213,7 @@ export async function explainNoApp(project: Project, inside: InnerApp[]): Promis
   const advice = dockerfile
     ? `To build ${dockerfile}, set the Dockerfile path in the app's settings.`
     : project.manifest
-      ? "Its package.json has no start or build script. Add one, or set a start command in the app's settings."
+      ? adviceOnScripts(project)
       : "Add a Dockerfile, a Procfile or an index.html, or set the root folder in the app's settings.";
   const listed = `${seen.slice(0, 15).join(", ") || "no files"}${seen.length > 15 ? " and more" : ""}`;
   return failure(`Keelson found nothing to build in ${place}, which has: ${listed}. ${advice}`);

@@ -7,8 +7,20 @@ import { laravel, php } from "./languages/php";
 import { django, fastapi, flask, python } from "./languages/python";
 import { rails, ruby } from "./languages/ruby";
 import { rust } from "./languages/rust";
-import { astro, nextjs, nuxt, reactRouter, remix, sveltekit } from "./node/full-stack";
-import { express, fastify, hono, nestjs, node, procfile } from "./node/servers";
+import { deno } from "./node/deno";
+import {
+  angular,
+  astro,
+  nextjs,
+  nuxt,
+  reactRouter,
+  remix,
+  sveltekit,
+  tanstackStart,
+} from "./node/full-stack";
+import { nx, turborepo } from "./node/monorepos";
+import { bun, express, fastify, hono, nestjs, node, procfile } from "./node/servers";
+import { siteGenerators } from "./node/site-generators";
 import { singlePageApp, staticSite, vite } from "./node/sites";
 import type { StaticSite } from "./plan";
 
@@ -18,16 +30,22 @@ export const frameworks: Framework[] = [
   laravel,
   rails,
   django,
+  deno,
+  nx,
+  turborepo,
   nextjs,
   remix,
   reactRouter,
   nuxt,
   sveltekit,
   astro,
+  tanstackStart,
+  angular,
   nestjs,
   fastify,
   hono,
   express,
+  bun,
   node,
   fastapi,
   flask,
@@ -38,6 +56,7 @@ export const frameworks: Framework[] = [
   php,
   python,
   ruby,
+  ...siteGenerators,
   vite,
   procfile,
   staticSite,
@@ -47,5 +66,5 @@ export const frameworks: Framework[] = [
 export const staticServerBundle: string = path.join(packageRoot, "build", "static-server.mjs");
 
 export function staticServerArguments(bundle: string, folder: string, site: StaticSite): string[] {
-  return [bundle, folder, site.singlePage ? "single-page" : "pages"];
+  return [bundle, folder, site.singlePage === true ? "single-page" : site.singlePage || "pages"];
 }

@@ -41,6 +41,8 @@ export interface ImageSteps {
   /** Folders under the source root that a compiler keeps its work in. They are kept between builds, and not in the image. */
   compilerCaches?: string[];
   packages?: Packages;
+  /** Set only in the image that builds. */
+  environment?: Record<string, string>;
   /** Debian packages for a second try, if the first fails with a line that matches `when`. */
   packagesIfNeeded?: { when: RegExp; build: string[]; environment: Record<string, string> };
   /** Takes the place of `runner`. */
@@ -101,8 +103,8 @@ export interface Server {
 export interface StaticSite {
   /** The first of these that holds an index.html is served. */
   folders: string[];
-  /** Unknown paths get index.html, for a router in the browser. */
-  singlePage: boolean;
+  /** Unknown paths get index.html, for a router in the browser. With `unless-404`, only if the site has no 404.html. */
+  singlePage: boolean | "unless-404";
 }
 
 export type BuildPlan =
@@ -126,11 +128,8 @@ export function fillPlaces(environment: Record<string, string>, places: Places):
 export function withNeededPackages<Kind extends Steps>(steps: Kind): Kind {
   const { packagesIfNeeded, ...image } = steps.image;
   const build = [...(image.packages?.build ?? []), ...(packagesIfNeeded?.build ?? [])];
-  return {
-    ...steps,
-    image: { ...image, packages: { ...image.packages, build } },
-    environment: { ...steps.environment, ...packagesIfNeeded?.environment },
-  };
+  const environment = { ...image.environment, ...packagesIfNeeded?.environment };
+  return { ...steps, image: { ...image, packages: { ...image.packages, build }, environment } };
 }
 
 export function missingSiteMessage(site: StaticSite): string {

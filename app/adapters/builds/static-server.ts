@@ -22,6 +22,8 @@ async function publicFile(wanted: string): Promise<string | undefined> {
   }
 }
 
+const isSinglePage = mode === "single-page" || (mode === "unless-404" && !(await publicFile("/404.html")));
+
 function answer(response: ServerResponse, status: number, text: string, headers = {}): void {
   response.writeHead(status, { "content-type": "text/plain; charset=utf-8", ...headers }).end(`${text}\n`);
 }
@@ -38,8 +40,7 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   }
   let file = index ?? (await publicFile(wanted)) ?? (await publicFile(`${wanted}.html`));
   const wantsPage = !path.extname(wanted) || request.headers.accept?.includes("text/html");
-  if (!file && mode === "single-page" && wantsPage && !isHidden(wanted))
-    file = await publicFile("/index.html");
+  if (!file && isSinglePage && wantsPage && !isHidden(wanted)) file = await publicFile("/index.html");
   const found = file !== undefined;
   file ??= await publicFile("/404.html");
   if (!file) return answer(response, 404, "Not found");

@@ -1,31 +1,42 @@
-import { unknownStart, type Description, type Framework } from "../framework";
-import type { Project } from "../project";
-import { nodeStartCommand, productionStartScript } from "./start";
-import { nodeSteps } from "./steps";
+import { unknownStart, type Description, type Framework, type OwnCommands } from "../framework";
+import type { Evidence, Project } from "../project";
+import { programsIn } from "./development-servers";
+import { hasSiteGenerator } from "./site-generators";
+import { bunEntry, nodeStartCommand, productionStartScript } from "./start";
+import { describeNode } from "./steps";
 
-async function isServer(project: Project): Promise<boolean> {
+const language = "JavaScript";
+
+async function showsServer(project: Project): Promise<Evidence> {
   if (!project.manifest) return false;
-  if (project.script("start")) return productionStartScript(project) !== undefined;
-  if (project.dependsOn("vite")) return false;
+  // At the top of a Turborepo the start script would start all its apps on one port.
+  if (project.findings.isLatest && /^turbo\b/.test(project.script("start") ?? "")) return false;
+  if (project.script("start"))
+    return (await productionStartScript(project)) && "package.json has a start script";
+  if (project.dependsOn("vite") || (project.findings.isLatest && hasSiteGenerator(project))) return false;
   // `npm init` writes `main` into every project, and a site's own script is often called app.js.
-  if (await project.has("index.html")) return project.has("server.js");
+  if (await project.has("index.html")) return project.showsFile("server.js");
   const { main = "" } = project.manifest;
   const hasEntry = main !== "index.js" || (await project.present([main, "server.js"])).length > 0;
-  return hasEntry && (await nodeStartCommand(project)) !== undefined;
+  const command = hasEntry && (await nodeStartCommand(project));
+  return command && `there is a package.json, and a file to start (${command})`;
 }
 
 async function describeServer(
   project: Project,
+  own: OwnCommands,
   { usualPort, environment }: { usualPort?: number; environment?: Record<string, string> } = {},
 ): Promise<Description> {
   const command = await nodeStartCommand(project);
   const cause = project.dependsOn("wrangler")
     ? "This app is set up for Cloudflare Workers, and nothing says how it starts on Node.js."
-    : "Nothing says how this app starts.";
-  return {
-    ...(await nodeSteps(project, { environment })),
-    serve: command ? { command, usualPort } : unknownStart(cause, "Add a start script"),
-  };
+    : project.script("start")
+      ? `The start script (${project.script("start")?.slice(0, 100)}) runs a development server, and nothing says how the app starts in production.`
+      : "Nothing says how this app starts.";
+  const serve = command
+    ? { command, usualPort }
+    : unknownStart(cause, "Add a start script that runs its server");
+  return describeNode(project, own, serve, { environment });
 }
 
 /** The guides and templates of these libraries listen on port 3000 without reading PORT. */
@@ -33,13 +44,13 @@ function serverLibrary(id: string, name: string, environment?: Record<string, st
   return {
     id,
     name,
-    language: "JavaScript",
+    language,
     async matches(project) {
       if (!project.dependsOn(id)) return false;
       const mayBeSite = project.script("build") !== undefined || (await project.has("index.html"));
-      return !mayBeSite || isServer(project);
+      return (!mayBeSite || (await showsServer(project))) && project.showsDependency(id);
     },
-    describe: (project) => describeServer(project, { usualPort: 3000, environment }),
+    describe: (project, own) => describeServer(project, own, { usualPort: 3000, environment }),
   };
 }
 
@@ -50,23 +61,41 @@ export const hono = serverLibrary("hono", "Hono");
 export const nestjs: Framework = {
   id: "nestjs",
   name: "NestJS",
-  language: "JavaScript",
-  matches: (project) => project.dependsOn("@nestjs/core"),
-  describe: async (project) => ({
-    ...(await nodeSteps(project, { build: "nest build" })),
-    serve: {
-      command: project.script("start:prod") ?? productionStartScript(project) ?? "node dist/main",
-      usualPort: 3000,
-    },
-  }),
+  language,
+  matches: (project) => project.showsDependency("@nestjs/core"),
+  async describe(project, own) {
+    const command =
+      project.script("start:prod") ?? (await productionStartScript(project)) ?? "node dist/main";
+    return describeNode(project, own, { command, usualPort: 3000 }, { build: "nest build" });
+  },
+};
+
+export const bun: Framework = {
+  id: "bun",
+  name: "Bun",
+  language,
+  since: 2,
+  refines: ["node"],
+  async matches(project) {
+    const start = await productionStartScript(project);
+    if (start)
+      return (
+        programsIn(project, start, "lasting").some(([program]) => program === "bun") &&
+        "the start script runs it"
+      );
+    const entry = !hasSiteGenerator(project) && (await bunEntry(project));
+    return entry && `the project is written for it, and has ${entry}`;
+  },
+  // Bun's own server reads PORT, but the templates of libraries such as Elysia do not.
+  describe: (project, own) => describeServer(project, own, { usualPort: 3000 }),
 };
 
 export const node: Framework = {
   id: "node",
   name: "Node.js",
-  language: "JavaScript",
-  matches: isServer,
-  describe: (project) => describeServer(project),
+  language,
+  matches: showsServer,
+  describe: (project, own) => describeServer(project, own),
 };
 
 /** For a project with a Procfile but no known framework. Node's image has a shell and Debian's basic tools. */
@@ -74,9 +103,7 @@ export const procfile: Framework = {
   id: "procfile",
   name: "Procfile",
   language: "Other",
-  matches: async (project) => (await project.procfile()).web !== undefined,
-  describe: async (project) => ({
-    ...(await nodeSteps(project)),
-    serve: unknownStart("Nothing says how this app starts."),
-  }),
+  matches: async (project) =>
+    (await project.procfile()).web !== undefined && "it has a web line, and no framework fits",
+  describe: (project, own) => describeNode(project, own, unknownStart("Nothing says how this app starts.")),
 };

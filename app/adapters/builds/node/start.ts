@@ -1,5 +1,7 @@
 import { quoteForShell } from "../commands";
 import type { Project } from "../project";
+import { developmentServerIn } from "./development-servers";
+import { isBunProject } from "./package-managers";
 
 const entryFiles = [
   "server.js",
@@ -11,43 +13,106 @@ const entryFiles = [
   "src/index.js",
 ];
 
-const siteTools = /^(vite|react-scripts|parcel|webpack|webpack-dev-server|ng|vue-cli-service)( |$)/;
-const developmentServers =
-  /^((next|nuxt|nuxi|astro|remix|react-router|svelte-kit|wrangler) (dev|preview|vite:dev)|nest start)( |$)|^(next|nuxt)$/;
+const typeScriptEntries = [
+  "server.ts",
+  "index.ts",
+  "app.ts",
+  "src/server.ts",
+  "src/index.ts",
+  "src/index.tsx",
+  "src/main.ts",
+];
 
-/** The start script, unless it only runs a development or preview server. */
-export function productionStartScript(project: Project): string | undefined {
-  const start = project.script("start");
-  if (!start) return undefined;
+/** The only development servers that recipe version 1 knows. */
+const listedDevelopmentServers =
+  /^(vite|react-scripts|parcel|webpack|webpack-dev-server|ng|vue-cli-service|(next|nuxt|nuxi|astro|remix|react-router|svelte-kit|wrangler) (dev|preview|vite:dev)|nest start)( |$)|^(next|nuxt)$/;
+
+function isListedDevelopmentServer(project: Project, start: string): boolean {
   const script =
     project.script(/^(?:npm run|(?:yarn|pnpm|bun)(?: run)?) (\S+)$/.exec(start)?.[1] ?? "") ?? start;
   // Of chained commands, the last is the one that keeps running.
   const last = (script.split(/&&|;/).at(-1)?.trim() ?? "").replace(/^((cross-env|npx|\w+=\S*) +)+/, "");
-  if (siteTools.test(last) || developmentServers.test(last)) return undefined;
+  return listedDevelopmentServers.test(last);
+}
+
+/** The start script, unless it only runs a development or preview server. */
+export async function productionStartScript(project: Project): Promise<string | undefined> {
+  const start = project.script("start");
+  if (!start || isListedDevelopmentServer(project, start)) return undefined;
+  if (project.findings.isLatest && (await developmentServerIn(project, start))) return undefined;
   // Run the script directly, because `npm start` keeps npm in memory, and npm exits before the app has shut down.
   const before = project.script("prestart");
-  return before ? `(\n${before}\n) || exit\n${withoutWatcher(start)}` : withoutWatcher(start);
+  const command = withoutWatcher(project, start);
+  return before ? `(\n${before}\n) || exit\n${command}` : command;
+}
+
+/** Tells the user what becomes of a start script that runs a development server. */
+export async function noteStartScript(project: Project): Promise<void> {
+  const start = project.script("start");
+  if (!start) return;
+  const development = await developmentServerIn(project, start);
+  if (!(await productionStartScript(project)))
+    project.findings.ignore(
+      `The start script is not used, because it runs a development server (${development ?? start}).`,
+    );
+  else if (development)
+    project.findings.corrects(
+      `It runs on a development server (${development}), which is slow and may show drafts and errors to visitors.`,
+    );
 }
 
 /** A watcher would keep a crashed app looking alive. */
-function withoutWatcher(command: string): string {
-  return command
+function withoutWatcher({ findings, manifest }: Project, command: string): string {
+  const plain = command
     .replace(/^nodemon (?=\S+\.[cm]?js$)/, "node ")
     .replace(/^tsx watch /, "tsx ")
     .replace(/^(node|bun(?: run)?) --(watch|hot) /, "$1 ");
+  if (!findings.isLatest) return plain;
+  return plain
+    .replace(
+      /\bnodemon(?: (?:-L|-q|--legacy-watch|(?:-[wei]|--watch|--ext|--ignore) \S+))*(?= |$)/,
+      "nodemon",
+    )
+    .replace(/\bnodemon(.{0,200}?) (?:--exec|-x) (["']?)([^"']{1,200})\2$/, "$3$1")
+    .replace(/\bnodemon$/, `node ${quoteForShell(manifest?.main ?? ".")}`)
+    .replace(/\b(nodemon|ts-node-dev(?: --respawn)?)(?= .{0,200}\.ts$)/, "ts-node")
+    .replace(/\b(nodemon|node-dev)(?= )/, "node")
+    .replace(/\b(node|bun)( .{0,200}?)? --(watch|hot)(?= )/, "$1$2");
+}
+
+function isOwnPath(file: string | undefined): file is string {
+  return Boolean(file) && !/\.\.|^\/|\0/.test(file ?? "");
+}
+
+/** The file that Bun runs, for a project that is written for Bun and has no start script. */
+export async function bunEntry(project: Project): Promise<string | undefined> {
+  if (!project.manifest || !(await isBunProject(project))) return undefined;
+  const named = [project.manifest.module, project.manifest.main].filter(isOwnPath);
+  const [entry] = await project.present([...named, ...typeScriptEntries, ...entryFiles]);
+  const pages = await project.present(["index.html", "src/index.html", "public/index.html"]);
+  const serves =
+    entry &&
+    /\bserve\(|\.listen\(|\bfetch[:(]\s?(req|app)|export default app/.test(
+      await project.readLarge(entry, 200_000),
+    );
+  // A site's own script may have any of those names too.
+  return serves || (pages.length === 0 && !project.dependsOn("vite")) ? entry : undefined;
 }
 
 export async function nodeStartCommand(project: Project): Promise<string | undefined> {
-  const script = productionStartScript(project);
+  const script = await productionStartScript(project);
   if (script) return script;
+  const { isLatest } = project.findings;
+  const local = (file: string): string => quoteForShell(file.startsWith("./") ? file : `./${file}`);
+  const forBun = isLatest && (await bunEntry(project));
+  if (forBun) return `bun ${local(forBun)}`;
   const main = project.manifest?.main;
   const isBuilt = project.script("build") !== undefined;
-  if (main && !/\.\.|^\/|\0/.test(main) && (isBuilt || (await project.has(main)))) {
-    return `node ${quoteForShell(main.startsWith("./") ? main : `./${main}`)}`;
-  }
+  if (isOwnPath(main) && (isBuilt || (await project.has(main)))) return `node ${local(main)}`;
   const [entry] = await project.present(entryFiles);
   if (entry) return `node ${entry}`;
   // Templates for Bun and tsx often have only this script.
   const development = project.script("dev") ?? "";
-  return withoutWatcher(development) === development ? undefined : withoutWatcher(development);
+  const unwatched = withoutWatcher(project, development);
+  return unwatched === development ? undefined : unwatched;
 }

@@ -104,6 +104,7 @@ function toolchain(recipe: Recipe, images: ImageSettings): Paragraph {
   return [
     `FROM ${imageName(base, images)} AS ${layeredImage(recipe) ? "dependencies" : "build"}`,
     ...prepare(recipe.image, [...build, ...run], images),
+    ...setVariables(recipe.image.environment ?? {}),
   ];
 }
 

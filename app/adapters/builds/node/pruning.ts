@@ -1,0 +1,66 @@
+// Whether an app can run without its development dependencies. In doubt they stay, since a large image still works.
+import type { Project } from "../project";
+import { programsIn } from "./development-servers";
+
+/** People run these by hand beside the live app. */
+const migrationTools = [
+  "prisma",
+  "drizzle-kit",
+  "knex",
+  "sequelize-cli",
+  "typeorm",
+  "node-pg-migrate",
+  "@mikro-orm/cli",
+];
+const maintenanceScripts = /migrat|seed|^db\b/;
+
+/** The words by which a command may use a package: `@nestjs/cli` is `nest`, and `@babel/node` is `babel-node`. */
+function wordsFor(dependency: string): string[] {
+  const [scope = "", name = scope] = dependency.replace(/^@/, "").split("/");
+  const programs =
+    { typescript: ["tsc"], "npm-run-all": ["run-p", "run-s"], pm2: ["pm2-runtime"] }[name] ?? [];
+  const ofScope = name === "cli" ? [scope, scope.replace(/js$/, "")] : [`${scope}-${name}`];
+  return [
+    dependency,
+    name,
+    name.replace(/-cli$/, ""),
+    ...ofScope,
+    ...(Array.isArray(programs) ? programs : []),
+  ];
+}
+
+/** Why the development dependencies are needed by one of these commands, if they are. */
+export async function needForDevDependencies(
+  project: Project,
+  top: Project,
+  commands: string[],
+): Promise<string | undefined> {
+  const development = Object.keys({
+    ...top.manifest?.devDependencies,
+    ...project.manifest?.devDependencies,
+  }).filter(
+    (name) => !Object.hasOwn(project.manifest?.dependencies ?? {}, name) && !name.startsWith("@types/"),
+  );
+  const tool = migrationTools.find((name) => development.includes(name));
+  if (tool) return `${tool} is among them`;
+  const scripts = Object.keys(project.manifest?.scripts ?? {}).filter((name) =>
+    maintenanceScripts.test(name),
+  );
+  const programs = [...commands, ...scripts.slice(0, 20).map((name) => project.script(name) ?? "")].flatMap(
+    (command) => programsIn(project, command, "all"),
+  );
+  const words = [...commands.join(" ").split(/\s+/), ...programs.flat()].map((word) =>
+    word.replace(/^--\w+=/, ""),
+  );
+  const used = new Set(words.flatMap((word) => [word, word.split("/")[0] ?? ""]));
+  const sources = words
+    .filter((word) => /^(?!\/|.*\.\.)[\w./-]+(\.[cm]?[jt]s|\/www)$/.test(word))
+    .slice(0, 20);
+  for (const file of sources) {
+    const text = await project.readLarge(file, 200_000).catch(() => "");
+    for (const [, name = ""] of text.matchAll(/(?:from|import|require\() ?["']((?:@[\w.-]+\/)?\w[\w.-]*)/g))
+      used.add(name);
+  }
+  const needed = development.find((name) => wordsFor(name).some((word) => used.has(word) && word !== "node"));
+  return needed && `the app uses ${needed} while it runs`;
+}
