@@ -10,6 +10,7 @@ export interface BaseImage {
 const builderOf: Partial<Record<ImageSetting, ImageSetting>> = {
   KEELSON_PYTHON_RUN_IMAGE: "KEELSON_PYTHON_IMAGE",
   KEELSON_RUBY_RUN_IMAGE: "KEELSON_RUBY_IMAGE",
+  KEELSON_ERLANG_RUN_IMAGE: "KEELSON_ERLANG_IMAGE",
 };
 
 export function imageName({ setting, version = "" }: BaseImage, images: ImageSettings): string {
@@ -25,7 +26,7 @@ export function imageName({ setting, version = "" }: BaseImage, images: ImageSet
 export function isAdministratorsImage(name: string, images: ImageSettings): boolean {
   return (Object.keys(baseImageSettings) as ImageSetting[]).some((setting) => {
     const start = images[setting].indexOf("{version}");
-    const version = /^\d+(\.\d+){0,2}/.exec(name.slice(start))?.[0];
+    const version = /^\d+(\.\d+){0,2}(-otp-\d+)?/.exec(name.slice(start))?.[0];
     return name === imageName({ setting, version }, images);
   });
 }

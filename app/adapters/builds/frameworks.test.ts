@@ -32,11 +32,7 @@ test.each<[string, string, Files]>([
     { "requirements.txt": "-r base.txt", "base.txt": "Flask==3", "hello.py": "app = Flask(__name__)" },
   ],
   ["python", "python main.py", { "requirements.txt": "flask-like\n# flask", "main.py": "" }],
-  [
-    "go",
-    "bin/server",
-    { "go.mod": "", "cmd/api/main.go": "package main", "cmd/seed/main.go": "package main" },
-  ],
+  ["go", "bin/api", { "go.mod": "", "cmd/api/main.go": "package main", "cmd/seed/main.go": "package main" }],
   ["rust", "bin/shop", { "Cargo.toml": '[package]\nname = "shop"', "src/main.rs": "" }],
   ["rails", "bin/rails server", { Gemfile: "", "config/application.rb": "" }],
   ["ruby", "puma --bind", { Gemfile: 'gem "puma"', "config.ru": "" }],

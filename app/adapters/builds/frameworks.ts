@@ -1,12 +1,18 @@
 import path from "node:path";
 import { packageRoot } from "~/base/system/package-root";
 import type { Framework } from "./framework";
+import { cmake, meson } from "./languages/cpp";
+import { dotnet } from "./languages/dotnet";
+import { elixir, gleam, phoenix } from "./languages/elixir";
 import { go } from "./languages/go";
-import { gradle, maven } from "./languages/java";
+import { gradle } from "./languages/java-gradle";
+import { maven } from "./languages/java-maven";
 import { laravel, php } from "./languages/php";
 import { django, fastapi, flask, python } from "./languages/python";
 import { rails, ruby } from "./languages/ruby";
 import { rust } from "./languages/rust";
+import { shell } from "./languages/shell";
+import { hugo, mdBook, zola } from "./languages/site-programs";
 import { deno } from "./node/deno";
 import {
   angular,
@@ -30,6 +36,8 @@ export const frameworks: Framework[] = [
   laravel,
   rails,
   django,
+  phoenix,
+  hugo,
   deno,
   nx,
   turborepo,
@@ -53,14 +61,22 @@ export const frameworks: Framework[] = [
   rust,
   maven,
   gradle,
+  dotnet,
+  elixir,
+  gleam,
   php,
   python,
   ruby,
   ...siteGenerators,
+  zola,
+  mdBook,
+  cmake,
+  meson,
   vite,
   procfile,
   staticSite,
   singlePageApp,
+  shell,
 ];
 
 export const staticServerBundle: string = path.join(packageRoot, "build", "static-server.mjs");

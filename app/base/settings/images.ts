@@ -19,11 +19,20 @@ export const baseImageSettings = {
   KEELSON_COMPOSER_IMAGE: image("composer:2"),
   KEELSON_GO_IMAGE: image("golang:{version}"),
   KEELSON_RUST_IMAGE: image("rust:{version}"),
-  // Debian with certificates and OpenSSL, for what Go and Rust have compiled.
+  // Debian with certificates and OpenSSL, for what Go, Rust, Elixir and C have compiled.
   KEELSON_BINARY_IMAGE: image("buildpack-deps:curl"),
   KEELSON_MAVEN_IMAGE: image("maven:3-eclipse-temurin-{version}"),
   KEELSON_GRADLE_IMAGE: image("gradle:jdk{version}"),
   KEELSON_JAVA_IMAGE: image("eclipse-temurin:{version}-jre"),
+  KEELSON_DOTNET_IMAGE: image("mcr.microsoft.com/dotnet/sdk:{version}"),
+  KEELSON_DOTNET_RUN_IMAGE: image("mcr.microsoft.com/dotnet/aspnet:{version}"),
+  KEELSON_ELIXIR_IMAGE: image("elixir:{version}"),
+  KEELSON_ERLANG_IMAGE: image("erlang:{version}"),
+  KEELSON_ERLANG_RUN_IMAGE: image("erlang:{version}-slim"),
+  KEELSON_GLEAM_IMAGE: image("ghcr.io/gleam-lang/gleam:v{version}-erlang-alpine"),
+  KEELSON_CPP_IMAGE: image("buildpack-deps:stable"),
+  // Hugo, mdBook and Zola are downloaded onto this image. Hugo's modules need Go and git.
+  KEELSON_SITE_TOOLS_IMAGE: image("golang:1"),
 };
 
 export type ImageSetting = keyof typeof baseImageSettings;
