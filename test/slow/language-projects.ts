@@ -20,33 +20,6 @@ export const procfile: Files = {
   "index.html": "Hello Procfile",
 };
 
-export const go: Files = {
-  "go.mod": "module example.com/hello\n\ngo 1.19\n",
-  "greeting.txt": "Hello Go",
-  "cmd/hello/main.go": `package main
-import ("net/http"; "os")
-func main() {
-	http.ListenAndServe(":"+os.Getenv("PORT"), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		http.ServeFile(w, r, "greeting.txt")
-	}))
-}`,
-};
-
-export const rust: Files = {
-  "Cargo.toml":
-    '[package]\nname = "hello"\nversion = "0.1.0"\nedition = "2021"\n[dependencies]\nitoa = "1"\n',
-  "src/main.rs": String.raw`use std::io::{Read, Write};
-fn main() {
-    let address = format!("0.0.0.0:{}", std::env::var("PORT").unwrap());
-    for mut stream in std::net::TcpListener::bind(address).unwrap().incoming().flatten() {
-        let _ = stream.read(&mut [0; 8192]);
-        let length = itoa::Buffer::new().format(10).to_owned();
-        let answer = format!("HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: {length}\r\n\r\nHello Rust");
-        let _ = stream.write_all(answer.as_bytes());
-    }
-}`,
-};
-
 export const rails: Files = {
   Gemfile: 'gem "railties"\ngem "actionpack"\ngem "puma"\n',
   "bin/rails":
@@ -94,40 +67,4 @@ $app = new Illuminate\Foundation\Application(dirname(__DIR__));
 $app->singleton(Illuminate\Contracts\Debug\ExceptionHandler::class, Illuminate\Foundation\Exceptions\Handler::class);
 $app['router']->get('/{page?}', fn ($page = 'home') => "Laravel's $page in ".config('app.env'));
 $app->make(Illuminate\Foundation\Http\Kernel::class)->handle(Illuminate\Http\Request::capture())->send();`,
-};
-
-const javaServer: Files = {
-  "src/main/java/Hello.java": `public class Hello {
-  public static void main(String[] args) throws Exception {
-    int port = Integer.parseInt(System.getenv("PORT"));
-    var server = com.sun.net.httpserver.HttpServer.create(new java.net.InetSocketAddress(port), 0);
-    server.createContext("/", exchange -> {
-      exchange.sendResponseHeaders(200, 0);
-      exchange.getResponseBody().write("Hello Java".getBytes());
-      exchange.close();
-    });
-    server.start();
-  }
-}`,
-};
-
-const plugin = (name: string, version: string, settings = ""): string =>
-  `<plugin><artifactId>maven-${name}-plugin</artifactId><version>${version}</version>${settings}</plugin>`;
-
-export const maven: Files = {
-  ...javaServer,
-  "pom.xml": `<project>
-  <modelVersion>4.0.0</modelVersion>
-  <groupId>example</groupId><artifactId>hello</artifactId><version>1</version>
-  <properties><maven.compiler.release>17</maven.compiler.release></properties>
-  <build><plugins>
-    ${plugin("resources", "3.3.0")}${plugin("compiler", "3.10.1")}${plugin("surefire", "2.22.3")}
-    ${plugin("jar", "3.3.0", "<configuration><archive><manifest><mainClass>Hello</mainClass></manifest></archive></configuration>")}
-  </plugins></build>
-</project>`,
-};
-
-export const gradle: Files = {
-  ...javaServer,
-  "build.gradle": "plugins {\n  id 'application'\n}\nmainClassName = 'Hello'\n",
 };

@@ -16,15 +16,9 @@ describe.runIf(hasDocker)("other languages", { timeout }, () => {
     keelson = await Installation.start({
       KEELSON_RUNTIME: "docker",
       KEELSON_PYTHON_IMAGE: standInImage("python"),
-      KEELSON_GO_IMAGE: standInImage("go"),
-      KEELSON_RUST_IMAGE: standInImage("rust"),
-      KEELSON_BINARY_IMAGE: "debian:bookworm-slim",
       KEELSON_RUBY_IMAGE: standInImage("ruby"),
       KEELSON_PHP_IMAGE: standInImage("php"),
       KEELSON_COMPOSER_IMAGE: standInImage("php"),
-      KEELSON_MAVEN_IMAGE: standInImage("java"),
-      KEELSON_GRADLE_IMAGE: standInImage("java"),
-      KEELSON_JAVA_IMAGE: standInImage("java"),
     });
   });
 
@@ -38,28 +32,6 @@ describe.runIf(hasDocker)("other languages", { timeout }, () => {
       installing: /satisfied/,
     },
     { image: "python", framework: "python", files: projects.procfile, shows: "Hello Procfile" },
-    {
-      image: "go",
-      framework: "go",
-      files: projects.go,
-      shows: "Hello Go",
-      installing: /no module dependencies/,
-    },
-    {
-      image: "rust",
-      framework: "rust",
-      files: projects.rust,
-      shows: "Hello Rust",
-      installing: /Compiling itoa/,
-    },
-    {
-      image: "java",
-      framework: "maven",
-      files: projects.maven,
-      shows: "Hello Java",
-      installing: /Downloaded from/,
-    },
-    { image: "java", framework: "gradle", files: projects.gradle, shows: "Hello Java" },
     { image: "ruby", framework: "ruby", files: projects.rack, shows: "Hello Rack" },
     { image: "php", framework: "php", files: projects.php, shows: "Hello PHP" },
   ] as const)("$framework shows $shows", async ({ image, files, ...expected }) => {

@@ -1,19 +1,13 @@
 // Debian's packages in place of the official images, so that these tests need no image or package registry.
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
+import { compiledStandIns, type StandInSource } from "./compiled-stand-ins";
 
 const standIns = {
   python: {
     packages: "python3-venv python-is-python3 python3-django python3-flask python3-fastapi gunicorn uvicorn",
     // pip then finds the requirements already met.
     steps: ["ENV PYTHONPATH=/usr/lib/python3/dist-packages PIP_NO_INDEX=1 PIP_NO_DEPS=1"],
-  },
-  go: { packages: "golang-go", steps: ["ENV GOPROXY=off"] },
-  rust: {
-    packages: "cargo librust-itoa-dev",
-    steps: [
-      String.raw`RUN mkdir /.cargo && printf '[source.crates-io]\nreplace-with="debian"\n[source.debian]\ndirectory="/usr/share/cargo/registry"\n' > /.cargo/config.toml`,
-    ],
   },
   ruby: { packages: "ruby-railties ruby-actionpack puma bundler", steps: [] },
   php: {
@@ -46,15 +40,7 @@ const standIns = {
       'ENTRYPOINT ["/entry"]',
     ],
   },
-  java: {
-    packages:
-      "default-jdk-headless maven gradle libmaven-jar-plugin-java libmaven-compiler-plugin-java " +
-      "libmaven-resources-plugin-java libmaven-dependency-plugin-java libsurefire-java",
-    steps: [
-      "RUN echo '<settings><mirrors><mirror><id>debian</id><mirrorOf>*</mirrorOf>" +
-        "<url>file:///usr/share/maven-repo</url></mirror></mirrors></settings>' > /etc/maven/settings.xml",
-    ],
-  },
+  ...compiledStandIns,
 };
 
 export type StandIn = keyof typeof standIns;
@@ -65,11 +51,12 @@ export function standInImage(name: StandIn): string {
 
 /** The image stays on the engine, so that later runs find its layers. */
 export async function buildStandIn(name: StandIn): Promise<void> {
-  const { packages, steps } = standIns[name];
+  const { packages, steps, context }: StandInSource = standIns[name];
+  const source = context ? ["--file", "-", await context()] : ["-"];
   const network = process.env.KEELSON_BUILD_NETWORK ?? "default";
   const building = promisify(execFile)(
     "docker",
-    ["build", "--quiet", "--network", network, "--tag", standInImage(name), "-"],
+    ["build", "--quiet", "--network", network, "--tag", standInImage(name), ...source],
     { maxBuffer: 64 * 1024 * 1024 },
   );
   building.child.stdin?.end(
