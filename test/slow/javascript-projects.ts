@@ -104,3 +104,108 @@ export function workspace(
       .listen(process.env.PORT);`,
   };
 }
+
+export const bun: Files = {
+  ...manifest({ build: "bun build index.ts --target bun --outdir out" }, { "@types/bun": "latest" }),
+  "index.ts": 'Bun.serve({ fetch: () => new Response("Hello Bun") });',
+};
+
+// `deno init` takes its imports from JSR, and this one comes from npm.
+export const deno: Files = {
+  "deno.json": json({ imports: { ms: "npm:ms@2" } }),
+  "main.ts": 'import ms from "ms";\nDeno.serve(() => new Response(`Hello Deno ${ms(60000)}`));',
+};
+
+export const tanstackStart: Files = {
+  ...manifest(
+    { dev: "vite dev", build: "vite build" },
+    {
+      "@tanstack/react-start": "latest",
+      "@tanstack/react-router": "latest",
+      "@vitejs/plugin-react": "latest",
+      react: "^19",
+      "react-dom": "^19",
+      vite: "latest",
+    },
+  ),
+  "vite.config.ts": `
+import { tanstackStart } from "@tanstack/react-start/plugin/vite";
+import react from "@vitejs/plugin-react";
+export default { plugins: [tanstackStart(), react()] };`,
+  "src/router.tsx": `
+import { createRouter } from "@tanstack/react-router";
+import { routeTree } from "./routeTree.gen";
+export const getRouter = () => createRouter({ routeTree });`,
+  "src/routes/__root.tsx": `
+import { createRootRoute, Outlet, Scripts } from "@tanstack/react-router";
+export const Route = createRootRoute({ component: () => <html><body><Outlet /><Scripts /></body></html> });`,
+  "src/routes/index.tsx": `
+import { createFileRoute } from "@tanstack/react-router";
+export const Route = createFileRoute("/")({ component: () => <h1>Hello TanStack</h1> });`,
+};
+
+export const vitepress: Files = {
+  ...manifest(
+    { "docs:dev": "vitepress dev docs", "docs:build": "vitepress build docs" },
+    { vitepress: "^1" },
+  ),
+  "docs/index.md": "# Hello VitePress",
+};
+
+export const eleventy: Files = {
+  ...manifest(
+    { start: "npx @11ty/eleventy --serve", build: "npx @11ty/eleventy" },
+    { "@11ty/eleventy": "^3" },
+  ),
+  "eleventy.config.js": `export default (config) =>
+  config.addPreprocessor("drafts", "*", ({ draft }) => (draft && process.env.ELEVENTY_RUN_MODE === "build" ? false : undefined));`,
+  "index.md": "# Hello Eleventy",
+  "draft.md": "---\ndraft: true\n---\nUnfinished",
+  "404.md": "---\npermalink: 404.html\n---\nNot here",
+};
+
+export const nx: Files = {
+  ...manifest({}, { nx: "latest" }),
+  "nx.json": json({ analytics: false }),
+  "apps/site/project.json": json({
+    name: "site",
+    projectType: "application",
+    targets: {
+      build: {
+        command: "mkdir -p dist && cp -R apps/site/src dist/site",
+        options: { outputPath: "dist/site", forwardAllArgs: false },
+        cache: true,
+        outputs: ["{workspaceRoot}/dist/site"],
+      },
+    },
+  }),
+  "apps/site/src/index.html": "Hello Nx",
+};
+
+export const prisma: Files = {
+  ...manifest(
+    { start: "node server.js" },
+    { prisma: "^7", "@prisma/client": "^7", "@prisma/adapter-pg": "^7", dotenv: "^17" },
+  ),
+  "prisma.config.ts": `
+import "dotenv/config";
+import { defineConfig, env } from "prisma/config";
+export default defineConfig({ schema: "prisma/schema.prisma", datasource: { url: env("DATABASE_URL") } });`,
+  "prisma/schema.prisma":
+    'generator client {\n provider = "prisma-client-js"\n}\ndatasource db {\n provider = "postgresql"\n}\nmodel User {\n id Int @id\n}',
+  "server.js": `
+import { createServer } from "node:http";
+import { PrismaPg } from "@prisma/adapter-pg";
+import { PrismaClient } from "@prisma/client";
+const prisma = new PrismaClient({ adapter: new PrismaPg({ connectionString: process.env.DATABASE_URL }) });
+createServer(async (_, response) => response.end(JSON.stringify(await prisma.$queryRaw\`select 2 as two\`))).listen(process.env.PORT);`,
+};
+
+/** `unix-dgram` is always compiled from its source. */
+export const native = (library: string): Files => ({
+  ...manifest({ start: "node server.cjs" }, { "unix-dgram": "^2", words: `git+${library}` }),
+  "server.cjs": `
+const compiled = require("unix-dgram").createSocket("unix_dgram").fd > 0 ? "compiled" : "broken";
+const compiler = require("fs").existsSync("/usr/bin/g++") ? "with" : "without";
+require("http").createServer((_, response) => response.end(\`\${require("words")}, \${compiled}, \${compiler} g++\`)).listen(process.env.PORT);`,
+});

@@ -4,18 +4,23 @@ import path from "node:path";
 import { promisify } from "node:util";
 import { beforeAll, describe, test } from "vitest";
 import { scratchFolder } from "../support/cleanup";
+import { buildDatabaseImage, databaseImages } from "../support/databases";
+import { GitServer } from "../support/git-server";
+import { send } from "../support/http";
 import { Installation } from "../support/installation";
 import { hasDocker } from "../support/programs";
 import { Repository, writeFiles } from "../support/repository";
-import { expectToServe, npx, timeout } from "./deploying";
+import { expectToServe, json, npx, timeout } from "./deploying";
 import * as projects from "./javascript-projects";
+import { buildStandIn, standInImage } from "./stand-ins";
 
 const npmInstalling = /added \d+ packages?/;
 
 describe.runIf(hasDocker)("JavaScript", { timeout }, () => {
   let keelson: Installation;
   beforeAll(async () => {
-    keelson = await Installation.start({ KEELSON_RUNTIME: "docker" });
+    await buildDatabaseImage();
+    keelson = await Installation.start({ KEELSON_RUNTIME: "docker", ...databaseImages });
   });
 
   test.each([
@@ -31,6 +36,16 @@ describe.runIf(hasDocker)("JavaScript", { timeout }, () => {
       shows: "Welcome to SvelteKit",
       installing: npmInstalling,
     },
+    {
+      framework: "angular",
+      generator: "@angular/cli@latest new app --defaults --minimal --skip-install --skip-git",
+      shows: "<app-root>",
+    },
+    {
+      framework: "docusaurus",
+      generator: "create-docusaurus@latest app classic --javascript --skip-install",
+      shows: "My Site",
+    },
   ])("$framework, as its generator made it", async ({ generator, ...expected }) => {
     const folder = scratchFolder();
     await npx(folder, ...generator.split(" "));
@@ -44,9 +59,76 @@ describe.runIf(hasDocker)("JavaScript", { timeout }, () => {
     { framework: "nuxt", files: projects.nuxt, shows: "Hello Nuxt" },
     { framework: "astro", files: projects.astro, shows: "Hello Astro" },
     { framework: "astro", files: projects.astroServer, shows: "Asked by GET" },
+    { framework: "bun", files: projects.bun, shows: "Hello Bun" },
+    { framework: "deno", files: projects.deno, shows: "Hello Deno 1m" },
+    { framework: "tanstack-start", files: projects.tanstackStart, shows: "Hello TanStack" },
+    { framework: "vitepress", files: projects.vitepress, shows: "Hello VitePress" },
+    { framework: "nx", files: projects.nx, shows: "Hello Nx" },
   ])("$framework shows $shows", ({ files, ...expected }) =>
     expectToServe(keelson, new Repository(files), expected),
   );
+
+  test("an Eleventy blog is built, and publishes no draft", () =>
+    expectToServe(
+      keelson,
+      new Repository(projects.eleventy),
+      { framework: "eleventy", shows: "Hello Eleventy" },
+      async ({ url }) => {
+        expect(await send(`${url}/draft/`)).toMatchObject({
+          status: 404,
+          text: expect.stringContaining("Not here"),
+        });
+      },
+    ));
+
+  test("Prisma's client is generated, and queries the app's own database", () => {
+    // Prisma's migration engine comes from its own host, and generating does not use it.
+    const files = { ...projects.prisma, ".env": "PRISMA_SCHEMA_ENGINE_BINARY=/bin/true" };
+    const settings = { databases: [{ engine: "postgres" }] };
+    return expectToServe(keelson, new Repository(files), {
+      framework: "node",
+      shows: '[{"two":2}]',
+      settings,
+    });
+  });
+
+  test("a dependency from git is fetched, and an addon with no prebuilt binary is compiled", async () => {
+    await buildStandIn("node-headers");
+    const withHeaders = await Installation.start({
+      KEELSON_RUNTIME: "docker",
+      KEELSON_NODE_IMAGE: standInImage("node-headers"),
+    });
+    const library = new Repository({
+      "package.json": json({ name: "words", version: "1.0.0" }),
+      "index.js": 'module.exports = "from git"',
+    });
+    const repo = new Repository(projects.native((await GitServer.start()).publish(library)));
+    await expectToServe(withHeaders, repo, {
+      framework: "node",
+      shows: "from git, compiled, without g++",
+      installing: /gyp|added \d+ package/,
+    });
+  });
+
+  test("the only app of a Turborepo is found, and built with its library", () => {
+    const top = {
+      workspaces: ["apps/*", "packages/*"],
+      packageManager: "npm@11.6.0",
+      devDependencies: { turbo: "^2" },
+      scripts: { build: "turbo run build" },
+    };
+    const web = {
+      name: "web",
+      scripts: { start: "node template.js", build: "true" },
+      dependencies: { words: "*", ms: "^2" },
+    };
+    const files = {
+      ...projects.workspace("*", top),
+      "apps/web/package.json": json(web),
+      "turbo.json": json({ tasks: { build: { dependsOn: ["^build"] } } }),
+    };
+    return expectToServe(keelson, new Repository(files), { framework: "node", shows: "1m from a sibling" });
+  });
 
   const pnpmWorkspace = {
     ...projects.workspace("workspace:*", {}),

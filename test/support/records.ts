@@ -290,6 +290,8 @@ export function recordsOn(sql: Sql) {
     /** As the migration leaves an app from before that setting. */
     forgetEntrypointChoice: (app: Thing) =>
       run("update apps set use_entrypoint = default where id = $1", app.id),
+    /** As the migration leaves an app that has not been built since. */
+    forgetRecipeReview: (app: Thing) => run("update apps set recipe_review = null where id = $1", app.id),
     backdateRuntimeLogs: (app: Thing, interval: string) =>
       run("update runtime_logs set time = time - $1::text::interval where app_id = $2", interval, app.id),
     /** Lines named "bulk 1" and so on, each of which counts as one KiB. */

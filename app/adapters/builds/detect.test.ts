@@ -75,10 +75,25 @@ test.each([
   [
     {
       ...manifest({ workspaces: ["apps/*"], scripts: { build: "turbo" } }),
-      ...manifest({ scripts: { dev: "vite" } }, "apps/web"),
+      ...manifest({ scripts: { dev: "vite", build: "vite build" } }, "apps/web"),
+      ...manifest({ scripts: { start: "node ." } }, "apps/api"),
     },
-    /top of a workspace.*one of: apps\/web/,
+    /top of a workspace.*one of: apps\/api \(Node\.js\), apps\/web/,
   ],
+  [
+    { "build.sbt": "", Procfile: "web: target/start" },
+    /Scala project, because there is build\.sbt.*Add a Dockerfile/,
+  ],
+  [
+    { "README.md": "", "docker/Dockerfile": "FROM a" },
+    /which has: README\.md, docker\/\. To build docker\/Dockerfile/,
+  ],
+  [
+    manifest({ scripts: { start: "json-server --watch db.json" } }),
+    /runs a development server.*set a start command/,
+  ],
+  [{ ...server, Aptfile: "ffmpeg\n--allow-downgrades" }, /Line 2 of the Aptfile/],
+  [{ "index.html": "", Staticfile: "root: a'; touch b" }, /unusual name/],
 ])("%j is refused with a next step", async (files, message) => {
   await expect(detect(files)).rejects.toMatchObject({
     name: "UserError",
@@ -116,3 +131,71 @@ test.each(["package.json", "Dockerfile"])(
     );
   },
 );
+
+test("the only app in a repository is found, wherever it lies", async () => {
+  const { sourceFolder, notes } = await detect({
+    "README.md": "",
+    ...manifest({ scripts: { start: "node ." } }, "apps/api"),
+  });
+  expect(sourceFolder).toMatch(/apps\/api$/);
+  expect(notes.reasons[0]).toBe("The folder apps/api, because it holds the only app.");
+});
+
+test("a Procfile says which of a repository's languages is the app, and the other is mentioned", async () => {
+  const files = {
+    ...server,
+    "requirements.txt": "flask",
+    Procfile: "web: gunicorn app:app\nworker: rq worker",
+  };
+  const { framework, notes } = await detect({
+    ...files,
+    "fly.toml": "",
+    ".tool-versions": "terraform 1.9.0",
+  });
+  expect(framework.id).toBe("flask");
+  expect(notes.ignored).toEqual([
+    expect.stringMatching(/^Node\.js would fit too, because package\.json has a start script/),
+    expect.stringMatching(/^The Procfile's worker line is not started/),
+    "fly.toml is for Fly.io, and is not used.",
+    expect.stringMatching(/^\.tool-versions also lists terraform/),
+  ]);
+});
+
+test("a Procfile's release command runs beside a Dockerfile, and an app on version 1 is told that it does not", async () => {
+  const files = { Dockerfile: "FROM a", Procfile: "release: migrate" };
+  expect((await detect(files)).releaseCommand).toBe("migrate");
+  expect(await detect(files, { recipeVersion: 1 })).toMatchObject({
+    releaseCommand: null,
+    notes: { outdated: ["The Procfile's release command (migrate) is not run."] },
+  });
+  expect((await detect(files, { recipeVersion: 1, releaseCommand: "own" })).notes.outdated).toEqual([]);
+  expect((await detect({ ...files, Procfile: "not one" })).notes.warnings[0]).toMatch(/not used\. Line 1/);
+});
+
+test("an app on version 1 gets the latest recipes where its own cannot build it", async () => {
+  const { framework, notes } = await detect({ "deno.json": "{}", "main.ts": "" }, { recipeVersion: 1 });
+  expect([framework.id, notes.reasons.at(-1)]).toEqual([
+    "deno",
+    expect.stringMatching(/^The latest recipes/),
+  ]);
+});
+
+test("an output folder and system packages apply to any recipe, and say so where they cannot", async () => {
+  const choices = { outputDir: "my site", systemPackages: ["ffmpeg"] };
+  const files = {
+    ...manifest({ scripts: { start: "node a.js", build: "make" } }),
+    Aptfile: "# Tools\nmake\n:repo:deb x",
+  };
+  expect(await preview(files, choices)).toMatchObject({
+    startCommand: null,
+    outputFolders: ["my site"],
+    systemPackages: ["ffmpeg", "make"],
+    dockerfile: expect.stringContaining("for folder in 'my site'; do"),
+    notes: { warnings: [expect.stringContaining("Line 3 of the Aptfile")] },
+  });
+  expect((await preview(files, { ...choices, recipeVersion: 1 })).systemPackages).toEqual(["ffmpeg"]);
+  expect((await preview({ Dockerfile: "FROM a" }, choices)).notes.warnings).toHaveLength(2);
+  expect((await detect(server, { systemPackages: ["ffmpeg"] }, false)).notes.warnings[0]).toMatch(
+    /only with Docker.*ffmpeg/,
+  );
+});

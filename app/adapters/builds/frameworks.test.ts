@@ -13,7 +13,8 @@ test.each<[string, string, Files]>([
   ["nextjs", "next start", using("next", { start: "next dev" })],
   ["remix", "remix-serve build/server/index.js", using("@remix-run/dev @remix-run/serve vite")],
   ["react-router", "node server.js", using("@react-router/dev express", { start: "node server.js" })],
-  ["nuxt", "node .output/server/index.mjs", using("nuxt")],
+  ["nuxt", "node .output/server/index.mjs", manifest({ dependencies: { nuxt: "^4" } })],
+  ["nuxt", "nuxt start", using("nuxt")],
   ["sveltekit", "node build/index.js", using("@sveltejs/kit @sveltejs/adapter-auto vite")],
   [
     "astro",
@@ -90,7 +91,7 @@ test.each<[string, Files]>([
   ["maven:3-eclipse-temurin-8", { "pom.xml": "<java.version>1.8</java.version>" }],
   ["gradle:jdk17", { "build.gradle": "languageVersion = JavaLanguageVersion.of(17)" }],
 ])("builds on %s", async (image, files) => {
-  expect((await preview(files)).dockerfile).toContain(`FROM ${image} AS build`);
+  expect((await preview(files)).dockerfile).toContain(`FROM ${image} AS `);
 });
 
 test.each<[string, string, Files]>([

@@ -4,7 +4,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { loadConfig } from "~/base/settings/config";
 import { manifest, preview } from "../../../test/support/checkouts";
 import { keyMountsByApp, quoted, run } from "../runtimes/docker/dockerfile-syntax";
-import { isAdministratorsImage } from "./base-images";
+import { imageName, isAdministratorsImage } from "./base-images";
 
 const app = {
   ...manifest({
@@ -25,9 +25,9 @@ test("dependencies are installed before the source, by an ordinary user, with on
     "npm install",
     "COPY --chown=1000:1000 . .",
     "ARG VITE_A",
-    "RUN npm run postinstall",
+    "npm run postinstall",
     "npm_package_version",
-    "RUN npm run build",
+    "npm run build",
   ].map((part) => dockerfile.indexOf(part));
   expect(inOrder).not.toContain(-1);
   expect(inOrder).toEqual(inOrder.toSorted((a, b) => a - b));
@@ -82,6 +82,25 @@ test("cache mounts are kept apart by app", () => {
   expect(keyMountsByApp("RUN --mount=type=cache,target=/a --mount=id=b,type=cache,dst=/c ls", "app_1")).toBe(
     "RUN --mount=type=cache,target=/a,id=app_1-/a --mount=type=cache,dst=/c,id=app_1-b ls",
   );
+});
+
+test.each([
+  ["id=A", "target=/run/secrets/A,id=app_1-A"],
+  ['id="A",env=B,required', "env=B,required,id=app_1-A"],
+  ["target=/root/.npmrc", "target=/root/.npmrc,id=app_1-.npmrc"],
+])("the secret %s is kept apart by app, and stays in its place", (given, keyed) => {
+  expect(keyMountsByApp(`RUN --mount=type=secret,${given} ls`, "app_1")).toBe(
+    `RUN --mount=type=secret,${keyed} ls`,
+  );
+});
+
+test("an administrator's builder also runs the app, unless they name a runner too", () => {
+  const runner = { setting: "KEELSON_PYTHON_RUN_IMAGE", version: "3.13" } as const;
+  const builder = { KEELSON_PYTHON_IMAGE: "mirror/python:{version}" };
+  const names = [{}, builder, { ...builder, KEELSON_PYTHON_RUN_IMAGE: "mirror/slim" }].map((settings) =>
+    imageName(runner, loadConfig(settings)),
+  );
+  expect(names).toEqual(["python:3.13-slim", "mirror/python:3.13", "mirror/slim"]);
 });
 
 test("no text of a user's becomes an instruction, or swallows the next", () => {

@@ -1,7 +1,7 @@
 import { quoteForShell } from "../commands";
 import { unknownStart, type Description, type Framework } from "../framework";
 import { valueAt, type Project } from "../project";
-import { requestedTool, versionOfTool } from "./package-managers";
+import { lockfiles, requestedTool, versionOfTool } from "./package-managers";
 import { installTool } from "./steps";
 import { defaultNodeImage } from "./version";
 
@@ -45,9 +45,13 @@ export const deno: Framework = {
   name: "Deno",
   language: "JavaScript",
   since: 2,
-  // Libraries that are published for Deno too have its file beside their package.json.
-  matches: async (project) =>
-    (!project.manifest || (await project.has("deno.lock"))) && project.showsFile(...configFiles, "deno.lock"),
+  async matches(project) {
+    // Node projects may have either file too: a library for both runtimes has the first, and Netlify writes the second.
+    const isNode =
+      project.manifest &&
+      ((await project.present(lockfiles)).length > 0 || !(await project.has("deno.lock")));
+    return !isNode && project.showsFile(...configFiles, ...(project.manifest ? [] : ["deno.lock"]));
+  },
   async describe(project) {
     const [file] = await project.present(configFiles);
     const config = file && (await project.parse(file, "JSON5"));

@@ -1,4 +1,5 @@
 // Whether an app can run without its development dependencies. In doubt they stay, since a large image still works.
+import path from "node:path";
 import type { Project } from "../project";
 import { programsIn } from "./development-servers";
 
@@ -29,6 +30,28 @@ function wordsFor(dependency: string): string[] {
   ];
 }
 
+/** These bundle what their server imports. */
+const bundlers = ["next", "nuxt", "@sveltejs/kit"];
+const notServed =
+  /^(\.|node_modules$|(__)?(tests?|specs?|e2e|mocks|cypress|scripts?|docs?|examples?|public)(__)?$)|\.(test|spec|config|stories|d)\.|^(gulp|grunt)file/i;
+const maxSources = 300;
+
+/** The project's own code, from the top down, as far as the limit allows. */
+async function sourcesOf(project: Project): Promise<string[]> {
+  const [folders, sources]: [string[], string[]] = [["."], []];
+  const isServed = (file: string): boolean => !notServed.test(path.basename(file));
+  for (const [index, folder] of folders.entries()) {
+    if (index >= maxSources || sources.length >= maxSources) break;
+    sources.push(
+      ...(await project.list(folder, "files"))
+        .filter((file) => /\.[cm]?[jt]sx?$/.test(file) && isServed(file))
+        .slice(0, maxSources),
+    );
+    folders.push(...(await project.list(folder, "folders")).filter(isServed).slice(0, maxSources));
+  }
+  return sources.slice(0, maxSources);
+}
+
 /** Why the development dependencies are needed by one of these commands, if they are. */
 export async function needForDevDependencies(
   project: Project,
@@ -56,11 +79,11 @@ export async function needForDevDependencies(
   const sources = words
     .filter((word) => /^(?!\/|.*\.\.)[\w./-]+(\.[cm]?[jt]s|\/www)$/.test(word))
     .slice(0, 20);
-  for (const file of sources) {
-    const text = await project.readLarge(file, 200_000).catch(() => "");
+  for (const file of [...sources, ...(project.dependsOn(...bundlers) ? [] : await sourcesOf(project))]) {
+    const text = (await project.readLarge(file, 50_000).catch(() => "")).replace(/^import type .*/gm, "");
     for (const [, name = ""] of text.matchAll(/(?:from|import|require\() ?["']((?:@[\w.-]+\/)?\w[\w.-]*)/g))
       used.add(name);
   }
   const needed = development.find((name) => wordsFor(name).some((word) => used.has(word) && word !== "node"));
-  return needed && `the app uses ${needed} while it runs`;
+  return needed && `the app may use ${needed} while it runs`;
 }
