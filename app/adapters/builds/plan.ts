@@ -69,6 +69,13 @@ export interface SlimImage {
   prune?: string;
   /** Runs in the app's folder after the build, even if the user's own build command has replaced the detected one. */
   arrange?: string;
+  /**
+   * A folder under the source root with libraries that the install may have compiled. The image gets the Debian packages
+   * that they are linked against.
+   */
+  compiled?: string;
+  /** Set in this image only. */
+  environment?: Record<string, string>;
   /** Paths under the source root that are left out. They may have wildcards, as for `find -path`. */
   exclude?: string[];
 }

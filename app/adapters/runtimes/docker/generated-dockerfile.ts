@@ -27,6 +27,7 @@ const places = { source: "/app", home: "/home/app", host: "0.0.0.0" };
 /** Its time tells which installed files were changed after the install. */
 const installMark = "/tmp/installed";
 const slimFolder = "/tmp/app";
+const linkedList = "/tmp/linked-packages";
 const copySource = `COPY --chown=${appUser} . .`;
 
 export interface Generation {
@@ -63,10 +64,37 @@ function compilerCaches({ image }: Recipe): string[] {
   return folders.filter((folder) => quoted(folder) === folder);
 }
 
-function installPackages(names: string[] = []): string | false {
+function aptCommand(listed: string): string {
   const install = "DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends";
-  const listed = [...new Set(names)].sort().map(quoteForShell).join(" ");
-  return names.length > 0 && run(`apt-get update && ${install} ${listed} && rm -rf /var/lib/apt/lists/*`);
+  return `apt-get update && ${install} ${listed} && rm -rf /var/lib/apt/lists/*`;
+}
+
+function installPackages(names: string[] = []): string | false {
+  return names.length > 0 && run(aptCommand([...new Set(names)].sort().map(quoteForShell).join(" ")));
+}
+
+/** A stage that lists the packages whose libraries the compiled files load. Its errors only mean "none". */
+function listLinkedPackages(stage: string, folder: string): Paragraph {
+  const listing = [
+    `find ${quoteForShell(path.join(places.source, folder))} -name '*.so' -type f -exec ldd {} +`,
+    "awk '$3 ~ /^.(usr.)?lib/ { print $3 }' | sort -u | xargs -r readlink -f",
+    // Debian 12 lists some files under /lib, and others under /usr/lib.
+    "sed 's|^/usr|*|' | xargs -r dpkg-query --search | cut -d: -f1 | sort -u",
+  ];
+  return [
+    "# The Debian packages that compiled dependencies are linked against.",
+    `FROM ${stage} AS linked`,
+    run(`(${listing.join(" | ")}) > ${linkedList} 2> /dev/null`),
+  ];
+}
+
+function installLinkedPackages(): Paragraph {
+  // The build wrote the list and root reads it, so only names of packages are taken from it.
+  const names = `$(grep -Ex '[a-z0-9][a-z0-9+.-]*[a-z0-9+]' ${linkedList})`;
+  return [
+    `COPY --from=linked ${linkedList} ${linkedList}`,
+    run(`set -- ${names}; [ $# = 0 ] || dpkg -s "$@" > /dev/null 2>&1 || { ${aptCommand('"$@"')}; }`),
+  ];
 }
 
 /** The slim image, if its dependencies can be installed and pruned before the source is copied. */
@@ -207,9 +235,12 @@ function runnerStage(recipe: Recipe, images: ImageSettings): Paragraph[] {
     `COPY --from=${stage} --chown=${appUser} ${from} ${places.source}`;
   return [
     steps,
+    slim?.compiled ? listLinkedPackages(layered ? "dependencies" : "build", slim.compiled) : [],
     [
       `FROM ${imageName(image, images)}`,
       ...prepare(slim ?? {}, packages?.run, images),
+      ...(slim?.compiled ? installLinkedPackages() : []),
+      ...setVariables(slim?.environment ?? {}),
       ...asAppUser(recipe),
       layered && copy(layered.prune ? "production" : "dependencies", places.source),
       copy("build", folder),
