@@ -3,18 +3,32 @@ import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { compiledStandIns, type StandInSource } from "./compiled-stand-ins";
 
+function installed(packages: string): string {
+  return `RUN apt-get update && apt-get install -y --no-install-recommends ${packages} && rm -rf /var/lib/apt/lists/*`;
+}
+
+/** Python 3.13 on Debian 13, as in the official images. */
+const slimPython = [
+  "RUN find /etc/apt -name '*.list' -o -name '*.sources' | xargs sed -i s/bookworm/trixie/g",
+  installed("python3-venv python3-pip python-is-python3"),
+  "RUN rm /usr/lib/python3*/EXTERNALLY-MANAGED",
+  "ENV SSL_CERT_FILE=/etc/ssl/certs/ca-certificates.crt",
+  "ENV PIP_CERT=$SSL_CERT_FILE REQUESTS_CA_BUNDLE=$SSL_CERT_FILE",
+];
+
 const standIns = {
+  "python-slim": { packages: "", steps: slimPython },
   python: {
-    packages: "python3-venv python-is-python3 python3-django python3-flask python3-fastapi gunicorn uvicorn",
-    // pip then finds the requirements already met.
-    steps: ["ENV PYTHONPATH=/usr/lib/python3/dist-packages PIP_NO_INDEX=1 PIP_NO_DEPS=1"],
+    packages: "",
+    // Of the official image's headers it has libyaml's only, so that a recipe has to ask for any others.
+    steps: [...slimPython, installed("gcc libc6-dev python3-dev pkg-config git libyaml-dev")],
   },
   ruby: { packages: "ruby-railties ruby-actionpack puma bundler", steps: [] },
   php: {
     packages: "libapache2-mod-php apache2 composer php-laravel-framework git unzip libpq-dev libzip-dev",
     // What the official image adds to Debian's Apache.
     steps: [
-      "RUN ln -s /bin/true /usr/local/bin/docker-php-ext-install",
+      "RUN for job in install configure; do ln -s /bin/true /usr/local/bin/docker-php-ext-$job; done",
       String.raw`RUN printf '#!/bin/sh\n. /etc/apache2/envvars\nexec apache2 -DFOREGROUND\n' > /usr/local/bin/apache2-foreground`,
       "RUN chmod +x /usr/local/bin/apache2-foreground && sed -i /HOME/d /etc/apache2/envvars",
       "EXPOSE 80",

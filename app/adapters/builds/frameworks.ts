@@ -7,8 +7,11 @@ import { elixir, gleam, phoenix } from "./languages/elixir";
 import { go } from "./languages/go";
 import { gradle } from "./languages/java-gradle";
 import { maven } from "./languages/java-maven";
-import { laravel, php } from "./languages/php";
-import { django, fastapi, flask, python } from "./languages/python";
+import { jekyll } from "./languages/jekyll";
+import { laravel, php, symfony } from "./languages/php";
+import { django } from "./languages/python/django";
+import { asgi, fastapi, flask, gradio, python, streamlit } from "./languages/python/servers";
+import { mkdocs, pelican, sphinx } from "./languages/python/sites";
 import { rails, ruby } from "./languages/ruby";
 import { rust } from "./languages/rust";
 import { shell } from "./languages/shell";
@@ -34,10 +37,12 @@ import type { StaticSite } from "./plan";
 export const frameworks: Framework[] = [
   // These often have a package.json too, for their scripts and styles.
   laravel,
+  symfony,
   rails,
   django,
   phoenix,
   hugo,
+  jekyll,
   deno,
   nx,
   turborepo,
@@ -55,7 +60,10 @@ export const frameworks: Framework[] = [
   express,
   bun,
   node,
+  streamlit,
+  gradio,
   fastapi,
+  asgi,
   flask,
   go,
   rust,
@@ -65,6 +73,9 @@ export const frameworks: Framework[] = [
   elixir,
   gleam,
   php,
+  mkdocs,
+  sphinx,
+  pelican,
   python,
   ruby,
   ...siteGenerators,

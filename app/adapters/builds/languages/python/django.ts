@@ -1,0 +1,174 @@
+import path from "node:path";
+import { failure } from "~/base/errors";
+import { quoteForShell } from "../../commands";
+import { unknownStart, type Framework } from "../../framework";
+import { withBuiltAssets } from "../../node/assets";
+import type { Project } from "../../project";
+import { gunicorn, moduleOf, packageFolders, uvicorn } from "./application";
+import { manifestsIn, showsPackage } from "./dependencies";
+import { pythonSteps } from "./steps";
+
+const maxFolders = 100;
+
+/** manage.py is often one folder below the requirements, as "django-admin startproject" leaves it. */
+async function findManage(project: Project): Promise<string | undefined> {
+  const looksBelow = project.findings.isLatest && (await manifestsIn(project)).length > 0;
+  const below = (looksBelow ? await project.list(".", "folders") : []).filter((folder) =>
+    /^(?!(tests?|docs?|examples?|demo|sandbox)(_|$))\w[\w-]*$/.test(folder),
+  );
+  for (const folder of [".", ...below.slice(0, maxFolders)]) {
+    const file = path.join(folder, "manage.py");
+    if (/django/i.test((await project.read(file)) ?? "")) return file;
+  }
+  return undefined;
+}
+
+async function settingsModuleIn(site: Project, file: string | undefined): Promise<string | undefined> {
+  const text = await site.readAll(file ? [file] : []);
+  return /^[^#\n]{0,80}DJANGO_SETTINGS_MODULE["'][\],= \n]{1,40}["']([\w.]+)["']/m.exec(text)?.[1];
+}
+
+/** The text of the settings, with their other variants, and without whole lines of comments. */
+async function readSettings(site: Project, home: string, module: string | undefined): Promise<string> {
+  const files = [path.join(home, "settings.py"), ...(await site.list(path.join(home, "settings"), "files"))];
+  const named = site.findings.isLatest ? module?.replaceAll(".", "/") : undefined;
+  if (named)
+    files.push(`${named}.py`, `${path.dirname(named)}/base.py`, ...(await site.list(named, "files")));
+  return (await site.readAll([...new Set(files)])).replace(/^#.*/gm, "");
+}
+
+/** Whether the settings allow only hosts that they spell out, which are those of some other place. */
+function hasFixedHosts(settings: string): boolean {
+  const lists = settings.match(/ALLOWED_HOSTS ?= ?\[[\w\s.,:"'*[\]-]{0,2000}\]/g) ?? [];
+  const isLiteral = (list: string): boolean => /^[^[]*\[[\s,]*\]/.test(list.replace(/"[^"]*"|'[^']*'/g, ""));
+  return (
+    lists.length > 0 &&
+    !/ALLOWED_HOSTS.{0,200}(env|config|\+)/i.test(settings) &&
+    lists.every(isLiteral) &&
+    lists.some((list) => !list.includes("*"))
+  );
+}
+
+/** Returns true if the app is to accept any host. The edge passes on only requests for the app's own addresses. */
+function checkHosts({ findings }: Project, settings: string): boolean {
+  const remedy = 'Set it to ["*"]: Keelson passes on only requests for the app\'s own addresses.';
+  const debugs = /^DEBUG ?= ?True/m.test(settings) && !/DEBUG ?= ?(?! |True)/.test(settings);
+  const mentions = settings.match(/ALLOWED_HOSTS|import \*|locals\(\)/g)?.length;
+  if (mentions === 1 && /^ALLOWED_HOSTS ?= ?\[\]/m.test(settings) && (debugs || !findings.isLatest))
+    throw failure(
+      `ALLOWED_HOSTS is empty in the Django settings, so Django would refuse visitors. ${remedy}`,
+    );
+  if (debugs)
+    findings.warn(
+      "DEBUG is True in the Django settings, so an error shows visitors the code and the settings.",
+    );
+  if (!hasFixedHosts(settings)) return false;
+  // Those hosts may be all that keeps the pages for debugging from the public.
+  if (debugs || !findings.isLatest)
+    findings.warn(`Django refuses any address that ALLOWED_HOSTS in its settings does not list. ${remedy}`);
+  return !debugs && findings.isLatest;
+}
+
+const anyHostModule = "keelson_settings";
+
+function writeAnyHostModule(module: string): string {
+  const lines = `'from ${module} import *' 'ALLOWED_HOSTS = ["*"]'`;
+  return `(cd .venv/lib/python3*/site-packages && printf '%s\\n' ${lines} > ${anyHostModule}.py)`;
+}
+
+/** This runs at start-up, because Django's settings usually read variables that the build does not get. */
+async function collectStatic(
+  project: Project,
+  manage: string,
+  settings: string,
+): Promise<string | undefined> {
+  const { findings } = project;
+  if (
+    /contrib\.staticfiles/.test(settings) &&
+    !(await showsPackage(project, "whitenoise", "servestatic", "django-storages", "django-heroku"))
+  )
+    findings.warn(
+      "Nothing serves this Django app's static files, such as the admin's styles. Add WhiteNoise.",
+    );
+  const command = `python ${manage} collectstatic --noinput`;
+  if (/^STATIC_ROOT\b/m.test(settings)) return command;
+  const isConditional = /^ {1,40}STATIC_ROOT\b|heroku\.settings\(/m.test(settings);
+  return isConditional && findings.corrects("Django's static files are not collected.")
+    ? `{ ${command} || echo "The static files were not collected."; }`
+    : undefined;
+}
+
+export const django: Framework = {
+  id: "django",
+  name: "Django",
+  language: "Python",
+  uses: ["JavaScript"],
+  async matches(project) {
+    const manage = await findManage(project);
+    return manage && `there is ${project.nameOf(manage)}`;
+  },
+  async describe(project, own) {
+    const { findings } = project;
+    const manage = (await findManage(project)) ?? "manage.py";
+    const folder = path.dirname(manage);
+    const site = folder === "." ? project : await project.at(folder);
+    const folders = await packageFolders(site);
+    const [wsgi] = await site.present(folders.map((one) => path.join(one, "wsgi.py")));
+    const [asgi] = findings.isLatest
+      ? await site.present(folders.map((one) => path.join(one, "asgi.py")))
+      : [];
+    const inManage = await settingsModuleIn(site, "manage.py");
+    const module = (await settingsModuleIn(site, wsgi ?? asgi)) ?? inManage;
+    const settings = await readSettings(site, path.dirname(wsgi ?? asgi ?? "."), module);
+    const takesAnyHost = checkHosts(project, settings) && module !== undefined && own.install === null;
+    if ((await manifestsIn(project)).length === 0)
+      throw failure(
+        'Nothing lists this Django app\'s packages. Run "pip freeze > requirements.txt" and commit that file.',
+      );
+    if (takesAnyHost)
+      findings.explain(
+        `Django accepts the app's addresses, though ALLOWED_HOSTS lists others. To use ${module} as it is, name that in the variable DJANGO_SETTINGS_MODULE.`,
+      );
+    if (/\.(dev|development|local)$/.test(module ?? ""))
+      findings.warn(
+        `Django uses ${module}. Name the settings for production in the variable DJANGO_SETTINGS_MODULE.`,
+      );
+    const differs =
+      inManage &&
+      module !== inManage &&
+      findings.corrects(`manage.py uses ${inManage}, but the server uses ${module}.`);
+    const settingsModule = takesAnyHost ? anyHostModule : differs && module;
+
+    const hasChannels =
+      (await showsPackage(project, "channels")) &&
+      /^ASGI_APPLICATION/m.test(settings) &&
+      (own.start !== null ||
+        findings.corrects("The server is Gunicorn, so the WebSockets of Channels do not work."));
+    const isAsgi = asgi !== undefined && (!wsgi || hasChannels);
+    if (isAsgi)
+      findings.explain(
+        `The server is Uvicorn, because ${wsgi ? "the app uses Channels" : "there is no wsgi.py"}.`,
+      );
+    const entry = isAsgi ? asgi : wsgi;
+    const isInSrc = findings.isLatest && /^src\/\w+\//.test(entry ?? "") && !module?.startsWith("src.");
+    const root = path.join(folder, isInSrc ? "src" : ".");
+    const server = isAsgi ? uvicorn : gunicorn;
+    const option = root === "." ? "" : ` ${isAsgi ? "--app-dir" : "--pythonpath"} ${quoteForShell(root)}`;
+    const steps = await pythonSteps(project, own, {
+      needs: isAsgi ? ["uvicorn", "websockets"] : ["gunicorn"],
+      lastly: takesAnyHost ? writeAnyHostModule(module) : undefined,
+      implied: /contrib\.gis/.test(settings) ? ["GeoDjango"] : [],
+    });
+    return withBuiltAssets(project, own, {
+      ...steps,
+      environment: {
+        ...steps.environment,
+        ...(settingsModule && { DJANGO_SETTINGS_MODULE: settingsModule }),
+      },
+      beforeStart: await collectStatic(project, manage, settings),
+      serve: entry
+        ? { command: `${server}${option} ${moduleOf(isInSrc ? entry.slice(4) : entry)}:application` }
+        : unknownStart("This Django app has no wsgi.py or asgi.py in a folder beside manage.py."),
+    });
+  },
+};
