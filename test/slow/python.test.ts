@@ -47,7 +47,11 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
       "uv init --package --name shop --vcs none && uv init --lib --vcs none words && uv add --no-sync ./words six",
     );
     const repo = new Repository(projects.workspace, "main", folder);
-    await expectToServe(keelson, repo, { framework: "python", shows: "Hello from words!", installing: /\+ six/ });
+    await expectToServe(keelson, repo, {
+      framework: "python",
+      shows: "Hello from words!",
+      installing: /\+ six/,
+    });
   });
 
   test("a member of a uv workspace is started by the pinned uv", async () => {
@@ -56,29 +60,47 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
       "uv init --bare --name all && uv init --package --vcs none api && uv add --no-sync --package api flask",
     );
     const repo = new Repository(projects.member, "main", folder);
-    await expectToServe(keelson, repo, { framework: "flask", shows: "uv 0.8.22", settings: { root_dir: "api" } });
+    await expectToServe(keelson, repo, {
+      framework: "flask",
+      shows: "uv 0.8.22",
+      settings: { root_dir: "api" },
+    });
   });
 
   test("Poetry installs its project, and FastAPI serves it", async () => {
     const folder = await generate("poetry", "poetry new --name shop . && poetry add --lock fastapi");
     const repo = new Repository(projects.poetry, "main", folder);
-    await expectToServe(keelson, repo, { framework: "fastapi", shows: "shop 0.1.0", installing: /Installing fastapi/ });
+    await expectToServe(keelson, repo, {
+      framework: "fastapi",
+      shows: "shop 0.1.0",
+      installing: /Installing fastapi/,
+    });
   });
 
   test("Pipenv", async () => {
     const folder = await generate("pipenv", "pipenv install flask");
     const repo = new Repository(projects.flaskFactory, "main", folder);
-    await expectToServe(keelson, repo, { framework: "flask", shows: "Hello Flask", installing: /Pipfile\.lock \(/ });
+    await expectToServe(keelson, repo, {
+      framework: "flask",
+      shows: "Hello Flask",
+      installing: /Pipfile\.lock \(/,
+    });
   });
 
   test("PDM", async () => {
-    const folder = await generate("pdm", "pdm init --non-interactive --no-git && pdm add --no-sync starlette");
+    const folder = await generate(
+      "pdm",
+      "pdm init --non-interactive --no-git && pdm add --no-sync starlette",
+    );
     const repo = new Repository(projects.starlette, "main", folder);
     await expectToServe(keelson, repo, { framework: "asgi", shows: "Hello Starlette" });
   });
 
   test("pip downloads only a dependency that is new", async () => {
-    const repo = new Repository({ ...projects.flaskFactory, "requirements.txt": projects.fromNotepad("Flask") });
+    const repo = new Repository({
+      ...projects.flaskFactory,
+      "requirements.txt": projects.fromNotepad("Flask"),
+    });
     await expectToServe(keelson, repo, { framework: "flask", shows: "Hello Flask" }, async (app) => {
       repo.commit({ "requirements.txt": "Flask\nsix\n" });
       const log = await keelson.api.logOf(await keelson.api.live(await keelson.api.deploy(app), timeout));
@@ -92,7 +114,10 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
   });
 
   test("a Procfile alone", async () => {
-    await expectToServe(keelson, new Repository(projects.procfile), { framework: "python", shows: "Hello Procfile" });
+    await expectToServe(keelson, new Repository(projects.procfile), {
+      framework: "python",
+      shows: "Hello Procfile",
+    });
   });
 
   test("Streamlit serves its page, and accepts its WebSocket", async () => {
@@ -100,7 +125,10 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
     const expected = { framework: "streamlit", shows: "<title>Streamlit</title>" };
     await expectToServe(keelson, new Repository({}, "main", folder), expected, async ({ url }) => {
       const { host, port } = new URL(url);
-      const socket = new WebSocket(`ws://127.0.0.1:${port}/_stcore/stream`, { headers: { host }, origin: url });
+      const socket = new WebSocket(`ws://127.0.0.1:${port}/_stcore/stream`, {
+        headers: { host },
+        origin: url,
+      });
       await once(socket, "open");
       socket.terminate();
     });
@@ -108,7 +136,11 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
 
   test.each([
     { framework: "mkdocs", script: "mkdocs new .", shows: "Welcome to MkDocs" },
-    { framework: "sphinx", script: "sphinx-quickstart docs --quiet -p Shop -a Ada", shows: "Shop documentation" },
+    {
+      framework: "sphinx",
+      script: "sphinx-quickstart docs --quiet -p Shop -a Ada",
+      shows: "Shop documentation",
+    },
   ])("$framework is built into a static site", async ({ script, ...expected }) => {
     const repo = new Repository({}, "main", await generate(expected.framework, script));
     await expectToServe(keelson, repo, expected, async ({ url }) => {
@@ -136,7 +168,10 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
         HOME: home,
         KEELSON_PORT: String(secure.env.PORT),
       }).until((output) => output.includes("serving initial configuration"));
-      folder = await generate("django", "django-admin startproject mysite && pip freeze --user > requirements.txt");
+      folder = await generate(
+        "django",
+        "django-admin startproject mysite && pip freeze --user > requirements.txt",
+      );
     }, timeout);
 
     /** Posts the form as a browser does, with the page's own origin. */

@@ -23,7 +23,16 @@ const standIns = {
     // Of the official image's headers it has libyaml's only, so that a recipe has to ask for any others.
     steps: [...slimPython, installed("gcc libc6-dev python3-dev pkg-config git libyaml-dev")],
   },
-  ruby: { packages: "ruby-railties ruby-actionpack puma bundler", steps: [] },
+  ruby: {
+    packages: "ruby-railties ruby-actionpack puma bundler",
+    steps: [
+      installed("jekyll jekyll-theme-minima"),
+      // Bundler then takes Debian's gems, even where a Gemfile names a registry.
+      String.raw`RUN printf '#!/bin/sh\n[ "$1" != install ] || set -- "$@" --local\nexec /usr/bin/bundle "$@"\n' > /usr/local/bin/bundle`,
+      "RUN chmod +x /usr/local/bin/bundle",
+      "ENV LANG=C.UTF-8",
+    ],
+  },
   php: {
     packages: "libapache2-mod-php apache2 composer php-laravel-framework git unzip libpq-dev libzip-dev",
     // What the official image adds to Debian's Apache.

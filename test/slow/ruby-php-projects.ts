@@ -2,24 +2,6 @@
 import type { Files } from "../support/repository";
 import { json } from "./deploying";
 
-export const fastapi: Files = {
-  "pyproject.toml": '[project]\nname = "api"\nrequires-python = ">=3.11"\ndependencies = ["fastapi>=0.90"]\n',
-  "app/__init__.py": "",
-  "app/main.py":
-    'from fastapi import FastAPI\napp = FastAPI()\n@app.get("/")\ndef home():\n    return "Hello FastAPI"\n',
-};
-
-export const flask: Files = {
-  "requirements.txt": Buffer.from("\uFEFFFlask>=2\r\n", "utf16le"),
-  "site_app/__init__.py":
-    'from flask import Flask\ndef create_app():\n    app = Flask(__name__)\n    app.get("/")(lambda: "Hello Flask")\n    return app\n',
-};
-
-export const procfile: Files = {
-  Procfile: 'web: python -m http.server "$PORT"\r\n',
-  "index.html": "Hello Procfile",
-};
-
 export const rails: Files = {
   Gemfile: 'gem "railties"\ngem "actionpack"\ngem "puma"\n',
   "bin/rails":
@@ -39,10 +21,21 @@ end`,
 
 export const rack: Files = {
   Gemfile: 'gem "puma"\ngem "rack"\n',
-  "config.ru": 'run proc { [200, {}, ["Hello Rack"]] }',
+  "config.ru": `allocator = File.read("/proc/self/maps")[/jemalloc/]
+run proc { [200, {}, ["Hello Rack with #{allocator}"]] }`,
 };
 
 export const php: Files = { "index.php": "<?php echo 'Hello ' . strtoupper('php');" };
+
+export const herokuPhp: Files = {
+  Procfile: "web: vendor/bin/heroku-php-nginx -C nginx.conf web/\n",
+  "nginx.conf": "location / { try_files $uri /index.php$is_args$args; }\n",
+  "composer.json": json({
+    repositories: [{ "packagist.org": false }],
+    scripts: { compile: "echo Made > made.txt" },
+  }),
+  "web/index.php": `<?php echo trim(file_get_contents('../made.txt')), " $_SERVER[REQUEST_URI] for $_SERVER[REMOTE_ADDR] ", $_SERVER['HTTPS'] ?? 'off';`,
+};
 
 export const laravel: Files = {
   artisan: "<?php\n",

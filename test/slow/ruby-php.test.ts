@@ -1,5 +1,3 @@
-import { readFileSync } from "node:fs";
-import path from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { scratchFolder } from "../support/cleanup";
 import { send } from "../support/http";
@@ -7,15 +5,15 @@ import { Installation } from "../support/installation";
 import { hasDocker } from "../support/programs";
 import { Repository } from "../support/repository";
 import { expectToServe, runInImage, timeout } from "./deploying";
-import * as projects from "./language-projects";
+import * as projects from "./ruby-php-projects";
 import { buildStandIn, standInImage } from "./stand-ins";
 
-describe.runIf(hasDocker)("other languages", { timeout }, () => {
+describe.runIf(hasDocker)("Ruby and PHP", { timeout }, () => {
   let keelson: Installation;
   beforeAll(async () => {
     keelson = await Installation.start({
       KEELSON_RUNTIME: "docker",
-      KEELSON_PYTHON_IMAGE: standInImage("python"),
+      KEELSON_TRUSTED_PROXIES: "127.0.0.1",
       KEELSON_RUBY_IMAGE: standInImage("ruby"),
       KEELSON_PHP_IMAGE: standInImage("php"),
       KEELSON_COMPOSER_IMAGE: standInImage("php"),
@@ -23,35 +21,41 @@ describe.runIf(hasDocker)("other languages", { timeout }, () => {
   });
 
   test.each([
-    { image: "python", framework: "fastapi", files: projects.fastapi, shows: "Hello FastAPI" },
-    {
-      image: "python",
-      framework: "flask",
-      files: projects.flask,
-      shows: "Hello Flask",
-      installing: /satisfied/,
-    },
-    { image: "python", framework: "python", files: projects.procfile, shows: "Hello Procfile" },
-    { image: "ruby", framework: "ruby", files: projects.rack, shows: "Hello Rack" },
+    { image: "ruby", framework: "ruby", files: projects.rack, shows: "Hello Rack with jemalloc" },
     { image: "php", framework: "php", files: projects.php, shows: "Hello PHP" },
   ] as const)("$framework shows $shows", async ({ image, files, ...expected }) => {
     await buildStandIn(image);
     await expectToServe(keelson, new Repository(files), expected);
   });
 
-  test("Django, as its generator made it, names the setting to change and then serves", async () => {
-    await buildStandIn("python");
+  test.each(["with", "without"])("Jekyll, as its generator made it, %s a Gemfile", async (kind) => {
+    await buildStandIn("ruby");
     const folder = scratchFolder();
-    await runInImage(standInImage("python"), folder, ["django-admin", "startproject", "mysite", "."]);
-    const repo = new Repository({ "requirements.txt": "Django\n" }, "main", folder);
-    expect((await keelson.api.attempt({ repo_url: repo.path })).error).toContain("ALLOWED_HOSTS is empty");
+    // Debian lacks the gems that the Gemfile names for Windows and JRuby.
+    const gemfile = kind === "with" ? "sed -i '/^# Windows/,$d' Gemfile" : "rm Gemfile";
+    await runInImage(standInImage("ruby"), folder, ["sh", "-c", `jekyll new --skip-bundle . && ${gemfile}`]);
+    const repo = new Repository({ "_drafts/secret.md": "---\ntitle: Secret\n---\n" }, "main", folder);
+    await expectToServe(
+      keelson,
+      repo,
+      { framework: "jekyll", shows: "Welcome to Jekyll!" },
+      async ({ url }) => {
+        expect((await send(url)).text).not.toContain("Secret");
+        expect(await send(`${url}/Gemfile`)).toMatchObject({
+          status: 404,
+          text: expect.stringContaining("Page not found"),
+        });
+      },
+    );
+  });
 
-    const settings = readFileSync(path.join(folder, "mysite/settings.py"), "utf8");
-    repo.commit({
-      "mysite/settings.py": `${settings.replace("HOSTS = []", 'HOSTS = ["*"]')}\nSTATIC_ROOT = BASE_DIR / "static"\n`,
+  test("PHP follows a Procfile for Heroku's nginx, and sees the visitor", async () => {
+    await buildStandIn("php");
+    const repo = new Repository(projects.herokuPhp);
+    await expectToServe(keelson, repo, { framework: "php", shows: "Made / for" }, async ({ url }) => {
+      const headers = { "x-forwarded-for": "10.1.2.3", "x-forwarded-proto": "https" };
+      expect((await send(`${url}/about`, { headers })).text).toBe("Made /about for 10.1.2.3 on");
     });
-    const expected = { framework: "django", shows: "The install worked", settings: { name: "fixed" } };
-    await expectToServe(keelson, repo, expected);
   });
 
   test("Rails asks for its key, and then serves", async () => {
