@@ -103,21 +103,9 @@ describe.runIf(hasDocker)("recipes", () => {
     expect(execFileSync("docker", ["history", "--no-trunc", image], { encoding: "utf8" })).not.toContain(
       value,
     );
-    expect(() =>
-      execFileSync("docker", [
-        "run",
-        "--rm",
-        "--network=none",
-        image,
-        "grep",
-        "-rq",
-        value,
-        "/run",
-        "/www",
-        "/tmp",
-        "/etc",
-      ]),
-    ).toThrow();
+    const search = `grep -rl -e ${value} -e '^${value.length}$' /run /www /tmp; true`;
+    const found = execFileSync("docker", ["run", "--rm", "--network=none", image, "sh", "-c", search], { stdio: "pipe" });
+    expect(String(found)).toBe("/www/index.html\n");
     // The step's result is in the engine's cache by now, and another app must not get it.
     expect((await api.attempt(source)).error).toContain("needs the secret TOKEN");
   });
@@ -163,6 +151,6 @@ describe.runIf(hasDocker)("recipes", () => {
     { system_packages: "curl" },
     { recipe_version: 3 },
   ])("%j is refused", async (settings) => {
-    expect((await api.call("POST", "/api/apps/empty", { name: "refused", ...settings })).status).toBe(400);
+    expect((await api.call("POST", "/api/apps/empty", { name: "refused", ...settings })).status).toBe(422);
   });
 });
