@@ -2,6 +2,7 @@ import { cpus } from "node:os";
 import { messageOf } from "~/base/errors";
 import { cleanUp } from "../test/support/cleanup";
 import { backupFigures } from "./backups";
+import { buildFigures } from "./builds";
 import { commandLineFigures } from "./command-line";
 import { deployFigures } from "./deploy";
 import { edgeFigures } from "./edge";
@@ -22,6 +23,7 @@ import { transferFigures } from "./transfer";
 
 const benchmarks: Record<string, () => Promise<Figure[]>> = {
   backups: backupFigures,
+  builds: buildFigures,
   cli: commandLineFigures,
   deploy: deployFigures,
   edge: edgeFigures,
