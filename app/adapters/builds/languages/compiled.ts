@@ -1,7 +1,10 @@
 // What the recipes of the compiled languages share.
 import path from "node:path";
 import type { BaseImage } from "../base-images";
-import type { OwnCommands } from "../framework";
+import { inFolder, inTurn } from "../commands";
+import type { Description, OwnCommands } from "../framework";
+import { withNodeAssets } from "../node/assets";
+import { wholeInstall } from "../plan";
 import type { Project } from "../project";
 
 export const binaryImage: BaseImage = { setting: "KEELSON_BINARY_IMAGE" };
@@ -46,6 +49,24 @@ export function needsTools({ findings }: Project, own: OwnCommands, ...tools: st
       `A start or release command runs ${tool}, so the image keeps the build's tools and is much larger. Run the built program instead.`,
     );
   return tool !== undefined;
+}
+
+/** An app's image and tools with Node added, and the command that installs and builds a package in a subfolder. */
+export async function innerPackage(
+  project: Project,
+  folder: string,
+  app: Description,
+): Promise<Pick<Description, "image" | "tools" | "build">> {
+  const inner = await project.at(folder);
+  const { image, tools, install, build } = await withNodeAssets(inner, {
+    ...app,
+    install: null,
+    build: null,
+  });
+  const command = inTurn(install && wholeInstall(install), build);
+  // The folders that Node's recipe names are the package's, and not the app's.
+  const { slim, compilerCaches } = app.image;
+  return { image: { ...image, slim, compilerCaches }, tools, build: command && inFolder(folder, command) };
 }
 
 /** The app's folder as seen from a folder above it, such as "../..". It is empty for ".". */

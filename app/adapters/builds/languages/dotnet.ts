@@ -215,7 +215,11 @@ export const dotnet: Framework = {
     // Visual Studio keeps solutions for other languages too.
     const isOurs =
       file && (projectFile.test(file) || /\.(cs|fs|vb)proj"/.test(await project.readLarge(file)));
-    return isOurs ? project.showsFile(file) : undefined;
+    if (isOurs) return project.showsFile(file);
+    for (const inner of project.manifest ? [] : await filesBelow(project, "src", projectFile, 1))
+      if ((await project.beginningOf(inner)).includes("Microsoft.NET.Sdk.Web"))
+        return project.showsFile(inner);
+    return undefined;
   },
   describe,
 };

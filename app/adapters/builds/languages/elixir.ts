@@ -4,12 +4,10 @@ import { failure } from "~/base/errors";
 import { inFolder, inTurn } from "../commands";
 import { unknownStart, type Description, type Framework, type OwnCommands } from "../framework";
 import type { NeededVariable } from "../needs";
-import { withNodeAssets } from "../node/assets";
-import { wholeInstall } from "../plan";
 import { valueAt, type Project } from "../project";
 import { packagesFor, type LibraryRule } from "../system-packages";
 import { chooseVersion, pinnedVersion, readVersionFile, versionIn, type Releases } from "../versions";
-import { binaryImage, captures, maxMembers, needsTools } from "./compiled";
+import { binaryImage, captures, innerPackage, maxMembers, needsTools } from "./compiled";
 
 const elixirReleases: Releases = {
   language: "Elixir",
@@ -154,15 +152,11 @@ async function describeMix(project: Project, own: OwnCommands, isPhoenix: boolea
     hasDependencies ||= /\{:\w+, "/.test(code);
     const scripts = path.join(folder, "assets");
     if (await project.has(`${scripts}/package.json`)) {
-      const inner = await project.at(scripts);
-      const { image, tools, install, build } = await withNodeAssets(inner, steps);
+      const { image, tools, build } = await innerPackage(project, scripts, steps);
       steps = { ...steps, image, tools };
       // Before Phoenix 1.6, a script named deploy built the assets.
-      const command = inTurn(
-        install && wholeInstall(install),
-        inner.script("deploy") && !code.includes('"assets.deploy":') ? "npm run deploy" : build,
-      );
-      assets.push(command && inFolder(scripts, command));
+      const deploys = (await project.at(scripts)).script("deploy") && !code.includes('"assets.deploy":');
+      assets.push(build, deploys ? inFolder(scripts, "npm run deploy") : null);
     }
     if (code.includes('"assets.deploy":')) assets.push(inFolder(folder, "mix assets.deploy"));
     else if (/\{:phoenix,/.test(code) && (await project.list(folder, "folders")).includes(scripts))

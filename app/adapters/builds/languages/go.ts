@@ -16,8 +16,10 @@ import {
 import {
   binaryImage,
   captures,
+  filesBelow,
   folderFrom,
   folderHolding,
+  innerPackage,
   likelyServer,
   maxMembers,
   needsTools,
@@ -185,6 +187,49 @@ async function linksFor(
   return links;
 }
 
+/** Many projects do not commit the code that templ makes of their templates. */
+async function templCommand(project: Project, manifests: string): Promise<string | undefined> {
+  const version = /github\.com\/a-h\/templ (v[\w.-]{1,60})/.exec(manifests)?.[1];
+  const files = version ? await filesBelow(project, ".", /\.templ$|_templ\.go$/, 5) : [];
+  if (files.length === 0 || files.some((file) => file.endsWith(".go"))) return undefined;
+  project.findings.explain("templ runs first, because the code of its templates is not in the repository.");
+  return `go run github.com/a-h/templ/cmd/templ@${version} generate`;
+}
+
+/** Adds the build of the app's package.json, or else that of a front end which the program embeds. */
+async function withFrontEnd(
+  project: Project,
+  app: Description,
+  main: Program | undefined,
+): Promise<Description> {
+  if (project.script("build") && !app.appFolder) return withNodeAssets(project, app);
+  const [manifest] = await project.present(
+    ["frontend", "web", "ui", "client", "webui"].map((name) => `${name}/package.json`),
+  );
+  if (!manifest) return app;
+  const folder = path.dirname(manifest);
+  let isEmbedded = false;
+  for (const near of new Set([".", folder, main?.folder ?? "."])) {
+    for (const file of (await project.list(near, "files")).filter((one) => one.endsWith(".go"))) {
+      const embedded = captures(await project.readLarge(file, 64 * 1024), /^\/\/go:embed (.+)/gm);
+      isEmbedded ||= embedded.some(
+        (line) => near === folder || line.includes(`${folder}/`) || /\bdist\b/.test(line),
+      );
+    }
+  }
+  if (!isEmbedded || !(await project.at(folder)).script("build")) {
+    project.findings.ignore(
+      `${manifest} is not built. If it is an app of its own, add it with that root folder.`,
+    );
+    return app;
+  }
+  project.findings.explain(`${manifest} is built first, because the program embeds its files.`);
+  const { image, tools, build } = await innerPackage(project, folder, app);
+  const exclude = [...(image.slim?.exclude ?? []), path.join(app.appFolder ?? "", folder, "node_modules")];
+  const slim = (image.runner ?? image.slim) && { image: binaryImage, exclude };
+  return { ...app, image: { ...image, slim }, tools, build: inTurn(build, app.build) };
+}
+
 async function describe(project: Project, own: OwnCommands): Promise<Description> {
   const { findings } = project;
   const { top, modules, work } = await layoutOf(project);
@@ -258,6 +303,7 @@ async function describe(project: Project, own: OwnCommands): Promise<Description
     // The build itself downloads the modules that it needs and the cache lacks.
     install: null,
     build: inTurn(
+      await templCommand(project, manifests),
       lacksSums && "go mod tidy",
       // Stack traces need neither the symbol table nor the debugger's data, and linking is faster without them.
       `go build -ldflags='-s -w' -o bin/ ${packages.map(quoteForShell).join(" ")}`,
@@ -280,7 +326,7 @@ async function describe(project: Project, own: OwnCommands): Promise<Description
             : "Keelson found no package main in the root of this module or in cmd/. Any others are built into bin/.",
         ),
   };
-  return project.script("build") && !appFolder ? withNodeAssets(project, app) : app;
+  return withFrontEnd(project, app, main);
 }
 
 async function describeAsBefore(project: Project, own: OwnCommands): Promise<Description> {

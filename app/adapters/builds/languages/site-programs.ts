@@ -83,9 +83,11 @@ async function describeSite(
     await hostedVersion(project, program),
   ];
   const releases: Releases = { language: name, lines: [generator.version] };
-  const version = chooseVersion(project, releases, requests, (request) =>
-    [...versionFor(releases, request).split("."), "0", "0"].slice(0, 3).join("."),
-  );
+  // An archive has a whole version, and these programs' versions all start with 0, which `versionFor` takes for a mistake.
+  const version = chooseVersion(project, releases, requests, (request) => {
+    const [, line, patch = ".0"] = /^v?(\d{1,3}\.\d{1,4})(\.\d{1,3})?$/.exec(request?.range ?? "") ?? [];
+    return line ? `${line}${patch}` : versionFor(releases, request);
+  });
   // An administrator whose builds cannot reach GitHub names an image that has the program already.
   const download = `command -v ${program} || curl -fsSL "${generator.archive(version)}" | tar -xz -C /usr/local/bin ${program}`;
   return {
