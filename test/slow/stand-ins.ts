@@ -1,6 +1,7 @@
 // Debian's packages in place of the official images, so that these tests need no image or package registry.
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
+import { sha256 } from "~/base/crypto";
 import { compiledStandIns, type StandInSource } from "./compiled-stand-ins";
 
 function installed(packages: string): string {
@@ -85,11 +86,15 @@ export function standInImage(name: StandIn): string {
 /** The image stays on the engine, so that later runs find its layers. */
 export async function buildStandIn(name: StandIn): Promise<void> {
   const { packages, steps, context }: StandInSource = standIns[name];
+  // A toolchain takes long to send to the engine, even when every layer is cached, so a second tag marks these steps as built.
+  const mark = `stand-in-${name}:${sha256(JSON.stringify([packages, steps])).slice(0, 12)}`;
+  const inspecting = ["image", "inspect", standInImage(name), mark];
+  if (context && (await promisify(execFile)("docker", inspecting).catch(() => false))) return;
   const source = context ? ["--file", "-", await context()] : ["-"];
   const network = process.env.KEELSON_BUILD_NETWORK ?? "default";
   const building = promisify(execFile)(
     "docker",
-    ["build", "--quiet", "--network", network, "--tag", standInImage(name), ...source],
+    ["build", "--quiet", "--network", network, "--tag", standInImage(name), "--tag", mark, ...source],
     { maxBuffer: 64 * 1024 * 1024 },
   );
   building.child.stdin?.end(
