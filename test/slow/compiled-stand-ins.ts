@@ -49,7 +49,13 @@ export const compiledStandIns = {
     ],
   },
   maven: { packages: jdk, steps: ["ENV MAVEN_CONFIG=/root/.m2"] },
-  jre: { packages: "default-jre-headless curl", steps: [] },
+  // Java's package fails without the folder for its manual, which the slim image lacks.
+  jre: {
+    packages: "",
+    steps: [
+      "RUN mkdir -p /usr/share/man/man1 && apt-get install -y --no-install-recommends default-jre-headless",
+    ],
+  },
   gradle: fromCondaForge(
     jdk,
     "--no-deps gradle",
@@ -60,7 +66,7 @@ export const compiledStandIns = {
   ),
   sites: fromCondaForge("git curl", "hugo mdbook"),
   dotnet: fromCondaForge(
-    "curl",
+    "",
     "dotnet-sdk dotnet-aspnetcore",
     "ENV DOTNET_ROOT=/opt/tools/lib/dotnet PATH=$PATH:/opt/tools/lib/dotnet ASPNETCORE_HTTP_PORTS=8080",
   ),

@@ -28,13 +28,13 @@ async function generated(
 
 async function inContainerOf(app: AppView, script: string): Promise<string> {
   const [container] = await docker.listContainers({ filters: { label: [`dev.keelson.app=${app.id}`] } });
-  return run("docker", ["exec", container.Id, "sh", "-c", script]);
+  return run("docker", ["exec", container.Id, "bash", "-c", script]);
 }
 
 /** What the app answers to a request such as the edge sends for a visitor who came by HTTPS. */
 function askAsEdge(app: AppView): Promise<string> {
-  const headers = "-H 'X-Forwarded-Proto: https' -H 'X-Forwarded-For: 203.0.113.7'";
-  return inContainerOf(app, `curl -s ${headers} "http://127.0.0.1:$PORT/"`);
+  const request = String.raw`GET / HTTP/1.0\r\nHost: shop\r\nX-Forwarded-Proto: https\r\nX-Forwarded-For: 203.0.113.7\r\n\r\n`;
+  return inContainerOf(app, `exec 3<>"/dev/tcp/127.0.0.1/$PORT"; printf '${request}' >&3; tail -n 1 <&3`);
 }
 
 describe.runIf(hasDocker)("compiled languages", { timeout }, () => {
