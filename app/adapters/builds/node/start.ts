@@ -59,6 +59,10 @@ export async function noteStartScript(project: Project): Promise<void> {
     project.findings.corrects(
       `It runs on a development server (${development}), which is slow and may show drafts and errors to visitors.`,
     );
+  else
+    project.findings.explain(
+      "The start script runs directly, without the package manager and its variables, so that a stop reaches the app.",
+    );
 }
 
 /** A watcher would keep a crashed app looking alive. */
