@@ -26,6 +26,17 @@ function fromCondaForge(packages: string, names: string, ...steps: string[]): St
 
 const jdk = "default-jdk-headless maven curl";
 
+/** Java keeps its own list of certificate authorities, which lacks any that the machine's network needs. */
+const trustInJava = `RUN echo '${[
+  "class Trust { public static void main(String[] none) throws Exception {",
+  'var file = new java.io.File("/etc/ssl/certs/java/cacerts"); var password = "changeit".toCharArray();',
+  "var store = java.security.KeyStore.getInstance(file, password);",
+  'var bundle = new java.io.FileInputStream("/etc/ssl/certs/ca-certificates.crt");',
+  'for (var one : java.security.cert.CertificateFactory.getInstance("X.509").generateCertificates(bundle))',
+  'store.setCertificateEntry("system" + one.hashCode(), one);',
+  "store.store(new java.io.FileOutputStream(file), password); } }",
+].join(" ")}' > /tmp/Trust.java && java /tmp/Trust.java`;
+
 export const compiledStandIns = {
   // What buildpack-deps:curl has.
   binary: { packages: "curl", steps: [] },
@@ -48,7 +59,7 @@ export const compiledStandIns = {
       "ENV CARGO_HOME=/usr/local/cargo",
     ],
   },
-  maven: { packages: jdk, steps: ["ENV MAVEN_CONFIG=/root/.m2"] },
+  maven: { packages: jdk, steps: [trustInJava, "ENV MAVEN_CONFIG=/root/.m2"] },
   // Java's package fails without the folder for its manual, which the slim image lacks.
   jre: {
     packages: "",
@@ -63,6 +74,7 @@ export const compiledStandIns = {
     'RUN ln -s "$(dirname "$(dirname "$(realpath /opt/tools/bin/gradle)")")" /opt/gradle && mkdir -p /opt/gradle/init.d',
     "RUN echo 'beforeSettings { it.pluginManagement.repositories.mavenCentral() }' > /opt/gradle/init.d/central.gradle",
     "RUN cd /opt && jar -cM0f gradle.zip gradle/bin gradle/lib gradle/init.d",
+    trustInJava,
   ),
   sites: fromCondaForge("git curl", "hugo mdbook"),
   dotnet: fromCondaForge(

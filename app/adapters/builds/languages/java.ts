@@ -137,7 +137,6 @@ export async function serverSettings(
       ...(isUnset &&
         isQuarkus && {
           QUARKUS_HTTP_PROXY_PROXY_ADDRESS_FORWARDING: "true",
-          QUARKUS_HTTP_PROXY_ENABLE_FORWARDED_HOST: "true",
         }),
     },
     beforeStart:
