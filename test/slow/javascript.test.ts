@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import path from "node:path";
 import { promisify } from "node:util";
-import { beforeAll, describe, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { scratchFolder } from "../support/cleanup";
 import { buildDatabaseImage, databaseImages } from "../support/databases";
 import { GitServer } from "../support/git-server";
