@@ -83,13 +83,13 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
     await expectToServe(keelson, repo, {
       framework: "flask",
       shows: "Hello Flask",
-      installing: /Pipfile\.lock \(/,
+      installing: /Installing dependencies from/,
     });
   });
 
   test("PDM", async () => {
     const folder = await generate(
-      "pdm",
+      "pdm[locked]",
       "pdm init --non-interactive --no-git && pdm add --no-sync starlette",
     );
     const repo = new Repository(projects.starlette, "main", folder);

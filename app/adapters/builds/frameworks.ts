@@ -10,7 +10,7 @@ import { maven } from "./languages/java-maven";
 import { jekyll } from "./languages/jekyll";
 import { laravel, php, symfony } from "./languages/php";
 import { django } from "./languages/python/django";
-import { asgi, fastapi, flask, gradio, python, streamlit } from "./languages/python/servers";
+import { asgi, fastapi, flask, gradio, python, streamlit, wsgi } from "./languages/python/servers";
 import { mkdocs, pelican, sphinx } from "./languages/python/sites";
 import { rails, ruby } from "./languages/ruby";
 import { rust } from "./languages/rust";
@@ -64,6 +64,7 @@ export const frameworks: Framework[] = [
   gradio,
   fastapi,
   asgi,
+  wsgi,
   flask,
   go,
   rust,

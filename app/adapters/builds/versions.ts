@@ -60,7 +60,7 @@ export function versionFor(releases: Releases, request: VersionRequest | undefin
   return candidates.find((line) => allowsNewestOf(line, range)) ?? lowest.version;
 }
 
-function fits(version: string, releases: Releases, request: VersionRequest): boolean {
+export function fits(version: string, releases: Releases, request: VersionRequest): boolean {
   const range = request.range.length <= 200 && validRange(asSemverRange(rangeOf(releases, request)));
   return !range || intersects(version, range);
 }

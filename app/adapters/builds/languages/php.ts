@@ -43,7 +43,10 @@ async function extensionsOf(project: Project, composer: unknown, locked: unknown
 
 /** Composer refuses a PHP that any locked package does not allow, so the lines that all allow are preferred. */
 async function phpVersion(project: Project, composer: unknown, locked: unknown[]): Promise<string> {
-  const ranges = [...new Set(locked.map((one) => valueAt(one, "require", "php")))];
+  // For Composer ~8.1 allows every later 8, as ^8.1 does for npm.
+  const rangeOf = (one: unknown): string =>
+    String(valueAt(one, "require", "php") ?? "*").replace(/~(?=\d{1,2}\.\d{1,2}(?![\d.]))/g, "^");
+  const ranges = [...new Set(locked.map(rangeOf))];
   const allows = (line: string, range: unknown): boolean => {
     try {
       return versionFor({ ...releases, lines: [line] }, versionIn("composer.lock", range)) === line;

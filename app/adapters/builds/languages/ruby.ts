@@ -1,3 +1,4 @@
+import { mebibyte } from "~/base/text";
 import { unknownStart, type Description, type Framework, type OwnCommands } from "../framework";
 import { ownCommandsRunNode, withNodeAssets } from "../node/assets";
 import { isSite } from "../node/sites";
@@ -44,7 +45,7 @@ const libraries: Libraries = {
 /** The gems in the Gemfile, and those that they bring. */
 export async function gemsOf(project: Project): Promise<Set<string>> {
   const named = (await project.readAll(["Gemfile"])).matchAll(/^[ \t]{0,40}gem[ (]{1,9}["']([\w.-]+)/gm);
-  const locked = (await project.readLarge("Gemfile.lock")).matchAll(/^ {4}([\w.-]+) \(/gm);
+  const locked = (await project.readLarge("Gemfile.lock", mebibyte)).matchAll(/^ {4}([\w.-]+) \(/gm);
   const gems = new Set([...named, ...locked].map(([, name = ""]) => name));
   // That driver for tests is what usually brings it.
   if (gems.has("cuprite")) gems.delete("ferrum");

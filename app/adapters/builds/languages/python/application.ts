@@ -62,7 +62,9 @@ export async function findApplication(project: Project, makers: string): Promise
   const byFactory = /^(app|application) ?= ?(?:get|create|make|build|init|setup)_\w+\(/m;
   for (const file of await likelyFiles(project)) {
     const text = (await project.read(file)) ?? "";
-    const variable = (made.exec(text) ?? (isLatest ? byFactory.exec(text) : null))?.[1];
+    // Before its version 3, a server can load a Dash app only through the Flask app inside it.
+    const inDash = isLatest ? /^(\w+) ?= ?app\.server$/m.exec(text) : null;
+    const variable = (inDash ?? made.exec(text) ?? (isLatest ? byFactory.exec(text) : null))?.[1];
     const name = variable ?? /^def (create_app|make_app)\(/m.exec(text)?.[1];
     if (!name) continue;
     project.findings.explain(`The app is ${name} in ${project.nameOf(file)}.`);

@@ -13,6 +13,8 @@ const otherRequirements = [
 ];
 const maxInclusions = 100;
 const maxMembers = 100;
+/** Of the lines or entries in one file. */
+export const maxPackages = 10_000;
 
 export function manifestsIn(project: Project): Promise<string[]> {
   const later = project.findings.isLatest ? ["setup.py", ...otherRequirements] : [];
@@ -90,7 +92,7 @@ export interface LockedPackage {
 
 /** Reads the lockfile of uv, Poetry or PDM by its lines, since it is often too large to parse. */
 export async function lockedPackages(project: Project, file: string): Promise<LockedPackage[]> {
-  const entries = (await project.readLarge(file)).split("[[package]]\n").slice(1);
+  const entries = (await project.readLarge(file)).split("[[package]]\n", maxPackages).slice(1);
   return entries.map((entry) => {
     const [, kind, place] =
       /^source = \{ (editable|directory|path|virtual) = "(.{1,200})"/m.exec(entry) ?? [];
@@ -111,7 +113,8 @@ async function readListed(project: Project): Promise<Listed> {
   // The recipe reports a broken file. It must not keep a project in another language from being detected.
   const toml = (file: string): Promise<unknown> =>
     project.parse(file, "TOML").catch((error: unknown) => (isUserError(error) ? {} : Promise.reject(error)));
-  for (const file of await requirementFiles(project)) add(file, (await project.readAll([file])).split("\n"));
+  for (const file of await requirementFiles(project))
+    add(file, (await project.readAll([file])).split("\n", maxPackages));
   const members = (await lockedPackages(project, "uv.lock")).flatMap((one) => one.path ?? []);
   for (const folder of new Set([".", ...members.slice(0, maxMembers)])) {
     const file = path.join(folder, "pyproject.toml");

@@ -2,6 +2,7 @@ import path from "node:path";
 import { failure } from "~/base/errors";
 import { quoteForShell } from "../../commands";
 import { unknownStart, type Framework } from "../../framework";
+import type { NeededVariable } from "../../needs";
 import { withBuiltAssets } from "../../node/assets";
 import type { Project } from "../../project";
 import { gunicorn, moduleOf, packageFolders, uvicorn } from "./application";
@@ -9,6 +10,7 @@ import { manifestsIn, showsPackage } from "./dependencies";
 import { pythonSteps } from "./steps";
 
 const maxFolders = 100;
+const maxVariables = 50;
 
 /** manage.py is often one folder below the requirements, as "django-admin startproject" leaves it. */
 async function findManage(project: Project): Promise<string | undefined> {
@@ -50,7 +52,7 @@ function hasFixedHosts(settings: string): boolean {
 }
 
 /** Returns true if the app is to accept any host. The edge passes on only requests for the app's own addresses. */
-function checkHosts({ findings }: Project, settings: string): boolean {
+function checkHosts({ findings }: Project, settings: string, canOpen: boolean): boolean {
   const remedy = 'Set it to ["*"]: Keelson passes on only requests for the app\'s own addresses.';
   const debugs = /^DEBUG ?= ?True/m.test(settings) && !/DEBUG ?= ?(?! |True)/.test(settings);
   const mentions = settings.match(/ALLOWED_HOSTS|import \*|locals\(\)/g)?.length;
@@ -62,11 +64,12 @@ function checkHosts({ findings }: Project, settings: string): boolean {
     findings.warn(
       "DEBUG is True in the Django settings, so an error shows visitors the code and the settings.",
     );
-  if (!hasFixedHosts(settings)) return false;
+  if (!hasFixedHosts(settings.replace(/#.*/g, ""))) return false;
   // Those hosts may be all that keeps the pages for debugging from the public.
-  if (debugs || !findings.isLatest)
+  const opens = canOpen && !debugs && findings.isLatest;
+  if (!opens)
     findings.warn(`Django refuses any address that ALLOWED_HOSTS in its settings does not list. ${remedy}`);
-  return !debugs && findings.isLatest;
+  return opens;
 }
 
 const anyHostModule = "keelson_settings";
@@ -98,6 +101,21 @@ async function collectStatic(
     : undefined;
 }
 
+/** The variables without which the settings fail to load, or refuse every visitor. */
+function variablesIn(settings: string): NeededVariable[] {
+  const reads =
+    /^(\w{1,60}) ?= ?(?:os\.)?(environ\[|environ\.get\(|getenv\(|env(?:\.\w{1,9})?\(|config\()\s{0,20}["'](\w{1,100})["'](.)/gm;
+  const variables = new Map<string, NeededVariable>();
+  for (const [, setting, reader = "", name = "", next] of settings.matchAll(reads)) {
+    const hasDefault = next === ",";
+    const variable = { name, source: "Django's settings", isRequired: !hasDefault };
+    if (setting === "SECRET_KEY") variables.set(name, { ...variable, generator: "hex" });
+    else if (setting === "ALLOWED_HOSTS") variables.set(name, { ...variable, example: "*" });
+    else if (!hasDefault && !reader.includes("get")) variables.set(name, variable);
+  }
+  return [...variables.values()].slice(0, maxVariables);
+}
+
 export const django: Framework = {
   id: "django",
   name: "Django",
@@ -120,7 +138,8 @@ export const django: Framework = {
     const inManage = await settingsModuleIn(site, "manage.py");
     const module = (await settingsModuleIn(site, wsgi ?? asgi)) ?? inManage;
     const settings = await readSettings(site, path.dirname(wsgi ?? asgi ?? "."), module);
-    const takesAnyHost = checkHosts(project, settings) && module !== undefined && own.install === null;
+    const canOpen = module !== undefined && (own.install?.includes(anyHostModule) ?? true);
+    const takesAnyHost = checkHosts(project, settings, canOpen) && canOpen;
     if ((await manifestsIn(project)).length === 0)
       throw failure(
         'Nothing lists this Django app\'s packages. Run "pip freeze > requirements.txt" and commit that file.',
@@ -165,6 +184,7 @@ export const django: Framework = {
         ...steps.environment,
         ...(settingsModule && { DJANGO_SETTINGS_MODULE: settingsModule }),
       },
+      variables: variablesIn(settings),
       beforeStart: await collectStatic(project, manage, settings),
       serve: entry
         ? { command: `${server}${option} ${moduleOf(isInSrc ? entry.slice(4) : entry)}:application` }

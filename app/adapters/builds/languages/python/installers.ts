@@ -5,7 +5,7 @@ import type { OwnCommands } from "../../framework";
 import type { Install } from "../../plan";
 import { valueAt, type Project } from "../../project";
 import { pinnedVersion } from "../../versions";
-import { ownCommandsName } from "../interpreted";
+import { isBefore, ownCommandsName } from "../interpreted";
 import {
   declaredIn,
   lockedPackages,
@@ -14,8 +14,10 @@ import {
   requirementFiles,
   type LockedPackage,
 } from "./dependencies";
+import { isAllowed } from "./version";
 
-export const pipInstall = ".venv/bin/pip install";
+const pipInstall = ".venv/bin/pip install";
+const wheels = "~/.cache/wheels";
 export const tools = ["uv", "poetry", "pdm", "pipenv"];
 
 export interface Installer extends Pick<Install, "files" | "after"> {
@@ -30,6 +32,18 @@ export interface PythonProject {
   top: Project;
   pyproject: unknown;
   own: OwnCommands;
+  version: string;
+}
+
+/**
+ * Installs packages from an index by way of a folder of wheels, which is kept between builds. pip's own cache keeps
+ * nothing from a mirror that sends no headers for caching.
+ */
+export function installKept({ project, version }: PythonProject, what: string, venv = ".venv"): string {
+  const pip = `${venv}/bin/pip`;
+  // The pip of earlier releases cannot make a wheel of every package.
+  if (!project.findings.isLatest || isBefore(`${version}.999`, "3.11.4")) return `${pip} install ${what}`;
+  return `${pip} wheel -w ${wheels} ${what} && ${pip} install --no-index -f ${wheels} ${what}`;
 }
 
 export async function workspaceRootOf(project: Project): Promise<Project> {
@@ -47,10 +61,8 @@ export async function workspaceRootOf(project: Project): Promise<Project> {
 }
 
 /** Installs a tool in a virtual environment of its own, so that its dependencies do not mix with the app's. */
-async function toolOf(
-  { project, pyproject, own }: PythonProject,
-  name: string,
-): Promise<{ install: string; program: string }> {
+async function toolOf(python: PythonProject, name: string): Promise<{ install: string; program: string }> {
+  const { project, pyproject, own } = python;
   const { findings } = project;
   const pinned = await pinnedVersion(project, name);
   const exact = /^\d+(\.\d+){0,2}$/.exec(pinned?.range ?? "")?.[0];
@@ -67,9 +79,11 @@ async function toolOf(
     ? findings.corrects(`A command runs ${name}, which is not on PATH.`)
     : findings.isLatest && pinned !== undefined;
   const home = isKept ? ".venv/tools" : '"$HOME/tools"';
+  // PDM sets no upper bounds on its own dependencies, and their new releases break it.
+  const packageName = name === "pdm" ? "pdm[locked]" : name;
   const install = inTurn(
     `python3 -m venv ${home}`,
-    `${home}/bin/pip install ${quoteForShell(isFollowed ? name + range : name)}`,
+    installKept(python, quoteForShell(isFollowed ? packageName + range : packageName), home),
     isKept && `ln -s ../tools/bin/${name} .venv/bin/`,
   );
   return { install: install ?? "", program: `${home}/bin/${name}` };
@@ -141,6 +155,15 @@ async function withUv(python: PythonProject): Promise<Installer> {
   const sync = `${program} sync --frozen --no-dev --inexact`;
   if (!findings.isLatest) return { command: `${install} && ${sync} --no-install-project`, files };
 
+  if (!isAllowed(python.version, pyproject)) {
+    findings.warn(
+      `requires-python in pyproject.toml does not allow Python ${python.version}, so uv would refuse it. pip installs the locked packages, which may not work. Make the two agree.`,
+    );
+    const list = ".venv/requirements.txt";
+    const write = `${program} export --frozen --no-dev --no-hashes --quiet --output-file ${list}`;
+    const command = `${install} && ${write} && ${pipInstall} --ignore-requires-python -r ${list}`;
+    return { source: "uv.lock", command, files: null };
+  }
   const member = locked.find((one) => one.path === path.relative(top.folder, project.folder))?.name;
   const isOnlyWorkspace = declaredIn(pyproject).length === 0 && local.some((one) => one.path !== ".");
   const scope = member ? ` --package ${quoteForShell(member)}` : isOnlyWorkspace ? " --all-packages" : "";
@@ -183,15 +206,22 @@ async function withLockingTool(
   };
 }
 
-export async function withRequirements(project: Project, files: string[]): Promise<Installer> {
+/** Whether the lines only name packages of the usual index. Others cannot be installed from a folder of wheels. */
+function isPlain(requirements: string): boolean {
+  return !/[@:]|--(?!requirement|constraint)|^[ \t]{0,40}-[efi]/m.test(requirements.replace(/#.*/g, ""));
+}
+
+async function withRequirements(python: PythonProject, files: string[]): Promise<Installer> {
+  const { project } = python;
   const text = await project.readAll(files);
   const namesLocalFile =
     /^(-e |--editable|\.)|file:/m.test(text) ||
     (project.findings.isLatest &&
       /^(-f|--find-links)[ =](?!http)|^[\w-]+\/|^[\w.+-]+\.(whl|gz)$/m.test(text));
+  const what = `-r ${quoteForShell(files[0] ?? "")}`;
   return {
     source: files[0],
-    command: `${pipInstall} -r ${quoteForShell(files[0] ?? "")}`,
+    command: isPlain(text) && !namesLocalFile ? installKept(python, what) : `${pipInstall} ${what}`,
     files: namesLocalFile ? null : files,
   };
 }
@@ -216,7 +246,8 @@ async function fromPyproject(python: PythonProject): Promise<Installer> {
   if (Array.isArray(listed)) {
     const names = listed.map((requirement) => quoteForShell(String(requirement))).join(" ");
     const after = await installOfItself(python);
-    return { source, command: names ? `${pipInstall} ${names}` : null, files: [], after };
+    const command = isPlain(listed.join("\n")) ? installKept(python, names) : `${pipInstall} ${names}`;
+    return { source, command: names ? command : null, files: [], after };
   }
   if (isLatest && valueAt(pyproject, "tool", "poetry", "dependencies"))
     return withLockingTool(python, { ...otherLockingTools[0]!, files: [source] });
@@ -239,12 +270,13 @@ async function chooseInstaller(python: PythonProject): Promise<Installer> {
   }
   const files = await requirementFiles(project);
   if (files.length === 0) return fromPyproject(python);
-  return { ...(await withRequirements(project, files)), after: await installOfItself(python) };
+  return { ...(await withRequirements(python, files)), after: await installOfItself(python) };
 }
 
-export async function installerOf(python: PythonProject): Promise<Installer> {
+/** `requirements` are files that take the place of the project's own dependencies. */
+export async function installerOf(python: PythonProject, requirements?: string[]): Promise<Installer> {
   const { project } = python;
-  const installer = await chooseInstaller(python);
+  const installer = await (requirements ? withRequirements(python, requirements) : chooseInstaller(python));
   const { source } = installer;
   if (source) project.findings.explain(`The packages are installed from ${source}.`);
   else if ((await manifestsIn(project)).length === 0)

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { manifest, preview } from "../../../../../test/support/checkouts";
+import { detect, manifest, preview } from "../../../../../test/support/checkouts";
 import type { Files } from "../../../../../test/support/repository";
 
 const first = { recipeVersion: 1 };
@@ -26,6 +26,12 @@ function django(settings: string, more: Files = {}): Files {
 
 describe("the start command", () => {
   test.each<[string, string, Files]>([
+    ["flask", " app:app", { ...listing("Flask-Login"), "app.py": "app = Flask(__name__)" }],
+    [
+      "wsgi",
+      " app:server",
+      { ...listing("dash"), "app.py": "import dash\napp = dash.Dash()\nserver = app.server" },
+    ],
     ["python", "python bot.py", { "bot.py": "" }],
     ["python", "python poll.py", { ...listing("six"), "poll.py": "", "config.py": "" }],
     ["python", "PYTHONPATH=src python -m shop", { ...listing("six"), "src/shop/__main__.py": "" }],
@@ -100,7 +106,7 @@ describe("the start command", () => {
 
   test("a server that only the Procfile names is installed, and trusts the edge", async () => {
     const plan = await preview({ ...listing("bottle"), Procfile: "web: gunicorn app:app" });
-    expect(plan.installCommand).toMatch(/pip install gunicorn$/);
+    expect(plan.installCommand).toMatch(/wheels gunicorn$/);
     expect(plan.dockerfile).toContain('ENV FORWARDED_ALLOW_IPS="*"');
   });
 });
@@ -132,10 +138,31 @@ describe("the install", () => {
     expect(notes.warnings).toEqual([expect.stringContaining("lists six, but uv.lock does not")]);
   });
 
+  test("goes round uv, with a warning, for a pinned Python that the project does not allow", async () => {
+    const plan = await preview({
+      ...workspace,
+      ...pyproject('requires-python = ">=3.11"'),
+      ".python-version": "3.9",
+    });
+    expect(plan.installCommand).toContain("uv export --frozen");
+    expect(plan.notes.warnings.join()).toContain("does not allow Python 3.9");
+  });
+
   test("keeps a tool in the image only if a command runs it", async () => {
     expect((await preview(workspace)).installCommand).not.toContain(".venv/tools");
     const files = { ...workspace, Procfile: "release: uv run migrate.py" };
     expect((await preview(files)).installCommand).toContain("ln -s ../tools/bin/uv .venv/bin/");
+  });
+
+  test.each([
+    ["six==1.17.0  # see https://example.com", true],
+    ["six @ git+https://example.com/six.git", false],
+    ["six==1.17.0 --hash=sha256:00", false],
+    ["-e .", false],
+  ])("of %s goes through the kept wheels: %s", async (line, isKept) => {
+    expect((await preview({ ...script, ...listing(line) })).installCommand?.includes("--no-index")).toBe(
+      isKept,
+    );
   });
 
   test("names the file that it leaves out", async () => {
@@ -202,6 +229,15 @@ describe("Django's settings", () => {
     expect((await preview(files)).dockerfile).toMatch(/DJANGO_SETTINGS_MODULE=shop\.live.*collectstatic/s);
   });
 
+  test("show the variables that they cannot do without", async () => {
+    const settings =
+      'SECRET_KEY = os.getenv("KEY")\nA = env("MAIL")\nB = env("SIZE", default=1)\nC = os.getenv("DSN")';
+    expect((await detect(django(settings))).variables).toMatchObject([
+      { name: "KEY", isRequired: true, generator: "hex" },
+      { name: "MAIL", isRequired: true },
+    ]);
+  });
+
   test("bring GDAL for GeoDjango", async () => {
     expect((await preview(django('APPS = ["django.contrib.gis"]'))).systemPackages).toEqual(["gdal-bin"]);
   });
@@ -209,10 +245,10 @@ describe("Django's settings", () => {
 
 describe("a documentation site", () => {
   test.each<[string, string, Files]>([
-    ["mkdocs", "install mkdocs mkdocs-material", { "mkdocs.yml": "theme:\n  name: material" }],
+    ["mkdocs", "wheels mkdocs mkdocs-material", { "mkdocs.yml": "theme:\n  name: material" }],
     ["mkdocs", "-r docs/requirements.txt", { "mkdocs.yml": "", "docs/requirements.txt": "mkdocs==1.6" }],
-    ["sphinx", "install sphinx furo", { "docs/conf.py": 'html_theme = "furo"', "docs/index.rst": "" }],
-    ["pelican", "install pelican markdown", { "pelicanconf.py": "" }],
+    ["sphinx", "wheels sphinx furo", { "docs/conf.py": 'html_theme = "furo"', "docs/index.rst": "" }],
+    ["pelican", "wheels pelican markdown", { "pelicanconf.py": "" }],
   ])("of %s has %s", async (id, install, files) => {
     expect(await preview(files)).toMatchObject({
       framework: { id },

@@ -125,27 +125,58 @@ export const asgi: Framework = {
     showsUse(project, otherAsgi.packages, /^(from|import) (fasthtml|litestar|quart|blacksheep|starlette)\b/m),
 };
 
+async function describeWsgi(
+  project: Project,
+  own: OwnCommands,
+  { makers, example, needs = [] }: { makers: string; example: string; needs?: string[] },
+): Promise<Description> {
+  const app = await findApplication(project, makers);
+  const flags = app?.root ? ` --pythonpath ${app.root}` : "";
+  const script = /\bpython[\d.]{0,5} ([\w/]{1,200}\.py)/.exec(own.start ?? "")?.[1];
+  if (script && /^ {0,40}app\.run(_server)?\(/m.test(await project.readLarge(script)))
+    project.findings.warn(
+      `${script} starts a development server (app.run), which is slow and may show errors to visitors. Without a start command or Procfile, Gunicorn runs the app.`,
+    );
+  return withBuiltAssets(project, own, {
+    ...(await pythonSteps(project, own, { needs: [...needs, "gunicorn"] })),
+    serve: app
+      ? { command: `${gunicorn}${flags} ${app.isFactory ? `"${app.target}()"` : app.target}` }
+      : unknownStart(`Keelson found no "${example}".`, "Put it in app.py"),
+  });
+}
+
 export const flask: Framework = {
   id: "flask",
   name: "Flask",
   language,
   uses,
-  matches: (project) => showsPackage(project, "flask"),
-  async describe(project, own) {
-    const app = await findApplication(project, "Flask");
-    const flags = app?.root ? ` --pythonpath ${app.root}` : "";
-    const script = /\bpython[\d.]* ([\w/]+\.py)/.exec(own.start ?? "")?.[1];
-    if (script && /^ {0,40}app\.run\(/m.test(await project.readLarge(script)))
-      project.findings.warn(
-        `${script} starts Flask's development server (app.run), which is slow and may show errors to visitors. Without a start command or Procfile, Gunicorn runs the app.`,
-      );
-    return withBuiltAssets(project, own, {
-      ...(await pythonSteps(project, own, { needs: ["gunicorn"] })),
-      serve: app
-        ? { command: `${gunicorn}${flags} ${app.isFactory ? `"${app.target}()"` : app.target}` }
-        : unknownStart('Keelson found no "app = Flask(__name__)".', "Put it in app.py"),
-    });
+  async matches(project) {
+    const listed = await showsPackage(project, "flask");
+    if (listed || !project.findings.isLatest) return listed;
+    // An extension may be all that is listed. Run as a script, the app would start its development server.
+    for (const script of usualScripts(project))
+      if (/^\w+ ?= ?Flask\(/m.test(await project.beginningOf(script)))
+        return `${project.nameOf(script)} makes a Flask app`;
+    return undefined;
   },
+  describe: (project, own) =>
+    describeWsgi(project, own, {
+      makers: "Flask",
+      example: "app = Flask(__name__)",
+      needs: project.findings.isLatest ? ["flask"] : [],
+    }),
+};
+
+export const wsgi: Framework = {
+  id: "wsgi",
+  name: "WSGI app",
+  language,
+  since: 2,
+  uses,
+  matches: (project) =>
+    showsUse(project, ["dash", "bottle", "falcon"], /^(from|import) (dash|bottle|falcon)\b/m),
+  describe: (project, own) =>
+    describeWsgi(project, own, { makers: "Dash|Bottle|default_app|App|API", example: "app = Bottle()" }),
 };
 
 const streamlitImport = /^(from|import) streamlit\b/m;

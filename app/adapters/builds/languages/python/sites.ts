@@ -3,8 +3,8 @@ import path from "node:path";
 import { quoteForShell } from "../../commands";
 import type { Description, Framework, OwnCommands } from "../../framework";
 import type { Evidence, Project } from "../../project";
-import { listedPackages, normalised, parseRequirement, requirementFiles } from "./dependencies";
-import { scriptsOf, withRequirements } from "./installers";
+import { listedPackages, maxPackages, normalised, parseRequirement, requirementFiles } from "./dependencies";
+import { scriptsOf } from "./installers";
 import { pythonSteps } from "./steps";
 
 const output = "_site";
@@ -29,9 +29,10 @@ async function describeSite(project: Project, own: OwnCommands, generator: Gener
   ];
   const [forDocs] = await project.present(places);
   const files = forDocs ? await requirementFiles(project, forDocs) : [];
-  if (forDocs) project.findings.explain(`The packages are installed from ${forDocs}.`);
   const listed = forDocs
-    ? (await project.readAll(files)).split("\n").flatMap((line) => parseRequirement(line)?.name ?? [])
+    ? (await project.readAll(files))
+        .split("\n", maxPackages)
+        .flatMap((line) => parseRequirement(line)?.name ?? [])
     : [...(await listedPackages(project)).keys()];
   const [script] = scriptsOf(await project.parse("pyproject.toml", "TOML"));
   if (script)
@@ -41,7 +42,7 @@ async function describeSite(project: Project, own: OwnCommands, generator: Gener
   const isListed = listed.some((name) => name.includes(generator.id));
   const steps = await pythonSteps(project, own, {
     needs: isListed ? [] : generator.packagesFor(await project.readAll([file])),
-    installer: forDocs ? await withRequirements(project, files) : undefined,
+    requirements: forDocs ? files : undefined,
   });
   return {
     ...steps,

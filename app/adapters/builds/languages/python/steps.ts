@@ -5,15 +5,15 @@ import type { SlimImage, Steps } from "../../plan";
 import type { Project } from "../../project";
 import { isOnOldDebian, ownCommandsName, warnOfDevelopmentServer } from "../interpreted";
 import { listedPackages, showsPackage } from "./dependencies";
-import { installerOf, otherTools, pipInstall, tools, workspaceRootOf, type Installer } from "./installers";
+import { installerOf, installKept, otherTools, tools, workspaceRootOf } from "./installers";
 import { debianPackages, libraries } from "./libraries";
 import { pythonVersion } from "./version";
 
 export interface PythonOptions {
   /** Packages that are installed too, if the project does not list them. */
   needs?: string[];
-  /** Takes the place of the project's own dependencies. */
-  installer?: Installer;
+  /** Files that take the place of the project's own dependencies. */
+  requirements?: string[];
   /** Runs at the end of the install. */
   lastly?: string;
   /** Names in the rules for libraries that are not those of packages. */
@@ -81,15 +81,15 @@ const toolEnvironment = {
 export async function pythonSteps(
   project: Project,
   own: OwnCommands,
-  { needs = [], installer: given, lastly, implied = [] }: PythonOptions = {},
+  { needs = [], requirements, lastly, implied = [] }: PythonOptions = {},
 ): Promise<Steps> {
   const { findings } = project;
   const { isLatest } = findings;
   const pyproject = await project.parse("pyproject.toml", "TOML");
-  const top = given ? project : await workspaceRootOf(project);
-  const python = { project, top, pyproject, own };
+  const top = requirements ? project : await workspaceRootOf(project);
   const version = await pythonVersion(project, top, pyproject);
-  const installer = given ?? (await installerOf(python));
+  const python = { project, top, pyproject, own, version };
+  const installer = await installerOf(python, requirements);
   warnOfOwnServer(project, own);
 
   const ownServers = ["gunicorn", "uvicorn"].filter((server) => ownCommandsName(own, server));
@@ -108,7 +108,7 @@ export async function pythonSteps(
       `python3 -m venv ${isCommitted ? "--clear " : ""}.venv`,
       installer.command,
       ...(await otherTools(python, installer)),
-      added.length > 0 && `${pipInstall} ${added.map(quoteForShell).join(" ")}`,
+      added.length > 0 && installKept(python, added.map(quoteForShell).join(" ")),
       hasBrowser && ".venv/bin/playwright install chromium",
       lastly,
     ) ?? "";

@@ -2,6 +2,7 @@ import path from "node:path";
 import { valueAt, type Project } from "../../project";
 import {
   chooseVersion,
+  fits,
   newVersionIn,
   pinnedVersion,
   readVersionFile,
@@ -42,6 +43,11 @@ async function impliedByPins(project: Project): Promise<VersionRequest | undefin
     }
   }
   return undefined;
+}
+
+export function isAllowed(version: string, pyproject: unknown): boolean {
+  const request = versionIn("pyproject.toml", valueAt(pyproject, "project", "requires-python"));
+  return !request || fits(version, releases, request);
 }
 
 export async function pythonVersion(project: Project, top: Project, pyproject: unknown): Promise<string> {
