@@ -33,6 +33,12 @@ async function generate(tool: string, script: string, files: Files = {}): Promis
   return folder;
 }
 
+test("Flask without Docker", { timeout }, async () => {
+  const keelson = await Installation.start({ KEELSON_RUNTIME: "process" });
+  const repo = new Repository({ ...projects.flaskFactory, "requirements.txt": "Flask\n" });
+  await expectToServe(keelson, repo, { framework: "flask", shows: "Hello Flask" });
+});
+
 describe.runIf(hasDocker)("Python", { timeout }, () => {
   let keelson: Installation;
   beforeAll(async () => {
