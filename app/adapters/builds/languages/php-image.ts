@@ -113,7 +113,10 @@ function apacheSetup({ findings }: Project, { folder, hasFrontController }: Site
     "php_flag log_errors on",
     "SetEnvIf X-Forwarded-Proto ^https$ HTTPS=on",
     // Apache removes the header that it reads, and some apps read X-Forwarded-For themselves.
-    ...(seesVisitor ? ["RemoteIPHeader X-Real-IP"] : []),
+    // It takes a private address only from a proxy that is called internal, and only the edge can reach the app.
+    ...(seesVisitor
+      ? ["RemoteIPHeader X-Real-IP", "RemoteIPInternalProxy 0.0.0.0/1 128.0.0.0/1 ::/1 8000::/1"]
+      : []),
   ];
   return [
     `a2enmod rewrite${seesVisitor ? " remoteip headers expires" : ""} && echo 'Listen \${PORT}' > /etc/apache2/ports.conf`,
