@@ -146,6 +146,11 @@ test.each<[RegExp, Files]>([
   await expect(preview(files)).rejects.toThrow(message);
 });
 
+test("a script that starts an app in a subfolder is not taken for the app", async () => {
+  const { framework } = await preview({ "run.sh": "", "api/go.mod": "", "api/a.go": main });
+  expect(framework.id).toBe("go");
+});
+
 describe("Go", () => {
   test("builds the programs that the Procfile names, and says which it leaves out", async () => {
     const { buildCommand, notes } = await preview({

@@ -4,7 +4,20 @@ import { quoteForShell } from "../commands";
 import { unknownStart, type Framework } from "../framework";
 import { binaryImage, wordsOf } from "./compiled";
 
-const scripts = ["start.sh", "run.sh", "serve.sh", "entrypoint.sh"];
+const scripts = ["start.sh", "run.sh", "serve.sh"];
+const manifests = [
+  "package.json",
+  "requirements.txt",
+  "pyproject.toml",
+  "go.mod",
+  "Cargo.toml",
+  "pom.xml",
+  "build.gradle",
+  "build.gradle.kts",
+  "Gemfile",
+  "composer.json",
+  "mix.exs",
+];
 
 /** The shells that Debian has, and the package of each that its images lack. */
 const shells = new Map([
@@ -22,7 +35,16 @@ export const shell: Framework = {
   name: "Shell script",
   language: "Shell",
   since: 2,
-  matches: (project) => project.showsFile(...scripts),
+  async matches(project) {
+    const evidence = await project.showsFile(...scripts);
+    if (!evidence) return undefined;
+    // Beside such files, the script only starts what is written in another language.
+    const folders = [".", ...(await project.list(".", "folders")).slice(0, 60)];
+    const others = await project.present(
+      folders.flatMap((folder) => manifests.map((name) => `${folder}/${name}`)),
+    );
+    return others.length === 0 && evidence;
+  },
   async describe(project) {
     const [script] = await project.present(scripts);
     const firstLine = /^#!(.*)/.exec(script ? await project.beginningOf(script) : "")?.[1];
@@ -41,7 +63,7 @@ export const shell: Framework = {
           ? `${name}, because the first line of ${script} names it.`
           : `sh, because ${script} has no #! line.`,
       );
-      project.findings.warn(
+      project.findings.explain(
         `${script} has only Debian's basic programs and curl. Add any others that it runs to the system packages.`,
       );
     }
