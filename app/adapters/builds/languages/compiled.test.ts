@@ -86,6 +86,11 @@ test.each<[string, string, Files]>([
     { "pom.xml": "", "src/main/java/shop/App.java": javaMain },
   ],
   ["maven", "shop.MainKt", { "pom.xml": "", "src/main/kotlin/main.kt": "package shop\nfun main() {}" }],
+  [
+    "gradle",
+    "b/build/dependency/*' shop.App",
+    { "settings.gradle": "include 'a', 'b'", "b/src/main/java/shop/App.java": javaMain },
+  ],
   ["maven", "target/*.war", { "pom.xml": `${springPom}<packaging>war</packaging>` }],
   ["gradle", "build/install/", { "build.gradle.kts": "plugins {\n  alias(libs.plugins.ktor)\n}" }],
   [

@@ -4,9 +4,10 @@ import { inFolder, inTurn, quoteForShell } from "../commands";
 import { unknownStart, type Description, type Framework, type OwnCommands } from "../framework";
 import type { Project } from "../project";
 import { pinnedVersion, versionIn, type VersionRequest } from "../versions";
-import { captures, folderFrom, likelyServer, maxMembers, needsTools } from "./compiled";
+import { captures, folderFrom, maxMembers, needsTools } from "./compiled";
 import { firstGradle } from "./compiled-version-1";
 import {
+  appAmong,
   java,
   javaImage,
   mainClassesIn,
@@ -82,24 +83,28 @@ function kindOf({ script }: Subproject): "spring" | "quarkus" | "application" | 
   if (applies(script, /quarkus$/)) return "quarkus";
   if (
     /^[ \t]{0,40}(plugins ?\{ ?)?application\b/m.test(script) ||
-    applies(script, /^application$|ktor(\.plugin)?$|micronaut\.(minimal\.)?application$/)
+    applies(
+      script,
+      /^application$|application-conventions$|ktor(\.plugin)?$|micronaut\.(minimal\.)?application$/,
+    )
   )
     return "application";
   return applies(script, /shadow$/) ? "shadow" : undefined;
 }
 
-function appProject({ findings }: Project, projects: Subproject[], own: OwnCommands): Subproject | undefined {
+async function appProject(
+  project: Project,
+  projects: Subproject[],
+  own: OwnCommands,
+): Promise<Subproject | undefined> {
   if (projects.length === 1) return projects[0]?.script ? projects[0] : undefined;
-  const started = projects.find(({ folder }) => folder !== "." && own.start?.includes(`${folder}/build/`));
-  const runnable = projects.filter(kindOf);
-  const app = started ?? likelyServer(runnable);
-  const why = started
-    ? "the start command names it"
-    : runnable.length > 1
-      ? "its name suggests the server"
-      : "it is the only one that is packaged to run";
-  if (app) findings.explain(`The Gradle project in ${app.folder}, because ${why}.`);
-  return app;
+  return appAmong(project, projects, [
+    [
+      "the start command names it",
+      ({ folder }) => folder !== "." && (own.start?.includes(`${folder}/build/`) ?? false),
+    ],
+    ["it is packaged to run", (one) => kindOf(one) !== undefined],
+  ]);
 }
 
 /** Gradle has no task of its own that gathers the dependencies of a plain jar. */
@@ -169,7 +174,7 @@ function javaRequests(
 async function describe(project: Project, own: OwnCommands): Promise<Description> {
   const { findings } = project;
   const { top, projects } = await buildOf(project);
-  const app = appProject(project, projects, own);
+  const app = await appProject(project, projects, own);
   if (!app || !kindOf(app)) {
     if (projects.some(({ script }) => applies(script, /android\.?application$/i)))
       throw failure(

@@ -3,9 +3,10 @@ import { inFolder, quoteForShell } from "../commands";
 import { unknownStart, type Description, type Framework, type OwnCommands } from "../framework";
 import type { Project } from "../project";
 import { pinnedVersion, versionIn } from "../versions";
-import { folderFrom, likelyServer, maxMembers, needsTools, withoutXmlComments, xmlValues } from "./compiled";
+import { folderFrom, maxMembers, needsTools, withoutXmlComments, xmlValues } from "./compiled";
 import { firstMaven } from "./compiled-version-1";
 import {
+  appAmong,
   java,
   javaImage,
   mainClassesIn,
@@ -69,26 +70,13 @@ const packagingOf = ({ pom }: Module): string => xmlValues(pom, "packaging")[0] 
 async function appModule(project: Project, modules: Module[], own: OwnCommands): Promise<Module | undefined> {
   const candidates = modules.filter((module) => packagingOf(module) !== "pom");
   if (modules.length === 1) return candidates[0];
-  const rules: [why: string, fits: (module: Module) => boolean | Promise<boolean>][] = [
+  return appAmong(project, candidates, [
     ["the start command names it", ({ folder }) => own.start?.includes(`${folder}/target/`) ?? false],
     [
       "it is packaged to run",
       ({ pom }) => /(spring-boot|quarkus|micronaut)-maven-plugin|<mainClass>/.test(pom),
     ],
-    ["it has a main method", async ({ folder }) => (await mainClassesIn(project, folder)).length > 0],
-  ];
-  for (const [why, fits] of rules) {
-    const fitting: Module[] = [];
-    for (const module of candidates) if (await fits(module)) fitting.push(module);
-    if (fitting.length === 0) continue;
-    const module = likelyServer(fitting);
-    if (module)
-      project.findings.explain(
-        `The module ${module.folder}, because ${why}${fitting.length > 1 ? " and its name suggests the server" : ""}.`,
-      );
-    return module;
-  }
-  return undefined;
+  ]);
 }
 
 /** How to start a module. A jar that lacks its dependencies needs them copied beside it. */

@@ -13,7 +13,7 @@ import {
   type Releases,
   type VersionRequest,
 } from "../versions";
-import { filesBelow } from "./compiled";
+import { filesBelow, likelyServer } from "./compiled";
 
 const releases: Releases = { language: "Java", lines: ["21", "25", "17", "11", "8"] };
 
@@ -89,6 +89,33 @@ export async function mainClassesIn(project: Project, module: string): Promise<s
     }
   }
   return classes;
+}
+
+type Rule<Module> = [why: string, fits: (module: Module) => boolean | Promise<boolean>];
+
+/** The module that is the app, by the first rule that fits any. The last resort is a main method. */
+export async function appAmong<Module extends { name: string; folder: string }>(
+  project: Project,
+  modules: Module[],
+  rules: Rule<Module>[],
+): Promise<Module | undefined> {
+  const hasMain: Rule<Module> = [
+    "it has a main method",
+    async ({ folder }) => (await mainClassesIn(project, folder)).length > 0,
+  ];
+  for (const [why, fits] of [...rules, hasMain]) {
+    const fitting: Module[] = [];
+    for (const module of modules) if (await fits(module)) fitting.push(module);
+    if (fitting.length === 0) continue;
+    const app = likelyServer(fitting);
+    const also = fitting.length > 1 ? " and its name suggests the server" : "";
+    if (app)
+      project.findings.explain(
+        `The module in ${app.folder === "." ? "the app's folder" : app.folder}, because ${why}${also}.`,
+      );
+    return app;
+  }
+  return undefined;
 }
 
 /** Of the archives that a build leaves, the largest is the one that holds its dependencies. */
