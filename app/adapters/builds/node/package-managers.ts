@@ -132,7 +132,7 @@ const managers: Record<Name, (setup: Setup) => Promise<PackageManager>> = {
     add: "bun add --dev",
     prune: locked ? "rm -rf node_modules && bun install --production" : undefined,
     hooks,
-    environment: top.findings.isLatest ? { BUN_INSTALL_CACHE_DIR: "{home}/.cache/bun" } : {},
+    ...(top.findings.isLatest && { environment: { BUN_INSTALL_CACHE_DIR: "{home}/.cache/bun" } }),
   }),
 };
 

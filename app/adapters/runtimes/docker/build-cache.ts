@@ -8,11 +8,14 @@ import { engineMessage, statusOf, tolerating, type Engine } from "./engine";
 interface CacheRecord {
   ID: string;
   Type: string;
+  Description?: string;
   CreatedAt: string;
   LastUsedAt: string | null;
 }
 
 const buildsKeptWarm = 3;
+/** Newer engines name a cache mount's id, and so its app. That keeps it safe from an app that built at the same time. */
+const cacheOwner = / with id "\/?(app_[a-z0-9]+)-[^"]*"$/;
 /** A file whose presence says that a build of the app has failed without a compiler or git. */
 const toolsMark = "needs-tools";
 
@@ -66,8 +69,10 @@ export class BuildCache {
     for (const name of names.filter((name) => parseInt(name) < cutoff)) {
       const file = path.join(this.ledgerOf(appId), name);
       const periods = (await readJson<Period[]>(file)) ?? [];
-      const made = records.filter(({ CreatedAt }) =>
-        periods.some(([from, to]) => Date.parse(CreatedAt) >= from && Date.parse(CreatedAt) <= to),
+      const made = records.filter(
+        ({ CreatedAt, Description = "" }) =>
+          (cacheOwner.exec(Description)?.[1] ?? appId) === appId &&
+          periods.some(([from, to]) => Date.parse(CreatedAt) >= from && Date.parse(CreatedAt) <= to),
       );
       if (made.length === 0) await rm(file, { force: true });
       for (const { ID, Type, CreatedAt, LastUsedAt } of made) {

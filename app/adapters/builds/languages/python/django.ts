@@ -51,8 +51,8 @@ function hasFixedHosts(settings: string): boolean {
   );
 }
 
-/** Returns true if the app is to accept any host. The edge passes on only requests for the app's own addresses. */
-function checkHosts({ findings }: Project, settings: string, canOpen: boolean): boolean {
+/** The settings to override, if the app is to accept any host. The edge passes on only requests for its own addresses. */
+function checkHosts({ findings }: Project, settings: string, canOpen: boolean): string[] {
   const remedy = 'Set it to ["*"]: Keelson passes on only requests for the app\'s own addresses.';
   const debugs = /^DEBUG ?= ?True/m.test(settings) && !/DEBUG ?= ?(?! |True)/.test(settings);
   const mentions = settings.match(/ALLOWED_HOSTS|import \*|locals\(\)/g)?.length;
@@ -60,22 +60,24 @@ function checkHosts({ findings }: Project, settings: string, canOpen: boolean): 
     throw failure(
       `ALLOWED_HOSTS is empty in the Django settings, so Django would refuse visitors. ${remedy}`,
     );
+  const isFixed = hasFixedHosts(settings.replace(/#.*/g, ""));
+  const opens = isFixed && canOpen && findings.isLatest;
   if (debugs)
     findings.warn(
-      "DEBUG is True in the Django settings, so an error shows visitors the code and the settings.",
+      opens
+        ? "DEBUG is True in the Django settings. It is turned off, since an error would show visitors the code and the settings."
+        : "DEBUG is True in the Django settings, so an error shows visitors the code and the settings.",
     );
-  if (!hasFixedHosts(settings.replace(/#.*/g, ""))) return false;
-  // Those hosts may be all that keeps the pages for debugging from the public.
-  const opens = canOpen && !debugs && findings.isLatest;
-  if (!opens)
+  if (isFixed && !opens)
     findings.warn(`Django refuses any address that ALLOWED_HOSTS in its settings does not list. ${remedy}`);
-  return opens;
+  // The listed hosts may have been all that kept the pages for debugging from the public.
+  return opens ? ['ALLOWED_HOSTS = ["*"]', ...(debugs ? ["DEBUG = False"] : [])] : [];
 }
 
 const anyHostModule = "keelson_settings";
 
-function writeAnyHostModule(module: string): string {
-  const lines = `'from ${module} import *' 'ALLOWED_HOSTS = ["*"]'`;
+function writeAnyHostModule(module: string, overrides: string[]): string {
+  const lines = [`from ${module} import *`, ...overrides].map(quoteForShell).join(" ");
   return `(cd .venv/lib/python3*/site-packages && printf '%s\\n' ${lines} > ${anyHostModule}.py)`;
 }
 
@@ -139,7 +141,8 @@ export const django: Framework = {
     const module = (await settingsModuleIn(site, wsgi ?? asgi)) ?? inManage;
     const settings = await readSettings(site, path.dirname(wsgi ?? asgi ?? "."), module);
     const canOpen = module !== undefined && (own.install?.includes(anyHostModule) ?? true);
-    const takesAnyHost = checkHosts(project, settings, canOpen) && canOpen;
+    const overrides = checkHosts(project, settings, canOpen);
+    const takesAnyHost = overrides.length > 0 && canOpen;
     if ((await manifestsIn(project)).length === 0)
       throw failure(
         'Nothing lists this Django app\'s packages. Run "pip freeze > requirements.txt" and commit that file.',
@@ -175,7 +178,7 @@ export const django: Framework = {
     const option = root === "." ? "" : ` ${isAsgi ? "--app-dir" : "--pythonpath"} ${quoteForShell(root)}`;
     const steps = await pythonSteps(project, own, {
       needs: isAsgi ? ["uvicorn", "websockets"] : ["gunicorn"],
-      lastly: takesAnyHost ? writeAnyHostModule(module) : undefined,
+      lastly: takesAnyHost ? writeAnyHostModule(module, overrides) : undefined,
       implied: /contrib\.gis/.test(settings) ? ["GeoDjango"] : [],
     });
     return withBuiltAssets(project, own, {

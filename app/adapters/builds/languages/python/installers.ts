@@ -5,7 +5,7 @@ import type { OwnCommands } from "../../framework";
 import type { Install } from "../../plan";
 import { valueAt, type Project } from "../../project";
 import { pinnedVersion } from "../../versions";
-import { isBefore, ownCommandsName } from "../interpreted";
+import { ownCommandsName } from "../interpreted";
 import {
   declaredIn,
   lockedPackages,
@@ -39,11 +39,11 @@ export interface PythonProject {
  * Installs packages from an index by way of a folder of wheels, which is kept between builds. pip's own cache keeps
  * nothing from a mirror that sends no headers for caching.
  */
-export function installKept({ project, version }: PythonProject, what: string, venv = ".venv"): string {
+export function installKept({ project }: PythonProject, what: string, venv = ".venv"): string {
   const pip = `${venv}/bin/pip`;
-  // The pip of earlier releases cannot make a wheel of every package.
-  if (!project.findings.isLatest || isBefore(`${version}.999`, "3.11.4")) return `${pip} install ${what}`;
-  return `${pip} wheel -w ${wheels} ${what} && ${pip} install --no-index -f ${wheels} ${what}`;
+  if (!project.findings.isLatest) return `${pip} install ${what}`;
+  // Without that flag, pip before 23.1 cannot make a wheel of a package that has only a setup.py.
+  return `${pip} wheel --use-pep517 -w ${wheels} ${what} && ${pip} install --no-index -f ${wheels} ${what}`;
 }
 
 export async function workspaceRootOf(project: Project): Promise<Project> {

@@ -216,9 +216,14 @@ describe("Django's settings", () => {
     ['ALLOWED_HOSTS = ["*"]', false],
     ['ALLOWED_HOSTS = os.environ["HOSTS"].split()', false],
     ['ALLOWED_HOSTS = ["a"]\nALLOWED_HOSTS += more', false],
-    ['DEBUG = True\nALLOWED_HOSTS = ["localhost"]', false],
   ])("%j are opened to the app's addresses: %s", async (settings, isOpened) => {
     expect((await preview(django(settings))).dockerfile.includes("=keelson_settings")).toBe(isOpened);
+  });
+
+  test("that debug are opened only with debugging turned off", async () => {
+    const { dockerfile, notes } = await preview(django('DEBUG = True\nALLOWED_HOSTS = ["localhost"]'));
+    expect(dockerfile).toContain(`'ALLOWED_HOSTS = ["*"]' 'DEBUG = False'`);
+    expect(notes.warnings).toContainEqual(expect.stringContaining("It is turned off"));
   });
 
   test("of the server are those of manage.py too", async () => {
