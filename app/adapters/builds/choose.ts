@@ -83,7 +83,7 @@ async function detectedMatch(project: Project): Promise<Match | undefined> {
     for (const { framework, evidence } of matches) {
       if (languages.has(framework.language) || catchAlls.includes(framework.id)) continue;
       languages.add(framework.language);
-      if (best?.framework.uses?.includes(framework.language)) continue;
+      if (best?.framework.uses?.includes(framework.language) && !project.script("start")) continue;
       findings.ignore(
         `${framework.name} would fit too, because ${evidence}. To build that, choose it as the framework.`,
       );
