@@ -11,6 +11,9 @@ export interface BuildProject {
   /** A source file, and a line for it that the compiler cannot skip. */
   source: [file: string, line: (round: number) => string];
   addDependency: string;
+  /** A line of the build's log that shows a download, with the package's name. */
+  download: RegExp;
+  added: string;
   careful: Files;
 }
 
@@ -35,10 +38,12 @@ export const buildProjects: BuildProject[] = [
     name: "Next.js",
     image: node,
     // The default template downloads fonts while it builds.
-    generate: "npx --yes create-next-app@latest . --yes --empty --disable-git",
+    generate: "npx --yes create-next-app@latest . --yes --empty --disable-git && echo loglevel=http > .npmrc",
     rebuild: "NEXT_TELEMETRY_DISABLED=1 npm run build",
     source: ["app/page.tsx", (round) => `console.log(${round});`],
     addDependency: "npm install --no-audit --no-fund dayjs",
+    download: /fetch GET 200 \S+\/([^/]+)\/-\/\S+\.tgz .*\(cache miss\)/g,
+    added: "dayjs",
     careful: {
       ".dockerignore": "node_modules\n.next\n.git",
       Dockerfile: `FROM ${node} AS build
@@ -63,6 +68,8 @@ COPY --from=build /app/.next/static /app/.next/static`,
     rebuild: ".venv/bin/pip install -r requirements.txt",
     source: ["shop/urls.py", (round) => `print(${round})`],
     addDependency: "echo humanize==4.12.3 >> requirements.txt && .venv/bin/pip install -r requirements.txt",
+    download: /Downloading (?:\S+\/)?(\w+)-\S+\.(?:whl|gz) /g,
+    added: "humanize",
     careful: {
       ".dockerignore": ".venv\n.git",
       Dockerfile: `FROM ${python} AS build
@@ -80,6 +87,8 @@ COPY . /app`,
     rebuild: "go build -o bin/server .",
     source: ["main.go", (round) => `func init() { println(${round}) }`],
     addDependency: `printf 'package main\\nimport _ "github.com/google/uuid"\\n' > more.go && go get github.com/google/uuid`,
+    download: /go: downloading \S+\/(\S+)/g,
+    added: "uuid",
     careful: {
       ".dockerignore": "bin\n.git",
       Dockerfile: `FROM ${go} AS build

@@ -1,6 +1,6 @@
 import { appendFileSync, readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
-import { formatBytes } from "~/base/text";
+import { formatBytes, stripEscapes } from "~/base/text";
 import { buildStandIn } from "../test/slow/stand-ins";
 import { later, scratchFolder } from "../test/support/cleanup";
 import { Installation } from "../test/support/installation";
@@ -81,11 +81,15 @@ async function figuresOf({ api, id }: Installation, project: BuildProject): Prom
   repo.commit({});
   let last = { id: "" };
   const added = await downloaded(async () => (last = await api.live(await api.deploy(created.app), limitMs)));
+  const downloadsOf = async (deployment: { id: string }): Promise<string[]> =>
+    Array.from(stripEscapes(await api.logOf(deployment)).matchAll(project.download), ([, name = ""]) => name);
+  const [inFirst, packages] = [await downloadsOf(created.deployment), await downloadsOf(last)];
   const size = await sizeOf(`keelson-${id}/${created.app.id}:${last.id}`);
   const carefulSize = await sizeOf(
     await carefulImage(project, folder, `keelson-bench-${id}-${created.app.id}`),
   );
-  await api.ok("DELETE", `/api/apps/${created.app.id}`);
+  // Not deleted, since removing its cache would disturb the next project's rounds.
+  await api.post(`/api/apps/${created.app.id}/stop`);
 
   const [keelson, plain] = [median(times.keelson), median(times.plain)];
   const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)} s`;
@@ -94,16 +98,15 @@ async function figuresOf({ api, id }: Installation, project: BuildProject): Prom
       measure: `${project.name}: rebuild after a one-line change`,
       keelson: seconds(keelson),
       baseline: `${seconds(plain)} in a warm folder`,
-      result: `${seconds(keelson - 1.3 * plain)} over 1.3 times`,
+      result: `${seconds(keelson - 1.3 * plain)} over 1.3 times; the slowest took ${seconds(Math.max(...times.keelson))}`,
       target: { text: "at most 2 s over", met: keelson <= 1.3 * plain + 2000 },
     },
     {
       measure: `${project.name}: downloads after adding a dependency`,
-      keelson: formatBytes(added),
+      keelson: `${packages.join(", ") || "no package"}; ${formatBytes(added)} in all`,
       baseline: `${formatBytes(addedByHand)} by hand`,
-      result: `${((100 * added) / first).toFixed(1)}% of the first build's ${formatBytes(first)}`,
-      // The allowance is for asking the registry whether what is cached is still current.
-      target: { text: "by hand's, plus 64 KiB", met: added <= addedByHand + 64 * 1024 },
+      result: `${packages.length} of ${inFirst.length + 1} packages; the first build took ${formatBytes(first)}`,
+      target: { text: "only that one", met: packages.join() === project.added },
     },
     {
       measure: `${project.name}: image size`,

@@ -142,7 +142,9 @@ test.runIf(hasDocker)(
     const keelson = await Installation.start({ KEELSON_RUNTIME: "docker" });
     const { api } = keelson;
     const step = `RUN echo ${keelson.id}`;
-    const repo = new Repository({ Dockerfile: `${site}${step}`, "index.html": "v0" });
+    // Each step leaves a record in the engine's cache, and records are removed only once there are many.
+    const moreSteps = "\nCOPY index.html /copy".repeat(12);
+    const repo = new Repository({ Dockerfile: `${site}${step}${moreSteps}`, "index.html": "v0" });
     const app = await api.launch({ repo_url: repo.path });
     const released = [];
     for (let version = 1; version <= 12; version++) {
@@ -154,7 +156,7 @@ test.runIf(hasDocker)(
         ({ Description }) => Description.includes(keelson.id),
       ).length ?? 0;
     await expect.poll(async () => (await engineContents(keelson.id)).images.length).toBe(5);
-    await expect.poll(cached, { interval: 1000 }).toBeLessThanOrEqual(6);
+    await expect.poll(cached, { interval: 1000 }).toBeLessThanOrEqual(9);
     expect(await cached()).toBeGreaterThan(0);
 
     const rollback = (index: number) =>

@@ -209,3 +209,18 @@ const compiled = require("unix-dgram").createSocket("unix_dgram").fd > 0 ? "comp
 const compiler = require("fs").existsSync("/usr/bin/g++") ? "with" : "without";
 require("http").createServer((_, response) => response.end(\`\${require("words")}, \${compiled}, \${compiler} g++\`)).listen(process.env.PORT);`,
 });
+
+export const heroku: Files = {
+  "package.json": json({
+    engines: { node: "20.x || 22.x || 24.x" },
+    scripts: {
+      start: "node index.js",
+      "heroku-postbuild": "mkdir views && echo '<%= greeting %> from a view' > views/index.ejs",
+    },
+    dependencies: { ejs: "^3", express: "^5" },
+  }),
+  Procfile: "web: npm start",
+  "index.js": `require("express")()
+    .get("/", (_, response) => response.render("index.ejs", { greeting: "Hello" }))
+    .listen(process.env.PORT);`,
+};

@@ -81,6 +81,12 @@ describe.runIf(hasDocker)("JavaScript", { timeout }, () => {
       },
     ));
 
+  test("an app in the shape of Heroku's starter runs by its Procfile", () =>
+    expectToServe(keelson, new Repository(projects.heroku), {
+      framework: "express",
+      shows: "Hello from a view",
+    }));
+
   test("Prisma's client is generated, and queries the app's own database", () => {
     // Prisma's migration engine comes from its own host, and generating does not use it.
     const files = { ...projects.prisma, ".env": "PRISMA_SCHEMA_ENGINE_BINARY=/bin/true" };

@@ -1,5 +1,4 @@
 // Projects from each tool's own generator, with real packages from PyPI.
-import { appendFileSync, readFileSync } from "node:fs";
 import https from "node:https";
 import { once } from "node:events";
 import type { IncomingMessage } from "node:http";
@@ -193,14 +192,9 @@ describe.runIf(hasDocker)("Python", { timeout }, () => {
       return text(response);
     }
 
-    test("names the setting to change, and then takes a form under each server", async () => {
+    test("takes a form under each server", async () => {
       const { api } = secure;
       const repo = new Repository(projects.djangoForm, "main", folder);
-      expect((await api.attempt({ repo_url: repo.path })).error).toContain("ALLOWED_HOSTS is empty");
-
-      const file = path.join(folder, "mysite/mysite/settings.py");
-      appendFileSync(file, 'DEBUG = False\nSTATIC_ROOT = BASE_DIR / "static"\n');
-      repo.commit({ "mysite/mysite/settings.py": readFileSync(file) });
       const app = await api.launch({ repo_url: repo.path, name: "form" }, timeout);
       expect(await postForm(app.url)).toBe("Posted by https from 127.0.0.9");
 

@@ -95,17 +95,17 @@ async function detectedMatch(project: Project): Promise<Match | undefined> {
     frameworks.filter(({ since }) => !since),
     1,
   );
+  if (!kept) return undefined;
   const latest = await project.asLatest();
-  const best = await matchesIn(latest, frameworks).then(
-    (matches) => preferred(latest, matches),
-    (error: unknown) => (isUserError(error) ? undefined : Promise.reject(error)),
-  );
-  if (
-    kept &&
-    best &&
-    best.framework !== kept.framework &&
-    !best.framework.refines?.includes(kept.framework.id)
-  )
+  // This only advises, so whatever goes wrong in it must not fail a build that works.
+  const best = await matchesIn(latest, frameworks)
+    .then((matches) => preferred(latest, matches))
+    .catch(() => undefined);
+  if (!best || best.framework === kept.framework || catchAlls.includes(best.framework.id)) return kept;
+  // In a repository with apps in two languages, neither choice is wrong.
+  const isWrong =
+    [...catchAlls, "vite"].includes(kept.framework.id) || kept.framework.language === best.framework.language;
+  if (isWrong && !best.framework.refines?.includes(kept.framework.id))
     findings.corrects(
       `It is built as ${kept.framework.name}, but it is ${best.framework.name}, because ${best.evidence}.`,
     );
@@ -135,10 +135,19 @@ export async function chooseFramework(
   const isGuess = !choices.startCommand && !choices.buildCommand && !choices.outputDir;
   if (isGuess && ["static", "vite"].includes(id) && (await workspaceApps(project)).length > 0)
     return undefined;
+  // A page in docs/ or public/ is not the app, if a folder beside it holds one.
+  const isSidePage = id === "static" && !project.script("build") && !(await project.has("index.html"));
+  if (isGuess && isSidePage && findings.isLatest && (await appsInside(project)).length > 0) return undefined;
+  const mayBeForeign = catchAlls.includes(id) || match?.framework.language === "JavaScript";
   const foreign =
-    catchAlls.includes(id) && !choices.buildCommand && !choices.outputDir && (await unsupportedIn(project));
-  if (foreign && findings.corrects(foreign))
-    throw failure(`${foreign} Add a Dockerfile, or choose a framework if the app is something else.`);
+    mayBeForeign && !choices.buildCommand && !choices.outputDir && (await unsupportedIn(project));
+  if (foreign) {
+    const { web = "node" } = await project.procfile();
+    const isWrong = catchAlls.includes(id) || /^[\w.]*\//.test(web);
+    if (!isWrong) findings.warn(`${foreign} Only its JavaScript is built.`);
+    else if (findings.corrects(foreign))
+      throw failure(`${foreign} Add a Dockerfile, or choose a framework if the app is something else.`);
+  }
   if (match) findings.explain(`${match.framework.name}, because ${match.evidence}.`);
   else if (choices.startCommand)
     findings.explain("The Node.js image, because no framework fits and a start command is set.");
@@ -153,7 +162,7 @@ export interface InnerApp {
 
 const maxInnerFolders = 60;
 const notAnApp =
-  /^(\.|_|node_modules$|vendor$|(docs?|examples?|samples?|tests?|e2e|scripts?|tools?|assets|static|templates)$)/;
+  /^(\.|_|node_modules$|vendor$|(docs?|examples?|samples?|tests?|e2e|scripts?|tools?|assets|static|public|templates)$)/;
 
 /** The apps in a workspace's packages, or else in the folders one or two levels down. */
 export async function appsInside(project: Project): Promise<InnerApp[]> {
@@ -183,6 +192,24 @@ export async function appsInside(project: Project): Promise<InnerApp[]> {
     else if (members.length === 0 && !folder.includes("/")) folders.push(...(await below(folder)));
   }
   return found;
+}
+
+/** Names the usual halves of a product that the build leaves out. `plan` is the text of all that it runs. */
+export async function noteOtherApps(project: Project, plan: string): Promise<void> {
+  const { findings } = project;
+  for (const folder of await project.list(".", "folders")) {
+    if (!/^(front-?end|back-?end|client|server|web|ui|api)$/.test(folder)) continue;
+    const [file] = await project.readable(
+      ["package.json", "requirements.txt", "go.mod"].map((name) => `${folder}/${name}`),
+    );
+    const isMentioned = [plan, ...findings.notes.ignored].some((text) =>
+      new RegExp(`\\b${folder}\\b(?!\\.[a-z])`).test(text),
+    );
+    if (file && !isMentioned)
+      findings.ignore(
+        `The project in ${project.nameOf(folder)} is not built. Add it as an app of its own with that root folder, or build it in the build command.`,
+      );
+  }
 }
 
 function adviceOnScripts(project: Project): string {

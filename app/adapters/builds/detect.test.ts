@@ -3,6 +3,7 @@ import path from "node:path";
 import { expect, test } from "vitest";
 import { detect, manifest, preview } from "../../../test/support/checkouts";
 import { scratchFolder } from "../../../test/support/cleanup";
+import { writeFiles } from "../../../test/support/repository";
 import { detectBuild, noChoices } from "./detect";
 
 test.each([
@@ -21,6 +22,27 @@ test.each([
   ["static", { "index.html": "", "requirements.txt": "black", Gemfile: "" }],
   ["node", { ...manifest({ scripts: { start: "node a.js" } }), "requirements.txt": "" }],
   ["laravel", { ...manifest({ devDependencies: { vite: "7" } }), artisan: "", "composer.json": "{}" }],
+  [
+    "go",
+    { ...manifest({ scripts: { start: "go run ." } }), "go.mod": "module a", "main.go": "package main" },
+  ],
+  [
+    "flask",
+    {
+      ...manifest({ main: "tailwind.config.js" }),
+      "tailwind.config.js": "",
+      "requirements.txt": "flask\nfastapi",
+      "app.py": "app = Flask(a)",
+    },
+  ],
+  ["maven", { ...manifest({}), "angular.json": "{}", "pom.xml": "spring-boot-maven-plugin" }],
+  [
+    "express",
+    {
+      "docs/index.html": "",
+      ...manifest({ dependencies: { express: "5" }, scripts: { start: "node ." } }, "server"),
+    },
+  ],
   ["procfile", { Procfile: "web: ./serve", "index.html": "" }],
   ["dockerfile", { Dockerfile: "FROM busybox", "index.html": "" }],
 ])("%s from %j", async (id, files) => {
@@ -199,3 +221,26 @@ test("an output folder and system packages apply to any recipe, and say so where
     /only with Docker.*ffmpeg/,
   );
 });
+
+test("a front end beside the app is mentioned, unless a script builds it", async () => {
+  const client = manifest({}, "client");
+  expect((await detect({ ...server, ...client })).notes.ignored).toEqual([
+    expect.stringContaining("The project in client is not built"),
+  ]);
+  const building = manifest({ scripts: { start: "node a.js", build: "cd client && make" } });
+  expect((await detect({ ...building, ...client })).notes.ignored).toEqual([]);
+});
+
+test.each([".tool-versions", "mise.toml", "Aptfile", ".bun-version", "fly.toml"])(
+  "a %s that links out of the repository stops no build",
+  async (name) => {
+    const folder = writeFiles(scratchFolder(), { ...server, "bun.lock": "" });
+    symlinkSync("/etc/passwd", path.join(folder, name));
+    const { notes } = await detectBuild(
+      folder,
+      { ...noChoices, recipeVersion: 1 },
+      { prefersDockerfile: true },
+    );
+    expect(notes.warnings).toEqual([expect.stringContaining(`${name} is not used`)]);
+  },
+);

@@ -2,7 +2,7 @@ import { realpath, stat } from "node:fs/promises";
 import path from "node:path";
 import { failure, isUserError } from "~/base/errors";
 import { listFolder, resolveInside } from "~/base/system/files";
-import { appsInside, chooseFramework, explainNoApp } from "./choose";
+import { appsInside, chooseFramework, explainNoApp, noteOtherApps } from "./choose";
 import { directivesIn, tidyDockerfile } from "./dockerfile-text";
 import { Findings, latestRecipeVersion, type BuildNotes } from "./findings";
 import type { NeededVariable } from "./needs";
@@ -80,11 +80,12 @@ async function findDockerfile(
   return undefined;
 }
 
-function noteOtherProcesses({ findings }: Project, { others }: Procfile): void {
-  for (const name of others.keys())
-    findings.ignore(
-      `The Procfile's ${name} line is not started. Add it as an app of its own, with that start command.`,
-    );
+function noteOtherProcesses({ findings }: Project, { others }: Procfile, start?: string): void {
+  for (const [name, command] of others)
+    if (command !== start)
+      findings.ignore(
+        `The Procfile's ${name} line is not started. Add it as an app of its own, with that start command.`,
+      );
 }
 
 /** A repository with a Dockerfile may have a Procfile for some other use, so a fault in it must not fail the build. */
@@ -182,7 +183,8 @@ async function detectIn(search: Search, choices: BuildChoices): Promise<Detectio
     findings.warn(
       `System packages are installed only with Docker. Make sure that Keelson's machine has: ${[...run, ...build].join(", ")}.`,
     );
-  noteOtherProcesses(project, procfile);
+  noteOtherProcesses(project, procfile, "command" in recipe.serve ? recipe.serve.command : undefined);
+  await noteOtherApps(project, JSON.stringify([recipe, project.manifest?.scripts]));
   await noteUnusedFiles(project);
   return {
     framework: { id: framework.id, name: framework.name },

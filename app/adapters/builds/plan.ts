@@ -76,6 +76,8 @@ export interface SlimImage {
   compiled?: string;
   /** Set in this image only. */
   environment?: Record<string, string>;
+  /** A folder that `arrange` leaves and that rarely changes, and where it belongs. It gets a layer of its own. */
+  steady?: { from: string; to: string };
   /** Paths under the source root that are left out. They may have wildcards, as for `find -path`. */
   exclude?: string[];
 }

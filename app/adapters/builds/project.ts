@@ -11,6 +11,7 @@ import { Findings, latestRecipeVersion } from "./findings";
 import { parseProcfile, type Procfile } from "./procfile";
 
 const names = z.record(z.string(), z.unknown()).catch({});
+const versions = z.record(z.string(), z.string().catch("")).catch({});
 const optionalText = z.string().optional().catch(undefined);
 const patterns = z.array(z.string());
 
@@ -20,6 +21,7 @@ const manifestSchema = z.object({
   version: optionalText,
   main: optionalText,
   module: optionalText,
+  types: optionalText,
   packageManager: optionalText,
   workspaces: z
     .union([patterns, z.object({ packages: patterns }).transform(({ packages }) => packages)])
@@ -29,8 +31,8 @@ const manifestSchema = z.object({
   devEngines: names,
   volta: names,
   scripts: z.record(z.string(), optionalText).catch({}),
-  dependencies: names,
-  devDependencies: names,
+  dependencies: versions,
+  devDependencies: versions,
   optionalDependencies: names,
 });
 
@@ -56,7 +58,8 @@ const parsers = {
       throw failure(
         `${name} has more than ${maxTomlSigns} dots, commas and brackets, which is the limit. Make it smaller, or add a Dockerfile.`,
       );
-    return (await import("smol-toml")).parse(text);
+    // Its tables have no prototype, and so could not be turned into text.
+    return structuredClone((await import("smol-toml")).parse(text));
   },
   YAML: async (text: string): Promise<unknown> => (await import("~/base/input/yaml")).parseYaml(text),
 };
@@ -147,6 +150,19 @@ export class Project {
   async has(file: string): Promise<boolean> {
     const resolved = await this.resolve(file);
     return resolved !== undefined && (await stat(resolved)).isFile();
+  }
+
+  /** For files that a build can do without. One that cannot be read, such as a link out of the repository, is noted. */
+  async readable(files: string[]): Promise<string[]> {
+    const found: string[] = [];
+    for (const file of files) {
+      const isThere = await this.has(file).catch((error: unknown) => {
+        if (!isUserError(error)) throw error;
+        this.findings.warn(`${this.nameOf(file)} is not used. ${error.message}`);
+      });
+      if (isThere) found.push(file);
+    }
+    return found;
   }
 
   async present(files: string[]): Promise<string[]> {

@@ -24,6 +24,15 @@ function checkSite(site: StaticSite): StaticSite {
   );
 }
 
+async function warnOfDevelopmentServer(project: Project, command: string, source: string): Promise<void> {
+  const server = await developmentServerIn(project, command);
+  // The recipe of another language may have said so already.
+  if (server && !project.findings.notes.warnings.some((warning) => warning.includes("development server")))
+    project.findings.warn(
+      `The ${source} runs a development server (${server}), which is slow and may show drafts and errors to visitors.`,
+    );
+}
+
 async function serveOf(
   project: Project,
   { serve, beforeStart }: Description,
@@ -43,6 +52,7 @@ async function serveOf(
   }
   if (web && !startCommand) findings.explain("The start command is the Procfile's web line.");
   const foreign = !web && !startCommand && "unknown" in serve && (await foreignStartCommand(project));
+  if (foreign) await warnOfDevelopmentServer(project, foreign, "start command");
   const given = web ?? foreign;
   const server = given ? { command: given } : "command" in serve ? serve : undefined;
   if (server) {
@@ -82,11 +92,8 @@ export async function recipeOf(
   };
   const description = await framework.describe(project, own);
   const { tools, appFolder, install, build, programFolders, environment, variables = [] } = description;
-  const development = own.start && (await developmentServerIn(project, own.start));
-  if (development)
-    project.findings.warn(
-      `The ${startCommand ? "start command" : "Procfile"} runs a development server (${development}), which is slow and may show drafts and errors to visitors.`,
-    );
+  if (own.start)
+    await warnOfDevelopmentServer(project, own.start, startCommand ? "start command" : "Procfile");
   const recipe: Recipe = {
     image: await imageOf(project, description, choices.systemPackages),
     tools,

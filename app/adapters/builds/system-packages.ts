@@ -35,7 +35,10 @@ export function packagesFor(
 /** The packages in the file that Heroku's apt buildpack reads. */
 export async function aptfilePackages(project: Project): Promise<string[]> {
   const { findings } = project;
-  if (!(await project.has("Aptfile")) || !findings.corrects("The packages in the Aptfile are not installed."))
+  if (
+    (await project.readable(["Aptfile"])).length === 0 ||
+    !findings.corrects("The packages in the Aptfile are not installed.")
+  )
     return [];
   const names: string[] = [];
   for (const [index, text] of (await project.readAll(["Aptfile"])).split("\n").entries()) {

@@ -12,6 +12,8 @@ const otherPlatforms: Record<string, string[]> = {
   Netlify: ["netlify.toml", "_redirects", "public/_redirects"],
   "Heroku's containers": ["heroku.yml"],
   "Docker Compose": ["compose.yaml", "compose.yml", "docker-compose.yml", "docker-compose.yaml"],
+  Conda: ["environment.yml"],
+  "Streamlit's own hosting": ["packages.txt"],
   Caddy: ["Caddyfile"],
   nginx: ["nginx.conf"],
 };
@@ -41,7 +43,7 @@ export async function foreignStartCommand(project: Project): Promise<string | un
 export async function noteUnusedFiles(project: Project): Promise<void> {
   const { findings } = project;
   for (const [platform, files] of Object.entries(otherPlatforms)) {
-    for (const file of await project.present(files).catch(() => [])) {
+    for (const file of await project.readable(files)) {
       const part = findings.usedFiles.has(file) ? `The rest of ${file}` : file;
       findings.ignore(`${part} is for ${platform}, and is not used.`);
     }

@@ -133,10 +133,11 @@ export async function pinnedTools(project: Project): Promise<Map<string, Version
       pinned.set(name, { ...request, range: request.range.replace(/^prefix:/, "") });
   };
   for (const up of project.upwards) {
-    for (const file of await project.present(miseFiles.map((name) => path.join(up, name))))
+    for (const file of await project.readable(miseFiles.map((name) => path.join(up, name))))
       for (const [name, range] of await miseTools(project, file))
         pin(file, name.replace(/^core:/, ""), range);
-    const file = path.join(up, ".tool-versions");
+    const [file] = await project.readable([path.join(up, ".tool-versions")]);
+    if (!file) continue;
     for (const line of (await project.beginningOf(file)).split("\n")) {
       const [name = "", range] = line.replace(/#.*/, "").trim().split(/\s+/);
       pin(file, name, range);

@@ -112,6 +112,8 @@ function frameworkFor(system: BuildSystem): Framework {
     // A library has no program, and its repository may still hold a site.
     matches: async (project) =>
       (await project.has(system.file)) &&
+      // With a page at the top it is compiled for the browser, and the result is committed.
+      !(await project.has("index.html")) &&
       (await programsOf(project, system)).programs.length > 0 &&
       project.showsFile(system.file),
     describe: (project) => describe(project, system),

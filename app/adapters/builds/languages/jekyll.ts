@@ -49,6 +49,12 @@ export const jekyll: Framework = {
     const gems = await gemsOf(project);
     const gem = ["jekyll", "github-pages"].find((name) => gems.has(name));
     if (gem) return `there is ${project.nameOf(file)}, and the Gemfile has ${gem}`;
+    if (
+      project.script("build") &&
+      !project.script("build")?.includes("jekyll") &&
+      project.dependsOn("next", "astro", "gatsby", "nuxt", "vite")
+    )
+      return false;
     // Many a program has a _config.yml only to give its README a theme on GitHub Pages.
     const folder = (await project.list(".", "folders")).find((name) =>
       /^_(posts|layouts|includes)$/.test(name),

@@ -60,7 +60,9 @@ export const deno: Framework = {
       const command = valueAt(given, "command") ?? given;
       return typeof command === "string" ? command : project.script(name);
     };
-    const [entry] = await project.present(entryFiles);
+    // Beside an index.html, main.ts is the page's own script.
+    const [entry] =
+      task("build") && (await project.has("index.html")) ? [] : await project.present(entryFiles);
     const version = versionOfTool(project, "deno", "2", await requestedTool(project, "deno"));
     const needsSource =
       valueAt(config, "workspace") !== undefined || valueAt(config, "importMap") !== undefined;

@@ -12,6 +12,9 @@ test.each([
   { start: "npm run clean && npm run local", local: "unheard-of --mode development", build: "make" },
   { start: "run-p dev:*", "dev:css": "sass a b", "dev:site": "unheard-of --watch", build: "make" },
   { start: 'concurrently "npm:css" "unheard-of serve"', css: "sass a b", build: "make" },
+  { start: "env-cmd -f .env.dev unheard-of start", build: "env-cmd -f .env unheard-of build" },
+  { start: "dotenv -e .env -- pnpm exec unheard-of dev", build: "make" },
+  { start: "sh -c 'yarn unheard-of --open'", build: "make" },
   { start: "live-server public", build: "make" },
   { start: "node build/dev-server.js", build: "node build/build.js" },
   { start: "node node_modules/unheard-of/bin/unheard-of.js serve", build: "make" },
@@ -29,6 +32,12 @@ test.each([
   [{ start: "node server", build: "node build" }, "node server"],
   [{ start: "serve -s dist", build: "make" }, "serve -s dist"],
   [{ start: "tsc && node dist/a.js", build: "tsc" }, "tsc && node dist/a.js"],
+  [{ start: "dotenv -e a -- node a.js", build: "dotenv -e a -- tsc" }, "dotenv -e a -- node a.js"],
+  [{ start: "A='-b -c' node a.js", build: "A='-b -c' tsc" }, "A='-b -c' node a.js"],
+  [{ start: "vite-node server", build: "vite build" }, "vite-node server"],
+  [{ start: "npx nodemon --delay 2 -e js,ejs a.js" }, "node a.js"],
+  [{ start: "nodemon --config b.json a.js" }, "nodemon --config b.json a.js"],
+  [{ start: "node bin/server.js", build: "node ace build" }, "node build/bin/server.js"],
   [{ start: "nodemon ./bin/www" }, "node ./bin/www"],
   [{ start: "nodemon -L --exec babel-node src/a.js" }, "babel-node src/a.js"],
   [{ start: "nodemon src/a.ts" }, "ts-node src/a.ts"],
@@ -46,6 +55,20 @@ test("a script of the project's own is a development server if it loads one unco
   expect((await detect({ ...files, "scripts/start.js": load })).framework.id).toBe("static");
   const guarded = `if (process.env.NODE_ENV !== "production") ${load}`;
   expect((await detect({ ...files, "scripts/start.js": guarded })).framework.id).toBe("node");
+});
+
+test.each([
+  "cd client && npm start",
+  "npm start --prefix client",
+  "yarn workspace site start",
+  "pnpm --filter=site start",
+])("%s is followed into that package", async (start) => {
+  const files = (inner: string) => ({
+    ...manifest({ workspaces: ["client"], scripts: { start } }),
+    ...manifest({ name: "site", scripts: { start: inner, build: "make" } }, "client"),
+  });
+  expect((await preview(files("node a.js"))).startCommand).toBe(start);
+  expect((await preview(files("unheard-of dev"))).startCommand).toBeNull();
 });
 
 test("scripts that call each other end the search", async () => {

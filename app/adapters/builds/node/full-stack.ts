@@ -9,12 +9,18 @@ import { configuration, configuredFolders } from "./configuration";
 import { majorOf } from "./libraries";
 import { productionStartScript } from "./start";
 import { describeNode, nodeSteps } from "./steps";
+import { workspaceOf } from "./workspace";
 
 const language = "JavaScript";
 
 async function server(project: Project, fallback: string): Promise<Server> {
   return { command: (await productionStartScript(project)) ?? fallback };
 }
+
+const standaloneServer: Server = {
+  command: 'HOSTNAME="$HOST" node next-server.js',
+  commandWithoutImage: "next start",
+};
 
 /**
  * Next.js and its compiler take over 250 MB, of which its server needs a tenth. A standalone build says which files
@@ -23,7 +29,7 @@ async function server(project: Project, fallback: string): Promise<Server> {
 function withStandaloneServer({ image: { slim, ...image }, ...app }: Description): Description {
   if (!slim) return { ...app, image };
   const bulk = "'(' -path '*node_modules/next' -o -path '*node_modules/@next/swc-*' ')'";
-  const traced = "(cd .next/standalone && find node_modules -type f -path '*node_modules/next/*' -print0)";
+  const traced = ".next/standalone/node_modules";
   return {
     ...app,
     image: {
@@ -32,29 +38,33 @@ function withStandaloneServer({ image: { slim, ...image }, ...app }: Description
       slim: {
         ...slim,
         prune: inTurn(slim.prune, `find node_modules -type d ${bulk} -prune -exec rm -rf {} +`) ?? undefined,
-        // Touching a file marks it as changed since the install, and so as one to keep.
-        arrange: `cp .next/standalone/server.js next-server.js && ${traced} | xargs -0 touch -c`,
+        arrange: `cp .next/standalone/server.js next-server.js && find ${traced} -type f ! -path '*node_modules/next/*' -delete`,
+        steady: { from: traced, to: "node_modules" },
         exclude: [...(slim.exclude ?? []), ".next/standalone"],
       },
     },
-    serve: { command: 'HOSTNAME="$HOST" node next-server.js', commandWithoutImage: "next start" },
   };
 }
 
-function canBeStandalone(project: Project, own: OwnCommands, config: string, app: Description): boolean {
+async function canBeStandalone(
+  project: Project,
+  own: OwnCommands,
+  config: string,
+  serve: Description["serve"],
+): Promise<boolean> {
   const hasOwnCommands = [own.install, own.build, own.start, ...own.others].some(
     (command) => command !== null,
   );
-  const isPlain = "command" in app.serve && app.serve.command === "next start" && !/\bdistDir\b/.test(config);
-  const isAlone = !app.appFolder && Boolean(app.install?.files) && !project.manifest?.workspaces;
-  const hasOwnRoot = /outputFileTracing(Root|Excludes)|\broot:/.test(config);
+  const isPlain = "command" in serve && serve.command === "next start";
+  const hasOwnPaths =
+    /\bdistDir\b|outputFileTracing(Root|Excludes)|\broot:|\boutput:\s*(?!\s|["']standalone)/.test(config);
+  const isRecent = project.findings.isLatest && (majorOf(project, "next") ?? 14) >= 14;
   return (
-    project.findings.isLatest &&
+    isRecent &&
     isPlain &&
-    isAlone &&
     !hasOwnCommands &&
-    !hasOwnRoot &&
-    (majorOf(project, "next") ?? 14) >= 14
+    !hasOwnPaths &&
+    (await workspaceOf(project)).members.length === 0
   );
 }
 
@@ -72,12 +82,13 @@ export const nextjs: Framework = {
           singlePage: false,
         }
       : await server(project, "next start");
-    const app = await describeNode(project, own, serve, {
+    const isStandalone = await canBeStandalone(project, own, config, serve);
+    const app = await describeNode(project, own, isStandalone ? standaloneServer : serve, {
       build: "next build",
       environment: { NEXT_TELEMETRY_DISABLED: "1" },
       compilerCaches: [".next/cache"],
     });
-    if (!canBeStandalone(project, own, config, app)) return app;
+    if (!isStandalone) return app;
     project.findings.explain(
       "Next.js's standalone server runs in place of next start, because it needs a far smaller image.",
     );

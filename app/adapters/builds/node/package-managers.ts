@@ -151,7 +151,7 @@ function declaredManager(top: Project): { name: Name; version: string } | undefi
 export async function requestedTool(top: Project, name: string): Promise<VersionRequest | undefined> {
   const pinned = await pinnedVersion(top, name);
   const request =
-    (await readVersionFile(top, [`.${name}-version`])) ??
+    (await readVersionFile(top, await top.readable([`.${name}-version`]))) ??
     pinned ??
     versionIn(`package.json's volta.${name}`, top.manifest?.volta[name]) ??
     versionIn(`package.json's engines.${name}`, top.manifest?.engines[name]) ??
@@ -179,7 +179,7 @@ export function versionOfTool(
 }
 
 export async function isBunProject(top: Project): Promise<boolean> {
-  const files = await top.present([...lockfilesOf.bun, "bunfig.toml", ".bun-version"]);
+  const files = await top.readable([...lockfilesOf.bun, "bunfig.toml", ".bun-version"]);
   return (
     files.length > 0 || top.dependsOn("@types/bun", "bun-types") || top.manifest?.engines.bun !== undefined
   );

@@ -1,7 +1,7 @@
 // Whether an app can run without its development dependencies. In doubt they stay, since a large image still works.
 import path from "node:path";
 import type { Project } from "../project";
-import { programsIn } from "./development-servers";
+import { programsIn } from "./scripts";
 
 /** People run these by hand beside the live app. */
 const migrationTools = [
@@ -79,9 +79,19 @@ export async function needForDevDependencies(
   const sources = words
     .filter((word) => /^(?!\/|.*\.\.)[\w./-]+(\.[cm]?[jt]s|\/www)$/.test(word))
     .slice(0, 20);
-  for (const file of [...sources, ...(project.dependsOn(...bundlers) ? [] : await sourcesOf(project))]) {
+  // `next start` loads its configuration, and compiles it if it is in TypeScript.
+  const loaded = used.has("next")
+    ? await project.present(["js", "mjs", "ts"].map((end) => `next.config.${end}`))
+    : [];
+  if (loaded.includes("next.config.ts")) used.add("typescript");
+  for (const file of [
+    ...sources,
+    ...loaded,
+    ...(project.dependsOn(...bundlers) ? [] : await sourcesOf(project)),
+  ]) {
     const text = (await project.readLarge(file, 50_000).catch(() => "")).replace(/^import type .*/gm, "");
-    for (const [, name = ""] of text.matchAll(/(?:from|import|require\() ?["']((?:@[\w.-]+\/)?\w[\w.-]*)/g))
+    // Any quoted name counts, since a logger's transport or a view engine is named without an import.
+    for (const [, name = ""] of text.matchAll(/["'`]((?:@[\w.-]{1,99}\/)?\w[\w.-]{0,99})["'`/]/g))
       used.add(name);
   }
   const needed = development.find((name) => wordsFor(name).some((word) => used.has(word) && word !== "node"));

@@ -131,6 +131,13 @@ test.each<[boolean, string, object, Files]>([
     { "test/a.js": 'require("chai")', "a.ts": 'import type { A } from "chai"' },
   ],
   [false, "ms", { start: "node dist/a.js" }, { "src/deep/b.ts": 'import ms from "ms"' }],
+  [
+    false,
+    "pino-pretty",
+    { start: "node a.js" },
+    { "a.js": "pino({ transport: { target: 'pino-pretty' } })" },
+  ],
+  [false, "typescript", { start: "next start -p $PORT" }, { "next.config.ts": "" }],
   [false, "tsx", { start: "tsx a.ts" }, {}],
   [false, "ts-node", { start: "node -r ts-node/register a.ts" }, {}],
   [false, "dotenv", { start: "node a.js" }, { "a.js": 'require("dotenv/config")' }],

@@ -1,18 +1,44 @@
 import { unknownStart, type Description, type Framework, type OwnCommands } from "../framework";
 import type { Evidence, Project } from "../project";
-import { programsIn } from "./development-servers";
+import { otherLanguages, programsIn } from "./scripts";
 import { hasSiteGenerator } from "./site-generators";
 import { bunEntry, nodeStartCommand, productionStartScript } from "./start";
 import { describeNode } from "./steps";
 
 const language = "JavaScript";
 
+const otherManifests = [
+  "requirements.txt",
+  "pyproject.toml",
+  "Pipfile",
+  "go.mod",
+  "Cargo.toml",
+  "Gemfile",
+  "composer.json",
+  "pom.xml",
+];
+
 async function showsServer(project: Project): Promise<Evidence> {
   if (!project.manifest) return false;
   // At the top of a Turborepo the start script would start all its apps on one port.
   if (project.findings.isLatest && /^turbo\b/.test(project.script("start") ?? "")) return false;
-  if (project.script("start"))
-    return (await productionStartScript(project)) && "package.json has a start script";
+  const { isLatest } = project.findings;
+  const start = project.script("start");
+  if (start) {
+    const isForeign = programsIn(project, start, "lasting").some(([program = ""]) =>
+      otherLanguages.test(program),
+    );
+    return (
+      !(isLatest && isForeign) && (await productionStartScript(project)) && "package.json has a start script"
+    );
+  }
+  // Beside another language's project, a package.json that starts nothing is there for scripts and styles.
+  if (
+    isLatest &&
+    !project.dependsOn("express", "fastify", "hono") &&
+    (await project.present(otherManifests)).length > 0
+  )
+    return false;
   if (project.dependsOn("vite") || (project.findings.isLatest && hasSiteGenerator(project))) return false;
   // `npm init` writes `main` into every project, and a site's own script is often called app.js.
   if (await project.has("index.html")) return project.showsFile("server.js");
@@ -28,6 +54,10 @@ async function describeServer(
   { usualPort, environment }: { usualPort?: number; environment?: Record<string, string> } = {},
 ): Promise<Description> {
   const command = await nodeStartCommand(project);
+  if (command && !own.start && !project.script("start") && project.manifest?.types)
+    project.findings.warn(
+      "This looks like a library, since it has types and no start script. It may end at once.",
+    );
   const cause = project.dependsOn("wrangler")
     ? "This app is set up for Cloudflare Workers, and nothing says how it starts on Node.js."
     : project.script("start")

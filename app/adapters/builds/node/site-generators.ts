@@ -3,7 +3,7 @@ import path from "node:path";
 import type { Framework } from "../framework";
 import type { Project } from "../project";
 import { configuration, configuredFolders } from "./configuration";
-import { programsIn } from "./development-servers";
+import { programsIn } from "./scripts";
 import { productionStartScript } from "./start";
 import { describeNode } from "./steps";
 

@@ -33,7 +33,7 @@ export async function isSite(project: Project): Promise<boolean> {
 
 /** What the file of Cloud Foundry's static buildpack says, which several hosts read. */
 async function staticfileOf(project: Project): Promise<Partial<StaticSite>> {
-  const text = await project.beginningOf("Staticfile");
+  const text = await project.beginningOf("Staticfile").catch(() => "");
   if (
     !/^(root|pushstate|index_fallback):/m.test(text) ||
     !project.findings.corrects("The Staticfile is not read.")

@@ -3,7 +3,7 @@ import { inFolder, inTurn, quoteForShell } from "../commands";
 import type { Description, OwnCommands } from "../framework";
 import { type Install, type SlimImage, type Steps } from "../plan";
 import type { Project } from "../project";
-import { programsIn } from "./development-servers";
+import { programsIn } from "./scripts";
 import { librariesOf } from "./libraries";
 import {
   lockfiles,
@@ -17,6 +17,7 @@ import { noteStartScript } from "./start";
 import { nodeImage } from "./version";
 import { neededMembers, workspaceOf, type Workspace } from "./workspace";
 
+const serverFiles = ["server.js", "server.ts", "server/index.js", "server/index.ts"];
 const registryFiles = [".npmrc", ".yarnrc", ".yarnrc.yml", "bunfig.toml"];
 const otherInstallFiles = ["pnpm-workspace.yaml", ".pnpmfile.cjs", ".pnpmfile.mjs"];
 const installFolders = ["patches", ".yarn/releases", ".yarn/plugins", ".yarn/patches"];
@@ -278,6 +279,14 @@ export async function describeNode(
   options: NodeOptions = {},
 ): Promise<Description> {
   const isServer = own.start !== null || !("folders" in serve);
+  const [server] =
+    isServer || !project.dependsOn("express", "fastify", "koa", "hono")
+      ? []
+      : await project.present(serverFiles);
+  if (server)
+    project.findings.ignore(
+      `${server} is not started, because no start script runs it. If it is the app, set a start command.`,
+    );
   const runs = isServer ? { start: "command" in serve ? serve.command : undefined, own } : undefined;
   return { ...(await nodeSteps(project, { ...options, runs })), serve };
 }

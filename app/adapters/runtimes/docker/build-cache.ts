@@ -1,6 +1,7 @@
 import { mkdir, rm } from "node:fs/promises";
 import path from "node:path";
 import { listFolder, readJson, writeAtomically } from "~/base/system/files";
+import { mebibyte } from "~/base/text";
 import { minute, sleep } from "~/base/time";
 import type { Period } from "./build-progress";
 import { engineMessage, statusOf, tolerating, type Engine } from "./engine";
@@ -8,12 +9,18 @@ import { engineMessage, statusOf, tolerating, type Engine } from "./engine";
 interface CacheRecord {
   ID: string;
   Type: string;
+  Size: number;
   Description?: string;
   CreatedAt: string;
   LastUsedAt: string | null;
 }
 
 const buildsKeptWarm = 3;
+/**
+ * Unused records are left until there are this many, or they take this much. On Docker 28 with the containerd store,
+ * removing any record can make the engine forget the cached steps of every app, which then all install once more.
+ */
+const worthRemoving = { records: 100, bytes: 1024 * mebibyte };
 /** Newer engines name a cache mount's id, and so its app. That keeps it safe from an app that built at the same time. */
 const cacheOwner = / with id "\/?(app_[a-z0-9]+)-[^"]*"$/;
 /** A file whose presence says that a build of the app has failed without a compiler or git. */
@@ -65,7 +72,7 @@ export class BuildCache {
     const records = await this.records();
     // A crash can permanently damage the engine's cache index, and that must not prevent an app from being deleted.
     if (!records) return;
-    const unused: string[] = [];
+    const unused = new Set<CacheRecord>();
     for (const name of names.filter((name) => parseInt(name) < cutoff)) {
       const file = path.join(this.ledgerOf(appId), name);
       const periods = (await readJson<Period[]>(file)) ?? [];
@@ -75,14 +82,17 @@ export class BuildCache {
           periods.some(([from, to]) => Date.parse(CreatedAt) >= from && Date.parse(CreatedAt) <= to),
       );
       if (made.length === 0) await rm(file, { force: true });
-      for (const { ID, Type, CreatedAt, LastUsedAt } of made) {
+      for (const record of made) {
+        const { Type, CreatedAt, LastUsedAt } = record;
         // The package manager's download cache is used only when dependencies change.
         const isKept = extent === "unused" && Type === "exec.cachemount";
-        if (!isKept && Date.parse(LastUsedAt ?? CreatedAt) < cutoff) unused.push(ID);
+        if (!isKept && Date.parse(LastUsedAt ?? CreatedAt) < cutoff) unused.add(record);
       }
     }
-    for (let start = 0; start < unused.length; start += 500)
-      await this.remove(unused.slice(start, start + 500));
+    const bytes = [...unused].reduce((sum, { Size }) => sum + Size, 0);
+    if (extent === "unused" && unused.size < worthRemoving.records && bytes < worthRemoving.bytes) return;
+    const ids = Array.from(unused, ({ ID }) => ID);
+    for (let start = 0; start < ids.length; start += 500) await this.remove(ids.slice(start, start + 500));
   }
 
   private async records(): Promise<CacheRecord[] | undefined> {

@@ -203,14 +203,14 @@ function build(recipe: Recipe): Paragraph {
 
 /** The end of the build stage. It returns the folder that the slim image takes from it. */
 function gather(recipe: Recipe, slim: SlimImage): { steps: Paragraph; folder: string } {
-  const { installed, prune, arrange, exclude = [] } = slim;
+  const { installed, prune, arrange, steady, exclude = [] } = slim;
   const excluded = exclude.map((pattern) => `-path ${quoteForShell(`./${pattern}`)}`).join(" -o ");
   const inSource = `cd ${places.source}`;
   if (!layeredImage(recipe)) {
     const removal = excluded && `find . '(' ${excluded} ')' -prune -exec rm -rf {} +`;
-    const command = (prune ?? removal) ? inTurn(inSource, prune, removal) : null;
-    const arranged = [command && run(command, cacheMount(recipe)), arrange && run(arrange)];
-    return { steps: arranged, folder: places.source };
+    const command = inTurn(prune, steady && `cp -R ${steady.from}/. ${steady.to}`, removal);
+    const steps = [arrange && run(arrange), command && run(`${inSource} && ${command}`, cacheMount(recipe))];
+    return { steps, folder: places.source };
   }
   const wanted = `'(' ! -path '*/${installed}/*' -o -cnewer ${installMark} ')' -print0`;
   const listing = `find . ${excluded && `'(' ${excluded} ')' -prune -o `}${wanted}`;
@@ -231,8 +231,8 @@ function runnerStage(recipe: Recipe, images: ImageSettings): Paragraph[] {
   if (!image) return [];
   const { steps = [], folder = places.source } = slim ? gather(recipe, slim) : {};
   const layered = layeredImage(recipe);
-  const copy = (stage: string, from: string): string =>
-    `COPY --from=${stage} --chown=${appUser} ${from} ${places.source}`;
+  const copy = (stage: string, from: string, to = "."): string =>
+    `COPY --from=${stage} --chown=${appUser} ${path.resolve(places.source, from)} ${path.join(places.source, to)}`;
   return [
     steps,
     slim?.compiled ? listLinkedPackages(layered ? "dependencies" : "build", slim.compiled) : [],
@@ -243,6 +243,7 @@ function runnerStage(recipe: Recipe, images: ImageSettings): Paragraph[] {
       ...setVariables(slim?.environment ?? {}),
       ...asAppUser(recipe),
       layered && copy(layered.prune ? "production" : "dependencies", places.source),
+      layered?.steady && copy("build", layered.steady.from, layered.steady.to),
       copy("build", folder),
       ...build({ ...recipe, build: null }),
     ],

@@ -49,8 +49,12 @@ export async function reviewOf(
   if (faults.length === 0) return { faults, latest_plan: [] };
   const latest = await detectFor(platform, app, checkout, { recipeVersion: latestRecipeVersion }).then(
     (detection) => describePlan(app, detection),
-    (error: unknown) =>
-      isUserError(error) ? [`The build is refused. ${error.message}`] : Promise.reject(error),
+    (error: unknown) => {
+      if (isUserError(error)) return [`The build is refused. ${error.message}`];
+      // This only advises, so it must not fail a build that works.
+      platform.log.error({ err: error, appId: app.id }, "The latest recipes failed on an app's code");
+      return ["The latest recipes cannot make a plan for it."];
+    },
   );
   return { faults, latest_plan: latest };
 }

@@ -14,7 +14,10 @@ const maxVariables = 50;
 
 /** manage.py is often one folder below the requirements, as "django-admin startproject" leaves it. */
 async function findManage(project: Project): Promise<string | undefined> {
-  const looksBelow = project.findings.isLatest && (await manifestsIn(project)).length > 0;
+  const looksBelow =
+    project.findings.isLatest &&
+    !project.dependsOn("next", "nuxt") &&
+    (await manifestsIn(project)).length > 0;
   const below = (looksBelow ? await project.list(".", "folders") : []).filter((folder) =>
     /^(?!(tests?|docs?|examples?|demo|sandbox)(_|$))\w[\w-]*$/.test(folder),
   );
@@ -54,14 +57,14 @@ function hasFixedHosts(settings: string): boolean {
 /** The settings to override, if the app is to accept any host. The edge passes on only requests for its own addresses. */
 function checkHosts({ findings }: Project, settings: string, canOpen: boolean): string[] {
   const remedy = 'Set it to ["*"]: Keelson passes on only requests for the app\'s own addresses.';
-  const debugs = /^DEBUG ?= ?True/m.test(settings) && !/DEBUG ?= ?(?! |True)/.test(settings);
+  const debugs = /^DEBUG ?= ?True/m.test(settings) && !/^\s{0,40}DEBUG ?= ?(?! |True)/m.test(settings);
   const mentions = settings.match(/ALLOWED_HOSTS|import \*|locals\(\)/g)?.length;
-  if (mentions === 1 && /^ALLOWED_HOSTS ?= ?\[\]/m.test(settings) && (debugs || !findings.isLatest))
+  const isFixed = hasFixedHosts(settings.replace(/#.*/g, ""));
+  const opens = isFixed && canOpen && findings.isLatest;
+  if (!opens && mentions === 1 && /^ALLOWED_HOSTS ?= ?\[\]/m.test(settings))
     throw failure(
       `ALLOWED_HOSTS is empty in the Django settings, so Django would refuse visitors. ${remedy}`,
     );
-  const isFixed = hasFixedHosts(settings.replace(/#.*/g, ""));
-  const opens = isFixed && canOpen && findings.isLatest;
   if (debugs)
     findings.warn(
       opens
@@ -71,7 +74,7 @@ function checkHosts({ findings }: Project, settings: string, canOpen: boolean): 
   if (isFixed && !opens)
     findings.warn(`Django refuses any address that ALLOWED_HOSTS in its settings does not list. ${remedy}`);
   // The listed hosts may have been all that kept the pages for debugging from the public.
-  return opens ? ['ALLOWED_HOSTS = ["*"]', ...(debugs ? ["DEBUG = False"] : [])] : [];
+  return opens ? ['ALLOWED_HOSTS = ["*"]', "DEBUG = False"] : [];
 }
 
 const anyHostModule = "keelson_settings";
@@ -149,7 +152,7 @@ export const django: Framework = {
       );
     if (takesAnyHost)
       findings.explain(
-        `Django accepts the app's addresses, though ALLOWED_HOSTS lists others. To use ${module} as it is, name that in the variable DJANGO_SETTINGS_MODULE.`,
+        `Django accepts the app's addresses, though ALLOWED_HOSTS does not list them, and runs with DEBUG off. To use ${module} as it is, name that in the variable DJANGO_SETTINGS_MODULE.`,
       );
     if (/\.(dev|development|local)$/.test(module ?? ""))
       findings.warn(

@@ -102,13 +102,23 @@ async function showsUse(project: Project, packages: string[], imported: RegExp):
   return file && `${listed}, and ${project.nameOf(file)} uses it`;
 }
 
-export const fastapi = asgiFramework({
-  id: "fastapi",
-  name: "FastAPI",
-  packages: ["fastapi"],
-  makers: "FastAPI",
-  example: "app = FastAPI()",
-});
+export const fastapi: Framework = {
+  ...asgiFramework({
+    id: "fastapi",
+    name: "FastAPI",
+    packages: ["fastapi"],
+    makers: "FastAPI",
+    example: "app = FastAPI()",
+  }),
+  async matches(project) {
+    const listed = await showsPackage(project, "fastapi");
+    if (!listed || !project.findings.isLatest) return listed;
+    // Frozen requirements may list it beside the framework that the app is written in.
+    const isFlask =
+      (await fileWith(project, /^\w+ ?= ?Flask\(/m)) && !(await fileWith(project, /\bFastAPI\(/));
+    return !isFlask && listed;
+  },
+};
 
 const otherAsgi: WebFramework = {
   id: "asgi",
@@ -132,8 +142,16 @@ async function describeWsgi(
 ): Promise<Description> {
   const app = await findApplication(project, makers);
   const flags = app?.root ? ` --pythonpath ${app.root}` : "";
+  const [other] = app && !own.start ? await project.present(["main.py", "bot.py"]) : [];
+  if (other && !app?.target.startsWith(`${moduleOf(other)}:`))
+    project.findings.ignore(
+      `${other} is not started. If that is the app, set "python ${other}" as the start command.`,
+    );
   const script = /\bpython[\d.]{0,5} ([\w/]{1,200}\.py)/.exec(own.start ?? "")?.[1];
-  if (script && /^ {0,40}app\.run(_server)?\(/m.test(await project.readLarge(script)))
+  if (
+    script &&
+    /^[ \t]{0,40}(app|application|socketio)\.run(_server)?\(/m.test(await project.readLarge(script))
+  )
     project.findings.warn(
       `${script} starts a development server (app.run), which is slow and may show errors to visitors. Without a start command or Procfile, Gunicorn runs the app.`,
     );
