@@ -78,6 +78,7 @@ function addAppCommands(program: Command): void {
     .option("--branch <name>", "the repository's branch")
     .option("--commit <id>", "one commit of the app's repository")
     .option("--again", "the latest code of the app's own repository, image or last upload")
+    .option("--root-dir <folder>", 'the folder to build; "" for the top')
     .option("--output-dir <folder>", 'the folder that the build writes a static site to; "" detects it')
     .option("--system-packages <names>", 'Debian packages, with commas between them; "" for none')
     .option("--recipe-version <number>", "the version of the recipes that build it; 2 is the latest")

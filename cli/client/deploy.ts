@@ -19,6 +19,7 @@ export interface DeployOptions extends FollowOptions {
   branch?: string;
   commit?: string;
   again?: boolean;
+  rootDir?: string;
   outputDir?: string;
   systemPackages?: string;
   recipeVersion?: string;
@@ -29,8 +30,9 @@ function listed(text: string | undefined): string[] | undefined {
   return text?.split(/[\s,]+/).filter(Boolean);
 }
 
-function buildSettingsIn({ outputDir, systemPackages, recipeVersion }: DeployOptions): object {
+function buildSettingsIn({ rootDir, outputDir, systemPackages, recipeVersion }: DeployOptions): object {
   return {
+    root_dir: rootDir === "" ? null : rootDir,
     output_dir: outputDir === "" ? null : outputDir,
     system_packages: listed(systemPackages),
     recipe_version: recipeVersion && Number(recipeVersion),

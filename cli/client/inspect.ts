@@ -28,6 +28,7 @@ export async function inspect(
     found,
     ...section("Detected", build.reasons),
     ...section("Plan", [
+      build.system_packages.length > 0 ? `System packages: ${build.system_packages.join(" ")}` : null,
       build.install_command && `Install: ${build.install_command}`,
       build.build_command && `Build: ${build.build_command}`,
       build.release_command && `Release: ${build.release_command}`,
@@ -44,7 +45,10 @@ export async function inspect(
     ),
     ...section(
       "Databases",
-      build.databases.map(({ engine, reason }) => `${engine}, because ${reason}`),
+      build.databases.map(
+        ({ engine, reason, available }) =>
+          `${engine}, because ${reason}${available ? "" : ". Keelson cannot run it here"}`,
+      ),
     ),
   );
 }

@@ -114,6 +114,11 @@ const server = '"scripts": { "start": "node ." }';
 const accepted = /^accepted$/;
 
 export const inputs: Record<string, Input> = {
+  "scripts that all call each other": repository(() => {
+    const others = Array.from({ length: 4000 }, (_, index) => [`s${index}`, `run-p ${"s* ".repeat(40)}`]);
+    const scripts = { start: "run-p *", build: "run-p *", ...Object.fromEntries(others) };
+    return { "package.json": JSON.stringify({ scripts }) };
+  }, accepted),
   "keelson.yaml of one closing bracket": manifest(() => "]", /^line 1: /),
   "keelson.yaml of closing brackets": manifest(() => "]".repeat(500_000), /^line 1: /),
   "keelson.yaml of fewer closing brackets": manifest(

@@ -35,19 +35,19 @@ async function warnOfDevelopmentServer(project: Project, command: string, source
 
 async function serveOf(
   project: Project,
-  { serve, beforeStart }: Description,
+  { serve, beforeStart, build }: Description,
   web: string | undefined,
-  { startCommand, outputDir }: BuildChoices,
+  { startCommand, buildCommand, outputDir }: BuildChoices,
 ): Promise<Recipe["serve"]> {
   const { findings } = project;
   if (outputDir && startCommand)
     findings.warn("The output folder (output_dir) has no effect, because a start command is set.");
   else if (outputDir) {
-    findings.explain(
-      `The files in ${outputDir} are served, because that is the output folder in the app's settings.`,
-    );
+    findings.explain(`The output folder is ${outputDir}, because the app's settings say so.`);
     if (web ?? "command" in serve)
       findings.ignore("No server of the app's own is started, because an output folder is set.");
+    if (!(buildCommand ?? build) && !(await project.has(`${outputDir}/index.html`)))
+      findings.warn(`There is no ${outputDir}/index.html, and no build command that could make it.`);
     return checkSite({ folders: [outputDir], singlePage: "singlePage" in serve && serve.singlePage });
   }
   if (web && !startCommand) findings.explain("The start command is the Procfile's web line.");

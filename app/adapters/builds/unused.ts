@@ -51,7 +51,7 @@ export async function noteUnusedFiles(project: Project): Promise<void> {
   for (const [name, { source }] of await pinnedTools(project)) {
     if (!findings.suppliedTools.has(name))
       findings.ignore(
-        `${source} also lists ${name}, which is not installed. If the app needs it, add it to the system packages.`,
+        `${source} also lists ${name}, which is not installed. If the app needs it, add it to the system packages, or use a Dockerfile.`,
       );
   }
 }

@@ -115,7 +115,8 @@ export const action = pageAction({
     } = withoutGroup(withoutGroup(sent, offersGroup), databasesGroup);
     const [form, variables]: [Fields, Fields] = [{}, {}];
     for (const [name, text] of Object.entries(fields)) {
-      if (name.startsWith(variablePrefix)) variables[name.slice(variablePrefix.length)] = text;
+      if (name.startsWith(variablePrefix))
+        variables[name.slice(variablePrefix.length)] = withPlainLineEnds(text);
       else form[name] = text;
     }
     const needs = inspectionSchema.safeParse(inspectionIn(sent)).data?.build ?? {

@@ -53,7 +53,9 @@ async function packageAt(project: Project, place: string): Promise<Project | und
     (await project.has(`${place}/package.json`))
   )
     return project.at(place);
-  return (await workspaceOf(project)).members.find(({ manifest }) => manifest?.name === place);
+  return (await workspaceOf(project)).members.find(({ manifest }) =>
+    [manifest?.name, path.basename(manifest?.name ?? "")].includes(place),
+  );
 }
 
 /** The part of a command that starts a development server, if there is one. */
@@ -63,7 +65,7 @@ export async function developmentServerIn(
   depth = 0,
 ): Promise<string | undefined> {
   for (const words of programsIn(project, command, "lasting").slice(0, 10)) {
-    const delegation = depth < 2 ? delegationIn(words) : undefined;
+    const delegation = depth === 0 ? delegationIn(words) : undefined;
     const inner = delegation && (await packageAt(project, delegation.place));
     const found = inner
       ? await developmentServerIn(inner, inner.script(delegation.script) ?? "", depth + 1)

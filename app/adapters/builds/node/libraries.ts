@@ -45,7 +45,12 @@ export interface Libraries {
 }
 
 async function prismaStep(project: Project): Promise<string | false> {
-  const schemas = await project.present(["prisma/schema.prisma", "schema.prisma", "prisma.config.ts"]);
+  const schemas = await project.readable([
+    "prisma/schema.prisma",
+    "prisma/schema/schema.prisma",
+    "schema.prisma",
+    "prisma.config.ts",
+  ]);
   const scripts = ["postinstall", "prepare", "prebuild", "build"].map((name) => project.script(name));
   if (!project.dependsOn("prisma") || schemas.length === 0 || scripts.join().includes("prisma generate"))
     return false;

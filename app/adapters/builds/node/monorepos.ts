@@ -19,7 +19,10 @@ export const turborepo: Framework = {
     const start = await productionStartScript(project);
     // Without a filter, turbo would start all the apps on one port.
     return (
-      start && !/\bturbo\b(?!.*(--filter|-F))/.test(start.slice(0, 1000)) && project.showsFile("turbo.json")
+      start &&
+      project.dependsOn("turbo") &&
+      !/\bturbo\b(?!.*(--filter|-F))/.test(start.slice(0, 1000)) &&
+      project.showsFile("turbo.json")
     );
   },
   async describe(project, own) {

@@ -67,7 +67,7 @@ const managers: Record<Name, (setup: Setup) => Promise<PackageManager>> = {
       ...(version !== included && { package: `npm@${version}` }),
       install: `npm ${locked && !isStale ? "ci" : "install"} --include=dev --no-audit --no-fund`,
       add: "npm install --no-save --include=dev --no-audit --no-fund",
-      prune: "npm prune --omit=dev --no-audit --no-fund",
+      prune: "NPM_CONFIG_INCLUDE= npm prune --omit=dev --no-audit --no-fund",
       hooks,
     };
   },

@@ -159,6 +159,12 @@ test.each<[boolean, string, object, Files]>([
   },
 );
 
+test("an install in a build script gets the development dependencies", async () => {
+  const scripts = { start: "node a.js", build: "cd client && npm install && npm run build" };
+  expect((await preview(using("express", scripts))).dockerfile).toContain("ENV NPM_CONFIG_INCLUDE=dev");
+  expect((await preview(app())).dockerfile).not.toContain("INCLUDE=dev");
+});
+
 test("a lockfile that lacks a dependency is not insisted on", async () => {
   const lock = (dependencies: object): Files => ({
     ...app(),

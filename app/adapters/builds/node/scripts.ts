@@ -16,12 +16,15 @@ const wrappers = /^(dotenv|dotenvx|env-cmd|doppler|infisical|op|wait-on)$/;
 const scriptRunners = /^(npm-run-all|run-p|run-s|concurrently)$/;
 const placeFlags = /^(--prefix|--cwd|--dir|-C|--filter|-F|--workspace|-w|workspace)$/;
 
-const maxCommands = 50;
-const maxLength = 5000;
+// Scripts may call each other without end, and a wildcard stands for any number of them.
+const maxPrograms = 60;
+const maxWords = 40;
+const maxScripts = 200;
+const maxLength = 2000;
 
 /** A command's words, with `&&` and its like as words of their own. */
 function tokensOf(command: string): string[] {
-  const tokens = command.slice(0, maxLength).match(/&&|\|\||[;&|\n]|(?:"[^"]*"|'[^']*'|[^\s;&|"'])+/g) ?? [];
+  const tokens = command.match(/&&|\|\||[;&|\n]|(?:"[^"]*"|'[^']*'|[^\s;&|"'])+/g) ?? [];
   return tokens.map((token) => token.replace(/"([^"]*)"|'([^']*)'/g, "$1$2").replace(/^\(|\)$/g, ""));
 }
 
@@ -60,7 +63,7 @@ function commandsRunBy(project: Project, words: string[]): string[] {
   const names = rest.filter((word) => !word.startsWith("-"));
   if (/^(ba)?sh$/.test(program) && rest[0] === "-c") return rest.slice(1, 2);
   if (scriptRunners.test(program)) {
-    const all = Object.keys(project.manifest?.scripts ?? {});
+    const all = Object.keys(project.manifest?.scripts ?? {}).slice(0, maxScripts);
     return names.flatMap((given) => {
       const name = given.replace(/^\w+:(?=.)/, (start) => (managers.test(start.slice(0, -1)) ? "" : start));
       const matching = name.endsWith("*")
@@ -76,29 +79,40 @@ function commandsRunBy(project: Project, words: string[]): string[] {
   return [project.script(name) ?? (isProgram ? rest.slice(rest.indexOf(name)).join(" ") : [])].flat();
 }
 
-/** The words of each program that a command runs, with scripts followed. `lasting` leaves out those that end first. */
-export function programsIn(project: Project, command: string, which: "all" | "lasting"): string[][] {
+function findPrograms(project: Project, command: string, which: "all" | "lasting"): string[][] {
   const programs: string[][] = [];
   const queue = [command];
-  for (const [index, text] of queue.entries()) {
-    if (index >= maxCommands) break;
+  let left = maxPrograms;
+  for (const text of queue) {
     let folder: string | undefined;
     let words: string[] = [];
-    const tokens = [...tokensOf(text.trim()).slice(0, 500), "&"];
-    for (const token of tokens) {
+    for (const token of [...tokensOf(text.slice(0, maxLength).trim()), "&"]) {
       if (!/^(&&?|\|\|?|[;\n])$/.test(token)) {
         words.push(token);
         continue;
       }
-      const own = unwrapped(words);
+      if (left-- <= 0) return programs;
+      const own = unwrapped(words.slice(0, maxWords));
       words = [];
       if (own[0] === "cd") folder = own[1] === ".." ? undefined : own[1];
       if (own.length === 0 || own[0] === "cd" || (which === "lasting" && !/^[&|]$/.test(token))) continue;
       const program = folder && managers.test(own[0] ?? "") ? [...own, "--prefix", folder] : own;
-      const inner = commandsRunBy(project, program).slice(0, maxCommands);
+      const inner = commandsRunBy(project, program).slice(0, maxPrograms);
       queue.push(...inner);
       if (inner.length === 0 || which === "all") programs.push(program);
     }
   }
+  return programs;
+}
+
+/** Each framework asks about the same few commands. */
+const known = new WeakMap<Project, Map<string, string[][]>>();
+
+/** The words of each program that a command runs, with scripts followed. `lasting` leaves out those that end first. */
+export function programsIn(project: Project, command: string, which: "all" | "lasting"): string[][] {
+  const ofProject = known.get(project) ?? new Map<string, string[][]>();
+  const key = `${which} ${command.slice(0, maxLength)}`;
+  const programs = ofProject.get(key) ?? findPrograms(project, command, which);
+  known.set(project, ofProject.set(key, programs));
   return programs;
 }

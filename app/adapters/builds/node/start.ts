@@ -94,7 +94,7 @@ async function withoutWatcher(project: Project, command: string): Promise<string
       .replace(/^nodemon (?=\S+\.[cm]?js$)/, "node ")
       .replace(/^tsx watch /, "tsx ")
       .replace(/^(node|bun(?: run)?) --(watch|hot) /, "$1 ");
-  if (!project.findings.isLatest) return plain(command);
+  if (!project.findings.isLatest || command.length > 1000) return plain(command);
   const [call, variables = "", runner, file = project.manifest?.main ?? "."] =
     nodemonCall.exec(command) ?? [];
   if (!call || (await project.has("nodemon.json")))

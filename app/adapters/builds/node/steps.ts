@@ -18,6 +18,8 @@ import { nodeImage } from "./version";
 import { neededMembers, workspaceOf, type Workspace } from "./workspace";
 
 const serverFiles = ["server.js", "server.ts", "server/index.js", "server/index.ts"];
+/** For a build script that installs a front end in another folder. NODE_ENV would leave out the tools that it needs. */
+const withDevDependencies = { NPM_CONFIG_INCLUDE: "dev" };
 const registryFiles = [".npmrc", ".yarnrc", ".yarnrc.yml", "bunfig.toml"];
 const otherInstallFiles = ["pnpm-workspace.yaml", ".pnpmfile.cjs", ".pnpmfile.mjs"];
 const installFolders = ["patches", ".yarn/releases", ".yarn/plugins", ".yarn/patches"];
@@ -237,6 +239,11 @@ export async function nodeSteps(
   ]);
   const setup = [...tools].flatMap(([name, provider]) => (provider ? installTool(name, provider) : []));
   if (!given && !own?.start) await noteStartScript(project);
+  const installsMore =
+    manager.name !== "pnpm" &&
+    programsIn(project, own?.build ?? build ?? "", "all").some(
+      ([program, ...words]) => program === "npm" && words.some((word) => /^(install|ci|i)$/.test(word)),
+    );
   const { name, version } = project.manifest ?? {};
   const caches = (options.compilerCaches ?? []).map((folder) => path.join(appFolder, folder));
   const prune = await pruneOf(project, workspace, manager, install, options);
@@ -251,6 +258,7 @@ export async function nodeSteps(
         slim: { image: base, setup, installed: "node_modules", prune, exclude: ["*node_modules/.cache"] },
       }),
       ...libraries.image,
+      environment: { ...libraries.image.environment, ...(installsMore && withDevDependencies) },
     },
     tools: [...tools.keys()],
     ...(appFolder && { appFolder }),

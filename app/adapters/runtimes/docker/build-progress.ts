@@ -53,7 +53,7 @@ function milliseconds({ seconds = 0, nanos = 0 }: Timestamp): number {
  */
 function titleOf(name: string): string {
   return name
-    .replace(/--mount=\S+ +/, "")
+    .replace(/(--mount=\S+ +)+/, "")
     .replace(/RUN : "([^"]+)";[^]*/, "$1")
     .replace(/RUN \["\/bin\/sh", ?"-c", ?"(.*)"\]$/, "RUN $1");
 }

@@ -32,7 +32,7 @@ function buildArguments({ variables, owner }: BuildRequest): Record<string, stri
   return { ...variables, [appArgument]: owner.appId };
 }
 
-function explainBuildError(said: string, failedStep: string | undefined): Error {
+function explainBuildError(said: string, step: string | undefined): Error {
   if (/no space left/i.test(said)) return explainEngineError(new Error(said));
   const secret = /secret app_\w+-(\S+?):? not found/.exec(said)?.[1];
   if (secret)
@@ -40,7 +40,14 @@ function explainBuildError(said: string, failedStep: string | undefined): Error 
       `The Dockerfile needs the secret ${secret}. Add a variable of that name, and make it available at build time.`,
     );
   const code = /exit code: (\d+)/.exec(said)?.[1];
-  const step = failedStep?.replace(/Looking for the site in .*/, "the search for index.html");
+  if (step?.includes("Looking for the site in"))
+    return failure(
+      "The build left no index.html where the site was expected. Set the output folder (output_dir) to where it writes the site.",
+    );
+  if (code === "100" && step?.includes("DEBIAN_FRONTEND=noninteractive apt-get install"))
+    return failure(
+      "A system package could not be installed. If Debian has none of that name, correct it in the app's settings or its Aptfile.",
+    );
   if (code && step)
     return failure(`The build failed with exit code ${code} at ${step}. Fix that step, then deploy again.`);
   return failure(`The build failed${step ? ` at ${step}` : ""}. Fix this, then deploy again: ${said}`);

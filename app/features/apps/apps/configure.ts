@@ -127,11 +127,15 @@ async function insertWithDatabases(
   likeName?: string,
 ): Promise<App> {
   const app = await insertApp(tx, platform, actor, settings, likeName);
-  for (const [index, database] of databases.entries()) {
+  for (const database of databases) {
     const likeApp = `${slugify(app.name, 24) || "app"}-${database.engine}`;
     await insertDatabase(tx, platform, actor, database, app, likeApp).catch((error: unknown) => {
       if (!isUserError(error)) throw error;
-      throw new UserError(error.code, error.message, { [`databases.${index}`]: error.message });
+      const advice = "You can also create the app without it.";
+      throw new UserError(
+        error.code,
+        `The ${database.engine} database cannot be created. ${error.message} ${advice}`,
+      );
     });
   }
   return app;

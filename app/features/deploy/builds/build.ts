@@ -1,13 +1,16 @@
 import { statfs } from "node:fs/promises";
 import path from "node:path";
 import { and, eq } from "drizzle-orm";
+import { dockerfileFramework } from "~/adapters/builds/detect";
 import type { BuildNotes } from "~/adapters/builds/findings";
+import { needsOf } from "~/adapters/builds/needs";
 import { checkOut } from "~/adapters/git/checkout";
 import type { GitMirror } from "~/adapters/git/mirror";
 import type { Remote } from "~/adapters/git/remote";
 import type { ArtifactRequest } from "~/adapters/runtimes/runtime";
 import { unpackArchive } from "~/adapters/source-archive";
-import { failure } from "~/base/errors";
+import { failure, isUserError } from "~/base/errors";
+import { updateRow } from "~/base/state/database";
 import { addJob } from "~/base/state/jobs";
 import { removeFolder } from "~/base/system/files";
 import { counted } from "~/base/text";
@@ -99,6 +102,23 @@ async function fetchCode(
   return { remote, sha: commit.sha, changes, followed: branch };
 }
 
+/** Jenkins builds the repository's Dockerfile, but the Procfile beside it still names the release command. */
+async function detectBesideJenkins(attempt: Attempt, checkout: string): Promise<void> {
+  const { platform, app, deployment, log } = attempt;
+  const asJenkins = { ...app, framework: dockerfileFramework.id, dockerfile: null };
+  const detection = await detectFor(platform, asJenkins, checkout).catch((error: unknown) => {
+    // The pipeline reports a missing Dockerfile, or may have a way of its own.
+    if (!isUserError(error)) throw error;
+  });
+  if (!detection) return;
+  const recipeReview = await reviewOf(platform, asJenkins, checkout, detection.notes);
+  logNotes(log, detection.notes);
+  await attempt.change(async (tx) => {
+    await updateRow(tx, apps, app.id, { recipeReview });
+    await updateRow(tx, deployments, deployment.id, { detectedReleaseCommand: detection.releaseCommand });
+  });
+}
+
 async function buildFromGit(
   attempt: Attempt,
   mirror: GitMirror,
@@ -121,6 +141,8 @@ async function buildFromGit(
   });
   if (app.builder) {
     await noted;
+    await mirror.checkOut(sha, checkout);
+    await detectBesideJenkins(attempt, checkout);
     await announceCode(attempt);
     return buildOnJenkins(attempt, request);
   }
@@ -166,9 +188,19 @@ function logNotes(log: Attempt["log"], { reasons, ignored, warnings, outdated }:
 
 async function buildFolder(attempt: Attempt, checkout: string, request: ArtifactRequest): Promise<void> {
   const { platform, app, log } = attempt;
-  const { framework, releaseCommand, notes, plan, sourceFolder } = await detectFor(platform, app, checkout);
+  const { framework, releaseCommand, notes, plan, sourceFolder, ...found } = await detectFor(
+    platform,
+    app,
+    checkout,
+  );
   const recipeReview = await reviewOf(platform, app, checkout, notes);
   const variables = await readVariables(platform.db, platform.keyring, app.id);
+  // An app that has run already has what it needs.
+  const needed = app.currentDeploymentId ? [] : (await needsOf(found.project, found.variables)).variables;
+  for (const { name, source } of needed.filter(
+    (one) => one.isRequired && !variables.some(({ key }) => key === one.name),
+  ))
+    found.project.findings.warn(`The variable ${name} is not set, and ${source} says that the app needs it.`);
   const detected = attempt.change(async (tx) => {
     await tx.update(apps).set({ detectedFramework: framework.id, recipeReview }).where(eq(apps.id, app.id));
     await tx

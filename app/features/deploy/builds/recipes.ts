@@ -16,6 +16,7 @@ import { supports } from "~/features/capabilities";
 import type { Platform } from "~/features/platform";
 import { readDeployment } from "../deployments/queries";
 import { checkOutRelease } from "../sources/kept";
+import { describeSite } from "./wording";
 
 export function detectFor(
   { runtime }: Platform,
@@ -32,7 +33,7 @@ function describePlan(app: App, { plan, notes, releaseCommand }: Detection): str
   return [
     ...notes.reasons,
     build && `Build command: ${build}`,
-    serve && "folders" in serve && `The site in ${serve.folders.join(" or ")} is served.`,
+    serve && "folders" in serve && describeSite(serve.folders),
     serve && "command" in serve && `Start command: ${app.main.startCommand ?? serve.command}`,
     app.releaseCommand === null && releaseCommand && `Release command: ${releaseCommand}`,
     ...notes.warnings,
@@ -84,7 +85,6 @@ export async function reviewRecipe(platform: Platform, appId: string): Promise<v
   const limit = { ms: 2 * minute, reason: failure("The code was not fetched in time."), parent: shutdown };
   try {
     const recipeReview = await withDeadline(limit, async (signal) => {
-      if (app.builder) return nothing;
       const checkout = await checkOutRelease(platform, app, release, scratch, signal);
       return reviewOf(platform, app, checkout, (await detectFor(platform, app, checkout)).notes);
     }).catch((error: unknown) => (isUserError(error) && !shutdown.aborted ? nothing : Promise.reject(error)));

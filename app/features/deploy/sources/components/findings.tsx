@@ -1,8 +1,9 @@
 // The parts of the Review page that show what an inspection has found.
 import type { ReactElement } from "react";
-import { Checkbox, FieldGrid, Fold, TextField } from "~/ui/fields";
+import { Checkbox, FieldGrid, Fold, TextArea } from "~/ui/fields";
 import { Notice } from "~/ui/notice";
 import { Card, Sentences } from "~/ui/page";
+import { describeSite } from "../../builds/wording";
 import type { InspectedBuild } from "../inspect";
 
 export const databasesGroup = "database";
@@ -18,7 +19,7 @@ const engineNames: Record<string, string> = {
 
 export function FindingsCard({ build }: { build: InspectedBuild }): ReactElement {
   const { reasons, ignored, warnings, output_folders: folders } = build;
-  const served = folders.length > 0 ? [`It is served as a static site, from ${folders.join(" or ")}.`] : [];
+  const served = folders.length > 0 ? [describeSite(folders)] : [];
   return (
     <Card title="What Keelson found">
       <div className="space-y-4">
@@ -44,7 +45,7 @@ type Variable = InspectedBuild["variables"][number];
 function VariableFields({ variables }: { variables: Variable[] }): ReactElement {
   const hintOf = ({ description, required, generator, source }: Variable): string =>
     [
-      description,
+      description?.replace(/(?<![.!?])$/, "."),
       generator ? "Leave it empty to get a random value." : required && "Required.",
       `From ${source}.`,
     ]
@@ -53,14 +54,14 @@ function VariableFields({ variables }: { variables: Variable[] }): ReactElement 
   return (
     <FieldGrid>
       {variables.map((variable) => (
-        <TextField
+        <TextArea
           key={variable.name}
           name={variablePrefix + variable.name}
           label={variable.name}
           value={variable.value}
           placeholder={variable.example ? `Such as ${variable.example}` : undefined}
           hint={hintOf(variable)}
-          autoComplete="off"
+          rows={1}
           code
         />
       ))}
@@ -93,8 +94,7 @@ export function NeedsCard({
                 />
               ) : (
                 <p>
-                  This installation cannot run {name}. Give the app the address of such a database in a
-                  variable.
+                  Keelson cannot run {name} here. Give the app the address of such a database in a variable.
                 </p>
               )}
               <p className="text-xs text-muted">Suggested because {reason}.</p>
