@@ -9,6 +9,7 @@ import { send } from "../support/http";
 import { Installation } from "../support/installation";
 import { Repository, sampleApp } from "../support/repository";
 import { Traffic } from "../support/traffic";
+import { planner } from "./recipes";
 
 const controlPlane = ["--only", "web,worker"];
 const edgeOnly = ["--only", "edge"];
@@ -57,6 +58,8 @@ export async function takeOver(release: string, successor: string): Promise<void
   await keelson.healthy();
   const api = await keelson.createUser("admin@example.com", "--admin");
 
+  const plansOf = planner();
+  const releasedPlans = await plansOf(api);
   const repo = new Repository(sampleApp("v1"));
   const shop = await api.launch({ name: "shop", repo_url: repo.path, replicas: 2 });
   const keeper = await api.launch({ name: "keeper", repo_url: keeperRepository().path, volumes: dataVolume });
@@ -90,6 +93,11 @@ export async function takeOver(release: string, successor: string): Promise<void
     "failed requests",
   ).toEqual([]);
   await expectData();
+
+  const { recipe_version } = await api.get(`/api/apps/${shop.id}`);
+  expect(await plansOf(api, { recipe_version }), "the plans for an app of the release").toEqual(
+    releasedPlans,
+  );
 
   // Adopted means managed: their output is collected, and they are replaced, paused and restored like any other.
   await send(`${shop.url}/log?text=adopted`);

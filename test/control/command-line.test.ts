@@ -77,6 +77,22 @@ describe("deploy", () => {
     });
   });
 
+  test("inspects a repository, and takes the settings of its build", async () => {
+    const repo = new Repository({
+      "site/package.json": JSON.stringify({ scripts: { build: "mkdir www && echo built > www/index.html" } }),
+      "site/app.json": JSON.stringify({ env: { TOKEN: {} } }),
+      "api/go.mod": "",
+    });
+    expect(await cli.ok(`inspect ${repo.path} --root-dir site`)).toMatch(
+      /Build: npm run build[^]*TOKEN \(required/,
+    );
+    const { stderr } = await cli.run(
+      `deploy --repo ${repo.path} --app site --root-dir site --output-dir www`,
+    );
+    expect(stderr).toContain("The variable TOKEN is not set");
+    expect((await send((await cli.json("status --app site")).app.url)).text).toBe("built\n");
+  });
+
   test.runIf(onDocker)("takes an image", async () => {
     const settings = { name: "box", kind: "worker", start_command: "sleep 600 & wait" };
     await keelson.api.post("/api/apps/empty", settings);

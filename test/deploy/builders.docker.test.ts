@@ -30,6 +30,7 @@ function site(version: string, ...severities: string[]): Files {
   return {
     Dockerfile: `FROM busybox\nCOPY . /\nCMD ["sh", "-c", "exec httpd -f -p $PORT -h /www"]\n`,
     "www/index.html": version,
+    Procfile: "release: echo migrated-$((1 + 1))",
     REPORT: JSON.stringify({ SchemaVersion: 2, ArtifactType: "container_image", Results }),
   };
 }
@@ -131,6 +132,7 @@ describe.skipIf(!hasDocker || !hasServers)("on Docker", () => {
       KEELSON_DOCKERFILE: "",
     });
     const log = await api.logOf({ id });
+    expect(log).toContain("migrated-2");
     expect(log).toContain("token is [hidden]\nFinished: SUCCESS");
     expect(log).toContain("sockets: 0, networks: 0, database: read-only");
     expect(await api.get(`/api/deployments/${id}/scan`)).toMatchObject({ status: "passed", findings: [] });
