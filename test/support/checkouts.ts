@@ -1,4 +1,5 @@
-import { detectBuild, noChoices, type BuildChoices, type Detection } from "~/adapters/builds/detect";
+import { noChoices, type BuildChoices } from "~/adapters/builds/choices";
+import { detectBuild, type Detection } from "~/adapters/builds/detect";
 import { previewBuild, type BuildPreview } from "~/adapters/builds/preview";
 import { loadConfig } from "~/base/settings/config";
 import { scratchFolder } from "./cleanup";

@@ -1,7 +1,7 @@
 // Which framework a folder holds, and what to say when it holds none.
 import path from "node:path";
 import { failure, isUserError, type UserError } from "~/base/errors";
-import type { BuildChoices } from "./detect";
+import type { BuildChoices } from "./choices";
 import type { Framework } from "./framework";
 import { frameworks } from "./frameworks";
 import { node } from "./node/servers";

@@ -4,7 +4,8 @@ import { expect, test } from "vitest";
 import { detect, manifest, preview } from "../../../test/support/checkouts";
 import { scratchFolder } from "../../../test/support/cleanup";
 import { writeFiles } from "../../../test/support/repository";
-import { detectBuild, noChoices } from "./detect";
+import { noChoices } from "./choices";
+import { detectBuild } from "./detect";
 
 test.each([
   ["node", manifest({ scripts: { start: "node ./bin/www" } })],

@@ -2,6 +2,7 @@ import { realpath, stat } from "node:fs/promises";
 import path from "node:path";
 import { failure, isUserError } from "~/base/errors";
 import { listFolder, resolveInside } from "~/base/system/files";
+import type { BuildChoices } from "./choices";
 import { appsInside, chooseFramework, explainNoApp, noteOtherApps } from "./choose";
 import { directivesIn, tidyDockerfile } from "./dockerfile-text";
 import { Findings, latestRecipeVersion, type BuildNotes } from "./findings";
@@ -11,36 +12,6 @@ import type { Procfile } from "./procfile";
 import { Project } from "./project";
 import { recipeOf } from "./recipe";
 import { noteUnusedFiles } from "./unused";
-
-export interface BuildChoices {
-  rootDir: string | null;
-  /** Relative to the repository root, or failing that to the app's root folder. */
-  dockerfilePath: string | null;
-  /** The text of a Dockerfile that the user keeps in the app's settings. It wins over everything else. */
-  dockerfile?: string | null;
-  framework: string | null;
-  installCommand: string | null;
-  buildCommand: string | null;
-  startCommand: string | null;
-  releaseCommand: string | null;
-  /** The folder that a build writes a static site to. */
-  outputDir: string | null;
-  systemPackages: string[];
-  recipeVersion: number;
-}
-
-export const noChoices: BuildChoices = {
-  rootDir: null,
-  dockerfilePath: null,
-  framework: null,
-  installCommand: null,
-  buildCommand: null,
-  startCommand: null,
-  releaseCommand: null,
-  outputDir: null,
-  systemPackages: [],
-  recipeVersion: latestRecipeVersion,
-};
 
 export interface Detection {
   framework: { id: string; name: string };

@@ -1,7 +1,8 @@
 import type { Config } from "~/base/settings/config";
 import { generateDockerfile } from "../runtimes/docker/generated-dockerfile";
 import { checkTools, needsEngine } from "../runtimes/process/environment";
-import { detectBuild, type BuildChoices } from "./detect";
+import type { BuildChoices } from "./choices";
+import { detectBuild } from "./detect";
 import { readDockerfile } from "./dockerfile-text";
 import type { BuildNotes } from "./findings";
 import { needsOf, type Needs } from "./needs";

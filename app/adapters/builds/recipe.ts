@@ -1,6 +1,6 @@
 // Makes an app's recipe from its framework's description, its Procfile and its settings.
 import { failure } from "~/base/errors";
-import type { BuildChoices } from "./detect";
+import type { BuildChoices } from "./choices";
 import type { Description, Framework, OwnCommands } from "./framework";
 import type { NeededVariable } from "./needs";
 import { developmentServerIn } from "./node/development-servers";

@@ -2,7 +2,8 @@
 import { mkdtemp } from "node:fs/promises";
 import path from "node:path";
 import { and, eq, isNotNull, isNull, lt, ne } from "drizzle-orm";
-import { detectBuild, type BuildChoices, type Detection } from "~/adapters/builds/detect";
+import type { BuildChoices } from "~/adapters/builds/choices";
+import { detectBuild, type Detection } from "~/adapters/builds/detect";
 import { latestRecipeVersion, type BuildNotes } from "~/adapters/builds/findings";
 import { failure, isUserError } from "~/base/errors";
 import type { Database } from "~/base/state/database";

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { noChoices } from "~/adapters/builds/detect";
+import { noChoices } from "~/adapters/builds/choices";
 import type { Needs } from "~/adapters/builds/needs";
 import { previewBuild } from "~/adapters/builds/preview";
 import { engines } from "~/adapters/databases/engines";
