@@ -104,7 +104,9 @@ describe.runIf(hasDocker)("recipes", () => {
       value,
     );
     const search = `grep -rl -e ${value} -e '^${value.length}$' /run /www /tmp; true`;
-    const found = execFileSync("docker", ["run", "--rm", "--network=none", image, "sh", "-c", search], { stdio: "pipe" });
+    const found = execFileSync("docker", ["run", "--rm", "--network=none", image, "sh", "-c", search], {
+      stdio: "pipe",
+    });
     expect(String(found)).toBe("/www/index.html\n");
     // The step's result is in the engine's cache by now, and another app must not get it.
     expect((await api.attempt(source)).error).toContain("needs the secret TOKEN");
