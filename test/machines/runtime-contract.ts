@@ -10,7 +10,7 @@ import { newId, randomLetters } from "~/base/ids";
 import { loadConfig } from "~/base/settings/config";
 import { dataFolderAt } from "~/base/system/data-folder";
 import { createRuntime, type SwarmSecrets } from "~/features/machines/installation/runtime-choice";
-import { noChoices, preview } from "../support/checkouts";
+import { preview } from "../support/checkouts";
 import { scratchFolder } from "../support/cleanup";
 import { docker } from "../support/engine";
 import { isRoot } from "../support/programs";

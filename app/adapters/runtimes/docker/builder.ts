@@ -42,7 +42,7 @@ function explainBuildError(said: string, step: string | undefined): Error {
   const code = /exit code: (\d+)/.exec(said)?.[1];
   if (step?.includes("Looking for the site in"))
     return failure(
-      "The build left no index.html where the site was expected. Set the output folder (output_dir) to where it writes the site.",
+      "None of the expected folders has an index.html. Set the output folder (output_dir) in the app's settings.",
     );
   if (code === "100" && step?.includes("DEBIAN_FRONTEND=noninteractive apt-get install"))
     return failure(
