@@ -55,7 +55,11 @@ describe.each(longSuiteRuntimes)("a bad release on %s", (runtime) => {
     ["a missing branch", { branch: "nope" }, /no branch "nope"\. Choose another, such as: main/],
     ["a missing root folder", { root_dir: "nope" }, /root folder "nope" is not in the repository/],
     ["a root folder that is a link out", { root_dir: "escape" }, /leads outside the repository/],
-    ["nothing to recognise", { root_dir: "docs" }, /nothing to build in "docs".*Add one/],
+    [
+      "nothing to recognise",
+      { root_dir: "docs" },
+      /nothing to build in "docs", which has: notes\.txt\. Add a Dockerfile/,
+    ],
     ["a broken package.json", { root_dir: "bad" }, /package\.json is not valid JSON/],
     [
       "a failing build",

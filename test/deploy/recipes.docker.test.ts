@@ -65,7 +65,8 @@ describe.runIf(hasDocker)("recipes", () => {
   });
 
   test("the image has system packages, what the build added to the dependencies, and no development dependency", async () => {
-    const present = '["ms", "isarray", "made"].map((name) => fs.existsSync(`node_modules/${name}`))';
+    // A package whose name stands in quotes by itself would be kept.
+    const present = '"ms isarray made".split(" ").map((name) => fs.existsSync(`node_modules/${name}`))';
     const app = await api.launch(
       {
         ...from({
