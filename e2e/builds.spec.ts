@@ -51,6 +51,7 @@ test("an app on the earlier recipes is warned of its development server, and swi
   await page.getByLabel("Name", { exact: true }).fill("blog");
   await press(page, "Deploy");
   await seeLive(page, 1);
+  await section(page, "Apps");
   await follow(page, "blog");
   await tab(page, "Settings");
   await page.getByLabel("Recipe version").selectOption("1");
@@ -59,6 +60,7 @@ test("an app on the earlier recipes is warned of its development server, and swi
   const url = await seeLive(page, 2);
   expect(await (await page.request.get(url)).text()).toBe("drafts");
 
+  await section(page, "Apps");
   await follow(page, "blog");
   await expect(page.getByText("It runs on a development server (node dev-server.js)")).toBeVisible();
   await press(page, "Switch to the latest recipes");
