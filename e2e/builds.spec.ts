@@ -1,5 +1,6 @@
 import { expect } from "@playwright/test";
 import { buildDatabaseImage, databaseImages } from "../test/support/databases";
+import { send } from "../test/support/http";
 import { hasDocker } from "../test/support/programs";
 import { Repository } from "../test/support/repository";
 import { arrive, follow, press, section, seeLive, tab, test } from "./journey";
@@ -58,12 +59,12 @@ test("an app on the earlier recipes is warned of its development server, and swi
   await press(page, "Save build");
   await press(page, "Deploy to apply");
   const url = await seeLive(page, 2);
-  expect(await (await page.request.get(url)).text()).toBe("drafts");
+  expect((await send(url)).text).toBe("drafts");
 
   await section(page, "Apps");
   await follow(page, "blog");
   await expect(page.getByText("It runs on a development server (node dev-server.js)")).toBeVisible();
   await press(page, "Switch to the latest recipes");
   await seeLive(page, 3);
-  expect(await (await page.request.get(url)).text()).toBe("built\n");
+  expect((await send(url)).text).toBe("built\n");
 });
