@@ -72,7 +72,12 @@ describe.runIf(hasDocker && hasRestic && hasServers).each([...releases, "this ve
     test("its data folder gives the same answers, and perhaps more fields", async () => {
       const pairs = await answersFrom(packageRoot);
       expect(pairs.length).toBeGreaterThan(50);
-      for (const { address, now, before } of pairs) expect.soft(now, address).toMatchObject(before);
+      for (const { address, now, before } of pairs) {
+        // That list is not stored, and grows with each new recipe.
+        const wanted =
+          address === "/api/frameworks" ? { items: expect.arrayContaining(before.items) } : before;
+        expect.soft(now, address).toMatchObject(wanted);
+      }
     });
 
     test("the comparison does notice a migration that changes a stored value", async () => {
