@@ -80,7 +80,10 @@ export function NeedsCard({
   const first = variables.filter((one) => (one.required || variables.length <= 8) && !isProvided(one));
   const rest = variables.filter((one) => !first.includes(one));
   return (
-    <Card title="What it seems to need" description="A variable that you leave empty is not set.">
+    <Card
+      title="What it seems to need"
+      description="An empty variable is not set, unless it gets a random value."
+    >
       <div className="space-y-4">
         {databases.map(({ engine, variable, reason, likely, available }) => {
           const name = engineNames[engine] ?? engine;
